@@ -1,0 +1,51 @@
+"""Image segmentation and object tracking by mode seeking.
+
+The names in `__all__` are the public API. They load on first use, so that importing the package
+does not import numba or OpenCV.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+__all__ = [
+    "Clustering",
+    "InputError",
+    "OptionError",
+    "Segmentation",
+    "Step",
+    "TargetClusters",
+    "Tracker",
+    "cluster",
+    "segment",
+]
+
+if TYPE_CHECKING:
+    from segshift._errors import InputError, OptionError
+    from segshift.modes._cluster import Clustering, cluster
+    from segshift.segmentation._result import Segmentation
+    from segshift.segmentation._segment import segment
+    from segshift.tracking._step import Step
+    from segshift.tracking._target import TargetClusters
+    from segshift.tracking._tracker import Tracker
+else:
+    _HOMES = {
+        "Clustering": "modes._cluster",
+        "InputError": "_errors",
+        "OptionError": "_errors",
+        "Segmentation": "segmentation._result",
+        "Step": "tracking._step",
+        "TargetClusters": "tracking._target",
+        "Tracker": "tracking._tracker",
+        "cluster": "modes._cluster",
+        "segment": "segmentation._segment",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'segshift' has no attribute {name!r}")
+        globals()[name] = value = getattr(import_module(f"segshift.{_HOMES[name]}"), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

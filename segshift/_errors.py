@@ -1,0 +1,40 @@
+"""The errors that users can cause, and the option checks that recur."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """An image, video, table or array cannot be used. The message says why."""
+
+
+class OptionError(ValueError):
+    """An option is invalid, or does not apply to the chosen algorithm.
+
+    Messages put option names in backticks, which the command line rewrites as flags.
+    """
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise OptionError(f"`{name}` must be one of {', '.join(choices)}, not {value!r}.")
+
+
+def require_positive(name: str, value: object) -> None:
+    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise OptionError(f"`{name}` must be a finite number above 0, not {value!r}.")
+
+
+def require_whole(name: str, value: object, least: int) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise OptionError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
+
+
+def require_unset(algo: str, **options: object) -> None:
+    """Refuse options that `algo` would otherwise ignore."""
+    for name, value in options.items():
+        if value is not None:
+            raise OptionError(
+                f"`{name}` does not apply to {algo}. Leave it out, or choose another `algo`."
+            )

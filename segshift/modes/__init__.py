@@ -1,0 +1,1 @@
+"""Internal: weighted points in, a Clustering out. Knows nothing of images or files."""

@@ -1,0 +1,94 @@
+"""The cell table for small grids: one array entry for every cell, occupied or not."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from segshift._jit import kernel
+from segshift._types import Array, Labels, u32, u64
+
+# One cell for a mean that rounding puts just outside the data, and one for its neighbours.
+MARGIN = 2
+
+# The 64 powers of two all leave different remainders when divided by 67.
+_BIT_BY_REMAINDER = np.zeros(67, np.uint32)
+_BIT_BY_REMAINDER[[2**bit % 67 for bit in range(64)]] = range(64)
+
+
+class DenseTable(NamedTuple):
+    lows: Array  # (d,) the lowest index of the data
+    shape: Array  # (d,) margins included
+    entries: Array  # the flattened grid: scratch space, all zero between calls
+    row_offsets: Array  # from a cell to the middle of each row of three neighbours
+
+
+def make_table(lows: list[float], shape: list[int]) -> DenseTable:
+    offsets = [0]
+    for extent in shape[1:]:
+        offsets = [(offset + step) * extent for offset in offsets for step in (-1, 0, 1)]
+    entries = np.zeros(math.prod(shape), np.uint32)
+    return DenseTable(np.array(lows), np.array(shape), entries, np.array(offsets))
+
+
+@kernel
+def _keys(table: DenseTable, indices: Array) -> Array:
+    """Each row's place in the flattened grid; the clamp keeps every look-up in bounds."""
+    keys = np.zeros(len(indices), np.uint32)
+    for axis in range(len(table.shape)):
+        low, extent = table.lows[axis] - MARGIN, table.shape[axis]
+        for row in range(len(indices)):
+            keys[row] = keys[row] * extent + min(max(int(indices[row, axis] - low), 1), extent - 2)
+    return keys
+
+
+@kernel
+def group(table: DenseTable, indices: Array) -> tuple[Labels, Array]:
+    keys, entries = _keys(table, indices), table.entries
+    occupied = np.zeros(len(entries) // 64 + 1, np.uint64)  # one bit a cell: a quick scan in order
+    for row in range(len(keys)):
+        entries[keys[row]] = row
+        occupied[keys[row] >> 6] |= u64(1) << u64(keys[row] & 63)
+
+    distinct = np.empty((min(len(keys), len(entries)), indices.shape[1]))
+    count = 0
+    for word in range(len(occupied)):
+        bits = occupied[word]
+        while bits:
+            lowest = bits & -bits
+            bits ^= lowest
+            key = u32(64 * word + _BIT_BY_REMAINDER[lowest % u64(67)])
+            for axis in range(indices.shape[1]):
+                distinct[u32(count), axis] = indices[entries[key], axis]
+            entries[key] = count
+            count += 1
+
+    cell_of_row = np.empty(len(keys), np.int32)
+    for row in range(len(keys)):
+        cell_of_row[row] = entries[keys[row]]
+    for row in range(len(keys)):
+        entries[keys[row]] = 0
+    return cell_of_row, distinct[:count]
+
+
+@kernel
+def neighbours(table: DenseTable, distinct: Array, first: int) -> tuple[Array, Array]:
+    keys, entries, row_offsets = _keys(table, distinct), table.entries, table.row_offsets
+    for cell in range(len(keys)):
+        entries[keys[cell]] = cell + 1
+    starts = np.empty(len(keys) - first + 1, np.uint32)
+    members = np.empty(len(keys) * 3 * len(row_offsets) + 1, np.uint32)
+    starts[0] = found = 0
+    for cell in range(first, len(keys)):
+        key = keys[cell]
+        for row in range(len(row_offsets)):
+            middle = key + row_offsets[row]
+            for step in range(-1, 2):
+                # Writing first and counting after avoids a branch that cannot be predicted.
+                entry = entries[u64(middle + step)]
+                members[u64(found)] = entry - 1
+                found += entry != 0
+        starts[cell - first + 1] = found
+    for cell in range(len(keys)):
+        entries[keys[cell]] = 0
+    return starts, members[:found]

@@ -1,0 +1,142 @@
+"""The cell table for large grids: the occupied cells alone, hashed and sorted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from segshift._jit import kernel
+from segshift._types import Array, Labels, i64, u32, u64
+
+_HASH_FACTOR = u64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
+
+
+class SparseTable(NamedTuple):
+    # In high dimension every cell can touch every other, so the lists come a batch at a time.
+    batch_links: int = 1 << 22
+
+
+@kernel
+def group(table: SparseTable, indices: Array) -> tuple[Labels, Array]:
+    first_equal, firsts = _first_equal_rows(indices)
+    ordered = _sorted_rows(indices, firsts)
+    distinct = np.empty((len(ordered), indices.shape[1]))
+    cell_of_row = np.empty(len(indices), np.int32)
+    for cell in range(len(ordered)):
+        cell_of_row[ordered[cell]] = cell
+        for axis in range(indices.shape[1]):
+            distinct[cell, axis] = indices[ordered[cell], axis]
+    for row in range(len(indices)):
+        cell_of_row[row] = cell_of_row[first_equal[row]]
+    return cell_of_row, distinct
+
+
+@kernel
+def _compare(indices: Array, row: int, other: int) -> float:
+    """Below, at or above 0 as `row` comes before, equals or comes after `other`."""
+    difference = 0.0
+    for axis in range(indices.shape[1]):
+        difference = indices[row, axis] - indices[other, axis]
+        if difference != 0:
+            break
+    return difference
+
+
+@kernel
+def _first_equal_rows(indices: Array) -> tuple[Array, Array]:
+    """For each row, the first that equals it; and the list of those firsts."""
+    count, bits = len(indices), 1
+    while 1 << bits < 2 * count:
+        bits += 1
+    slots = np.zeros(1 << bits, np.uint32)  # a row's number plus 1
+    first_equal, firsts = np.empty(count, np.uint32), np.empty(count, np.uint32)
+    found = 0
+    for row in range(count):
+        code = u64(0)
+        for axis in range(indices.shape[1]):
+            code ^= u64(np.float64(indices[row, axis] + 0.0).view(np.uint64))  # -0.0 becomes 0.0
+            code = (code ^ (code >> u64(32))) * _HASH_FACTOR
+        slot = i64(code >> u64(64 - bits))
+        while slots[slot] and _compare(indices, u32(row), u32(slots[slot] - 1)):
+            slot = (slot + 1) & (len(slots) - 1)
+        if not slots[slot]:
+            slots[slot] = row + 1
+            firsts[found] = row
+            found += 1
+        first_equal[row] = slots[slot] - 1
+    return first_equal, firsts[:found]
+
+
+@kernel
+def _sorted_rows(indices: Array, rows: Array) -> Array:
+    """Merge sort, because numba has no lexicographic sort. Overwrites `rows`."""
+    count, width = len(rows), 1
+    merged = np.empty(count, np.uint32)
+    while width < count:
+        for start in range(0, count, 2 * width):
+            middle, end = min(start + width, count), min(start + 2 * width, count)
+            left, right = start, middle
+            for place in range(start, end):
+                if right == end or (
+                    left < middle and _compare(indices, rows[left], rows[right]) < 0
+                ):
+                    merged[place], left = rows[left], left + 1
+                else:
+                    merged[place], right = rows[right], right + 1
+        rows, merged, width = merged, rows, 2 * width
+    return rows
+
+
+@kernel
+def _run_ends(distinct: Array) -> Array:
+    """At [k, i], the end of the run of cells that share cell i's first k coordinates."""
+    count, dimensions = distinct.shape
+    ends = np.empty((dimensions + 1, count), np.uint32)
+    for cell in range(count - 1, -1, -1):
+        ends[0, cell] = count
+        shared = cell + 1 < count
+        for axis in range(dimensions):
+            shared = shared and distinct[cell, axis] == distinct[cell + 1, axis]
+            ends[axis + 1, cell] = ends[axis + 1, cell + 1] if shared else cell + 1
+    return ends
+
+
+@kernel
+def neighbours(table: SparseTable, distinct: Array, first: int) -> tuple[Array, Array]:
+    """Find the touching cells without visiting empty ones.
+
+    Sorted cells form a tree of runs. Axis by axis, only the runs within one step of the cell are
+    kept, and consecutive cells share that work on the axes where they agree.
+    """
+    run_ends, budget = _run_ends(distinct), table.batch_links
+    count, dimensions = distinct.shape
+    runs = np.empty((dimensions + 1, count), np.uint32)
+    run_counts = np.empty(dimensions + 1, np.int64)
+    runs[0, 0], run_counts[0] = 0, 1
+    starts = np.empty(count - first + 1, np.uint32)
+    members = np.empty(min(budget, count * count) + count, np.uint32)
+    starts[0], found = 0, 0
+    cell = first
+    while cell < count and found < budget:
+        shared = 0
+        while cell > first and distinct[cell, shared] == distinct[cell - 1, shared]:
+            shared += 1
+        for axis in range(shared, dimensions):
+            centre, kept = distinct[cell, axis], 0
+            for run in range(run_counts[axis]):
+                low = i64(runs[axis, run])
+                high = end = i64(run_ends[axis, low])
+                while low < high:
+                    middle = (low + high) >> 1
+                    below = centre - distinct[u64(middle), axis] > 1
+                    low, high = (middle + 1, high) if below else (low, middle)
+                while low < end and distinct[u64(low), axis] - centre <= 1:
+                    runs[axis + 1, u64(kept)] = low
+                    kept += 1
+                    low = i64(run_ends[axis + 1, u64(low)])
+            run_counts[axis + 1] = kept
+        for run in range(run_counts[dimensions]):
+            members[found + run] = runs[dimensions, run]
+        found += int(run_counts[dimensions])
+        cell += 1
+        starts[cell - first] = found
+    return starts[: cell - first + 1], members[:found]

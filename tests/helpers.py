@@ -1,0 +1,27 @@
+from pathlib import Path
+
+import numpy as np
+
+SAMPLES = Path(__file__).parents[1] / "sample_images"
+
+
+def same_partition(first, second):
+    """Whether two labellings group their items alike, whatever the numbers."""
+    first, second = np.ravel(first).tolist(), np.ravel(second).tolist()
+    return len(set(zip(first, second, strict=True))) == len(set(first)) == len(set(second))
+
+
+def overlap(first, second):
+    """The intersection over union of two boxes."""
+    first, second = np.array(first, float), np.array(second, float)
+    far = np.minimum(first[:2] + first[2:], second[:2] + second[2:])
+    common = np.clip(far - np.maximum(first[:2], second[:2]), 0, None).prod()
+    return common / (first[2:].prod() + second[2:].prod() - common)
+
+
+def scene(*squares, size=(120, 160)):
+    """A dark blue, noisy frame with 20-pixel squares given as (x, y, colour)."""
+    frame = np.random.default_rng(0).integers(20, 30, (*size, 3)) + np.array([0, 0, 60])
+    for x, y, colour in squares:
+        frame[max(y, 0) : max(y + 20, 0), max(x, 0) : max(x + 20, 0)] = colour
+    return frame.astype(np.uint8)
