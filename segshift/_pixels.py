@@ -1,0 +1,81 @@
+"""Checking image arrays, and the meaning of their values."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from segshift._errors import InputError
+from segshift._types import Array, Mask
+
+
+def as_pixels(image: ArrayLike) -> Array:
+    """The image as (height, width, channels), in a type that the kernels take."""
+    pixels = np.asarray(image)
+    if pixels.dtype.kind not in "buif" or pixels.ndim not in (2, 3) or pixels.size == 0:
+        raise InputError(
+            "An image must be a non-empty (height, width) or (height, width, channels) array of "
+            f"real numbers, not {pixels.dtype} of shape {pixels.shape}."
+        )
+    if pixels.dtype == bool:
+        pixels = pixels * np.uint8(255)
+    elif pixels.dtype.kind == "f":
+        pixels = pixels.astype(np.float32 if pixels.itemsize <= 4 else np.float64, copy=False)
+    elif not pixels.dtype.isnative:
+        pixels = pixels.astype(pixels.dtype.newbyteorder("="))
+    pixels = np.atleast_3d(pixels)
+    if pixels.shape[2] == 4 and _is_opaque_alpha(pixels[..., 3]):
+        return pixels[..., :3]
+    return pixels
+
+
+def _is_opaque_alpha(channel: Array) -> bool:
+    opaque = 1 if channel.dtype.kind == "f" else np.iinfo(channel.dtype).max
+    return bool(channel.min() == opaque == channel.max())
+
+
+def usable_pixels(pixels: Array, mask: ArrayLike | None) -> Mask | None:
+    """Where the mask is not 0 and the pixel is finite; None if that is everywhere."""
+    usable = None
+    if mask is not None:
+        usable = np.ascontiguousarray(mask, bool)
+        if usable.shape != pixels.shape[:2]:
+            raise InputError(
+                f"The mask has shape {usable.shape}, but the image has {pixels.shape[:2]}."
+            )
+    if pixels.dtype.kind == "f" and not (np.isfinite(pixels.min()) and np.isfinite(pixels.max())):
+        finite = np.ascontiguousarray(np.isfinite(pixels).all(axis=2))
+        usable = finite if usable is None else usable & finite
+    return None if usable is None or usable.all() else usable
+
+
+def white_level(dtype: np.dtype[np.generic], highest: float) -> float:
+    """The value of white in an image whose brightest value is `highest`.
+
+    The type alone does not tell: 16-bit files hold 12-bit data, and floats run to 1 or to 255.
+    """
+    if dtype.kind == "f" and highest < 2:
+        return 1.0
+    return next((2.0**bits - 1 for bits in (8, 10, 12, 14, 16) if highest < 2**bits), highest)
+
+
+def display_range(pixels: Array, mask: Array | None = None) -> tuple[float, float]:
+    """The values to show as black and as white."""
+    if pixels.dtype == np.uint8:
+        return 0.0, 255.0
+    usable = usable_pixels(pixels, mask)
+    values = pixels if usable is None else pixels[usable]
+    if values.size == 0:
+        return 0.0, 1.0
+    lowest, highest = float(values.min()), float(values.max())
+    if lowest < 0:  # measurements, not light
+        return lowest, highest if highest > lowest else 0.0
+    return 0.0, white_level(pixels.dtype, highest)
+
+
+def to_rgb8(pixels: Array, value_range: tuple[float, float]) -> Array:
+    """8-bit RGB from the first three channels, or from the first if there are fewer."""
+    shown = pixels[..., :3] if pixels.shape[-1] >= 3 else pixels[..., :1]
+    if shown.dtype != np.uint8:
+        black, white = value_range
+        scaled = (shown.astype(np.float32) - black) * (255 / (white - black)) + 0.5
+        shown = np.nan_to_num(scaled, copy=False).clip(0, 255).astype(np.uint8)
+    return shown if shown.shape[-1] == 3 else np.repeat(shown, 3, axis=-1)

@@ -1,0 +1,1 @@
+"""Internal: from pixels to label maps, and from label maps to pictures."""

@@ -1,0 +1,62 @@
+"""The space in which pixels are clustered, and the grid laid over it."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from segshift._errors import InputError
+from segshift._pixels import white_level
+from segshift._types import Array, Mask
+from segshift.segmentation._lab import lab_planes
+from segshift.segmentation._options import GridOptions
+from segshift.segmentation._spread import colour_statistics
+
+_LIGHTNESS_RANGE = 100.0
+_FINEST_SIDE = 2  # levels of integer data; a finer grid has empty cells between adjacent levels
+_SPATIAL_CELLS = 8  # along the side of a square image, unless a spatial bandwidth is given
+
+
+class Grid(NamedTuple):
+    convert: Callable[[Array], Array] | None  # pixels to colours; None if they are used as stored
+    lowest: float  # of the colours
+    highest: float
+    colour_side: float
+    spatial_side: float | None  # in pixels; None if position is not a feature
+    sides: Array  # along each colour channel, then along x and y
+
+
+def lay_grid(pixels: Array, mask: Mask | None, bandwidth: float, options: GridOptions) -> Grid:
+    height, width, channels = pixels.shape
+    is_integer = pixels.dtype.kind != "f"
+    statistics = colour_statistics(pixels, mask)
+    convert, level = None, 1.0
+    full_range = 256.0**pixels.itemsize - 1 if is_integer else 1.0
+    if options.features.startswith("lab"):
+        if channels not in (1, 3):
+            raise InputError(f"Lab needs a grey or RGB image, not {channels} channels. Use rgb.")
+        white = white_level(pixels.dtype, statistics.highest)
+        convert = partial(_to_lab, white=white)
+        statistics = colour_statistics(pixels, mask, convert)
+        level, full_range = _LIGHTNESS_RANGE / white, _LIGHTNESS_RANGE
+
+    side = bandwidth * (statistics.spread if options.units == "spread" else full_range)
+    if is_integer:
+        side = max(side, _FINEST_SIDE * level)
+    spatial_side = None
+    if statistics.spread == 0:
+        side = math.inf
+    elif options.features.endswith("xy"):
+        spatial_side = options.spatial_bandwidth or math.sqrt(height * width) / _SPATIAL_CELLS
+        spatial_side = float(max(spatial_side, _FINEST_SIDE))
+    side = float(max(side, math.ulp(0)))
+    sides = [side] * channels + ([] if spatial_side is None else [spatial_side] * 2)
+    return Grid(convert, statistics.lowest, statistics.highest, side, spatial_side, np.array(sides))
+
+
+def _to_lab(pixels: Array, white: float) -> Array:
+    """Lab for colour pixels, and lightness alone for grey ones."""
+    planes = lab_planes(np.broadcast_to(pixels, (*pixels.shape[:2], 3)), white)
+    return np.stack(list(planes[: pixels.shape[2]]), axis=2)

@@ -1,0 +1,75 @@
+"""Renumbering and measuring label maps. Label 0 marks ignored pixels throughout."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from segshift._jit import kernel
+from segshift._types import Array, Labels, u32, u64
+
+
+class Partition(NamedTuple):
+    """A label map with its totals. Row i describes label i + 1."""
+
+    labels: Labels
+    counts: Array  # (k,) pixels
+    sums: Array  # (k, channels) of the pixels' values
+
+    def means(self) -> Array:
+        means: Array = self.sums / self.counts[:, None]
+        return means
+
+
+def measure(labels: Labels, count: int, pixels: Array) -> Partition:
+    """Total the pixels under each of the labels 1 to `count`."""
+    counts, sums = np.zeros(count + 1, np.int64), np.zeros((count + 1, pixels.shape[2]))
+    _add_pixels(labels.reshape(-1), np.ascontiguousarray(pixels).reshape(-1), counts, sums)
+    return Partition(labels, counts[1:], sums[1:])
+
+
+def geometry(labels: Labels, count: int) -> tuple[Array, Array]:
+    """Each label's (x, y) centroid and (x, y, width, height) bounding box."""
+    totals = np.zeros((count + 1, 3), np.int64)
+    corners = np.tile([*labels.shape[::-1], 0, 0], (count + 1, 1))
+    _add_positions(labels, totals, corners)
+    corners[:, 2:] -= corners[:, :2]
+    return totals[1:, 1:] / totals[1:, :1], corners[1:]
+
+
+@kernel
+def relabel(labels: Labels, old: Array, new: Labels) -> None:
+    """Replace each label `old[i]` by `new[i]`, in place. `old` lists every label but 0."""
+    highest = 0
+    for i in range(len(old)):
+        highest = max(highest, old[i])
+    table = np.empty(highest + 1, np.int32)
+    table[0] = 0
+    for i in range(len(old)):
+        table[old[i]] = new[i]
+    for y in range(labels.shape[0]):
+        for x in range(labels.shape[1]):
+            labels[y, x] = table[u32(labels[y, x])]
+
+
+@kernel
+def _add_pixels(labels: Labels, values: Array, counts: Array, sums: Array) -> None:
+    channels = sums.shape[1]
+    for i in range(len(labels)):
+        label = u32(labels[i])
+        counts[label] += 1
+        for channel in range(channels):
+            sums[label, channel] += values[u64(i * channels + channel)]
+
+
+@kernel
+def _add_positions(labels: Labels, totals: Array, corners: Array) -> None:
+    for y in range(labels.shape[0]):
+        for x in range(labels.shape[1]):
+            label = u32(labels[y, x])
+            totals[label, 0] += 1
+            totals[label, 1] += x
+            totals[label, 2] += y
+            corners[label, 0] = min(corners[label, 0], x)
+            corners[label, 1] = min(corners[label, 1], y)
+            corners[label, 2] = max(corners[label, 2], x + 1)
+            corners[label, 3] = y + 1

@@ -1,0 +1,55 @@
+"""`segshift.segment`: an image in, a Segmentation out."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from segshift._pixels import as_pixels, usable_pixels
+from segshift.segmentation._colour_modes import colour_modes
+from segshift.segmentation._features import lay_grid
+from segshift.segmentation._options import DEFAULT_BANDWIDTH, SegmentOptions
+from segshift.segmentation._result import Segmentation
+
+
+def segment(
+    image: ArrayLike,
+    *,
+    algo: str = "gridshift",
+    bandwidth: float | None = None,
+    units: str | None = None,
+    features: str | None = None,
+    spatial_bandwidth: float | None = None,
+    mask: ArrayLike | None = None,
+) -> Segmentation:
+    """Segment an image.
+
+    Args:
+        image: (height, width) or (height, width, channels), RGB, of any real type.
+        algo: "gridshift" clusters the colours (Kumar, Ajani, Das and Mallipeddi, CVPR 2022).
+        bandwidth: Larger is coarser; 0.2 if left out. For gridshift, the side of a colour cell.
+        units: Of gridshift's bandwidth. "spread" (the default) is the root of the mean of the
+            channels' variances. "range" is the range of an integer type, or 1 for floats.
+        features: What gridshift clusters: "rgb" (the channels as given; the default), "lab", or
+            either with position, "rgbxy" and "labxy".
+        spatial_bandwidth: The side of a cell in pixels, for features with position. If left out,
+            an eighth of the root of the image's area.
+        mask: (height, width). Pixels where it is 0 take no part, nor do NaN or infinite ones.
+    """
+    options = SegmentOptions(
+        algo=algo,
+        bandwidth=bandwidth,
+        units=units,
+        features=features,
+        spatial_bandwidth=spatial_bandwidth,
+    )
+    return segment_with(options, image, mask)
+
+
+def segment_with(options: SegmentOptions, image: ArrayLike, mask: ArrayLike | None) -> Segmentation:
+    pixels = as_pixels(image)
+    usable = usable_pixels(pixels, mask)
+    bandwidth = float(options.bandwidth or DEFAULT_BANDWIDTH)
+    if usable is not None and not usable.any():
+        nothing = np.zeros(usable.shape, np.int32)
+        return Segmentation(nothing, np.empty((0, pixels.shape[2])), np.empty(0, int), bandwidth)
+    partition = colour_modes(pixels, usable, lay_grid(pixels, usable, bandwidth, options.grid))
+    return Segmentation(partition.labels, partition.means(), partition.counts, bandwidth)
