@@ -1,0 +1,1 @@
+"""Internal: the Tracker and its methods."""

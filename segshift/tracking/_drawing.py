@@ -1,0 +1,86 @@
+"""Pictures for tracking: boxes on a frame, a coordinate grid, and a target's clusters."""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from segshift._palette import distinct_colours
+from segshift._types import Array
+from segshift.segmentation._render import paint
+from segshift.tracking._boxes import window
+from segshift.tracking._step import Box, Step
+from segshift.tracking._target import TargetClusters
+
+_WHITE, _LOST_COLOUR = (255, 255, 255), (255, 60, 60)
+_PANEL, _LEGEND_WIDTH, _LEGEND_LINE = 360, 190, 22
+
+
+def draw_steps(frame: Array, steps: Sequence[Step]) -> Array:
+    """A copy of the frame with each target's box and number."""
+    picture = frame.copy()
+    scale = _scale(frame)
+    for number, (step, colour) in enumerate(
+        zip(steps, distinct_colours(len(steps)), strict=True), 1
+    ):
+        colour = _LOST_COLOUR if step.lost else colour.tolist()
+        rows, columns = window(step.box)
+        corners = (columns.start, rows.start), (columns.stop - 1, rows.stop - 1)
+        cv2.rectangle(picture, *corners, colour, round(2 * scale))
+        place = columns.start, max(rows.start - round(5 * scale), round(14 * scale))
+        _write(picture, f"{number} lost" if step.lost else str(number), place, colour, scale)
+    return picture
+
+
+def draw_grid(frame: Array) -> Array:
+    """A copy of the frame with numbered lines, for reading off a box's coordinates."""
+    height, width = frame.shape[:2]
+    scale = _scale(frame)
+    spacing = next((step for step in (50, 100, 200, 500) if step >= 45 * scale), 1000)
+    lined = frame.copy()
+    for x in range(0, width, spacing):
+        cv2.line(lined, (x, 0), (x, height), (0, 255, 255), round(scale))
+    for y in range(0, height, spacing):
+        cv2.line(lined, (0, y), (width, y), (0, 255, 255), round(scale))
+    picture = cv2.addWeighted(frame, 0.4, lined, 0.6, 0)
+    for x in range(0, width, spacing):
+        _write(picture, str(x), (x + 3, round(14 * scale)), _WHITE, scale)
+    for y in range(spacing, height, spacing):
+        _write(picture, str(y), (3, y + round(14 * scale)), _WHITE, scale)
+    return picture
+
+
+def draw_clusters(frame: Array, box: Box, target: TargetClusters) -> Array:
+    """The first window, its clusters in false colours, the chosen pixels, and a legend."""
+    patch = frame[window(box)]
+    counts = np.bincount(target.labels.ravel())[1:]
+    colours = distinct_colours(len(counts))
+    chosen = patch * np.isin(target.labels, target.chosen)[..., None]
+
+    picture = np.full((_PANEL, 3 * _PANEL + _LEGEND_WIDTH, 3), 40, np.uint8)
+    zoom = (_PANEL - 10) / max(patch.shape[:2])
+    height, width = (max(1, round(side * zoom)) for side in patch.shape[:2])
+    for place, panel in enumerate([patch, paint(target.labels, colours), chosen]):
+        enlarged = cv2.resize(panel, (width, height), interpolation=cv2.INTER_NEAREST)
+        picture[5 : 5 + height, place * _PANEL + 5 : place * _PANEL + 5 + width] = enlarged
+    for index, count in enumerate(counts[: _PANEL // _LEGEND_LINE]):
+        left, top = 3 * _PANEL + 5, 5 + index * _LEGEND_LINE
+        picture[top : top + 16, left : left + 16] = colours[index]
+        text = f"{index + 1}: {count / counts.sum():.1%}" + " chosen" * (index + 1 in target.chosen)
+        _write(picture, text, (left + 24, top + 13), _WHITE, 1)
+    return picture
+
+
+def _scale(frame: Array) -> float:
+    return max(1.0, float(min(frame.shape[:2])) / 540)
+
+
+def _write(
+    picture: Array, text: str, place: tuple[int, int], colour: Sequence[int], scale: float
+) -> None:
+    """Text on a dark plate, legible on any background."""
+    style = cv2.FONT_HERSHEY_SIMPLEX, 0.45 * scale
+    (width, height), _ = cv2.getTextSize(text, *style, round(scale))
+    x, y = place
+    picture[max(y - height - 1, 0) : y + 3, max(x - 1, 0) : x + width + 1] //= 3
+    cv2.putText(picture, text, place, *style, colour, round(scale), cv2.LINE_AA)

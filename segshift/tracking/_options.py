@@ -1,0 +1,36 @@
+"""The options of `Tracker`, checked before any frame is read."""
+
+from collections.abc import Sequence
+
+from segshift._errors import (
+    OptionError,
+    require_choice,
+    require_positive,
+    require_unset,
+    require_whole,
+)
+
+ALGORITHMS = ("gridshift", "meanshift++", "camshift")
+DEFAULT_ALGORITHM = "gridshift"
+DEFAULT_BANDWIDTH = 0.2
+
+
+def resolve_options(
+    algo: str | None, bandwidth: float | None, clusters: Sequence[int] | None
+) -> tuple[str, float | None]:
+    """The algorithm and bandwidth to use; see `Tracker`."""
+    if algo is None:
+        algo = DEFAULT_ALGORITHM if clusters is None else "gridshift"
+    require_choice("algo", algo, ALGORITHMS)
+    if algo == "camshift":
+        require_unset(algo, bandwidth=bandwidth, clusters=clusters)
+        return algo, None
+    if clusters is not None:
+        if len(clusters) == 0:
+            raise OptionError("`clusters` must name at least one cluster.")
+        for number in clusters:
+            require_whole("clusters", number, least=1)
+    if bandwidth is None:
+        return algo, DEFAULT_BANDWIDTH
+    require_positive("bandwidth", bandwidth)
+    return algo, float(bandwidth)

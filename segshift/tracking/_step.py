@@ -1,0 +1,28 @@
+"""What a tracking method reports for each frame."""
+
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
+
+from segshift._types import Array
+
+Box: TypeAlias = tuple[float, float, float, float]
+
+
+@dataclass(frozen=True)
+class Step:
+    """Where the target is in one frame.
+
+    Attributes:
+        box: (x, y, w, h) in pixels from the top left corner; finite, and within the frame.
+        confidence: From 0 to 1: how well the box matches the target, against the first frame.
+        lost: True if the target was not found. The box is then the last one known.
+    """
+
+    box: Box
+    confidence: float
+    lost: bool
+
+
+class Method(Protocol):
+    def locate(self, frame: Array) -> tuple[Box, float] | None:
+        """The target's box and the confidence in a contiguous 8-bit RGB frame; None if lost."""
