@@ -1,0 +1,51 @@
+"""Write sample_images/: photographs from scikit-image, and a synthetic clip made of them."""
+
+from fractions import Fraction
+from pathlib import Path
+
+import cv2
+import numpy as np
+from skimage import data
+
+from segshift._types import Array
+from segshift.io._pictures import write_picture
+from segshift.io._video_writer import video_writer
+
+FOLDER = Path(__file__).parents[1] / "sample_images"
+WIDTH, HEIGHT, FRAMES = 480, 320, 90
+
+
+def true_box(number: int) -> tuple[int, int, int, int]:
+    """The target swings across the frame and grows by a fifth."""
+    phase = number / (FRAMES - 1)
+    size = 1 + 0.2 * phase
+    x, y = 120 + 250 * phase, 80 + 150 * np.sin(np.pi * phase) ** 2
+    return round(x), round(y), round(40 * size), round(60 * size)
+
+
+def compose(background: Array, target: Array, number: int) -> Array:
+    """An oval cut from the target, over a slow pan across the background."""
+    frame = background[30 : 30 + HEIGHT, number : number + WIDTH].copy()
+    x, y, w, h = true_box(number)
+    ys, xs = np.ogrid[-1 : 1 : h * 1j, -1 : 1 : w * 1j]
+    opacity = np.clip((1.08 - np.hypot(xs, ys)) * 15, 0, 1)[..., None]
+    patch = cv2.resize(target, (w, h), interpolation=cv2.INTER_AREA)
+    frame[y : y + h, x : x + w] = opacity * patch + (1 - opacity) * frame[y : y + h, x : x + w]
+    return frame
+
+
+def main() -> None:
+    write_picture(FOLDER / "coffee.png", data.coffee())
+    write_picture(FOLDER / "astronaut.jpg", data.astronaut())
+    write_picture(FOLDER / "rocket.jpg", data.rocket())
+    background, cat = data.rocket(), data.chelsea()[40:295, 150:340]
+    with video_writer(FOLDER / "clip.mp4", Fraction(30), WIDTH, HEIGHT) as write:
+        for number in range(FRAMES):
+            write(compose(background, cat, number))
+    boxes = np.array([true_box(number) for number in range(FRAMES)])
+    boxes[:, :2] += 1  # OTB's format counts from 1
+    np.savetxt(FOLDER / "clip_boxes.txt", boxes, fmt="%d", delimiter=",")
+
+
+if __name__ == "__main__":
+    main()

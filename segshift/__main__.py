@@ -1,0 +1,3 @@
+from segshift.cli import main
+
+main()

@@ -1,0 +1,18 @@
+"""Internal: the command line. Only this package prints.
+
+Each command's file declares its options and imports the heavy libraries only when it runs.
+"""
+
+import sys
+
+from segshift.cli._startup import finish_startup, pause_collection
+
+
+def main() -> None:
+    pause_collection()
+    from segshift.cli._app import run
+
+    try:
+        run(sys.argv[1:])
+    finally:
+        finish_startup()

@@ -1,0 +1,78 @@
+"""The `segshift` command and its subcommands."""
+
+import re
+from typing import Annotated
+
+import typer
+
+import segshift
+from segshift._errors import OptionError
+from segshift.cli._console import UsageError, say, spare_unprintable_names
+from segshift.cli._segment import segment
+from segshift.cli._track import DRAW_BOX, track
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"max_content_width": 100},
+)
+app.command()(segment)
+app.command()(track)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"segshift {segshift.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Segment images and track objects by mode seeking.
+
+    \b
+    Examples:
+      segshift segment photo.jpg
+      segshift track video.mp4 --bbox 120,80,40,60
+    """
+
+
+def run(arguments: list[str]) -> None:
+    """Run a command line, and exit with its status."""
+    spare_unprintable_names()
+    try:
+        app(_mark_bare_options(arguments), prog_name="segshift")
+    except OptionError as error:
+        say(
+            "Error: "
+            + re.sub(r"`(\w+)`", lambda name: "--" + name[1].replace("_", "-"), str(error))
+        )
+        raise SystemExit(2) from None
+    except UsageError as error:
+        say(f"Error: {error}")
+        raise SystemExit(2) from None
+
+
+def _mark_bare_options(arguments: list[str]) -> list[str]:
+    """Deal with `--bbox` and `-h` given without a value, which typer cannot express."""
+    marked = list(arguments)
+    for place, argument in enumerate(arguments):
+        following = arguments[place + 1] if place + 1 < len(arguments) else "--"
+        if argument == "--":
+            break
+        if argument == "--bbox" and not re.fullmatch(
+            r"[-+.,\d\s]*\d[-+.,\d\s]*|[^-].*,[^.]*", following
+        ):
+            marked[place] = f"--bbox={DRAW_BOX}"
+        if argument == "-h" and re.match(r"-(-|[a-z]$)", following):
+            raise UsageError(
+                "-h is the bandwidth and needs a value, as in -h 0.2. For help, use --help."
+            )
+    return marked

@@ -1,0 +1,80 @@
+"""Results for stdout; messages and progress for stderr."""
+
+import io
+import json
+import re
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from segshift._errors import InputError
+
+# What can go wrong with one input, and need not stop the others.
+FAILURES = (InputError, OSError, MemoryError)
+
+
+class UsageError(Exception):
+    """The command line asks for something that cannot be done. The exit status is 2."""
+
+
+def spare_unprintable_names() -> None:
+    """Escape characters that the terminal's encoding lacks, rather than fail on them."""
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def say(message: str) -> None:
+    print(_inert(message), file=sys.stderr)
+
+
+def report(record: Mapping[str, object], sentence: str, as_json: bool) -> None:
+    print(json.dumps(record, default=str) if as_json else _inert(sentence), flush=True)
+
+
+def report_failure(path: Path, error: Exception, as_json: bool) -> None:
+    cause = str(error)
+    if isinstance(error, MemoryError):
+        cause = "There is not enough memory for it. Try a smaller copy."
+    elif isinstance(error, OSError) and error.strerror:
+        other = "" if error.filename in (None, str(path)) else f" ({error.filename})"
+        cause = f"{error.strerror}{other}."
+    say(f"Error: {path}: {cause}")
+    if as_json:
+        report({"input": path, "error": cause}, "", as_json)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}" + "s" * (number != 1)
+
+
+def announce_compilation() -> None:
+    from segshift._jit import on_first_compilation
+
+    on_first_compilation(lambda: say("Compiling for this machine; later runs start at once."))
+
+
+@contextmanager
+def progress(description: str, total: int | None) -> Iterator[Callable[[], None]]:
+    """A function that advances a bar, which shows only in a terminal."""
+    if total == 1 or not sys.stderr.isatty():
+        yield lambda: None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    console = Console(stderr=True, soft_wrap=True, markup=False, highlight=False, emoji=False)
+    # Results must reach stdout itself, unless that is the terminal that the bar is drawn on.
+    shares_terminal = sys.stdout.isatty()
+    with Progress(
+        *columns, console=console, transient=True, redirect_stdout=shares_terminal
+    ) as bar:
+        task = bar.add_task(description, total=total)
+        yield lambda: bar.advance(task)
+
+
+def _inert(text: str) -> str:
+    """Spell out control characters, so that a file's name cannot command the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)

@@ -1,0 +1,81 @@
+"""Deciding where results go, and checking that before the work starts."""
+
+import os
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
+
+from segshift.cli._console import UsageError
+from segshift.io._files import IMAGE_SUFFIXES, files_in
+
+
+def stem_of(path: Path) -> str:
+    """The part of an input's name that its results are named after."""
+    return path.resolve().name if path.is_dir() else path.stem
+
+
+def find_images(inputs: Sequence[Path], output_folders: Iterable[Path]) -> dict[Path, Path]:
+    """Each image, with a name for its results: its path from the inputs' common folder.
+
+    The name has no suffix, unless it is needed to keep `a.jpg` and `a.png` apart.
+    """
+    outputs = [_absolute(folder) for folder in output_folders]
+    images: dict[Path, Path] = {}
+    for given in inputs:
+        found = [given]
+        if given.is_dir():
+            # Earlier results inside the input folder are not inputs.
+            nested = [folder for folder in outputs if _absolute(given) in folder.parents]
+            found = files_in(given, IMAGE_SUFFIXES, recursive=True)
+            found = [one for one in found if not any(map(_absolute(one).is_relative_to, nested))]
+        images |= {_absolute(one): one for one in found or [given]}
+
+    folders = [_absolute(given if given.is_dir() else given.parent) for given in inputs]
+    root = os.path.commonpath(folders)
+    names = {given: Path(os.path.relpath(image, root)) for image, given in images.items()}
+    short = {given: name.parent / name.stem for given, name in names.items()}
+    uses = Counter(str(name).casefold() for name in {*names.values()} - {*short.values()})
+    uses.update(str(name).casefold() for name in short.values())
+    return {
+        one: short[one] if uses[str(short[one]).casefold()] == 1 else names[one] for one in names
+    }
+
+
+def _absolute(path: Path) -> Path:
+    """Without `..`, but with links as the user named them."""
+    return Path(os.path.normpath(path.absolute()))
+
+
+def require_suffix(option: str, path: Path, suffixes: Collection[str]) -> None:
+    if path.suffix.lower() not in suffixes:
+        raise UsageError(f"{option} {path} must end in one of {', '.join(suffixes)}.")
+
+
+def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Refuse outputs that cannot be written, or that would replace an input or each other."""
+    protected = {_identity(path) for path in inputs}
+    taken = set()
+    for path in outputs:
+        identity = _identity(path)
+        if identity in protected:
+            raise UsageError(f"{path} is an input and would be overwritten. Name another output.")
+        if identity in taken:
+            raise UsageError(f"Two results would be written to {path}. Name separate outputs.")
+        taken.add(identity)
+        try:
+            if path.is_dir():
+                raise UsageError(f"{path} is a folder. Name a file.")
+            folder = next(parent for parent in path.absolute().parents if parent.exists())
+        except OSError as error:
+            raise UsageError(f"{path} cannot be written: {error.strerror}.") from None
+        if not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise UsageError(f"{path} cannot be written: {folder} is not a writable folder.")
+
+
+def _identity(path: Path) -> object:
+    """Equal for two names of one file, through links and on disks that ignore letter case."""
+    try:
+        status = path.stat()
+    except OSError:
+        return os.path.realpath(path)
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)

@@ -1,0 +1,101 @@
+"""`segshift segment`: its options."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from segshift._errors import require_choice
+from segshift.cli._shared_options import JsonFlag, choice
+from segshift.segmentation._options import ALGORITHMS, FEATURES, UNITS, SegmentOptions
+
+_STYLES = ("mean", "boundaries", "labels")
+_LABEL_FORMATS = ("png", "tif", "npy", "mat")
+
+
+def segment(
+    inputs: Annotated[
+        list[Path], typer.Argument(metavar="INPUT...", help="Images, or folders of images.")
+    ],
+    algo: Annotated[str, choice(ALGORITHMS, "gridshift clusters colours.")] = "gridshift",
+    bandwidth: Annotated[
+        float | None,
+        typer.Option(
+            "-h",
+            "--bandwidth",
+            metavar="H",
+            help="Larger is coarser. For gridshift, a cell's side in --units. [default: 0.2]",
+        ),
+    ] = None,
+    units: Annotated[
+        str | None,
+        choice(
+            UNITS,
+            "gridshift: -h counts colour spreads, or the type's whole range. [default: spread]",
+        ),
+    ] = None,
+    features: Annotated[
+        str | None, choice(FEATURES, "gridshift: what to cluster; xy adds position. [default: rgb]")
+    ] = None,
+    spatial_bandwidth: Annotated[
+        float | None,
+        typer.Option(
+            metavar="PX",
+            help="gridshift with xy: a cell's side in pixels. [default: sqrt(image area) / 8]",
+        ),
+    ] = None,
+    mask: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="An image that is black where pixels are to be ignored."),
+    ] = None,
+    output: Annotated[
+        str | None,
+        typer.Option(
+            "-o",
+            "--output",
+            metavar="PATH",
+            help="The picture. [default: NAME_segments.png, if no output is named]",
+        ),
+    ] = None,
+    style: Annotated[
+        str | None,
+        choice(_STYLES, "The picture: mean colours, outlines or false colours. [default: mean]"),
+    ] = None,
+    labels: Annotated[
+        str | None, typer.Option(metavar="PATH", help="The label map: .png, .tif, .npy or .mat.")
+    ] = None,
+    label_format: Annotated[
+        str | None, choice(_LABEL_FORMATS, "For label maps written into a folder. [default: png]")
+    ] = None,
+    table: Annotated[
+        str | None,
+        typer.Option(metavar="PATH", help="A .csv of each segment's area, colour, centre and box."),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Segment images.
+
+    With several inputs or a folder, -o, --labels and --table name folders.
+
+    \b
+    Examples:
+      segshift segment img.png --algo gridshift -h 0.2
+      segshift segment photos/ -o pictures/ --style boundaries --labels labels/
+    """
+    options = SegmentOptions(
+        algo=algo,
+        bandwidth=bandwidth,
+        units=units,
+        features=features,
+        spatial_bandwidth=spatial_bandwidth,
+    )
+    if style is not None:
+        require_choice("style", style, _STYLES)
+    if label_format is not None:
+        require_choice("label_format", label_format, _LABEL_FORMATS)
+
+    from segshift.cli._segment_plan import Outputs, plan
+    from segshift.cli._segment_run import run
+
+    jobs = plan(inputs, Outputs(output, style, labels, label_format, table), mask)
+    raise typer.Exit(run(jobs, options, mask, style or "mean", as_json))

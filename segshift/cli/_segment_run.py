@@ -1,0 +1,122 @@
+"""`segshift segment`: doing the work, and saying what came of it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from segshift._errors import InputError
+from segshift._jit import timed
+from segshift._pixels import as_pixels
+from segshift._types import Mask
+from segshift.cli._console import (
+    FAILURES,
+    announce_compilation,
+    counted,
+    progress,
+    report,
+    report_failure,
+    say,
+)
+from segshift.cli._segment_plan import Job
+from segshift.cli._startup import finish_startup
+from segshift.io._images import Picture, read_image, read_mask
+from segshift.io._label_maps import write_labels
+from segshift.io._pictures import write_picture
+from segshift.io._tables import write_table
+from segshift.segmentation._options import SegmentOptions
+from segshift.segmentation._render import render, segment_table
+from segshift.segmentation._result import Segmentation
+from segshift.segmentation._segment import segment_with
+
+
+def run(
+    jobs: Sequence[Job], options: SegmentOptions, mask_path: Path | None, style: str, as_json: bool
+) -> int:
+    """Do every job, past any that fail. Returns the exit status."""
+    announce_compilation()
+    mask = None
+    if mask_path is not None:
+        try:
+            mask = read_mask(mask_path)
+        except FAILURES as error:
+            report_failure(mask_path, error, as_json)
+            return 1
+
+    failures = 0
+    with progress("Segmenting", len(jobs)) as advance:
+        for job in jobs:
+            try:
+                result, seconds = _do(job, options, mask, style)
+            except FAILURES as error:
+                report_failure(job.image, error, as_json)
+                failures += 1
+            else:
+                _summarise(job, options, result, seconds, as_json)
+            finish_startup()
+            advance()
+    if len(jobs) > 1:
+        say(f"Segmented {len(jobs) - failures} of {len(jobs)} images.")
+    return 1 if failures else 0
+
+
+def _do(
+    job: Job, options: SegmentOptions, mask: Mask | None, style: str
+) -> tuple[Segmentation, float]:
+    """The result, once written, and the seconds that segmenting took."""
+    picture = _read(job.image, mask)
+    pixels = as_pixels(picture.pixels)
+    result, seconds = timed(lambda: segment_with(options, pixels, picture.mask))
+    if job.labels:
+        write_labels(job.labels, result.labels)
+    if job.table:
+        write_table(job.table, segment_table(result))
+    if job.picture:
+        opaque = None if result.counts.sum() == result.labels.size else result.labels > 0
+        write_picture(job.picture, render(result, pixels, style), opaque)
+    return result, seconds
+
+
+def _read(path: Path, mask: Mask | None) -> Picture:
+    if path.is_dir():
+        raise InputError("The folder has no images.")
+    picture = read_image(path)
+    if picture.pages > 1:
+        say(f"Note: {path} has {picture.pages} pages or frames; the first is used.")
+    if mask is None:
+        return picture
+    height, width = picture.pixels.shape[:2]
+    if mask.shape != (height, width):
+        raise InputError(
+            f"It is {width}x{height} pixels, but the mask is {mask.shape[1]}x{mask.shape[0]}."
+        )
+    return picture._replace(mask=mask if picture.mask is None else mask & picture.mask)
+
+
+def _summarise(
+    job: Job, options: SegmentOptions, result: Segmentation, seconds: float, as_json: bool
+) -> None:
+    count = len(result.counts)
+    height, width = result.labels.shape
+    record = {
+        "input": job.image,
+        "algo": options.algo,
+        "bandwidth": result.bandwidth,
+        "segments": count,
+        "seconds": round(seconds, 6),
+        "width": width,
+        "height": height,
+        "output": job.picture,
+        "labels": job.labels,
+        "table": job.table,
+    }
+    sentence = (
+        f"{job.image}: {counted(count, 'segment')} ({options.algo}, -h {result.bandwidth:g}) "
+        f"in {seconds * 1000:.1f} ms; wrote {', '.join(map(str, job.outputs()))}"
+    )
+    report(record, sentence, as_json)
+    if count == 0:
+        say(f"Warning: every pixel of {job.image} is masked, transparent or missing.")
+    elif count == 1:
+        say(
+            f"Warning: {job.image} became one segment. Unless it is one flat colour, try a "
+            f"smaller bandwidth, such as -h {result.bandwidth / 2:g}."
+        )

@@ -1,0 +1,20 @@
+"""`segshift track`: a parsed command line."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Request(NamedTuple):
+    source: Path
+    boxes: list[list[float]]
+    draw: bool
+    algo: str
+    bandwidth: float | None
+    clusters: list[list[int]]  # for each box, or empty
+    start: int
+    end: int | None
+    boxes_path: Path | None
+    video_path: Path | None
+    clusters_path: Path | None
+    show: bool
+    as_json: bool

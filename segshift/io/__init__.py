@@ -1,0 +1,1 @@
+"""Internal: reading and writing files. Arrays that cross this boundary are upright and RGB."""

@@ -1,0 +1,105 @@
+"""Reading frames one at a time, from a video file or a folder of images."""
+
+from collections.abc import Generator
+from fractions import Fraction
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+import av
+import numpy as np
+
+from segshift._errors import InputError
+from segshift._pixels import as_pixels, display_range, to_rgb8
+from segshift._types import Array
+from segshift.io._files import IMAGE_SUFFIXES, files_in
+from segshift.io._images import read_image
+
+_FOLDER_RATE = Fraction(30)
+
+
+class Frame(NamedTuple):
+    number: int  # from 0
+    time: float  # seconds since frame 0
+    pixels: Array  # upright 8-bit RGB
+
+
+class Video(Protocol):
+    rate: Fraction  # frames a second
+    length: int | None  # a guess for progress bars: headers are often wrong
+    files: list[Path]
+
+    def frames(self, start: int) -> Generator[Frame, None, None]:
+        """The frames from number `start` on. Raises InputError where the video breaks off."""
+
+
+def open_video(path: Path) -> Video:
+    return FrameFolder(path) if path.is_dir() else VideoFile(path)
+
+
+def otb_truth_files(path: Path) -> list[Path]:
+    """The ground truth of an OTB sequence folder, one file for each target."""
+    return sorted(path.glob("groundtruth_rect*.txt")) if path.is_dir() else []
+
+
+class FrameFolder:
+    def __init__(self, folder: Path) -> None:
+        places = [folder / "img", folder] if otb_truth_files(folder) else [folder, folder / "img"]
+        listings = (
+            files_in(one, IMAGE_SUFFIXES, recursive=False) for one in places if one.is_dir()
+        )
+        self.files = next(filter(None, listings), [])
+        if not self.files:
+            raise InputError("The folder has no images. Give a video, or a folder of its frames.")
+        self.rate = _FOLDER_RATE
+        self.length: int | None = len(self.files)
+
+    def frames(self, start: int) -> Generator[Frame, None, None]:
+        value_range = None
+        for number, path in enumerate(self.files[start:], start):
+            try:
+                pixels = as_pixels(read_image(path).pixels)
+            except (InputError, OSError) as error:
+                raise InputError(f"{path.name}: {error}") from error
+            value_range = value_range or display_range(pixels)
+            yield Frame(number, float(number / self.rate), to_rgb8(pixels, value_range))
+
+
+class VideoFile:
+    def __init__(self, path: Path) -> None:
+        self.files = [path]
+        try:
+            # Given a name, FFmpeg would read `a:b.mp4` as a protocol and `%d` as a pattern.
+            with (
+                path.open("rb") as file,
+                av.open(file, "r", metadata_errors="replace") as container,
+            ):
+                stream = container.streams.best("video")
+                # FFmpeg would also play a text file, as a terminal animation.
+                if not isinstance(stream, av.VideoStream) or container.format.name == "tty":
+                    raise InputError("It has no video. Give a video, or a folder of its frames.")
+                self._stream_index = stream.index
+                self.rate = Fraction(stream.average_rate or stream.guessed_rate or _FOLDER_RATE)
+                self.length: int | None = stream.frames or None
+        except av.FFmpegError as error:
+            raise InputError(f"It is not a video, or it is damaged ({error.strerror}).") from error
+
+    def frames(self, start: int) -> Generator[Frame, None, None]:
+        origin = None
+        with (
+            self.files[0].open("rb") as file,
+            av.open(file, "r", metadata_errors="replace") as container,
+        ):
+            stream = container.streams[self._stream_index]
+            assert isinstance(stream, av.VideoStream)
+            try:
+                for number, frame in enumerate(container.decode(stream)):
+                    time = float(number / self.rate) if frame.pts is None else frame.time
+                    origin = time if origin is None else origin
+                    if number >= start:
+                        pixels = frame.to_ndarray(format="rgb24")
+                        upright = np.rot90(pixels, round(frame.rotation / 90))
+                        yield Frame(number, time - origin, np.ascontiguousarray(upright))
+            except av.FFmpegError as error:
+                raise InputError(
+                    f"The video is damaged or cut short ({error.strerror})."
+                ) from error

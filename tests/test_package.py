@@ -1,0 +1,69 @@
+"""Start-up, caching and the public names."""
+
+import os
+import pkgutil
+import subprocess
+import sys
+from importlib import import_module
+from importlib.metadata import version
+
+import pytest
+from helpers import SAMPLES
+from numba.extending import is_jitted
+
+import segshift
+
+
+def python(*arguments, **options):
+    return subprocess.run(
+        [sys.executable, *arguments], capture_output=True, text=True, check=True, **options
+    )
+
+
+def test_version():
+    assert python("-m", "segshift", "--version").stdout == f"segshift {version('segshift')}\n"
+
+
+@pytest.mark.parametrize("command", [[], ["segment"], ["track"]])
+def test_help_has_an_example_and_imports_nothing_heavy(command):
+    outcome = python("-X", "importtime", "-m", "segshift", *command, "--help")
+    imported = {line.split("|")[-1].strip() for line in outcome.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"numba", "cv2"}
+    assert "Example" in outcome.stdout
+
+
+def test_the_first_run_says_that_it_compiles_and_only_what_it_needs(tmp_path):
+    command = "-m", "segshift", "segment", SAMPLES / "rocket.jpg", "--algo", "gridshift"
+    options = {"cwd": tmp_path, "env": {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}}
+    assert python(*command, **options).stderr.count("Compiling") == 1
+    assert python(*command, **options).stderr == ""
+    compiled = {path.name.split(".")[0] for path in tmp_path.rglob("*.nbi")}
+    assert "_dense" in compiled
+    assert not compiled & {"_sparse", "_lab", "_cell_shift"}
+
+
+def test_public_names_resolve():
+    for name in segshift.__all__:
+        assert getattr(segshift, name).__name__ == name
+    assert not hasattr(segshift, "no_such_name")
+
+
+def test_kernels_release_the_gil_and_keep_to_their_own_file():
+    """A plain kernel that called into another file would stay cached when that file changed."""
+    kernels = [
+        value
+        for module in pkgutil.walk_packages(segshift.__path__, "segshift.")
+        if not module.name.endswith("__main__")
+        for value in vars(import_module(module.name)).values()
+        if is_jitted(value)
+    ]
+    assert kernels
+    for kernel in kernels:
+        function = kernel.py_func
+        assert kernel.targetoptions["nogil"]
+        called = filter(is_jitted, map(function.__globals__.get, function.__code__.co_names))
+        homes = {other.py_func.__module__ for other in called} - {function.__module__}
+        is_composite = function.__qualname__ != function.__name__
+        folder = function.__module__.rpartition(".")[0]
+        assert all(is_composite and home.rpartition(".")[0] == folder for home in homes), function

@@ -1,0 +1,110 @@
+"""The picker and the player, in real windows on a virtual screen."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import SAMPLES, scene
+from PIL import Image
+
+pytest.importorskip("tkinter")
+pytestmark = pytest.mark.skipif(
+    not (shutil.which("Xvfb") and shutil.which("xdotool")), reason="needs Xvfb and xdotool"
+)
+
+
+@pytest.fixture
+def screen():
+    """The environment of a program on a new 800x600 screen."""
+    command = [
+        "Xvfb",
+        "-displayfd",
+        "1",
+        "-screen",
+        "0",
+        "800x600x24",
+        "-nolisten",
+        "tcp",
+        "-noreset",
+    ]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        yield {**os.environ, "DISPLAY": f":{server.stdout.readline().strip()}"}
+        server.terminate()
+
+
+@pytest.fixture
+def track(screen, tmp_path):
+    """Starts `segshift track`, writing boxes.csv."""
+    processes = []
+
+    def start(*arguments):
+        command = [sys.executable, "-m", "segshift", "track", *arguments, "--boxes", "boxes.csv"]
+        options = {"env": screen, "cwd": tmp_path, "stderr": subprocess.PIPE, "text": True}
+        processes.append(subprocess.Popen(command, **options))
+        return processes[-1]
+
+    yield start
+    for process in processes:
+        process.kill()
+
+
+def operate(screen, title, actions):
+    """Waits for a window, then sends it xdotool's actions."""
+    search = ["xdotool", "search", "--sync", "--onlyvisible", "--name", title]
+    found = subprocess.run(search, env=screen, capture_output=True, text=True, timeout=200)
+    script = f"sleep 0.3 mousemove --window WINDOW 5 5 {actions}"
+    script = script.replace("WINDOW", found.stdout.split()[0])
+    subprocess.run(["xdotool", *script.split()], env=screen, check=True, timeout=60)
+
+
+def drag(x1, y1, x2, y2):
+    move = "mousemove --window WINDOW"
+    return f"{move} {x1} {y1} mousedown 1 {move} {x2} {y2} mouseup 1 sleep 0.1"
+
+
+def boxes_in(folder):
+    return np.loadtxt(folder / "boxes.csv", delimiter=",", skiprows=1, usecols=range(3, 7), ndmin=2)
+
+
+def test_boxes_are_drawn_and_undone(track, screen, tmp_path):
+    process = track(SAMPLES / "clip.mp4", "--bbox", "--end", "2")
+    drags = drag(160, 140, 120, 80), drag(10, 10, 50, 50), "key BackSpace", drag(300, 200, 600, 250)
+    operate(screen, "draw boxes", " ".join([*drags, drag(7, 7, 7, 7), "key Return"]))
+    assert "--bbox 120,80,40,60" in process.communicate(timeout=200)[1]
+    assert boxes_in(tmp_path)[:2].tolist() == [[120, 80, 40, 60], [300, 200, 180, 50]]
+
+
+def test_a_large_frame_is_fitted_to_the_screen(track, screen, tmp_path):
+    Image.fromarray(scene(size=(1000, 2040))).save(tmp_path / "1.png")  # shown at a third
+    process = track(".")
+    operate(screen, "draw boxes", drag(100, 50, 200, 150) + " key Return")
+    assert process.wait(200) == 0
+    np.testing.assert_allclose(boxes_in(tmp_path), [[300, 150, 300, 300]], atol=1)
+
+
+def test_escape_cancels_the_picker(track, screen, tmp_path):
+    process = track(SAMPLES / "clip.mp4", "--bbox")
+    operate(screen, "draw boxes", drag(10, 10, 50, 50) + " key Escape")
+    assert process.wait(200) == 2
+    assert not list(tmp_path.iterdir())
+
+
+def test_closing_the_player_keeps_the_boxes_so_far(track, screen, tmp_path):
+    frames = 1800  # a minute of playing
+    Image.fromarray(scene((10, 10, (200, 0, 0)))).save(tmp_path / "0.png")
+    for number in range(1, frames):
+        os.link(tmp_path / "0.png", tmp_path / f"{number}.png")
+    process = track(".", "--bbox", "10,10,20,20", "--show")
+    operate(screen, "tracking", "key Escape")
+    assert process.wait(200) == 0
+    assert 0 < len(boxes_in(tmp_path)) < frames
+
+
+def test_show_without_a_display_says_so(track, screen):
+    screen["DISPLAY"] = ""
+    process = track(SAMPLES / "clip.mp4", "--bbox", "120,80,40,60", "--show")
+    assert "there is no display" in process.communicate(timeout=200)[1]
+    assert process.returncode == 2
