@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 __all__ = [
     "Clustering",
+    "Hierarchy",
     "InputError",
     "OptionError",
     "Segmentation",
@@ -17,6 +18,7 @@ __all__ = [
     "TargetClusters",
     "Tracker",
     "cluster",
+    "hierarchy",
     "segment",
 ]
 
@@ -25,12 +27,14 @@ if TYPE_CHECKING:
     from segshift.modes._cluster import Clustering, cluster
     from segshift.segmentation._result import Segmentation
     from segshift.segmentation._segment import segment
+    from segshift.segmentation.regions._hierarchy import Hierarchy, hierarchy
     from segshift.tracking._step import Step
     from segshift.tracking._target import TargetClusters
     from segshift.tracking._tracker import Tracker
 else:
     _HOMES = {
         "Clustering": "modes._cluster",
+        "Hierarchy": "segmentation.regions._hierarchy",
         "InputError": "_errors",
         "OptionError": "_errors",
         "Segmentation": "segmentation._result",
@@ -38,6 +42,7 @@ else:
         "TargetClusters": "tracking._target",
         "Tracker": "tracking._tracker",
         "cluster": "modes._cluster",
+        "hierarchy": "segmentation.regions._hierarchy",
         "segment": "segmentation._segment",
     }
 

@@ -22,7 +22,7 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
 
 
 def require_positive(name: str, value: object) -> None:
-    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+    if not isinstance(value, (float, Real)) or not 0 < float(value) < math.inf:
         raise OptionError(f"`{name}` must be a finite number above 0, not {value!r}.")
 
 

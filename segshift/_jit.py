@@ -17,15 +17,26 @@ from numba.extending import overload
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
 
+_VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}  # NaN and infinity keep their meaning
+
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, cache on disk and release the GIL."""
-    return _compile(function, fastmath=False)
+    return _compile(function)
 
 
 def vector_kernel(function: _Function) -> _Function:
     """A kernel whose floating-point sums may be reordered and fused, so that they vectorise."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
+    return _compile(function, fastmath=_VECTOR_MATH)
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """A `vector_kernel` for other kernels' hot loops. It can neither make arrays nor return them.
+
+    It is compiled without reference counting, which would cost two atomic operations for every
+    array in every call.
+    """
+    return _compile(function, fastmath=_VECTOR_MATH, _nrt=False)
 
 
 def composite_kernel(function: _Function) -> _Function:
@@ -50,8 +61,8 @@ def by_first_argument(kernels: Mapping[type, Any]) -> Callable[..., Any]:
     return dispatch
 
 
-def _compile(function: _Function, fastmath: bool | set[str]) -> _Function:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+def _compile(function: _Function, **options: object) -> _Function:
+    options |= {"nogil": True, "error_model": "numpy"}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # numba found no writable folder for its cache

@@ -15,13 +15,14 @@ def as_pixels(image: ArrayLike) -> Array:
             "An image must be a non-empty (height, width) or (height, width, channels) array of "
             f"real numbers, not {pixels.dtype} of shape {pixels.shape}."
         )
-    if pixels.dtype == bool:
+    if pixels.dtype.kind == "b":
         pixels = pixels * np.uint8(255)
     elif pixels.dtype.kind == "f":
         pixels = pixels.astype(np.float32 if pixels.itemsize <= 4 else np.float64, copy=False)
     elif not pixels.dtype.isnative:
         pixels = pixels.astype(pixels.dtype.newbyteorder("="))
-    pixels = np.atleast_3d(pixels)
+    if pixels.ndim == 2:
+        return pixels[..., None]
     if pixels.shape[2] == 4 and _is_opaque_alpha(pixels[..., 3]):
         return pixels[..., :3]
     return pixels

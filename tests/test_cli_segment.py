@@ -67,6 +67,15 @@ def test_the_table_agrees_with_regionprops(cli, coffee):
         assert list(map(float, row)) == pytest.approx(expected, rel=1e-6)
 
 
+def test_segments_min_size_and_connected_reach_the_algorithms(cli, coffee):
+    outcome = cli("segment", COFFEE, "--segments", 1, "--json")
+    assert (outcome.records[0]["algo"], outcome.records[0]["segments"]) == ("regions", 1)
+    assert "Warning" not in outcome.err
+    cli("segment", COFFEE, *GRIDSHIFT, "--connected", "--min-size", 50, "--labels", "a.npy")
+    expected = segshift.segment(coffee, algo="gridshift", connected=True, min_size=50)
+    np.testing.assert_array_equal(np.load("a.npy"), expected.labels)
+
+
 def test_styles(cli):
     image = halves("a.png")
     cli("segment", "a.png", "-o", "lines.png", "--style", "boundaries")
@@ -154,8 +163,9 @@ def test_missing_and_empty_inputs_exit_1(cli):
         assert cause in outcome.err
 
 
-def test_every_ordinary_image_is_segmented(cli, data):
+@pytest.mark.parametrize("algo", ["regions", "gridshift"])
+def test_every_ordinary_image_is_segmented(cli, data, algo):
     shutil.copytree(data / "images/misc", "in")
-    outcome = cli("segment", "in", *GRIDSHIFT, "--json")
+    outcome = cli("segment", "in", "--algo", algo, "--json")
     assert outcome.status == 0, outcome.err
     assert len(outcome.records) == len(written("in")) == len(written("in_segments"))

@@ -1,6 +1,9 @@
 """`segment` with gridshift."""
 
+import multiprocessing
+import os
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -15,6 +18,7 @@ from skimage.color import rgb2lab
 
 import segshift
 from segshift.segmentation import _bands
+from segshift.segmentation._byte_binning import _fixed_point_scale
 from segshift.segmentation._lab import lab_planes
 from segshift.segmentation._spread import colour_statistics
 
@@ -112,6 +116,15 @@ def test_depth_and_type_do_not_matter(coffee, features):
         assert same_partition(segment(copy, features=features).labels, expected)
 
 
+def test_sides_that_rounding_makes_uneven():
+    ramp = np.repeat(np.arange(256, dtype=np.uint8), 1 + np.arange(256) % 7)[None]
+    uneven = [h for h in np.arange(22, 90) / 2550 if _fixed_point_scale(h * 255) == 0]
+    assert uneven
+    for bandwidth in uneven:
+        labels = segment(ramp, bandwidth=bandwidth, units="range").labels
+        assert same_partition(labels, gridshift(ramp.T, bandwidth * 255)[0])
+
+
 def test_full_cells_do_not_overflow():
     image = np.full((700, 700, 3), 255, np.uint8)
     image[:100] = 254, 0, 1
@@ -144,3 +157,23 @@ def test_integer_images_are_not_copied(coffee):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1.5 * result.labels.nbytes
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_large_images_work_from_threads_and_after_a_fork(coffee):
+    image = np.tile(coffee, (3, 2, 1))
+    expected = count_segments(image)
+    with ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(count_segments, [image] * 8)) == [expected] * 8
+    with multiprocessing.get_context("fork").Pool(1) as processes:
+        assert processes.apply_async(count_segments, [image]).get(60) == expected
+
+
+def count_segments(image):
+    return segment(image).counts.tolist()
+
+
+def test_a_failure_in_one_band_reaches_the_caller():
+    with pytest.raises(ZeroDivisionError):
+        _bands.in_parallel(lambda band: 1 / (band - 30), range(50))

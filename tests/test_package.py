@@ -24,7 +24,7 @@ def test_version():
     assert python("-m", "segshift", "--version").stdout == f"segshift {version('segshift')}\n"
 
 
-@pytest.mark.parametrize("command", [[], ["segment"], ["track"]])
+@pytest.mark.parametrize("command", [[], ["segment"], ["track"], ["evaluate", "segmentation"]])
 def test_help_has_an_example_and_imports_nothing_heavy(command):
     outcome = python("-X", "importtime", "-m", "segshift", *command, "--help")
     imported = {line.split("|")[-1].strip() for line in outcome.stderr.splitlines()}
@@ -40,7 +40,7 @@ def test_the_first_run_says_that_it_compiles_and_only_what_it_needs(tmp_path):
     assert python(*command, **options).stderr == ""
     compiled = {path.name.split(".")[0] for path in tmp_path.rglob("*.nbi")}
     assert "_dense" in compiled
-    assert not compiled & {"_sparse", "_lab", "_cell_shift"}
+    assert not compiled & {"_sparse", "_lab", "_cell_shift", "_cues"}
 
 
 def test_public_names_resolve():

@@ -5,10 +5,14 @@ from functools import partial
 import numpy as np
 import pytest
 from helpers import same_partition
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from skimage.measure import label
 
 import segshift
 
 SETTINGS = {
+    "regions": {"algo": "regions"},
     "gridshift": {"algo": "gridshift"},
     "gridshift labxy": {"algo": "gridshift", "features": "labxy"},
 }
@@ -25,9 +29,9 @@ def test_labels_count_from_one_largest_first_with_their_colours(segment, coffee)
     assert np.bincount(result.labels.ravel()).tolist() == [0, *result.counts]
     assert result.counts.tolist() == sorted(result.counts, reverse=True)
     assert result.counts.min() > 0
-    for label in 1, 2, len(result.counts):
-        mean = coffee[result.labels == label].mean(axis=0)
-        np.testing.assert_allclose(result.colors[label - 1], mean)
+    for number in 1, 2, len(result.counts):
+        mean = coffee[result.labels == number].mean(axis=0)
+        np.testing.assert_allclose(result.colors[number - 1], mean)
 
 
 def test_a_larger_bandwidth_is_coarser(segment, coffee):
@@ -52,6 +56,47 @@ def test_masked_and_missing_pixels_take_no_part(segment, coffee):
     np.testing.assert_array_equal(segment(image).labels, expected)
 
 
+@pytest.mark.parametrize("setting", SETTINGS)
+@settings(max_examples=25)
+@given(
+    shape=st.tuples(st.integers(1, 400), st.integers(1, 600)),
+    min_size=st.sampled_from([None, 2, 30, 500, 10**7]),
+    connected=st.booleans(),
+    holes=st.sampled_from([0, 0.02, 0.4]),
+)
+def test_connected_and_min_size_are_guarantees(coffee, setting, shape, min_size, connected, holes):
+    image = coffee[-shape[0] :, -shape[1] :]
+    mask = np.random.default_rng(0).random(shape) >= holes
+    options = {"min_size": min_size, "connected": connected, "bandwidth": 0.1, **SETTINGS[setting]}
+    result = segshift.segment(image, mask=mask, **options)
+    np.testing.assert_array_equal(result.labels > 0, mask)
+    assert np.bincount(result.labels.ravel())[1:].tolist() == result.counts.tolist()
+
+    parts, islands = label(result.labels, connectivity=1), label(mask, connectivity=1)
+    if connected or setting == "regions":
+        assert parts.max() == len(result.counts)
+    else:
+        assert result.counts.min() >= min(min_size or 1, mask.sum())
+    part_sizes, island_sizes = (np.bincount(one.ravel())[one][mask] for one in (parts, islands))
+    assert (part_sizes >= np.minimum(island_sizes, min_size or 1)).all()
+
+
+def test_the_guarantees_change_no_more_than_they_must():
+    image = np.zeros((30, 50), np.uint8)
+    image[:, 20:30] = 200
+    image[5, 5] = image[5, 30] = 150
+    split = segshift.segment(image, algo="gridshift", connected=True)
+    assert split.counts.tolist() == [599, 599, 300, 1, 1]
+    assert segshift.segment(image, algo="gridshift", min_size=2).counts.tolist() == [1199, 301]
+
+
+def test_a_large_image_with_a_mask_keeps_every_usable_pixel(segment, coffee):
+    image = np.tile(coffee, (2, 2, 1))
+    mask = np.random.default_rng(0).random(image.shape[:2]) < 0.01
+    mask[:300] = True
+    np.testing.assert_array_equal(segment(image, mask=mask).labels > 0, mask)
+
+
 def test_a_wholly_masked_image_has_no_segments(segment):
     result = segment(np.full((4, 5, 3), np.nan))
     assert result.labels.tolist() == [[0] * 5] * 4
@@ -74,6 +119,11 @@ def test_layout_and_opaque_alpha_do_not_matter(segment, coffee):
         (np.eye(3) * 1e200, {}, "span more"),
         (np.eye(3), {"bandwidth": 0}, "above 0"),
         (np.eye(3), {"bandwidth": np.inf}, "finite"),
+        (np.eye(3), {"features": "lab"}, "does not apply to regions"),
+        (np.eye(3), {"algo": "gridshift", "segments": 3}, "does not apply to gridshift"),
+        (np.eye(3), {"segments": 3, "bandwidth": 0.2}, "only one"),
+        (np.eye(3), {"segments": 2.5}, "whole number"),
+        (np.eye(3), {"min_size": -1}, "at least 0"),
         (np.eye(3), {"algo": "slic"}, "must be one of"),
         (np.eye(3), {"algo": "gridshift", "features": ""}, "must be one of"),
         (np.eye(3), {"algo": "gridshift", "spatial_bandwidth": 5}, "rgbxy"),

@@ -8,6 +8,7 @@ import typer
 import segshift
 from segshift._errors import OptionError
 from segshift.cli._console import UsageError, say, spare_unprintable_names
+from segshift.cli._evaluate import evaluate
 from segshift.cli._segment import segment
 from segshift.cli._track import DRAW_BOX, track
 
@@ -20,6 +21,7 @@ app = typer.Typer(
 )
 app.command()(segment)
 app.command()(track)
+app.add_typer(evaluate, name="evaluate")
 
 
 def _print_version(wanted: bool) -> None:

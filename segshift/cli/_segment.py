@@ -7,7 +7,13 @@ import typer
 
 from segshift._errors import require_choice
 from segshift.cli._shared_options import JsonFlag, choice
-from segshift.segmentation._options import ALGORITHMS, FEATURES, UNITS, SegmentOptions
+from segshift.segmentation._options import (
+    ALGORITHMS,
+    DEFAULT_ALGORITHM,
+    FEATURES,
+    UNITS,
+    SegmentOptions,
+)
 
 _STYLES = ("mean", "boundaries", "labels")
 _LABEL_FORMATS = ("png", "tif", "npy", "mat")
@@ -17,7 +23,9 @@ def segment(
     inputs: Annotated[
         list[Path], typer.Argument(metavar="INPUT...", help="Images, or folders of images.")
     ],
-    algo: Annotated[str, choice(ALGORITHMS, "gridshift clusters colours.")] = "gridshift",
+    algo: Annotated[
+        str, choice(ALGORITHMS, "regions finds objects; gridshift clusters colours.")
+    ] = DEFAULT_ALGORITHM,
     bandwidth: Annotated[
         float | None,
         typer.Option(
@@ -27,6 +35,16 @@ def segment(
             help="Larger is coarser. For gridshift, a cell's side in --units. [default: 0.2]",
         ),
     ] = None,
+    segments: Annotated[
+        int | None, typer.Option(metavar="N", help="regions: exactly N segments, in place of -h.")
+    ] = None,
+    min_size: Annotated[
+        int | None,
+        typer.Option(metavar="PX", help="Absorb every part with fewer pixels than this."),
+    ] = None,
+    connected: Annotated[
+        bool, typer.Option("--connected", help="Make each label one 4-connected region.")
+    ] = False,
     units: Annotated[
         str | None,
         choice(
@@ -79,6 +97,7 @@ def segment(
 
     \b
     Examples:
+      segshift segment photo.jpg
       segshift segment img.png --algo gridshift -h 0.2
       segshift segment photos/ -o pictures/ --style boundaries --labels labels/
     """
@@ -88,6 +107,9 @@ def segment(
         units=units,
         features=features,
         spatial_bandwidth=spatial_bandwidth,
+        segments=segments,
+        min_size=min_size,
+        connected=connected,
     )
     if style is not None:
         require_choice("style", style, _STYLES)

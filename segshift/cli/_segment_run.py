@@ -108,15 +108,17 @@ def _summarise(
         "labels": job.labels,
         "table": job.table,
     }
+    setting = "" if options.segments else f", -h {result.bandwidth:g}"
     sentence = (
-        f"{job.image}: {counted(count, 'segment')} ({options.algo}, -h {result.bandwidth:g}) "
+        f"{job.image}: {counted(count, 'segment')} ({options.algo}{setting}) "
         f"in {seconds * 1000:.1f} ms; wrote {', '.join(map(str, job.outputs()))}"
     )
     report(record, sentence, as_json)
     if count == 0:
         say(f"Warning: every pixel of {job.image} is masked, transparent or missing.")
-    elif count == 1:
+    elif count == 1 and options.segments is None:
+        also = ", or a smaller --min-size" if options.min_size else ""
         say(
             f"Warning: {job.image} became one segment. Unless it is one flat colour, try a "
-            f"smaller bandwidth, such as -h {result.bandwidth / 2:g}."
+            f"smaller bandwidth, such as -h {result.bandwidth / 2:g}{also}."
         )

@@ -51,11 +51,13 @@ def cluster(
     weights = _checked_weights(weights, len(points))
     used = slice(None) if weights.all() else weights > 0
 
-    mode_of_point, modes = SEEKERS[algo](locate(points[used], weights[used], sides), sides)
-    order, places = largest_first(np.bincount(mode_of_point, weights[used]))
+    cells = locate(points[used], weights[used], sides)
+    mode_of_point, modes = SEEKERS[algo](cells, sides)
     labels = np.full(len(points), -1, np.int32)
-    labels[used] = places[mode_of_point]
-    return Clustering(labels, modes[order], np.bincount(labels[used]))
+    labels[used] = largest_first(mode_of_point, len(modes), cells.weights, cells.sums, start=0)[0]
+    ranked_modes = np.empty_like(modes)
+    ranked_modes[labels[used]] = modes[mode_of_point]
+    return Clustering(labels, ranked_modes, np.bincount(labels[used]))
 
 
 def _checked_points(points: ArrayLike) -> Array:

@@ -17,10 +17,12 @@ _BIT_BY_REMAINDER[[2**bit % 67 for bit in range(64)]] = range(64)
 
 
 class DenseTable(NamedTuple):
-    lows: Array  # (d,) the lowest index of the data
-    shape: Array  # (d,) margins included
+    """Tuples fix the dimension at compile time, so that the loops over them unroll."""
+
+    lows: tuple[float, ...]  # the lowest index of the data along each axis
+    shape: tuple[int, ...]  # margins included
+    row_offsets: tuple[int, ...]  # from a cell to the middle of each row of three neighbours
     entries: Array  # the flattened grid: scratch space, all zero between calls
-    row_offsets: Array  # from a cell to the middle of each row of three neighbours
 
 
 def make_table(lows: list[float], shape: list[int]) -> DenseTable:
@@ -28,17 +30,19 @@ def make_table(lows: list[float], shape: list[int]) -> DenseTable:
     for extent in shape[1:]:
         offsets = [(offset + step) * extent for offset in offsets for step in (-1, 0, 1)]
     entries = np.zeros(math.prod(shape), np.uint32)
-    return DenseTable(np.array(lows), np.array(shape), entries, np.array(offsets))
+    return DenseTable(tuple(lows), tuple(shape), tuple(offsets), entries)
 
 
 @kernel
 def _keys(table: DenseTable, indices: Array) -> Array:
     """Each row's place in the flattened grid; the clamp keeps every look-up in bounds."""
-    keys = np.zeros(len(indices), np.uint32)
-    for axis in range(len(table.shape)):
-        low, extent = table.lows[axis] - MARGIN, table.shape[axis]
-        for row in range(len(indices)):
-            keys[row] = keys[row] * extent + min(max(int(indices[row, axis] - low), 1), extent - 2)
+    keys = np.empty(len(indices), np.uint32)
+    for row in range(len(indices)):
+        key = 0
+        for axis in range(len(table.shape)):
+            step, extent = int(indices[row, axis] - table.lows[axis]) + MARGIN, table.shape[axis]
+            key = key * extent + min(max(step, 1), extent - 2)
+        keys[row] = key
     return keys
 
 
@@ -50,7 +54,7 @@ def group(table: DenseTable, indices: Array) -> tuple[Labels, Array]:
         entries[keys[row]] = row
         occupied[keys[row] >> 6] |= u64(1) << u64(keys[row] & 63)
 
-    distinct = np.empty((min(len(keys), len(entries)), indices.shape[1]))
+    distinct = np.empty((min(len(keys), len(entries)), len(table.shape)))
     count = 0
     for word in range(len(occupied)):
         bits = occupied[word]
@@ -58,7 +62,7 @@ def group(table: DenseTable, indices: Array) -> tuple[Labels, Array]:
             lowest = bits & -bits
             bits ^= lowest
             key = u32(64 * word + _BIT_BY_REMAINDER[lowest % u64(67)])
-            for axis in range(indices.shape[1]):
+            for axis in range(len(table.shape)):
                 distinct[u32(count), axis] = indices[entries[key], axis]
             entries[key] = count
             count += 1
@@ -73,22 +77,25 @@ def group(table: DenseTable, indices: Array) -> tuple[Labels, Array]:
 
 @kernel
 def neighbours(table: DenseTable, distinct: Array, first: int) -> tuple[Array, Array]:
+    """Cells in a row of three have consecutive numbers, so one look-up finds them all."""
     keys, entries, row_offsets = _keys(table, distinct), table.entries, table.row_offsets
-    for cell in range(len(keys)):
-        entries[keys[cell]] = cell + 1
+    # The row's middle entry holds its lowest cell number, above two bits that count its cells.
+    for cell in range(len(keys) - 1, -1, -1):
+        for step in range(-1, 2):
+            middle = u64(keys[cell] + step)
+            entries[middle] = cell << 2 | min((entries[middle] & 3) + 1, 3)
     starts = np.empty(len(keys) - first + 1, np.uint32)
-    members = np.empty(len(keys) * 3 * len(row_offsets) + 1, np.uint32)
+    members = np.empty(len(keys) * 3 * len(row_offsets), np.uint32)
     starts[0] = found = 0
     for cell in range(first, len(keys)):
         key = keys[cell]
         for row in range(len(row_offsets)):
-            middle = key + row_offsets[row]
-            for step in range(-1, 2):
-                # Writing first and counting after avoids a branch that cannot be predicted.
-                entry = entries[u64(middle + step)]
-                members[u64(found)] = entry - 1
-                found += entry != 0
+            entry = entries[u64(key + row_offsets[row])]
+            for step in range(3):  # writing all three avoids a branch that cannot be predicted
+                members[u64(found + step)] = (entry >> 2) + step
+            found += entry & 3
         starts[cell - first + 1] = found
     for cell in range(len(keys)):
-        entries[keys[cell]] = 0
+        for step in range(-1, 2):
+            entries[u64(keys[cell] + step)] = 0
     return starts, members[:found]

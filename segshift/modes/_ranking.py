@@ -2,12 +2,34 @@
 
 import numpy as np
 
-from segshift._types import Array, Labels
+from segshift._jit import composite_kernel
+from segshift._types import Array, Labels, u32
+from segshift.modes._cells import add_up
+from segshift.modes._sorting import sorted_rows
 
 
-def largest_first(sizes: Array) -> tuple[Array, Labels]:
-    """The order that sorts `sizes` downwards, ties as they come, and each one's place in it."""
-    order = (-sizes).argsort(kind="stable")
-    places = np.empty(len(order), np.int32)
-    places[order] = np.arange(len(order), dtype=np.int32)
-    return order, places
+@composite_kernel
+def largest_first(
+    groups: Labels, count: int, weights: Array, sums: Array, start: int
+) -> tuple[Labels, Array, Array]:
+    """Number groups of rows from `start`, heaviest first, ties as they come; empty ones drop out.
+
+    Returns each row's number, and the groups' total weights and sums in that order.
+    """
+    group_weights, _ = add_up(groups, count, weights, sums)
+    keys, used = np.empty((count, 1)), np.empty(count, np.uint32)
+    found = 0
+    for group in range(count):
+        keys[group, 0], used[found] = -group_weights[group], group
+        found += group_weights[group] > 0
+    places = np.empty(count, np.int32)
+    for place, group in enumerate(sorted_rows(keys, used[:found])):
+        places[group] = place
+
+    numbers = np.empty(len(groups), np.int32)
+    for row in range(len(groups)):
+        numbers[row] = places[u32(groups[row])]
+    totals = add_up(numbers, found, weights, sums)
+    for row in range(len(groups)):
+        numbers[row] += start
+    return numbers, totals[0], totals[1]

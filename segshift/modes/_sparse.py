@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._jit import kernel
+from segshift._jit import composite_kernel, kernel
 from segshift._types import Array, Labels, i64, u32, u64
+from segshift.modes._sorting import compare_rows, sorted_rows
 
 _HASH_FACTOR = u64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
@@ -15,10 +16,10 @@ class SparseTable(NamedTuple):
     batch_links: int = 1 << 22
 
 
-@kernel
+@composite_kernel
 def group(table: SparseTable, indices: Array) -> tuple[Labels, Array]:
     first_equal, firsts = _first_equal_rows(indices)
-    ordered = _sorted_rows(indices, firsts)
+    ordered = sorted_rows(indices, firsts)
     distinct = np.empty((len(ordered), indices.shape[1]))
     cell_of_row = np.empty(len(indices), np.int32)
     for cell in range(len(ordered)):
@@ -30,18 +31,7 @@ def group(table: SparseTable, indices: Array) -> tuple[Labels, Array]:
     return cell_of_row, distinct
 
 
-@kernel
-def _compare(indices: Array, row: int, other: int) -> float:
-    """Below, at or above 0 as `row` comes before, equals or comes after `other`."""
-    difference = 0.0
-    for axis in range(indices.shape[1]):
-        difference = indices[row, axis] - indices[other, axis]
-        if difference != 0:
-            break
-    return difference
-
-
-@kernel
+@composite_kernel
 def _first_equal_rows(indices: Array) -> tuple[Array, Array]:
     """For each row, the first that equals it; and the list of those firsts."""
     count, bits = len(indices), 1
@@ -56,7 +46,7 @@ def _first_equal_rows(indices: Array) -> tuple[Array, Array]:
             code ^= u64(np.float64(indices[row, axis] + 0.0).view(np.uint64))  # -0.0 becomes 0.0
             code = (code ^ (code >> u64(32))) * _HASH_FACTOR
         slot = i64(code >> u64(64 - bits))
-        while slots[slot] and _compare(indices, u32(row), u32(slots[slot] - 1)):
+        while slots[slot] and compare_rows(indices, u32(row), u32(slots[slot] - 1)):
             slot = (slot + 1) & (len(slots) - 1)
         if not slots[slot]:
             slots[slot] = row + 1
@@ -64,26 +54,6 @@ def _first_equal_rows(indices: Array) -> tuple[Array, Array]:
             found += 1
         first_equal[row] = slots[slot] - 1
     return first_equal, firsts[:found]
-
-
-@kernel
-def _sorted_rows(indices: Array, rows: Array) -> Array:
-    """Merge sort, because numba has no lexicographic sort. Overwrites `rows`."""
-    count, width = len(rows), 1
-    merged = np.empty(count, np.uint32)
-    while width < count:
-        for start in range(0, count, 2 * width):
-            middle, end = min(start + width, count), min(start + 2 * width, count)
-            left, right = start, middle
-            for place in range(start, end):
-                if right == end or (
-                    left < middle and _compare(indices, rows[left], rows[right]) < 0
-                ):
-                    merged[place], left = rows[left], left + 1
-                else:
-                    merged[place], right = rows[right], right + 1
-        rows, merged, width = merged, rows, 2 * width
-    return rows
 
 
 @kernel

@@ -1,16 +1,16 @@
 """Gathering one band of pixels into grid cells.
 
-The kernels take `strides` as a tuple, which fixes the number of channels at compile time.
+A kernel that takes strides or sides as a tuple has its channels fixed at compile time.
 """
 
 import math
 
 import numpy as np
 
-from segshift._jit import kernel
+from segshift._jit import composite_kernel, kernel
 from segshift._types import Array, Labels, Mask, u64
 from segshift.modes._cells import Cells, condense, locate
-from segshift.segmentation._byte_binning import bin_bytes, fixed_point_scale
+from segshift.segmentation._byte_binning import bin_bytes
 from segshift.segmentation._features import Grid
 
 _LOOKUP_CELLS = 1 << 22
@@ -24,13 +24,21 @@ def bin_band(
     Writes the mark of each pixel's cell into `marks`, and 0 for a masked pixel.
     """
     height, width, channels = pixels.shape
-    if grid.convert is None and pixels.dtype in (np.uint8, np.uint16):
-        extents = [_extent(grid.lowest, grid.highest, grid.colour_side)] * channels
-        if grid.spatial_side is not None:
-            extents.append(_extent(0, width - 1, grid.spatial_side))
-            extents.append(_extent(top, top + height - 1, grid.spatial_side))
-        if math.prod(extents) <= _LOOKUP_CELLS:
-            return _bin_by_lookup(pixels, mask, top, grid, extents, marks)
+    if grid.convert is not None or pixels.dtype.kind != "u" or pixels.itemsize > 2:
+        return _bin_as_points(pixels, mask, top, grid, marks)
+    if pixels.itemsize == 1 and len(grid.sides) == channels <= 3 and mask is None:
+        values, sides = np.ascontiguousarray(pixels).reshape(-1), (grid.colour_side,) * channels
+        indices, weights, sums, cell_marks = _bin_plain_bytes(
+            values, sides, grid.lowest, grid.highest, marks
+        )
+        if len(cell_marks):
+            return Cells(indices, weights, sums), cell_marks
+    extents = [_extent(grid.lowest, grid.highest, grid.colour_side)] * channels
+    if grid.spatial_side is not None:
+        extents.append(_extent(0, width - 1, grid.spatial_side))
+        extents.append(_extent(top, top + height - 1, grid.spatial_side))
+    if math.prod(extents) <= _LOOKUP_CELLS:
+        return _bin_by_lookup(pixels, mask, top, grid, extents, marks)
     return _bin_as_points(pixels, mask, top, grid, marks)
 
 
@@ -63,26 +71,27 @@ def _bin_by_lookup(
     height, width, channels = pixels.shape
     size = math.prod(extents)
     strides = tuple(math.prod(extents[axis + 1 :]) for axis in range(channels))
-    steps = _steps(0, int(grid.lowest), int(grid.highest), grid.colour_side)
     values = np.ascontiguousarray(pixels).reshape(-1)
-    scale = 0
-    if pixels.dtype == np.uint8 and len(extents) == channels <= 3 and mask is None:
-        scale = fixed_point_scale(grid.colour_side)
-    if scale:
-        base = math.floor(grid.lowest / grid.colour_side) * sum(strides)
-        totals, cell_marks = bin_bytes(values, scale, strides, base, size, marks.reshape(-1))
-    else:
-        steps = _steps(0, int(grid.lowest), int(grid.highest), grid.colour_side)
-        position_keys = None
-        if grid.spatial_side is not None:
-            column_steps = _steps(0, 0, width - 1, grid.spatial_side)
-            row_steps = _steps(top, top, top + height - 1, grid.spatial_side)
-            position_keys = column_steps * np.uint32(extents[-1]), row_steps
-        totals = _bin_integers(values, mask, steps, strides, position_keys, size, marks)
-        cell_marks = np.arange(1, len(totals) + 1, dtype=np.uint32)
-        if grid.spatial_side is not None:
-            totals[:, -1] += top * totals[:, 0]
-    return Cells(*_as_cells(totals, grid.sides)), cell_marks
+    steps = _steps(0, int(grid.lowest), int(grid.highest), grid.colour_side)
+    position_keys = None
+    if grid.spatial_side is not None:
+        column_steps = _steps(0, 0, width - 1, grid.spatial_side)
+        row_steps = _steps(top, top, top + height - 1, grid.spatial_side)
+        position_keys = column_steps * np.uint32(extents[-1]), row_steps
+    totals = _bin_integers(values, mask, steps, strides, position_keys, size, marks)
+    if grid.spatial_side is not None:
+        totals[:, -1] += top * totals[:, 0]
+    return Cells(*_as_cells(totals, grid.sides)), np.arange(1, len(totals) + 1, dtype=np.uint32)
+
+
+@composite_kernel
+def _bin_plain_bytes(
+    values: Array, sides: tuple[float, ...], lowest: float, highest: float, marks: Labels
+) -> tuple[Array, Array, Array, Array]:
+    """`bin_bytes` with its cells in one call: on a small image, calls from Python add up."""
+    totals, cell_marks = bin_bytes(values, sides, lowest, highest, marks.reshape(-1))
+    indices, weights, sums = _as_cells(totals, sides)
+    return indices, weights, sums, cell_marks
 
 
 @kernel
@@ -95,7 +104,7 @@ def _steps(first: int, lowest: int, highest: int, side: float) -> Array:
 
 
 @kernel
-def _as_cells(totals: Array, sides: Array) -> tuple[Array, Array, Array]:
+def _as_cells(totals: Array, sides: Array | tuple[float, ...]) -> tuple[Array, Array, Array]:
     """The fields of `Cells`, from rows of a count and its sums."""
     shape = len(totals), len(sides)
     indices, weights, sums = np.empty(shape), np.zeros(len(totals)), np.empty(shape)

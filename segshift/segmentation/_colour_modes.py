@@ -5,7 +5,7 @@ from itertools import accumulate
 import numpy as np
 
 from segshift._types import Array, Mask
-from segshift.modes._cells import Cells, add_up, concatenate
+from segshift.modes._cells import Cells, concatenate
 from segshift.modes._gridshift import gridshift
 from segshift.modes._ranking import largest_first
 from segshift.segmentation._bands import bands, in_parallel
@@ -27,9 +27,7 @@ def colour_modes(pixels: Array, mask: Mask | None, grid: Grid) -> Partition:
     parts, marks = zip(*in_parallel(gather_band, all_rows), strict=True)
     cells = concatenate(parts)
     mode_of_cell, modes = gridshift(cells, grid.sides)
-    weights, sums = add_up(mode_of_cell, len(modes), cells.weights, cells.sums)
-    order, places = largest_first(weights)
-    label_of_cell = (places + 1).take(mode_of_cell)
+    label_of_cell, weights, sums = largest_first(mode_of_cell, len(modes), *cells[1:], 1)
     starts = [0, *accumulate(map(len, marks))]
 
     def label_band(band: int) -> None:
@@ -39,4 +37,4 @@ def colour_modes(pixels: Array, mask: Mask | None, grid: Grid) -> Partition:
     in_parallel(label_band, range(len(all_rows)))
     if grid.convert is not None:
         return measure(labels, len(modes), pixels)
-    return Partition(labels, weights.take(order).astype(np.int64), sums[order, :channels])
+    return Partition(labels, weights, sums[:, :channels])

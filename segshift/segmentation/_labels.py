@@ -6,25 +6,41 @@ import numpy as np
 
 from segshift._jit import kernel
 from segshift._types import Array, Labels, u32, u64
+from segshift.modes._ranking import largest_first
+from segshift.segmentation._result import Segmentation
 
 
 class Partition(NamedTuple):
     """A label map with its totals. Row i describes label i + 1."""
 
     labels: Labels
-    counts: Array  # (k,) pixels
+    counts: Array  # (k,) pixels, as float64 like any weights
     sums: Array  # (k, channels) of the pixels' values
 
     def means(self) -> Array:
         means: Array = self.sums / self.counts[:, None]
         return means
 
+    def finished(self, bandwidth: float) -> Segmentation:
+        return Segmentation(self.labels, self.means(), self.counts.astype(np.int64), bandwidth)
+
 
 def measure(labels: Labels, count: int, pixels: Array) -> Partition:
     """Total the pixels under each of the labels 1 to `count`."""
-    counts, sums = np.zeros(count + 1, np.int64), np.zeros((count + 1, pixels.shape[2]))
+    counts, sums = np.zeros(count + 1), np.zeros((count + 1, pixels.shape[2]))
     _add_pixels(labels.reshape(-1), np.ascontiguousarray(pixels).reshape(-1), counts, sums)
     return Partition(labels, counts[1:], sums[1:])
+
+
+def join(partition: Partition, groups: Array) -> Partition:
+    """Join the rows with equal `groups`, largest first. Overwrites the label map."""
+    labels, counts, sums = partition
+    count = int(groups.max(initial=-1)) + 1
+    new_labels, counts, sums = largest_first(
+        groups.astype(np.int32), count, counts, np.ascontiguousarray(sums), 1
+    )
+    relabel(labels, np.arange(1, len(groups) + 1, dtype=np.uint32), new_labels)
+    return Partition(labels, counts, sums)
 
 
 def geometry(labels: Labels, count: int) -> tuple[Array, Array]:
@@ -46,19 +62,25 @@ def relabel(labels: Labels, old: Array, new: Labels) -> None:
     table[0] = 0
     for i in range(len(old)):
         table[old[i]] = new[i]
-    for y in range(labels.shape[0]):
-        for x in range(labels.shape[1]):
-            labels[y, x] = table[u32(labels[y, x])]
+    flat = labels.reshape(-1)
+    for i in range(len(flat)):
+        flat[i] = table[u32(flat[i])]
 
 
 @kernel
 def _add_pixels(labels: Labels, values: Array, counts: Array, sums: Array) -> None:
+    """Three channels at a time, which the compiler can unroll."""
     channels = sums.shape[1]
-    for i in range(len(labels)):
-        label = u32(labels[i])
-        counts[label] += 1
-        for channel in range(channels):
-            sums[label, channel] += values[u64(i * channels + channel)]
+    for first in range(0, channels - 2, 3):
+        for i in range(len(labels)):
+            label = u32(labels[i])
+            counts[label] += first == 0
+            for channel in range(3):
+                sums[label, u32(first + channel)] += values[u64(i * channels + first + channel)]
+    for channel in range(channels - channels % 3, channels):
+        for i in range(len(labels)):
+            counts[u32(labels[i])] += channel == 0
+            sums[u32(labels[i]), u32(channel)] += values[u64(i * channels + channel)]
 
 
 @kernel

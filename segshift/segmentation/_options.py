@@ -3,9 +3,16 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from segshift._errors import OptionError, require_choice, require_positive
+from segshift._errors import (
+    OptionError,
+    require_choice,
+    require_positive,
+    require_unset,
+    require_whole,
+)
 
-ALGORITHMS = ("gridshift",)
+ALGORITHMS = ("regions", "gridshift")
+DEFAULT_ALGORITHM = "regions"
 FEATURES = ("rgb", "lab", "rgbxy", "labxy")
 UNITS = ("spread", "range")
 DEFAULT_BANDWIDTH = 0.2
@@ -17,18 +24,36 @@ class GridOptions(NamedTuple):
     spatial_bandwidth: float | None = None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True, slots=True)
 class SegmentOptions:
     """See `segshift.segment`. None stands for an option that was not given."""
 
-    algo: str
-    bandwidth: float | None
-    units: str | None
-    features: str | None
-    spatial_bandwidth: float | None
+    algo: str = DEFAULT_ALGORITHM
+    bandwidth: float | None = None
+    units: str | None = None
+    features: str | None = None
+    spatial_bandwidth: float | None = None
+    segments: int | None = None
+    min_size: int | None = None
+    connected: bool = False
 
     def __post_init__(self) -> None:
         require_choice("algo", self.algo, ALGORITHMS)
+        if self.algo == "regions":
+            require_unset(
+                self.algo,
+                units=self.units,
+                features=self.features,
+                spatial_bandwidth=self.spatial_bandwidth,
+            )
+        else:
+            require_unset(self.algo, segments=self.segments)
+        if self.segments is not None:
+            require_whole("segments", self.segments, least=1)
+            if self.bandwidth is not None:
+                raise OptionError("`bandwidth` and `segments` both choose the cut. Give only one.")
+        if self.min_size is not None:
+            require_whole("min_size", self.min_size, least=0)
         if self.bandwidth is not None:
             require_positive("bandwidth", self.bandwidth)
         if self.units is not None:

@@ -13,7 +13,8 @@ class Segmentation:
         labels: (height, width) int32; 0 marks an ignored pixel.
         colors: (K, channels) each segment's mean colour, in the image's own units.
         counts: (K,) each segment's area in pixels.
-        bandwidth: The bandwidth that gave this result.
+        bandwidth: The bandwidth that gave this result; if a number of segments did, the
+            bandwidth at which the last merger took place.
     """
 
     labels: Labels

@@ -1,0 +1,1 @@
+"""Internal: scores of results against ground truth."""

@@ -1,0 +1,77 @@
+"""Scores of a segmentation against one or more true ones, as BSDS500's benchmark defines them."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from segshift._types import Array
+
+
+class Scores(NamedTuple):
+    covering: float  # of the true regions by the found ones
+    pri: float  # probabilistic Rand index
+    vi: float  # variation of information, in bits
+    ari: float  # adjusted Rand index
+    fm: float  # Fowlkes-Mallows index
+    weight: int  # pixels times true segmentations: the share in a pooled covering
+
+
+def score(labels: Array, truths: Sequence[Array]) -> Scores:
+    """The means over the true segmentations. Every distinct value is a region, 0 too."""
+    found = _compact(labels)
+    means = np.mean([_compare(found, _compact(truth)) for truth in truths], axis=0)
+    covering, pri, vi, ari, fm = means.tolist()
+    return Scores(covering, pri, vi, ari, fm, labels.size * len(truths))
+
+
+def pool(images: Sequence[Scores]) -> Scores:
+    """Covering pooled over all true regions; the other scores as means over the images."""
+    weight = sum(image.weight for image in images)
+    covering = sum(image.covering * image.weight for image in images) / weight
+    _, pri, vi, ari, fm, _ = np.mean(images, axis=0).tolist()
+    return Scores(covering, pri, vi, ari, fm, weight)
+
+
+def _tally(values: Array) -> tuple[Array, Array]:
+    """The distinct values and their counts, without sorting where they are small and whole."""
+    if values.dtype.kind == "i" and values.min() >= 0 and values.max() < 4 * len(values):
+        counts = np.bincount(values)
+        return np.flatnonzero(counts), counts[counts > 0]
+    return np.unique(values, return_counts=True)
+
+
+def _compact(labels: Array) -> Array:
+    """The labels as one row of whole numbers from 0 to below their count."""
+    values = labels.ravel()
+    if values.dtype.kind in "iu" and values.min() >= 0 and values.max() < len(values):
+        return values.astype(np.int64)
+    return np.unique(values, return_inverse=True)[1].astype(np.int64)
+
+
+def _compare(found: Array, true: Array) -> tuple[float, float, float, float, float]:
+    pixels = len(found)
+    found_sizes, true_sizes = np.bincount(found), np.bincount(true)
+    keys, overlaps = _tally(found * len(true_sizes) + true)
+    rows, columns = np.divmod(keys, len(true_sizes))
+    found_size, true_size = found_sizes[rows], true_sizes[columns]
+
+    best = np.zeros(len(true_sizes))
+    np.maximum.at(best, columns, overlaps / (found_size + true_size - overlaps))
+    covering = (best * true_sizes).sum() / pixels
+    vi = (
+        overlaps * (np.log2(found_size / overlaps) + np.log2(true_size / overlaps))
+    ).sum() / pixels
+
+    # Pairs of pixels in one region. Python's integers keep the products exact.
+    in_both, in_found, in_true = (
+        int((sizes * (sizes - 1) // 2).sum()) for sizes in (overlaps, found_sizes, true_sizes)
+    )
+    if in_both == in_found == in_true:
+        return covering, 1, vi, 1, 1
+    pairs = pixels * (pixels - 1) // 2
+    rand = 1 - (in_found + in_true - 2 * in_both) / pairs
+    chance = in_found * in_true
+    ari = 2 * (in_both * pairs - chance) / ((in_found + in_true) * pairs - 2 * chance)
+    return covering, rand, vi, ari, in_both / math.sqrt(chance) if chance else 0

@@ -1,0 +1,164 @@
+"""Splitting labels into connected pieces, and absorbing the small ones."""
+
+import numpy as np
+
+from segshift._jit import inner_kernel, kernel
+from segshift._types import Array, Labels, u32, u64
+from segshift.modes._cells import add_up
+from segshift.segmentation._labels import Partition, measure, relabel
+
+_ROW_BITS = 2**32 - 1
+_NO_OFFER = 2**63 - 2**32
+
+
+def connected_pieces(labels: Labels, pixels: Array) -> Partition:
+    """The 4-connected pieces of equal labels, numbered in raster order. 0 stays 0."""
+    return measure(*_components(labels), pixels)
+
+
+def absorb_small(
+    pieces: Partition, least: float, sizes: Array | None = None
+) -> tuple[Partition, Labels]:
+    """Join each piece below `least` pixels to its neighbour of nearest colour, until none is left.
+
+    Only a piece with no neighbour stays small. Overwrites the label map. Also returns, for each
+    new piece, the row of the old piece at its core. `sizes` can stand in for the pixel counts.
+    """
+    labels, counts, sums = pieces
+    sizes = counts if sizes is None else sizes
+    cores = owners = np.arange(len(counts), dtype=np.int32)
+    pairs = _touching_pairs(labels)
+    while len(pairs) and sizes.min() < least:
+        nearest = _nearest_neighbours(pairs, counts, sums, sizes < least)
+        groups, roots = join_pairs(len(counts), nearest)
+        if len(roots) == len(counts):
+            break
+        counts, sums = add_up(groups, len(roots), counts, sums)
+        sizes = np.bincount(groups, sizes)
+        pairs, cores, owners = _renumber(pairs, groups), cores.take(roots), groups.take(owners)
+    relabel(labels, np.arange(1, len(owners) + 1, dtype=np.uint32), owners + 1)
+    return Partition(labels, counts, sums), cores
+
+
+@inner_kernel
+def _root(parents: Array, node: int) -> int:
+    while parents[node] != node:
+        parents[node] = parents[parents[node]]
+        node = parents[node]
+    return node
+
+
+@kernel
+def _components(labels: Labels) -> tuple[Labels, int]:
+    height, width = labels.shape
+    pieces = np.empty((height, width), np.int32)
+    parents = np.empty(height * width + 1, np.uint32)  # of runs; always an earlier one
+    parents[0], runs = 0, 0
+    for y in range(height):
+        run = u32(0)
+        for x in range(width):
+            label = labels[y, x]
+            continues = x > 0 and label == labels[y, u32(x - 1)]
+            if not continues:
+                runs += label != 0
+                run = u32(runs if label else 0)
+                parents[run] = run
+            pieces[y, x] = run
+            if y > 0 and label == labels[u32(y - 1), x]:
+                if continues and label == labels[u32(y - 1), u32(x - 1)]:
+                    continue  # these two runs are joined already
+                above, here = _root(parents, u32(pieces[u32(y - 1), x])), _root(parents, run)
+                parents[max(above, here)] = min(above, here)
+
+    count = 0
+    for run in range(1, runs + 1):
+        count += parents[run] == run
+        parents[run] = count if parents[run] == run else parents[parents[run]]
+    for y in range(height):
+        for x in range(width):
+            pieces[y, x] = parents[u32(pieces[y, x])]
+    return pieces, count
+
+
+@kernel
+def _touching_pairs(labels: Labels) -> Array:
+    """The rows of every two pieces that touch, some repeated.
+
+    Each pair is written first and counted after, which avoids unpredictable branches.
+    """
+    height, width = labels.shape
+    pairs = np.empty((2 * height * width, 2), np.uint32)
+    count = 0
+    for y in range(height):
+        below = min(y + 1, height - 1)
+        left = left_below = -1
+        for x in range(width):
+            here, under = labels[y, x], labels[below, x]
+            pairs[u64(count), 0], pairs[u64(count), 1] = here - 1, left - 1
+            count += (here != left) & (here > 0) & (left > 0)
+            pairs[u64(count), 0], pairs[u64(count), 1] = here - 1, under - 1
+            is_new = (here != left) | (under != left_below)
+            count += is_new & (here != under) & (here > 0) & (under > 0)
+            left, left_below = here, under
+    return pairs[:count]
+
+
+@kernel
+def _renumber(pairs: Array, groups: Labels) -> Array:
+    """The pairs of groups, in the same memory."""
+    count = 0
+    for i in range(len(pairs)):
+        a, b = groups[pairs[i, 0]], groups[pairs[i, 1]]
+        pairs[u64(count), 0], pairs[u64(count), 1] = a, b
+        count += a != b
+    return pairs[:count]
+
+
+@kernel
+def _nearest_neighbours(pairs: Array, counts: Array, sums: Array, is_small: Array) -> Array:
+    """Pair each small piece with the touching piece of nearest colour, the rest with themselves."""
+    triples = (sums.shape[1] + 2) // 3  # three channels at a time, which the compiler can unroll
+    colours, best = np.zeros((triples, len(counts), 3)), np.empty(len(counts), np.int64)
+    for row in range(len(counts)):
+        best[row] = _NO_OFFER | row
+        for channel in range(sums.shape[1]):
+            colours[channel // 3, row, channel % 3] = sums[row, channel] / counts[row]
+    distances = np.zeros(len(pairs))
+    for triple in range(triples):
+        for i in range(len(pairs)):
+            for k in range(3):
+                distances[i] += (
+                    colours[triple, pairs[i, 0], k] - colours[triple, pairs[i, 1], k]
+                ) ** 2
+    # A distance's leading bits above a row's number: one minimum finds both, without a branch.
+    offers = distances.view(np.int64)
+    for i in range(len(pairs)):
+        a, b, offer = pairs[i, 0], pairs[i, 1], offers[i] & ~_ROW_BITS
+        best[a], best[b] = min(best[a], offer | b), min(best[b], offer | a)
+
+    nearest = np.empty((len(counts), 2), np.uint32)
+    for row in range(len(counts)):
+        nearest[row, 0], nearest[row, 1] = (
+            row,
+            best[row] & _ROW_BITS if is_small[row] else row,
+        )
+    return nearest
+
+
+@kernel
+def join_pairs(count: int, pairs: Array) -> tuple[Labels, Labels]:
+    """Join each pair's first row to its second: each row's group, and each group's root row."""
+    parents = np.empty(count, np.uint32)
+    for row in range(count):
+        parents[row] = row
+    for i in range(len(pairs)):
+        parents[_root(parents, pairs[i, 0])] = _root(parents, pairs[i, 1])
+    groups, roots = np.empty(count, np.int32), np.empty(count, np.int32)
+    found = 0
+    for row in range(count):
+        if parents[row] == row:
+            groups[row], roots[found] = found, row
+            found += 1
+    for row in range(count):
+        groups[row] = groups[_root(parents, u32(row))]
+    return groups, roots[:found]

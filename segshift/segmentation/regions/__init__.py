@@ -1,0 +1,1 @@
+"""Internal: the `regions` segmenter, a hierarchy of merged GridShift pieces."""

@@ -1,0 +1,106 @@
+"""The price of merging two regions: their features, and a small model fitted to them.
+
+scripts/fit/fit_merge_cost.py fits the model. A price is a log-odds that people keep the two
+regions apart, shifted so that the default cut lies at 0.
+"""
+
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from segshift._jit import inner_kernel
+from segshift._types import Array, f32, u32
+from segshift.segmentation.regions._graph import (
+    AREA,
+    BINS,
+    CHANCE,
+    CHANCE_SQUARED,
+    CONTRAST,
+    HISTOGRAMS,
+    INNER_CHANCE,
+    LAB,
+    LENGTH,
+    LOG_ODDS,
+    PERIMETER,
+    SAMPLES,
+    SQUARES,
+    STRONG,
+    TEXTURE,
+)
+
+FEATURES, HIDDEN = 24, 64
+
+
+class CostModel(NamedTuple):
+    """One layer of HIDDEN rectified units. The last row of each matrix is its bias."""
+
+    hidden: Array  # (FEATURES + 1, HIDDEN)
+    output: Array  # (HIDDEN + 1,)
+
+
+@cache
+def fitted_model() -> CostModel:
+    with np.load(Path(__file__).with_name("merge_cost.npz")) as stored:
+        return CostModel(**stored)
+
+
+@inner_kernel
+def price(model: CostModel, features: Array) -> float:
+    hidden, output = model
+    cost = output[HIDDEN]
+    for unit in range(HIDDEN):
+        total = hidden[FEATURES, unit]
+        for i in range(FEATURES):
+            total += features[i] * hidden[i, unit]
+        cost += max(total, f32(0)) * output[unit]
+    return f32(cost)
+
+
+@inner_kernel
+def describe(
+    regions: Array, a: int, b: int, borders: Array, edge: int, clutter: float, out: Array
+) -> None:
+    """Write the FEATURES of a border between regions a and b into `out`."""
+    small, large = (a, b) if regions[a, AREA] <= regions[b, AREA] else (b, a)
+    per_small, per_large = f32(1) / regions[small, SAMPLES], f32(1) / regions[large, SAMPLES]
+    length = borders[edge, LENGTH]
+    chance = borders[edge, CHANCE] / length
+
+    # Size and shape
+    out[0], out[1] = np.log(regions[small, AREA]), np.log(regions[large, AREA])
+    out[2] = np.log(length)
+    # A perimeter is kept by subtraction, and rounding could take it below one of its parts.
+    small_perimeter = max(regions[small, PERIMETER], length)
+    out[3] = np.sqrt(length / small_perimeter)
+    out[4] = np.sqrt(length / max(regions[large, PERIMETER], length))
+    out[5] = np.sqrt(regions[small, AREA]) / (small_perimeter + length)
+
+    # The border
+    out[6], out[7] = chance, borders[edge, LOG_ODDS] / length
+    out[8] = np.sqrt(max(borders[edge, CHANCE_SQUARED] / length - chance * chance, f32(0)))
+    out[9] = borders[edge, STRONG] / length
+    out[10] = np.sqrt(borders[edge, CONTRAST] / length)
+    out[11] = clutter
+
+    # The two interiors
+    lightness = regions[small, LAB] * per_small - regions[large, LAB] * per_large
+    chroma = texture = f32(0)
+    for column in range(LAB + 1, LAB + 3):
+        chroma += (regions[small, column] * per_small - regions[large, column] * per_large) ** 2
+    for column in range(TEXTURE, TEXTURE + 8):
+        texture += (regions[small, column] * per_small - regions[large, column] * per_large) ** 2
+    out[12], out[13], out[14] = np.sqrt(abs(lightness)), np.sqrt(np.sqrt(chroma)), np.sqrt(texture)
+    for channel in range(3):
+        gap = f32(0)
+        for i in range(BINS):
+            column = u32(HISTOGRAMS + channel * BINS + i)
+            gap += abs(regions[small, column] * per_small - regions[large, column] * per_large)
+        out[15 + channel] = gap
+    for side, (region, per) in enumerate(((small, per_small), (large, per_large))):
+        variance = regions[region, SQUARES] * per - (regions[region, LAB] * per) ** 2
+        out[18 + side] = np.sqrt(np.sqrt(max(variance, f32(0)) + f32(0.1)))
+        out[20 + side] = np.sqrt(regions[region, INNER_CHANCE] * per)
+    out[22] = np.log(chance + f32(0.005))
+    out[23] = np.log(out[14] + f32(0.05))

@@ -1,0 +1,166 @@
+"""The graph of touching pieces.
+
+Regions and borders are rows of totals, which add up when they merge. Areas and lengths are in
+working pixels, whatever the size of the image.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from segshift._jit import inner_kernel, vector_kernel
+from segshift._types import Array, Labels, f32, u32
+from segshift.segmentation.regions._cues import Cues
+
+# A region's columns. From LAB on they are sums over SAMPLES sampled pixels.
+AREA, PERIMETER, SAMPLES, LAB, SQUARES, INNER_CHANCE, TEXTURE = 0, 1, 2, 3, 6, 7, 8
+BINS = 16  # in each of three histograms: of L, a and b
+HISTOGRAMS = 16
+_REGION_COLUMNS = HISTOGRAMS + 3 * BINS
+_BIN_WIDTHS = (6.0, 4.0, 4.0)
+# A border's columns: its length, and sums along it.
+LENGTH, CHANCE, CHANCE_SQUARED, LOG_ODDS, STRONG, CONTRAST = range(6)
+_BORDER_COLUMNS = 6
+
+
+class Graph(NamedTuple):
+    regions: Array  # (n, columns) row i is the piece labelled i + 1
+    ends: Array  # (m, 2) the regions on the two sides of each border
+    borders: Array  # (m, columns)
+    clutter: float  # the mean chance of a border over the whole image
+
+
+def build_graph(pieces: Labels, lab: Array, cues: Cues) -> Graph:
+    """`pieces` has the image's size; `lab` and `cues` have the working size."""
+    (height, width), (working_height, working_width) = pieces.shape, lab.shape[1:]
+    rows = ((np.arange(height) + 0.5) * working_height / height).astype(np.uint32)
+    columns = ((np.arange(width) + 0.5) * working_width / width).astype(np.uint32)
+    scale = math.sqrt(working_height * working_width / (height * width))
+    count = int(pieces.max())
+    centre = lab[:, ::4, ::4].mean(axis=(1, 2))
+    regions = _measure_regions(pieces, count, rows, columns, scale, lab, centre, *cues)
+    ends, borders = _measure_borders(pieces, regions, rows, columns, scale, lab, cues.border)
+    return Graph(
+        regions, ends, borders, float(regions[:, INNER_CHANCE].sum() / regions[:, SAMPLES].sum())
+    )
+
+
+@vector_kernel
+def _chance(log_odds: float) -> float:
+    """A logistic curve in shape, without the cost of an exponential."""
+    return f32(0.5) + f32(0.5) * log_odds / f32(np.sqrt(f32(3) + log_odds * log_odds))
+
+
+@vector_kernel
+def _measure_regions(
+    pieces: Labels,
+    count: int,
+    rows: Array,
+    columns: Array,
+    scale: float,
+    lab: Array,
+    centre: Array,
+    border: Array,
+    texture: Array,
+) -> Array:
+    """Samples a lattice of every other working pixel, and each piece's first pixel."""
+    regions = np.zeros((count + 1, _REGION_COLUMNS), np.float32)
+    pixels = np.zeros(count + 1, np.int64)
+    step = max(round(2 / scale), 1)
+    for y in range(len(rows)):
+        next_sample = 0 if y % step == 0 else -1
+        for x in range(len(columns)):
+            piece = u32(pieces[y, x])
+            pixels[piece] += 1
+            if x == next_sample:
+                next_sample += step
+            elif pixels[piece] > 1:
+                continue
+            row, column = rows[y], columns[x]
+            regions[piece, SAMPLES] += 1
+            regions[piece, SQUARES] += (lab[0, row, column] - centre[0]) ** 2
+            regions[piece, INNER_CHANCE] += _chance(border[row, column])
+            for channel in range(3):
+                offset = lab[channel, row, column] - centre[channel]
+                regions[piece, LAB + channel] += offset
+                place = min(max(offset / _BIN_WIDTHS[channel] + BINS / 2, 0), BINS - 1)
+                regions[piece, u32(HISTOGRAMS + channel * BINS + int(place))] += 1
+            for channel in range(8):
+                regions[piece, TEXTURE + channel] += texture[row >> 2, column >> 2, channel]
+    for piece in range(count + 1):
+        regions[piece, AREA] = pixels[piece] * scale * scale
+    return regions[1:]
+
+
+@vector_kernel
+def _measure_borders(
+    pieces: Labels,
+    regions: Array,
+    rows: Array,
+    columns: Array,
+    scale: float,
+    lab: Array,
+    border: Array,
+) -> tuple[Array, Array]:
+    """The `ends` and `borders` of the graph. Also adds up the regions' perimeters."""
+    most = 3 * len(regions)  # connected pieces form a planar graph
+    ends, borders = np.empty((most, 2), np.uint32), np.zeros((most, _BORDER_COLUMNS))
+    # Each border is listed under the lower of its two regions.
+    first, following = np.zeros(len(regions), np.uint32), np.empty(most, np.uint32)
+    cracks = np.empty(len(columns) + 1, np.uint32)
+    count = 0
+    for y in range(len(rows)):
+        for down in range(2 if y + 1 < len(rows) else 1):
+            across, found = 1 - down, 0
+            for x in range(len(columns) - across):
+                here, there = pieces[y, x], pieces[y + down, u32(x + across)]
+                cracks[u32(found)] = x
+                found += (here != there) & (here != 0) & (there != 0)
+            for i in range(found):
+                x = cracks[i]
+                here, there = pieces[y, x], pieces[y + down, u32(x + across)]
+                low, high = u32(min(here, there) - 1), u32(max(here, there) - 1)
+                entry = first[high]  # a border's number plus 1
+                while entry and ends[entry - 1, 0] != low:
+                    entry = following[entry - 1]
+                if not entry:
+                    ends[count, 0], ends[count, 1], following[count] = low, high, first[high]
+                    count += 1
+                    first[high] = entry = u32(count)
+                near, far = (rows[y], columns[x]), (rows[y + down], columns[u32(x + across)])
+                _add_crack(borders, u32(entry - 1), near, far, down, lab, border)
+
+    totals = np.empty((count, _BORDER_COLUMNS), np.float32)
+    for edge in range(count):
+        for column in range(_BORDER_COLUMNS):
+            totals[edge, column] = borders[edge, column] * scale
+        for side in range(2):
+            regions[ends[edge, side], PERIMETER] += totals[edge, LENGTH]
+    return ends[:count], totals
+
+
+@inner_kernel
+def _add_crack(
+    borders: Array,
+    edge: int,
+    near: tuple[int, int],
+    far: tuple[int, int],
+    down: int,
+    lab: Array,
+    border: Array,
+) -> None:
+    """Add the step between two pixels to a border. Contrast is taken a pixel further each way."""
+    log_odds = f32(0.5) * (border[near] + border[far])
+    chance = _chance(log_odds)
+    before = u32(max(near[0] - down, 0)), u32(max(near[1] - (1 - down), 0))
+    after = u32(min(far[0] + down, lab.shape[1] - 1)), u32(min(far[1] + 1 - down, lab.shape[2] - 1))
+    contrast = f32(0)
+    for channel in range(3):
+        contrast += (lab[channel, before[0], before[1]] - lab[channel, after[0], after[1]]) ** 2
+    borders[edge, LENGTH] += 1
+    borders[edge, CHANCE] += chance
+    borders[edge, CHANCE_SQUARED] += chance * chance
+    borders[edge, LOG_ODDS] += log_odds
+    borders[edge, STRONG] += log_odds > f32(-1.5)
+    borders[edge, CONTRAST] += np.sqrt(contrast)

@@ -1,0 +1,119 @@
+"""`segshift.hierarchy`: every cut of the `regions` segmenter from one run."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from segshift._errors import InputError
+from segshift._jit import kernel
+from segshift._pixels import as_pixels, usable_pixels
+from segshift._types import Array, Labels, Mask
+from segshift.segmentation._components import join_pairs
+from segshift.segmentation._lab import lab_planes
+from segshift.segmentation._labels import Partition, join, measure
+from segshift.segmentation._options import DEFAULT_BANDWIDTH, SegmentOptions
+from segshift.segmentation._result import Segmentation
+from segshift.segmentation.regions._cost import fitted_model
+from segshift.segmentation.regions._cues import compute_cues
+from segshift.segmentation.regions._graph import Graph, build_graph
+from segshift.segmentation.regions._merging import Mergers, merge
+from segshift.segmentation.regions._picture import as_picture, resized, working_shape
+from segshift.segmentation.regions._pieces import find_pieces
+
+
+class Hierarchy:
+    """Nested segmentations of one image, made by `segshift.hierarchy`.
+
+    Attributes:
+        bandwidths: The ascending bandwidths at which one region after another is merged away.
+        max_segments: The number of regions in the finest cut.
+    """
+
+    def __init__(self, pieces: Partition, mergers: Mergers) -> None:
+        self.bandwidths: Array = DEFAULT_BANDWIDTH * np.exp(np.maximum.accumulate(mergers.costs))
+        self.max_segments = len(pieces.counts)
+        self._pieces, self._contacts = pieces, mergers.contacts
+        self._smaller_sides = _smaller_sides(mergers.regions, pieces.counts.copy())
+
+    def cut(
+        self,
+        *,
+        bandwidth: float | None = None,
+        segments: int | None = None,
+        min_size: int | None = None,
+    ) -> Segmentation:
+        """What `segshift.segment` gives with these options."""
+        SegmentOptions(bandwidth=bandwidth, segments=segments, min_size=min_size)
+        # The contacts form a tree over the pieces, so leaving any out leaves connected regions.
+        # Only a merger of two large enough sides may be left out.
+        optional = np.flatnonzero(self._smaller_sides >= (min_size or 1))
+        if segments is None:
+            bandwidth = float(bandwidth or DEFAULT_BANDWIDTH)
+            left_out = optional[self.bandwidths[optional] > bandwidth]
+        else:
+            left_out = optional[len(optional) - self._splits_for(segments, len(optional)) :]
+            made = left_out[0] if len(left_out) else len(self.bandwidths)
+            bandwidth = float(self.bandwidths[made - 1]) if made else 0.0
+
+        labels, counts, sums = self._pieces
+        groups, _ = join_pairs(len(counts), np.delete(self._contacts, left_out, axis=0))
+        return join(Partition(labels.copy(), counts, sums), groups).finished(bandwidth)
+
+    def _splits_for(self, segments: int, most: int) -> int:
+        islands = self.max_segments - len(self.bandwidths)
+        if segments < islands:
+            raise InputError(
+                f"The mask leaves {islands} separate areas. Ask for at least so many segments."
+            )
+        if segments > islands + most:
+            raise InputError(
+                f"It divides into at most {islands + most} segments, not {segments}. Ask for fewer."
+            )
+        return segments - islands
+
+
+def hierarchy(image: ArrayLike, *, mask: ArrayLike | None = None) -> Hierarchy:
+    """Merge an image's pieces pair by pair into a hierarchy, which can be cut many times.
+
+    `image` and `mask` are as in `segshift.segment`.
+    """
+    pixels = as_pixels(image)
+    usable = usable_pixels(pixels, mask)
+    if usable is None or usable.any():
+        pieces, graph = pieces_and_graph(pixels, usable)
+        return Hierarchy(measure(pieces, len(graph.regions), pixels), merge(graph, fitted_model()))
+    no_pairs = np.empty((0, 2), np.uint32)
+    nothing = measure(np.zeros(usable.shape, np.int32), 0, pixels)
+    return Hierarchy(nothing, Mergers(no_pairs, no_pairs, np.empty(0)))
+
+
+def pieces_and_graph(pixels: Array, mask: Mask | None) -> tuple[Labels, Graph]:
+    _keep_freed_memory()
+    picture = as_picture(pixels, mask)
+    working = resized(picture, working_shape(*picture.shape[:2]))
+    lab = lab_planes(working)
+    cues = compute_cues(lab)
+    pieces = find_pieces(picture, mask, working, cues.border)
+    return pieces, build_graph(pieces, lab, cues)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Spare each run the page faults of its scratch arrays.
+
+    glibc hands freed memory back to the system beyond twice the largest block freed so far, so
+    one block, never touched, raises that limit. Elsewhere this does nothing.
+    """
+    np.empty(24 << 20, np.uint8)
+
+
+@kernel
+def _smaller_sides(mergers: Array, sizes: Array) -> Array:
+    """The pixels on the smaller side of each merger. Overwrites the pieces' `sizes`."""
+    smaller = np.empty(len(mergers), np.int64)
+    for step in range(len(mergers)):
+        kept, absorbed = mergers[step, 0], mergers[step, 1]
+        smaller[step] = min(sizes[kept], sizes[absorbed])
+        sizes[kept] += sizes[absorbed]
+    return smaller

@@ -1,0 +1,161 @@
+"""Merging regions pair by pair, cheapest border first."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from segshift._jit import composite_kernel, inner_kernel, kernel
+from segshift._types import Array, f32, i32, i64, u32
+from segshift.segmentation.regions._cost import FEATURES, CostModel, describe, price
+from segshift.segmentation.regions._graph import AREA, LENGTH, PERIMETER, Graph
+from segshift.segmentation.regions._tournament import Tournament, new_tournament, set_price
+
+# A region's borders are all priced again once it has grown by this factor. Doing so after every
+# merger would take time quadratic in its neighbours, for little change in the prices.
+_REPRICE_GROWTH = 1.15
+
+
+class Mergers(NamedTuple):
+    """One row for each merger, in order. A region goes by the row of one of its pieces."""
+
+    regions: Array  # (k, 2) the region that is kept, and the smaller one that it absorbs
+    contacts: Array  # (k, 2) two pieces, one of each, that touch
+    costs: Array
+
+
+class Trace(NamedTuple):
+    """Room to record the pricings, for fitting the model."""
+
+    features: Array  # (rows, FEATURES)
+    pairs: Array  # (rows, 3) the two regions, and the number of mergers so far
+    length: Array  # (1,) the rows in use
+
+
+class _Links(NamedTuple):
+    """Each region's borders as a linked list that ends in -1. Border e has sides 2e and 2e + 1."""
+
+    first_side: Array  # of each region
+    next_side: Array  # after each side
+    border_with: Array  # for each neighbour of the region last surveyed, their border
+    contacts: Array  # (m, 2) two pieces that touch along each border
+
+
+def merge(graph: Graph, model: CostModel, trace: Trace | None = None) -> Mergers:
+    """Merge until no two regions touch. Overwrites the graph."""
+    return Mergers(*_merge(graph, model, trace))
+
+
+@composite_kernel
+def _merge(graph: Graph, model: CostModel, trace: Trace | None) -> tuple[Array, Array, Array]:
+    regions, ends, borders, clutter = graph
+    merged, contacts = (
+        np.empty((len(regions), 2), np.uint32),
+        np.empty((len(regions), 2), np.uint32),
+    )
+    costs, priced_area = np.empty(len(regions)), regions[:, AREA].copy()
+    links, queue = _link(ends, len(regions)), new_tournament(len(ends))
+    features = np.empty(FEATURES, np.float32)
+    stale = np.empty(len(ends) + 1, np.uint32)  # the borders to price
+    for edge in range(len(ends)):
+        stale[edge] = edge
+
+    stale_count, step = len(ends), i64(0)
+    while True:
+        for i in range(stale_count):
+            edge = stale[i]
+            describe(regions, ends[edge, 0], ends[edge, 1], borders, edge, f32(clutter), features)
+            set_price(queue, edge, price(model, features))
+            if trace is not None:
+                _record(trace, features, ends[edge, 0], ends[edge, 1], step)
+        edge = queue.winners[1]
+        if queue.prices[edge] == np.inf:
+            return merged[:step], contacts[:step], costs[:step]
+        large, small = ends[edge, 0], ends[edge, 1]
+        if regions[large, AREA] < regions[small, AREA]:
+            large, small = small, large
+        merged[step, 0], merged[step, 1], costs[step] = large, small, queue.prices[edge]
+        contacts[step, 0], contacts[step, 1] = links.contacts[edge, 0], links.contacts[edge, 1]
+        step += 1
+
+        set_price(queue, edge, f32(np.inf))
+        for column in range(regions.shape[1]):
+            regions[large, column] += regions[small, column]
+        regions[large, PERIMETER] -= 2 * borders[edge, LENGTH]
+        _survey(links, queue, ends, large, stale)
+        stale_count = _hand_over(links, queue, ends, borders, small, large, stale)
+        if regions[large, AREA] > _REPRICE_GROWTH * priced_area[large]:
+            priced_area[large] = regions[large, AREA]
+            stale_count = _survey(links, queue, ends, large, stale)
+
+
+@kernel
+def _link(ends: Array, count: int) -> _Links:
+    first_side, next_side = np.empty(count, np.int32), np.empty(2 * len(ends), np.int32)
+    for region in range(count):
+        first_side[region] = -1
+    for side in range(2 * len(ends)):
+        region = ends[side >> 1, side & 1]
+        next_side[side], first_side[region] = first_side[region], side
+    return _Links(first_side, next_side, np.zeros(count, np.uint32), ends.copy())
+
+
+@inner_kernel
+def _survey(links: _Links, queue: Tournament, ends: Array, region: int, found: Array) -> int:
+    """List a region's live borders in `found` and in `border_with`, and unlink the dead ones."""
+    first_side, next_side, border_with, _ = links
+    side, head, count = first_side[region], i32(-1), 0
+    while side >= 0:
+        edge, following = u32(side >> 1), next_side[u32(side)]
+        if queue.prices[edge] < np.inf:
+            border_with[ends[edge, u32(~side & 1)]] = found[u32(count)] = edge
+            next_side[u32(side)], head = head, side
+            count += 1
+        side = following
+    first_side[region] = head
+    return count
+
+
+@composite_kernel
+def _hand_over(
+    links: _Links,
+    queue: Tournament,
+    ends: Array,
+    borders: Array,
+    old: int,
+    new: int,
+    changed: Array,
+) -> int:
+    """Give one region's borders to another, just surveyed, and list the changed ones."""
+    first_side, next_side, border_with, contacts = links
+    side, count = first_side[old], 0
+    while side >= 0:
+        edge, following = u32(side >> 1), next_side[side]
+        if queue.prices[edge] < np.inf:
+            neighbour = ends[edge, ~side & 1]
+            twin = border_with[neighbour]  # perhaps left from an earlier survey
+            pair = ends[twin, 0], ends[twin, 1]
+            if queue.prices[twin] < np.inf and (
+                pair == (new, neighbour) or pair == (neighbour, new)
+            ):
+                if borders[edge, LENGTH] > borders[twin, LENGTH]:
+                    contacts[twin, 0], contacts[twin, 1] = contacts[edge, 0], contacts[edge, 1]
+                for column in range(borders.shape[1]):
+                    borders[twin, column] += borders[edge, column]
+                set_price(queue, edge, f32(np.inf))
+                changed[count] = twin
+            else:
+                ends[edge, side & 1] = new
+                next_side[side], first_side[new] = first_side[new], side
+                changed[count] = edge
+            count += 1
+        side = following
+    return count
+
+
+@kernel
+def _record(trace: Trace, features: Array, a: int, b: int, step: int) -> None:
+    row = trace.length[0]
+    if row < len(trace.features):
+        trace.features[row] = features
+        trace.pairs[row, 0], trace.pairs[row, 1], trace.pairs[row, 2] = a, b, step
+        trace.length[0] += 1

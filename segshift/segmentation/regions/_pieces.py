@@ -1,0 +1,76 @@
+"""The finest regions: GridShift's colour modes, cut along the ridges of the border cue."""
+
+import numpy as np
+
+from segshift._jit import kernel
+from segshift._types import Array, Labels, Mask, u64
+from segshift.segmentation._colour_modes import colour_modes
+from segshift.segmentation._components import absorb_small, connected_pieces
+from segshift.segmentation._features import Grid
+from segshift.segmentation._labels import Partition
+from segshift.segmentation.regions._enlarging import enlarge
+from segshift.segmentation.regions._picture import resized
+
+_COLOUR_SIDE = 8.0  # of 255 levels
+_GRID = Grid(None, 0, 255, _COLOUR_SIDE, None, np.full(3, _COLOUR_SIDE))
+_LEAST_AREA = 40  # in working pixels
+
+
+def find_pieces(picture: Array, mask: Mask | None, working: Array, border: Array) -> Labels:
+    """Connected pieces of the picture. `border` is the cue for its `working` copy."""
+    scale = picture.size / working.size
+    if scale <= 1:
+        return _cut(picture, mask, resized(border, picture.shape[:2]), _LEAST_AREA * scale).labels
+    small_mask = None
+    if mask is not None:
+        # Every usable pixel must find a piece among its four nearest small pixels.
+        small_mask = resized(mask.astype(np.float32), working.shape[:2]) > 0
+    small = _cut(working, small_mask, border, _LEAST_AREA)
+    return enlarge(small, picture, mask, _LEAST_AREA * scale / 2)
+
+
+def _cut(picture: Array, mask: Mask | None, border: Array, least: float) -> Partition:
+    modes = colour_modes(picture, None, _GRID)
+    keys = _basins(border)
+    keys *= len(modes.counts)
+    keys += modes.labels
+    if mask is not None:
+        keys *= mask
+    return absorb_small(connected_pieces(keys, picture), least)[0]
+
+
+@kernel
+def _basins(surface: Array) -> Labels:
+    """Number each pixel by the pit that steepest descent over 4 neighbours leads it to.
+
+    Of equal heights the earlier pixel counts as lower, so plateaus drain and no path is a loop.
+    """
+    height, width = surface.shape
+    heights = np.empty((height + 2, width + 2), np.float32)  # walled in, so that no step leaves
+    heights[:] = np.inf
+    downhill = np.empty(height * width, np.uint32)
+    for y in range(height):
+        for x in range(width):
+            heights[y + 1, x + 1] = surface[y, x]
+    for y in range(height):
+        for x in range(width):
+            lowest, step = heights[y, x + 1], -width
+            left, here, right = heights[y + 1, x], heights[y + 1, x + 1], heights[y + 1, x + 2]
+            step, lowest = -1 if left < lowest else step, min(left, lowest)
+            step, lowest = 0 if here < lowest else step, min(here, lowest)
+            step, lowest = 1 if right < lowest else step, min(right, lowest)
+            step = width if heights[y + 2, x + 1] < lowest else step
+            downhill[u64(y * width + x)] = y * width + x + step
+
+    # Passes each way shorten the paths without a branch, which leaves little for the loop.
+    for pixel in range(height * width):
+        downhill[pixel] = downhill[downhill[pixel]]
+    for pixel in range(height * width - 1, -1, -1):
+        downhill[u64(pixel)] = downhill[downhill[downhill[u64(pixel)]]]
+    basins = np.empty(height * width, np.int32)
+    for pixel in range(height * width):
+        pit = downhill[downhill[pixel]]
+        while downhill[pit] != pit:
+            pit = downhill[pit]
+        basins[pixel] = downhill[pixel] = pit
+    return basins.reshape(height, width)
