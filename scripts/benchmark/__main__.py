@@ -1,0 +1,37 @@
+"""Measure the figures in docs/benchmarks.md. Run it while nothing else does.
+
+python scripts/benchmark DATA_FOLDER [SECTION...]
+"""
+
+import argparse
+import os
+import platform
+from importlib.metadata import version
+from pathlib import Path
+
+import accuracy
+import cv2
+import speed
+
+SECTIONS = {
+    "speed": speed.per_image,
+    "scaling": speed.scaling,
+    "startup": speed.startup,
+    "segmentation": accuracy.segmentation,
+    "invariance": accuracy.invariance,
+    "tracking": accuracy.tracking,
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("data", type=Path, help="the folder that holds bsds500/ and otb/")
+parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")
+arguments = parser.parse_args()
+if unknown := set(arguments.sections) - set(SECTIONS):
+    parser.error(f"no section {unknown.pop()}")
+
+libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "scikit-image"))
+print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+print(f"{libraries}, OpenCV {cv2.__version__}")
+for name in arguments.sections or SECTIONS:
+    print(f"\n## {name}\n")
+    SECTIONS[name](arguments.data.resolve())

@@ -1,0 +1,122 @@
+"""Time and memory, with rivals taking turns so that the machine's noise falls on all alike."""
+
+import ctypes
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+import cv2
+import numpy as np
+from common import enlarged, print_header, print_row, val_images
+from skimage.segmentation import felzenszwalb, slic
+
+import segshift
+from segshift.io._images import read_image
+
+BARE_SCRIPT = """
+import cv2, numba
+
+@numba.njit(cache=True)
+def increment(x):
+    return x + 1
+
+increment(1)
+"""
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def median_seconds(rivals: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+    """Each rival's median time, after one round to warm up."""
+    times = [[seconds(work) for work in rivals] for _ in range(rounds + 1)]
+    return list(np.median(times[1:], axis=0))
+
+
+def per_image(data: Path) -> None:
+    gridshift = partial(segshift.segment, algo="gridshift", bandwidth=0.2)
+    slow = {
+        "gridshift rgbxy": partial(gridshift, features="rgbxy"),
+        "slic": slic,
+        "regions": segshift.segment,
+        "felzenszwalb": felzenszwalb,
+    }
+    rows = []
+    for path in val_images(data):
+        encoded, image = np.fromfile(path, np.uint8), read_image(path).pixels
+        quick = [partial(cv2.imdecode, encoded, cv2.IMREAD_COLOR), partial(gridshift, image)]
+        others = [partial(method, image) for method in slow.values()]
+        rows.append(median_seconds(quick, 7) + median_seconds(others, 1))
+        rows[-1] += [median_seconds([work], 7)[0] for work in quick]
+    names = ["cv2.imdecode", "gridshift", *slow, "cv2.imdecode, repeated", "gridshift, repeated"]
+    medians = dict(zip(names, np.median(rows, axis=0), strict=True))
+
+    print_header("segshift", "ms", "Rival", "ms", "Times faster")
+    for ours, theirs in [
+        ("gridshift", "cv2.imdecode"),
+        ("gridshift, repeated", "cv2.imdecode, repeated"),
+        ("gridshift", "slic"),
+        ("gridshift rgbxy", "slic"),
+        ("regions", "felzenszwalb"),
+    ]:
+        mine, rival = medians[ours] * 1000, medians[theirs] * 1000
+        print_row(ours, f"{mine:.2f}", theirs, f"{rival:.2f}", f"{rival / mine:.2f}")
+
+
+def scaling(data: Path) -> None:
+    images = [read_image(path).pixels for path in val_images(data)[::10]]
+    print_header("Algorithm", "0.24 MP, ms", "2.4 MP, ms", "24 MP, ms", "Growth", "Bytes a pixel")
+    for algo in "gridshift", "regions":
+        times, peaks = [], []
+        for image in images:
+            sizes = [enlarged(image, pixels) for pixels in (24e4, 24e5, 24e6)]
+            calls = [partial(segshift.segment, one, algo=algo) for one in sizes]
+            times.append(median_seconds(calls, 3))
+            peaks.append(extra_memory(calls[-1]) / 24e6)
+        medians = np.median(times, axis=0) * 1000
+        growth = ", ".join(f"{ratio:.1f}x" for ratio in medians[1:] / medians[:-1])
+        print_row(algo, *(f"{one:.1f}" for one in medians), growth, f"{max(peaks):.1f}")
+
+
+def extra_memory(work: Callable[[], object]) -> float:
+    """The bytes by which `work` raises the resident memory at its peak. Needs Linux and glibc."""
+    if sys.platform != "linux":
+        return float("nan")
+
+    def peak() -> int:
+        return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+
+    ctypes.CDLL(None).malloc_trim(0)  # memory kept from earlier calls would hide this one's
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = peak()
+    work()
+    return peak() - before
+
+
+def startup(data: Path) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "bare.py").write_text(BARE_SCRIPT)
+        environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
+
+        def process(*arguments: object) -> Callable[[], object]:
+            command = [sys.executable, *map(str, arguments)]
+            options = {"cwd": folder, "env": environment, "check": True, "capture_output": True}
+            return partial(subprocess.run, command, **options)
+
+        print_header("Algorithm", "First run, s", "Warm, s", "Bare script, s", "Ratio")
+        for algo in "gridshift", "regions":
+            ours = process("-m", "segshift", "segment", val_images(data)[0], "--algo", algo)
+            for compiled in Path(folder).rglob("*.nb[ic]"):
+                compiled.unlink()
+            first = seconds(ours)
+            warm, bare = median_seconds([ours, process("bare.py")], 15)
+            print_row(algo, f"{first:.0f}", f"{warm:.2f}", f"{bare:.2f}", f"{warm / bare:.2f}")
