@@ -97,6 +97,16 @@ def test_a_video_that_breaks_off_keeps_its_boxes(cli, sequence):
     assert len(rows_of("b.csv")) == 7
 
 
+@pytest.mark.parametrize("name", ["a.webm", "a.avi"])
+def test_a_cut_file_that_ends_without_an_error_gets_a_warning(cli, name):
+    cli("track", CLIP, "--bbox", BOX, "-o", name)
+    assert "cut short" not in cli("track", name, "--bbox", BOX, "--boxes", "b.csv").err
+    whole = Path(name).read_bytes()
+    Path(name).write_bytes(whole[: len(whole) // 2])
+    assert "cut short" in cli("track", name, "--bbox", BOX, "--boxes", "b.csv").err
+    assert 0 < len(rows_of("b.csv")) < 90
+
+
 @pytest.mark.parametrize(
     ("arguments", "status", "cause"),
     [

@@ -21,7 +21,7 @@ _LABEL_FORMATS = ("png", "tif", "npy", "mat")
 
 def segment(
     inputs: Annotated[
-        list[Path], typer.Argument(metavar="INPUT...", help="Images, or folders of images.")
+        list[Path], typer.Argument(metavar="INPUT", help="Images, or folders of images.")
     ],
     algo: Annotated[
         str, choice(ALGORITHMS, "regions finds objects; gridshift clusters colours.")

@@ -33,6 +33,8 @@ from segshift.tracking._drawing import draw_clusters, draw_steps
 from segshift.tracking._step import Step
 from segshift.tracking._tracker import Tracker
 
+_HEADER_SLACK = 0.5  # seconds by which the header of an intact file may overstate
+
 
 @dataclass
 class _Tally:
@@ -140,7 +142,20 @@ def _track(
                     say(f"Stopped at frame {frame.number}, when the window was closed.")
                     break
             advance()
+        else:
+            if request.end is None and not tally.break_off:
+                _warn_if_short(request.source, video, frame)
     return tally
+
+
+def _warn_if_short(source: Path, video: Video, last: Frame) -> None:
+    """Some formats just end where a file is cut, with no error."""
+    reached = last.time + float(1 / video.rate)
+    if reached < video.duration - _HEADER_SLACK:
+        say(
+            f"Warning: the frames of {source} end at {reached:.1f} s, but its header promises "
+            f"{video.duration:.1f} s. The file may be cut short."
+        )
 
 
 def _steps(

@@ -26,6 +26,7 @@ class Frame(NamedTuple):
 class Video(Protocol):
     rate: Fraction  # frames a second
     length: int | None  # a guess for progress bars: headers are often wrong
+    duration: float  # the seconds that the header promises; 0 if it does not say
     files: list[Path]
 
     def frames(self, start: int) -> Generator[Frame, None, None]:
@@ -52,6 +53,7 @@ class FrameFolder:
             raise InputError("The folder has no images. Give a video, or a folder of its frames.")
         self.rate = _FOLDER_RATE
         self.length: int | None = len(self.files)
+        self.duration = 0.0
 
     def frames(self, start: int) -> Generator[Frame, None, None]:
         value_range = None
@@ -67,6 +69,8 @@ class FrameFolder:
 class VideoFile:
     def __init__(self, path: Path) -> None:
         self.files = [path]
+        if path.stat().st_size == 0:
+            raise InputError("The file is empty.")
         try:
             # Given a name, FFmpeg would read `a:b.mp4` as a protocol and `%d` as a pattern.
             with (
@@ -80,6 +84,9 @@ class VideoFile:
                 self._stream_index = stream.index
                 self.rate = Fraction(stream.average_rate or stream.guessed_rate or _FOLDER_RATE)
                 self.length: int | None = stream.frames or None
+                # FFmpeg shortens an AVI's duration to fit a cut file, but leaves its frame count.
+                counted = stream.frames / self.rate if container.format.name == "avi" else 0
+                self.duration = max((container.duration or 0) / av.time_base, float(counted))
         except av.FFmpegError as error:
             raise InputError(f"It is not a video, or it is damaged ({error.strerror}).") from error
 
