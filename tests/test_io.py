@@ -132,6 +132,15 @@ def test_a_written_video_reads_back_uncropped_at_its_rate(tmp_path, monkeypatch,
     np.testing.assert_allclose(frames[-1].pixels.mean(axis=(0, 1)), (200, 180, 40), atol=4)
 
 
+def test_tags_in_an_old_code_page_do_not_stop_a_video(tmp_path):
+    path = tmp_path / "a.avi"
+    with video_writer(path, Fraction(25), 16, 16) as write:
+        write(np.zeros((16, 16, 3), np.uint8))
+    assert b"Lavf" in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(b"Lavf", "Café".encode("cp1252")))
+    assert len(list(open_video(path).frames(0))) == 1
+
+
 def test_frames_come_in_natural_order_past_stray_files(tmp_path):
     for number in 10, 9, 100:
         Image.new("L", (4, 4), number).save(tmp_path / f"f{number}.PNG")

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -51,10 +52,14 @@ def track(screen, tmp_path):
         process.kill()
 
 
-def operate(screen, title, actions):
-    """Waits for a window, then sends it xdotool's actions."""
-    search = ["xdotool", "search", "--sync", "--onlyvisible", "--name", title]
-    found = subprocess.run(search, env=screen, capture_output=True, text=True, timeout=200)
+def operate(process, screen, title, actions):
+    """Waits for the process's window, then sends it xdotool's actions."""
+    search = ["xdotool", "search", "--onlyvisible", "--name", title]
+    deadline = time.monotonic() + 200
+    while not (found := subprocess.run(search, env=screen, capture_output=True, text=True)).stdout:
+        assert process.poll() is None, process.stderr.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
     script = f"sleep 0.3 mousemove --window WINDOW 5 5 {actions}"
     script = script.replace("WINDOW", found.stdout.split()[0])
     subprocess.run(["xdotool", *script.split()], env=screen, check=True, timeout=60)
@@ -72,7 +77,7 @@ def boxes_in(folder):
 def test_boxes_are_drawn_and_undone(track, screen, tmp_path):
     process = track(SAMPLES / "clip.mp4", "--bbox", "--end", "2")
     drags = drag(160, 140, 120, 80), drag(10, 10, 50, 50), "key BackSpace", drag(300, 200, 600, 250)
-    operate(screen, "draw boxes", " ".join([*drags, drag(7, 7, 7, 7), "key Return"]))
+    operate(process, screen, "draw boxes", " ".join([*drags, drag(7, 7, 7, 7), "key Return"]))
     assert "--bbox 120,80,40,60" in process.communicate(timeout=200)[1]
     assert boxes_in(tmp_path)[:2].tolist() == [[120, 80, 40, 60], [300, 200, 180, 50]]
 
@@ -80,14 +85,14 @@ def test_boxes_are_drawn_and_undone(track, screen, tmp_path):
 def test_a_large_frame_is_fitted_to_the_screen(track, screen, tmp_path):
     Image.fromarray(scene(size=(1000, 2040))).save(tmp_path / "1.png")  # shown at a third
     process = track(".")
-    operate(screen, "draw boxes", drag(100, 50, 200, 150) + " key Return")
+    operate(process, screen, "draw boxes", drag(100, 50, 200, 150) + " key Return")
     assert process.wait(200) == 0
     np.testing.assert_allclose(boxes_in(tmp_path), [[300, 150, 300, 300]], atol=1)
 
 
 def test_escape_cancels_the_picker(track, screen, tmp_path):
     process = track(SAMPLES / "clip.mp4", "--bbox")
-    operate(screen, "draw boxes", drag(10, 10, 50, 50) + " key Escape")
+    operate(process, screen, "draw boxes", drag(10, 10, 50, 50) + " key Escape")
     assert process.wait(200) == 2
     assert not list(tmp_path.iterdir())
 
@@ -98,7 +103,7 @@ def test_closing_the_player_keeps_the_boxes_so_far(track, screen, tmp_path):
     for number in range(1, frames):
         os.link(tmp_path / "0.png", tmp_path / f"{number}.png")
     process = track(".", "--bbox", "10,10,20,20", "--show")
-    operate(screen, "tracking", "key Escape")
+    operate(process, screen, "tracking", "key Escape")
     assert process.wait(200) == 0
     assert 0 < len(boxes_in(tmp_path)) < frames
 

@@ -1,12 +1,14 @@
 """Reading frames one at a time, from a video file or a folder of images."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import av
 import numpy as np
+from av.container import InputContainer
 
 from segshift._errors import InputError
 from segshift._pixels import as_pixels, display_range, to_rgb8
@@ -14,6 +16,7 @@ from segshift._types import Array
 from segshift.io._files import IMAGE_SUFFIXES, files_in
 from segshift.io._images import read_image
 
+_AV_VERSION = int(av.__version__.partition(".")[0])
 _FOLDER_RATE = Fraction(30)
 
 
@@ -66,17 +69,22 @@ class FrameFolder:
             yield Frame(number, float(number / self.rate), to_rgb8(pixels, value_range))
 
 
+@contextmanager
+def _opened(path: Path) -> Iterator[InputContainer]:
+    # Before version 19, PyAV refuses a file whose tags are not UTF-8 unless told otherwise.
+    lenient: dict[str, Any] = {"metadata_errors": "replace"} if _AV_VERSION < 19 else {}
+    # Given a name, FFmpeg would read `a:b.mp4` as a protocol and `%d` as a pattern.
+    with path.open("rb") as file, av.open(file, "r", **lenient) as container:
+        yield container
+
+
 class VideoFile:
     def __init__(self, path: Path) -> None:
         self.files = [path]
         if path.stat().st_size == 0:
             raise InputError("The file is empty.")
         try:
-            # Given a name, FFmpeg would read `a:b.mp4` as a protocol and `%d` as a pattern.
-            with (
-                path.open("rb") as file,
-                av.open(file, "r", metadata_errors="replace") as container,
-            ):
+            with _opened(path) as container:
                 stream = container.streams.best("video")
                 # FFmpeg would also play a text file, as a terminal animation.
                 if not isinstance(stream, av.VideoStream) or container.format.name == "tty":
@@ -92,10 +100,7 @@ class VideoFile:
 
     def frames(self, start: int) -> Generator[Frame, None, None]:
         origin = None
-        with (
-            self.files[0].open("rb") as file,
-            av.open(file, "r", metadata_errors="replace") as container,
-        ):
+        with _opened(self.files[0]) as container:
             stream = container.streams[self._stream_index]
             assert isinstance(stream, av.VideoStream)
             try:
