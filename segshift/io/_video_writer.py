@@ -52,9 +52,9 @@ def video_writer(
             ):
                 stream = container.add_stream(codec.encoder, rate, dict(codec.options))
                 assert isinstance(stream, av.VideoStream)
-                stream.width, stream.height = width + extra_x, height + extra_y
-                stream.pix_fmt = codec.pixel_format
-                stream.codec_context.colorspace = _BT601
+                encoder = stream.codec_context
+                encoder.width, encoder.height = width + extra_x, height + extra_y
+                encoder.pix_fmt, encoder.colorspace = codec.pixel_format, _BT601
 
                 def write(rgb: Array) -> None:
                     if extra_x or extra_y:
