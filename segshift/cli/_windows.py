@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     import tkinter
 
 _SCREEN_SHARE = 0.85
-_PICKER_HINT = "Drag a box around each target.  Enter: track  Backspace: undo  Esc: cancel"
+_PICKER_HINT = "Drag a box around each target.\nEnter: track, Backspace: undo, Esc: cancel"
 _SMALLEST_DRAG = 3  # screen pixels; anything less is a click
 
 
