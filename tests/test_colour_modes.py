@@ -43,8 +43,9 @@ def crop(coffee):
 
 
 @pytest.fixture(params=[3 << 18, 2000], ids=["one band", "many bands"])
-def _bands_of_any_size(request, monkeypatch):
+def _bands_of_any_size(request, monkeypatch, crop):
     monkeypatch.setattr(_bands, "_BAND_VALUES", request.param)
+    assert (len(_bands.bands(crop.shape)) > 1) == (request.param < crop.size)
 
 
 @pytest.mark.usefixtures("_bands_of_any_size")
@@ -141,6 +142,7 @@ def test_a_cell_is_never_finer_than_two_levels():
 @pytest.mark.parametrize("features", ["rgb", "labxy"])
 def test_threads_do_not_change_the_result(coffee, monkeypatch, features):
     monkeypatch.setattr(_bands, "_BAND_VALUES", 30_000)
+    assert len(_bands.bands(coffee.shape)) > 5
     results = []
     for cores in 1, 5:
         monkeypatch.setattr(_bands, "_cores", lambda cores=cores: cores)

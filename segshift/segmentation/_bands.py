@@ -17,12 +17,11 @@ _Result = TypeVar("_Result")
 _BAND_VALUES = 3 << 18
 
 
-@lru_cache(maxsize=8)
-def bands(shape: tuple[int, ...]) -> tuple[slice, ...]:
+def bands(shape: tuple[int, ...]) -> list[slice]:
     """The rows of each band of a (height, width, channels) image."""
     height, width, channels = shape
     step = max(1, _BAND_VALUES // (width * max(channels, 3)))
-    return tuple(slice(top, min(top + step, height)) for top in range(0, height, step))
+    return [slice(top, min(top + step, height)) for top in range(0, height, step)]
 
 
 def in_parallel(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
