@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
-import scipy.io
 import skimage.measure
 
 from segshift._types import Array
+from segshift.io._images import read_image
+from segshift.io._label_maps import read_label_maps
 
 
 class Example(NamedTuple):
@@ -19,9 +20,8 @@ class Example(NamedTuple):
 def load_train_split(bsds: Path) -> list[Example]:
     examples = []
     for path in sorted((bsds / "images/train").glob("*.jpg")):
-        drawn = scipy.io.loadmat(bsds / f"groundTruth/train/{path.stem}.mat")["groundTruth"][0]
-        truths = np.array([one["Segmentation"][0, 0] for one in drawn], np.uint8)
-        examples.append(Example(cv2.imread(str(path), cv2.IMREAD_COLOR_RGB), truths))
+        truths = read_label_maps(bsds / f"groundTruth/train/{path.stem}.mat")
+        examples.append(Example(read_image(path).pixels, np.array(truths, np.uint8)))
     if not examples:
         raise SystemExit(f"No images in {bsds / 'images/train'}.")
     return examples

@@ -12,6 +12,9 @@ from segshift.cli._evaluate import evaluate
 from segshift.cli._segment import segment
 from segshift.cli._track import DRAW_BOX, track
 
+# Numbers, or a mistyped box: commas, but no suffix as a file's name would have.
+_BOX_LIKE = re.compile(r"[-+.,\d\s]*\d[-+.,\d\s]*|[^-].*,[^.]*")
+
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -69,9 +72,7 @@ def _mark_bare_options(arguments: list[str]) -> list[str]:
         following = arguments[place + 1] if place + 1 < len(arguments) else "--"
         if argument == "--":
             break
-        if argument == "--bbox" and not re.fullmatch(
-            r"[-+.,\d\s]*\d[-+.,\d\s]*|[^-].*,[^.]*", following
-        ):
+        if argument == "--bbox" and not _BOX_LIKE.fullmatch(following):
             marked[place] = f"--bbox={DRAW_BOX}"
         if argument == "-h" and re.match(r"-(-|[a-z]$)", following):
             raise UsageError(

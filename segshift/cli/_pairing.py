@@ -25,26 +25,12 @@ def pair_files(results: Path, truths: Path, suffixes: frozenset[str]) -> Pairing
     if not results.is_dir() and not truths.is_dir():
         return Pairing([(results, truths)], [])
     found, true = _by_name(results, suffixes), _by_name(truths, suffixes)
-    names = (
-        found | true if results.is_dir() == truths.is_dir() else true if results.is_dir() else found
-    )
+    # A single file asks for its own partner alone.
+    names = found if not results.is_dir() else true if not truths.is_dir() else found | true
 
     pairing = Pairing([], [])
     for name in names:
-        ours, theirs = found.get(name, []), true.get(name, [])
-        groups = [(ours, theirs)]
-        if len(ours) > 1 or len(theirs) > 1:
-            places = [_subfolder(one, results) for one in ours] + [
-                _subfolder(one, truths) for one in theirs
-            ]
-            groups = [
-                (
-                    [one for one in ours if _subfolder(one, results) == place],
-                    [one for one in theirs if _subfolder(one, truths) == place],
-                )
-                for place in dict.fromkeys(places)
-            ]
-        for ours, theirs in groups:
+        for ours, theirs in _told_apart(found.get(name, []), results, true.get(name, []), truths):
             if len(ours) == len(theirs) == 1:
                 pairing.pairs.append((ours[0], theirs[0]))
             elif not theirs:
@@ -66,5 +52,14 @@ def _by_name(root: Path, suffixes: frozenset[str]) -> dict[str, list[Path]]:
     return dict(named)
 
 
-def _subfolder(path: Path, root: Path) -> Path:
-    return path.relative_to(root).parent
+def _told_apart(
+    ours: list[Path], results: Path, theirs: list[Path], truths: Path
+) -> list[tuple[list[Path], list[Path]]]:
+    """Files of one name, grouped by subfolder if either side has several."""
+    if len(ours) <= 1 and len(theirs) <= 1:
+        return [(ours, theirs)]
+    groups: dict[Path, tuple[list[Path], list[Path]]] = defaultdict(lambda: ([], []))
+    for side, (paths, root) in enumerate([(ours, results), (theirs, truths)]):
+        for path in paths:
+            groups[path.relative_to(root).parent][side].append(path)
+    return list(groups.values())

@@ -6,10 +6,11 @@ from typing import Annotated
 import typer
 
 from segshift._errors import require_choice
-from segshift.cli._shared_options import JsonFlag, choice
+from segshift.cli._shared_options import JsonFlag, bandwidth_option, choice
 from segshift.segmentation._options import (
     ALGORITHMS,
     DEFAULT_ALGORITHM,
+    DEFAULT_BANDWIDTH,
     FEATURES,
     UNITS,
     SegmentOptions,
@@ -28,11 +29,8 @@ def segment(
     ] = DEFAULT_ALGORITHM,
     bandwidth: Annotated[
         float | None,
-        typer.Option(
-            "-h",
-            "--bandwidth",
-            metavar="H",
-            help="Larger is coarser. For gridshift, a cell's side in --units. [default: 0.2]",
+        bandwidth_option(
+            "Larger is coarser. For gridshift, a cell's side in --units.", DEFAULT_BANDWIDTH
         ),
     ] = None,
     segments: Annotated[

@@ -12,3 +12,9 @@ JsonFlag = Annotated[
 
 def choice(choices: Collection[str], description: str) -> Any:
     return typer.Option(metavar="|".join(choices), help=description)
+
+
+def bandwidth_option(description: str, default: float) -> Any:
+    return typer.Option(
+        "-h", "--bandwidth", metavar="H", help=f"{description} [default: {default}]"
+    )

@@ -8,7 +8,7 @@ import typer
 
 from segshift._errors import require_unset, require_whole
 from segshift.cli._console import UsageError
-from segshift.cli._shared_options import JsonFlag, choice
+from segshift.cli._shared_options import JsonFlag, bandwidth_option, choice
 from segshift.cli._track_request import Request
 from segshift.tracking._options import (
     ALGORITHMS,
@@ -38,12 +38,7 @@ def track(
     ] = None,
     bandwidth: Annotated[
         float | None,
-        typer.Option(
-            "-h",
-            "--bandwidth",
-            metavar="H",
-            help=f"A colour cell's side, in colour spreads. [default: {DEFAULT_BANDWIDTH}]",
-        ),
+        bandwidth_option("A colour cell's side, in colour spreads.", DEFAULT_BANDWIDTH),
     ] = None,
     clusters: Annotated[
         list[str] | None,

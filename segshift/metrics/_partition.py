@@ -35,8 +35,8 @@ def pool(images: Sequence[Scores]) -> Scores:
 
 
 def _tally(values: Array) -> tuple[Array, Array]:
-    """The distinct values and their counts, without sorting where they are small and whole."""
-    if values.dtype.kind == "i" and values.min() >= 0 and values.max() < 4 * len(values):
+    """The distinct values among whole numbers from 0, and their counts. Small ones need no sort."""
+    if values.max() < 4 * len(values):
         counts = np.bincount(values)
         return np.flatnonzero(counts), counts[counts > 0]
     return np.unique(values, return_counts=True)

@@ -16,20 +16,20 @@ def largest_first(
 
     Returns each row's number, and the groups' total weights and sums in that order.
     """
-    group_weights, _ = add_up(groups, count, weights, sums)
+    group_weights, group_sums = add_up(groups, count, weights, sums)
     keys, used = np.empty((count, 1)), np.empty(count, np.uint32)
     found = 0
     for group in range(count):
         keys[group, 0], used[found] = -group_weights[group], group
         found += group_weights[group] > 0
-    places = np.empty(count, np.int32)
+    number_of = np.empty(count, np.int32)
+    ranked_weights, ranked_sums = np.empty(found), np.empty((found, sums.shape[1]))
     for place, group in enumerate(sorted_rows(keys, used[:found])):
-        places[group] = place
+        number_of[group], ranked_weights[place] = start + place, group_weights[group]
+        for axis in range(sums.shape[1]):
+            ranked_sums[place, axis] = group_sums[group, axis]
 
     numbers = np.empty(len(groups), np.int32)
     for row in range(len(groups)):
-        numbers[row] = places[u32(groups[row])]
-    totals = add_up(numbers, found, weights, sums)
-    for row in range(len(groups)):
-        numbers[row] += start
-    return numbers, totals[0], totals[1]
+        numbers[row] = number_of[u32(groups[row])]
+    return numbers, ranked_weights, ranked_sums

@@ -12,6 +12,7 @@ from segshift._types import Array, Labels, Mask, u64
 from segshift.modes._cells import Cells, condense, locate
 from segshift.segmentation._byte_binning import bin_bytes
 from segshift.segmentation._features import Grid
+from segshift.segmentation._labels import numbered
 
 _LOOKUP_CELLS = 1 << 22
 
@@ -62,7 +63,7 @@ def _bin_as_points(
     if len(points):
         cell_of_point, cells = condense(cells)
         marks.reshape(-1)[used] = cell_of_point + 1
-    return cells, np.arange(1, len(cells.weights) + 1, dtype=np.uint32)
+    return cells, numbered(len(cells.weights))
 
 
 def _bin_by_lookup(
@@ -81,7 +82,7 @@ def _bin_by_lookup(
     totals = _bin_integers(values, mask, steps, strides, position_keys, size, marks)
     if grid.spatial_side is not None:
         totals[:, -1] += top * totals[:, 0]
-    return Cells(*_as_cells(totals, grid.sides)), np.arange(1, len(totals) + 1, dtype=np.uint32)
+    return Cells(*_as_cells(totals, grid.sides)), numbered(len(totals))
 
 
 @composite_kernel

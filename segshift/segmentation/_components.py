@@ -5,7 +5,7 @@ import numpy as np
 from segshift._jit import inner_kernel, kernel
 from segshift._types import Array, Labels, u32, u64
 from segshift.modes._cells import add_up
-from segshift.segmentation._labels import Partition, measure, relabel
+from segshift.segmentation._labels import Partition, measure, numbered, relabel
 
 _ROW_BITS = 2**32 - 1
 _NO_OFFER = 2**63 - 2**32
@@ -27,6 +27,8 @@ def absorb_small(
     labels, counts, sums = pieces
     sizes = counts if sizes is None else sizes
     cores = owners = np.arange(len(counts), dtype=np.int32)
+    if not (sizes < least).any():
+        return pieces, cores
     pairs = _touching_pairs(labels)
     while len(pairs) and sizes.min() < least:
         nearest = _nearest_neighbours(pairs, counts, sums, sizes < least)
@@ -36,7 +38,7 @@ def absorb_small(
         counts, sums = add_up(groups, len(roots), counts, sums)
         sizes = np.bincount(groups, sizes)
         pairs, cores, owners = _renumber(pairs, groups), cores.take(roots), groups.take(owners)
-    relabel(labels, np.arange(1, len(owners) + 1, dtype=np.uint32), owners + 1)
+    relabel(labels, numbered(len(owners)), owners + 1)
     return Partition(labels, counts, sums), cores
 
 

@@ -25,6 +25,17 @@ class Partition(NamedTuple):
         return Segmentation(self.labels, self.means(), self.counts.astype(np.int64), bandwidth)
 
 
+def no_segments(pixels: Array) -> Partition:
+    """The partition of an image whose every pixel is ignored."""
+    height, width, channels = pixels.shape
+    return Partition(np.zeros((height, width), np.int32), np.empty(0), np.empty((0, channels)))
+
+
+def numbered(count: int) -> Array:
+    """The labels 1 to `count`, in the type that `relabel` takes."""
+    return np.arange(1, count + 1, dtype=np.uint32)
+
+
 def measure(labels: Labels, count: int, pixels: Array) -> Partition:
     """Total the pixels under each of the labels 1 to `count`."""
     counts, sums = np.zeros(count + 1), np.zeros((count + 1, pixels.shape[2]))
@@ -39,7 +50,7 @@ def join(partition: Partition, groups: Array) -> Partition:
     new_labels, counts, sums = largest_first(
         groups.astype(np.int32), count, counts, np.ascontiguousarray(sums), 1
     )
-    relabel(labels, np.arange(1, len(groups) + 1, dtype=np.uint32), new_labels)
+    relabel(labels, numbered(len(groups)), new_labels)
     return Partition(labels, counts, sums)
 
 

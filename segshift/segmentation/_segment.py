@@ -1,11 +1,11 @@
 """`segshift.segment`: an image in, a Segmentation out."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from segshift._pixels import as_pixels, usable_pixels
 from segshift.segmentation._colour_modes import colour_modes
 from segshift.segmentation._features import lay_grid
+from segshift.segmentation._labels import no_segments
 from segshift.segmentation._options import DEFAULT_ALGORITHM, DEFAULT_BANDWIDTH, SegmentOptions
 from segshift.segmentation._result import Segmentation
 from segshift.segmentation._tidy import tidy
@@ -68,8 +68,7 @@ def segment_with(options: SegmentOptions, image: ArrayLike, mask: ArrayLike | No
     usable = usable_pixels(pixels, mask)
     bandwidth = float(options.bandwidth or DEFAULT_BANDWIDTH)
     if usable is not None and not usable.any():
-        nothing = np.zeros(usable.shape, np.int32)
-        return Segmentation(nothing, np.empty((0, pixels.shape[2])), np.empty(0, int), bandwidth)
+        return no_segments(pixels).finished(bandwidth)
     partition = colour_modes(pixels, usable, lay_grid(pixels, usable, bandwidth, options.grid))
     if options.connected or options.min_size:
         partition = tidy(

@@ -10,11 +10,12 @@ from segshift.segmentation._labels import Partition, join
 def tidy(partition: Partition, pixels: Array, *, connected: bool, min_size: int) -> Partition:
     """Absorb connected pieces below `min_size`; if `connected`, label the rest one by one."""
     pieces = connected_pieces(partition.labels, pixels)
+    if connected:
+        pieces, _ = absorb_small(pieces, min_size)
+        return join(pieces, np.arange(len(pieces.counts)))
     label_of_piece = np.zeros(len(pieces.counts) + 1, np.int32)
     label_of_piece[pieces.labels] = partition.labels
     pieces, cores = absorb_small(pieces, min_size)
-    if connected:
-        return join(pieces, np.arange(len(cores)))
     return _join_small_islands(join(pieces, label_of_piece[cores + 1]), min_size)
 
 

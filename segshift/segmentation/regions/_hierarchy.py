@@ -11,7 +11,7 @@ from segshift._pixels import as_pixels, usable_pixels
 from segshift._types import Array, Labels, Mask
 from segshift.segmentation._components import join_pairs
 from segshift.segmentation._lab import lab_planes
-from segshift.segmentation._labels import Partition, join, measure
+from segshift.segmentation._labels import Partition, join, measure, no_segments
 from segshift.segmentation._options import DEFAULT_BANDWIDTH, SegmentOptions
 from segshift.segmentation._result import Segmentation
 from segshift.segmentation.regions._cost import fitted_model
@@ -44,7 +44,7 @@ class Hierarchy:
         min_size: int | None = None,
     ) -> Segmentation:
         """What `segshift.segment` gives with these options."""
-        SegmentOptions(bandwidth=bandwidth, segments=segments, min_size=min_size)
+        SegmentOptions(bandwidth=bandwidth, segments=segments, min_size=min_size)  # checks them
         # The contacts form a tree over the pieces, so leaving any out leaves connected regions.
         # Only a merger of two large enough sides may be left out.
         optional = np.flatnonzero(self._smaller_sides >= (min_size or 1))
@@ -80,12 +80,11 @@ def hierarchy(image: ArrayLike, *, mask: ArrayLike | None = None) -> Hierarchy:
     """
     pixels = as_pixels(image)
     usable = usable_pixels(pixels, mask)
-    if usable is None or usable.any():
-        pieces, graph = pieces_and_graph(pixels, usable)
-        return Hierarchy(measure(pieces, len(graph.regions), pixels), merge(graph, fitted_model()))
-    no_pairs = np.empty((0, 2), np.uint32)
-    nothing = measure(np.zeros(usable.shape, np.int32), 0, pixels)
-    return Hierarchy(nothing, Mergers(no_pairs, no_pairs, np.empty(0)))
+    if usable is not None and not usable.any():
+        no_pairs = np.empty((0, 2), np.uint32)
+        return Hierarchy(no_segments(pixels), Mergers(no_pairs, no_pairs, np.empty(0)))
+    pieces, graph = pieces_and_graph(pixels, usable)
+    return Hierarchy(measure(pieces, len(graph.regions), pixels), merge(graph, fitted_model()))
 
 
 def pieces_and_graph(pixels: Array, mask: Mask | None) -> tuple[Labels, Graph]:
