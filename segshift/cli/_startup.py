@@ -1,7 +1,6 @@
 """Keeping the garbage collector out of the way at the start and the exit.
 
-Loading numba makes several hundred thousand objects that live to the end. Searching them for
-cycles would cost a short run a quarter of its time.
+Loading numba makes many objects that live to the end, so searching them for cycles is wasted time.
 """
 
 import gc

@@ -1,4 +1,4 @@
-"""sRGB to CIELAB (D65), several times faster than the general-purpose converters."""
+"""sRGB to CIELAB (D65), as planes and in loops that vectorise."""
 
 from functools import lru_cache
 

@@ -23,7 +23,7 @@ class Tracker:
         box: The target's (x, y, w, h) in it. A part outside the frame is cut off.
         algo: "gridshift" (Algorithm 2 of Kumar, Ajani, Das and Mallipeddi, CVPR 2022),
             "meanshift++" (the same with a window of fixed size) or "camshift" (OpenCV's).
-            If left out, the most accurate tracker that takes the options given.
+            If left out, "gridshift"; name one to be safe from a change of default.
         bandwidth: The side of a colour cell, in colour spreads of the box and its surroundings.
             Larger tolerates more change in the target, and tells it less well from the rest.
         clusters: Which colour clusters of the box are the target, numbered as in

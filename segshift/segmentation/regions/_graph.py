@@ -106,7 +106,7 @@ def _measure_borders(
     """The `ends` and `borders` of the graph. Also adds up the regions' perimeters."""
     most = 3 * len(regions)  # connected pieces form a planar graph
     ends, borders = np.empty((most, 2), np.uint32), np.zeros((most, _BORDER_COLUMNS))
-    # Each border is listed under the lower of its two regions.
+    # Each border is listed under the higher of its two regions.
     first, following = np.zeros(len(regions), np.uint32), np.empty(most, np.uint32)
     cracks = np.empty(len(columns) + 1, np.uint32)
     count = 0
