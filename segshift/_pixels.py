@@ -7,14 +7,20 @@ from segshift._errors import InputError
 from segshift._types import Array, Mask
 
 
-def as_pixels(image: ArrayLike) -> Array:
-    """The image as (height, width, channels), in a type that the kernels take."""
+def checked_image(image: ArrayLike) -> Array:
+    """The image as an array, without reading its pixels."""
     pixels = np.asarray(image)
     if pixels.dtype.kind not in "buif" or pixels.ndim not in (2, 3) or pixels.size == 0:
         raise InputError(
             "An image must be a non-empty (height, width) or (height, width, channels) array of "
             f"real numbers, not {pixels.dtype} of shape {pixels.shape}."
         )
+    return pixels
+
+
+def as_pixels(image: ArrayLike) -> Array:
+    """The image as (height, width, channels), in a type that the kernels take."""
+    pixels = checked_image(image)
     if pixels.dtype.kind == "b":
         pixels = pixels * np.uint8(255)
     elif pixels.dtype.kind == "f":

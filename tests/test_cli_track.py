@@ -76,6 +76,8 @@ def test_the_picture_of_clusters_shows_the_choice(cli):
         assert cli("track", CLIP, "--bbox", BOX, *options).status == 0
         pictures.append(np.array(Image.open("c.png"), int))
     assert pictures[1].sum() > pictures[0].sum()
+    outcome = cli("track", CLIP, "--bbox", BOX, "--end", 0, "--clusters-picture", "c.png", "--json")
+    assert outcome.records[0]["algo"] == "gridshift"
 
 
 @pytest.mark.parametrize("arguments", [[CLIP], [CLIP, "--bbox"], ["--bbox", CLIP, "--json"]])
@@ -113,6 +115,7 @@ def test_a_cut_file_that_ends_without_an_error_gets_a_warning(cli, name):
         ([CLIP, "--bbox", "1,2,3"], 2, "X,Y,W,H"),
         ([CLIP, "--bbox", "-90,2,30,40"], 2, "480x320"),
         ([CLIP, "--bbox", BOX, "--algo", "camshift", "-h", "0.1"], 2, "does not apply"),
+        ([CLIP, "--bbox", BOX, "--algo", "fused", "--clusters-picture", "c.png"], 2, "not apply"),
         ([CLIP, "--bbox", BOX, "--clusters", "1", "--clusters", "2"], 2, "once for each box"),
         ([CLIP, "--bbox", BOX, "--start", "5", "--end", "4"], 2, "--end"),
         ([CLIP, "--bbox", BOX, "-o", "a.gif"], 2, "must end in"),

@@ -113,6 +113,7 @@ def test_boxes_at_the_edges_work_even_on_flat_frames(algo, box, clipped):
         ((5, np.nan, 5, 5), {}, "finite"),
         ((5, 5), {}, "four numbers"),
         ((5, 5, 5, 5), {"algo": "camshift", "bandwidth": 0.2}, "does not apply"),
+        ((5, 5, 5, 5), {"algo": "fused", "clusters": [1]}, "does not apply"),
         ((5, 5, 5, 5), {"clusters": [99]}, "only"),
         ((5, 5, 5, 5), {"clusters": [0]}, "at least 1"),
     ],

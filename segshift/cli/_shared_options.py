@@ -14,7 +14,7 @@ def choice(choices: Collection[str], description: str) -> Any:
     return typer.Option(metavar="|".join(choices), help=description)
 
 
-def bandwidth_option(description: str, default: float) -> Any:
+def bandwidth_option(description: str, default: float | str) -> Any:
     return typer.Option(
         "-h", "--bandwidth", metavar="H", help=f"{description} [default: {default}]"
     )

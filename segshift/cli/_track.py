@@ -12,8 +12,9 @@ from segshift.cli._shared_options import JsonFlag, bandwidth_option, choice
 from segshift.cli._track_request import Request
 from segshift.tracking._options import (
     ALGORITHMS,
+    CLUSTERING_ALGORITHMS,
     DEFAULT_ALGORITHM,
-    DEFAULT_BANDWIDTH,
+    DEFAULT_BANDWIDTHS,
     resolve_options,
 )
 
@@ -38,19 +39,22 @@ def track(
     ] = None,
     bandwidth: Annotated[
         float | None,
-        bandwidth_option("A colour cell's side, in colour spreads.", DEFAULT_BANDWIDTH),
+        bandwidth_option(
+            "A colour cell's side, in colour spreads.",
+            "{fused} for fused, else {gridshift}".format_map(DEFAULT_BANDWIDTHS),
+        ),
     ] = None,
     clusters: Annotated[
         list[str] | None,
         typer.Option(
             metavar="N,N",
-            help="The box's colour clusters that are the target; once for each box. "
-            "[default: those concentrated in the box]",
+            help="The box's colour clusters that are the target; once for each box. Implies "
+            "gridshift. [default: those concentrated in the box]",
         ),
     ] = None,
     clusters_picture: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write a picture of each box's numbered clusters."),
+        typer.Option(metavar="FILE", help="Draw each box's numbered clusters. Implies gridshift."),
     ] = None,
     start: Annotated[
         int, typer.Option(metavar="N", help="The frame that the boxes are in, counting from 0.")
@@ -74,13 +78,15 @@ def track(
 
     \b
     Examples:
-      segshift track video.mp4 --bbox 120,80,40,60 --algo gridshift
+      segshift track video.mp4 --bbox 120,80,40,60
       segshift track video.mp4 --bbox --show
     """
     given = [_parse_box(text) for text in bbox or [] if text != DRAW_BOX]
     chosen = [_parse_clusters(text) for text in clusters or []]
+    if clusters_picture and algo is None:
+        algo = "gridshift"
     algo, bandwidth = resolve_options(algo, bandwidth, list(chain(*chosen)) or None)
-    if algo == "camshift":
+    if algo not in CLUSTERING_ALGORITHMS:
         require_unset(algo, clusters_picture=clusters_picture)
     require_whole("start", start, least=0)
     if end is not None:

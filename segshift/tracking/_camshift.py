@@ -5,6 +5,7 @@ import numpy as np
 
 from segshift._types import Array
 from segshift.tracking._boxes import window
+from segshift.tracking._frame import LazyFrame
 from segshift.tracking._step import Box
 
 _BINS = 16
@@ -14,9 +15,10 @@ _CRITERIA = cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 10, 1
 
 
 class CamShift:
-    def __init__(self, frame: Array, box: Box) -> None:
+    def __init__(self, frame: LazyFrame, box: Box) -> None:
         rows, columns = window(box)
-        patch = cv2.cvtColor(frame[rows, columns], cv2.COLOR_RGB2HSV)
+        rgb = frame.crop(rows, columns)
+        patch = cv2.cvtColor(rgb, cv2.COLOR_RGB2HSV)
         self._window = columns.start, rows.start, patch.shape[1], patch.shape[0]
         vivid = cv2.inRange(patch, *_VIVID)
         # A grey target has no hue to follow, so brightness stands in.
@@ -24,10 +26,10 @@ class CamShift:
         mask = vivid if self._channel == _HUE else None
         histogram = cv2.calcHist([patch], [self._channel], mask, [_BINS], self._range)
         self._histogram = histogram * (255 / histogram.max())
-        self._first_likelihood = float(self._likelihood(frame[rows, columns]).mean())
+        self._first_likelihood = float(self._likelihood(rgb).mean())
 
-    def locate(self, frame: Array) -> tuple[Box, float] | None:
-        likelihood = self._likelihood(frame)
+    def locate(self, frame: LazyFrame) -> tuple[Box, float] | None:
+        likelihood = self._likelihood(frame.whole())
         (_, size, _), (x, y, w, h) = cv2.CamShift(likelihood, self._window, _CRITERIA)
         inside = likelihood[y : y + h, x : x + w]
         if not (any(size) and inside.any()):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from segshift._jit import kernel
 from segshift._types import Array
 from segshift.tracking._boxes import clip, window
+from segshift.tracking._frame import LazyFrame
 from segshift.tracking._step import Box
 from segshift.tracking._target import ColourCells
 
@@ -31,18 +32,18 @@ class CellShift:
     The set of cells stays as it was in the first frame: the paper's line 14 could only shrink it.
     """
 
-    def __init__(self, frame: Array, box: Box, cells: ColourCells, *, resizes: bool) -> None:
+    def __init__(self, frame: LazyFrame, box: Box, cells: ColourCells, *, resizes: bool) -> None:
         self._box, self._cells, self._resizes = box, cells, resizes
-        self._first_share = self._match(frame, box).share
+        self._first_share = self._match(frame.whole(), box).share
 
-    def locate(self, frame: Array) -> tuple[Box, float] | None:
-        height, width = frame.shape[:2]
+    def locate(self, frame: LazyFrame) -> tuple[Box, float] | None:
+        pixels, width, height = frame.whole(), frame.width, frame.height
         x, y, w, h = self._box
         x, y = x + w / 2, y + h / 2
         shifts = 0
         while shifts < _MOST_SHIFTS:
             box = x - w / 2, y - h / 2, w, h
-            matches = self._match(frame, box)
+            matches = self._match(pixels, box)
             if matches.share == 0:
                 if not self._resizes or clip(box, width, height) == (0, 0, width, height):
                     return None

@@ -10,9 +10,10 @@ from segshift._errors import (
     require_whole,
 )
 
-ALGORITHMS = ("gridshift", "meanshift++", "camshift")
-DEFAULT_ALGORITHM = "gridshift"
-DEFAULT_BANDWIDTH = 0.2
+ALGORITHMS = ("fused", "gridshift", "meanshift++", "camshift")
+CLUSTERING_ALGORITHMS = ("gridshift", "meanshift++")  # those that follow chosen colour clusters
+DEFAULT_ALGORITHM = "fused"
+DEFAULT_BANDWIDTHS = {"fused": 0.4, "gridshift": 0.2, "meanshift++": 0.2}
 
 
 def resolve_options(
@@ -22,8 +23,10 @@ def resolve_options(
     if algo is None:
         algo = DEFAULT_ALGORITHM if clusters is None else "gridshift"
     require_choice("algo", algo, ALGORITHMS)
-    if algo == "camshift":
-        require_unset(algo, bandwidth=bandwidth, clusters=clusters)
+    if algo not in CLUSTERING_ALGORITHMS:
+        require_unset(algo, clusters=clusters)
+    if algo not in DEFAULT_BANDWIDTHS:
+        require_unset(algo, bandwidth=bandwidth)
         return algo, None
     if clusters is not None:
         if len(clusters) == 0:
@@ -31,6 +34,6 @@ def resolve_options(
         for number in clusters:
             require_whole("clusters", number, least=1)
     if bandwidth is None:
-        return algo, DEFAULT_BANDWIDTH
+        return algo, DEFAULT_BANDWIDTHS[algo]
     require_positive("bandwidth", bandwidth)
     return algo, float(bandwidth)

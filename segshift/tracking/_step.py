@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
-from segshift._types import Array
+from segshift.tracking._frame import LazyFrame
 
 Box: TypeAlias = tuple[float, float, float, float]
 
@@ -14,7 +14,8 @@ class Step:
 
     Attributes:
         box: (x, y, w, h) in pixels from the top left corner; finite, and within the frame.
-        confidence: From 0 to 1: how well the box matches the target, against the first frame.
+        confidence: From 0 to 1: how well the box matches the target, against recent frames
+            (fused) or the first one (the others); 0 if lost.
         lost: True if the target was not found. The box is then the last one known.
     """
 
@@ -24,5 +25,5 @@ class Step:
 
 
 class Method(Protocol):
-    def locate(self, frame: Array) -> tuple[Box, float] | None:
-        """The target's box and the confidence in a contiguous 8-bit RGB frame; None if lost."""
+    def locate(self, frame: LazyFrame) -> tuple[Box, float] | None:
+        """The target's box and the confidence in it; None if lost."""

@@ -12,6 +12,7 @@ from segshift.segmentation._colour_modes import colour_modes
 from segshift.segmentation._features import lay_grid
 from segshift.segmentation._options import GridOptions
 from segshift.tracking._boxes import window
+from segshift.tracking._frame import LazyFrame
 from segshift.tracking._step import Box
 
 _SURROUND = 0.5  # the width of the ring around the box, in box sizes
@@ -38,18 +39,27 @@ class ColourCells(NamedTuple):
     members: Array  # 1 for each cell in the set, else 0
 
 
+class FirstView(NamedTuple):
+    """The 8-bit RGB pixels of the first box, alone and with the ring around it."""
+
+    inside: Array
+    around: Array
+
+
+def first_view(frame: LazyFrame, box: Box) -> FirstView:
+    return FirstView(frame.crop(*window(box)).copy(), frame.crop(*window(box, _SURROUND)).copy())
+
+
 def describe_target(
-    frame: Array, box: Box, bandwidth: float, chosen: Sequence[int] | None
+    view: FirstView, bandwidth: float, chosen: Sequence[int] | None
 ) -> tuple[TargetClusters, ColourCells]:
     """Cluster the colours in the box, and collect the cells of the target's clusters."""
-    inside, around = frame[window(box)], frame[window(box, _SURROUND)]
+    inside, around = view
     grid = lay_grid(around, None, bandwidth, GridOptions())
     labels, counts, _ = colour_modes(inside, None, grid)
 
-    steps = np.floor(np.arange(256) / grid.colour_side).astype(np.uint32)
-    extent = int(steps[-1]) + 1
-    keys = np.array([steps * extent**2, steps * extent, steps])
-    label_of_cell = np.zeros(extent**3, np.int32)
+    keys, cells = cell_keys(grid.colour_side)
+    label_of_cell = np.zeros(cells, np.int32)
     label_of_cell[_cells_of(inside, keys)] = labels
 
     if chosen is None:
@@ -62,6 +72,13 @@ def describe_target(
         )
     members = np.isin(label_of_cell, chosen).astype(np.uint8)
     return TargetClusters(labels, tuple(sorted(set(chosen)))), ColourCells(keys, members)
+
+
+def cell_keys(side: float) -> tuple[Array, int]:
+    """The `keys` of 8-bit colour cells with this side, and the number of cells."""
+    steps = np.floor(np.arange(256) / side).astype(np.uint32)
+    extent = int(steps[-1]) + 1
+    return np.array([steps * extent**2, steps * extent, steps]), extent**3
 
 
 def _cells_of(pixels: Array, keys: Array) -> Array:

@@ -1,18 +1,20 @@
 """`segshift.Tracker`: one interface to every tracking method."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from segshift._errors import InputError
-from segshift._pixels import as_pixels, display_range, to_rgb8
+from segshift._pixels import as_pixels, checked_image, display_range
 from segshift.tracking._boxes import checked_box, clip
 from segshift.tracking._camshift import CamShift
 from segshift.tracking._cell_shift import CellShift
-from segshift.tracking._options import resolve_options
+from segshift.tracking._frame import LazyFrame
+from segshift.tracking._options import DEFAULT_BANDWIDTHS, resolve_options
 from segshift.tracking._step import Box, Method, Step
-from segshift.tracking._target import TargetClusters, describe_target
+from segshift.tracking._target import TargetClusters, describe_target, first_view
+from segshift.tracking.fused._fused import Fused
 
 
 class Tracker:
@@ -21,19 +23,19 @@ class Tracker:
     Args:
         first_frame: (height, width, 3) RGB or (height, width) grey, of any real type.
         box: The target's (x, y, w, h) in it. A part outside the frame is cut off.
-        algo: "gridshift" (Algorithm 2 of Kumar, Ajani, Das and Mallipeddi, CVPR 2022),
+        algo: "fused" (colour cells and a correlation filter; by far the most accurate),
+            "gridshift" (Algorithm 2 of Kumar, Ajani, Das and Mallipeddi, CVPR 2022),
             "meanshift++" (the same with a window of fixed size) or "camshift" (OpenCV's).
-            If left out, "gridshift"; name one to be safe from a change of default.
+            If left out, "fused", or "gridshift" when `clusters` is given.
         bandwidth: The side of a colour cell, in colour spreads of the box and its surroundings.
             Larger tolerates more change in the target, and tells it less well from the rest.
-        clusters: Which colour clusters of the box are the target, numbered as in
-            `target.labels`. If left out, those that are concentrated in the box.
+        clusters: For gridshift and meanshift++, which colour clusters of the box are the target,
+            numbered as in `target.labels`. If left out, those that are concentrated in the box.
 
     Attributes:
         algo: The algorithm in use.
         bandwidth: The bandwidth in use; None for an algorithm without one.
         box: The latest box.
-        target: The clusters of the first box; None for an algorithm without them.
     """
 
     def __init__(
@@ -49,25 +51,36 @@ class Tracker:
         pixels = as_pixels(first_frame)
         self._height, self._width = pixels.shape[:2]
         self._range = display_range(pixels)
-        frame = np.ascontiguousarray(to_rgb8(pixels, self._range))
+        frame = LazyFrame(pixels, self._range)
         self.box: Box = checked_box(box, self._width, self._height)
-        self.target: TargetClusters | None = None
+        self._first_view = first_view(frame, self.box)
+        self._cluster_bandwidth = bandwidth or DEFAULT_BANDWIDTHS["gridshift"]
         self._method: Method
         if self.bandwidth is None:
-            self._method = CamShift(frame, self.box)
+            self._method, self.target = CamShift(frame, self.box), None
+        elif self.algo == "fused":
+            self._method = Fused(frame, self.box, self.bandwidth)
         else:
-            self.target, cells = describe_target(frame, self.box, self.bandwidth, clusters)
+            self.target, cells = describe_target(self._first_view, self.bandwidth, clusters)
             self._method = CellShift(frame, self.box, cells, resizes=self.algo == "gridshift")
+
+    @cached_property
+    def target(self) -> TargetClusters | None:
+        """The colour clusters of the first box, for `clusters` to choose from; None for camshift.
+
+        fused does not use them, and gives those that gridshift would find.
+        """
+        return describe_target(self._first_view, self._cluster_bandwidth, None)[0]
 
     def update(self, frame: ArrayLike) -> Step:
         """Find the target in the next frame, which has the size and type of the first."""
-        pixels = as_pixels(frame)
-        if pixels.shape[:2] != (self._height, self._width):
+        image = checked_image(frame)
+        if image.shape[:2] != (self._height, self._width):
             raise InputError(
-                f"This frame is {pixels.shape[1]}x{pixels.shape[0]} pixels, but the first was "
+                f"This frame is {image.shape[1]}x{image.shape[0]} pixels, but the first was "
                 f"{self._width}x{self._height}."
             )
-        found = self._method.locate(np.ascontiguousarray(to_rgb8(pixels, self._range)))
+        found = self._method.locate(LazyFrame(image, self._range))
         if found is None:
             return Step(self.box, 0.0, lost=True)
         box, confidence = found

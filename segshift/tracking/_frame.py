@@ -1,0 +1,31 @@
+"""A user's frame, converted only where a method looks at it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from segshift._pixels import as_pixels, to_rgb8
+from segshift._types import Array
+
+_ALL = slice(None)
+
+
+class LazyFrame(NamedTuple):
+    image: Array  # as the user gave it
+    value_range: tuple[float, float]
+
+    @property
+    def width(self) -> int:
+        return int(self.image.shape[1])
+
+    @property
+    def height(self) -> int:
+        return int(self.image.shape[0])
+
+    def crop(self, rows: slice, columns: slice) -> Array:
+        """A part as 8-bit RGB: a view, if the frame is that already."""
+        return to_rgb8(as_pixels(self.image[rows, columns]), self.value_range)
+
+    def whole(self) -> Array:
+        """All of it as contiguous 8-bit RGB."""
+        return np.ascontiguousarray(self.crop(_ALL, _ALL))

@@ -1,0 +1,1 @@
+"""Internal: the `fused` tracker. docs/algorithms.md gives the method."""

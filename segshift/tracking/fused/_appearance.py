@@ -1,0 +1,71 @@
+"""All that is known of the target's looks: finding it in one window, and learning from that."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from segshift._types import Array
+from segshift.tracking._frame import LazyFrame
+from segshift.tracking.fused._colour import ColourModel
+from segshift.tracking.fused._features import (
+    LIKELIHOOD_WEIGHT,
+    Features,
+    describe,
+    reduce_colours,
+)
+from segshift.tracking.fused._filter import CorrelationFilter
+from segshift.tracking.fused._mode import strongest_mode
+from segshift.tracking.fused._shape import ShapeFilter
+from segshift.tracking.fused._window import BLOCKS, CENTRE, Pose, Window
+
+_COLOUR_WEIGHT = 0.33  # in the response, against the filter's 1
+_RIVAL_WEIGHT = 0.5  # in clutter every place answers a little, and none stands out
+_FILTER_RATE, _COLOUR_RATE = 0.02, 0.04
+
+
+class Sighting(NamedTuple):
+    """The best place for the target in one window."""
+
+    pose: Pose
+    strength: float
+    shift: tuple[float, float]  # of the pose from the window's centre, in blocks
+    features: Features
+
+
+class Appearance:
+    def __init__(self, frame: LazyFrame, pose: Pose, bandwidth: float) -> None:
+        self._window = Window(pose)
+        patch = self._window.cut(frame, pose)
+        self.colours = ColourModel(self._window, reduce_colours(patch), bandwidth)
+        features = describe(patch, self.colours)
+        self._filter = CorrelationFilter(self._window, features.spectra)
+        self._shape = ShapeFilter(self._window, features.grey, pose)
+        self._colour_kernel = _colour_kernel(self._window)
+        self._samples = 1
+
+    def look(self, frame: LazyFrame, around: Pose) -> Sighting:
+        features = describe(self._window.cut(frame, around), self.colours)
+        spectrum = self._filter.respond(features.spectra)
+        spectrum += self._colour_kernel * features.spectra[-1]
+        x, y, height, rival = strongest_mode(fft.irfft2(spectrum.reshape(BLOCKS, -1)))
+        shift = x - CENTRE, y - CENTRE
+        pose = self._window.moved(around, shift, frame)
+        return Sighting(pose, height - _RIVAL_WEIGHT * rival, shift, features)
+
+    def learn(self, frame: LazyFrame, sighting: Sighting) -> Pose:
+        """Returns the sighting's pose with its size and turn corrected."""
+        pose, _, shift, features = sighting
+        self._samples += 1
+        early_rate = 0.5 / self._samples  # a few samples tell target from background; one does not
+        self.colours.learn(features.colours, shift, max(_COLOUR_RATE, early_rate))
+        self._filter.learn(features.spectra, shift, max(_FILTER_RATE, early_rate))
+        return self._shape.adapt(features.grey, shift, pose, frame)
+
+
+def _colour_kernel(window: Window) -> Array:
+    """The spectrum of an Epanechnikov kernel over the target."""
+    kernel = window.ellipse(np.arange(BLOCKS) - CENTRE)
+    kernel /= kernel.sum()
+    spectrum: Array = fft.rfft2(fft.ifftshift(kernel)).real * (_COLOUR_WEIGHT / LIKELIHOOD_WEIGHT)
+    return spectrum.astype(np.float32).ravel()

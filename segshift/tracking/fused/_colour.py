@@ -1,0 +1,82 @@
+"""The target's colours: how much denser each of GridShift's cells is in it than around it."""
+
+import cv2
+import numpy as np
+
+from segshift._jit import vector_kernel
+from segshift._types import Array, f32
+from segshift.tracking._boxes import window as box_window
+from segshift.tracking._frame import LazyFrame
+from segshift.tracking._step import Box
+from segshift.tracking._target import cell_keys
+from segshift.tracking.fused._window import BLOCKS, CENTRE, Pose, Window
+
+SAMPLES = 2  # colours along a block's side
+_FINEST_SIDE = 8.0  # levels; finer cells split a surface by its noise
+_RING = 0.5  # the thickness of the surroundings, in target sizes
+_UNSEEN_LIKELIHOOD, _UNSEEN_DENSITY = 0.3, 1e-4  # the prior for a colour that neither has shown
+_SURVEY = 128  # samples along a side of the region that `likeliest_place` looks over
+
+
+class ColourModel:
+    """Takes `colours`: a patch reduced to SAMPLES pixels a block."""
+
+    def __init__(self, window: Window, colours: Array, bandwidth: float) -> None:
+        offsets = (np.arange(BLOCKS * SAMPLES) + 0.5) / SAMPLES - (CENTRE + 0.5)
+        weights = np.array([window.ellipse(offsets), window.ring(offsets, _RING)])
+        used = weights.any(axis=0)
+        self._places = np.argwhere(used)
+        self._weights = (weights[:, used] / weights.sum(axis=(1, 2))[:, None]).astype(np.float32)
+        spread = float(np.sqrt(colours[used].var(axis=0).mean()))
+        self._keys, cells = cell_keys(max(bandwidth * spread, _FINEST_SIDE))
+        self._densities = np.zeros((2, cells), np.float32)  # in the target, and around it
+        self.learn(colours, (0, 0), 1.0)
+
+    def learn(self, colours: Array, shift: tuple[float, float], rate: float) -> None:
+        """Blend in a patch whose target lies `shift` blocks from the centre."""
+        places = self._places + np.array([round(SAMPLES * shift[1]), round(SAMPLES * shift[0])])
+        _blend_in(self._densities, self._keys, colours, places, self._weights, rate)
+
+    def likelihood(self, colours: Array) -> Array:
+        """For each pixel, from 0 to 1: whether its colour is the target's."""
+        return _likelihood(self._densities, self._keys, colours)
+
+    def likeliest_place(self, frame: LazyFrame, region: Box, like: Pose) -> Pose:
+        """Where in a region a target of this size would hold the most of its colours."""
+        rows, columns = box_window(region)
+        down, across = (-(-(span.stop - span.start) // _SURVEY) for span in (rows, columns))
+        samples = frame.crop(
+            slice(rows.start, rows.stop, down), slice(columns.start, columns.stop, across)
+        )
+        size = max(round(like.width / across), 1), max(round(like.height / down), 1)
+        density = cv2.blur(self.likelihood(np.ascontiguousarray(samples)), size)
+        column, row = cv2.minMaxLoc(density)[3]
+        return like._replace(x=columns.start + column * across, y=rows.start + row * down)
+
+
+@vector_kernel
+def _blend_in(
+    densities: Array, keys: Array, colours: Array, places: Array, weights: Array, rate: float
+) -> None:
+    flat = densities.reshape(-1)
+    for index in range(len(flat)):
+        # Faded cells go to 0, not through the slow subnormal numbers.
+        flat[index] = flat[index] * f32(1 - rate) if flat[index] > f32(1e-20) else f32(0)
+    for index in range(len(places)):
+        y, x = places[index, 0], places[index, 1]
+        if 0 <= y < colours.shape[0] and 0 <= x < colours.shape[1]:
+            cell = keys[0, colours[y, x, 0]] + keys[1, colours[y, x, 1]] + keys[2, colours[y, x, 2]]
+            densities[0, cell] += f32(rate) * weights[0, index]
+            densities[1, cell] += f32(rate) * weights[1, index]
+
+
+@vector_kernel
+def _likelihood(densities: Array, keys: Array, colours: Array) -> Array:
+    likelihood = np.empty(colours.shape[:2], np.float32)
+    for y in range(colours.shape[0]):
+        for x in range(colours.shape[1]):
+            cell = keys[0, colours[y, x, 0]] + keys[1, colours[y, x, 1]] + keys[2, colours[y, x, 2]]
+            inside = densities[0, cell] + f32(_UNSEEN_LIKELIHOOD * _UNSEEN_DENSITY)
+            total = densities[0, cell] + densities[1, cell] + f32(_UNSEEN_DENSITY)
+            likelihood[y, x] = inside / total
+    return likelihood
