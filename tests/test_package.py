@@ -24,12 +24,14 @@ def test_version():
     assert python("-m", "segshift", "--version").stdout == f"segshift {version('segshift')}\n"
 
 
-@pytest.mark.parametrize("command", [[], ["segment"], ["track"], ["evaluate", "segmentation"]])
+@pytest.mark.parametrize(
+    "command", [[], ["segment"], ["track"], ["evaluate", "segmentation"], ["evaluate", "tracking"]]
+)
 def test_help_has_an_example_and_imports_nothing_heavy(command):
     outcome = python("-X", "importtime", "-m", "segshift", *command, "--help")
     imported = {line.split("|")[-1].strip() for line in outcome.stderr.splitlines()}
     assert "typer" in imported
-    assert not imported & {"numba", "cv2"}
+    assert not imported & {"numba", "cv2", "matplotlib"}
     assert "Example" in outcome.stdout
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import accuracy
 import cv2
 import speed
+import tracking
 
 SECTIONS = {
     "speed": speed.per_image,
@@ -19,7 +20,8 @@ SECTIONS = {
     "startup": speed.startup,
     "segmentation": accuracy.segmentation,
     "invariance": accuracy.invariance,
-    "tracking": accuracy.tracking,
+    "tracking": tracking.compare,
+    "frame-size": tracking.frame_size,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

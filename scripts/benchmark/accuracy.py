@@ -1,4 +1,4 @@
-"""Accuracy on BSDS500 val and on OTB sequences."""
+"""Accuracy on BSDS500 val."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,13 +10,9 @@ from skimage.segmentation import felzenszwalb
 
 import segshift
 from segshift._types import Array
-from segshift.io._boxes import read_otb_boxes
 from segshift.io._images import read_image
 from segshift.io._label_maps import read_label_maps
-from segshift.io._video import open_video, otb_truth_files
-from segshift.metrics._otb import precision, success_auc
 from segshift.metrics._partition import Scores, pool, score
-from segshift.tracking._options import ALGORITHMS
 
 BANDWIDTHS = np.geomspace(0.02, 2, 41)
 
@@ -71,20 +67,3 @@ def invariance(data: Path) -> None:
     print_header("regions at ten times the pixels, against", "Covering", "PRI", "VI")
     for name, scores in ("its result at the original size", agreement), ("the truth", accuracy):
         print_row(name, *(f"{value:.3f}" for value in pool(scores)[:3]))
-
-
-def tracking(data: Path) -> None:
-    scores: dict[str, list[tuple[float, float]]] = {name: [] for name in (*ALGORITHMS, "still box")}
-    for folder in sorted((data / "otb").iterdir()):
-        for path in otb_truth_files(folder):
-            truth = np.array(read_otb_boxes(path))
-            frames = [frame.pixels for frame in open_video(folder).frames(0)][: len(truth)]
-            for name, results in scores.items():
-                boxes = np.tile(truth[0], (len(truth), 1))
-                if name in ALGORITHMS:
-                    tracker = segshift.Tracker(frames[0], truth[0], algo=name)
-                    boxes[1:] = [tracker.update(frame).box for frame in frames[1:]]
-                results.append((success_auc(boxes, truth), precision(boxes, truth)))
-    print_header("Tracker", "AUC", "Precision")
-    for name, results in scores.items():
-        print_row(name, *(f"{value:.3f}" for value in np.mean(results, axis=0)))

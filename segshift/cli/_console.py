@@ -49,6 +49,11 @@ def counted(number: int, noun: str) -> str:
     return f"{number} {noun}" + "s" * (number != 1)
 
 
+def overall(scored: int, noun: str, failed: int) -> str:
+    """The name of a table's last row."""
+    return f"overall ({counted(scored, noun)}" + f", {failed} left out" * bool(failed) + ")"
+
+
 def announce_compilation() -> None:
     from segshift._jit import on_first_compilation
 

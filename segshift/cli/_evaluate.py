@@ -16,8 +16,9 @@ def _root() -> None:
     """Score results against ground truth.
 
     \b
-    Example:
+    Examples:
       segshift evaluate segmentation labels/ groundTruth/val
+      segshift evaluate tracking results/ OTB/
     """
 
 
@@ -52,3 +53,35 @@ def segmentation(
     from segshift.cli._evaluate_segmentation import run
 
     raise typer.Exit(run(labels, truth, level, as_json))
+
+
+@evaluate.command()
+def tracking(
+    boxes: Annotated[
+        Path, typer.Argument(metavar="BOXES", help="A box file, or a folder of them.")
+    ],
+    truth: Annotated[
+        Path,
+        typer.Argument(
+            metavar="TRUTH", help="A box file, an OTB or VOT sequence, or a folder of either."
+        ),
+    ],
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw both curves into a .png, .svg, .pdf or .jpg."),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Score boxes by OTB's one-pass protocol.
+
+    Prints the area under the success curve (AUC), and the share of frames whose centre is within
+    20 pixels of the true one (precision).
+
+    \b
+    Examples:
+      segshift evaluate tracking Biker_boxes.csv OTB/Biker
+      segshift evaluate tracking results/ OTB/ --plot curves.png
+    """
+    from segshift.cli._evaluate_tracking import run
+
+    raise typer.Exit(run(boxes, truth, plot, as_json))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from segshift._errors import InputError
 from segshift._types import Array
-from segshift.cli._console import FAILURES, counted, progress, report, report_failure, say
+from segshift.cli._console import FAILURES, counted, overall, progress, report, report_failure, say
 from segshift.cli._pairing import pair_files
 from segshift.cli._startup import finish_startup
 from segshift.io._label_maps import READABLE_LABEL_SUFFIXES, read_label_maps
@@ -47,11 +47,7 @@ def run(labels: Path, truth: Path, level: int | None, as_json: bool) -> int:
     if has_levels and level is None:
         say("Note: of several segmentations in a file, the first was scored. Choose with --level.")
     if scored:
-        name = (
-            f"overall ({counted(len(scored), 'image')}"
-            + f", {failed} left out" * bool(failed)
-            + ")"
-        )
+        name = overall(len(scored), "image", failed)
         _report({"images": len(scored), "failed": failed}, pool(scored), name, as_json)
     return 1 if failed else 0
 

@@ -9,7 +9,7 @@ from segshift.cli._console import UsageError, say
 from segshift.cli._paths import check_outputs, stem_of
 from segshift.cli._track_request import Request
 from segshift.cli._windows import NoDisplayError, pick_boxes
-from segshift.io._boxes import read_otb_boxes
+from segshift.io._box_reader import read_tracks
 from segshift.io._pictures import write_picture
 from segshift.io._video import Frame, Video, otb_truth_files
 from segshift.tracking._drawing import draw_grid
@@ -29,9 +29,10 @@ def first_boxes(request: Request, video: Video, frame: Frame) -> list[Sequence[f
 def _true_boxes(request: Request, video: Video) -> list[Box]:
     boxes = []
     for path in otb_truth_files(request.source):
-        rows = read_otb_boxes(path)
-        if not rows:  # as in OTB's Human4, whose first target has an empty file
+        tracks = list(read_tracks(path).values())
+        if not tracks:  # as in OTB's Human4, whose first target has an empty file
             continue
+        rows = tracks[0].boxes
         if request.start >= len(rows):
             raise InputError(f"{path.name} has no box for frame {request.start}. Give --bbox.")
         if len(rows) != video.length:
@@ -39,7 +40,7 @@ def _true_boxes(request: Request, video: Video) -> list[Box]:
                 f"Note: {path} has {len(rows)} boxes for {video.length} frames; its first box is "
                 f"taken to be in {video.files[0].name}."
             )
-        boxes.append(rows[request.start])
+        boxes.append(rows[request.start].tolist())
     return boxes
 
 

@@ -19,9 +19,7 @@ def pair_files(results: Path, truths: Path, suffixes: frozenset[str]) -> Pairing
 
     Equal names are told apart by their subfolders. A single file is looked up in the other folder.
     """
-    for path in results, truths:
-        if not path.exists():
-            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path))
+    require_existing(results, truths)
     if not results.is_dir() and not truths.is_dir():
         return Pairing([(results, truths)], [])
     found, true = _by_name(results, suffixes), _by_name(truths, suffixes)
@@ -43,6 +41,12 @@ def pair_files(results: Path, truths: Path, suffixes: frozenset[str]) -> Pairing
                 twins = " and ".join(map(str, ours if len(ours) > 1 else theirs))
                 pairing.problems.append((ours[0], f"{twins} have one name. Keep only one of them."))
     return pairing
+
+
+def require_existing(*paths: Path) -> None:
+    for path in paths:
+        if not path.exists():
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path))
 
 
 def _by_name(root: Path, suffixes: frozenset[str]) -> dict[str, list[Path]]:

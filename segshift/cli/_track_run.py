@@ -1,15 +1,17 @@
 """`segshift track`: doing the work, and saying what came of it."""
 
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from segshift._errors import InputError
+from segshift._jit import timed
+from segshift._types import Array
 from segshift.cli._console import (
     FAILURES,
     UsageError,
@@ -25,7 +27,8 @@ from segshift.cli._paths import check_outputs, require_suffix, stem_of
 from segshift.cli._startup import finish_startup
 from segshift.cli._track_request import Request
 from segshift.cli._windows import NoDisplayError, Player
-from segshift.io._boxes import BOX_SUFFIXES, box_paths, box_writer
+from segshift.io._background import read_ahead, write_behind
+from segshift.io._box_writer import BOX_SUFFIXES, box_paths, box_writer
 from segshift.io._pictures import PICTURE_SUFFIXES, write_picture
 from segshift.io._video import Frame, Video, open_video, otb_truth_files
 from segshift.io._video_writer import CODECS, video_writer
@@ -125,8 +128,13 @@ def _track(
         if request.boxes_path:
             write_boxes = stack.enter_context(box_writer(request.boxes_path, len(trackers)))
         if request.video_path:
-            writer = video_writer(request.video_path, video.rate, width, height)
-            write_frame = stack.enter_context(writer)
+            encode = stack.enter_context(
+                video_writer(request.video_path, video.rate, width, height)
+            )
+            write_frame = stack.enter_context(
+                write_behind(lambda pixels, steps: encode(draw_steps(pixels, steps)))
+            )
+        rest = stack.enter_context(read_ahead(rest))
         advance = stack.enter_context(progress("Tracking", total))
 
         for frame, steps in _steps(first, rest, trackers, tally):
@@ -134,13 +142,11 @@ def _track(
             tally.lost += any(step.lost for step in steps)
             if write_boxes:
                 write_boxes(frame.number, frame.time, steps)
-            if write_frame or player:
-                picture = draw_steps(frame.pixels, steps)
-                if write_frame:
-                    write_frame(picture)
-                if player and not player.show(picture, frame.time):
-                    say(f"Stopped at frame {frame.number}, when the window was closed.")
-                    break
+            if write_frame:
+                write_frame(frame.pixels, steps)
+            if player and not player.show(draw_steps(frame.pixels, steps), frame.time):
+                say(f"Stopped at frame {frame.number}, when the window was closed.")
+                break
             advance()
         else:
             if request.end is None and not tally.break_off:
@@ -165,12 +171,15 @@ def _steps(
     yield first, [Step(tracker.box, 1.0, lost=False) for tracker in trackers]
     try:
         for frame in rest:
-            start = time.perf_counter()
-            steps = [tracker.update(frame.pixels) for tracker in trackers]
-            tally.seconds += time.perf_counter() - start
+            steps, seconds = timed(partial(_update, trackers, frame.pixels))
+            tally.seconds += seconds
             yield frame, steps
     except InputError as error:
         tally.break_off = error
+
+
+def _update(trackers: Sequence[Tracker], pixels: Array) -> list[Step]:
+    return [tracker.update(pixels) for tracker in trackers]
 
 
 def _summarise(request: Request, targets: int, tally: _Tally) -> None:

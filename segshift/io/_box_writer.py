@@ -1,14 +1,11 @@
-"""Box files: our CSV, and OTB's text format, which counts pixels from 1."""
+"""Writing box files: our CSV, and OTB's text format, which counts pixels from 1."""
 
-import codecs
-import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from segshift._errors import InputError
 from segshift.io._files import replacing
-from segshift.tracking._step import Box, Step
+from segshift.tracking._step import Step
 
 BOX_SUFFIXES = (".csv", ".txt")
 _CSV_HEADER = "frame,time,id,x,y,w,h,confidence,state"
@@ -48,38 +45,3 @@ def box_writer(path: Path, targets: int) -> Iterator[Callable[[int, float, Seque
 
 def _join(*numbers: float) -> str:
     return ",".join(f"{number:.2f}".rstrip("0").rstrip(".") for number in numbers)
-
-
-def read_otb_boxes(path: Path) -> list[Box]:
-    """One 0-based box for each row. Empty rows, and text above the first box, are passed over."""
-    boxes: list[Box] = []
-    for number, line in enumerate(_decode(path.read_bytes()).splitlines(), start=1):
-        fields = _fields(line)
-        try:
-            x, y, w, h = map(float, fields)
-        except ValueError:
-            numbers = sum(bool(re.fullmatch(r"[-+.\d]+", field)) for field in fields)
-            if fields and (boxes or 2 * numbers > len(fields)):
-                raise InputError(
-                    f"Line {number} of {path.name} is not four numbers x,y,w,h: {line[:60]!r}."
-                ) from None
-        else:
-            boxes.append((x - 1, y - 1, w, h))
-    return boxes
-
-
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
-    return data.decode(
-        "utf-8-sig", errors="replace"
-    )  # only numbers matter, so any code page will do
-
-
-def _fields(line: str) -> list[str]:
-    """Split at semicolons, tabs or spaces if that gives four fields: commas are then decimal."""
-    line = line.replace('"', " ").replace("\N{MINUS SIGN}", "-")
-    fields = [field.strip(",") for field in re.findall(r"[^;\s]*[^;,\s][^;\s]*", line)]
-    if len(fields) == 4:
-        return [field.replace(",", ".") for field in fields]
-    return re.findall(r"[^;,\s]+", line)

@@ -1,0 +1,143 @@
+"""Trackers on OTB sequences, taking turns on the same decoded frames, with one thread each."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from common import print_header, print_row
+from speed import median_seconds
+
+import segshift
+from segshift._types import Array
+from segshift.io._box_reader import read_tracks
+from segshift.io._video import open_video, otb_truth_files
+from segshift.metrics._otb import Curves, curves, mean_curves, overlaps
+from segshift.tracking._options import ALGORITHMS
+
+ONE_CELL = 1e6  # a bandwidth at which all colours are alike
+
+
+class Run(NamedTuple):
+    boxes: Array
+    lost: Array
+    seconds: float  # for all frames after the first
+
+
+def ours(frames: Sequence[Array], box: Array, **options: object) -> Run:
+    tracker = segshift.Tracker(frames[0], box, **options)
+    start = time.perf_counter()
+    steps = [tracker.update(frame) for frame in frames[1:]]
+    seconds = time.perf_counter() - start
+    boxes, lost = [box, *(one.box for one in steps)], [False, *(one.lost for one in steps)]
+    return Run(np.array(boxes), np.array(lost), seconds)
+
+
+def opencv(frames: Sequence[Array], box: Array, create: Callable[[], cv2.Tracker]) -> Run:
+    """Where the tracker reports a failure its last box stands, as with ours."""
+    frames = [cv2.cvtColor(frame, cv2.COLOR_RGB2BGR) for frame in frames]
+    tracker = create()
+    tracker.init(frames[0], box.round().astype(int).tolist())
+    boxes, lost = [box], [False]
+    start = time.perf_counter()
+    for frame in frames[1:]:
+        is_found, found = tracker.update(frame)
+        boxes.append(found if is_found else boxes[-1])
+        lost.append(not is_found)
+    return Run(np.array(boxes), np.array(lost), time.perf_counter() - start)
+
+
+def still(frames: Sequence[Array], box: Array) -> Run:
+    return Run(np.tile(box, (len(frames), 1)), np.zeros(len(frames), bool), 0.0)
+
+
+def targets(data: Path) -> Iterator[tuple[str, list[Array], Array]]:
+    for folder in sorted((data / "otb").iterdir()):
+        for path in otb_truth_files(folder):
+            frames = [frame.pixels for frame in open_video(folder).frames(0)]
+            for truth, _ in read_tracks(path).values():
+                yield folder.name + "".join(path.suffixes[:-1]), frames[: len(truth)], truth
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    threads = cv2.getNumThreads()
+    cv2.setNumThreads(1)
+    yield
+    cv2.setNumThreads(threads)
+
+
+@one_thread()
+def compare(data: Path) -> None:
+    trackers = {algo: partial(ours, algo=algo) for algo in ALGORITHMS}
+    trackers["fused without colour cells"] = partial(ours, algo="fused", bandwidth=ONE_CELL)
+    if hasattr(cv2, "TrackerCSRT"):
+        trackers["OpenCV CSRT"] = partial(opencv, create=cv2.TrackerCSRT.create)
+        trackers["OpenCV KCF"] = partial(opencv, create=cv2.TrackerKCF.create)
+    else:
+        print("CSRT and KCF are left out: they need opencv-contrib-python-headless.\n")
+
+    truths: dict[str, Array] = {}
+    runs: dict[str, list[Run]] = defaultdict(list)
+    for name, frames, truth in targets(data):
+        for tracker, follow in (trackers | {"still box": still}).items():
+            if not truths:
+                follow(frames[:20], truth[0])  # compiles
+            runs[tracker].append(follow(frames, truth[0]))
+        truths[name] = truth
+    scores = {
+        tracker: [curves(run.boxes, truth) for run, truth in zip(own, truths.values(), strict=True)]
+        for tracker, own in runs.items()
+    }
+    print_overall(runs, scores)
+    print_by_target(list(truths), scores)
+    print_lost(runs, np.vstack(list(truths.values())))
+
+
+def print_overall(runs: dict[str, list[Run]], scores: dict[str, list[Curves]]) -> None:
+    print_header("Tracker", "AUC", "Precision", "Frames a second")
+    for tracker, own in runs.items():
+        mean, seconds = mean_curves(scores[tracker]), sum(run.seconds for run in own)
+        fps = f"{sum(len(run.boxes) - 1 for run in own) / seconds:.0f}" if seconds else ""
+        print_row(tracker, f"{mean.auc:.3f}", f"{mean.precision:.3f}", fps)
+
+
+def print_by_target(names: list[str], scores: dict[str, list[Curves]]) -> None:
+    shown = [one for one in scores if one.startswith(("fused", "OpenCV CSRT"))]
+    print()
+    print_header("AUC", *shown)
+    for index, name in enumerate(names):
+        print_row(name, *(f"{scores[tracker][index].auc:.2f}" for tracker in shown))
+
+
+def print_lost(runs: dict[str, list[Run]], truth: Array) -> None:
+    print()
+    print_header("Frames", "Lost, IoU 0", "Lost, IoU above 0", "Tracked, IoU 0", "Tracked, above 0")
+    for tracker in "fused", "gridshift", "OpenCV CSRT":
+        if tracker in runs:
+            missed = overlaps(np.vstack([run.boxes for run in runs[tracker]]), truth) == 0
+            lost = np.concatenate([run.lost for run in runs[tracker]])
+            kinds = lost & missed, lost & ~missed, ~lost & missed, ~lost & ~missed
+            print_row(tracker, *(str(kind.sum()) for kind in kinds))
+
+
+@one_thread()
+def frame_size(data: Path) -> None:
+    """`fused` on the first 40 frames of DragonBaby, which is 640x360, and on 4K copies."""
+    _, frames, truth = next(one for one in targets(data) if one[0] == "DragonBaby")
+    frames, box = frames[:40], truth[0]
+    border = (0, 1800, 0, 3200, cv2.BORDER_REPLICATE)
+    clips = {
+        "640x360": (frames, box),
+        "3840x2160, the same target": ([cv2.copyMakeBorder(one, *border) for one in frames], box),
+        "3840x2160, all enlarged": ([cv2.resize(one, (3840, 2160)) for one in frames], 6 * box),
+    }
+    times = median_seconds([partial(ours, *clip) for clip in clips.values()], 25)
+    print_header("Frame", "ms a frame", "Against 640x360")
+    for name, seconds in zip(clips, times, strict=True):
+        print_row(name, f"{1000 * seconds / len(frames):.2f}", f"{seconds / times[0]:.2f}")

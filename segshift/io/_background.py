@@ -1,0 +1,50 @@
+"""Reading and writing on threads of their own, a few items apart from the work between them."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import ParamSpec, TypeVar
+
+_Item = TypeVar("_Item")
+_Arguments = ParamSpec("_Arguments")
+_DEPTH = 4  # items in flight: enough to even out the pace, and a bound on memory
+
+
+@contextmanager
+def read_ahead(items: Iterator[_Item]) -> Iterator[Iterator[_Item]]:
+    """The same items, and any error in its place among them. None of them may be None."""
+
+    def in_order() -> Iterator[_Item]:
+        pending = deque(worker.submit(next, items, None) for _ in range(_DEPTH))
+        while (item := pending.popleft().result()) is not None:
+            pending.append(worker.submit(next, items, None))
+            yield item
+
+    with _worker() as worker:
+        yield in_order()
+
+
+@contextmanager
+def write_behind(write: Callable[_Arguments, None]) -> Iterator[Callable[_Arguments, None]]:
+    """A `write` that returns at once. Its error is raised by a later call, or at the end."""
+    pending: deque[Future[None]] = deque()
+
+    def submit(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> None:
+        if len(pending) == _DEPTH:
+            pending.popleft().result()
+        pending.append(worker.submit(write, *arguments, **options))
+
+    with _worker() as worker:
+        yield submit
+        for future in pending:
+            future.result()
+
+
+@contextmanager
+def _worker() -> Iterator[ThreadPoolExecutor]:
+    worker = ThreadPoolExecutor(1)
+    try:
+        yield worker
+    finally:
+        worker.shutdown(cancel_futures=True)
