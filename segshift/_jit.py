@@ -84,11 +84,13 @@ def on_first_compilation(notify: Callable[[], None]) -> None:
     event.register("numba:compile", Listener())
 
 
-def timed(work: Callable[[], _Result]) -> tuple[_Result, float]:
+def timed(
+    work: Callable[[], _Result], clock: Callable[[], float] = time.perf_counter
+) -> tuple[_Result, float]:
     """What `work` returns, and its seconds apart from compiling and loading kernels."""
     waits: list[float] = []
     with event.install_timer("numba:compiler_lock", waits.append):
-        start = time.perf_counter()
+        start = clock()
         result = work()
-        seconds = time.perf_counter() - start
+        seconds = clock() - start
     return result, max(seconds - sum(waits), 0.0)

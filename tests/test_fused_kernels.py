@@ -21,7 +21,8 @@ def test_gradients(rng, rows, columns, levels):
     grey = rng.integers(0, levels, (4 * rows, 4 * columns), np.uint8)
     features = np.full((12, rows, columns), np.nan, np.float32)
     describe_gradients(grey, features)
-    np.testing.assert_allclose(features, oracle.gradient_features(grey), atol=0.01)
+    # The arctangent is off by up to 1/120 of a direction, and a histogram can reach twice the cap.
+    np.testing.assert_allclose(features, oracle.gradient_features(grey), atol=0.02)
 
 
 @quick

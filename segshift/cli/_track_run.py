@@ -1,5 +1,6 @@
 """`segshift track`: doing the work, and saying what came of it."""
 
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -171,7 +172,8 @@ def _steps(
     yield first, [Step(tracker.box, 1.0, lost=False) for tracker in trackers]
     try:
         for frame in rest:
-            steps, seconds = timed(partial(_update, trackers, frame.pixels))
+            # This thread's own time: a clock would also count the decoder's and encoder's turns.
+            steps, seconds = timed(partial(_update, trackers, frame.pixels), time.thread_time)
             tally.seconds += seconds
             yield frame, steps
     except InputError as error:

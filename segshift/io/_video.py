@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import av
 import numpy as np
 from av.container import InputContainer
+from av.video.reformatter import VideoReformatter
 
 from segshift._errors import InputError
 from segshift._pixels import as_pixels, display_range, to_rgb8
@@ -100,6 +101,7 @@ class VideoFile:
 
     def frames(self, start: int) -> Generator[Frame, None, None]:
         origin = None
+        converter = VideoReformatter()  # a frame on its own would set up a new one
         with _opened(self.files[0]) as container:
             stream = container.streams[self._stream_index]
             assert isinstance(stream, av.VideoStream)
@@ -108,7 +110,7 @@ class VideoFile:
                     time = float(number / self.rate) if frame.pts is None else frame.time
                     origin = time if origin is None else origin
                     if number >= start:
-                        pixels = frame.to_ndarray(format="rgb24")
+                        pixels = converter.reformat(frame, format="rgb24").to_ndarray()
                         upright = np.rot90(pixels, round(frame.rotation / 90))
                         yield Frame(number, time - origin, np.ascontiguousarray(upright))
             except av.FFmpegError as error:

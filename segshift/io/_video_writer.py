@@ -55,6 +55,7 @@ def video_writer(
                 encoder = stream.codec_context
                 encoder.width, encoder.height = width + extra_x, height + extra_y
                 encoder.pix_fmt, encoder.colorspace = codec.pixel_format, _BT601
+                encoder.thread_type = "AUTO"  # whole frames in parallel, where the codec can
 
                 def write(rgb: Array) -> None:
                     if extra_x or extra_y:
