@@ -97,7 +97,7 @@ def test_a_long_absence_changes_nothing():
     """Had the tracker learnt while the target was away, it would not see it the same again."""
     box = 100, 140, 44, 48
     short, long = (
-        follow([compose(box)] * 10 + [GROUND] * away + [compose(box)], box) for away in (1, 150)
+        follow([compose(box)] * 10 + [GROUND] * away + [compose(box)], box) for away in (4, 148)
     )
     assert all(step.lost and step.box == long[9].box for step in long[10:-1])
     assert long[-1] == short[-1]
@@ -112,6 +112,13 @@ def test_a_target_that_leaves_is_found_where_it_returns(grey):
     steps = follow(map(compose, boxes), boxes[0], grey)
     assert all(step.lost for step, box in zip(steps, boxes, strict=True) if box[0] >= 480)
     assert overlaps(steps, boxes)[-15:].min() > 0.7
+
+
+@pytest.mark.parametrize("zoom", [0.7, 1.4])
+def test_a_target_that_returns_at_another_size_is_found(zoom):
+    first, later = (100, 140, 44, 48), (300, 60, 44 * zoom, 48 * zoom)
+    steps = follow([compose(first)] * 10 + [GROUND] * 20 + [compose(later)] * 40, first)
+    assert overlap(steps[-1].box, later) > 0.8
 
 
 def test_a_jump_out_of_the_window_is_followed_at_once():

@@ -12,7 +12,7 @@ from segshift.tracking._boxes import window
 from segshift.tracking._step import Box, Step
 from segshift.tracking._target import TargetClusters
 
-_WHITE, _LOST_COLOUR = (255, 255, 255), (255, 60, 60)
+_WHITE = 255, 255, 255
 _PANEL, _LEGEND_WIDTH, _LEGEND_LINE = 360, 190, 22
 
 
@@ -23,7 +23,7 @@ def draw_steps(frame: Array, steps: Sequence[Step]) -> Array:
     for number, (step, colour) in enumerate(
         zip(steps, distinct_colours(len(steps)), strict=True), 1
     ):
-        colour = _LOST_COLOUR if step.lost else colour.tolist()
+        colour = _WHITE if step.lost else colour.tolist()
         rows, columns = window(step.box)
         corners = (columns.start, rows.start), (columns.stop - 1, rows.stop - 1)
         cv2.rectangle(picture, *corners, colour, round(2 * scale))

@@ -42,15 +42,17 @@ class ColourModel:
         return _likelihood(self._densities, self._keys, colours)
 
     def likeliest_place(self, frame: LazyFrame, region: Box, like: Pose) -> Pose:
-        """Where in a region a target of this size would hold the most of its colours."""
+        """Where in a region the target's colours gather in a spot of its size."""
         rows, columns = box_window(region)
         down, across = (-(-(span.stop - span.start) // _SURVEY) for span in (rows, columns))
         samples = frame.crop(
             slice(rows.start, rows.stop, down), slice(columns.start, columns.stop, across)
         )
-        size = max(round(like.width / across), 1), max(round(like.height / down), 1)
-        density = cv2.blur(self.likelihood(np.ascontiguousarray(samples)), size)
-        column, row = cv2.minMaxLoc(density)[3]
+        likelihood = self.likelihood(np.ascontiguousarray(samples))
+        w, h = (2 * int(side / 2) + 1 for side in (like.width / across, like.height / down))
+        inside = cv2.blur(likelihood, (w, h), borderType=cv2.BORDER_CONSTANT)
+        around = cv2.blur(likelihood, (2 * w + 1, 2 * h + 1))  # or any wide surface would win
+        column, row = cv2.minMaxLoc(inside - around)[3]
         return like._replace(x=columns.start + column * across, y=rows.start + row * down)
 
 

@@ -9,7 +9,7 @@ from segshift.tracking.fused._appearance import Appearance, Sighting
 from segshift.tracking.fused._window import Pose
 
 # Levels of confidence: a sighting's strength, against the usual strength or else a fair one.
-_SURE = 0.55  # below it, look elsewhere too; a place elsewhere has to reach it
+_SURE = 0.5  # below it, look elsewhere too; a place elsewhere has to reach it
 _FOUND = 0.35  # to take up a lost target where it was last seen
 _LOST = 0.25
 _FAIR_STRENGTH = 0.52  # any background reaches about a fifth of it, whatever the target
@@ -19,6 +19,7 @@ _COVERED = 0.45  # of the usual strength: below it, learning would take in what 
 _SWITCH = 1.5  # how much stronger than the nearby sighting one elsewhere must be
 _OFF_CENTRE = 4.0  # blocks; further out, the window's taper dims the target
 _FIRST_REACH = 3.0  # of the wider search, in target sizes
+_ZOOMS = 1.0, 1.25, 1.0, 0.8
 _SCATTER = 0.7548776662, 0.5698402910  # steps whose multiples fill a square evenly
 
 
@@ -33,7 +34,7 @@ class Fused:
         self._is_lost = False
 
     def locate(self, frame: LazyFrame) -> tuple[Box, float] | None:
-        sighting = self._appearance.look(frame, self._pose)
+        sighting = self._appearance.look(frame, self._guess(self._pose))
         if math.hypot(*sighting.shift) > _OFF_CENTRE:
             sighting = self._appearance.look(frame, sighting.pose)
         if self._confidence(sighting) < _SURE:
@@ -56,12 +57,19 @@ class Fused:
     def _confidence(self, sighting: Sighting) -> float:
         return min(sighting.strength / max(self._usual_strength, _FAIR_STRENGTH), 1.0)
 
+    def _guess(self, pose: Pose) -> Pose:
+        """A lost target may return nearer, further or upright, so these are tried in turn."""
+        zoom = _ZOOMS[self._doubts % len(_ZOOMS)]
+        if not self._is_lost or zoom == 1:
+            return pose
+        return Pose(pose.x, pose.y, zoom * pose.width, zoom * pose.height)
+
     def _search(self, frame: LazyFrame, nearby: Sighting) -> Sighting:
         """A clearly better sighting in a region that grows with every doubt, or else `nearby`.
 
         Two windows are tried: where the colours fit best, and one that roams.
         """
-        last = self._sure_pose
+        last = self._guess(self._sure_pose)
         reach = _FIRST_REACH * math.sqrt(last.width * last.height * (1 + self._doubts / 4))
         region = last.x - reach, last.y - reach, 2 * reach, 2 * reach
         x, y, w, h = region = clip(region, frame.width, frame.height)
