@@ -11,7 +11,6 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 from common import print_header, print_row
-from speed import median_seconds
 
 import segshift
 from segshift._types import Array
@@ -137,7 +136,7 @@ def frame_size(data: Path) -> None:
         "3840x2160, the same target": ([cv2.copyMakeBorder(one, *border) for one in frames], box),
         "3840x2160, all enlarged": ([cv2.resize(one, (3840, 2160)) for one in frames], 6 * box),
     }
-    times = median_seconds([partial(ours, *clip) for clip in clips.values()], 25)
+    times = np.median([[ours(*clip).seconds for clip in clips.values()] for _ in range(40)], axis=0)
     print_header("Frame", "ms a frame", "Against 640x360")
     for name, seconds in zip(clips, times, strict=True):
-        print_row(name, f"{1000 * seconds / len(frames):.2f}", f"{seconds / times[0]:.2f}")
+        print_row(name, f"{1000 * seconds / (len(frames) - 1):.2f}", f"{seconds / times[0]:.2f}")
