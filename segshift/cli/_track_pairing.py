@@ -105,24 +105,26 @@ def _pair_targets(
         pairing.pairs.append((name, found[0], true[0]))
         return
 
-    for truth in true:
-        partners = [one for one in found if (one.number or 0) == (truth.number or 1)]
-        label = name if truth.number is None else f"{name}.{truth.number}"
-        if len(partners) == 1 and (truth.number or len(found) == 1):
-            pairing.pairs.append((label, partners[0], truth))
-        elif partners or truth.number is None or any(one.number is None for one in found):
-            files = " and ".join(dict.fromkeys(one.path.name for one in found))
-            cause = (
-                f"{name} has {counted(len(true), 'true target')} and {len(found)} found, in "
-                f"{files}. Give one result for each, numbered as in {name}.1.txt or by id."
-            )
-            pairing.problems.append((found[0].path, InputError(cause)))
-            return
+    found_by_number = {one.number: one for one in found}
+    true_by_number = {one.number: one for one in true}
+    is_ambiguous = len(found_by_number) < len(found) or len(true_by_number) < len(true)
+    if is_ambiguous or None in found_by_number | true_by_number:
+        files = " and ".join(dict.fromkeys(one.path.name for one in found))
+        cause = (
+            f"{name} has {counted(len(true), 'true target')} and {len(found)} found, in {files}. "
+            f"Give one result for each, numbered as in {name}.1.txt or by id."
+        )
+        pairing.problems.append((found[0].path, InputError(cause)))
+        return
+
+    for number, truth in true_by_number.items():
+        if number in found_by_number:
+            pairing.pairs.append((f"{name}.{number}", found_by_number[number], truth))
         elif wants_all or len(true) == 1:
-            pairing.problems.append((truth.path, InputError(f"{label} has no result.")))
-    for one in found:
-        if len(true) > 1 and one.number not in {truth.number for truth in true}:
-            pairing.problems.append((one.path, InputError(f"{name} has no target {one.number}.")))
+            pairing.problems.append((truth.path, InputError(f"{name}.{number} has no result.")))
+    for number, one in found_by_number.items():
+        if number not in true_by_number and len(true) > 1:
+            pairing.problems.append((one.path, InputError(f"{name} has no target {number}.")))
 
 
 def _read(pairing: TrackPairing, name: str, paths: Iterable[Path]) -> list[Target]:

@@ -12,7 +12,7 @@ from segshift.tracking.fused._window import Pose
 _SURE = 0.5  # below it, look elsewhere too; a place elsewhere has to reach it
 _FOUND = 0.35  # to take up a lost target where it was last seen
 _LOST = 0.25
-_FAIR_STRENGTH = 0.52  # any background reaches about a fifth of it, whatever the target
+_FAIR_STRENGTH = 0.52  # against less, mere background would pass for a faint target
 
 _USUAL_RATE = 0.03
 _COVERED = 0.45  # of the usual strength: below it, learning would take in what covers the target
