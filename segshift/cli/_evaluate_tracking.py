@@ -62,13 +62,14 @@ def _score(found: Target, true: Target) -> Curves:
             f"It covers {counted(len(boxes), 'frame')} from frame {found.track.first_frame}, but "
             f"{true.path} covers {len(truth)}. Track the whole sequence."
         )
-    if not is_box(truth).any():
+    is_known = is_box(truth)
+    if not is_known.any():
         raise InputError(f"Every box of {true.path} is empty.")
     if len(boxes) > len(truth):
         say(f"Note: {found.path} has {len(boxes)} frames; the {len(truth)} with truth are scored.")
-    if absent := int((~is_box(truth)).sum()):
+    if absent := int((~is_known).sum()):
         say(f"Note: {true.path} has no box in {counted(absent, 'frame')}; those are left out.")
-    if is_box(truth)[0] and overlaps(boxes[:1], truth[:1])[0] < _SAME_BOX:
+    if is_known[0] and overlaps(boxes[:1], truth[:1])[0] < _SAME_BOX:
         say(f"Warning: {found.path} does not start on the first box of {true.path}.")
     return curves(boxes[: len(truth)], truth)
 

@@ -129,12 +129,8 @@ def _track(
         if request.boxes_path:
             write_boxes = stack.enter_context(box_writer(request.boxes_path, len(trackers)))
         if request.video_path:
-            encode = stack.enter_context(
-                video_writer(request.video_path, video.rate, width, height)
-            )
-            write_frame = stack.enter_context(
-                write_behind(lambda pixels, steps: encode(draw_steps(pixels, steps)))
-            )
+            writer = video_writer(request.video_path, video.rate, width, height)
+            write_frame = stack.enter_context(write_behind(stack.enter_context(writer)))
         rest = stack.enter_context(read_ahead(rest))
         advance = stack.enter_context(progress("Tracking", total))
 
@@ -143,11 +139,13 @@ def _track(
             tally.lost += any(step.lost for step in steps)
             if write_boxes:
                 write_boxes(frame.number, frame.time, steps)
-            if write_frame:
-                write_frame(frame.pixels, steps)
-            if player and not player.show(draw_steps(frame.pixels, steps), frame.time):
-                say(f"Stopped at frame {frame.number}, when the window was closed.")
-                break
+            if write_frame or player:
+                picture = draw_steps(frame.pixels, steps)
+                if write_frame:
+                    write_frame(picture)
+                if player and not player.show(picture, frame.time):
+                    say(f"Stopped at frame {frame.number}, when the window was closed.")
+                    break
             advance()
         else:
             if request.end is None and not tally.break_off:

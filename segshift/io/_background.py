@@ -4,10 +4,9 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import ParamSpec, TypeVar
+from typing import TypeVar
 
 _Item = TypeVar("_Item")
-_Arguments = ParamSpec("_Arguments")
 _DEPTH = 4  # items in flight: enough to even out the pace, and a bound on memory
 
 
@@ -26,14 +25,14 @@ def read_ahead(items: Iterator[_Item]) -> Iterator[Iterator[_Item]]:
 
 
 @contextmanager
-def write_behind(write: Callable[_Arguments, None]) -> Iterator[Callable[_Arguments, None]]:
+def write_behind(write: Callable[[_Item], None]) -> Iterator[Callable[[_Item], None]]:
     """A `write` that returns at once. Its error is raised by a later call, or at the end."""
     pending: deque[Future[None]] = deque()
 
-    def submit(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> None:
+    def submit(item: _Item) -> None:
         if len(pending) == _DEPTH:
             pending.popleft().result()
-        pending.append(worker.submit(write, *arguments, **options))
+        pending.append(worker.submit(write, item))
 
     with _worker() as worker:
         yield submit

@@ -14,7 +14,6 @@ from segshift.tracking._frame import LazyFrame
 from segshift.tracking._options import DEFAULT_BANDWIDTHS, resolve_options
 from segshift.tracking._step import Box, Method, Step
 from segshift.tracking._target import TargetClusters, describe_target, first_view
-from segshift.tracking.fused._fused import Fused
 
 
 class Tracker:
@@ -59,6 +58,8 @@ class Tracker:
         if self.bandwidth is None:
             self._method, self.target = CamShift(frame, self.box), None
         elif self.algo == "fused":
+            from segshift.tracking.fused._fused import Fused  # spares the others SciPy's FFT
+
             self._method = Fused(frame, self.box, self.bandwidth)
         else:
             self.target, cells = describe_target(self._first_view, self.bandwidth, clusters)

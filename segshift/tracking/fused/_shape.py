@@ -17,11 +17,11 @@ from segshift.tracking.fused._window import CENTRE_PIXEL, Pose, Window
 _VIEWS = 9  # in each row
 _VIEW_BLOCKS = 9  # along the side of a square view
 _CONTEXT = 1.25  # a view's size, in target sizes
-# For scale, aspect and turn: the step between views (logarithms and radians), the share of a
-# measured change that is believed, and the pull towards the first frame, against drift.
+# For scale, aspect and turn: the step between views (logarithms and radians), and the share of a
+# measured change that is believed.
 _STEPS = np.array([0.035, 0.035, 0.07])
 _TRUST = np.array([1.0, 0.5, 0.6])
-_PULL = 0.02
+_PULL = 0.02  # of aspect and turn towards the first frame's, against drift
 _RATE = 0.025
 _FIRST_WEIGHT = 0.5  # of the first views, against all later ones
 _SMALLEST = 8.0  # pixels

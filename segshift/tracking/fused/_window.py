@@ -19,7 +19,7 @@ BLOCKS = 40  # along a side
 CENTRE = BLOCKS // 2
 CENTRE_PIXEL = (CENTRE + 0.5) * BLOCK - 0.5
 TARGET_BLOCKS = BLOCKS / 4.6  # the side of a square target
-_MOST_ELONGATED = 5.0  # a thinner target is widened, so that it fits and spans several blocks
+_MOST_ELONGATED = 5.0  # a thinner target is stretched in the patch, to fit and span some blocks
 
 
 class Pose(NamedTuple):
