@@ -17,6 +17,7 @@ from PIL import Image
 from skimage.color import rgb2lab
 
 import segshift
+from segshift import _threads
 from segshift.segmentation import _bands
 from segshift.segmentation._byte_binning import _fixed_point_scale
 from segshift.segmentation._lab import lab_planes
@@ -145,7 +146,7 @@ def test_threads_do_not_change_the_result(coffee, monkeypatch, features):
     assert len(_bands.bands(coffee.shape)) > 5
     results = []
     for cores in 1, 5:
-        monkeypatch.setattr(_bands, "_cores", lambda cores=cores: cores)
+        monkeypatch.setattr(_threads, "_cores", lambda cores=cores: cores)
         results.append(segment(coffee / 255, features=features))
     np.testing.assert_array_equal(results[0].labels, results[1].labels)
     np.testing.assert_array_equal(results[0].colors, results[1].colors)
@@ -178,4 +179,4 @@ def count_segments(image):
 
 def test_a_failure_in_one_band_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
-        _bands.in_parallel(lambda band: 1 / (band - 30), range(50))
+        _threads.in_parallel(lambda band: 1 / (band - 30), range(50))

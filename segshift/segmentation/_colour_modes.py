@@ -4,11 +4,12 @@ from itertools import accumulate
 
 import numpy as np
 
+from segshift._threads import in_parallel
 from segshift._types import Array, Mask
 from segshift.modes._cells import Cells, concatenate
 from segshift.modes._gridshift import gridshift
 from segshift.modes._ranking import largest_first
-from segshift.segmentation._bands import bands, in_parallel
+from segshift.segmentation._bands import bands
 from segshift.segmentation._binning import bin_band
 from segshift.segmentation._features import Grid
 from segshift.segmentation._labels import Partition, measure, relabel

@@ -9,8 +9,9 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._jit import kernel
+from segshift._threads import in_parallel
 from segshift._types import Array, Mask, i32
-from segshift.segmentation._bands import bands, in_parallel
+from segshift.segmentation._bands import bands
 
 
 class Statistics(NamedTuple):

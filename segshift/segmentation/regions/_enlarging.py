@@ -3,8 +3,9 @@
 import numpy as np
 
 from segshift._jit import inner_kernel, kernel
+from segshift._threads import in_parallel
 from segshift._types import Array, Labels, Mask, u32
-from segshift.segmentation._bands import bands, in_parallel
+from segshift.segmentation._bands import bands
 from segshift.segmentation._components import absorb_small, connected_pieces
 from segshift.segmentation._labels import Partition
 

@@ -5,8 +5,9 @@ import math
 import cv2
 import numpy as np
 
+from segshift._threads import in_parallel
 from segshift._types import Array, Mask
-from segshift.segmentation._bands import bands, in_parallel
+from segshift.segmentation._bands import bands
 from segshift.segmentation._spread import colour_statistics
 
 WORKING_AREA = 481 * 321  # of the images that the model was fitted on
