@@ -18,13 +18,16 @@ __all__ = [
     "TargetClusters",
     "Tracker",
     "cluster",
+    "density",
     "hierarchy",
     "segment",
+    "trajectories",
 ]
 
 if TYPE_CHECKING:
     from segshift._errors import InputError, OptionError
     from segshift.modes._cluster import Clustering, cluster
+    from segshift.modes._surface import density, trajectories
     from segshift.segmentation._result import Segmentation
     from segshift.segmentation._segment import segment
     from segshift.segmentation.regions._hierarchy import Hierarchy, hierarchy
@@ -42,8 +45,10 @@ else:
         "TargetClusters": "tracking._target",
         "Tracker": "tracking._tracker",
         "cluster": "modes._cluster",
+        "density": "modes._surface",
         "hierarchy": "segmentation.regions._hierarchy",
         "segment": "segmentation._segment",
+        "trajectories": "modes._surface",
     }
 
     def __getattr__(name: str) -> object:

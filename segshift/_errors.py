@@ -12,7 +12,7 @@ class InputError(ValueError):
 class OptionError(ValueError):
     """An option is invalid, or does not apply to the chosen algorithm.
 
-    Messages put option names in backticks, which the command line rewrites as flags.
+    Messages, like InputError's, put option names in backticks. The command line writes flags.
     """
 
 
@@ -38,3 +38,7 @@ def require_unset(algo: str, **options: object) -> None:
             raise OptionError(
                 f"`{name}` does not apply to {algo}. Leave it out, or choose another `algo`."
             )
+
+
+def too_small_bandwidth() -> OptionError:
+    return OptionError("`bandwidth` is too small to divide these values by. Use a larger one.")

@@ -25,3 +25,15 @@ def scene(*squares, size=(120, 160)):
     for x, y, colour in squares:
         frame[max(y, 0) : max(y + 20, 0), max(x, 0) : max(x + 20, 0)] = colour
     return frame.astype(np.uint8)
+
+
+def blobs(count=150, dimensions=2, seed=0):
+    """Three groups of unit width and unequal size that lie far apart, and each point's group."""
+    rng = np.random.default_rng(seed)
+    truth = rng.choice(3, count, p=[0.5, 0.3, 0.2])
+    return rng.uniform(-0.5, 0.5, (count, dimensions)) + 10 * truth[:, None] - 7, truth
+
+
+def labelled_points(data, name):
+    table = np.loadtxt(data / "points" / f"{name}.csv", delimiter=",", skiprows=1)
+    return table[:, :-1], table[:, -1]

@@ -7,7 +7,7 @@ from hypothesis.extra.numpy import arrays
 from oracles import gridshift as oracle
 
 import segshift
-from segshift.modes._cells import locate
+from segshift.modes._cells import gather
 from segshift.modes._dense import DenseTable
 from segshift.modes._gridshift import _seek
 from segshift.modes._sparse import SparseTable
@@ -36,6 +36,37 @@ def test_matches_the_literal_algorithm_on_crowded_grids(dimensions):
     assert same_partition(labels, oracle.gridshift(points, sides)[0])
 
 
+@pytest.mark.parametrize("dimensions", [1, 2, 3, 5])
+@pytest.mark.parametrize("alpha", [None, 1, 1.5, 1.9])
+def test_the_meanshifts_plus_plus_match_their_literal_versions(dimensions, alpha):
+    points, side = np.random.default_rng(dimensions).normal(size=(200, dimensions)), dimensions / 7
+    algo = "meanshift++" if alpha is None else "alpha-meanshift++"
+    result = segshift.cluster(points, algo=algo, bandwidth=side, alpha=alpha)
+    if alpha is None:
+        labels, modes = oracle.meanshift_plus_plus(points, side)
+    else:
+        labels, modes = oracle.meanshift_plus_plus(points, 0.6 * side, reach=2, alpha=alpha)
+    assert 1 < len(modes) < 190
+    assert same_partition(result.labels, labels)
+    np.testing.assert_allclose(result.modes[result.labels], modes[labels], atol=1e-9)
+
+
+@pytest.mark.parametrize("count", [500, 1 << 19], ids=["hashed", "tallied"])
+@pytest.mark.parametrize("sides", [[0.7], [0.5, 2, 1], [0, 1]])
+def test_points_are_gathered_into_their_cells(count, sides):
+    rng = np.random.default_rng(0)
+    points, weights = rng.integers(-20, 20, (count, len(sides))) / 4, rng.uniform(1, 2, count)
+    cell_of_point, cells = gather(points, weights, np.array(sides))
+    indices = [
+        np.floor(axis / side) if side else axis for axis, side in zip(points.T, sides, strict=True)
+    ]
+    np.testing.assert_array_equal(cells.indices[cell_of_point].T, indices)
+    assert len(np.unique(cells.indices, axis=0)) == len(cells.indices)
+    np.testing.assert_allclose(cells.weights, np.bincount(cell_of_point, weights))
+    sums = [np.bincount(cell_of_point, weights * axis) for axis in points.T]
+    np.testing.assert_allclose(cells.sums.T, sums, atol=1e-9)
+
+
 @given(point_sets, st.booleans())
 def test_tables_find_equal_and_touching_cells(points, sparse):
     indices = np.floor(points)
@@ -54,16 +85,21 @@ def test_the_table_follows_the_size_of_the_grid():
     assert isinstance(table_for(np.array([[0.0, 0], [1e6, 1e6]])), SparseTable)
 
 
-def test_small_batches_of_neighbours_change_nothing():
+@pytest.mark.parametrize("alpha", [0.0, 1.0])
+def test_small_batches_of_neighbours_change_nothing(alpha):
     points, sides = np.random.default_rng(0).normal(size=(400, 3)), np.full(3, 0.35)
-    labels, _ = _seek(SparseTable(batch_links=20), *locate(points, np.ones(400), sides), sides)
-    assert same_partition(labels, oracle.gridshift(points, sides)[0])
+    cell_of_point, cells = gather(points, np.ones(400), sides)
+    labels, _ = _seek(SparseTable(batch_links=20), *cells, sides, alpha)
+    expected = oracle.meanshift_plus_plus if alpha else oracle.gridshift
+    assert same_partition(labels[cell_of_point], expected(points, sides)[0])
 
 
-def test_cells_that_creep_to_a_shared_border_merge():
-    # The sweeps converge on 1 itself, from both sides.
-    for gap in np.linspace(0.01, 0.45, 45):
-        assert len(segshift.cluster([1 - gap, 1 + 2 * gap], bandwidth=1).modes) == 1
+@pytest.mark.parametrize("algo", ["gridshift", "meanshift++", "alpha-meanshift++"])
+def test_cells_that_creep_to_a_shared_border_merge(algo):
+    # The sweeps converge on a border itself, from both sides.
+    for gap in np.linspace(0.01, 0.39, 39):
+        for points in [1 - gap, 1 + 2 * gap], [-gap, gap]:
+            assert len(segshift.cluster(points, algo=algo, bandwidth=1).modes) == 1
 
 
 @pytest.mark.parametrize("heavy", [1e3, 1e12, 1e30])

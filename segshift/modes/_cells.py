@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._jit import kernel
+from segshift._jit import composite_kernel, kernel
 from segshift._types import Array, Labels, u32
-from segshift.modes._table import group, table_for
+from segshift.modes._hashing import empty_slots, enter
+from segshift.modes._tallying import tally
 
 
 class Cells(NamedTuple):
@@ -17,12 +18,20 @@ class Cells(NamedTuple):
     weights: Array  # (m,) above 0
     sums: Array  # (m, d) weighted sums of the points
 
+    def centroids(self) -> Array:
+        centroids: Array = self.sums / self.weights[:, None]
+        return centroids
 
-def locate(points: Array, weights: Array, sides: Array) -> Cells:
-    """One row for each point."""
-    with np.errstate(over="ignore"):
-        indices = points / sides
-    return Cells(np.floor(indices, out=indices), weights, points * weights[:, None])
+
+def gather(points: Array, weights: Array, sides: Array | float) -> tuple[Labels, Cells]:
+    """Each point's cell, and the cells.
+
+    Along an axis whose side is 0 only equal values share a cell, and the value is its index.
+    Such cells come in the order in which they are met.
+    """
+    cell_of_row = np.empty(len(points), np.int32)
+    arguments = points, weights, np.full(points.shape[1], sides, np.float64), cell_of_row
+    return cell_of_row, Cells(*(tally(*arguments) or _hash(*arguments)))
 
 
 def concatenate(parts: Sequence[Cells]) -> Cells:
@@ -31,8 +40,32 @@ def concatenate(parts: Sequence[Cells]) -> Cells:
 
 def condense(cells: Cells) -> tuple[Labels, Cells]:
     """One row for each distinct cell, and the new place of each old row."""
-    cell_of_row, distinct = group(table_for(cells.indices), cells.indices)
+    cell_of_row, (distinct, _, _) = gather(cells.indices, cells.weights, 0)
     return cell_of_row, Cells(distinct, *add_up(cell_of_row, len(distinct), *cells[1:]))
+
+
+@composite_kernel
+def _hash(
+    points: Array, weights: Array, sides: Array, cell_of_row: Labels
+) -> tuple[Array, Array, Array]:
+    count, dimensions = points.shape
+    slots, totals = empty_slots(count), np.empty(count)
+    indices, sums = np.empty((count, dimensions)), np.empty((count, dimensions))
+    found = 0
+    for row in range(count):
+        for axis in range(dimensions):
+            value, side = points[row, axis], sides[axis]
+            indices[u32(found), axis] = np.floor(value / side) if side else value
+        cell_of_row[row] = cell = enter(slots, indices, found)
+        if cell == found:
+            totals[cell] = 0
+            for axis in range(dimensions):
+                sums[cell, axis] = 0
+            found += 1
+        totals[cell] += weights[row]
+        for axis in range(dimensions):
+            sums[cell, axis] += weights[row] * points[row, axis]
+    return indices[:found].copy(), totals[:found].copy(), sums[:found].copy()
 
 
 @kernel

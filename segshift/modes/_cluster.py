@@ -1,17 +1,23 @@
-"""`segshift.cluster`: checked points in, a Clustering out."""
+"""`segshift.cluster`: points in, a Clustering out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from segshift._errors import InputError, OptionError, require_choice, require_positive
+from segshift._errors import require_whole
+from segshift._jit import kernel
 from segshift._types import Array, Labels
-from segshift.modes._cells import locate
-from segshift.modes._gridshift import gridshift
-from segshift.modes._ranking import largest_first
-
-SEEKERS = {"gridshift": gridshift}
+from segshift.modes._checks import (
+    checked_bandwidth,
+    checked_places,
+    checked_points,
+    checked_weights,
+)
+from segshift.modes._distances import require_distances
+from segshift.modes._options import DEFAULT_SEEKER, SeekerOptions
+from segshift.modes._seek import seek
+from segshift.modes._tallying import follow
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,76 +25,158 @@ class Clustering:
     """The clusters of n points, numbered from 0, heaviest first.
 
     Attributes:
-        labels: (n,) each point's cluster; -1 for a point of weight 0.
+        labels: (n,) each point's cluster. -1 marks a point of weight 0, one in a cluster below
+            `min_size`, and one whose mode no seed reached.
         modes: (k, d) the place where each cluster came to rest.
         counts: (k,) the number of points in each cluster.
+        bandwidth: As given or chosen: a number, or a tuple with one for each axis.
+        medoids: (k,) for modified, medoidshift and quickshift, the point that each mode is.
+        steps: The longest climb of meanshift, or the rounds of blurring and medoidshift.
     """
 
     labels: Labels
     modes: Array
     counts: Array
+    bandwidth: float | tuple[float, ...] | None = None
+    medoids: Array | None = None
+    steps: int | None = None
 
 
 def cluster(
     points: ArrayLike,
     *,
-    algo: str = "gridshift",
-    bandwidth: ArrayLike,
+    algo: str = DEFAULT_SEEKER,
+    bandwidth: ArrayLike | None = None,
     weights: ArrayLike | None = None,
+    min_size: int | None = None,
+    kernel: str | None = None,
+    exact: bool = False,
+    alpha: float | None = None,
+    seeds: ArrayLike | None = None,
+    adaptive_weights: bool = False,
+    merge_distance: float | None = None,
+    max_distance: float | None = None,
+    max_steps: int | None = None,
+    metric: str | None = None,
+    neighbors: int | None = None,
+    max_memory: float | None = None,
 ) -> Clustering:
     """Cluster points by the modes of their density.
 
     Args:
         points: (n, d) finite numbers, or (n,) for one dimension.
-        algo: "gridshift" (Kumar, Ajani, Das and Mallipeddi, CVPR 2022).
-        bandwidth: The side of a grid cell in the data's units, or one side for each axis.
-            Larger gives fewer clusters.
+        algo: On a grid: "gridshift" (Kumar, Ajani, Das and Mallipeddi, CVPR 2022), "meanshift++"
+            and "alpha-meanshift++". With a kernel: "meanshift" and "blurring" (Cheng, TPAMI 1995),
+            "modified" (Aliyari Ghassabeh and Rudzicz, 2018), "medoidshift" (Sheikh, Khan and
+            Kanade, ICCV 2007) and "quickshift" (Vedaldi and Soatto, ECCV 2008).
+        bandwidth: A cell's side or the kernel's width in the data's units, or one for each axis.
+            Larger gives fewer clusters. If left out, it is chosen by the silhouette score.
         weights: (n,) weights of at least 0. A weight of 3 acts as three copies of the point.
+        min_size: Clusters with fewer points than this, or less weight, get the label -1.
+        kernel: "flat" (meanshift's default), "gaussian" (the others'), "truncated-gaussian",
+            "epanechnikov" or "biweight".
+        exact: Never approximate. Up to 6,000 distinct points, and on a grid, nothing does.
+        alpha: alpha-meanshift++ lengthens its steps by this factor, from 1 to below 2 (1.5).
+        seeds: (m, d) starting points for meanshift. Only the modes that they reach are clusters.
+        adaptive_weights: For meanshift, share each point among the climbers (Cheng's equation 9).
+            With seeds and the Gaussian this is maximum-entropy clustering, which tends to k-means
+            as the bandwidth shrinks.
+        merge_distance: meanshift and modified merge modes within this many bandwidths (1, or 0.1
+            for meanshift with the Gaussian).
+        max_distance: quickshift's longest link, in bandwidths (2 with the Gaussian, or else 1).
+        max_steps: The most that meanshift and blurring take (1000).
+        metric: For medoidshift: "euclidean", the name of another of SciPy's, "geodesic" (shortest
+            paths between neighbours), or "precomputed" if `points` is a matrix of distances.
+        neighbors: How many each point is joined to for geodesic distances (10).
+        max_memory: A seeker with a kernel refuses a job that needs more gigabytes than this (4).
     """
-    require_choice("algo", algo, SEEKERS)
-    points = _checked_points(points)
-    sides = _checked_sides(bandwidth, points.shape[1])
-    weights = _checked_weights(weights, len(points))
-    used = slice(None) if weights.all() else weights > 0
-
-    cells = locate(points[used], weights[used], sides)
-    mode_of_point, modes = SEEKERS[algo](cells, sides)
-    labels = np.full(len(points), -1, np.int32)
-    labels[used] = largest_first(mode_of_point, len(modes), cells.weights, cells.sums, start=0)[0]
-    ranked_modes = np.empty_like(modes)
-    ranked_modes[labels[used]] = modes[mode_of_point]
-    return Clustering(labels, ranked_modes, np.bincount(labels[used]))
-
-
-def _checked_points(points: ArrayLike) -> Array:
-    array = np.asarray(points)
-    if array.dtype.kind not in "buif" or array.ndim not in (1, 2) or array.size == 0:
-        raise InputError(
-            f"Points must be a non-empty (n, d) array of real numbers, not {array.dtype} "
-            f"of shape {array.shape}."
-        )
-    array = np.ascontiguousarray(array.reshape(len(array), -1), np.float64)
-    if not np.isfinite(array).all():
-        row = np.argwhere(~np.isfinite(array))[0, 0]
-        raise InputError(f"Point {row} has a missing or infinite value. Remove such points first.")
-    return array
+    options = SeekerOptions(
+        algo=algo,
+        exact=exact,
+        kernel=kernel,
+        alpha=alpha,
+        seeds=seeds,
+        adaptive_weights=adaptive_weights or None,
+        merge_distance=merge_distance,
+        max_distance=max_distance,
+        max_steps=max_steps,
+        metric=metric,
+        neighbors=neighbors,
+        max_memory=max_memory,
+    )
+    return cluster_with(options, points, bandwidth, weights, min_size)
 
 
-def _checked_sides(bandwidth: ArrayLike, dimensions: int) -> Array:
-    sides = np.ravel(bandwidth).tolist()
-    for side in sides:
-        require_positive("bandwidth", side)
-    if len(sides) not in (1, dimensions):
-        raise OptionError(f"`bandwidth` has {len(sides)} values for {dimensions} dimensions.")
-    return np.full(dimensions, sides, np.float64)
+def cluster_with(
+    options: SeekerOptions,
+    points: ArrayLike,
+    bandwidth: ArrayLike | None,
+    weights: ArrayLike | None,
+    min_size: int | None,
+) -> Clustering:
+    points = checked_points(points)
+    count, dimensions = points.shape
+    weights, unit = checked_weights(weights, count)
+    if min_size is not None:
+        require_whole("min_size", min_size, least=0)
+    if options.seeds is not None:
+        options = replace(options, seeds=checked_places("seeds", options.seeds, dimensions))
+    if options.metric == "precomputed":
+        require_distances(points)
+
+    if weights.all():
+        return _cluster_checked(options, points, bandwidth, weights, (min_size or 0) * unit)
+
+    used = np.flatnonzero(weights)
+    inside = options.rows_of(points, used)
+    result = _cluster_checked(options, inside, bandwidth, weights[used], (min_size or 0) * unit)
+    labels = np.full(count, -1, np.int32)
+    labels[used] = result.labels
+    if result.medoids is None:
+        return replace(result, labels=labels)
+    medoids = used[result.medoids]
+    return replace(result, labels=labels, medoids=medoids, modes=points[medoids])
 
 
-def _checked_weights(weights: ArrayLike | None, count: int) -> Array:
-    """The weights, scaled exactly (by a power of two) so that no weighted sum can overflow."""
-    array = np.ones(count) if weights is None else np.asarray(weights, np.float64)
-    if array.shape != (count,):
-        raise OptionError(f"`weights` must have shape ({count},), not {array.shape}.")
-    if not (np.isfinite(array).all() and array.min() >= 0 and array.max() > 0):
-        raise OptionError("`weights` must be finite and at least 0, and not all 0.")
-    scaled: Array = np.ldexp(array, -np.frexp(array.max())[1] - count.bit_length())
-    return scaled
+def _cluster_checked(
+    options: SeekerOptions,
+    points: Array,
+    bandwidth: ArrayLike | None,
+    weights: Array,
+    least_weight: float,
+) -> Clustering:
+    if bandwidth is None:
+        from segshift.bandwidth._silhouette import choose_bandwidth
+
+        bandwidth = choose_bandwidth(points, weights, options)
+    sides = checked_bandwidth(bandwidth, points.shape[1])
+    labels, modes, steps, medoids = seek(points, weights, sides, options)
+
+    totals, counts = _sizes(labels, weights, len(modes))
+    # Equal clusters go by their places, not by the points' order. A grid has them so already.
+    is_placed = options.seeker.cell_side or options.metric == "precomputed"
+    order = np.lexsort((*([] if is_placed else modes.T[::-1]), -totals[:-1]))
+    order = order[(counts[order] > 0) & (totals[order] >= least_weight)]
+    number_of = np.full(len(modes) + 1, -1, np.int32)
+    number_of[order] = np.arange(len(order))
+    follow(labels, number_of)
+    return Clustering(
+        labels,
+        modes[order],
+        counts[order],
+        tuple(sides.tolist()) if np.size(bandwidth) > 1 else float(sides[0]),
+        None if medoids is None else medoids[order],
+        steps,
+    )
+
+
+@kernel
+def _sizes(labels: Labels, weights: Array, count: int) -> tuple[Array, Array]:
+    """Each mode's weight and points. Those without a mode are counted last, and labelled so."""
+    totals, counts = np.zeros(count + 1), np.zeros(count + 1, np.int64)
+    for row in range(len(labels)):
+        if labels[row] < 0:
+            labels[row] = count
+        totals[labels[row]] += weights[row]
+        counts[labels[row]] += 1
+    return totals, counts

@@ -1,4 +1,8 @@
-"""GridShift: Algorithm 1 of Kumar, Ajani, Das and Mallipeddi, CVPR 2022."""
+"""The seekers on a grid: GridShift and its forerunners, MeanShift++ and alpha-MeanShift++.
+
+All are from Kumar, Ajani, Das and Mallipeddi, CVPR 2022. They shift and merge cells until none
+touches another, and return each row's mode and the (k, d) modes.
+"""
 
 import numpy as np
 
@@ -6,22 +10,44 @@ from segshift._jit import composite_kernel, kernel
 from segshift._types import Array, Labels, i64, u32
 from segshift.modes._cells import Cells, add_up
 from segshift.modes._dense import DenseTable
+from segshift.modes._options import DEFAULT_ALPHA, SeekerOptions
 from segshift.modes._sparse import SparseTable
 from segshift.modes._table import group, neighbours, table_for
+from segshift.modes._tallying import follow
 
 # Neighbours always meet in exact arithmetic, but a very light cell can link two heavy ones for an
 # unbounded time. After this many sweeps without a merger, neighbours are joined outright.
 _PATIENCE = 100_000
+_IN_TURN = 0.0  # in place of an alpha: cells move one by one, not all at once
+_SHORTEST_LENGTHENED = 1e-6  # of a side; cells that overshoot for ever could straddle a border
 
 
-def gridshift(cells: Cells, sides: Array) -> tuple[Labels, Array]:
-    """Shift and merge cells until none touches another: each row's mode, and the (k, d) modes."""
-    return _seek(table_for(cells.indices), *cells, sides)
+def gridshift(cells: Cells, sides: Array, options: object = None) -> tuple[Labels, Array]:
+    """Algorithm 1: each cell sees where the earlier ones have moved (equation 5)."""
+    return _seek(table_for(cells.indices), *cells, sides, _IN_TURN)
+
+
+def meanshift_plus_plus(cells: Cells, sides: Array, options: object = None) -> tuple[Labels, Array]:
+    """All move at once (equation 6). The points in a cell move together, so cells are exact."""
+    return _seek(table_for(cells.indices), *cells, sides, 1.0)
+
+
+def alpha_meanshift_plus_plus(
+    cells: Cells, sides: Array, options: SeekerOptions
+) -> tuple[Labels, Array]:
+    """MeanShift++ with longer steps, on finer cells of which it sees two in every direction."""
+    alpha = float(options.alpha or DEFAULT_ALPHA)
+    return _seek(table_for(cells.indices, reach=2), *cells, sides, alpha)
 
 
 @composite_kernel
 def _seek(
-    table: DenseTable | SparseTable, indices: Array, weights: Array, sums: Array, sides: Array
+    table: DenseTable | SparseTable,
+    indices: Array,
+    weights: Array,
+    sums: Array,
+    sides: Array,
+    alpha: float,
 ) -> tuple[Labels, Array]:
     cell_of_row, indices = group(table, indices)
     weights, centroids = add_up(cell_of_row, len(indices), weights, sums)
@@ -33,43 +59,45 @@ def _seek(
 
     patience = _PATIENCE
     while True:
-        targets = indices.copy()
+        targets, seen = indices.copy(), centroids if alpha == _IN_TURN else centroids.copy()
         first = links = sweeps = i64(0)
         while first < len(indices):
             starts, members = neighbours(table, indices, first)
             if patience > 0:
                 # Lists that cover every cell stay valid for as long as none moves.
                 limit = patience if len(starts) > len(indices) else 1
-                sweeps = _sweep(centroids, weights, targets, sides, first, starts, members, limit)
+                lists = first, starts, members
+                sweeps = _sweep(centroids, seen, weights, targets, sides, lists, alpha, limit)
             else:
                 _join_first_neighbours(indices, targets, first, starts, members)
             first += len(starts) - 1
             links += len(members)
         if links == len(indices):
-            _follow(cell_of_row, mode_of_cell)
+            follow(cell_of_row, mode_of_cell)
             return cell_of_row, centroids
         new_cell, indices = group(table, targets)
         centroids, weights = _merge(new_cell, len(indices), centroids, weights)
         patience = _PATIENCE if len(indices) < len(targets) else patience - sweeps
-        _follow(mode_of_cell, new_cell)
+        follow(mode_of_cell, new_cell)
 
 
 @kernel
 def _sweep(
     centroids: Array,
+    seen: Array,
     weights: Array,
     indices: Array,
     sides: Array,
-    first: int,
-    starts: Array,
-    members: Array,
+    lists: tuple[int, Array, Array],
+    alpha: float,
     limit: int,
 ) -> int:
-    """Move each centroid in turn to its neighbours' mean (equation 5), and update `indices`.
+    """Move each centroid to the mean of its neighbours' in `seen`, and update `indices`.
 
     Repeats until a centroid leaves its cell, at most `limit` times. Returns the number of sweeps,
     or `limit` if rounding has brought the centroids to a standstill.
     """
+    first, starts, members = lists
     linked = np.empty(len(starts) - 1, np.uint32)
     count = 0
     for row in range(len(linked)):
@@ -93,19 +121,27 @@ def _sweep(
                 for link in range(starts[row], starts[row + 1]):
                     other = members[u32(link)]
                     total += weights[other]
-                    sum_a += weights[other] * centroids[other, axes[0]]
-                    sum_b += weights[other] * centroids[other, axes[1]]
-                    sum_c += weights[other] * centroids[other, axes[2]]
+                    sum_a += weights[other] * seen[other, axes[0]]
+                    sum_b += weights[other] * seen[other, axes[1]]
+                    sum_c += weights[other] * seen[other, axes[2]]
                 means = sum_a / total, sum_b / total, sum_c / total
                 for k in range(3):
-                    index = np.floor(means[k] / sides[axes[k]])
-                    shifted |= means[k] != centroids[cell, axes[k]]
+                    mean, side = means[k], sides[axes[k]]
+                    step = mean - seen[cell, axes[k]]
+                    if alpha > 1 and abs(step) > _SHORTEST_LENGTHENED * side:
+                        mean += (alpha - 1) * step
+                    index = np.floor(mean / side)
+                    shifted |= step != 0
                     left_cell |= index != indices[cell, axes[k]]
-                    centroids[cell, axes[k]], indices[cell, axes[k]] = means[k], index
+                    centroids[cell, axes[k]], indices[cell, axes[k]] = mean, index
         if left_cell:
             return sweep
         if not shifted:
             break
+        if alpha != _IN_TURN and sweep < limit:
+            for i in range(count):
+                for axis in range(len(sides)):
+                    seen[first + linked[i], axis] = centroids[first + linked[i], axis]
     return limit
 
 
@@ -132,9 +168,3 @@ def _merge(new_cell: Labels, count: int, centroids: Array, weights: Array) -> tu
                 centroid = (present * merged[new, axis] + arriving * centroid) / totals[new]
             merged[new, axis] = centroid
     return merged, totals
-
-
-@kernel
-def _follow(cells: Labels, new_cell: Labels) -> None:
-    for i in range(len(cells)):
-        cells[i] = new_cell[u32(cells[i])]

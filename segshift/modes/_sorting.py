@@ -7,7 +7,7 @@ from segshift._types import Array
 
 
 @inner_kernel
-def compare_rows(table: Array, row: int, other: int) -> float:
+def _compare_rows(table: Array, row: int, other: int) -> float:
     """Below, at or above 0 as `row` comes before, equals or comes after `other`."""
     difference = 0.0
     for axis in range(table.shape[1]):
@@ -28,7 +28,7 @@ def sorted_rows(table: Array, rows: Array) -> Array:
             left, right = start, middle
             for place in range(start, end):
                 if right == end or (
-                    left < middle and compare_rows(table, rows[left], rows[right]) <= 0
+                    left < middle and _compare_rows(table, rows[left], rows[right]) <= 0
                 ):
                     merged[place], left = rows[left], left + 1
                 else:

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._jit import composite_kernel, kernel
-from segshift._types import Array, Labels, i64, u32, u64
-from segshift.modes._sorting import compare_rows, sorted_rows
-
-_HASH_FACTOR = u64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
+from segshift._types import Array, Labels, i64, u64
+from segshift.modes._hashing import empty_slots, enter
+from segshift.modes._sorting import sorted_rows
 
 
 class SparseTable(NamedTuple):
     # In high dimension every cell can touch every other, so the lists come a batch at a time.
     batch_links: int = 1 << 22
+    reach: int = 1  # cells this many steps apart count as touching
 
 
 @composite_kernel
@@ -34,25 +34,12 @@ def group(table: SparseTable, indices: Array) -> tuple[Labels, Array]:
 @composite_kernel
 def _first_equal_rows(indices: Array) -> tuple[Array, Array]:
     """For each row, the first that equals it; and the list of those firsts."""
-    count, bits = len(indices), 1
-    while 1 << bits < 2 * count:
-        bits += 1
-    slots = np.zeros(1 << bits, np.uint32)  # a row's number plus 1
-    first_equal, firsts = np.empty(count, np.uint32), np.empty(count, np.uint32)
+    slots = empty_slots(len(indices))
+    first_equal, firsts = np.empty(len(indices), np.uint32), np.empty(len(indices), np.uint32)
     found = 0
-    for row in range(count):
-        code = u64(0)
-        for axis in range(indices.shape[1]):
-            code ^= u64(np.float64(indices[row, axis] + 0.0).view(np.uint64))  # -0.0 becomes 0.0
-            code = (code ^ (code >> u64(32))) * _HASH_FACTOR
-        slot = i64(code >> u64(64 - bits))
-        while slots[slot] and compare_rows(indices, u32(row), u32(slots[slot] - 1)):
-            slot = (slot + 1) & (len(slots) - 1)
-        if not slots[slot]:
-            slots[slot] = row + 1
-            firsts[found] = row
-            found += 1
-        first_equal[row] = slots[slot] - 1
+    for row in range(len(indices)):
+        first_equal[row], firsts[found] = enter(slots, indices, row), row
+        found += first_equal[row] == row
     return first_equal, firsts[:found]
 
 
@@ -74,7 +61,7 @@ def _run_ends(distinct: Array) -> Array:
 def neighbours(table: SparseTable, distinct: Array, first: int) -> tuple[Array, Array]:
     """Find the touching cells without visiting empty ones.
 
-    Sorted cells form a tree of runs. Axis by axis, only the runs within one step of the cell are
+    Sorted cells form a tree of runs. Axis by axis, only the runs within reach of the cell are
     kept, and consecutive cells share that work on the axes where they agree.
     """
     run_ends, budget = _run_ends(distinct), table.batch_links
@@ -97,9 +84,9 @@ def neighbours(table: SparseTable, distinct: Array, first: int) -> tuple[Array, 
                 high = end = i64(run_ends[axis, low])
                 while low < high:
                     middle = (low + high) >> 1
-                    below = centre - distinct[u64(middle), axis] > 1
+                    below = centre - distinct[u64(middle), axis] > table.reach
                     low, high = (middle + 1, high) if below else (low, middle)
-                while low < end and distinct[u64(low), axis] - centre <= 1:
+                while low < end and distinct[u64(low), axis] - centre <= table.reach:
                     runs[axis + 1, u64(kept)] = low
                     kept += 1
                     low = i64(run_ends[axis + 1, u64(low)])

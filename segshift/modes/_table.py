@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from segshift._errors import OptionError
+from segshift._errors import too_small_bandwidth
 from segshift._jit import by_first_argument, kernel
 from segshift._types import Array
 from segshift.modes import _dense, _sparse
@@ -28,19 +28,19 @@ group = by_first_argument({DenseTable: _dense.group, SparseTable: _sparse.group}
 neighbours = by_first_argument({DenseTable: _dense.neighbours, SparseTable: _sparse.neighbours})
 
 
-def table_for(indices: Array) -> DenseTable | SparseTable:
-    """The faster table for the grid that these (n, d) indices span."""
+def table_for(indices: Array, reach: int = 1) -> DenseTable | SparseTable:
+    """The faster table for the grid that these (n, d) indices span. Cells touch within `reach`."""
     lows, highs = _bounds(indices).tolist()
     farthest = max(-min(lows), max(highs))
     if farthest == math.inf:
-        raise OptionError("`bandwidth` is too small to divide these values by. Use a larger one.")
-    if len(lows) <= _DENSE_DIMENSIONS and farthest < 2**31:
+        raise too_small_bandwidth()
+    if reach == 1 and len(lows) <= _DENSE_DIMENSIONS and farthest < 2**31:
         shape = [
             int(high - low) + 1 + 2 * _dense.MARGIN for low, high in zip(lows, highs, strict=True)
         ]
         if math.prod(shape) <= _DENSE_ENTRIES:
             return _dense.make_table(lows, shape)
-    return SparseTable()
+    return SparseTable(reach=reach)
 
 
 @kernel

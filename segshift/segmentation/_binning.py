@@ -9,12 +9,13 @@ import numpy as np
 
 from segshift._jit import composite_kernel, kernel
 from segshift._types import Array, Labels, Mask, u64
-from segshift.modes._cells import Cells, condense, locate
+from segshift.modes._cells import Cells, gather
 from segshift.segmentation._byte_binning import bin_bytes
 from segshift.segmentation._features import Grid
 from segshift.segmentation._labels import numbered
 
 _LOOKUP_CELLS = 1 << 22
+_FINEST_LOOKUP = 2  # levels
 
 
 def bin_band(
@@ -25,7 +26,8 @@ def bin_band(
     Writes the mark of each pixel's cell into `marks`, and 0 for a masked pixel.
     """
     height, width, channels = pixels.shape
-    if grid.convert is not None or pixels.dtype.kind != "u" or pixels.itemsize > 2:
+    has_few_levels = grid.convert is None and pixels.dtype.kind == "u" and pixels.itemsize <= 2
+    if not has_few_levels or grid.colour_side < _FINEST_LOOKUP:
         return _bin_as_points(pixels, mask, top, grid, marks)
     if pixels.itemsize == 1 and len(grid.sides) == channels <= 3 and mask is None:
         values, sides = np.ascontiguousarray(pixels).reshape(-1), (grid.colour_side,) * channels
@@ -58,11 +60,9 @@ def _bin_as_points(
         features[..., -1] = np.arange(top, top + height)[:, None]
     used = slice(None) if mask is None else mask.reshape(-1)
     points = features.reshape(height * width, -1)[used]
-    cells = locate(points, np.ones(len(points)), grid.sides)
     marks[:] = 0
-    if len(points):
-        cell_of_point, cells = condense(cells)
-        marks.reshape(-1)[used] = cell_of_point + 1
+    cell_of_point, cells = gather(points, np.ones(len(points)), grid.sides)
+    marks.reshape(-1)[used] = cell_of_point + 1
     return cells, numbered(len(cells.weights))
 
 

@@ -1,11 +1,12 @@
-"""Segmenting by GridShift: bin the pixels, seek the cells' modes, look up the labels."""
+"""Segmenting by a mode seeker: bin the pixels, seek the cells' modes, look up the labels."""
 
+from collections.abc import Callable
 from itertools import accumulate
 
 import numpy as np
 
 from segshift._threads import in_parallel
-from segshift._types import Array, Mask
+from segshift._types import Array, Labels, Mask
 from segshift.modes._cells import Cells, concatenate
 from segshift.modes._gridshift import gridshift
 from segshift.modes._ranking import largest_first
@@ -15,7 +16,12 @@ from segshift.segmentation._features import Grid
 from segshift.segmentation._labels import Partition, measure, relabel
 
 
-def colour_modes(pixels: Array, mask: Mask | None, grid: Grid) -> Partition:
+def colour_modes(
+    pixels: Array,
+    mask: Mask | None,
+    grid: Grid,
+    seeker: Callable[[Cells, Array], tuple[Labels, Array]] = gridshift,
+) -> Partition:
     """Label each pixel by the mode that its cell ends in, largest segment first."""
     channels = pixels.shape[2]
     all_rows = bands(pixels.shape)
@@ -27,7 +33,7 @@ def colour_modes(pixels: Array, mask: Mask | None, grid: Grid) -> Partition:
 
     parts, marks = zip(*in_parallel(gather_band, all_rows), strict=True)
     cells = concatenate(parts)
-    mode_of_cell, modes = gridshift(cells, grid.sides)
+    mode_of_cell, modes = seeker(cells, grid.sides)
     label_of_cell, weights, sums = largest_first(mode_of_cell, len(modes), *cells[1:], 1)
     starts = [0, *accumulate(map(len, marks))]
 

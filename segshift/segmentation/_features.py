@@ -27,6 +27,15 @@ class Grid(NamedTuple):
     spatial_side: float | None  # in pixels; None if position is not a feature
     sides: Array  # along each colour channel, then along x and y
 
+    def scaled(self, factor: float) -> "Grid":
+        """With finer cells. At a factor of 0, a cell holds only equal pixels."""
+        spatial_side = None if self.spatial_side is None else self.spatial_side * factor
+        return self._replace(
+            colour_side=self.colour_side * factor,
+            spatial_side=spatial_side,
+            sides=self.sides * factor,
+        )
+
 
 def lay_grid(pixels: Array, mask: Mask | None, bandwidth: float, options: GridOptions) -> Grid:
     height, width, channels = pixels.shape

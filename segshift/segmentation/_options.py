@@ -1,6 +1,6 @@
 """The options of `segment`, checked before any pixel is read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from segshift._errors import (
@@ -10,12 +10,15 @@ from segshift._errors import (
     require_unset,
     require_whole,
 )
+from segshift.modes._options import SEEKERS, SeekerOptions
 
-ALGORITHMS = ("regions", "gridshift")
+ALGORITHMS = ("regions", *SEEKERS)
 DEFAULT_ALGORITHM = "regions"
 FEATURES = ("rgb", "lab", "rgbxy", "labxy")
 UNITS = ("spread", "range")
 DEFAULT_BANDWIDTH = 0.2
+DEFAULT_KERNEL = "gaussian"  # the flat one leaves a photograph in hundreds of segments
+_OF_SEEKERS = "kernel", "alpha", "merge_distance", "max_distance", "max_memory"
 
 
 class GridOptions(NamedTuple):
@@ -36,18 +39,31 @@ class SegmentOptions:
     segments: int | None = None
     min_size: int | None = None
     connected: bool = False
+    kernel: str | None = None
+    exact: bool = False
+    alpha: float | None = None
+    merge_distance: float | None = None
+    max_distance: float | None = None
+    max_memory: float | None = None
+    seeking: SeekerOptions = field(init=False)  # for every algorithm but regions
 
     def __post_init__(self) -> None:
         require_choice("algo", self.algo, ALGORITHMS)
+        of_seekers = {name: getattr(self, name) for name in _OF_SEEKERS}
         if self.algo == "regions":
             require_unset(
                 self.algo,
                 units=self.units,
                 features=self.features,
                 spatial_bandwidth=self.spatial_bandwidth,
+                exact=self.exact or None,
+                **of_seekers,
             )
         else:
             require_unset(self.algo, segments=self.segments)
+            if SEEKERS[self.algo].kernel and self.kernel is None:
+                of_seekers["kernel"] = DEFAULT_KERNEL
+            self.seeking = SeekerOptions(algo=self.algo, exact=self.exact, **of_seekers)
         if self.segments is not None:
             require_whole("segments", self.segments, least=1)
             if self.bandwidth is not None:

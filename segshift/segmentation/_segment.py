@@ -1,11 +1,16 @@
 """`segshift.segment`: an image in, a Segmentation out."""
 
+import math
+from functools import partial
+
 from numpy.typing import ArrayLike
 
 from segshift._pixels import as_pixels, usable_pixels
+from segshift._types import Array, Mask
+from segshift.modes._options import SeekerOptions
 from segshift.segmentation._colour_modes import colour_modes
-from segshift.segmentation._features import lay_grid
-from segshift.segmentation._labels import no_segments
+from segshift.segmentation._features import Grid, lay_grid
+from segshift.segmentation._labels import Partition, no_segments
 from segshift.segmentation._options import DEFAULT_ALGORITHM, DEFAULT_BANDWIDTH, SegmentOptions
 from segshift.segmentation._result import Segmentation
 from segshift.segmentation._tidy import tidy
@@ -23,26 +28,35 @@ def segment(
     min_size: int | None = None,
     connected: bool = False,
     mask: ArrayLike | None = None,
+    kernel: str | None = None,
+    exact: bool = False,
+    alpha: float | None = None,
+    merge_distance: float | None = None,
+    max_distance: float | None = None,
+    max_memory: float | None = None,
 ) -> Segmentation:
     """Segment an image.
 
     Args:
         image: (height, width) or (height, width, channels), RGB, of any real type.
         algo: "regions" merges fine GridShift pieces into regions like those that people draw.
-            "gridshift" clusters the colours (Kumar, Ajani, Das and Mallipeddi, CVPR 2022).
+            "gridshift" (Kumar, Ajani, Das and Mallipeddi, CVPR 2022) and the other seekers of
+            `cluster` cluster the colours.
         bandwidth: Larger is coarser; 0.2 if left out. For regions, the cut through its hierarchy;
-            for gridshift, the side of a colour cell.
-        units: Of gridshift's bandwidth. "spread" (the default) is the root of the mean of the
+            for a seeker, the side of a colour cell or the kernel's width.
+        units: Of a seeker's bandwidth. "spread" (the default) is the root of the mean of the
             channels' variances. "range" is the range of an integer type, or 1 for floats.
-        features: What gridshift clusters: "rgb" (the channels as given; the default), "lab", or
+        features: What a seeker clusters: "rgb" (the channels as given; the default), "lab", or
             either with position, "rgbxy" and "labxy".
-        spatial_bandwidth: The side of a cell in pixels, for features with position. If left out,
+        spatial_bandwidth: The bandwidth in pixels, for features with position. If left out,
             an eighth of the root of the image's area.
         segments: For regions, in place of a bandwidth: exactly this many segments.
         min_size: No segment, and no connected part of one, has fewer pixels than this, unless the
             image or an island of the mask is smaller.
         connected: Make each label one 4-connected region, as those of regions always are.
         mask: (height, width). Pixels where it is 0 take no part, nor do NaN or infinite ones.
+        kernel: One of `cluster`'s; "gaussian" if left out.
+        exact, alpha, merge_distance, max_distance, max_memory: As for `cluster`.
     """
     options = SegmentOptions(
         algo=algo,
@@ -53,6 +67,12 @@ def segment(
         segments=segments,
         min_size=min_size,
         connected=connected,
+        kernel=kernel,
+        exact=exact,
+        alpha=alpha,
+        merge_distance=merge_distance,
+        max_distance=max_distance,
+        max_memory=max_memory,
     )
     return segment_with(options, image, mask)
 
@@ -69,9 +89,21 @@ def segment_with(options: SegmentOptions, image: ArrayLike, mask: ArrayLike | No
     bandwidth = float(options.bandwidth or DEFAULT_BANDWIDTH)
     if usable is not None and not usable.any():
         return no_segments(pixels).finished(bandwidth)
-    partition = colour_modes(pixels, usable, lay_grid(pixels, usable, bandwidth, options.grid))
+    grid = lay_grid(pixels, usable, bandwidth, options.grid)
+    partition = _seek_modes(pixels, usable, grid, options.seeking)
     if options.connected or options.min_size:
         partition = tidy(
             partition, pixels, connected=options.connected, min_size=options.min_size or 1
         )
     return partition.finished(bandwidth)
+
+
+def _seek_modes(pixels: Array, mask: Mask | None, grid: Grid, options: SeekerOptions) -> Partition:
+    if options.algo == "gridshift" or grid.colour_side == math.inf:  # the latter is one segment
+        return colour_modes(pixels, mask, grid)
+    if side := options.seeker.cell_side:
+        on_grid = partial(options.seeker.load(), options=options)
+        return colour_modes(pixels, mask, grid.scaled(side), on_grid)
+    from segshift.segmentation._pixel_samples import kernel_modes  # the grid needs none of it
+
+    return kernel_modes(pixels, mask, grid, options)

@@ -1,4 +1,4 @@
-"""GridShift's Algorithm 1, with dictionaries."""
+"""GridShift's Algorithm 1 with dictionaries, and MeanShift++ with matrices."""
 
 import math
 
@@ -60,3 +60,18 @@ def gridshift(points, sides, weights=None):
     for label, inside in enumerate(members.values()):
         labels[inside] = label
     return labels, np.array(list(centroid.values()))
+
+
+def meanshift_plus_plus(points, sides, reach=1, alpha=1):
+    """Point by point, until no two cells are within reach. Each cell moves as one."""
+    points = np.array(points, float)
+    while True:
+        cells = np.floor(points / sides)
+        steps = np.abs(cells[:, None] - cells).max(axis=2)
+        own, near = (
+            (group @ points) / group.sum(axis=1)[:, None] for group in (steps == 0, steps <= reach)
+        )
+        if not ((steps > 0) & (steps <= reach)).any():
+            _, first, labels = np.unique(cells, axis=0, return_index=True, return_inverse=True)
+            return labels, own[first]
+        points = own + np.where(np.abs(near - own) > 1e-6 * sides, alpha, 1) * (near - own)

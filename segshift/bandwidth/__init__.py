@@ -1,0 +1,1 @@
+"""Internal: choosing a bandwidth from the data."""

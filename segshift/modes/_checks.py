@@ -1,0 +1,57 @@
+"""Checking the arrays that the public functions are given."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from segshift._errors import InputError, OptionError, require_positive
+from segshift._types import Array
+
+
+def checked_points(points: ArrayLike) -> Array:
+    """As an (n, d) float64 array that the kernels take."""
+    array = np.asarray(points)
+    if array.dtype.kind not in "buif" or array.ndim not in (1, 2) or array.size == 0:
+        raise InputError(
+            f"Points must be a non-empty (n, d) array of real numbers, not {array.dtype} "
+            f"of shape {array.shape}."
+        )
+    array = np.require(array.reshape(len(array), -1), np.float64, ["C", "A", "W"])
+    with np.errstate(over="ignore", invalid="ignore"):
+        is_finite = np.isfinite(array.sum()) or np.isfinite(array).all()  # the sum is quicker
+    if not is_finite:
+        row = np.argwhere(~np.isfinite(array))[0, 0]
+        raise InputError(f"Point {row} has a missing or infinite value. Remove such points first.")
+    return array
+
+
+def checked_places(name: str, places: ArrayLike, dimensions: int) -> Array:
+    """Further points in the data's space. One point may be given flat."""
+    array = np.asarray(places)
+    array = checked_points(array[None] if array.shape == (dimensions,) else np.atleast_1d(array))
+    if array.shape[1] != dimensions:
+        raise OptionError(f"`{name}` has {array.shape[1]} columns for {dimensions} dimensions.")
+    return array
+
+
+def checked_bandwidth(bandwidth: ArrayLike, dimensions: int) -> Array:
+    """One value for each axis."""
+    values = np.ravel(bandwidth).tolist()
+    for value in values:
+        require_positive("bandwidth", value)
+    if len(values) not in (1, dimensions):
+        raise OptionError(f"`bandwidth` has {len(values)} values for {dimensions} dimensions.")
+    return np.full(dimensions, values, np.float64)
+
+
+def checked_weights(weights: ArrayLike | None, count: int) -> tuple[Array, float]:
+    """The weights and what 1 becomes, scaled exactly so that no weighted sum can overflow."""
+    if weights is None:
+        unit = 0.5 ** count.bit_length()
+        return np.full(count, unit), unit
+    array = np.asarray(weights, np.float64)
+    if array.shape != (count,):
+        raise OptionError(f"`weights` must have shape ({count},), not {array.shape}.")
+    if not (np.isfinite(array).all() and array.min() >= 0 and array.max() > 0):
+        raise OptionError("`weights` must be finite and at least 0, and not all zero.")
+    exponent = -np.frexp(array.max())[1] - count.bit_length()
+    return np.ldexp(array, exponent), float(np.ldexp(1.0, min(exponent, 1023)))

@@ -1,0 +1,52 @@
+"""The kernel density of samples, and its mean shift."""
+
+import numpy as np
+
+from segshift._types import Array
+from segshift.modes._cells import gather
+from segshift.modes._kernels import Profile
+from segshift.modes._sums import kernel_sums
+from segshift.modes._tree import Tree, build_tree
+
+_FEW_CELLS = 16_000
+_SIDES = 1 / 4, 1 / 2, 3 / 4, 1, 5 / 4, 3 / 2  # in kernel widths
+
+
+class Density:
+    """Unless `exact`, the samples in a cell count as one at their centroid, and tails are cut."""
+
+    def __init__(self, points: Array, weights: Array, profile: Profile, exact: bool = True) -> None:
+        if not exact:
+            points, weights, profile = _summarise(points, weights, profile)
+        self._points, self._profile = points, profile
+        self._tree = build_tree(points)
+        self._weights = weights[self._tree.rows]
+
+    def at(self, places: Array | Tree) -> Array:
+        """The total of kernel times weight at each place."""
+        return self._sums(places, with_means=False)[0]
+
+    def shift(self, places: Array | Tree) -> tuple[Array, Array]:
+        """The totals, and where one mean shift takes each place."""
+        return self._sums(places, with_means=True)
+
+    def tree_of(self, places: Array) -> Tree:
+        return self._tree if places is self._points else build_tree(places)
+
+    def _sums(self, places: Array | Tree, with_means: bool) -> tuple[Array, Array]:
+        queries = places if isinstance(places, Tree) else self.tree_of(places)
+        return kernel_sums(self._tree, self._weights, self._profile, queries, with_means=with_means)
+
+
+def _summarise(points: Array, weights: Array, profile: Profile) -> tuple[Array, Array, Profile]:
+    """The finest cells that are few enough. The Gaussian widens by the spread that they hide."""
+    for side in _SIDES:
+        cell_of_point, cells = gather(points, weights, side * profile.width)
+        if len(cells.weights) <= _FEW_CELLS:
+            break
+    centroids = cells.centroids()
+    if profile.is_gaussian:
+        squares = np.square(points - centroids[cell_of_point])
+        variance = np.einsum("i,ij->", weights, squares) / weights.sum() / points.shape[1]
+        profile = profile.shortened()._replace(decay=profile.decay / (1 + variance))
+    return centroids, cells.weights, profile

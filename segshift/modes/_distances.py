@@ -1,0 +1,65 @@
+"""The matrix of distances between points, for the metrics that need one."""
+
+import numpy as np
+
+from segshift._errors import InputError, OptionError
+from segshift._types import Array
+from segshift.modes._options import DEFAULT_NEIGHBORS
+
+# These estimate their scales from the points, so that repeated rows count.
+FITTED_METRICS = ("seuclidean", "mahalanobis")
+
+
+def distance_matrix(points: Array, metric: str, neighbors: int | None) -> Array:
+    """A new (n, n) array. Points that no path joins are infinitely far apart."""
+    if metric == "precomputed":
+        return points.astype(np.float64)
+    if metric == "geodesic":
+        return _geodesic(points, neighbors or DEFAULT_NEIGHBORS)
+    from scipy.spatial.distance import cdist, pdist, squareform
+
+    try:
+        cdist(np.eye(3, 2), np.eye(3, 2), metric)
+    except ValueError:
+        raise OptionError(
+            f"`metric` must be geodesic, precomputed or one of SciPy's, such as cityblock, "
+            f"chebyshev or cosine, not {metric!r}."
+        ) from None
+    try:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            distances: Array = squareform(pdist(points, metric))
+    except ValueError as error:
+        raise InputError(f"These points have no {metric} distances: {error}") from None
+    undefined = np.isnan(distances).sum(axis=1)
+    if undefined.any():
+        point = points[undefined.argmax()].tolist()
+        raise InputError(f"The {metric} distance from the point {point} is undefined.")
+    return distances
+
+
+def require_distances(matrix: Array) -> None:
+    """Refuse a precomputed matrix that is something else, such as points or similarities."""
+    if matrix.shape != (len(matrix), len(matrix)):
+        rows, columns = matrix.shape
+        raise InputError(f"A distance matrix must be square, not {rows} by {columns}.")
+    rounding = 1e-5 * matrix.max()
+    if matrix.min() < -rounding or matrix.diagonal().max() > rounding:
+        raise InputError("Distances must be at least 0, and 0 on the diagonal.")
+    if any(
+        np.abs(row - column).max() > rounding for row, column in zip(matrix, matrix.T, strict=True)
+    ):
+        raise InputError("A distance matrix must be symmetric.")
+
+
+def _geodesic(points: Array, neighbors: int) -> Array:
+    """The shortest paths on the graph that joins each point to its nearest ones, as in Isomap."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+    from scipy.spatial import KDTree
+
+    count, links = len(points), min(neighbors + 1, len(points))  # each finds itself too
+    lengths, ends = KDTree(points).query(points, range(1, links + 1))
+    starts = np.arange(count + 1, dtype=np.int32) * links
+    graph = csr_array((lengths.ravel(), ends.ravel().astype(np.int32), starts), (count, count))
+    paths: Array = dijkstra(graph, directed=False)
+    return paths

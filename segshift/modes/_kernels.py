@@ -1,0 +1,81 @@
+"""The kernels: the weight of a sample, by its squared distance in bandwidths."""
+
+import math
+from typing import NamedTuple
+
+from segshift._jit import inner_kernel
+from segshift._types import Array
+
+# Squared distances within this factor count as equal, so that rounding decides no tie.
+TIE = 1 + 1e-9
+
+_GAUSSIAN_REACH = 8.6  # its weight is below 1e-16 from here on
+_NEAR_REACH = 4.0  # and here 1/3000
+
+
+class Profile(NamedTuple):
+    """Up to `reach`: exp(-decay r²) - floor if there is a decay, or else (1 - r²)^power."""
+
+    power: int = 0
+    decay: float = 0.0
+    floor: float = 0.0
+    reach: float = 1.0
+
+    @property
+    def is_gaussian(self) -> bool:
+        return self.reach > 1
+
+    @property
+    def width(self) -> float:
+        """Roughly its standard deviation, in bandwidths."""
+        return 1.0 if self.is_gaussian else 0.5
+
+    def shortened(self) -> "Profile":
+        """Without the Gaussian's far tail, which approximates."""
+        return self._replace(reach=min(self.reach, _NEAR_REACH))
+
+    def shadow(self) -> "Profile":
+        """The kernel of the density that mean shift with this one climbs (Cheng, Theorem 1)."""
+        if not self.decay:
+            return self._replace(power=self.power + 1)
+        return self if self.is_gaussian else self._replace(floor=math.exp(-self.decay))
+
+
+PROFILES = {
+    "flat": Profile(),
+    "gaussian": Profile(decay=0.5, reach=_GAUSSIAN_REACH),
+    "truncated-gaussian": Profile(decay=1.0),
+    "epanechnikov": Profile(power=1),
+    "biweight": Profile(power=2),
+}
+
+
+@inner_kernel
+def weigh(profile: Profile, squares: Array, weights: Array, count: int) -> float:
+    """Replace the first `count` squared distances by kernel times weight, and return their sum."""
+    power, decay, floor, reach = profile
+    limit, total = reach * reach * TIE, 0.0
+    if decay:
+        for i in range(count):
+            value = (_falling_exponential(decay * squares[i]) - floor) * weights[i]
+            squares[i] = value = value if squares[i] <= limit else 0.0
+            total += value
+    else:
+        for i in range(count):
+            base = max(1 - squares[i], 0.0)
+            value = (base if power > 0 else 1.0) * (base if power > 1 else 1.0)
+            value *= (base if power > 2 else 1.0) * weights[i]
+            squares[i] = value = value if squares[i] <= limit else 0.0
+            total += value
+    return total
+
+
+@inner_kernel
+def _falling_exponential(x: float) -> float:
+    """exp(-x) within 1e-13, as the 64th power of a Taylor series: unlike `exp`, it vectorises."""
+    y = min(x, 40.0) * (-1 / 64)
+    high = 1 / 24 + y * (1 / 120 + y * (1 / 720 + y * (1 / 5040 + y * (1 / 40320))))
+    value = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * high)))
+    for _ in range(6):
+        value *= value
+    return value
