@@ -1,4 +1,4 @@
-"""Write sample_images/: photographs from scikit-image, and a synthetic clip made of them."""
+"""Write sample_images/: photographs from scikit-image, a clip made of them, and points."""
 
 from fractions import Fraction
 from pathlib import Path
@@ -9,6 +9,7 @@ from skimage import data
 
 from segshift._types import Array
 from segshift.io._pictures import write_picture
+from segshift.io._tables import write_table
 from segshift.io._video_writer import video_writer
 
 FOLDER = Path(__file__).parents[1] / "sample_images"
@@ -34,10 +35,20 @@ def compose(background: Array, target: Array, number: int) -> Array:
     return frame
 
 
+def write_points() -> None:
+    """Five round clusters of different sizes and widths."""
+    rng = np.random.default_rng(0)
+    centres = np.array([[2, 2], [7, 1.5], [4.5, 5.5], [9, 6], [1, 8]])
+    label = rng.choice(5, 500, p=[0.3, 0.25, 0.2, 0.15, 0.1])
+    x, y = rng.normal(centres[label], 0.55 - 0.05 * label[:, None]).round(3).T
+    write_table(FOLDER / "points.csv", {"x": x, "y": y, "label": np.array(list("abcde"))[label]})
+
+
 def main() -> None:
     write_picture(FOLDER / "coffee.png", data.coffee())
     write_picture(FOLDER / "astronaut.jpg", data.astronaut())
     write_picture(FOLDER / "rocket.jpg", data.rocket())
+    write_points()
     background, cat = data.rocket(), data.chelsea()[40:295, 150:340]
     with video_writer(FOLDER / "clip.mp4", Fraction(30), WIDTH, HEIGHT) as write:
         for number in range(FRAMES):

@@ -25,7 +25,15 @@ def test_version():
 
 
 @pytest.mark.parametrize(
-    "command", [[], ["segment"], ["track"], ["evaluate", "segmentation"], ["evaluate", "tracking"]]
+    "command",
+    [
+        [],
+        ["segment"],
+        ["track"],
+        ["cluster"],
+        ["evaluate", "segmentation"],
+        ["evaluate", "tracking"],
+    ],
 )
 def test_help_has_an_example_and_imports_nothing_heavy(command):
     outcome = python("-X", "importtime", "-m", "segshift", *command, "--help")
@@ -42,7 +50,7 @@ def test_the_first_run_says_that_it_compiles_and_only_what_it_needs(tmp_path):
     assert python(*command, **options).stderr == ""
     compiled = {path.name.split(".")[0] for path in tmp_path.rglob("*.nbi")}
     assert "_dense" in compiled
-    assert not compiled & {"_sparse", "_lab", "_cell_shift", "_cues"}
+    assert not compiled & {"_sparse", "_lab", "_cell_shift", "_cues", "_tree"}
 
 
 def test_public_names_resolve():

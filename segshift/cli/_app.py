@@ -7,7 +7,8 @@ import typer
 
 import segshift
 from segshift._errors import OptionError
-from segshift.cli._console import UsageError, say, spare_unprintable_names
+from segshift.cli._cluster import cluster
+from segshift.cli._console import UsageError, as_flags, say, spare_unprintable_names
 from segshift.cli._evaluate import evaluate
 from segshift.cli._segment import segment
 from segshift.cli._track import DRAW_BOX, track
@@ -24,6 +25,7 @@ app = typer.Typer(
 )
 app.command()(segment)
 app.command()(track)
+app.command()(cluster)
 app.add_typer(evaluate, name="evaluate")
 
 
@@ -40,12 +42,13 @@ def _root(
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Segment images and track objects by mode seeking.
+    """Segment images, track objects and cluster points by mode seeking.
 
     \b
     Examples:
       segshift segment photo.jpg
       segshift track video.mp4 --bbox 120,80,40,60
+      segshift cluster points.csv
     """
 
 
@@ -55,10 +58,7 @@ def run(arguments: list[str]) -> None:
     try:
         app(_mark_bare_options(arguments), prog_name="segshift")
     except OptionError as error:
-        say(
-            "Error: "
-            + re.sub(r"`(\w+)`", lambda name: "--" + name[1].replace("_", "-"), str(error))
-        )
+        say(f"Error: {as_flags(str(error))}")
         raise SystemExit(2) from None
     except UsageError as error:
         say(f"Error: {error}")

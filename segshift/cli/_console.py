@@ -26,15 +26,15 @@ def spare_unprintable_names() -> None:
 
 
 def say(message: str) -> None:
-    print(_inert(message), file=sys.stderr)
+    print(inert(message), file=sys.stderr)
 
 
 def report(record: Mapping[str, object], sentence: str, as_json: bool) -> None:
-    print(json.dumps(record, default=str) if as_json else _inert(sentence), flush=True)
+    print(json.dumps(record, default=str) if as_json else inert(sentence), flush=True)
 
 
 def report_failure(path: Path, error: Exception, as_json: bool) -> None:
-    cause = str(error)
+    cause = as_flags(str(error))
     if isinstance(error, MemoryError):
         cause = "There is not enough memory for it. Try a smaller copy."
     elif isinstance(error, OSError) and error.strerror:
@@ -43,6 +43,11 @@ def report_failure(path: Path, error: Exception, as_json: bool) -> None:
     say(f"Error: {path}: {cause}")
     if as_json:
         report({"input": path, "error": cause}, "", as_json)
+
+
+def as_flags(message: str) -> str:
+    """Rewrite the option names that the library's messages put in backticks."""
+    return re.sub(r"`(\w+)`", lambda name: "--" + name[1].replace("_", "-"), message)
 
 
 def counted(number: int, noun: str) -> str:
@@ -80,6 +85,6 @@ def progress(description: str, total: int | None) -> Iterator[Callable[[], None]
         yield lambda: bar.advance(task)
 
 
-def _inert(text: str) -> str:
-    """Spell out control characters, so that a file's name cannot command the terminal."""
+def inert(text: str) -> str:
+    """Spell out control characters, so that a user's text cannot command the terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)

@@ -6,11 +6,23 @@ from typing import Annotated
 import typer
 
 from segshift._errors import require_choice
-from segshift.cli._shared_options import JsonFlag, bandwidth_option, choice
+from segshift.cli._shared_options import (
+    Alpha,
+    ExactFlag,
+    JsonFlag,
+    MaxDistance,
+    MaxMemory,
+    MergeDistance,
+    bandwidth_option,
+    choice,
+    kernel_option,
+    listed,
+)
 from segshift.segmentation._options import (
     ALGORITHMS,
     DEFAULT_ALGORITHM,
     DEFAULT_BANDWIDTH,
+    DEFAULT_KERNEL,
     FEATURES,
     UNITS,
     SegmentOptions,
@@ -25,12 +37,14 @@ def segment(
         list[Path], typer.Argument(metavar="INPUT", help="Images, or folders of images.")
     ],
     algo: Annotated[
-        str, choice(ALGORITHMS, "regions finds objects; gridshift clusters colours.")
+        str,
+        listed(ALGORITHMS, "A", "regions finds objects; the others, the seekers, cluster colours."),
     ] = DEFAULT_ALGORITHM,
     bandwidth: Annotated[
         float | None,
         bandwidth_option(
-            "Larger is coarser. For gridshift, a cell's side in --units.", DEFAULT_BANDWIDTH
+            "Larger is coarser. For a seeker, a cell's side or the kernel's width, in --units.",
+            DEFAULT_BANDWIDTH,
         ),
     ] = None,
     segments: Annotated[
@@ -47,19 +61,25 @@ def segment(
         str | None,
         choice(
             UNITS,
-            "gridshift: -h counts colour spreads, or the type's whole range. [default: spread]",
+            "Seekers: -h counts colour spreads, or the type's whole range. [default: spread]",
         ),
     ] = None,
     features: Annotated[
-        str | None, choice(FEATURES, "gridshift: what to cluster; xy adds position. [default: rgb]")
+        str | None, choice(FEATURES, "Seekers: what to cluster; xy adds position. [default: rgb]")
     ] = None,
     spatial_bandwidth: Annotated[
         float | None,
         typer.Option(
             metavar="PX",
-            help="gridshift with xy: a cell's side in pixels. [default: sqrt(image area) / 8]",
+            help="Seekers with xy: the bandwidth in pixels. [default: sqrt(image area) / 8]",
         ),
     ] = None,
+    kernel: Annotated[str | None, kernel_option(DEFAULT_KERNEL)] = None,
+    exact: ExactFlag = False,
+    alpha: Alpha = None,
+    merge_distance: MergeDistance = None,
+    max_distance: MaxDistance = None,
+    max_memory: MaxMemory = None,
     mask: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="An image that is black where pixels are to be ignored."),
@@ -108,6 +128,12 @@ def segment(
         segments=segments,
         min_size=min_size,
         connected=connected,
+        kernel=kernel,
+        exact=exact,
+        alpha=alpha,
+        merge_distance=merge_distance,
+        max_distance=max_distance,
+        max_memory=max_memory,
     )
     if style is not None:
         require_choice("style", style, _STYLES)

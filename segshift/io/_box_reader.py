@@ -1,6 +1,5 @@
 """Reading box files: our CSV, OTB's rectangles and VOT's polygons, however they were saved."""
 
-import codecs
 import csv
 import math
 import re
@@ -13,6 +12,7 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._types import Array
+from segshift.io._text import decode
 
 _Line = tuple[int, str]  # with its number
 _BOX_COLUMNS = ("x", "y", "w", "h")
@@ -28,7 +28,7 @@ class Track(NamedTuple):
 
 def read_tracks(path: Path) -> dict[int, Track]:
     """Each target's track by its id, which is 1 in a file without ids. Empty if there is no box."""
-    text = _decode(path.read_bytes()).replace("\N{MINUS SIGN}", "-")
+    text = decode(path.read_bytes())[0].replace("\N{MINUS SIGN}", "-")
     lines = [
         (number, line)
         for number, line in enumerate(text.splitlines(), start=1)
@@ -93,13 +93,6 @@ def _table(path: Path, lines: list[_Line], separator: str, names: list[str]) -> 
 
 def _bad_line(path: Path, number: int, line: str, fault: str) -> InputError:
     return InputError(f"Line {number} of {path.name} {fault}: {line[:60]!r}.")
-
-
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
-    # Only numbers and English column names matter, so any code page will do.
-    return data.decode("utf-8-sig", errors="replace")
 
 
 def _number(field: str) -> float | None:

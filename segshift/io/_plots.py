@@ -1,7 +1,9 @@
 """Writing plots."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from segshift.io._files import replacing
 from segshift.metrics._otb import (
@@ -11,6 +13,9 @@ from segshift.metrics._otb import (
     Curves,
     mean_curves,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -35,5 +40,10 @@ def plot_tracking(path: Path, sequences: Sequence[Curves]) -> None:
         axes.set(xlim=(0, thresholds[-1]), ylim=(0, 1.02), ylabel="Share of frames")
     if len(sequences) > 1:
         precision.legend([bold, faint[0]], ["Mean", "Each sequence"], loc="lower right")
-    with replacing(path) as temporary:
+    save_figure(path, figure)
+
+
+def save_figure(path: Path, figure: "Figure") -> None:
+    with replacing(path) as temporary, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a box shows in the letter's place
         figure.savefig(temporary)

@@ -1,7 +1,9 @@
 """Scores of a segmentation against one or more true ones, as BSDS500's benchmark defines them."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -75,3 +77,38 @@ def _compare(found: Array, true: Array) -> tuple[float, float, float, float, flo
     chance = in_found * in_true
     ari = 2 * (in_both * pairs - chance) / ((in_found + in_true) * pairs - 2 * chance)
     return covering, rand, vi, ari, in_both / math.sqrt(chance) if chance else 0
+
+
+def adjusted_scores(labels: Array, truth: Array) -> tuple[float, float]:
+    """ARI, and the adjusted mutual information of Vinh, Epps and Bailey (2010), by mean entropy."""
+    found, true = _compact(labels), _compact(truth)
+    _, _, vi, ari, _ = _compare(found, true)
+    if ari == 1:
+        return 1.0, 1.0
+    found_sizes, true_sizes = _tally(found)[1], _tally(true)[1]
+    shares = np.concatenate([found_sizes, true_sizes]) / len(found)
+    entropy = -(shares * np.log2(shares)).sum() / 2
+    chance = _expected_information(found_sizes, true_sizes)
+    return float(ari), float((entropy - vi / 2 - chance) / (entropy - chance))
+
+
+def _expected_information(first_sizes: Array, second_sizes: Array) -> float:
+    """The mean mutual information, in bits, of shuffled partitions with these sizes."""
+    from scipy.special import gammaln
+
+    total, expected = int(first_sizes.sum()), 0.0
+    log_factorial = gammaln(np.arange(total + 1) + 1.0)
+
+    def log_choose(n: int, k: Array | int) -> Array:
+        ways: Array = log_factorial[n] - log_factorial[k] - log_factorial[n - k]
+        return ways
+
+    tallies = (Counter(sizes.tolist()).items() for sizes in (first_sizes, second_sizes))
+    for (a, a_groups), (b, b_groups) in product(*tallies):
+        shared = np.arange(max(a + b - total, 1), min(a, b) + 1)
+        odds = np.exp(
+            log_choose(a, shared) + log_choose(total - a, b - shared) - log_choose(total, b)
+        )
+        information = shared / total * np.log2(shared * total / (a * b))
+        expected += a_groups * b_groups * (odds * information).sum()
+    return expected
