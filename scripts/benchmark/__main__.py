@@ -11,6 +11,7 @@ from pathlib import Path
 
 import accuracy
 import cv2
+import seekers
 import speed
 import tracking
 
@@ -20,12 +21,16 @@ SECTIONS = {
     "startup": speed.startup,
     "segmentation": accuracy.segmentation,
     "invariance": accuracy.invariance,
+    "seekers": seekers.on_images,
+    "agreement": seekers.agreement,
+    "points": seekers.on_points,
+    "table-1": seekers.table_1,
     "tracking": tracking.compare,
     "frame-size": tracking.frame_size,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("data", type=Path, help="the folder that holds bsds500/ and otb/")
+parser.add_argument("data", type=Path, help="the folder that holds bsds500/, otb/ and points/")
 parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")
 arguments = parser.parse_args()
 if unknown := set(arguments.sections) - set(SECTIONS):

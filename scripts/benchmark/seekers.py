@@ -1,0 +1,134 @@
+"""The mode seekers beside their rivals, their exact versions and the GridShift paper's tables."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from accuracy import val_examples
+from common import print_header, print_row
+from skimage.segmentation import quickshift, slic
+from sklearn.cluster import MeanShift
+from speed import median_seconds, seconds
+
+import segshift
+from segshift._types import Array
+from segshift.metrics._partition import adjusted_scores, pool, score
+from segshift.modes._options import SEEKERS
+
+FEATURES = "rgb", "rgbxy"
+GRID_SEEKERS = [name for name, seeker in SEEKERS.items() if seeker.cell_side]
+TABLE_1 = "skin", "wall_robot_4", "balance_scale", "user_knowledge", "prnn_synth", "iris"
+# The settings of scikit-image's quickshift: sigmas of 5 pixels and 5 Lab units, links up to 10.
+SAME_WINDOW = {"features": "labxy", "units": "range", "bandwidth": 0.05, "spatial_bandwidth": 5}
+
+
+def on_images(data: Path) -> None:
+    examples = val_examples(data)[::4]
+    methods = {"scikit-image quickshift": quickshift, "scikit-image slic": slic}
+    settings = {
+        f"{algo} {one}": {"algo": algo, "features": one} for one in FEATURES for algo in SEEKERS
+    }
+    settings["quickshift, same window"] = {"algo": "quickshift", **SAME_WINDOW}
+    for name, options in settings.items():
+        methods[name] = lambda image, options=options: segshift.segment(image, **options).labels
+    for method in methods.values():
+        method(examples[0][0])
+
+    results: dict[str, list[Array]] = {name: [] for name in methods}
+
+    def keep(name: str, image: Array) -> None:
+        results[name].append(methods[name](image))
+
+    times = np.array(
+        [[seconds(partial(keep, name, image)) for name in methods] for image, _ in examples]
+    )
+    print_header("Method", "Mean s", "Times faster", "At worst", "Segments", "Covering", "PRI")
+    for (name, maps), own in zip(results.items(), times.T, strict=True):
+        overall = pool(
+            [score(one, truths) for one, (_, truths) in zip(maps, examples, strict=True)]
+        )
+        ratios, count = times[:, 0] / own, np.median([len(np.unique(one)) for one in maps])
+        speed = f"{own.mean():.3g}", f"{np.median(ratios):.1f}", f"{ratios.min():.1f}"
+        print_row(name, *speed, f"{count:.0f}", f"{overall.covering:.3f}", f"{overall.pri:.3f}")
+    pairs = zip(results["quickshift, same window"], results["scikit-image quickshift"], strict=True)
+    print(
+        f"\nARI between the two at the same window: {np.mean([ari(*pair) for pair in pairs]):.3f}"
+    )
+
+
+def agreement(data: Path) -> None:
+    images = [image for image, _ in val_examples(data)[::25]]
+    # Every step-th pixel; the exact versions of the slower seekers would take hours on all.
+    cases = {
+        "meanshift, gaussian": ({"algo": "meanshift"}, 3),
+        "meanshift, flat": ({"algo": "meanshift", "kernel": "flat"}, 1),
+        "blurring": ({"algo": "blurring"}, 2),
+        "modified": ({"algo": "modified"}, 1),
+        "medoidshift": ({"algo": "medoidshift"}, 1),
+        "quickshift": ({"algo": "quickshift"}, 1),
+    }
+    print_header("Seeker", "Features", "Pixels", "Mean ARI", "Lowest", "Exact, s")
+    for name, (options, step) in cases.items():
+        for features in FEATURES:
+            _print_agreement(
+                name, [one[::step, ::step] for one in images], features=features, **options
+            )
+    _print_agreement("quickshift, on the lattice", images, algo="quickshift", **SAME_WINDOW)
+
+
+def _print_agreement(name: str, images: list[Array], **options: object) -> None:
+    rough, exact = [segshift.segment(image, **options) for image in images], []
+    time = seconds(
+        lambda: exact.extend(segshift.segment(one, exact=True, **options) for one in images)
+    )
+    scores = [ari(one.labels, other.labels) for one, other in zip(rough, exact, strict=True)]
+    figures = f"{np.mean(scores):.3f}", f"{min(scores):.3f}", f"{time / len(images):.1f}"
+    print_row(name, str(options["features"]), str(rough[0].labels.size), *figures)
+
+
+def on_points(data: Path) -> None:
+    points, _ = labelled(data, "s1")
+    ours = partial(segshift.cluster, points, algo="meanshift", kernel="flat", bandwidth=50_000)
+    print_header("Rival on S1", "s", "meanshift, s", "Times faster", "ARI between them")
+    for bin_seeding in False, True:
+        rival = MeanShift(bandwidth=50_000, bin_seeding=bin_seeding)
+        mine, theirs = median_seconds([ours, partial(rival.fit, points)], 3)
+        figures = f"{theirs:.3g}", f"{mine:.3g}", f"{theirs / mine:.0f}"
+        print_row(
+            f"bin_seeding={bin_seeding}", *figures, f"{ari(ours().labels, rival.labels_):.3f}"
+        )
+
+    print()
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(10**7, 3)) + rng.uniform(-10, 10, (10, 3))[rng.integers(0, 10, 10**7)]
+    print_header("-h", "Occupied cells", "gridshift, s", "sum(axis=0), s", "Ratio")
+    for side in 1, 0.5, 0.25:
+        rivals = partial(segshift.cluster, points, bandwidth=side), partial(points.sum, axis=0)
+        mine, theirs = median_seconds(rivals, 7)
+        cells = len(np.unique(np.floor(points / side) @ [1e8, 1e4, 1]))
+        print_row(f"{side}", f"{cells}", f"{mine:.3f}", f"{theirs:.3f}", f"{mine / theirs:.2f}")
+
+
+def table_1(data: Path) -> None:
+    print_header("Set", "Seeker", "Chosen -h", "ARI", "AMI", "ms", "Best ARI", "Best AMI")
+    for name in TABLE_1:
+        points, truth = labelled(data, name)
+        sweep = points.std(axis=0).mean() * np.geomspace(0.05, 2, 200)
+        for algo in GRID_SEEKERS:
+            run = partial(segshift.cluster, points, algo=algo)
+            chosen = run()
+            (time,) = median_seconds([partial(run, bandwidth=chosen.bandwidth)], 5)
+            best = np.max([adjusted_scores(run(bandwidth=h).labels, truth) for h in sweep], axis=0)
+            scores = [f"{one:.3f}" for one in (*adjusted_scores(chosen.labels, truth), *best)]
+            print_row(
+                name, algo, f"{chosen.bandwidth:g}", *scores[:2], f"{time * 1000:.1f}", *scores[2:]
+            )
+
+
+def labelled(data: Path, name: str) -> tuple[Array, Array]:
+    cells = np.loadtxt(data / "points" / f"{name}.csv", str, delimiter=",", skiprows=1)
+    return cells[:, :-1].astype(float), cells[:, -1]
+
+
+def ari(labels: Array, others: Array) -> float:
+    return score(labels, [others]).ari
