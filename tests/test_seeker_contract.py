@@ -169,7 +169,7 @@ def test_quickshift_on_the_lattice_equals_the_search(kernel, channels, coffee, m
     run = partial(segshift.segment, image, algo="quickshift", bandwidth=0.4, **options)
     searched = run(exact=True)
     monkeypatch.setattr(_kernels, "_NEAR_REACH", 9)
-    monkeypatch.setattr(_pixel_samples, "seek", None)
+    monkeypatch.setattr(_pixel_samples, "seek_on_samples", None)
     on_lattice = run()
     assert len(searched.counts) > 10
     assert same_partition(on_lattice.labels, searched.labels)

@@ -11,18 +11,12 @@ from segshift.modes._options import SeekerOptions
 from segshift.modes._samples import Found, Samples, Space
 from segshift.modes._tallying import follow
 
-ALWAYS_EXACT = 6_000  # up to this many distinct points, nothing is approximated
+_ALWAYS_EXACT = 6_000  # up to this many distinct points, nothing is approximated
 MOST_SAMPLES = 300_000  # more points than this are replaced by weighted cells
 _SAMPLE_SIDES = 1 / 8, 1 / 4, 1 / 2  # in bandwidths
 
 
-def seek(
-    points: Array,
-    weights: Array,
-    bandwidth: Array,
-    options: SeekerOptions,
-    always_exact: int = ALWAYS_EXACT,
-) -> Found:
+def seek(points: Array, weights: Array, bandwidth: Array, options: SeekerOptions) -> Found:
     """The modes, in the points' own units."""
     seeker = options.seeker
     if seeker.cell_side:
@@ -34,17 +28,17 @@ def seek(
 
     if options.metric in ("precomputed", *FITTED_METRICS):
         return _by_distances(points, weights, bandwidth, options)
-    if len(points) > MOST_SAMPLES and not (options.exact or options.needs_matrix):
+    rough = len(points) > MOST_SAMPLES and not (options.exact or options.needs_matrix)
+    if rough:
         row_of_point, rows, row_weights = _coarsen(points, weights, bandwidth)
-        always_exact = 0
     else:
         require_room(len(points), len(bandwidth), options)
         row_of_point, (rows, row_weights, _) = gather(points, weights, 0)
     if options.needs_matrix:
         found = _by_distances(rows, row_weights, bandwidth, options)
     else:
-        exact = options.exact or len(rows) <= always_exact
-        found = _on_samples(rows, row_weights, bandwidth, options, exact)
+        exact = options.exact or (len(rows) <= _ALWAYS_EXACT and not rough)
+        found = seek_on_samples(rows, row_weights, bandwidth, options, exact)
     if found.medoids is not None:
         medoids = _first_points(row_of_point, len(rows))[found.medoids]
         found = found._replace(modes=points[medoids].astype(np.float64), medoids=medoids)
@@ -53,8 +47,8 @@ def seek(
 
 def require_room(count: int, dimensions: int, options: SeekerOptions) -> None:
     """Refuse a job on this many samples if it would pass the limit on memory."""
-    remedy = "`algo` gridshift" + ", leave out `exact`" * options.exact
-    options.require_memory(count * (64 + 64 * dimensions), remedy)
+    remedy = "`algo` gridshift" + (", leave out `exact`" if options.exact else "")
+    options.require_memory(count * (256 + 96 * dimensions), remedy)  # measured peaks
 
 
 def require_matrix_room(count: int, options: SeekerOptions) -> None:
@@ -70,9 +64,10 @@ def _coarsen(points: Array, weights: Array, bandwidth: Array) -> tuple[Labels, A
     return cell_of_point, cells.centroids(), cells.weights
 
 
-def _on_samples(
+def seek_on_samples(
     points: Array, weights: Array, bandwidth: Array, options: SeekerOptions, exact: bool
 ) -> Found:
+    """Run a seeker with a kernel on points that are distinct already."""
     require_room(len(points), len(bandwidth), options)
     space = Space.around(points, bandwidth)
     seeds = None if options.seeds is None else space.enter(np.asarray(options.seeds))

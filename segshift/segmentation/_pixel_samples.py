@@ -12,13 +12,13 @@ from segshift.modes._lattice import lattice_quickshift
 from segshift.modes._options import SeekerOptions
 from segshift.modes._quickshift import longest_link
 from segshift.modes._samples import Space
-from segshift.modes._seek import MOST_SAMPLES, require_room, seek
+from segshift.modes._seek import MOST_SAMPLES, require_room, seek_on_samples
 from segshift.segmentation._colour_modes import colour_modes
 from segshift.segmentation._features import Grid
 from segshift.segmentation._labels import Partition, join, measure
 
 # The cells that stand for a large image's pixels, in bandwidths.
-_ROUGH_SIDE = 1 / 8
+_ROUGH_SIDE = 1 / 4
 _ROUGH_SIDE_WITH_POSITION = 1 / 2
 
 _ALWAYS_EXACT = 2000  # samples; fewer than in a table, since climbs through colours are long
@@ -32,14 +32,17 @@ def kernel_modes(pixels: Array, mask: Mask | None, grid: Grid, options: SeekerOp
         return _on_lattice(pixels, mask, grid, options)
     has_position = grid.spatial_side is not None
     rough = count > MOST_SAMPLES and not options.exact
+    held_columns = 2 * len(grid.sides)  # the cells stay in memory beside the samples
     if has_position and not rough:
-        require_room(count, len(grid.sides), options)
+        require_room(count, held_columns, options)
 
     def on_samples(cells: Cells, _: Array) -> tuple[Labels, Array]:
+        require_room(len(cells.weights), held_columns, options)
         row_of_cell, cells = condense(cells)
         points = cells.centroids() if rough else cells.indices
         weights = checked_weights(cells.weights, len(points))[0]
-        found = seek(points, weights, grid.sides, options, 0 if rough else _ALWAYS_EXACT)
+        exact = options.exact or (len(points) <= _ALWAYS_EXACT and not rough)
+        found = seek_on_samples(points, weights, grid.sides, options, exact)
         return found.mode_of_row[row_of_cell], found.modes
 
     side = (_ROUGH_SIDE_WITH_POSITION if has_position else _ROUGH_SIDE) if rough else 0
@@ -53,7 +56,7 @@ def _suits_lattice(grid: Grid, options: SeekerOptions) -> bool:
 
 
 def _on_lattice(pixels: Array, mask: Mask | None, grid: Grid, options: SeekerOptions) -> Partition:
-    options.require_memory(pixels[..., 0].size * (64 + 24 * pixels.shape[2]), "`algo` gridshift")
+    options.require_memory(pixels[..., 0].size * (64 + 16 * pixels.shape[2]), "`algo` gridshift")
     used = np.ones(pixels.shape[:2], bool) if mask is None else mask
     pixels = pixels if mask is None else np.where(mask[..., None], pixels, pixels[mask][0])
     colours = pixels if grid.convert is None else grid.convert(pixels)
