@@ -69,6 +69,7 @@ def test_the_summary_lists_modes_and_sizes(run):
         "# " + PLAIN.replace(",", " "),
         "My 2 clusters\n\n" + PLAIN + ",\n,\n",
         "Report,\n,\n" + PLAIN,
+        "Made today, by Ann, for Bo\n" + PLAIN,
         "sep=|\n" + PLAIN.replace(",", "|"),
         PLAIN.replace("1200.5", '"1,200.5"'),
         "x;y\n1,5;2\n1,5;3\n1.200,5;-2\n",
@@ -79,6 +80,12 @@ def test_the_summary_lists_modes_and_sizes(run):
 )
 def test_a_table_reads_alike_however_it_was_saved(run, content):
     assert run(content, "--json").records[0]["modes"] == MODES
+
+
+def test_the_header_survives_titles_and_stray_separators(run):
+    for content in "x,y\n1,2,\n3,4,\n", "a, b, c\nx,y\n1,2\n3,4\n", "x,y\ncm,kg\n1,2\n3,4\n":
+        run(content)
+        assert rows_of("t_clusters.csv") == [["x", "y", "cluster"], [*"120"], [*"340"]]
 
 
 def test_arrays_are_read_and_written(cli):

@@ -58,9 +58,8 @@ def parse_table(data: bytes, *, has_header: bool | None = None, mark: str | None
     start = _first_data_row(data_rows, has_header)
     body = data_rows[start:]
     above = [cells for line, cells in rows[: len(rows) - len(body)] if line < body[0][0]]
-    width = _usual_width(body)
-    header = None if has_header is False else _pick_header(above, width, separator)
-    width = len(header) if header else width
+    header = None if has_header is False else _pick_header(above, _filled_width(body), separator)
+    width = len(header) if header else _usual_width(body)
     skipped = len(rows) - len(body) - (header is not None)
     lines = [line for line, _ in body]
     return Table(header, _columns(body, width), lines, separator, encoding, skipped)
@@ -106,6 +105,14 @@ def _is_comment(cells: list[str]) -> bool:
 def _usual_width(rows: Sequence[_Row]) -> int:
     widths = Counter(len(cells) for _, cells in rows[:_INSPECTED_ROWS])
     return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
+def _filled_width(rows: Sequence[_Row]) -> int:
+    """The usual width, less the empty columns that a separator at each line's end makes."""
+    width = _usual_width(rows)
+    while width > 1 and not any("".join(cells[width - 1 :]) for _, cells in rows[:_INSPECTED_ROWS]):
+        width -= 1
+    return width
 
 
 def _find_separator(text: str, mark: str | None) -> str:
@@ -163,7 +170,7 @@ def _first_data_row(rows: list[_Row], has_header: bool | None) -> int:
 
 
 def _pick_header(above: list[list[str]], width: int, separator: str) -> list[str] | None:
-    """Of the rows above the data, the first that names the most columns."""
+    """Of the rows above the data, the first that names the columns and little else."""
     candidates = [cells for cells in above if not _is_comment(cells) and any(cells)]
     if separator in "\t " and len(candidates) == 1 and len(candidates[0]) == width - 1 > 1:
         return ["", *candidates[0]]  # R leaves out the name of its row names
@@ -171,7 +178,7 @@ def _pick_header(above: list[list[str]], width: int, separator: str) -> list[str
     widest = width if separator == WHITESPACE else math.inf
     candidates = [cells for cells in candidates if width <= len(cells) <= widest]
     if candidates:
-        return max(candidates, key=lambda cells: sum(map(bool, cells)))
+        return max(candidates, key=lambda cells: (all(cells[1:width]), -len(cells), bool(cells[0])))
     if above and _is_comment(above[-1]):  # as numpy.savetxt writes it
         first, *rest = above[-1]
         names = [first.lstrip("# "), *rest] if first.lstrip("# ") else rest
