@@ -10,11 +10,9 @@ from segshift.modes._options import DEFAULT_MAX_STEPS, SeekerOptions
 from segshift.modes._samples import Found, Samples
 from segshift.modes._tree import nearest_before
 
-# All in bandwidths.
-_MEETING = 1e-6
-_ONE_MODE = 2.0  # two equal Gaussians that are closer have one mode (Cheng, Example 4)
-
+_MEETING = 1e-6  # in bandwidths
 _ROUGH_MEETING = 1 / 4  # in kernel widths
+_ONE_MODE = 2.0  # two equal Gaussians fewer bandwidths apart have one mode (Cheng, Example 4)
 _STRAGGLERS = 0.01  # of the weight; in a large set some outlier is always on its way
 
 

@@ -17,12 +17,13 @@ from segshift.modes._options import DEFAULT_MAX_STEPS, SeekerOptions
 from segshift.modes._samples import Found, Samples
 from segshift.modes._tree import build_tree, nearest
 
-# All in bandwidths.
+# In bandwidths:
 TOLERANCE = 1e-5  # a shorter step ends a climb
 _COINCIDENT = 1e-9
 _ROUGH_TOLERANCE = 1e-3
 
-_SHARED_PATH = 1 / 2  # in kernel widths
+# In kernel widths:
+_SHARED_PATH = 1 / 2
 
 Shift = Callable[[Array], tuple[Array, Array]]  # places to their heights and next places
 

@@ -34,6 +34,7 @@ def kernel_sums(
     return totals, means
 
 
+@inner_kernel
 def in_threes(dimensions: int) -> int:
     """The loops take three axes at a time; spare ones hold zeros."""
     return (dimensions + 2) // 3 * 3
@@ -50,13 +51,11 @@ def _sum_leaves(
     means: Array,
 ) -> None:
     dimensions, limit = queries.points.shape[1], profile.reach**2 * TIE
-    axes = (dimensions + 2) // 3 * 3
+    axes = in_threes(dimensions)
     tile, scratch = np.zeros((axes + 1, _TILE)), np.empty(_TILE)  # the last row holds the weights
     for leaf in leaves:
-        first, size = (
-            queries.nodes[leaf, START],
-            queries.nodes[leaf, END] - queries.nodes[leaf, START],
-        )
+        first = queries.nodes[leaf, START]
+        size = queries.nodes[leaf, END] - first
         low, high = queries.boxes[leaf, 0], queries.boxes[leaf, 1]
         places, sums = np.zeros((size, axes)), np.zeros((size, axes + 1))
         for query in range(size):
