@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 __all__ = [
+    "BandwidthChoice",
     "Clustering",
     "Hierarchy",
     "InputError",
@@ -21,11 +22,14 @@ __all__ = [
     "density",
     "hierarchy",
     "segment",
+    "select_bandwidth",
     "trajectories",
 ]
 
 if TYPE_CHECKING:
     from segshift._errors import InputError, OptionError
+    from segshift.bandwidth._choice import BandwidthChoice
+    from segshift.bandwidth._select import select_bandwidth
     from segshift.modes._cluster import Clustering, cluster
     from segshift.modes._surface import density, trajectories
     from segshift.segmentation._result import Segmentation
@@ -36,6 +40,7 @@ if TYPE_CHECKING:
     from segshift.tracking._tracker import Tracker
 else:
     _HOMES = {
+        "BandwidthChoice": "bandwidth._choice",
         "Clustering": "modes._cluster",
         "Hierarchy": "segmentation.regions._hierarchy",
         "InputError": "_errors",
@@ -48,6 +53,7 @@ else:
         "density": "modes._surface",
         "hierarchy": "segmentation.regions._hierarchy",
         "segment": "segmentation._segment",
+        "select_bandwidth": "bandwidth._select",
         "trajectories": "modes._surface",
     }
 

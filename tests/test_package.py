@@ -31,6 +31,7 @@ def test_version():
         ["segment"],
         ["track"],
         ["cluster"],
+        ["select-bandwidth"],
         ["evaluate", "segmentation"],
         ["evaluate", "tracking"],
     ],

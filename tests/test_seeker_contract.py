@@ -99,7 +99,7 @@ def test_small_clusters_are_left_unassigned(cluster):
 
 def test_the_chosen_bandwidth_finds_the_groups_and_reproduces_them(cluster):
     points, truth = blobs()
-    result = cluster(points, bandwidth=None)
+    result = cluster(points, bandwidth="auto")
     np.testing.assert_array_equal(result.labels, truth)
     again = cluster(points, bandwidth=float(f"{result.bandwidth:g}"))
     np.testing.assert_array_equal(again.modes, result.modes)
@@ -156,7 +156,7 @@ def test_a_large_image_is_sought_on_cells_across_its_bands(algo, features):
     assert truth.size > _seek.MOST_SAMPLES
     assert len(bands(image.shape)) > 1
     spatial = {"spatial_bandwidth": 500} if features == "labxy" else {}
-    labels = segshift.segment(image, algo=algo, features=features, **spatial).labels
+    labels = segshift.segment(image, algo=algo, bandwidth=0.2, features=features, **spatial).labels
     assert same_partition(labels, truth)
 
 

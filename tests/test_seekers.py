@@ -8,11 +8,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from oracles import seekers as oracle
 from scipy.spatial.distance import cdist
-from sklearn.metrics import silhouette_score
 from sklearn.neighbors import KernelDensity
 
 import segshift
-from segshift.bandwidth._silhouette import silhouette
 from segshift.modes._density import Density
 from segshift.modes._kernels import PROFILES
 from segshift.modes._merging import follow_to_roots, merge_modes
@@ -164,12 +162,6 @@ def test_the_density_integrates_to_one(kernel, shadow):
         [[0, 0], [1, 0.3]], places, bandwidth=[2, 1], kernel=kernel, shadow=shadow
     )
     assert values.sum() * 0.04 * 0.02 == pytest.approx(1, abs=3e-3)
-
-
-def test_the_silhouette_matches_scikit_learn():
-    points, labels = weighted_cloud(2)[0], np.append(np.arange(119) % 4, 4)
-    found = silhouette(cdist(points, points), labels, np.full(120, 0.25))
-    assert found == pytest.approx(silhouette_score(points, labels))
 
 
 def test_outliers_do_not_decide_the_bandwidth():

@@ -11,6 +11,7 @@ from segshift.cli._cluster import cluster
 from segshift.cli._console import UsageError, as_flags, say, spare_unprintable_names
 from segshift.cli._evaluate import evaluate
 from segshift.cli._segment import segment
+from segshift.cli._select import select_bandwidth
 from segshift.cli._track import DRAW_BOX, track
 
 # Numbers, or a mistyped box: commas, but no suffix as a file's name would have.
@@ -26,6 +27,7 @@ app = typer.Typer(
 app.command()(segment)
 app.command()(track)
 app.command()(cluster)
+app.command()(select_bandwidth)
 app.add_typer(evaluate, name="evaluate")
 
 

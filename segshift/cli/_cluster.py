@@ -6,30 +6,36 @@ from typing import Annotated
 
 import typer
 
-from segshift._errors import OptionError, require_choice, require_positive, require_whole
-from segshift.cli._cluster_request import STANDARD_STREAM, Request
+from segshift._errors import require_positive, require_whole
 from segshift.cli._console import UsageError
+from segshift.cli._requests import STANDARD_STREAM, ClusterRequest, TableSource
 from segshift.cli._shared_options import (
     Alpha,
+    BandwidthsFile,
+    Columns,
+    Decimal,
     ExactFlag,
+    HeaderFlag,
     JsonFlag,
     MaxDistance,
     MaxMemory,
     MergeDistance,
+    Metric,
+    Neighbors,
+    StandardizeFlag,
+    Truth,
+    Weights,
     bandwidth_option,
-    choice,
     kernel_option,
     listed,
 )
 from segshift.modes._options import (
+    AUTO,
     DEFAULT_MAX_STEPS,
-    DEFAULT_NEIGHBORS,
     DEFAULT_SEEKER,
     SEEKERS,
     SeekerOptions,
 )
-
-_MARKS = (".", ",")
 
 
 def cluster(
@@ -48,45 +54,17 @@ def cluster(
             "auto",
         ),
     ] = None,
-    columns: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="A,B,...",
-            help="The columns to cluster, by name or number from 1. [default: all with numbers]",
-        ),
-    ] = None,
-    weights: Annotated[
-        str | None, typer.Option(metavar="COL", help="A column that says how often a row counts.")
-    ] = None,
-    truth: Annotated[
-        str | None,
-        typer.Option(
-            metavar="COL", help="A column of known classes, to score ARI and AMI against."
-        ),
-    ] = None,
-    standardize: Annotated[
-        bool,
-        typer.Option("--standardize", help="Measure each column, and -h, in standard deviations."),
-    ] = False,
+    bandwidths: BandwidthsFile = None,
+    columns: Columns = None,
+    weights: Weights = None,
+    truth: Truth = None,
+    standardize: StandardizeFlag = False,
     min_size: Annotated[
         int | None, typer.Option(metavar="N", help="The rows of smaller clusters get -1.")
     ] = None,
     kernel: Annotated[str | None, kernel_option("flat for meanshift, else gaussian")] = None,
-    metric: Annotated[
-        str | None,
-        typer.Option(
-            metavar="M",
-            help="medoidshift: one of SciPy's metrics, geodesic, or precomputed for a table of "
-            "distances. [default: euclidean]",
-        ),
-    ] = None,
-    neighbors: Annotated[
-        int | None,
-        typer.Option(
-            metavar="N",
-            help=f"geodesic: how many each point is joined to. [default: {DEFAULT_NEIGHBORS}]",
-        ),
-    ] = None,
+    metric: Metric = None,
+    neighbors: Neighbors = None,
     seeds: Annotated[
         Path | None, typer.Option(metavar="TABLE", help="meanshift: the starting points.")
     ] = None,
@@ -99,7 +77,8 @@ def cluster(
     max_steps: Annotated[
         int | None,
         typer.Option(
-            metavar="N", help=f"meanshift, blurring: the most steps. [default: {DEFAULT_MAX_STEPS}]"
+            metavar="N",
+            help=f"The most steps of a climb, or of blurring. [default: {DEFAULT_MAX_STEPS}]",
         ),
     ] = None,
     exact: ExactFlag = False,
@@ -107,16 +86,8 @@ def cluster(
     merge_distance: MergeDistance = None,
     max_distance: MaxDistance = None,
     max_memory: MaxMemory = None,
-    header: Annotated[
-        bool | None,
-        typer.Option(
-            "--header/--no-header",
-            help="Whether a row names the columns. [default: told from the content]",
-        ),
-    ] = None,
-    decimal: Annotated[
-        str | None, choice(_MARKS, "The decimal mark. [default: told from the content]")
-    ] = None,
+    header: HeaderFlag = None,
+    decimal: Decimal = None,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -153,31 +124,21 @@ def cluster(
         metric=metric,
         neighbors=neighbors,
         max_memory=max_memory,
+        bandwidths=None if bandwidths is None else [],
     )
+    options.require_one_of_bandwidths(bandwidth is not None)
     if min_size is not None:
         require_whole("min_size", min_size, least=0)
-    if decimal is not None:
-        require_choice("decimal", decimal, _MARKS)
-    if standardize and metric == "precomputed":
-        raise OptionError("`standardize` does not apply to `metric` precomputed.")
+    source = TableSource(
+        table or STANDARD_STREAM, columns or [], weights, truth, standardize, header, decimal
+    )
+    source.check(metric)
     if table is None and sys.stdin.isatty():
         raise UsageError("Name a table, or pipe one in. For help, use --help.")
     if as_json and output == STANDARD_STREAM:
         raise UsageError("--json and -o - both write to stdout. Name a file for -o.")
-    request = Request(
-        table=table or STANDARD_STREAM,
-        bandwidth=_parse_bandwidth(bandwidth),
-        columns=columns or [],
-        weights=weights,
-        truth=truth,
-        standardize=standardize,
-        min_size=min_size,
-        seeds=seeds,
-        has_header=header,
-        decimal=decimal,
-        output=output,
-        plot=plot,
-        as_json=as_json,
+    request = ClusterRequest(
+        source, _parse_bandwidth(bandwidth), min_size, seeds, bandwidths, output, plot, as_json
     )
 
     from segshift.cli._cluster_run import run
@@ -185,9 +146,9 @@ def cluster(
     raise typer.Exit(run(request, options))
 
 
-def _parse_bandwidth(text: str | None) -> list[float] | None:
-    if text is None or text == "auto":
-        return None
+def _parse_bandwidth(text: str | None) -> list[float] | str | None:
+    if text is None or text == AUTO:
+        return text
     try:
         values = [float(part) for part in text.split(",")]
     except ValueError:

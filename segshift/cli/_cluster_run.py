@@ -8,19 +8,19 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._jit import timed
-from segshift._types import Array
-from segshift.cli._cluster_input import Points, read_points, read_seeds
-from segshift.cli._cluster_request import STANDARD_STREAM, Request
 from segshift.cli._cluster_summary import summarise
 from segshift.cli._console import (
     FAILURES,
     announce_compilation,
     counted,
     inert,
+    progress,
     report_failure,
     say,
 )
 from segshift.cli._paths import check_outputs, require_suffix
+from segshift.cli._requests import STANDARD_STREAM, ClusterRequest
+from segshift.cli._table_input import Points, read_points, read_row_bandwidths, read_seeds
 from segshift.io._plots import PLOT_SUFFIXES
 from segshift.io._table_columns import holds_numbers, numbers_in
 from segshift.io._table_reader import Table
@@ -36,23 +36,28 @@ from segshift.modes._cluster import Clustering, cluster_with
 from segshift.modes._options import SeekerOptions
 
 
-def run(request: Request, options: SeekerOptions) -> int:
+def run(request: ClusterRequest, options: SeekerOptions) -> int:
     """Returns the exit status."""
     request = _with_checked_outputs(request)
     announce_compilation()
-    current = request.source
+    current = request.table.name
     try:
-        points = read_points(request, options.metric == "precomputed")
-        seeds = None
+        points = read_points(request.table, options.metric == "precomputed")
         if request.seeds is not None:
             current = request.seeds
-            seeds = read_seeds(request.seeds, points.names, request.decimal)
-            current = request.source
+            options = replace(
+                options, seeds=read_seeds(current, points.names, request.table.decimal)
+            )
+        if request.bandwidths is not None:
+            current = request.bandwidths
+            own = read_row_bandwidths(current, points, request.table.standardize)
+            options = replace(options, bandwidths=own)
+        current = request.table.name
         if request.output is not None and request.output.suffix.lower() == ".npy":
             _require_numbers(points.table)
-        result, seconds = timed(lambda: _cluster(request, replace(options, seeds=seeds), points))
+        result, seconds = timed(lambda: _cluster(request, options, points))
         if request.output is not None:
-            _write(request.output, points, result, request.decimal)
+            _write(request.output, points, result, request.table.decimal)
         if request.plot is not None:
             _plot(request.plot, request, options, points, result)
     except BrokenPipeError:  # as from `| head`; typer ends quietly
@@ -64,9 +69,9 @@ def run(request: Request, options: SeekerOptions) -> int:
     return 0
 
 
-def _with_checked_outputs(request: Request) -> Request:
+def _with_checked_outputs(request: ClusterRequest) -> ClusterRequest:
     if request.output is None and request.plot is None:
-        request = request._replace(output=Path(f"{request.source.stem}_clusters.csv"))
+        request = request._replace(output=Path(f"{request.table.name.stem}_clusters.csv"))
     outputs = []
     for option, path, suffixes in (
         ("-o", None if request.output == STANDARD_STREAM else request.output, ROW_SUFFIXES),
@@ -75,7 +80,7 @@ def _with_checked_outputs(request: Request) -> Request:
         if path is not None:
             require_suffix(option, path, suffixes)
             outputs.append(path)
-    check_outputs(outputs, filter(None, [request.table, request.seeds]))
+    check_outputs(outputs, filter(None, [request.table.path, request.seeds, request.bandwidths]))
     return request
 
 
@@ -85,26 +90,20 @@ def _require_numbers(table: Table) -> None:
             raise InputError(f"A .npy file cannot hold the text in its column {name}. Use .csv.")
 
 
-def _cluster(request: Request, options: SeekerOptions, points: Points) -> Clustering:
+def _cluster(request: ClusterRequest, options: SeekerOptions, points: Points) -> Clustering:
     """With the modes in the table's units, standardized or not."""
-    values, weights = points.values, points.weights
-    if not request.standardize:
-        return cluster_with(options, values, request.bandwidth, weights, request.min_size)
-    centre, spread = _moments(points)
-    if options.seeds is not None:
-        options = replace(options, seeds=(options.seeds - centre) / spread)
-    result = cluster_with(
-        options, (values - centre) / spread, request.bandwidth, weights, request.min_size
+    values, settings = (
+        points.values,
+        (request.bandwidth, points.weights, request.min_size, progress),
     )
+    if not request.table.standardize:
+        return cluster_with(options, values, *settings)
+    if options.seeds is not None:
+        options = replace(options, seeds=points.standardized(np.asarray(options.seeds)))
+    result = cluster_with(options, points.standardized(values), *settings)
+    centre, spread = points.moments()
     modes = result.modes * spread + centre if result.medoids is None else values[result.medoids]
     return replace(result, modes=modes)
-
-
-def _moments(points: Points) -> tuple[Array, Array]:
-    """Each column's mean and standard deviation; 1 for that of a constant column."""
-    centre = np.average(points.values, axis=0, weights=points.weights)
-    variance = np.average((points.values - centre) ** 2, axis=0, weights=points.weights)
-    return centre, np.where(np.ptp(points.values, axis=0) * variance > 0, np.sqrt(variance), 1)
 
 
 def _write(path: Path, points: Points, result: Clustering, decimal: str | None) -> None:
@@ -128,16 +127,16 @@ def _write(path: Path, points: Points, result: Clustering, decimal: str | None) 
 
 
 def _plot(
-    path: Path, request: Request, options: SeekerOptions, points: Points, result: Clustering
+    path: Path, request: ClusterRequest, options: SeekerOptions, points: Points, result: Clustering
 ) -> None:
     from segshift.io._cluster_plots import plot_blocks, plot_points  # matplotlib is slow to import
 
-    title = f"{request.source.name}: {counted(len(result.counts), 'cluster')} ({options.algo})"
+    title = f"{request.table.name.name}: {counted(len(result.counts), 'cluster')} ({options.algo})"
     values, modes = points.values, result.modes
     if options.metric == "precomputed":
         plot_blocks(path, values, result.labels, title)
         return
-    if request.standardize and len(points.names) > 2:  # project what was clustered
-        spread = _moments(points)[1]
+    if request.table.standardize and len(points.names) > 2:  # project what was clustered
+        spread = points.moments()[1]
         values, modes = values / spread, modes / spread
     plot_points(path, values, result.labels, modes, points.names, title)

@@ -5,26 +5,29 @@ from contextlib import redirect_stdout
 
 import numpy as np
 
-from segshift.cli._cluster_input import Points
-from segshift.cli._cluster_request import STANDARD_STREAM, Request
-from segshift.cli._console import counted, inert, report, say
-from segshift.metrics._partition import adjusted_scores
+from segshift.cli._console import as_setting, counted, inert, print_columns, report, say
+from segshift.cli._requests import STANDARD_STREAM, ClusterRequest
+from segshift.cli._table_input import Points
 from segshift.modes._cluster import Clustering
-from segshift.modes._options import DEFAULT_MAX_STEPS, SeekerOptions
+from segshift.modes._options import VARYING_SEEKERS, SeekerOptions
 
 _MOST_CLUSTERS = 30
 _MOST_COLUMNS = 8
 
 
 def summarise(
-    request: Request, options: SeekerOptions, points: Points, result: Clustering, seconds: float
+    request: ClusterRequest,
+    options: SeekerOptions,
+    points: Points,
+    result: Clustering,
+    seconds: float,
 ) -> None:
     count, rows = len(result.counts), len(points.complete)
     is_matrix = options.metric == "precomputed"
     medoids = None if result.medoids is None else np.flatnonzero(points.complete)[result.medoids]
-    unassigned, scores = rows - int(result.counts.sum()), _scores(points, result)
+    unassigned, scores = rows - int(result.counts.sum()), points.scores(result.labels)
     record = {
-        "input": request.source,
+        "input": request.table.name,
         "algo": options.algo,
         "kernel": options.kernel_name or None,
         "bandwidth": result.bandwidth,
@@ -40,15 +43,15 @@ def summarise(
         "output": request.output,
         "plot": request.plot,
     }
-    setting = ",".join(f"{value:.12g}" for value in np.ravel(result.bandwidth or 0))
-    chosen = ", chosen by silhouette" * (request.bandwidth is None)
+    is_varying = request.bandwidth is None and options.algo in VARYING_SEEKERS
+    setting = as_setting(result.bandwidth or 0, not isinstance(request.bandwidth, list), is_varying)
     files = [
         str(path) for path in (request.output, request.plot) if path not in (None, STANDARD_STREAM)
     ]
     sentence = (
-        f"{request.source}: {counted(count, 'cluster')} in {counted(rows, 'row')}"
+        f"{request.table.name}: {counted(count, 'cluster')} in {counted(rows, 'row')}"
         + f", {unassigned} unassigned" * bool(unassigned)
-        + f" ({options.algo}, -h {setting}{chosen}) in {seconds * 1000:.1f} ms"
+        + f" ({options.algo}, {setting}) in {seconds * 1000:.1f} ms"
         + "".join(f"; {name.upper()} {value:.3f}" for name, value in scores.items())
         + f"; wrote {', '.join(files)}" * bool(files)
     )
@@ -64,44 +67,30 @@ def summarise(
     _warn(request, options, result)
 
 
-def _scores(points: Points, result: Clustering) -> dict[str, float]:
-    """Over the complete rows with a known class. The unassigned among them count as a cluster."""
-    if points.truth is None:
-        return {}
-    known = points.truth >= 0
-    if points.weights is not None:
-        known &= points.weights > 0
-    if not known.any():
-        say("Warning: there is nothing to score, since no clustered row has a --truth.")
-        return {}
-    ari, ami = adjusted_scores(result.labels[known], points.truth[known])
-    return {"ari": ari, "ami": ami}
-
-
 def _print_clusters(result: Clustering, names: list[str], modes: list[list[str]]) -> None:
     more = ["..."] * (len(names) > _MOST_COLUMNS)
     lines = [["cluster", "size", *map(inert, names[:_MOST_COLUMNS]), *more]]
     for number, mode in enumerate(modes[:_MOST_CLUSTERS]):
         lines.append([str(number), str(result.counts[number]), *mode[:_MOST_COLUMNS], *more])
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        print("  ".join(map(str.rjust, line, widths)))
+    print_columns(lines)
     if rest := result.counts[_MOST_CLUSTERS:].tolist():
         print(f"and {len(rest)} more, with {counted(sum(rest), 'row')}; --json lists them all")
 
 
-def _warn(request: Request, options: SeekerOptions, result: Clustering) -> None:
+def _warn(request: ClusterRequest, options: SeekerOptions, result: Clustering) -> None:
     count, assigned = len(result.counts), result.counts.sum()
     if count == 0:
         say("Warning: no cluster reaches --min-size. Try a larger bandwidth.")
     elif count == 1 and assigned > 1:
         advice = (
-            "No bandwidth split them" if request.bandwidth is None else "Try a smaller bandwidth"
+            "Try a smaller bandwidth"
+            if isinstance(request.bandwidth, list) or request.bandwidths
+            else "No bandwidth split them"
         )
         say(f"Warning: the rows form one cluster. {advice}.")
     elif assigned >= 20 and 2 * count > assigned:
         say("Warning: most rows are alone in their cluster. Try a larger bandwidth.")
-    if result.steps == (options.max_steps or DEFAULT_MAX_STEPS):
+    if result.steps == options.step_limit:
         say(
             f"Warning: it stopped at the limit of {counted(result.steps, 'step')}. See --max-steps."
         )

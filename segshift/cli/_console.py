@@ -4,7 +4,7 @@ import io
 import json
 import re
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -52,6 +52,20 @@ def as_flags(message: str) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number} {noun}" + "s" * (number != 1)
+
+
+def as_setting(bandwidth: float | tuple[float, ...], is_chosen: bool, is_varying: bool) -> str:
+    values = bandwidth if isinstance(bandwidth, tuple) else [bandwidth]
+    text = ",".join(f"{value:.12g}" for value in values)
+    if is_varying:
+        return f"bandwidths with a median of {values[0]:g}"
+    return f"-h {text}" + ", chosen by silhouette" * is_chosen
+
+
+def print_columns(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.rjust, row, widths)).rstrip())
 
 
 def overall(scored: int, noun: str, failed: int) -> str:

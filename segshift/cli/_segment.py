@@ -6,25 +6,30 @@ from typing import Annotated
 import typer
 
 from segshift._errors import require_choice
+from segshift.cli._console import UsageError
 from segshift.cli._shared_options import (
     Alpha,
+    BandwidthsFile,
     ExactFlag,
+    Features,
     JsonFlag,
+    MaskFile,
     MaxDistance,
     MaxMemory,
     MergeDistance,
+    SpatialBandwidth,
+    Units,
     bandwidth_option,
     choice,
     kernel_option,
     listed,
 )
+from segshift.modes._options import AUTO
 from segshift.segmentation._options import (
     ALGORITHMS,
     DEFAULT_ALGORITHM,
     DEFAULT_BANDWIDTH,
     DEFAULT_KERNEL,
-    FEATURES,
-    UNITS,
     SegmentOptions,
 )
 
@@ -41,12 +46,14 @@ def segment(
         listed(ALGORITHMS, "A", "regions finds objects; the others, the seekers, cluster colours."),
     ] = DEFAULT_ALGORITHM,
     bandwidth: Annotated[
-        float | None,
+        str | None,
         bandwidth_option(
-            "Larger is coarser. For a seeker, a cell's side or the kernel's width, in --units.",
+            "Larger is coarser. For a seeker, a cell's side or the kernel's width, in --units. "
+            "auto chooses it for each image by the silhouette score.",
             DEFAULT_BANDWIDTH,
         ),
     ] = None,
+    bandwidths: BandwidthsFile = None,
     segments: Annotated[
         int | None, typer.Option(metavar="N", help="regions: exactly N segments, in place of -h.")
     ] = None,
@@ -57,33 +64,16 @@ def segment(
     connected: Annotated[
         bool, typer.Option("--connected", help="Make each label one 4-connected region.")
     ] = False,
-    units: Annotated[
-        str | None,
-        choice(
-            UNITS,
-            "Seekers: -h counts colour spreads, or the type's whole range. [default: spread]",
-        ),
-    ] = None,
-    features: Annotated[
-        str | None, choice(FEATURES, "Seekers: what to cluster; xy adds position. [default: rgb]")
-    ] = None,
-    spatial_bandwidth: Annotated[
-        float | None,
-        typer.Option(
-            metavar="PX",
-            help="Seekers with xy: the bandwidth in pixels. [default: sqrt(image area) / 8]",
-        ),
-    ] = None,
+    units: Units = None,
+    features: Features = None,
+    spatial_bandwidth: SpatialBandwidth = None,
     kernel: Annotated[str | None, kernel_option(DEFAULT_KERNEL)] = None,
     exact: ExactFlag = False,
     alpha: Alpha = None,
     merge_distance: MergeDistance = None,
     max_distance: MaxDistance = None,
     max_memory: MaxMemory = None,
-    mask: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="An image that is black where pixels are to be ignored."),
-    ] = None,
+    mask: MaskFile = None,
     output: Annotated[
         str | None,
         typer.Option(
@@ -121,7 +111,9 @@ def segment(
     """
     options = SegmentOptions(
         algo=algo,
-        bandwidth=bandwidth,
+        bandwidth=_parse_bandwidth(bandwidth),
+        auto=bandwidth == AUTO,
+        bandwidths=None if bandwidths is None else [],  # read along with the mask
         units=units,
         features=features,
         spatial_bandwidth=spatial_bandwidth,
@@ -143,5 +135,12 @@ def segment(
     from segshift.cli._segment_plan import Outputs, plan
     from segshift.cli._segment_run import run
 
-    jobs = plan(inputs, Outputs(output, style, labels, label_format, table), mask)
-    raise typer.Exit(run(jobs, options, mask, style or "mean", as_json))
+    jobs = plan(inputs, Outputs(output, style, labels, label_format, table), [mask, bandwidths])
+    raise typer.Exit(run(jobs, options, mask, bandwidths, style or "mean", as_json))
+
+
+def _parse_bandwidth(text: str | None) -> float | None:
+    try:
+        return None if text is None or text == AUTO else float(text)
+    except ValueError:
+        raise UsageError(f"-h must be auto or a number, not {text!r}.") from None

@@ -32,7 +32,9 @@ class Job(NamedTuple):
         return [path for path in (self.picture, self.labels, self.table) if path is not None]
 
 
-def plan(inputs: Sequence[Path], outputs: Outputs, mask: Path | None) -> list[Job]:
+def plan(
+    inputs: Sequence[Path], outputs: Outputs, other_inputs: Sequence[Path | None]
+) -> list[Job]:
     picture, style, labels, label_format, table = outputs
     several = len(inputs) > 1 or inputs[0].is_dir()
     picture_ending = ".png"
@@ -75,6 +77,6 @@ def plan(inputs: Sequence[Path], outputs: Outputs, mask: Path | None) -> list[Jo
         )
         for image, name in images.items()
     ]
-    protected = [*images, mask] if mask else images
+    protected = [*images, *filter(None, other_inputs)]
     check_outputs((path for job in jobs for path in job.outputs()), protected)
     return jobs

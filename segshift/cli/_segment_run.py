@@ -1,24 +1,29 @@
 """`segshift segment`: doing the work, and saying what came of it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from segshift._errors import InputError
 from segshift._jit import timed
 from segshift._pixels import as_pixels
+from segshift._progress import Progress, unseen
 from segshift._types import Mask
 from segshift.cli._console import (
     FAILURES,
     announce_compilation,
+    as_setting,
     counted,
     progress,
     report,
     report_failure,
     say,
 )
+from segshift.cli._image_input import read_masked
 from segshift.cli._segment_plan import Job
 from segshift.cli._startup import finish_startup
-from segshift.io._images import Picture, read_image, read_mask
+from segshift.io._bandwidth_files import SavedBandwidths, read_bandwidths
+from segshift.io._images import read_mask
 from segshift.io._label_maps import write_labels
 from segshift.io._pictures import write_picture
 from segshift.io._tables import write_table
@@ -29,23 +34,31 @@ from segshift.segmentation._segment import segment_with
 
 
 def run(
-    jobs: Sequence[Job], options: SegmentOptions, mask_path: Path | None, style: str, as_json: bool
+    jobs: Sequence[Job],
+    options: SegmentOptions,
+    mask_path: Path | None,
+    bandwidths_path: Path | None,
+    style: str,
+    as_json: bool,
 ) -> int:
     """Do every job, past any that fail. Returns the exit status."""
     announce_compilation()
-    mask = None
-    if mask_path is not None:
-        try:
-            mask = read_mask(mask_path)
-        except FAILURES as error:
-            report_failure(mask_path, error, as_json)
-            return 1
+    mask, current = None, Path()
+    try:
+        if mask_path is not None:
+            mask = read_mask(current := mask_path)
+        if bandwidths_path is not None:
+            options = _with_saved(options, read_bandwidths(current := bandwidths_path))
+    except FAILURES as error:
+        report_failure(current, error, as_json)
+        return 1
 
+    within_job = progress if len(jobs) == 1 else unseen  # one bar at a time
     failures = 0
     with progress("Segmenting", len(jobs)) as advance:
         for job in jobs:
             try:
-                result, seconds = _do(job, options, mask, style)
+                result, seconds = _do(job, options, mask, style, within_job)
             except FAILURES as error:
                 report_failure(job.image, error, as_json)
                 failures += 1
@@ -59,12 +72,12 @@ def run(
 
 
 def _do(
-    job: Job, options: SegmentOptions, mask: Mask | None, style: str
+    job: Job, options: SegmentOptions, mask: Mask | None, style: str, bar: Progress
 ) -> tuple[Segmentation, float]:
     """The result, once written, and the seconds that segmenting took."""
-    picture = _read(job.image, mask)
+    picture = read_masked(job.image, mask)
     pixels = as_pixels(picture.pixels)
-    result, seconds = timed(lambda: segment_with(options, pixels, picture.mask))
+    result, seconds = timed(lambda: segment_with(options, pixels, picture.mask, bar))
     if job.labels:
         write_labels(job.labels, result.labels)
     if job.table:
@@ -75,20 +88,13 @@ def _do(
     return result, seconds
 
 
-def _read(path: Path, mask: Mask | None) -> Picture:
-    if path.is_dir():
-        raise InputError("The folder has no images.")
-    picture = read_image(path)
-    if picture.pages > 1:
-        say(f"Note: {path} has {picture.pages} pages or frames; the first is used.")
-    if mask is None:
-        return picture
-    height, width = picture.pixels.shape[:2]
-    if mask.shape != (height, width):
-        raise InputError(
-            f"It is {width}x{height} pixels, but the mask is {mask.shape[1]}x{mask.shape[0]}."
-        )
-    return picture._replace(mask=mask if picture.mask is None else mask & picture.mask)
+def _with_saved(options: SegmentOptions, saved: SavedBandwidths) -> SegmentOptions:
+    if saved.features == "":
+        raise InputError("These bandwidths are for a table, not an image.")
+    if saved.features and options.features not in (None, saved.features):
+        raise InputError(f"These bandwidths are for `features` {saved.features}.")
+    features = saved.features or options.features
+    return replace(options, bandwidths=saved.bandwidths, features=features)
 
 
 def _summarise(
@@ -108,7 +114,11 @@ def _summarise(
         "labels": job.labels,
         "table": job.table,
     }
-    setting = "" if options.segments else f", -h {result.bandwidth:g}"
+    setting = (
+        ""
+        if options.segments
+        else ", " + as_setting(result.bandwidth, options.auto, options.is_varying)
+    )
     sentence = (
         f"{job.image}: {counted(count, 'segment')} ({options.algo}{setting}) "
         f"in {seconds * 1000:.1f} ms; wrote {', '.join(map(str, job.outputs()))}"
@@ -118,7 +128,8 @@ def _summarise(
         say(f"Warning: every pixel of {job.image} is masked, transparent or missing.")
     elif count == 1 and options.segments is None:
         also = ", or a smaller --min-size" if options.min_size else ""
+        example = "" if options.is_varying else f", such as -h {result.bandwidth / 2:g}"
         say(
             f"Warning: {job.image} became one segment. Unless it is one flat colour, try a "
-            f"smaller bandwidth, such as -h {result.bandwidth / 2:g}{also}."
+            f"smaller bandwidth{example}{also}."
         )

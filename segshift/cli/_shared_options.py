@@ -1,47 +1,14 @@
 """Options that several commands declare alike."""
 
 from collections.abc import Collection
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from segshift.modes._options import DEFAULT_ALPHA, DEFAULT_MAX_MEMORY, KERNELS
-
-JsonFlag = Annotated[
-    bool, typer.Option("--json", help="Print one JSON object a line, and no other.")
-]
-ExactFlag = Annotated[
-    bool, typer.Option("--exact", help="Never approximate, however long the seeker then takes.")
-]
-Alpha = Annotated[
-    float | None,
-    typer.Option(
-        metavar="A",
-        help=f"alpha-meanshift++: the factor that lengthens a step. [default: {DEFAULT_ALPHA}]",
-    ),
-]
-MergeDistance = Annotated[
-    float | None,
-    typer.Option(
-        metavar="D",
-        help="meanshift, modified: merge modes within D bandwidths. "
-        "[default: 1; 0.1 for Gaussian meanshift]",
-    ),
-]
-MaxDistance = Annotated[
-    float | None,
-    typer.Option(
-        metavar="D",
-        help="quickshift: the longest link, in bandwidths. [default: 2 with the Gaussian, else 1]",
-    ),
-]
-MaxMemory = Annotated[
-    float | None,
-    typer.Option(
-        metavar="GB",
-        help=f"A seeker with a kernel refuses a larger job. [default: {DEFAULT_MAX_MEMORY:g}]",
-    ),
-]
+from segshift.cli._requests import DECIMAL_MARKS
+from segshift.modes._options import DEFAULT_ALPHA, DEFAULT_MAX_MEMORY, DEFAULT_NEIGHBORS, KERNELS
+from segshift.segmentation._options import FEATURES, UNITS
 
 
 def choice(choices: Collection[str], description: str) -> Any:
@@ -61,3 +28,121 @@ def bandwidth_option(description: str, default: float | str) -> Any:
     return typer.Option(
         "-h", "--bandwidth", metavar="H", help=f"{description} [default: {default}]"
     )
+
+
+JsonFlag = Annotated[
+    bool, typer.Option("--json", help="Print one JSON object a line, and no other.")
+]
+ExactFlag = Annotated[
+    bool, typer.Option("--exact", help="Never approximate, however long the seeker then takes.")
+]
+Alpha = Annotated[
+    float | None,
+    typer.Option(
+        metavar="A",
+        help=f"alpha-meanshift++: the factor that lengthens a step. [default: {DEFAULT_ALPHA}]",
+    ),
+]
+MergeDistance = Annotated[
+    float | None,
+    typer.Option(
+        metavar="D",
+        help="meanshift, modified, balloon, sample-point: merge modes within D bandwidths. "
+        "[default: 1; 0.1 for Gaussian meanshift]",
+    ),
+]
+MaxDistance = Annotated[
+    float | None,
+    typer.Option(
+        metavar="D",
+        help="quickshift: the longest link, in bandwidths. [default: 2 with the Gaussian, else 1]",
+    ),
+]
+MaxMemory = Annotated[
+    float | None,
+    typer.Option(
+        metavar="GB",
+        help=f"A seeker with a kernel refuses a larger job. [default: {DEFAULT_MAX_MEMORY:g}]",
+    ),
+]
+BandwidthsFile = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        help="balloon, sample-point: from select-bandwidth --method adaptive. "
+        "[default: chosen in that way, unless -h is given]",
+    ),
+]
+
+# For images.
+Units = Annotated[
+    str | None,
+    choice(
+        UNITS,
+        "Seekers: -h counts colour spreads, or the type's whole range. [default: spread]",
+    ),
+]
+Features = Annotated[
+    str | None,
+    choice(
+        FEATURES,
+        "Seekers: what to cluster; xy adds position. "
+        "[default: rgb; rgbxy with a bandwidth for each pixel]",
+    ),
+]
+SpatialBandwidth = Annotated[
+    float | None,
+    typer.Option(
+        metavar="PX",
+        help="Seekers with xy: the bandwidth in pixels. [default: sqrt(image area) / 8]",
+    ),
+]
+MaskFile = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="An image that is black where pixels are to be ignored."),
+]
+
+# For tables.
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="A,B,...",
+        help="The columns to cluster, by name or number from 1. [default: all with numbers]",
+    ),
+]
+Weights = Annotated[
+    str | None, typer.Option(metavar="COL", help="A column that says how often a row counts.")
+]
+Truth = Annotated[
+    str | None,
+    typer.Option(metavar="COL", help="A column of known classes, to score ARI and AMI against."),
+]
+StandardizeFlag = Annotated[
+    bool,
+    typer.Option("--standardize", help="Measure each column, and -h, in standard deviations."),
+]
+Metric = Annotated[
+    str | None,
+    typer.Option(
+        metavar="M",
+        help="medoidshift: one of SciPy's metrics, geodesic, or precomputed for a table of "
+        "distances. [default: euclidean]",
+    ),
+]
+Neighbors = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N",
+        help=f"geodesic: how many each point is joined to. [default: {DEFAULT_NEIGHBORS}]",
+    ),
+]
+HeaderFlag = Annotated[
+    bool | None,
+    typer.Option(
+        "--header/--no-header",
+        help="Whether a row names the columns. [default: told from the content]",
+    ),
+]
+Decimal = Annotated[
+    str | None, choice(DECIMAL_MARKS, "The decimal mark. [default: told from the content]")
+]

@@ -37,7 +37,10 @@ def plot_points(
             drawn = np.random.default_rng(0).choice(len(points), _MOST_POINTS, replace=False)
             points, labels = points[drawn], labels[drawn]
         if points.shape[1] > 2:
-            points, modes = _on_principal_plane(points, modes)
+            points, modes = (
+                principal_components(points, points),
+                principal_components(points, modes),
+            )
             names = ["First principal component", "Second principal component"]
         size = float(np.clip(20_000 / len(points), 2, 25))
         xs, ys = points.T
@@ -45,16 +48,16 @@ def plot_points(
     axes.plot(*modes.T, "X", color="black", mec="white", ms=9, clip_on=False)
     for number, (x, y) in enumerate(modes[:_MOST_NUMBERED]):
         axes.annotate(str(number), (x, y), xytext=(5, 5), textcoords="offset points")
-    axes.set_title(_printable(title), parse_math=False)
-    axes.set_xlabel(_printable(names[0]), parse_math=False)
-    axes.set_ylabel(_printable(names[1]), parse_math=False)
+    axes.set_title(printable(title), parse_math=False)
+    axes.set_xlabel(printable(names[0]), parse_math=False)
+    axes.set_ylabel(printable(names[1]), parse_math=False)
     save_figure(path, figure)
 
 
 def plot_blocks(path: Path, distances: Array, labels: Labels, title: str) -> None:
     """The matrix as given, beside the same with its rows and columns in the clusters' order."""
     figure = Figure(figsize=(11, 5.2), dpi=120, layout="constrained")
-    figure.suptitle(_printable(title), parse_math=False)
+    figure.suptitle(printable(title), parse_math=False)
     count, step = len(labels), len(labels) // _MOST_MATRIX_ROWS + 1
     by_cluster = np.argsort(np.where(labels < 0, count, labels), kind="stable")
     orders = {"As given": np.arange(count), "In order of cluster": by_cluster}
@@ -70,12 +73,13 @@ def plot_blocks(path: Path, distances: Array, labels: Labels, title: str) -> Non
     save_figure(path, figure)
 
 
-def _on_principal_plane(points: Array, modes: Array) -> tuple[Array, Array]:
+def principal_components(points: Array, places: Array) -> Array:
+    """The places along the first two of the points' principal axes."""
     centre = points.mean(axis=0)
     centred = points - centre
-    plane = np.linalg.eigh(centred.T @ centred)[1][:, [-1, -2]]
-    return centred @ plane, (modes - centre) @ plane
+    plane: Array = (places - centre) @ np.linalg.eigh(centred.T @ centred)[1][:, :-3:-1]
+    return plane
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -1,5 +1,6 @@
 """Reading images by their content, upright and at their full depth."""
 
+import re
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -9,10 +10,16 @@ from PIL import Image, UnidentifiedImageError
 
 from segshift._errors import InputError
 from segshift._types import Array, Mask
+from segshift.io._files import IMAGE_SUFFIXES
 
 Image.MAX_IMAGE_PIXELS = 500_000_000  # Pillow refuses twice this; its own default stops panoramas
 
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_IMAGE_START = re.compile(
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II[*+]\0|MM\0[*+]|RIFF....WEBP|\0\0..ftyp|BM....\0"
+    rb"|P[1-6]\r?\n(#|\d+ \d+\s)",
+    re.DOTALL,
+)
 _ORIENTATION_TAG = 274
 _NODATA_TAG = 42113
 
@@ -40,6 +47,16 @@ def read_image(path: Path) -> Picture:
         raise
     except Exception as error:  # each decoder has exceptions of its own
         raise InputError(f"The image is damaged or cut short ({error}).") from error
+
+
+def is_image(path: Path) -> bool:
+    """By its suffix or else its content, so that a damaged image is still reported as one."""
+    if path.suffix.lower() in IMAGE_SUFFIXES:
+        return True
+    if not path.is_file():  # a pipe can be read only once
+        return False
+    with path.open("rb") as file:
+        return bool(_IMAGE_START.match(file.read(32)))
 
 
 def read_mask(path: Path) -> Mask:

@@ -6,7 +6,7 @@ from segshift.modes._cells import gather
 from segshift.modes._density import Density
 from segshift.modes._meanshift import has_arrived
 from segshift.modes._merging import follow_to_roots
-from segshift.modes._options import DEFAULT_MAX_STEPS, SeekerOptions
+from segshift.modes._options import SeekerOptions
 from segshift.modes._samples import Found, Samples
 from segshift.modes._tree import nearest_before
 
@@ -22,14 +22,13 @@ def blurring(samples: Samples, options: SeekerOptions) -> Found:
     The Gaussian would go on to draw the clusters into one (Theorem 3).
     """
     points, weights, profile, exact, _ = samples
-    max_steps = options.max_steps or DEFAULT_MAX_STEPS
     side = _MEETING if exact else _ROUGH_MEETING * profile.width
     mode_of_row, steps, settled = np.arange(len(points), dtype=np.int32), 0, False
     while True:
         met, cells = gather(points, weights, side)
         mode_of_row, points, weights = met[mode_of_row], cells.centroids(), cells.weights
         density = Density(points, weights, profile, exact)
-        tree, is_last = density.tree_of(points), settled or steps == max_steps
+        tree, is_last = density.tree_of(points), settled or steps == options.step_limit
         if is_last or profile.is_gaussian:
             # With other kernels this joins only points that met on the border between two cells.
             reach = _ONE_MODE if profile.is_gaussian else 100 * _MEETING

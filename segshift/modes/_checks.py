@@ -43,6 +43,16 @@ def checked_bandwidth(bandwidth: ArrayLike, dimensions: int) -> Array:
     return np.full(dimensions, values, np.float64)
 
 
+def checked_bandwidths(bandwidths: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """In this shape, which ends in the axes. One value for a point stands for all its axes."""
+    array = np.asarray(bandwidths)
+    if array.shape not in (shape, shape[:-1], (*shape[:-1], 1)):
+        raise InputError(f"`bandwidths` has shape {array.shape}, but this input needs {shape}.")
+    if array.dtype.kind not in "uif" or not 0 < array.min() <= array.max() < np.inf:
+        raise InputError("`bandwidths` must be finite numbers above 0.")
+    return np.broadcast_to(array.reshape(*shape[:-1], -1), shape)
+
+
 def checked_weights(weights: ArrayLike | None, count: int) -> tuple[Array, float]:
     """The weights and what 1 becomes, scaled exactly so that no weighted sum can overflow."""
     if weights is None:

@@ -1,22 +1,19 @@
 """`segshift.cluster`: points in, a Clustering out."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from segshift._errors import require_whole
 from segshift._jit import kernel
+from segshift._progress import Progress, unseen
 from segshift._types import Array, Labels
-from segshift.modes._checks import (
-    checked_bandwidth,
-    checked_places,
-    checked_points,
-    checked_weights,
-)
-from segshift.modes._distances import require_distances
-from segshift.modes._options import DEFAULT_SEEKER, SeekerOptions
-from segshift.modes._seek import seek
+from segshift.modes._checks import checked_bandwidth
+from segshift.modes._options import DEFAULT_SEEKER, SeekerOptions, is_auto
+from segshift.modes._problem import Problem, pose
+from segshift.modes._samples import Found
+from segshift.modes._seek import seek, seek_varying
 from segshift.modes._tallying import follow
 
 
@@ -29,9 +26,10 @@ class Clustering:
             `min_size`, and one whose mode no seed reached.
         modes: (k, d) the place where each cluster came to rest.
         counts: (k,) the number of points in each cluster.
-        bandwidth: As given or chosen: a number, or a tuple with one for each axis.
+        bandwidth: As given or chosen: a number, or a tuple with one for each axis. Of bandwidths
+            that vary, the median.
         medoids: (k,) for modified, medoidshift and quickshift, the point that each mode is.
-        steps: The longest climb of meanshift, or the rounds of blurring and medoidshift.
+        steps: The longest climb, or the rounds of blurring and medoidshift.
     """
 
     labels: Labels
@@ -47,6 +45,7 @@ def cluster(
     *,
     algo: str = DEFAULT_SEEKER,
     bandwidth: ArrayLike | None = None,
+    bandwidths: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     min_size: int | None = None,
     kernel: str | None = None,
@@ -68,9 +67,12 @@ def cluster(
         algo: On a grid: "gridshift" (Kumar, Ajani, Das and Mallipeddi, CVPR 2022), "meanshift++"
             and "alpha-meanshift++". With a kernel: "meanshift" and "blurring" (Cheng, TPAMI 1995),
             "modified" (Aliyari Ghassabeh and Rudzicz, 2018), "medoidshift" (Sheikh, Khan and
-            Kanade, ICCV 2007) and "quickshift" (Vedaldi and Soatto, ECCV 2008).
+            Kanade, ICCV 2007) and "quickshift" (Vedaldi and Soatto, ECCV 2008). With a bandwidth
+            for each point: "balloon" and "sample-point" (Bugeau and Pérez, 2007).
         bandwidth: A cell's side or the kernel's width in the data's units, or one for each axis.
-            Larger gives fewer clusters. If left out, it is chosen by the silhouette score.
+            Larger gives fewer clusters. If "auto" or left out, the silhouette score chooses it.
+        bandwidths: (n,) or (n, d), for balloon and sample-point in place of `bandwidth`. With
+            neither, they are chosen as by `select_bandwidth` with `method="adaptive"`.
         weights: (n,) weights of at least 0. A weight of 3 acts as three copies of the point.
         min_size: Clusters with fewer points than this, or less weight, get the label -1.
         kernel: "flat" (meanshift's default), "gaussian" (the others'), "truncated-gaussian",
@@ -81,10 +83,10 @@ def cluster(
         adaptive_weights: For meanshift, share each point among the climbers (Cheng's equation 9).
             With seeds and the Gaussian this is maximum-entropy clustering, which tends to k-means
             as the bandwidth shrinks.
-        merge_distance: meanshift and modified merge modes within this many bandwidths (1, or 0.1
-            for meanshift with the Gaussian).
+        merge_distance: meanshift, modified, balloon and sample-point merge modes within this many
+            bandwidths (1, or 0.1 for meanshift with the Gaussian).
         max_distance: quickshift's longest link, in bandwidths (2 with the Gaussian, or else 1).
-        max_steps: The most that meanshift and blurring take (1000).
+        max_steps: The most that meanshift, blurring, balloon and sample-point take (1000).
         metric: For medoidshift: "euclidean", the name of another of SciPy's, "geodesic" (shortest
             paths between neighbours), or "precomputed" if `points` is a matrix of distances.
         neighbors: How many each point is joined to for geodesic distances (10).
@@ -103,6 +105,7 @@ def cluster(
         metric=metric,
         neighbors=neighbors,
         max_memory=max_memory,
+        bandwidths=bandwidths,
     )
     return cluster_with(options, points, bandwidth, weights, min_size)
 
@@ -113,60 +116,54 @@ def cluster_with(
     bandwidth: ArrayLike | None,
     weights: ArrayLike | None,
     min_size: int | None,
+    progress: Progress = unseen,
 ) -> Clustering:
-    points = checked_points(points)
-    count, dimensions = points.shape
-    weights, unit = checked_weights(weights, count)
     if min_size is not None:
         require_whole("min_size", min_size, least=0)
-    if options.seeds is not None:
-        options = replace(options, seeds=checked_places("seeds", options.seeds, dimensions))
-    if options.metric == "precomputed":
-        require_distances(points)
+    options.require_one_of_bandwidths(bandwidth is not None)
+    problem = pose(options, points, weights)
+    setting: float | tuple[float, ...]
+    if bandwidth is None and options.seeker.varying_home:
+        found, setting = _seek_with_own_bandwidths(problem, progress)
+    else:
+        found, setting = _seek_with_one_bandwidth(problem, bandwidth, progress)
+    labels, modes, steps, medoids = found
 
-    if weights.all():
-        return _cluster_checked(options, points, bandwidth, weights, (min_size or 0) * unit)
-
-    used = np.flatnonzero(weights)
-    inside = options.rows_of(points, used)
-    result = _cluster_checked(options, inside, bandwidth, weights[used], (min_size or 0) * unit)
-    labels = np.full(count, -1, np.int32)
-    labels[used] = result.labels
-    if result.medoids is None:
-        return replace(result, labels=labels)
-    medoids = used[result.medoids]
-    return replace(result, labels=labels, medoids=medoids, modes=points[medoids])
-
-
-def _cluster_checked(
-    options: SeekerOptions,
-    points: Array,
-    bandwidth: ArrayLike | None,
-    weights: Array,
-    least_weight: float,
-) -> Clustering:
-    if bandwidth is None:
-        from segshift.bandwidth._silhouette import choose_bandwidth
-
-        bandwidth = choose_bandwidth(points, weights, options)
-    sides = checked_bandwidth(bandwidth, points.shape[1])
-    labels, modes, steps, medoids = seek(points, weights, sides, options)
-
-    totals, counts = _sizes(labels, weights, len(modes))
+    totals, counts = _sizes(labels, problem.weights, len(modes))
     # Equal clusters go by their places, not by the points' order. A grid has them so already.
     is_placed = options.seeker.cell_side or options.metric == "precomputed"
     order = np.lexsort((*([] if is_placed else modes.T[::-1]), -totals[:-1]))
-    order = order[(counts[order] > 0) & (totals[order] >= least_weight)]
+    order = order[(counts[order] > 0) & (totals[order] >= (min_size or 0) * problem.unit)]
     number_of = np.full(len(modes) + 1, -1, np.int32)
     number_of[order] = np.arange(len(order))
     follow(labels, number_of)
-    return Clustering(
-        labels,
-        modes[order],
-        counts[order],
-        tuple(sides.tolist()) if np.size(bandwidth) > 1 else float(sides[0]),
-        None if medoids is None else medoids[order],
-        steps,
+    if medoids is not None:
+        medoids = medoids[order] if problem.used is None else problem.used[medoids[order]]
+    modes = modes[order] if medoids is None else problem.given[medoids]
+    return Clustering(problem.for_all(labels, -1), modes, counts[order], setting, medoids, steps)
+
+
+def _seek_with_one_bandwidth(
+    problem: Problem, bandwidth: ArrayLike | None, progress: Progress
+) -> tuple[Found, float | tuple[float, ...]]:
+    if bandwidth is None or is_auto(bandwidth):
+        from segshift.bandwidth._points import choose_for_points
+
+        bandwidth = choose_for_points(problem, progress)
+    sides = checked_bandwidth(bandwidth, problem.points.shape[1])
+    found = seek(problem.points, problem.weights, sides, problem.options)
+    return found, tuple(sides.tolist()) if np.size(bandwidth) > 1 else float(sides[0])
+
+
+def _seek_with_own_bandwidths(problem: Problem, progress: Progress) -> tuple[Found, float]:
+    bandwidths = problem.options.bandwidths
+    if bandwidths is None:
+        from segshift.bandwidth._points import adapt_to_points
+
+        bandwidths = adapt_to_points(problem, progress)
+    own = problem.of_used(np.asarray(bandwidths))
+    return seek_varying(problem.points, problem.weights, own, problem.options), float(
+        np.median(own)
     )
 
 

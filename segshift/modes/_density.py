@@ -17,7 +17,9 @@ class Density:
 
     def __init__(self, points: Array, weights: Array, profile: Profile, exact: bool = True) -> None:
         if not exact:
-            points, weights, profile = _summarise(points, weights, profile)
+            points, weights, hidden = summarise(points, weights, profile)
+            decay = profile.decay / (1 + hidden / points.shape[1])
+            profile = profile.shortened()._replace(decay=decay)
         self._points, self._profile = points, profile
         self._tree = build_tree(points)
         self._weights = weights[self._tree.rows]
@@ -38,15 +40,20 @@ class Density:
         return kernel_sums(self._tree, self._weights, self._profile, queries, with_means=with_means)
 
 
-def _summarise(points: Array, weights: Array, profile: Profile) -> tuple[Array, Array, Profile]:
-    """The finest cells that are few enough. The Gaussian widens by the spread that they hide."""
+def summarise(
+    points: Array, weights: Array, profile: Profile, few: int = _FEW_CELLS
+) -> tuple[Array, Array, float]:
+    """The centroids and weights of the finest cells that are few enough.
+
+    Also the variance that they hide, summed over the axes, by which the Gaussian is to widen; 0 for
+    other kernels.
+    """
     for side in _SIDES:
         cell_of_point, cells = gather(points, weights, side * profile.width)
-        if len(cells.weights) <= _FEW_CELLS:
+        if len(cells.weights) <= few:
             break
-    centroids = cells.centroids()
+    centroids, hidden = cells.centroids(), 0.0
     if profile.is_gaussian:
         squares = np.square(points - centroids[cell_of_point])
-        variance = np.einsum("i,ij->", weights, squares) / weights.sum() / points.shape[1]
-        profile = profile.shortened()._replace(decay=profile.decay / (1 + variance))
-    return centroids, cells.weights, profile
+        hidden = np.einsum("i,ij->", weights, squares) / weights.sum()
+    return centroids, cells.weights, hidden

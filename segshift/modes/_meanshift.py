@@ -13,7 +13,7 @@ from segshift.modes._cells import gather
 from segshift.modes._density import Density
 from segshift.modes._kernels import Profile
 from segshift.modes._merging import merge_modes
-from segshift.modes._options import DEFAULT_MAX_STEPS, SeekerOptions
+from segshift.modes._options import SeekerOptions
 from segshift.modes._samples import Found, Samples
 from segshift.modes._tree import build_tree, nearest
 
@@ -24,11 +24,14 @@ _ROUGH_TOLERANCE = 1e-3
 
 # In kernel widths:
 _SHARED_PATH = 1 / 2
+_LONGEST_DRIFT = 0.1
+
+_MOMENTUM = 0.9
 
 Shift = Callable[[Array], tuple[Array, Array]]  # places to their heights and next places
 
 
-class _Ends(NamedTuple):
+class Ends(NamedTuple):
     end_of_start: Labels
     places: Array
     heights: Array
@@ -38,17 +41,13 @@ class _Ends(NamedTuple):
 def meanshift(samples: Samples, options: SeekerOptions) -> Found:
     """Every point climbs. With seeds, only the modes that a seed reaches too are clusters."""
     points, weights, profile, exact, seeds = samples
-    max_steps = options.max_steps or DEFAULT_MAX_STEPS
     distance = options.merge_distance or _merge_distance(profile)
     if options.adaptive_weights:
-        return _with_adaptive_weights(samples, max_steps, distance)
+        return _with_adaptive_weights(samples, options.step_limit, distance)
 
     shift = partial(shift_from_anywhere, Density(points, weights, profile, exact), samples)
     starts = points if seeds is None else np.concatenate([points, seeds])
-    if exact:
-        ends = _climb(shift, starts, _COINCIDENT, TOLERANCE, max_steps)
-    else:
-        ends = _climb(shift, starts, _SHARED_PATH * profile.width, _ROUGH_TOLERANCE, max_steps)
+    ends = climb(shift, starts, samples, options)
     mode_of_end, kept = merge_modes(ends.places, ends.heights, distance)
     mode_of_start = mode_of_end[ends.end_of_start]
     mode_of_row = mode_of_start[: len(points)]
@@ -78,10 +77,13 @@ def _merge_distance(profile: Profile) -> float:
     return 0.1 if profile.is_gaussian else 1.0
 
 
-def _climb(shift: Shift, starts: Array, side: float, tolerance: float, max_steps: int) -> _Ends:
-    """Climb in step. Climbers that share a cell of this side go on as one."""
+def climb(shift: Shift, starts: Array, samples: Samples, options: SeekerOptions) -> Ends:
+    """Climb in step. Climbers that share a cell go on as one."""
+    side = _COINCIDENT if samples.exact else _SHARED_PATH * samples.profile.width
+    tolerance, max_steps = TOLERANCE if samples.exact else _ROUGH_TOLERANCE, options.step_limit
     history: list[tuple[Labels, Array]] = []
-    places, end_places, end_heights = starts, [], []
+    hurries = samples.profile.is_gaussian and not samples.exact
+    places, drifts, end_places, end_heights = starts, None, [], []
     while len(places):
         climber, cells = gather(places, np.ones(len(places)), side)
         places = cells.centroids()
@@ -90,6 +92,9 @@ def _climb(shift: Shift, starts: Array, side: float, tolerance: float, max_steps
         history.append((climber, arrived))
         end_places.append(means[arrived])
         end_heights.append(heights[arrived])
+        if hurries:
+            means, drifts = _hurry(places, means, climber, drifts)
+            drifts = drifts[~arrived]
         places = means[~arrived]
 
     first_end, later_ends = sum(map(len, end_heights)), np.empty(0, np.int32)
@@ -98,7 +103,23 @@ def _climb(shift: Shift, starts: Array, side: float, tolerance: float, max_steps
         ends = np.cumsum(arrived, dtype=np.int32) + np.int32(first_end - 1)
         ends[~arrived] = later_ends
         later_ends = ends[climber]
-    return _Ends(later_ends, np.concatenate(end_places), np.concatenate(end_heights), len(history))
+    return Ends(later_ends, np.concatenate(end_places), np.concatenate(end_heights), len(history))
+
+
+def _hurry(
+    places: Array, means: Array, climber: Labels, drifts: Array | None
+) -> tuple[Array, Array]:
+    """The next places and the moves to them, with momentum for as long as it leads uphill.
+
+    On the almost level density of a flat area, plain steps would number in the thousands.
+    """
+    steps, carried = means - places, np.zeros_like(places)
+    if drifts is not None:
+        carried[climber] = drifts
+    lengths = np.sqrt(np.einsum("ij,ij->i", carried, carried))
+    factors = _LONGEST_DRIFT / np.maximum(lengths, _LONGEST_DRIFT / _MOMENTUM)
+    carried *= (factors * (np.einsum("ij,ij->i", carried, steps) > 0))[:, None]
+    return means + carried, steps + carried
 
 
 def _with_adaptive_weights(samples: Samples, max_steps: int, distance: float) -> Found:

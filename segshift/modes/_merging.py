@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from segshift._jit import composite_kernel, kernel
+from segshift._jit import composite_kernel, inner_kernel, kernel
 from segshift._types import Array, Labels
 from segshift.modes._kernels import TIE
 from segshift.modes._tree import END, START, Tree, build_tree, next_leaf, squared_distance
@@ -14,13 +14,30 @@ def merge_modes(modes: Array, heights: Array, distance: float) -> tuple[Labels, 
     Returns the rows that remain, after each mode's place among them. Equal heights are ordered by
     their coordinates, as in scikit-learn, so that the order of the points does not matter.
     """
-    order = np.lexsort((*modes.T[::-1], heights))[::-1].astype(np.int32)
+    order = _by_height(modes, heights)
     return _numbered(_absorb(build_tree(modes), modes, order, distance**2 * TIE))
+
+
+def link_modes(
+    modes: Array, widths: Array, heights: Array, distance: float
+) -> tuple[Labels, Array]:
+    """Like `merge_modes`, for modes with (k, d) bandwidths of their own.
+
+    Two are linked within `distance` under the smaller bandwidth along each axis, and the highest
+    absorbs all that links lead to.
+    """
+    return _numbered(
+        _flood(build_tree(modes), modes, widths * distance, _by_height(modes, heights))
+    )
 
 
 def follow_to_roots(successors: Array) -> tuple[Labels, Array]:
     """The rows that are their own successors, after the place among them that each row leads to."""
     return _numbered(_roots(successors.astype(np.int32)))
+
+
+def _by_height(modes: Array, heights: Array) -> Labels:
+    return np.lexsort((*modes.T[::-1], heights))[::-1].astype(np.int32)
 
 
 def _numbered(leaders: Labels) -> tuple[Labels, Array]:
@@ -42,6 +59,35 @@ def _absorb(tree: Tree, modes: Array, order: Labels, limit: float) -> Labels:
                     owners[tree.rows[i]] = mode
             node = next_leaf(tree, node + 1, place, place, limit)
     return owners
+
+
+@composite_kernel
+def _flood(tree: Tree, modes: Array, reaches: Array, order: Labels) -> Labels:
+    owners, waiting = np.full(len(modes), -1, np.int32), np.empty(len(modes), np.int32)
+    for first in order:
+        if owners[first] >= 0:
+            continue
+        owners[first], waiting[0], count = first, first, 1
+        while count:
+            count -= 1
+            mode = waiting[count]
+            place, limit = modes[mode], reaches[mode].max() ** 2 * TIE
+            node = next_leaf(tree, 0, place, place, limit)
+            while node < len(tree.nodes):
+                for other in tree.rows[tree.nodes[node, START] : tree.nodes[node, END]]:
+                    if owners[other] < 0 and _are_linked(modes, reaches, mode, other):
+                        owners[other], waiting[count], count = first, other, count + 1
+                node = next_leaf(tree, node + 1, place, place, limit)
+    return owners
+
+
+@inner_kernel
+def _are_linked(modes: Array, reaches: Array, one: int, other: int) -> bool:
+    square = 0.0
+    for axis in range(modes.shape[1]):
+        reach = min(reaches[one, axis], reaches[other, axis])
+        square += ((modes[one, axis] - modes[other, axis]) / reach) ** 2
+    return square <= TIE
 
 
 @kernel

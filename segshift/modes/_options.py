@@ -19,11 +19,16 @@ from segshift._errors import (
 from segshift._types import Array
 
 KERNELS = ("flat", "gaussian", "truncated-gaussian", "epanechnikov", "biweight")
+AUTO = "auto"  # in place of a bandwidth
 DEFAULT_SEEKER = "gridshift"
 DEFAULT_ALPHA = 1.5
 DEFAULT_MAX_MEMORY = 4.0
 DEFAULT_MAX_STEPS = 1000
 DEFAULT_NEIGHBORS = 10
+
+
+def is_auto(bandwidth: object) -> bool:
+    return isinstance(bandwidth, str) and bandwidth == AUTO
 
 
 class Seeker(NamedTuple):
@@ -33,12 +38,15 @@ class Seeker(NamedTuple):
     options: str = ""  # those that apply, besides `exact` and what a kernel brings
     kernel: str | None = None  # the default
     cell_side: float | None = None  # in bandwidths
+    varying_home: str | None = None  # for bandwidths that differ from point to point
 
-    def load(self) -> Callable[..., Any]:
-        module, function = self.home.split(".")
+    def load(self, varying: bool = False) -> Callable[..., Any]:
+        module, function = str(self.varying_home if varying else self.home).split(".")
         found: Callable[..., Any] = getattr(import_module(f"segshift.modes.{module}"), function)
         return found
 
+
+_VARYING = "bandwidths merge_distance max_steps"
 
 SEEKERS = {
     "gridshift": Seeker("_gridshift.gridshift", cell_side=1),
@@ -52,7 +60,13 @@ SEEKERS = {
     "modified": Seeker("_modified.modified", "merge_distance", "gaussian"),
     "medoidshift": Seeker("_medoidshift.medoidshift", "metric neighbors", "gaussian"),
     "quickshift": Seeker("_quickshift.quickshift", "max_distance", "gaussian"),
+    # With one bandwidth for all, these two are mean shift.
+    "balloon": Seeker("_meanshift.meanshift", _VARYING, "gaussian", None, "_varying.balloon"),
+    "sample-point": Seeker(
+        "_meanshift.meanshift", _VARYING, "gaussian", None, "_varying.sample_point"
+    ),
 }
+VARYING_SEEKERS = [name for name, seeker in SEEKERS.items() if seeker.varying_home]
 
 
 @dataclass(kw_only=True, slots=True, eq=False)
@@ -71,6 +85,7 @@ class SeekerOptions:
     metric: str | None = None
     neighbors: int | None = None
     max_memory: float | None = None
+    bandwidths: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         require_choice("algo", self.algo, SEEKERS)
@@ -102,9 +117,17 @@ class SeekerOptions:
         return self.kernel or self.seeker.kernel or ""
 
     @property
+    def step_limit(self) -> int:
+        return self.max_steps or DEFAULT_MAX_STEPS
+
+    @property
     def needs_matrix(self) -> bool:
         """Whether the distance between every two points has to be stored."""
         return self.metric not in (None, "euclidean")
+
+    def require_one_of_bandwidths(self, has_bandwidth: bool) -> None:
+        if has_bandwidth and self.bandwidths is not None:
+            raise OptionError("Give `bandwidth` or `bandwidths`, not both.")
 
     def rows_of(self, points: Array, rows: Array) -> Array:
         """Some of the points. A matrix of distances loses the others' columns too."""

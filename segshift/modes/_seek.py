@@ -45,6 +45,26 @@ def seek(points: Array, weights: Array, bandwidth: Array, options: SeekerOptions
     return found._replace(mode_of_row=found.mode_of_row[row_of_point])
 
 
+def seek_varying(
+    points: Array, weights: Array, bandwidths: Array, options: SeekerOptions, rough: bool = False
+) -> Found:
+    """Like `seek`, with (n, d) bandwidths. If `rough`, even few points need not be exact."""
+    from segshift.modes._varying import Widths
+
+    require_room(len(points), 3 * points.shape[1], options)
+    row_of_point, (rows, row_weights, _) = gather(np.hstack([points, bandwidths]), weights, 0)
+    places, own = map(np.ascontiguousarray, np.hsplit(rows, 2))
+    exact = options.exact or (len(rows) <= _ALWAYS_EXACT and not rough)
+    if (own == own[0]).all() and options.merge_distance is None:
+        found = seek_on_samples(places, row_weights, own[0], options, exact)
+    else:
+        space = Space.around(places, own.min(axis=0))
+        samples = Samples(space.enter(places), row_weights, PROFILES[options.kernel_name], exact)
+        found = options.seeker.load(varying=True)(samples, Widths.of(own, space), options)
+        found = found._replace(modes=space.leave(found.modes))
+    return found._replace(mode_of_row=found.mode_of_row[row_of_point])
+
+
 def require_room(count: int, dimensions: int, options: SeekerOptions) -> None:
     """Refuse a job on this many samples if it would pass the limit on memory."""
     remedy = "`algo` gridshift" + (", leave out `exact`" if options.exact else "")

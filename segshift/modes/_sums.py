@@ -12,8 +12,8 @@ from segshift._types import Array, u32
 from segshift.modes._kernels import TIE, Profile, weigh
 from segshift.modes._tree import END, START, Tree, leaves_of, next_leaf
 
-_TILE = 384
-_LANES = 32  # tiles are padded to a multiple of this, which spares the loops their scalar ends
+TILE = 384
+LANES = 32  # tiles are padded to a multiple of this, which spares the loops their scalar ends
 _LEAVES_AT_ONCE = 64
 
 
@@ -52,7 +52,7 @@ def _sum_leaves(
 ) -> None:
     dimensions, limit = queries.points.shape[1], profile.reach**2 * TIE
     axes = in_threes(dimensions)
-    tile, scratch = np.zeros((axes + 1, _TILE)), np.empty(_TILE)  # the last row holds the weights
+    tile, scratch = np.zeros((axes + 1, TILE)), np.empty(TILE)  # the last row holds the weights
     for leaf in leaves:
         first = queries.nodes[leaf, START]
         size = queries.nodes[leaf, END] - first
@@ -71,7 +71,7 @@ def _sum_leaves(
                     gap += max(low[axis] - value, value - high[axis], 0.0) ** 2
                 tile[axes, u32(filled)] = weights[u32(sample)]
                 filled += gap <= limit
-                if filled == _TILE:
+                if filled == TILE:
                     _add_tile(tile, filled, profile, places, sums, scratch, means.size > 0)
                     filled = 0
             node = next_leaf(samples, node + 1, low, high, limit)
@@ -94,7 +94,7 @@ def _add_tile(
     scratch: Array,
     with_means: bool,
 ) -> None:
-    axes, padded = places.shape[1], (filled + _LANES - 1) // _LANES * _LANES
+    axes, padded = places.shape[1], (filled + LANES - 1) // LANES * LANES
     weights = tile[axes]
     for i in range(filled, padded):
         weights[i] = 0
@@ -102,7 +102,7 @@ def _add_tile(
         squared_distances(tile, padded, places, query, scratch)
         sums[query, axes] += weigh(profile, scratch, weights, padded)
         if with_means:
-            _add_moments(tile, padded, scratch, sums, query)
+            add_moments(tile, padded, scratch, sums, query)
 
 
 @inner_kernel
@@ -120,7 +120,8 @@ def squared_distances(tile: Array, count: int, places: Array, row: int, squares:
 
 
 @inner_kernel
-def _add_moments(tile: Array, count: int, weights: Array, sums: Array, row: int) -> None:
+def add_moments(tile: Array, count: int, weights: Array, sums: Array, row: int) -> None:
+    """Add the weighted sum of each of the tile's rows but the last to `sums[row]`."""
     for axis in range(0, len(tile) - 1, 3):
         xs, ys, zs = tile[axis], tile[axis + 1], tile[axis + 2]
         x = y = z = 0.0

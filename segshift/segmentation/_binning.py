@@ -11,7 +11,7 @@ from segshift._jit import composite_kernel, kernel
 from segshift._types import Array, Labels, Mask, u64
 from segshift.modes._cells import Cells, gather
 from segshift.segmentation._byte_binning import bin_bytes
-from segshift.segmentation._features import Grid
+from segshift.segmentation._features import Grid, features_of
 from segshift.segmentation._labels import numbered
 
 _LOOKUP_CELLS = 1 << 22
@@ -52,14 +52,9 @@ def _extent(low: float, high: float, side: float) -> int:
 def _bin_as_points(
     pixels: Array, mask: Mask | None, top: int, grid: Grid, marks: Labels
 ) -> tuple[Cells, Array]:
-    height, width, channels = pixels.shape
-    features = np.empty((height, width, len(grid.sides)))
-    features[..., :channels] = pixels if grid.convert is None else grid.convert(pixels)
-    if grid.spatial_side is not None:
-        features[..., -2] = np.arange(width)
-        features[..., -1] = np.arange(top, top + height)[:, None]
+    features = features_of(pixels, top, grid.convert, grid.spatial_side is not None)
     used = slice(None) if mask is None else mask.reshape(-1)
-    points = features.reshape(height * width, -1)[used]
+    points = features.reshape(marks.size, -1)[used]
     marks[:] = 0
     cell_of_point, cells = gather(points, np.ones(len(points)), grid.sides)
     marks.reshape(-1)[used] = cell_of_point + 1

@@ -14,7 +14,7 @@ from segshift.segmentation._lab import lab_planes
 from segshift.segmentation._options import GridOptions
 from segshift.segmentation._spread import colour_statistics
 
-_LIGHTNESS_RANGE = 100.0
+LIGHTNESS_RANGE = 100.0
 _FINEST_SIDE = 2  # levels of integer data; a finer grid has empty cells between adjacent levels
 _SPATIAL_CELLS = 8  # along the side of a square image, unless a spatial bandwidth is given
 
@@ -26,6 +26,8 @@ class Grid(NamedTuple):
     colour_side: float
     spatial_side: float | None  # in pixels; None if position is not a feature
     sides: Array  # along each colour channel, then along x and y
+    unit: float = 1  # the colour side that a bandwidth of 1 asks for
+    finest_side: float = 0  # that colours can have
 
     def scaled(self, factor: float) -> "Grid":
         """With finer cells. At a factor of 0, a cell holds only equal pixels."""
@@ -49,20 +51,32 @@ def lay_grid(pixels: Array, mask: Mask | None, bandwidth: float, options: GridOp
         white = white_level(pixels.dtype, statistics.highest)
         convert = partial(_to_lab, white=white)
         statistics = colour_statistics(pixels, mask, convert)
-        level, full_range = _LIGHTNESS_RANGE / white, _LIGHTNESS_RANGE
+        level, full_range = LIGHTNESS_RANGE / white, LIGHTNESS_RANGE
 
-    side = bandwidth * (statistics.spread if options.units == "spread" else full_range)
-    if is_integer:
-        side = max(side, _FINEST_SIDE * level)
-    spatial_side = None
+    unit = statistics.spread if options.units == "spread" else full_range
+    finest = _FINEST_SIDE * level if is_integer else math.ulp(0)
+    side, spatial_side = float(max(bandwidth * unit, finest)), None
     if statistics.spread == 0:
         side = math.inf
     elif options.features.endswith("xy"):
         spatial_side = options.spatial_bandwidth or math.sqrt(height * width) / _SPATIAL_CELLS
         spatial_side = float(max(spatial_side, _FINEST_SIDE))
-    side = float(max(side, math.ulp(0)))
     sides = [side] * channels + ([] if spatial_side is None else [spatial_side] * 2)
-    return Grid(convert, statistics.lowest, statistics.highest, side, spatial_side, np.array(sides))
+    lowest, highest = statistics.lowest, statistics.highest
+    return Grid(convert, lowest, highest, side, spatial_side, np.array(sides), unit, finest)
+
+
+def features_of(
+    pixels: Array, top: int, convert: Callable[[Array], Array] | None, with_position: bool
+) -> Array:
+    """For a band whose first row is `top`: (height, width, axes) colours, then perhaps x and y."""
+    height, width, channels = pixels.shape
+    features = np.empty((height, width, channels + 2 * with_position))
+    features[..., :channels] = pixels if convert is None else convert(pixels)
+    if with_position:
+        features[..., -2] = np.arange(width)
+        features[..., -1] = np.arange(top, top + height)[:, None]
+    return features
 
 
 def _to_lab(pixels: Array, white: float) -> Array:

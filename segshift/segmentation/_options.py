@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from numpy.typing import ArrayLike
+
 from segshift._errors import (
     OptionError,
     require_choice,
@@ -10,7 +12,7 @@ from segshift._errors import (
     require_unset,
     require_whole,
 )
-from segshift.modes._options import SEEKERS, SeekerOptions
+from segshift.modes._options import SEEKERS, VARYING_SEEKERS, SeekerOptions
 
 ALGORITHMS = ("regions", *SEEKERS)
 DEFAULT_ALGORITHM = "regions"
@@ -18,7 +20,7 @@ FEATURES = ("rgb", "lab", "rgbxy", "labxy")
 UNITS = ("spread", "range")
 DEFAULT_BANDWIDTH = 0.2
 DEFAULT_KERNEL = "gaussian"  # the flat one leaves a photograph in hundreds of segments
-_OF_SEEKERS = "kernel", "alpha", "merge_distance", "max_distance", "max_memory"
+_OF_SEEKERS = "kernel", "alpha", "merge_distance", "max_distance", "max_memory", "bandwidths"
 
 
 class GridOptions(NamedTuple):
@@ -33,6 +35,8 @@ class SegmentOptions:
 
     algo: str = DEFAULT_ALGORITHM
     bandwidth: float | None = None
+    auto: bool = False  # whether to choose the one bandwidth
+    bandwidths: ArrayLike | None = None
     units: str | None = None
     features: str | None = None
     spatial_bandwidth: float | None = None
@@ -64,9 +68,13 @@ class SegmentOptions:
             if SEEKERS[self.algo].kernel and self.kernel is None:
                 of_seekers["kernel"] = DEFAULT_KERNEL
             self.seeking = SeekerOptions(algo=self.algo, exact=self.exact, **of_seekers)
+            self.seeking.require_one_of_bandwidths(self.has_bandwidth)
+        if self.is_varying:
+            in_levels = f"{self.algo} with a bandwidth for each pixel"
+            require_unset(in_levels, units=self.units, spatial_bandwidth=self.spatial_bandwidth)
         if self.segments is not None:
             require_whole("segments", self.segments, least=1)
-            if self.bandwidth is not None:
+            if self.has_bandwidth:
                 raise OptionError("`bandwidth` and `segments` both choose the cut. Give only one.")
         if self.min_size is not None:
             require_whole("min_size", self.min_size, least=0)
@@ -82,5 +90,15 @@ class SegmentOptions:
                 raise OptionError("`spatial_bandwidth` needs `features` rgbxy or labxy.")
 
     @property
+    def has_bandwidth(self) -> bool:
+        return self.auto or self.bandwidth is not None
+
+    @property
+    def is_varying(self) -> bool:
+        """Whether each pixel has bandwidths of its own."""
+        return self.algo in VARYING_SEEKERS and not self.has_bandwidth
+
+    @property
     def grid(self) -> GridOptions:
-        return GridOptions(self.units or "spread", self.features or "rgb", self.spatial_bandwidth)
+        features = self.features or ("rgbxy" if self.is_varying else "rgb")
+        return GridOptions(self.units or "spread", features, self.spatial_bandwidth)

@@ -21,14 +21,14 @@ from segshift.segmentation._labels import Partition, join, measure
 _ROUGH_SIDE = 1 / 4
 _ROUGH_SIDE_WITH_POSITION = 1 / 2
 
-_ALWAYS_EXACT = 2000  # samples; fewer than in a table, since climbs through colours are long
+ALWAYS_EXACT = 2000  # samples; fewer than in a table, since climbs through colours are long
 _WIDEST_LATTICE_WINDOW = 32  # pixels from its centre
 
 
 def kernel_modes(pixels: Array, mask: Mask | None, grid: Grid, options: SeekerOptions) -> Partition:
     """The grid's sides are the bandwidths."""
     count = pixels[..., 0].size if mask is None else int(mask.sum())
-    if count > _ALWAYS_EXACT and _suits_lattice(grid, options):
+    if count > ALWAYS_EXACT and _suits_lattice(grid, options):
         return _on_lattice(pixels, mask, grid, options)
     has_position = grid.spatial_side is not None
     rough = count > MOST_SAMPLES and not options.exact
@@ -41,7 +41,7 @@ def kernel_modes(pixels: Array, mask: Mask | None, grid: Grid, options: SeekerOp
         row_of_cell, cells = condense(cells)
         points = cells.centroids() if rough else cells.indices
         weights = checked_weights(cells.weights, len(points))[0]
-        exact = options.exact or (len(points) <= _ALWAYS_EXACT and not rough)
+        exact = options.exact or (len(points) <= ALWAYS_EXACT and not rough)
         found = seek_on_samples(points, weights, grid.sides, options, exact)
         return found.mode_of_row[row_of_cell], found.modes
 

@@ -14,7 +14,7 @@ class Segmentation:
         colors: (K, channels) each segment's mean colour, in the image's own units.
         counts: (K,) each segment's area in pixels.
         bandwidth: The bandwidth that gave this result; if a number of segments did, the
-            bandwidth at which the last merger took place.
+            bandwidth at which the last merger took place; of bandwidths that vary, the median.
     """
 
     labels: Labels

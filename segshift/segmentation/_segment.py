@@ -2,12 +2,15 @@
 
 import math
 from functools import partial
+from typing import cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from segshift._pixels import as_pixels, usable_pixels
+from segshift._progress import Progress, unseen
 from segshift._types import Array, Mask
-from segshift.modes._options import SeekerOptions
+from segshift.modes._options import SeekerOptions, is_auto
 from segshift.segmentation._colour_modes import colour_modes
 from segshift.segmentation._features import Grid, lay_grid
 from segshift.segmentation._labels import Partition, no_segments
@@ -20,7 +23,8 @@ def segment(
     image: ArrayLike,
     *,
     algo: str = DEFAULT_ALGORITHM,
-    bandwidth: float | None = None,
+    bandwidth: float | str | None = None,
+    bandwidths: ArrayLike | None = None,
     units: str | None = None,
     features: str | None = None,
     spatial_bandwidth: float | None = None,
@@ -43,11 +47,15 @@ def segment(
             "gridshift" (Kumar, Ajani, Das and Mallipeddi, CVPR 2022) and the other seekers of
             `cluster` cluster the colours.
         bandwidth: Larger is coarser; 0.2 if left out. For regions, the cut through its hierarchy;
-            for a seeker, the side of a colour cell or the kernel's width.
+            for a seeker, the side of a colour cell or the kernel's width. "auto" chooses it by the
+            silhouette score.
+        bandwidths: For "balloon" and "sample-point", in place of `bandwidth`: (height, width) or
+            (height, width, axes), in 8-bit levels for the colours and then in pixels for x and y.
+            With neither, they are chosen as by `select_bandwidth` with `method="adaptive"`.
         units: Of a seeker's bandwidth. "spread" (the default) is the root of the mean of the
             channels' variances. "range" is the range of an integer type, or 1 for floats.
         features: What a seeker clusters: "rgb" (the channels as given; the default), "lab", or
-            either with position, "rgbxy" and "labxy".
+            either with position, "rgbxy" (the default with `bandwidths`) and "labxy".
         spatial_bandwidth: The bandwidth in pixels, for features with position. If left out,
             an eighth of the root of the image's area.
         segments: For regions, in place of a bandwidth: exactly this many segments.
@@ -60,7 +68,9 @@ def segment(
     """
     options = SegmentOptions(
         algo=algo,
-        bandwidth=bandwidth,
+        bandwidth=None if is_auto(bandwidth) else cast(float | None, bandwidth),
+        auto=is_auto(bandwidth),
+        bandwidths=bandwidths,
         units=units,
         features=features,
         spatial_bandwidth=spatial_bandwidth,
@@ -77,20 +87,34 @@ def segment(
     return segment_with(options, image, mask)
 
 
-def segment_with(options: SegmentOptions, image: ArrayLike, mask: ArrayLike | None) -> Segmentation:
+def segment_with(
+    options: SegmentOptions, image: ArrayLike, mask: ArrayLike | None, progress: Progress = unseen
+) -> Segmentation:
+    pixels = as_pixels(image)
+    usable = usable_pixels(pixels, mask)
+    is_empty = usable is not None and not usable.any()
+    if not is_empty and (options.auto or (options.is_varying and options.bandwidths is None)):
+        from segshift.bandwidth._images import settled
+
+        options = settled(options, pixels, usable, progress)
     if options.algo == "regions":
         from segshift.segmentation.regions._hierarchy import hierarchy  # only it needs OpenCV
 
-        return hierarchy(image, mask=mask).cut(
+        return hierarchy(pixels, mask=usable).cut(
             bandwidth=options.bandwidth, segments=options.segments, min_size=options.min_size
         )
-    pixels = as_pixels(image)
-    usable = usable_pixels(pixels, mask)
     bandwidth = float(options.bandwidth or DEFAULT_BANDWIDTH)
-    if usable is not None and not usable.any():
+    if is_empty:
         return no_segments(pixels).finished(bandwidth)
-    grid = lay_grid(pixels, usable, bandwidth, options.grid)
-    partition = _seek_modes(pixels, usable, grid, options.seeking)
+    if options.bandwidths is None:
+        grid = lay_grid(pixels, usable, bandwidth, options.grid)
+        partition = _seek_modes(pixels, usable, grid, options.seeking)
+    else:
+        from segshift.segmentation._varying_pixels import PixelSpace, varying_modes
+
+        space = PixelSpace(pixels, usable, options.grid.features)
+        partition = varying_modes(space, options.bandwidths, options.seeking)
+        bandwidth = float(np.median(np.asarray(options.bandwidths)))
     if options.connected or options.min_size:
         partition = tidy(
             partition, pixels, connected=options.connected, min_size=options.min_size or 1

@@ -1,4 +1,4 @@
-"""`segshift cluster`: from a table's columns to points, saying what is left out."""
+"""From a table's columns to points, saying what is left out."""
 
 import sys
 from pathlib import Path
@@ -8,8 +8,9 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._types import Array, Mask
-from segshift.cli._cluster_request import STANDARD_STREAM, Request
 from segshift.cli._console import UsageError, counted, say
+from segshift.cli._requests import STANDARD_STREAM, TableSource
+from segshift.io._bandwidth_files import read_bandwidths
 from segshift.io._table_columns import (
     abridged,
     classes_in,
@@ -21,6 +22,8 @@ from segshift.io._table_columns import (
     share_of_numbers,
 )
 from segshift.io._table_reader import Table, parse_table
+from segshift.metrics._partition import adjusted_scores
+from segshift.modes._checks import checked_bandwidths
 
 _SELDOM_MEASURED = {"class", "cluster", "id", "index", "label", "target"}
 
@@ -35,13 +38,37 @@ class Points(NamedTuple):
     weights: Array | None
     truth: Array | None  # -1 where it is missing
 
+    def moments(self) -> tuple[Array, Array]:
+        """Each column's mean and standard deviation; 1 for that of a constant column."""
+        centre = np.average(self.values, axis=0, weights=self.weights)
+        variance = np.average((self.values - centre) ** 2, axis=0, weights=self.weights)
+        return centre, np.where(np.ptp(self.values, axis=0) * variance > 0, np.sqrt(variance), 1)
 
-def read_points(request: Request, is_matrix: bool) -> Points:
-    is_piped = request.table == STANDARD_STREAM
-    data = sys.stdin.buffer.read() if is_piped else request.table.read_bytes()
-    table = parse_table(data, has_header=request.has_header, mark=request.decimal)
-    if is_matrix and request.has_header is None and table.header is None and _has_spare_row(table):
-        table = parse_table(data, has_header=True, mark=request.decimal)
+    def standardized(self, places: Array) -> Array:
+        centre, spread = self.moments()
+        scaled: Array = (places - centre) / spread
+        return scaled
+
+    def scores(self, labels: Array) -> dict[str, float]:
+        """Over the rows with a known class. The unassigned among them count as a cluster."""
+        if self.truth is None:
+            return {}
+        known = self.truth >= 0
+        if self.weights is not None:
+            known &= self.weights > 0
+        if not known.any():
+            say("Warning: there is nothing to score, since no clustered row has a --truth.")
+            return {}
+        ari, ami = adjusted_scores(labels[known], self.truth[known])
+        return {"ari": ari, "ami": ami}
+
+
+def read_points(source: TableSource, is_matrix: bool) -> Points:
+    is_piped = source.path == STANDARD_STREAM
+    data = sys.stdin.buffer.read() if is_piped else source.path.read_bytes()
+    table = parse_table(data, has_header=source.header, mark=source.decimal)
+    if is_matrix and source.header is None and table.header is None and _has_spare_row(table):
+        table = parse_table(data, has_header=True, mark=source.decimal)
     if table.skipped:
         say(f"Note: {counted(table.skipped, 'line')} of titles or comments passed over.")
     if ends_in_total(table):
@@ -49,10 +76,10 @@ def read_points(request: Request, is_matrix: bool) -> Points:
 
     weights, truth = (
         None if name is None else find_column(table, name)
-        for name in (request.weights, request.truth)
+        for name in (source.weights, source.truth)
     )
-    places = _choose_columns(table, request.columns, {weights, truth})
-    numbers = numbers_in(table, places + ([] if weights is None else [weights]), request.decimal)
+    places = _choose_columns(table, source.columns, {weights, truth})
+    numbers = numbers_in(table, places + ([] if weights is None else [weights]), source.decimal)
     complete = np.asarray(np.isfinite(numbers).all(axis=1))
     if not complete.all():
         missing = np.flatnonzero(~complete)
@@ -92,6 +119,22 @@ def read_seeds(path: Path, names: list[str], decimal: str | None) -> Array:
     if not np.isfinite(seeds).all():
         raise InputError("A seed has a missing or infinite value.")
     return seeds
+
+
+def read_row_bandwidths(path: Path, points: Points, standardize: bool) -> Array:
+    """Those of the complete rows."""
+    bandwidths, axes, features, standardized = read_bandwidths(path)
+    if features:
+        raise InputError("These bandwidths are for an image, not a table.")
+    if axes is not None and axes != points.names:
+        raise InputError(
+            f"They are for the columns {abridged(axes)}, not {abridged(points.names)}."
+        )
+    if standardized not in (None, standardize):
+        raise InputError(f"They were chosen {'with' if standardized else 'without'} `standardize`.")
+    return checked_bandwidths(bandwidths, (len(points.complete), len(points.names)))[
+        points.complete
+    ]
 
 
 def _has_spare_row(table: Table) -> bool:

@@ -1,0 +1,129 @@
+"""Choosing a bandwidth for an image."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from segshift._errors import InputError
+from segshift._pixels import as_pixels, usable_pixels
+from segshift._progress import Progress
+from segshift._types import Array, Labels, Mask
+from segshift.bandwidth._adaptive import HANDFUL, Adaptation, Cloud, adapt
+from segshift.bandwidth._domains import lay_domains, smallest_candidates
+from segshift.bandwidth._options import SelectionOptions
+from segshift.bandwidth._sample import Sample, draw_evenly
+from segshift.bandwidth._sweep import sweep
+from segshift.modes._distances import distance_matrix
+from segshift.segmentation._features import lay_grid
+from segshift.segmentation._options import DEFAULT_BANDWIDTH, SegmentOptions
+from segshift.segmentation._result import Segmentation
+from segshift.segmentation._segment import segment_with
+from segshift.segmentation._varying_pixels import PixelSpace
+
+_SAMPLE_SIZE = 1000
+_FINEST, _COARSEST = 0.05, 3.2  # in spreads
+
+# The paper's candidates, in pixels and 8-bit levels.
+_ADAPTIVE_RANGE = 10.0, 30.0
+_ADAPTIVE_STEPS = 9
+_ADAPTIVE_EXACT = 500  # pixels; fewer than for a single run
+_LARGEST_AREA = 400_000  # beyond it, the spatial range grows with the image
+
+
+class ImageSubject:
+    steps = 21
+
+    def __init__(self, options: SegmentOptions, image: ArrayLike, mask: ArrayLike | None) -> None:
+        self.pixels = as_pixels(image)
+        self.mask = usable_pixels(self.pixels, mask)
+        if self.mask is not None and not self.mask.any():
+            raise InputError("Every pixel is masked, transparent or missing.")
+        self.algo = options.algo
+        self._options = replace(options, min_size=None, connected=False)
+        in_spreads = options.grid._replace(units="spread")
+        self._grid = lay_grid(self.pixels, self.mask, DEFAULT_BANDWIDTH, in_spreads)
+
+    @cached_property
+    def sample(self) -> Sample:
+        """Position counts against colour as it does at the default bandwidth."""
+        weights = np.ones(len(self._rows))
+        distances = distance_matrix(self.sample_features() / self._grid.sides, "euclidean", None)
+        return Sample(self._rows, weights, weights, distances)
+
+    @cached_property
+    def _rows(self) -> Array:
+        used = None if self.mask is None else np.flatnonzero(self.mask)
+        rows = draw_evenly(self.pixels[..., 0].size if used is None else len(used), _SAMPLE_SIZE)
+        return rows if used is None else used[rows]
+
+    def sample_features(self) -> Array:
+        ys, xs = np.divmod(self._rows, self.pixels.shape[1])
+        colours = (self._grid.convert or np.asarray)(self.pixels[ys, xs][None])[0]
+        return np.column_stack([colours, *([] if self._grid.spatial_side is None else [xs, ys])])
+
+    def limits(self) -> tuple[float, float]:
+        spread = self._grid.unit
+        if self.algo == "regions" or spread == 0:
+            return _FINEST, _COARSEST
+        unit = lay_grid(self.pixels, self.mask, 1, self._options.grid).unit
+        finest = max(_FINEST * spread, self._grid.finest_side)
+        return finest / unit, max(_COARSEST * spread, 4 * finest) / unit
+
+    def partition(self, bandwidth: float) -> tuple[Labels, int]:
+        result = self.segment(bandwidth=bandwidth)
+        return result.labels.take(self.sample.rows), len(result.counts)
+
+    @cached_property
+    def segment(self) -> Callable[..., Segmentation]:
+        """Takes a `bandwidth` or `bandwidths`."""
+        if self.algo == "regions":
+            from segshift.segmentation.regions._hierarchy import hierarchy
+
+            return hierarchy(self.pixels, mask=self.mask).cut
+        run = partial(segment_with, image=self.pixels, mask=self.mask)
+        return lambda **setting: run(replace(self._options, auto=False, **setting))
+
+    @property
+    def axes(self) -> Sequence[str]:
+        return self._space.axes
+
+    def adapt(self, selection: SelectionOptions, progress: Progress) -> Adaptation:
+        space, options, channels = self._space, self._options.seeking, self.pixels.shape[2]
+        growth = math.sqrt(max(self.pixels[..., 0].size / _LARGEST_AREA, 1))
+
+        def candidates(axes: list[int], given: tuple[float, float] | None) -> Array:
+            factor = round(growth, 1) if given is None and min(axes) >= channels else 1
+            low, high = given or _ADAPTIVE_RANGE
+            return np.linspace(low * factor, high * factor, selection.steps or _ADAPTIVE_STEPS)
+
+        position_first = [*space.axes[channels:], *space.axes[:channels]]
+        domains = lay_domains(selection, space.axes, position_first, candidates)
+        rough = space.count > _ADAPTIVE_EXACT and not options.exact
+        cell_of_pixel, places, weights = space.gather(smallest_candidates(domains) * rough)
+        cloud = Cloud(places, weights, rough, HANDFUL * weights.sum() / space.count)
+        found = adapt(cloud, domains, options, progress)
+        with_ignored = np.vstack([found.bandwidths, np.median(found.bandwidths, axis=0)])
+        return found._replace(bandwidths=with_ignored.astype(np.float32)[cell_of_pixel])
+
+    def count(self, bandwidths: Array) -> int:
+        return len(self.segment(bandwidths=bandwidths).counts)
+
+    @cached_property
+    def _space(self) -> PixelSpace:
+        return PixelSpace(self.pixels, self.mask, self._options.grid.features)
+
+
+def settled(
+    options: SegmentOptions, pixels: Array, mask: Mask | None, progress: Progress
+) -> SegmentOptions:
+    """With the bandwidth or the bandwidths that the options leave to be chosen."""
+    subject = ImageSubject(options, pixels, mask)
+    if options.auto:
+        chosen = sweep(subject, SelectionOptions(), progress)
+        return replace(options, auto=False, bandwidth=chosen.bandwidth)
+    found = subject.adapt(SelectionOptions(method="adaptive"), progress)
+    return replace(options, bandwidths=found.bandwidths)

@@ -1,0 +1,75 @@
+"""The options of `select_bandwidth`. Importing this loads no compiled code."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from segshift._errors import OptionError, require_choice, require_positive, require_whole
+from segshift.modes._options import DEFAULT_SEEKER, VARYING_SEEKERS
+
+METHODS = ("silhouette", "stability", "adaptive")
+DEFAULT_METHOD = "silhouette"
+_MOST_STEPS = 1000
+_WIDEST_RANGE = 1e6
+
+Axis = str | int
+Domains = str | Sequence[Axis | Sequence[Axis]]
+
+
+@dataclass(kw_only=True, slots=True, eq=False)
+class SelectionOptions:
+    """See `segshift.select_bandwidth`. None stands for an option that was not given."""
+
+    method: str = DEFAULT_METHOD
+    range: ArrayLike | None = None
+    steps: int | None = None
+    domains: Domains | None = None
+    ranges: list[tuple[float, float]] = field(init=False)
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, METHODS)
+        self.ranges = [] if self.range is None else _checked_ranges(self.range)
+        if self.steps is not None:
+            require_whole("steps", self.steps, least=3 if self.is_adaptive else 2)
+            if self.steps > _MOST_STEPS:
+                raise OptionError(f"`steps` must be at most {_MOST_STEPS}, not {self.steps}.")
+        if not self.is_adaptive and (self.domains is not None or len(self.ranges) > 1):
+            what = "More than one `range`" if self.domains is None else "`domains`"
+            raise OptionError(f"{what} needs `method` adaptive.")
+
+    @property
+    def is_adaptive(self) -> bool:
+        return self.method == "adaptive"
+
+    def algo_for(self, given: str | None) -> str:
+        if not self.is_adaptive:
+            return given or DEFAULT_SEEKER
+        if given not in (None, *VARYING_SEEKERS):
+            choices = " or ".join(VARYING_SEEKERS)
+            raise OptionError(f"`method` adaptive needs `algo` {choices}, not {given}.")
+        return given or VARYING_SEEKERS[0]
+
+
+def refuse_options(data: str, **options: object) -> None:
+    """Refuse the options of an image for points, and the reverse."""
+    for name, value in options.items():
+        if value is not None:
+            raise OptionError(f"`{name}` does not apply to {data}. Leave it out.")
+
+
+def _checked_ranges(given: ArrayLike) -> list[tuple[float, float]]:
+    try:
+        pairs = np.atleast_2d(np.asarray(given, np.float64)).tolist()
+        ranges = [(low, high) for low, high in pairs]
+    except (TypeError, ValueError):
+        raise OptionError(f"`range` must be a low and a high number, not {given!r}.") from None
+    for low, high in ranges:
+        require_positive("range", low)
+        require_positive("range", high)
+        if low >= high:
+            raise OptionError(f"`range` must run from low to high, not from {low:g} to {high:g}.")
+        if high > low * _WIDEST_RANGE:
+            raise OptionError(f"`range` may span a factor of at most {_WIDEST_RANGE:.0f}.")
+    return ranges

@@ -1,0 +1,140 @@
+"""`segshift.select_bandwidth`: points or an image in, a BandwidthChoice out."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from segshift._errors import OptionError, require_choice
+from segshift._progress import Progress, unseen
+from segshift._types import Array
+from segshift.bandwidth._choice import BandwidthChoice
+from segshift.bandwidth._options import DEFAULT_METHOD, Domains, SelectionOptions, refuse_options
+from segshift.bandwidth._points import PointSubject
+from segshift.bandwidth._sweep import sweep
+from segshift.modes._options import SeekerOptions
+from segshift.modes._problem import pose
+from segshift.segmentation._options import SegmentOptions
+
+if TYPE_CHECKING:
+    from segshift.bandwidth._images import ImageSubject
+
+_MOST_COLUMNS = 32  # of a 2-D array that is taken for points without being told
+
+
+def select_bandwidth(
+    data: ArrayLike,
+    *,
+    method: str = DEFAULT_METHOD,
+    algo: str | None = None,
+    range: ArrayLike | None = None,
+    steps: int | None = None,
+    domains: Domains | None = None,
+    kind: str | None = None,
+    weights: ArrayLike | None = None,
+    metric: str | None = None,
+    neighbors: int | None = None,
+    mask: ArrayLike | None = None,
+    units: str | None = None,
+    features: str | None = None,
+    spatial_bandwidth: float | None = None,
+    kernel: str | None = None,
+    exact: bool = False,
+    alpha: float | None = None,
+    merge_distance: float | None = None,
+    max_distance: float | None = None,
+    max_memory: float | None = None,
+) -> BandwidthChoice:
+    """Choose a bandwidth by running an algorithm over a range of them.
+
+    Args:
+        data: Points as for `cluster`, or an image as for `segment`.
+        method: "silhouette" takes the clusters with the best score (Kumar, Ajani, Das and
+            Mallipeddi, CVPR 2022), and "stability" those that last over the widest range (Cheng,
+            TPAMI 1995). "adaptive" gives each point its own bandwidths (Bugeau and Pérez, 2007).
+        algo: "gridshift" if left out. For "adaptive", "balloon" (the default) or "sample-point".
+        range: (low, high), in the units of `bandwidth`; from the data if left out. "adaptive" also
+            takes one pair for each domain; for an image they count pixels and 8-bit levels, and
+            are (10, 30) if left out.
+        steps: The number of bandwidths to try: 21 for an image and 32 for points, or for
+            "adaptive" 9 and 17.
+        domains: For "adaptive", the groups of axes that take turns, in order: "x+y,r+g+b",
+            [(0, 1), 2], or "joint" for a single one. That is the default for points; an image's is
+            "x,y,r,g,b".
+        kind: "points" or "image". Only a 2-D array can need it: up to 32 columns it is taken for
+            points, and beyond that for an image if it holds unsigned integers of up to 16 bits.
+        weights, metric, neighbors: For points, as in `cluster`.
+        mask, units, features, spatial_bandwidth: For an image, as in `segment`.
+        kernel, exact, alpha, merge_distance, max_distance, max_memory: As in both.
+    """
+    selection = SelectionOptions(method=method, range=range, steps=steps, domains=domains)
+    shared: dict[str, Any] = {
+        "algo": selection.algo_for(algo),
+        "kernel": kernel,
+        "exact": exact,
+        "alpha": alpha,
+        "merge_distance": merge_distance,
+        "max_distance": max_distance,
+        "max_memory": max_memory,
+    }
+    of_points = {"weights": weights, "metric": metric, "neighbors": neighbors}
+    of_images: dict[str, Any] = {
+        "units": units,
+        "features": features,
+        "spatial_bandwidth": spatial_bandwidth,
+    }
+    data = np.asarray(data)
+    if kind is None:
+        hints = {"points": of_points, "image": {"mask": mask, **of_images}}
+        named = [one for one in hints if any(value is not None for value in hints[one].values())]
+        kind = _kind_of(data, named)
+    require_choice("kind", kind, ("points", "image"))
+    if kind == "points":
+        refuse_options("points", mask=mask, **of_images)
+        options = SeekerOptions(metric=metric, neighbors=neighbors, **shared)
+        return choose(PointSubject(pose(options, data, weights)), selection)
+
+    from segshift.bandwidth._images import ImageSubject
+
+    refuse_options("an image", **of_points)
+    segmenting = SegmentOptions(auto=not selection.is_adaptive, **of_images, **shared)
+    return choose(ImageSubject(segmenting, data, mask), selection)
+
+
+def choose(
+    subject: "PointSubject | ImageSubject", selection: SelectionOptions, progress: Progress = unseen
+) -> BandwidthChoice:
+    if not selection.is_adaptive:
+        return sweep(subject, selection, progress)
+    bandwidths, domains, counts, shares = subject.adapt(selection, progress)
+    clusters, inner = subject.count(bandwidths), np.zeros(shares.shape, bool)
+    inner[:, 1:-1] = True
+    return BandwidthChoice(
+        bandwidth=float(np.median(bandwidths)),
+        clusters=clusters,
+        method=selection.method,
+        algo=subject.algo,
+        candidates=np.array([domain.candidates for domain in domains]),
+        cluster_counts=counts,
+        scores=shares,
+        eligible=inner,
+        one_cluster=bool(clusters == 1 == counts.max()),
+        at_range_end=bool(clusters > 1 and (shares[:, [1, -2]] > 0.5).any()),
+        bandwidths=bandwidths,
+        axes=tuple(subject.axes),
+        domains=tuple(tuple(subject.axes[axis] for axis in domain.axes) for domain in domains),
+    )
+
+
+def _kind_of(data: Array, named_by_options: list[str]) -> str:
+    if data.ndim != 2:
+        return "image" if data.ndim > 2 else "points"
+    if named_by_options:
+        return named_by_options[0]
+    if data.shape[1] <= _MOST_COLUMNS:
+        return "points"
+    if data.dtype.kind in "bu" and data.itemsize <= 2:
+        return "image"
+    raise OptionError(
+        f"An array of shape {data.shape} may be points or a grey image. Say which with `kind`."
+    )

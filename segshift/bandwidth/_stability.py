@@ -1,0 +1,43 @@
+"""How long each outcome lasts as the bandwidth changes (Cheng, TPAMI 1995, section V.B)."""
+
+from functools import cache
+
+import numpy as np
+
+from segshift._types import Array, Labels
+from segshift.bandwidth._sample import Sample
+
+# Among many points some always change sides, so outcomes count as partly the same from this ARI on.
+_ALIKE = 0.9
+
+
+def lifetimes(sample: Sample, outcomes: Array, step: float) -> Array:
+    """For each outcome, the factor in bandwidth over which it lasts. `step` is that of one step."""
+
+    @cache
+    def sameness(first: int, second: int) -> float:
+        agreement = _agreement(outcomes[first], outcomes[second], sample.weights)
+        return (agreement - _ALIKE) / (1 - _ALIKE)
+
+    lengths = np.ones(len(outcomes))
+    for here in range(len(outcomes)):
+        for direction in range(here - 1, -1, -1), range(here + 1, len(outcomes)):
+            for there in direction:
+                if (share := sameness(*sorted((here, there)))) <= 0:
+                    break
+                lengths[here] += share
+    factors: Array = step ** lengths.round(9)
+    return factors
+
+
+def _agreement(first: Labels, second: Labels, weights: Array) -> float:
+    """The adjusted Rand index, for pairs drawn by weight."""
+    both = np.unique(first * len(first) + second, return_inverse=True)[1]
+    in_first, in_second, in_both = (
+        np.square(np.bincount(labels, weights) / weights.sum()).sum()
+        for labels in (first, second, both)
+    )
+    most, chance = (in_first + in_second) / 2, in_first * in_second
+    return (
+        1.0 if both.max() == first.max() == second.max() else (in_both - chance) / (most - chance)
+    )
