@@ -113,6 +113,7 @@ def test_version_1_of_the_file_and_bare_arrays_are_read(cli):
         ("select-bandwidth t.csv --method adaptive --domains x,y", 2, "x, y, kind, n"),
         ("select-bandwidth mask.png --no-header", 2, "--header does not apply to an image"),
         ("select-bandwidth mask.png --method adaptive --units range", 2, "--units does not"),
+        ("select-bandwidth mask.png --method adaptive --range 1e40:1e41", 2, "8-bit levels"),
         ("select-bandwidth mask.png --mask gone.png", 1, "gone.png"),
         ("select-bandwidth gone.csv", 1, "gone.csv"),
         ("select-bandwidth .", 1, "folder"),

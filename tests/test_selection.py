@@ -135,7 +135,9 @@ def test_an_images_choice_is_what_auto_and_the_number_give(options, coffee):
 @either_method
 def test_flat_colours_are_all_kept(method):
     image = np.array([[0, 0, 0], [250, 0, 0], [0, 250, 0], [0, 0, 250]], np.uint8)
-    assert select_bandwidth(image[np.indices((40, 40))[1] // 10], method=method).clusters == 4
+    choice = select_bandwidth(image[np.indices((40, 40))[1] // 10], method=method)
+    assert choice.clusters == 4
+    assert not choice.at_range_end
 
 
 def test_a_2d_array_is_points_or_an_image_by_its_shape_and_type(coffee):

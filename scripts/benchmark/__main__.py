@@ -12,6 +12,7 @@ from pathlib import Path
 import accuracy
 import cv2
 import seekers
+import selection
 import speed
 import tracking
 
@@ -25,6 +26,8 @@ SECTIONS = {
     "agreement": seekers.agreement,
     "points": seekers.on_points,
     "table-1": seekers.table_1,
+    "selection": selection.accuracy,
+    "selection-speed": selection.speed,
     "tracking": tracking.compare,
     "frame-size": tracking.frame_size,
 }

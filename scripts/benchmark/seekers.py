@@ -13,9 +13,10 @@ from speed import median_seconds, seconds
 import segshift
 from segshift._types import Array
 from segshift.metrics._partition import adjusted_scores, pool, score
-from segshift.modes._options import SEEKERS
+from segshift.modes._options import SEEKERS, VARYING_SEEKERS
 
 FEATURES = "rgb", "rgbxy"
+FIXED_SEEKERS = [name for name in SEEKERS if name not in VARYING_SEEKERS]
 GRID_SEEKERS = [name for name, seeker in SEEKERS.items() if seeker.cell_side]
 TABLE_1 = "skin", "wall_robot_4", "balance_scale", "user_knowledge", "prnn_synth", "iris"
 # The settings of scikit-image's quickshift: sigmas of 5 pixels and 5 Lab units, links up to 10.
@@ -26,7 +27,9 @@ def on_images(data: Path) -> None:
     examples = val_examples(data)[::4]
     methods = {"scikit-image quickshift": quickshift, "scikit-image slic": slic}
     settings = {
-        f"{algo} {one}": {"algo": algo, "features": one} for one in FEATURES for algo in SEEKERS
+        f"{algo} {one}": {"algo": algo, "features": one}
+        for one in FEATURES
+        for algo in FIXED_SEEKERS
     }
     settings["quickshift, same window"] = {"algo": "quickshift", **SAME_WINDOW}
     for name, options in settings.items():
@@ -74,13 +77,22 @@ def agreement(data: Path) -> None:
                 name, [one[::step, ::step] for one in images], features=features, **options
             )
     _print_agreement("quickshift, on the lattice", images, algo="quickshift", **SAME_WINDOW)
+    small = [one[::3, ::3] for one in images]
+    chosen = [
+        {"bandwidths": segshift.select_bandwidth(one, method="adaptive").bandwidths}
+        for one in small
+    ]
+    for algo in VARYING_SEEKERS:
+        _print_agreement(algo, small, chosen, algo=algo, features="rgbxy")
 
 
-def _print_agreement(name: str, images: list[Array], **options: object) -> None:
-    rough, exact = [segshift.segment(image, **options) for image in images], []
-    time = seconds(
-        lambda: exact.extend(segshift.segment(one, exact=True, **options) for one in images)
-    )
+def _print_agreement(
+    name: str, images: list[Array], own_options: list[dict] | None = None, **options: object
+) -> None:
+    pairs = zip(images, own_options or [{}] * len(images), strict=True)
+    runs = [partial(segshift.segment, image, **own, **options) for image, own in pairs]
+    rough, exact = [run() for run in runs], []
+    time = seconds(lambda: exact.extend(run(exact=True) for run in runs))
     scores = [ari(one.labels, other.labels) for one, other in zip(rough, exact, strict=True)]
     figures = f"{np.mean(scores):.3f}", f"{min(scores):.3f}", f"{time / len(images):.1f}"
     print_row(name, str(options["features"]), str(rough[0].labels.size), *figures)
@@ -113,7 +125,7 @@ def table_1(data: Path) -> None:
     print_header("Set", "Seeker", "Chosen -h", "ARI", "AMI", "ms", "Best ARI", "Best AMI")
     for name in TABLE_1:
         points, truth = labelled(data, name)
-        sweep = points.std(axis=0).mean() * np.geomspace(0.05, 2, 200)
+        sweep = points.std(axis=0).mean() * np.geomspace(0.05, 2, 60)
         for algo in GRID_SEEKERS:
             run = partial(segshift.cluster, points, algo=algo)
             chosen = run()

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from segshift._errors import InputError
+from segshift._errors import InputError, OptionError
 from segshift._pixels import as_pixels, usable_pixels
 from segshift._progress import Progress
 from segshift._types import Array, Labels, Mask
@@ -98,6 +98,8 @@ class ImageSubject:
         def candidates(axes: list[int], given: tuple[float, float] | None) -> Array:
             factor = round(growth, 1) if given is None and min(axes) >= channels else 1
             low, high = given or _ADAPTIVE_RANGE
+            if low < 0.01 or high > 1e6:
+                raise OptionError("`range` counts pixels and 8-bit levels, from 0.01 to a million.")
             return np.linspace(low * factor, high * factor, selection.steps or _ADAPTIVE_STEPS)
 
         position_first = [*space.axes[channels:], *space.axes[:channels]]

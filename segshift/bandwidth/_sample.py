@@ -22,6 +22,10 @@ class Sample(NamedTuple):
         sizes = np.sort(np.bincount(labels, self.weights))
         return len(sizes) > 1 and bool(sizes[-2] >= _LEAST_RUNNER_UP * sizes[-1])
 
+    def is_divisible(self, labels: Labels) -> bool:
+        """Whether some cluster holds points that differ, so that a finer result is possible."""
+        return bool(self.distances.any(where=labels[:, None] == labels))
+
     def is_shattered(self, labels: Labels) -> bool:
         """Whether the clusters are little more than single points."""
         points = (self.weights / self.own).sum()

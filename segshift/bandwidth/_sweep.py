@@ -57,8 +57,7 @@ def sweep(subject: Sweepable, options: SelectionOptions, progress: Progress) -> 
     eligible = whole & (scores > 0) & [sample.is_split(labels) for labels in outcomes]
     best = _best_run(scores, [eligible, whole & (counts > 1), whole])
     chosen = best[len(best) // 2]
-    # Where every point of the sample is apart already, a finer bandwidth changes nothing.
-    is_open_below = best[0] == 0 and outcomes[0].max() + 1 < len(sample.rows)
+    is_open_below = best[0] == 0 and sample.is_divisible(outcomes[0])
     one_cluster = bool(whole.any() and not eligible.any())
     return BandwidthChoice(
         bandwidth=float(candidates[chosen]),

@@ -1,0 +1,102 @@
+"""Choosing the bandwidth: what it gains, and what it costs."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from accuracy import BANDWIDTHS, best, val_examples
+from common import print_header, print_row
+from seekers import ari, labelled
+from skimage.segmentation import quickshift, slic
+from speed import median_seconds, seconds
+
+import segshift
+from segshift._types import Array
+from segshift.metrics._partition import Scores, pool, score
+
+SWEEPS = "silhouette", "stability"
+Examples = list[tuple[Array, list[Array]]]
+
+
+def accuracy(data: Path) -> None:
+    examples = val_examples(data)
+    print_header("Algorithm", "-h", "Segments", "Covering", "PRI", "VI", "ARI")
+    for algo in "gridshift", "regions":
+        for method in SWEEPS:
+            choose = partial(segshift.select_bandwidth, algo=algo, method=method)
+            chosen = [choose(image).bandwidth for image, _ in examples]
+            _print_scores(algo, method, examples, [{"bandwidth": h} for h in chosen])
+        fixed = _best_fixed(algo, examples)
+        _print_scores(algo, f"{fixed:.2g}", examples, [{"bandwidth": fixed}] * len(examples))
+
+    print()
+    print_header("Set", "Seeker", *(f"ARI, {method}" for method in SWEEPS))
+    for name in "s1", "r15":
+        points, truth = labelled(data, name)
+        for algo in "gridshift", "meanshift":
+            choose = partial(segshift.select_bandwidth, points, algo=algo)
+            run = partial(segshift.cluster, points, algo=algo)
+            results = [run(bandwidth=choose(method=method).bandwidth) for method in SWEEPS]
+            print_row(name, algo, *(f"{ari(one.labels, truth):.3f}" for one in results))
+
+
+def _best_fixed(algo: str, examples: Examples) -> float:
+    """By covering."""
+    rows = []
+    for image, truths in examples:
+        run = partial(segshift.segment, image, algo=algo)
+        cut = segshift.hierarchy(image).cut if algo == "regions" else run
+        rows.append([score(cut(bandwidth=h).labels, truths) for h in BANDWIDTHS])
+    overall: list[Scores] = [pool(column) for column in zip(*rows, strict=True)]
+    return float(BANDWIDTHS[overall.index(best(overall, "covering"))])
+
+
+def _print_scores(algo: str, name: str, examples: Examples, settings: list[dict]) -> None:
+    scores, counts = [], []
+    for (image, truths), setting in zip(examples, settings, strict=True):
+        result = segshift.segment(image, algo=algo, **setting)
+        scores.append(score(result.labels, truths))
+        counts.append(len(result.counts))
+    print_row(algo, name, f"{np.median(counts):.0f}", *(f"{one:.3f}" for one in pool(scores)[:4]))
+
+
+def speed(data: Path) -> None:
+    examples = val_examples(data)
+    print_header("Method", "s", "Rival", "s", "Ratio", "At worst")
+    for method in SWEEPS:
+        choose = partial(segshift.select_bandwidth, method=method)
+        times = [
+            median_seconds([partial(choose, image), partial(slic, image)], 3)
+            for image, _ in examples[::4]
+        ]
+        _print_times(method, "slic", np.array(times))
+
+    few, chosen = examples[::10], []
+
+    def adapt(image: Array) -> None:
+        chosen.append(
+            {"bandwidths": segshift.select_bandwidth(image, method="adaptive").bandwidths}
+        )
+
+    segshift.select_bandwidth(few[0][0][::8, ::8], method="adaptive")  # compiles
+    times = [[seconds(partial(one, image)) for one in (adapt, quickshift)] for image, _ in few]
+    _print_times("adaptive", "quickshift", np.array(times))
+
+    print()
+    print_header("Seeker", "Bandwidths", "Segments", "Covering", "PRI", "VI", "ARI")
+    _print_scores("balloon", "adaptive", few, chosen)
+    _print_scores("sample-point", "adaptive", few, chosen)
+    _print_scores("balloon", "adaptive, joint", few, [_joint(image) for image, _ in few])
+    equal = [{"bandwidths": np.full(image.shape[:2], 20), "merge_distance": 1} for image, _ in few]
+    _print_scores("balloon", "20 everywhere", few, equal)
+
+
+def _joint(image: Array) -> dict:
+    choice = segshift.select_bandwidth(image, method="adaptive", domains="joint")
+    return {"bandwidths": choice.bandwidths}
+
+
+def _print_times(method: str, rival: str, times: Array) -> None:
+    (ours, theirs), ratios = np.median(times, axis=0), times[:, 0] / times[:, 1]
+    figures = f"{np.median(ratios):.2f}", f"{ratios.max():.2f}"
+    print_row(method, f"{ours:.3g}", rival, f"{theirs:.3g}", *figures)
