@@ -84,6 +84,8 @@ def agreement(data: Path) -> None:
     ]
     for algo in VARYING_SEEKERS:
         _print_agreement(algo, small, chosen, algo=algo, features="rgbxy")
+    tiny = [one[::10, ::10] for one in images]
+    _print_agreement("balloon, with its selection", tiny, algo="balloon", features="rgbxy")
 
 
 def _print_agreement(

@@ -33,6 +33,10 @@ _ADAPTIVE_STEPS = 9
 _ADAPTIVE_EXACT = 500  # pixels; fewer than for a single run
 _LARGEST_AREA = 400_000  # beyond it, the spatial range grows with the image
 
+# Texture fills many cells, so there the pixels are gathered into larger ones.
+_CELL_SIDES = 1, 1.25, 1.5, 1.75, 2  # in smallest candidates
+_FEW_CELLS = 25_000
+
 
 class ImageSubject:
     steps = 21
@@ -105,7 +109,12 @@ class ImageSubject:
         position_first = [*space.axes[channels:], *space.axes[:channels]]
         domains = lay_domains(selection, space.axes, position_first, candidates)
         rough = space.count > _ADAPTIVE_EXACT and not options.exact
-        cell_of_pixel, places, weights = space.gather(smallest_candidates(domains) * rough)
+        for side in _CELL_SIDES:
+            cell_of_pixel, places, weights = space.gather(
+                smallest_candidates(domains) * side * rough
+            )
+            if len(places) <= _FEW_CELLS or not rough:
+                break
         cloud = Cloud(places, weights, rough, HANDFUL * weights.sum() / space.count)
         found = adapt(cloud, domains, options, progress)
         with_ignored = np.vstack([found.bandwidths, np.median(found.bandwidths, axis=0)])
