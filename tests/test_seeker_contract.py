@@ -130,6 +130,11 @@ def test_approximations_agree_with_the_exact_result(algo, most_samples, monkeypa
     assert adjusted_rand_score(rough.labels, exact.labels) > 0.97
 
 
+def test_the_flat_kernel_is_exact_on_a_photographs_colours(coffee):
+    run = partial(segshift.segment, coffee[::4, ::4], algo="meanshift", kernel="flat")
+    np.testing.assert_array_equal(run().labels, run(exact=True).labels)
+
+
 @pytest.mark.parametrize("algo", SEEKERS)
 @pytest.mark.parametrize("features", ["rgb", "rgbxy"])
 def test_segmenting_is_clustering_the_pixels(algo, features, coffee):

@@ -72,7 +72,7 @@ def agreement(data: Path) -> None:
     }
     print_header("Seeker", "Features", "Pixels", "Mean ARI", "Lowest", "Exact, s")
     for name, (options, step) in cases.items():
-        for features in FEATURES:
+        for features in FEATURES[options.get("kernel") == "flat" :]:  # flat is exact in rgb
             _print_agreement(
                 name, [one[::step, ::step] for one in images], features=features, **options
             )

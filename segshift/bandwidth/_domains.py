@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import cycle
-from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
@@ -47,10 +46,10 @@ def _groups(domains: Domains, names: Sequence[str]) -> list[list[int]]:
         if domains == JOINT:
             return [list(range(len(names)))]
         domains = [one if one in names else one.split("+") for one in domains.split(",")]
-    groups = [
-        [_place(axis, names) for axis in ([one] if isinstance(one, str | Integral) else one)]  # type: ignore[union-attr]
-        for one in domains
+    listed = [
+        one if isinstance(one, Iterable) and not isinstance(one, str) else [one] for one in domains
     ]
+    groups = [[_place(axis, names) for axis in axes] for axes in listed]
     used = sorted(axis for group in groups for axis in group)
     if used != list(range(len(names))) or not all(groups):
         raise OptionError(f"`domains` must name each of these once: {', '.join(names)}.")

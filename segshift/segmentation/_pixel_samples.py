@@ -22,6 +22,7 @@ _ROUGH_SIDE = 1 / 4
 _ROUGH_SIDE_WITH_POSITION = 1 / 2
 
 ALWAYS_EXACT = 2000  # samples; fewer than in a table, since climbs through colours are long
+_EXACT_FLAT_COLOURS = 100_000  # cells would give the flat kernel false modes; its climbs are short
 _WIDEST_LATTICE_WINDOW = 32  # pixels from its centre
 
 
@@ -32,6 +33,8 @@ def kernel_modes(pixels: Array, mask: Mask | None, grid: Grid, options: SeekerOp
         return _on_lattice(pixels, mask, grid, options)
     has_position = grid.spatial_side is not None
     rough = count > MOST_SAMPLES and not options.exact
+    is_flat = options.kernel_name == "flat" and not has_position
+    most_exact = _EXACT_FLAT_COLOURS if is_flat else ALWAYS_EXACT
     held_columns = 2 * len(grid.sides)  # the cells stay in memory beside the samples
     if has_position and not rough:
         require_room(count, held_columns, options)
@@ -41,7 +44,7 @@ def kernel_modes(pixels: Array, mask: Mask | None, grid: Grid, options: SeekerOp
         row_of_cell, cells = condense(cells)
         points = cells.centroids() if rough else cells.indices
         weights = checked_weights(cells.weights, len(points))[0]
-        exact = options.exact or (len(points) <= ALWAYS_EXACT and not rough)
+        exact = options.exact or (len(points) <= most_exact and not rough)
         found = seek_on_samples(points, weights, grid.sides, options, exact)
         return found.mode_of_row[row_of_cell], found.modes
 
