@@ -54,6 +54,11 @@ def usable_pixels(pixels: Array, mask: ArrayLike | None) -> Mask | None:
     return None if usable is None or usable.all() else usable
 
 
+def channel_names(channels: int, colour_space: str = "rgb") -> list[str]:
+    names = {1: ["grey"], 3: list(colour_space)}.get(channels)
+    return names or [str(channel) for channel in range(1, channels + 1)]
+
+
 def white_level(dtype: np.dtype[np.generic], highest: float) -> float:
     """The value of white in an image whose brightest value is `highest`.
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from segshift.bandwidth._choice import BandwidthChoice
-from segshift.cli._console import counted, inert, print_columns, report, say
+from segshift.cli._console import as_setting, counted, inert, print_columns, report, say
 from segshift.cli._requests import SelectRequest
 
 _BAR = 24  # characters
@@ -75,11 +75,10 @@ def summarise(
         "plot": request.plot,
     }
     noun, files = "segment" if is_image else "cluster", [request.output, request.plot]
-    setting = f"-h {choice.bandwidth:.12g} gives"
-    if choice.bandwidths is not None:
-        setting = f"bandwidths with a median of {choice.bandwidth:g} give"
+    is_varying = choice.bandwidths is not None
+    setting = as_setting(choice.bandwidth, is_chosen=False, is_varying=is_varying)
     sentence = (
-        f"{source}: {setting} {counted(choice.clusters, noun)} "
+        f"{source}: {setting} {'give' if is_varying else 'gives'} {counted(choice.clusters, noun)} "
         f"({choice.algo}, chosen by {choice.method} in {seconds:.2f} s)"
         + "".join(f"; {name.upper()} {value:.3f}" for name, value in scores.items())
         + f"; wrote {', '.join(str(path) for path in files if path)}" * any(files)

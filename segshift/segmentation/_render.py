@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from segshift._palette import distinct_colours
-from segshift._pixels import display_range, to_rgb8
+from segshift._pixels import channel_names, display_range, to_rgb8
 from segshift._types import Array, Labels
 from segshift.segmentation._labels import geometry
 from segshift.segmentation._result import Segmentation
@@ -45,7 +45,7 @@ def segment_table(result: Segmentation) -> dict[str, Array]:
     """Columns of each segment's label, area, mean colour, centroid and bounding box."""
     count, channels = result.colors.shape
     centroids, boxes = geometry(result.labels, count)
-    names = {1: ["grey"], 3: ["r", "g", "b"]}.get(channels) or map(str, range(1, channels + 1))
+    names = channel_names(channels)
     return {
         "label": np.arange(1, count + 1),
         "area": result.counts,

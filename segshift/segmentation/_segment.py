@@ -90,22 +90,21 @@ def segment(
 def segment_with(
     options: SegmentOptions, image: ArrayLike, mask: ArrayLike | None, progress: Progress = unseen
 ) -> Segmentation:
-    pixels = as_pixels(image)
-    usable = usable_pixels(pixels, mask)
-    is_empty = usable is not None and not usable.any()
-    if not is_empty and (options.auto or (options.is_varying and options.bandwidths is None)):
-        from segshift.bandwidth._images import settled
-
-        options = settled(options, pixels, usable, progress)
-    if options.algo == "regions":
+    if options.algo == "regions" and not options.auto:
         from segshift.segmentation.regions._hierarchy import hierarchy  # only it needs OpenCV
 
-        return hierarchy(pixels, mask=usable).cut(
+        return hierarchy(image, mask=mask).cut(
             bandwidth=options.bandwidth, segments=options.segments, min_size=options.min_size
         )
+    pixels = as_pixels(image)
+    usable = usable_pixels(pixels, mask)
     bandwidth = float(options.bandwidth or DEFAULT_BANDWIDTH)
-    if is_empty:
+    if usable is not None and not usable.any():
         return no_segments(pixels).finished(bandwidth)
+    if options.auto or (options.is_varying and options.bandwidths is None):
+        from segshift.bandwidth._images import settled
+
+        return segment_with(settled(options, pixels, usable, progress), pixels, usable)
     if options.bandwidths is None:
         grid = lay_grid(pixels, usable, bandwidth, options.grid)
         partition = _seek_modes(pixels, usable, grid, options.seeking)

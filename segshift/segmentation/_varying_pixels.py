@@ -6,7 +6,7 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import ArrayLike
 
-from segshift._pixels import display_range
+from segshift._pixels import channel_names, display_range
 from segshift._threads import in_parallel
 from segshift._types import Array, Labels, Mask
 from segshift.modes._cells import Cells, concatenate, condense, gather
@@ -35,11 +35,9 @@ class PixelSpace:
         self._convert, self.is_flat = grid.convert, grid.unit == 0
         black, white = display_range(self.pixels, self.mask)
         self._level = (white - black if grid.convert is None else LIGHTNESS_RANGE) / 255
-        channels = self.pixels.shape[2]
         self.count = self.pixels[..., 0].size if self.mask is None else int(self.mask.sum())
         self.has_position = self.features.endswith("xy")
-        names = {1: ["grey"], 3: list(self.features[:3])}.get(channels)
-        self.axes = names or [str(channel) for channel in range(1, channels + 1)]
+        self.axes = channel_names(self.pixels.shape[2], self.features[:3])
         self.axes += ["x", "y"] * self.has_position
 
     def gather(self, sides: Array, tags: Array | None = None) -> tuple[Labels, Array, Array]:
