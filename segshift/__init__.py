@@ -23,11 +23,13 @@ __all__ = [
     "hierarchy",
     "segment",
     "select_bandwidth",
+    "set_threads",
     "trajectories",
 ]
 
 if TYPE_CHECKING:
     from segshift._errors import InputError, OptionError
+    from segshift._threads import set_threads
     from segshift.bandwidth._choice import BandwidthChoice
     from segshift.bandwidth._select import select_bandwidth
     from segshift.modes._cluster import Clustering, cluster
@@ -54,6 +56,7 @@ else:
         "hierarchy": "segmentation.regions._hierarchy",
         "segment": "segmentation._segment",
         "select_bandwidth": "bandwidth._select",
+        "set_threads": "_threads",
         "trajectories": "modes._surface",
     }
 

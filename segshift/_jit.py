@@ -1,23 +1,30 @@
-"""The one place that decides how kernels are compiled and cached.
+"""The one place that decides how kernels are compiled."""
 
-numba renews a cached kernel only when the kernel's own file changes. A kernel therefore uses
-kernels and constants of its own file alone, unless it is a `composite_kernel`.
-"""
-
+import os
 import time
-import zlib
 from collections.abc import Callable, Mapping
-from pathlib import Path
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload
+
+from segshift._kernel_cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
 
 _VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}  # NaN and infinity keep their meaning
+
+if hasattr(os, "register_at_fork"):
+    # A process forked while another thread compiles would wait for that thread for ever.
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
 
 
 def kernel(function: _Function) -> _Function:
@@ -39,14 +46,6 @@ def inner_kernel(function: _Function) -> _Function:
     return _compile(function, fastmath=_VECTOR_MATH, _nrt=False)
 
 
-def composite_kernel(function: _Function) -> _Function:
-    """A kernel that calls kernels from other files of its folder, and is renewed with them."""
-    sources = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
-    checksum = zlib.crc32(b"".join(source.read_bytes() for source in sources))
-    function.__qualname__ += f"_{checksum:08x}"  # numba names the cache file after this
-    return kernel(function)
-
-
 def by_first_argument(kernels: Mapping[type, Any]) -> Callable[..., Any]:
     """A function, for Python and kernels alike, that picks a kernel by a named tuple's class."""
 
@@ -62,11 +61,10 @@ def by_first_argument(kernels: Mapping[type, Any]) -> Callable[..., Any]:
 
 
 def _compile(function: _Function, **options: object) -> _Function:
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # numba found no writable folder for its cache
-        return cast(_Function, numba.njit(**options)(function))
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError):  # no folder is writable
+        compiled._cache = KernelCache(function)
+    return cast(_Function, compiled)
 
 
 def on_first_compilation(notify: Callable[[], None]) -> None:

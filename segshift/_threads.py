@@ -7,12 +7,38 @@ around GIL-free kernels, unlike numba's own pool, are safe after a fork and when
 import os
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache
+from threading import Thread
 from typing import TypeVar
+
+from segshift._errors import require_whole
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+
+_THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
+_cap: int | None = None
+
+
+def set_threads(threads: int) -> None:
+    """Use at most this many threads at once in this process, BLAS and OpenCV included.
+
+    The default is one for each core. Results do not depend on it.
+    """
+    import cv2
+    from threadpoolctl import threadpool_limits
+
+    global _cap
+    require_whole("threads", threads, least=1)
+    _cap = min(int(threads), _cores())
+    cv2.setNumThreads(_cap)
+    threadpool_limits(_cap)
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(_cap)))  # for a BLAS that loads later
+
+
+def thread_count() -> int:
+    return _cap or _cores()
 
 
 def spans(count: int, step: int) -> list[slice]:
@@ -37,12 +63,27 @@ def in_parallel(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> lis
         finally:
             waiting.clear()  # an error or Ctrl-C stops the other threads too
 
-    helpers = [_pool(os.getpid()).submit(drain) for _ in range(min(_cores(), len(items)) - 1)]
+    threads = min(thread_count(), len(items))
+    helpers = [_pool(os.getpid()).submit(drain) for _ in range(threads - 1)]
     drain()
     for helper in helpers:
         if not helper.cancel():
             helper.result()
     return [results[place] for place in range(len(items))]
+
+
+def interruptibly(work: Callable[[], _Result]) -> _Result:
+    """For one long call into compiled code: Ctrl-C returns at once, and leaves it to run out."""
+    outcome: Future[_Result] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    Thread(target=run, daemon=True).start()
+    return outcome.result()
 
 
 def _take(waiting: deque[int]) -> int | None:

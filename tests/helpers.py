@@ -1,8 +1,18 @@
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 
 SAMPLES = Path(__file__).parents[1] / "sample_images"
+
+
+def python(*arguments, check=True, **options):
+    """Runs a new interpreter to its end."""
+    command = [sys.executable, *map(str, arguments)]
+    outcome = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    assert not (check and outcome.returncode), outcome.stderr
+    return outcome
 
 
 def same_partition(first, second):

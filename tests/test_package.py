@@ -2,22 +2,14 @@
 
 import os
 import pkgutil
-import subprocess
-import sys
 from importlib import import_module
 from importlib.metadata import version
 
 import pytest
-from helpers import SAMPLES
+from helpers import SAMPLES, python
 from numba.extending import is_jitted
 
 import segshift
-
-
-def python(*arguments, **options):
-    return subprocess.run(
-        [sys.executable, *arguments], capture_output=True, text=True, check=True, **options
-    )
 
 
 def test_version():
@@ -49,7 +41,7 @@ def test_the_first_run_says_that_it_compiles_and_only_what_it_needs(tmp_path):
     options = {"cwd": tmp_path, "env": {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}}
     assert python(*command, **options).stderr.count("Compiling") == 1
     assert python(*command, **options).stderr == ""
-    compiled = {path.name.split(".")[0] for path in tmp_path.rglob("*.nbi")}
+    compiled = {path.name.split(".")[0] for path in tmp_path.rglob("*.nbc")}
     assert "_dense" in compiled
     assert not compiled & {"_sparse", "_lab", "_cell_shift", "_cues", "_tree"}
 
@@ -60,8 +52,7 @@ def test_public_names_resolve():
     assert not hasattr(segshift, "no_such_name")
 
 
-def test_kernels_release_the_gil_and_keep_to_their_own_file():
-    """A plain kernel that called into another file would stay cached when that file changed."""
+def test_kernels_release_the_gil_and_are_cached():
     kernels = [
         value
         for module in pkgutil.walk_packages(segshift.__path__, "segshift.")
@@ -71,10 +62,5 @@ def test_kernels_release_the_gil_and_keep_to_their_own_file():
     ]
     assert kernels
     for kernel in kernels:
-        function = kernel.py_func
         assert kernel.targetoptions["nogil"]
-        called = filter(is_jitted, map(function.__globals__.get, function.__code__.co_names))
-        homes = {other.py_func.__module__ for other in called} - {function.__module__}
-        is_composite = function.__qualname__ != function.__name__
-        folder = function.__module__.rpartition(".")[0]
-        assert all(is_composite and home.rpartition(".")[0] == folder for home in homes), function
+        assert kernel.stats.cache_path

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from skimage.measure import label
 
 import segshift
+from segshift.segmentation._options import ALGORITHMS
 
 SETTINGS = {
     "regions": {"algo": "regions"},
@@ -103,6 +104,38 @@ def test_a_wholly_masked_image_has_no_segments(segment):
     result = segment(np.full((4, 5, 3), np.nan))
     assert result.labels.tolist() == [[0] * 5] * 4
     assert result.colors.shape == (0, 3)
+
+
+@pytest.mark.parametrize("contrast", [1, 12])
+def test_copies_in_other_types_give_the_same_segments(segment, coffee, contrast):
+    image = coffee[::2, ::2] // contrast
+    expected, wide = segment(image), image.astype(np.uint16)
+    twelve_bits = np.round(image * (4095 / 255)).astype(np.uint16)
+    for copy in wide * 257, wide << 8, wide << 4, twelve_bits, image / 255, np.float32(image):
+        result = segment(copy)
+        np.testing.assert_array_equal(result.labels, expected.labels)
+        np.testing.assert_allclose(result.colors[0], copy[result.labels == 1].mean(0, float))
+
+
+def test_copies_of_a_deep_picture_give_the_same_segments(segment, coffee):
+    image = coffee[::2, ::2] * np.uint16(16) + coffee[1::2, 1::2] % 16
+    for copy in image << 4, np.float32(image / 4095), np.float64(image):
+        np.testing.assert_array_equal(segment(copy).labels, segment(image).labels)
+
+
+@pytest.mark.parametrize("values", [np.uint16([0, 512, 1024]), [0.0, 1.0, 2.0], [1e-9, 2e-9, 3e-9]])
+def test_a_few_round_values_are_not_taken_for_adjacent_levels(values):
+    assert len(segshift.segment(np.tile(values, (4, 1)), algo="gridshift").counts) == 3
+
+
+@pytest.mark.parametrize("algo", ALGORITHMS)
+@pytest.mark.parametrize("bandwidth", [None, "auto", 5e-324, 1e308])
+def test_the_smallest_images_work_with_every_algorithm(algo, bandwidth):
+    row = np.repeat(np.uint8([[0, 250]]), 8, axis=1)
+    for image in row[:, :1], row, row.T, np.zeros((5, 5, 3), np.uint8):
+        result = segshift.segment(image, algo=algo, bandwidth=bandwidth)
+        assert np.bincount(result.labels.ravel()).tolist() == [0, *result.counts]
+        assert len(result.counts) == 1 or image.any()
 
 
 def test_layout_and_opaque_alpha_do_not_matter(segment, coffee):

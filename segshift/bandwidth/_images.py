@@ -19,6 +19,7 @@ from segshift.bandwidth._sample import Sample, draw_evenly
 from segshift.bandwidth._sweep import sweep
 from segshift.modes._distances import distance_matrix
 from segshift.segmentation._features import lay_grid
+from segshift.segmentation._levels import as_levels
 from segshift.segmentation._options import DEFAULT_BANDWIDTH, SegmentOptions
 from segshift.segmentation._result import Segmentation
 from segshift.segmentation._segment import segment_with
@@ -46,6 +47,8 @@ class ImageSubject:
         self.mask = usable_pixels(self.pixels, mask)
         if self.mask is not None and not self.mask.any():
             raise InputError("Every pixel is masked, transparent or missing.")
+        if options.units != "range":
+            self.pixels = as_levels(self.pixels, self.mask)
         self.algo = options.algo
         self._options = replace(options, min_size=None, connected=False)
         in_spreads = options.grid._replace(units="spread")

@@ -5,10 +5,12 @@ Each command's file declares its options and imports the heavy libraries only wh
 
 import sys
 
+from segshift.cli._interrupts import stop_promptly_on_signals
 from segshift.cli._startup import finish_startup, pause_collection
 
 
 def main() -> None:
+    stop_promptly_on_signals()
     pause_collection()
     from segshift.cli._app import run
 

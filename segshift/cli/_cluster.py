@@ -17,12 +17,15 @@ from segshift.cli._shared_options import (
     ExactFlag,
     HeaderFlag,
     JsonFlag,
+    MaxDimensions,
     MaxDistance,
     MaxMemory,
+    MaxPoints,
     MergeDistance,
     Metric,
     Neighbors,
     StandardizeFlag,
+    Threads,
     Truth,
     Weights,
     bandwidth_option,
@@ -88,6 +91,8 @@ def cluster(
     max_memory: MaxMemory = None,
     header: HeaderFlag = None,
     decimal: Decimal = None,
+    max_points: MaxPoints = None,
+    max_dimensions: MaxDimensions = None,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -101,6 +106,7 @@ def cluster(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A picture of the points and modes.")
     ] = None,
+    threads: Threads = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Cluster the rows of a table.
@@ -130,7 +136,15 @@ def cluster(
     if min_size is not None:
         require_whole("min_size", min_size, least=0)
     source = TableSource(
-        table or STANDARD_STREAM, columns or [], weights, truth, standardize, header, decimal
+        table or STANDARD_STREAM,
+        columns or [],
+        weights,
+        truth,
+        standardize,
+        header,
+        decimal,
+        max_points,
+        max_dimensions,
     )
     source.check(metric)
     if table is None and sys.stdin.isatty():

@@ -21,12 +21,12 @@ from segshift.cli._console import (
 from segshift.cli._paths import check_outputs, require_suffix
 from segshift.cli._requests import STANDARD_STREAM, ClusterRequest
 from segshift.cli._table_input import Points, read_points, read_row_bandwidths, read_seeds
+from segshift.io._arrays import write_array
 from segshift.io._plots import PLOT_SUFFIXES
 from segshift.io._table_columns import holds_numbers, numbers_in
 from segshift.io._table_reader import Table
 from segshift.io._tables import (
     ROW_SUFFIXES,
-    save_array,
     save_rows,
     with_column,
     without_formulas,
@@ -111,7 +111,7 @@ def _write(path: Path, points: Points, result: Clustering, decimal: str | None) 
     labels[points.complete] = result.labels
     if path.suffix.lower() == ".npy":
         places = range(len(points.table.columns))
-        save_array(path, [numbers_in(points.table, places, decimal), labels])
+        write_array(path, np.column_stack([numbers_in(points.table, places, decimal), labels]))
         return
     table, formulas = without_formulas(with_column(points.table, "cluster", labels))
     if formulas:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from segshift._errors import require_whole
-from segshift.cli._shared_options import JsonFlag
+from segshift.cli._shared_options import JsonFlag, MaxPixels, Threads
 
 evaluate = typer.Typer(no_args_is_help=True)
 
@@ -36,6 +36,8 @@ def segmentation(
             metavar="N", help="Which of a .mat file's `segs` to score, from 1. [default: 1]"
         ),
     ] = None,
+    max_pixels: MaxPixels = None,
+    threads: Threads = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Score label maps as the BSDS500 benchmark does.
@@ -52,7 +54,7 @@ def segmentation(
 
     from segshift.cli._evaluate_segmentation import run
 
-    raise typer.Exit(run(labels, truth, level, as_json))
+    raise typer.Exit(run(labels, truth, level, max_pixels, as_json))
 
 
 @evaluate.command()
@@ -70,6 +72,7 @@ def tracking(
         Path | None,
         typer.Option(metavar="FILE", help="Draw both curves into a .png, .svg, .pdf or .jpg."),
     ] = None,
+    threads: Threads = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Score boxes by OTB's one-pass protocol.

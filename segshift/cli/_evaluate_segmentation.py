@@ -13,7 +13,7 @@ from segshift.metrics._partition import Scores, pool, score
 _MEASURES = ("covering", "pri", "vi", "ari", "fm")
 
 
-def run(labels: Path, truth: Path, level: int | None, as_json: bool) -> int:
+def run(labels: Path, truth: Path, level: int | None, max_pixels: int | None, as_json: bool) -> int:
     """Score every pair, past any that fail. Returns the exit status."""
     finish_startup()
     try:
@@ -32,9 +32,9 @@ def run(labels: Path, truth: Path, level: int | None, as_json: bool) -> int:
     with progress("Scoring", len(pairs)) as advance:
         for found_path, truth_path in pairs:
             try:
-                levels = read_label_maps(found_path)
+                levels = read_label_maps(found_path, max_pixels)
                 has_levels |= len(levels) > 1
-                scored.append(_score(levels, level or 1, truth_path))
+                scored.append(_score(levels, level or 1, truth_path, max_pixels))
             except FAILURES as error:
                 report_failure(found_path, error, as_json)
             else:
@@ -52,12 +52,12 @@ def run(labels: Path, truth: Path, level: int | None, as_json: bool) -> int:
     return 1 if failed else 0
 
 
-def _score(levels: list[Array], level: int, truth_path: Path) -> Scores:
+def _score(levels: list[Array], level: int, truth_path: Path, max_pixels: int | None) -> Scores:
     if level > len(levels):
         raise InputError(f"It has {counted(len(levels), 'segmentation')}, so no level {level}.")
     found = levels[level - 1]
     try:
-        truths = read_label_maps(truth_path)
+        truths = read_label_maps(truth_path, max_pixels)
     except InputError as error:
         raise InputError(f"Its ground truth {truth_path} cannot be read. {error}") from error
     for truth in truths:

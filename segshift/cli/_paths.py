@@ -1,12 +1,15 @@
 """Deciding where results go, and checking that before the work starts."""
 
 import os
+import stat
+import tempfile
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from segshift.cli._console import UsageError
-from segshift.io._files import IMAGE_SUFFIXES, files_in
+from segshift.io._files import images_in
 
 
 def stem_of(path: Path) -> str:
@@ -26,7 +29,7 @@ def find_images(inputs: Sequence[Path], output_folders: Iterable[Path]) -> dict[
         if given.is_dir():
             # Earlier results inside the input folder are not inputs.
             nested = [folder for folder in outputs if _absolute(given) in folder.parents]
-            found = files_in(given, IMAGE_SUFFIXES, recursive=True)
+            found = images_in(given, recursive=True)
             found = [one for one in found if not any(map(_absolute(one).is_relative_to, nested))]
         images |= {_absolute(one): one for one in found or [given]}
 
@@ -54,7 +57,7 @@ def require_suffix(option: str, path: Path, suffixes: Collection[str]) -> None:
 def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
     """Refuse outputs that cannot be written, or that would replace an input or each other."""
     protected = {_identity(path) for path in inputs}
-    taken = set()
+    taken, writable = set(), set[Path]()
     for path in outputs:
         identity = _identity(path)
         if identity in protected:
@@ -63,13 +66,28 @@ def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
             raise UsageError(f"Two results would be written to {path}. Name separate outputs.")
         taken.add(identity)
         try:
-            if path.is_dir():
-                raise UsageError(f"{path} is a folder. Name a file.")
-            folder = next(parent for parent in path.absolute().parents if parent.exists())
+            _require_writable(path, writable)
         except OSError as error:
             raise UsageError(f"{path} cannot be written: {error.strerror}.") from None
-        if not (folder.is_dir() and os.access(folder, os.W_OK)):
-            raise UsageError(f"{path} cannot be written: {folder} is not a writable folder.")
+
+
+def _require_writable(path: Path, writable: set[Path]) -> None:
+    """`writable` collects the folders that have been tried."""
+    target = Path(os.path.realpath(path))
+    with suppress(FileNotFoundError, NotADirectoryError):
+        mode = target.stat().st_mode
+        if not stat.S_ISREG(mode):
+            kind = "a folder" if stat.S_ISDIR(mode) else "a device or a pipe"
+            raise UsageError(f"{path} is {kind}. Name a file.")
+    folder = next(parent for parent in target.parents if parent in writable or parent.exists())
+    if folder not in writable:
+        try:
+            tempfile.TemporaryFile(dir=folder).close()  # permissions alone do not tell
+        except OSError as error:
+            raise UsageError(
+                f"{path} cannot be written: {folder} is not a writable folder ({error.strerror})."
+            ) from None
+        writable.add(folder)
 
 
 def _identity(path: Path) -> object:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from segshift._errors import OptionError, require_choice
+from segshift.io._decoded import Reading
 
 STANDARD_STREAM = Path("-")
 DECIMAL_MARKS = (".", ",")
@@ -21,6 +22,8 @@ class TableSource:
     standardize: bool
     header: bool | None
     decimal: str | None
+    max_points: int | None
+    max_dimensions: int | None
 
     def check(self, metric: str | None) -> None:
         if self.decimal is not None:
@@ -51,6 +54,7 @@ class SelectRequest(NamedTuple):
     of_images: dict[str, Any]
     of_tables: dict[str, Any]
     mask: Path | None
+    reading: Reading
     output: Path | None
     plot: Path | None
     as_json: bool

@@ -16,14 +16,18 @@ from segshift.cli._shared_options import (
     MaskFile,
     MaxDistance,
     MaxMemory,
+    MaxPixels,
     MergeDistance,
+    Page,
     SpatialBandwidth,
+    Threads,
     Units,
     bandwidth_option,
     choice,
     kernel_option,
     listed,
 )
+from segshift.io._decoded import Reading
 from segshift.modes._options import AUTO
 from segshift.segmentation._options import (
     ALGORITHMS,
@@ -74,6 +78,8 @@ def segment(
     max_distance: MaxDistance = None,
     max_memory: MaxMemory = None,
     mask: MaskFile = None,
+    page: Page = None,
+    max_pixels: MaxPixels = None,
     output: Annotated[
         str | None,
         typer.Option(
@@ -97,6 +103,7 @@ def segment(
         str | None,
         typer.Option(metavar="PATH", help="A .csv of each segment's area, colour, centre and box."),
     ] = None,
+    threads: Threads = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Segment images.
@@ -136,7 +143,9 @@ def segment(
     from segshift.cli._segment_run import run
 
     jobs = plan(inputs, Outputs(output, style, labels, label_format, table), [mask, bandwidths])
-    raise typer.Exit(run(jobs, options, mask, bandwidths, style or "mean", as_json))
+    raise typer.Exit(
+        run(jobs, options, Reading(page, max_pixels), mask, bandwidths, style or "mean", as_json)
+    )
 
 
 def _parse_bandwidth(text: str | None) -> float | None:

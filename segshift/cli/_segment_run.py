@@ -23,10 +23,12 @@ from segshift.cli._image_input import read_masked
 from segshift.cli._segment_plan import Job
 from segshift.cli._startup import finish_startup
 from segshift.io._bandwidth_files import SavedBandwidths, read_bandwidths
+from segshift.io._decoded import Reading
 from segshift.io._images import read_mask
 from segshift.io._label_maps import write_labels
 from segshift.io._pictures import write_picture
 from segshift.io._tables import write_table
+from segshift.io._tiff_writer import TIFF_SUFFIXES
 from segshift.segmentation._options import SegmentOptions
 from segshift.segmentation._render import render, segment_table
 from segshift.segmentation._result import Segmentation
@@ -36,6 +38,7 @@ from segshift.segmentation._segment import segment_with
 def run(
     jobs: Sequence[Job],
     options: SegmentOptions,
+    reading: Reading,
     mask_path: Path | None,
     bandwidths_path: Path | None,
     style: str,
@@ -46,7 +49,7 @@ def run(
     mask, current = None, Path()
     try:
         if mask_path is not None:
-            mask = read_mask(current := mask_path)
+            mask = read_mask(current := mask_path, reading.max_pixels)
         if bandwidths_path is not None:
             options = _with_saved(options, read_bandwidths(current := bandwidths_path))
     except FAILURES as error:
@@ -58,7 +61,7 @@ def run(
     with progress("Segmenting", len(jobs)) as advance:
         for job in jobs:
             try:
-                result, seconds = _do(job, options, mask, style, within_job)
+                result, seconds = _do(job, options, reading, mask, style, within_job)
             except FAILURES as error:
                 report_failure(job.image, error, as_json)
                 failures += 1
@@ -72,19 +75,26 @@ def run(
 
 
 def _do(
-    job: Job, options: SegmentOptions, mask: Mask | None, style: str, bar: Progress
+    job: Job,
+    options: SegmentOptions,
+    reading: Reading,
+    mask: Mask | None,
+    style: str,
+    bar: Progress,
 ) -> tuple[Segmentation, float]:
     """The result, once written, and the seconds that segmenting took."""
-    picture = read_masked(job.image, mask)
+    picture = read_masked(job.image, reading, mask)
     pixels = as_pixels(picture.pixels)
     result, seconds = timed(lambda: segment_with(options, pixels, picture.mask, bar))
     if job.labels:
-        write_labels(job.labels, result.labels)
+        write_labels(job.labels, result.labels, picture.georeferencing)
+        if picture.georeferencing and job.labels.suffix.lower() not in TIFF_SUFFIXES:
+            say(f"Note: only a .tif label map keeps the georeferencing of {job.image}.")
     if job.table:
         write_table(job.table, segment_table(result))
     if job.picture:
         opaque = None if result.counts.sum() == result.labels.size else result.labels > 0
-        write_picture(job.picture, render(result, pixels, style), opaque)
+        write_picture(job.picture, render(result, pixels, style), opaque, picture.georeferencing)
     return result, seconds
 
 

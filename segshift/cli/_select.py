@@ -17,13 +17,18 @@ from segshift.cli._shared_options import (
     HeaderFlag,
     JsonFlag,
     MaskFile,
+    MaxDimensions,
     MaxDistance,
     MaxMemory,
+    MaxPixels,
+    MaxPoints,
     MergeDistance,
     Metric,
     Neighbors,
+    Page,
     SpatialBandwidth,
     StandardizeFlag,
+    Threads,
     Truth,
     Units,
     Weights,
@@ -31,6 +36,7 @@ from segshift.cli._shared_options import (
     kernel_option,
     listed,
 )
+from segshift.io._decoded import Reading
 from segshift.segmentation._options import ALGORITHMS
 
 
@@ -95,6 +101,8 @@ def select_bandwidth(
     features: Features = None,
     spatial_bandwidth: SpatialBandwidth = None,
     mask: MaskFile = None,
+    page: Page = None,
+    max_pixels: MaxPixels = None,
     columns: Columns = None,
     weights: Weights = None,
     truth: Truth = None,
@@ -103,11 +111,15 @@ def select_bandwidth(
     neighbors: Neighbors = None,
     header: HeaderFlag = None,
     decimal: Decimal = None,
+    max_points: MaxPoints = None,
+    max_dimensions: MaxDimensions = None,
+    threads: Threads = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Choose -h for an image or a table, and print the command to run next.
 
-    The options from --units to --mask are for images, and those after them for tables.
+    The options from --units to --max-pixels are for images, and from there to --max-dimensions
+    for tables.
 
     \b
     Examples:
@@ -119,7 +131,17 @@ def select_bandwidth(
         method=method, range=_parse_ranges(ranges), steps=steps, domains=domains
     )
     request = SelectRequest(
-        table=TableSource(source, columns or [], weights, truth, standardize, header, decimal),
+        table=TableSource(
+            source,
+            columns or [],
+            weights,
+            truth,
+            standardize,
+            header,
+            decimal,
+            max_points,
+            max_dimensions,
+        ),
         of_both={
             "algo": selection.algo_for(algo),
             "kernel": kernel,
@@ -132,6 +154,7 @@ def select_bandwidth(
         of_images={"units": units, "features": features, "spatial_bandwidth": spatial_bandwidth},
         of_tables={"metric": metric, "neighbors": neighbors},
         mask=mask,
+        reading=Reading(page, max_pixels),
         output=output,
         plot=plot,
         as_json=as_json,

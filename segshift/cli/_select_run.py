@@ -21,7 +21,8 @@ from segshift.cli._requests import STANDARD_STREAM, SelectRequest
 from segshift.cli._select_summary import next_command, summarise
 from segshift.cli._table_input import read_points
 from segshift.io._bandwidth_files import SavedBandwidths, write_bandwidths
-from segshift.io._images import is_image, read_mask
+from segshift.io._files import is_image
+from segshift.io._images import read_mask
 from segshift.io._plots import PLOT_SUFFIXES
 from segshift.io._tables import TABLE_SUFFIXES, write_table
 from segshift.modes._cluster import cluster_with
@@ -42,7 +43,11 @@ def run(request: SelectRequest, selection: SelectionOptions) -> int:
         job: _ImageJob | _TableJob
         if path != STANDARD_STREAM and is_image(path):
             current = request.mask or current
-            mask = None if request.mask is None else read_mask(request.mask)
+            mask = (
+                None
+                if request.mask is None
+                else read_mask(request.mask, request.reading.max_pixels)
+            )
             current = path
             job = _ImageJob(request, selection, mask)
         else:
@@ -72,9 +77,9 @@ class _ImageJob:
         refuse_options("an image", **request.of_tables, **_table_options(request))
         given = request.of_both | request.of_images
         self._options = SegmentOptions(auto=not selection.is_adaptive, **given)
-        picture = read_masked(request.table.path, mask)
+        picture = read_masked(request.table.path, request.reading, mask)
         self.subject = ImageSubject(self._options, picture.pixels, picture.mask)
-        self.options = given | {"mask": request.mask}
+        self.options = given | {"mask": request.mask} | request.reading._asdict()
 
     def to_save(self, choice: BandwidthChoice) -> SavedBandwidths:
         features = self._options.grid.features
@@ -102,7 +107,9 @@ class _TableJob:
     command = "cluster"
 
     def __init__(self, request: SelectRequest) -> None:
-        refuse_options("a table", **request.of_images, mask=request.mask)
+        refuse_options(
+            "a table", **request.of_images, mask=request.mask, **request.reading._asdict()
+        )
         given = request.of_both | request.of_tables
         self._options = SeekerOptions(**given)
         request.table.check(self._options.metric)

@@ -6,6 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
+from segshift._errors import require_whole
+from segshift._limits import LIMITS
+from segshift._threads import set_threads
 from segshift.cli._requests import DECIMAL_MARKS
 from segshift.modes._options import DEFAULT_ALPHA, DEFAULT_MAX_MEMORY, DEFAULT_NEIGHBORS, KERNELS
 from segshift.segmentation._options import FEATURES, UNITS
@@ -30,6 +33,34 @@ def bandwidth_option(description: str, default: float | str) -> Any:
     )
 
 
+def count_option(description: str, metavar: str = "N") -> Any:
+    """A whole number from 1."""
+
+    def check(parameter: typer.CallbackParam, value: int | None) -> int | None:
+        if value is not None:
+            require_whole(str(parameter.name), value, least=1)
+        return value
+
+    return typer.Option(metavar=metavar, callback=check, help=description)
+
+
+def _limit_option(name: str, subject: str) -> Any:
+    return count_option(f"Refuse a file with more {subject}. [default: {LIMITS[name]}]")
+
+
+def _apply_threads(threads: int | None) -> None:
+    if threads is not None:
+        set_threads(threads)
+
+
+Threads = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N",
+        callback=_apply_threads,
+        help="The most threads at work, BLAS and OpenCV included. [default: one for each core]",
+    ),
+]
 JsonFlag = Annotated[
     bool, typer.Option("--json", help="Print one JSON object a line, and no other.")
 ]
@@ -101,8 +132,14 @@ MaskFile = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="An image that is black where pixels are to be ignored."),
 ]
+Page = Annotated[
+    int | None, count_option("Of a multi-page or animated file, counting from 1. [default: 1]")
+]
+MaxPixels = Annotated[int | None, _limit_option("max_pixels", "pixels in an image")]
 
 # For tables.
+MaxPoints = Annotated[int | None, _limit_option("max_points", "rows")]
+MaxDimensions = Annotated[int | None, _limit_option("max_dimensions", "columns")]
 Columns = Annotated[
     list[str] | None,
     typer.Option(

@@ -1,6 +1,7 @@
 """From a table's columns to points, saying what is left out."""
 
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from segshift.io._table_columns import (
     numbers_in,
     share_of_numbers,
 )
+from segshift.io._table_files import load_table, require_table_size
 from segshift.io._table_reader import Table, parse_table
 from segshift.metrics._partition import adjusted_scores
 from segshift.modes._checks import checked_bandwidths
@@ -64,9 +66,12 @@ class Points(NamedTuple):
 
 
 def read_points(source: TableSource, is_matrix: bool) -> Points:
+    limits = source.max_points, source.max_dimensions
     is_piped = source.path == STANDARD_STREAM
-    data = sys.stdin.buffer.read() if is_piped else source.path.read_bytes()
+    with nullcontext(sys.stdin.buffer) if is_piped else source.path.open("rb") as file:
+        data = load_table(file, *limits)
     table = parse_table(data, has_header=source.header, mark=source.decimal)
+    require_table_size(len(table.lines), len(table.columns), *limits)
     if is_matrix and source.header is None and table.header is None and _has_spare_row(table):
         table = parse_table(data, has_header=True, mark=source.decimal)
     if table.skipped:

@@ -8,7 +8,7 @@ import typer
 
 from segshift._errors import require_unset, require_whole
 from segshift.cli._console import UsageError
-from segshift.cli._shared_options import JsonFlag, bandwidth_option, choice
+from segshift.cli._shared_options import JsonFlag, MaxPixels, Threads, bandwidth_option, choice
 from segshift.cli._track_request import Request
 from segshift.tracking._options import (
     ALGORITHMS,
@@ -70,6 +70,8 @@ def track(
         typer.Option("-o", "--output", metavar="VIDEO", help="The annotated .mp4, .webm or .avi."),
     ] = None,
     show: Annotated[bool, typer.Option("--show", help="Play the result in a window.")] = False,
+    max_pixels: MaxPixels = None,
+    threads: Threads = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Track objects through a video.
@@ -107,6 +109,7 @@ def track(
         video_path=output,
         clusters_path=clusters_picture,
         show=show,
+        max_pixels=max_pixels,
         as_json=as_json,
     )
     raise typer.Exit(run(request))

@@ -17,4 +17,5 @@ class Request(NamedTuple):
     video_path: Path | None
     clusters_path: Path | None
     show: bool
+    max_pixels: int | None
     as_json: bool

@@ -1,5 +1,6 @@
 """`segshift track`: doing the work, and saying what came of it."""
 
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
@@ -31,6 +32,7 @@ from segshift.cli._windows import NoDisplayError, Player
 from segshift.io._background import read_ahead, write_behind
 from segshift.io._box_writer import BOX_SUFFIXES, box_paths, box_writer
 from segshift.io._pictures import PICTURE_SUFFIXES, write_picture
+from segshift.io._table_columns import abridged
 from segshift.io._video import Frame, Video, open_video, otb_truth_files
 from segshift.io._video_writer import CODECS, video_writer
 from segshift.tracking._drawing import draw_clusters, draw_steps
@@ -53,8 +55,11 @@ def run(request: Request) -> int:
     announce_compilation()
     request = _with_named_outputs(request)
     try:
-        video = open_video(request.source)
-        inputs = [*video.files, *otb_truth_files(request.source)]
+        video = open_video(request.source, request.max_pixels)
+        if video.strays:
+            names = abridged([path.name for path in video.strays])
+            say(f"Note: passed over, as not named like the frames: {names}.")
+        inputs = [*video.files, *video.strays, *otb_truth_files(request.source)]
         check_outputs(_outputs(request, 1), inputs)  # before anyone spends time drawing
         with closing(video.frames(request.start)) as frames:
             first = next(frames, None)
@@ -112,7 +117,7 @@ def _track(
     total = video.length and video.length - request.start
     if request.end is not None:
         total = request.end - request.start + 1
-        rest = islice(rest, total - 1)
+        rest = islice(rest, min(total - 1, sys.maxsize))
     tally = _Tally()
     with ExitStack() as stack:
         player = write_boxes = write_frame = None

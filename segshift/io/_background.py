@@ -6,6 +6,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
+from segshift._threads import thread_count
+
 _Item = TypeVar("_Item")
 _DEPTH = 4  # items in flight: enough to even out the pace, and a bound on memory
 
@@ -13,6 +15,9 @@ _DEPTH = 4  # items in flight: enough to even out the pace, and a bound on memor
 @contextmanager
 def read_ahead(items: Iterator[_Item]) -> Iterator[Iterator[_Item]]:
     """The same items, and any error in its place among them. None of them may be None."""
+    if thread_count() == 1:
+        yield items
+        return
 
     def in_order() -> Iterator[_Item]:
         pending = deque(worker.submit(next, items, None) for _ in range(_DEPTH))
@@ -27,6 +32,9 @@ def read_ahead(items: Iterator[_Item]) -> Iterator[Iterator[_Item]]:
 @contextmanager
 def write_behind(write: Callable[[_Item], None]) -> Iterator[Callable[[_Item], None]]:
     """A `write` that returns at once. Its error is raised by a later call, or at the end."""
+    if thread_count() == 1:
+        yield write
+        return
     pending: deque[Future[None]] = deque()
 
     def submit(item: _Item) -> None:

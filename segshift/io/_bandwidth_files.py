@@ -7,7 +7,7 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._types import Array
-from segshift.io._files import replacing
+from segshift.io._writing import replacing
 
 _VERSION = 1
 

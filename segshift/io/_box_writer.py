@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from segshift.io._files import replacing
+from segshift.io._writing import replacing
 from segshift.tracking._step import Step
 
 BOX_SUFFIXES = (".csv", ".txt")

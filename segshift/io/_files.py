@@ -1,32 +1,39 @@
-"""Writing files whole or not at all, and finding them in folders."""
+"""Finding files in folders, and telling images from other files."""
 
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 IMAGE_SUFFIXES = frozenset(
     ".avif .bmp .gif .heic .heif .jfif .jp2 .jpe .jpeg .jpg .pbm .pgm .png .pnm .ppm .tga .tif "
     ".tiff .webp".split()
 )
+TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_IMAGE_START = re.compile(
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II[*+]\0|MM\0[*+]|RIFF....WEBP|BM....\0"
+    rb"|\0\0..ftyp(avi[fs]|he[iv][cxms]|m[is]f1)|\0\0\0\x0cjP  |P[1-6]\r?\n(#|\d+ \d+\s)",
+    re.DOTALL,
+)
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that becomes `path` if the block succeeds; else `path` stays as it was."""
-    target = path.resolve()
-    target.parent.mkdir(parents=True, exist_ok=True)
-    temporary = target.with_name(f".segshift-{os.urandom(6).hex()}{path.suffix}")
-    try:
-        yield temporary
-        temporary.replace(target)
-    except OSError as error:
-        if error.filename in (None, str(temporary)):
-            error.filename = str(path)
-        raise
-    finally:
-        temporary.unlink(missing_ok=True)
+def starts_like_image(head: bytes) -> bool:
+    return bool(_IMAGE_START.match(head))
+
+
+def is_image(path: Path) -> bool:
+    """By its suffix or else its content, so that a damaged image is still reported as one."""
+    if path.suffix.lower() in IMAGE_SUFFIXES:
+        return True
+    if not path.is_file():  # a pipe can be read only once
+        return False
+    with path.open("rb") as file:
+        return starts_like_image(file.read(32))
+
+
+def images_in(folder: Path, *, recursive: bool) -> list[Path]:
+    """A file with another suffix, such as a camera's raw file, is no image whatever its start."""
+    found = files_in(folder, IMAGE_SUFFIXES | {""}, recursive=recursive)
+    return [path for path in found if path.suffix or (os.access(path, os.R_OK) and is_image(path))]
 
 
 def files_in(folder: Path, suffixes: frozenset[str], *, recursive: bool) -> list[Path]:

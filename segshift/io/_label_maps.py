@@ -6,64 +6,81 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._types import Array, Labels
-from segshift.io._files import replacing
+from segshift.io._arrays import array_shape, write_array
+from segshift.io._decoded import Reading, Tags, decoding
 from segshift.io._images import read_image
 from segshift.io._pictures import write_encoded
+from segshift.io._tiff_writer import TIFF_SUFFIXES, label_tags, write_tiff
+from segshift.io._writing import replacing
 
 LABEL_SUFFIXES = (".png", ".tif", ".tiff", ".npy", ".mat")
 READABLE_LABEL_SUFFIXES = frozenset({*LABEL_SUFFIXES, ".bmp", ".gif", ".pgm", ".ppm"})
 
 
-def write_labels(path: Path, labels: Labels) -> None:
+def write_labels(path: Path, labels: Labels, georeferencing: Tags = ()) -> None:
     """Write 16 bits a label, or 32 if the labels need it and the format allows."""
     suffix, highest = path.suffix.lower(), int(labels.max())
-    stored = labels.astype(np.uint16 if highest < 2**16 else np.uint32)
-    if suffix == ".png":
-        if highest >= 2**16:
-            raise InputError(
-                f"Its {highest} labels do not fit in a 16-bit PNG. Write them as .tif or .npy."
-            )
-        write_encoded(path, stored)
+    if suffix == ".npy":
+        write_array(path, labels)
         return
+    stored = labels.astype(stored_type(highest))
+    if suffix in TIFF_SUFFIXES:
+        write_tiff(path, stored, label_tags(georeferencing))
+    elif suffix == ".mat":
+        _write_mat(path, stored)
+    elif stored.itemsize == 2:
+        write_encoded(path, stored)
+    else:
+        raise InputError(
+            f"Its {highest} labels do not fit in a 16-bit PNG. Write them as .tif or .npy."
+        )
+
+
+def stored_type(highest: int) -> type[np.unsignedinteger]:
+    return np.uint16 if highest < 2**16 else np.uint32
+
+
+def _write_mat(path: Path, labels: Array) -> None:
+    import scipy.io
+
+    cell = np.empty((1, 1), object)
+    cell[0, 0] = labels
     with replacing(path) as temporary, temporary.open("wb") as file:
-        if suffix == ".npy":
-            np.save(file, labels)
-        elif suffix == ".mat":
-            import scipy.io
-
-            cell = np.empty((1, 1), object)
-            cell[0, 0] = stored
-            scipy.io.savemat(file, {"segs": cell}, do_compression=True)
-        else:
-            import tifffile
-
-            tifffile.imwrite(file, stored, photometric="minisblack", compression="zlib")
+        scipy.io.savemat(file, {"segs": cell}, do_compression=True)
 
 
-def read_label_maps(path: Path) -> list[Array]:
+def read_label_maps(path: Path, max_pixels: int | None = None) -> list[Array]:
     """The file's (height, width) label maps: several in a BSDS .mat file, else one."""
+    reading = Reading(max_pixels=max_pixels)
     with path.open("rb") as file:
         head = file.read(8)
     if head.startswith(b"\xff\xd8\xff"):
         raise InputError("It is a JPEG, which cannot hold exact labels. Use a .png label map.")
     if not head.startswith((b"MATLAB", b"\x93NUMPY")):
-        return [_as_label_map(read_image(path).pixels)]
-    try:
-        arrays = _read_mat(path) if head.startswith(b"MATLAB") else [np.load(path)]
-    except NotImplementedError:
-        raise InputError("It is a MATLAB 7.3 file. Save it again with the option -v7.") from None
-    except Exception as error:  # each parser has exceptions of its own
-        raise InputError(f"The file is damaged or cut short ({error}).") from error
+        return [_as_label_map(read_image(path, reading).pixels)]
+    with decoding("file"):
+        arrays = _read_mat(path) if head.startswith(b"MATLAB") else [_read_npy(path, reading)]
     if not arrays:
         raise InputError("It has no `groundTruth`, no `segs` and no single matrix of labels.")
     return [_as_label_map(array) for array in arrays]
 
 
+def _read_npy(path: Path, reading: Reading) -> Array:
+    with path.open("rb") as file:
+        height, width, *_ = *array_shape(file), 1, 1
+        reading.require_size(width, height)
+        return np.asarray(np.load(file))
+
+
 def _read_mat(path: Path) -> list[Array]:
     import scipy.io
 
-    with path.open("rb") as file:
-        stored = {name: value for name, value in scipy.io.loadmat(file).items() if name[0] != "_"}
+    try:
+        with path.open("rb") as file:
+            content = scipy.io.loadmat(file)
+    except NotImplementedError:
+        raise InputError("It is a MATLAB 7.3 file. Save it again with the option -v7.") from None
+    stored = {name: value for name, value in content.items() if name[0] != "_"}
     if "groundTruth" in stored:
         drawings = stored["groundTruth"].flat
         cells = (drawing["Segmentation"] for drawing in drawings)

@@ -7,14 +7,21 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._types import Array, Mask
-from segshift.io._files import replacing
+from segshift.io._decoded import Tags
+from segshift.io._tiff_writer import TIFF_SUFFIXES, write_tiff
+from segshift.io._writing import replacing
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".bmp")
 _WITH_ALPHA = (".png", ".webp")
 
 
-def write_picture(path: Path, rgb: Array, opaque: Mask | None = None) -> None:
+def write_picture(
+    path: Path, rgb: Array, opaque: Mask | None = None, georeferencing: Tags = ()
+) -> None:
     """Write 8-bit RGB; transparent outside `opaque`, if the format allows."""
+    if path.suffix.lower() in TIFF_SUFFIXES:
+        write_tiff(path, rgb, georeferencing)
+        return
     bgr = cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR)
     if opaque is not None and path.suffix.lower() in _WITH_ALPHA:
         bgr = np.dstack([bgr, opaque * np.uint8(255)])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from segshift.io._files import replacing
+from segshift.io._writing import replacing
 from segshift.metrics._otb import (
     DISTANCE_THRESHOLDS,
     OVERLAP_THRESHOLDS,

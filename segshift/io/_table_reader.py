@@ -13,6 +13,7 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._types import Array
+from segshift.io._arrays import NPY_SIGNATURE, reading_array
 from segshift.io._numbers import is_missing, is_number, number_share
 from segshift.io._text import decode
 
@@ -41,7 +42,7 @@ class Table(NamedTuple):
 
 def parse_table(data: bytes, *, has_header: bool | None = None, mark: str | None = None) -> Table:
     """`has_header` and the decimal `mark` settle what would otherwise be told from the content."""
-    if data.startswith(np.lib.format.MAGIC_PREFIX):
+    if data.startswith(NPY_SIGNATURE):
         return _from_array(data)
     text, encoding = decode(data)
     if re.search(r"[\x00-\x08]", text[:4096]):
@@ -66,10 +67,8 @@ def parse_table(data: bytes, *, has_header: bool | None = None, mark: str | None
 
 
 def _from_array(data: bytes) -> Table:
-    try:
+    with reading_array():
         array = np.load(io.BytesIO(data), allow_pickle=False)
-    except (ValueError, EOFError) as error:
-        raise InputError(f"It is not a readable .npy array: {error}") from None
     names = array.dtype.names
     if array.size == 0 or array.ndim not in ((1,) if names else (1, 2)):
         raise InputError(f"Its array has shape {array.shape}, not that of rows and columns.")

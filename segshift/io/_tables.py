@@ -9,9 +9,9 @@ from typing import TextIO
 import numpy as np
 
 from segshift._types import Array
-from segshift.io._files import replacing
 from segshift.io._numbers import is_missing, is_number
 from segshift.io._table_reader import Table
+from segshift.io._writing import replacing
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -76,8 +76,3 @@ def save_rows(path: Path, table: Table) -> None:
         temporary.open("w", newline="", encoding=table.encoding, errors="surrogateescape") as file,
     ):
         write_rows(file, table.header, table.columns, separator)
-
-
-def save_array(path: Path, columns: Sequence[Array]) -> None:
-    with replacing(path) as temporary, temporary.open("wb") as file:
-        np.save(file, np.column_stack(columns))

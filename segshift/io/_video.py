@@ -1,5 +1,7 @@
 """Reading frames one at a time, from a video file or a folder of images."""
 
+import re
+from collections import Counter
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
@@ -13,8 +15,10 @@ from av.video.reformatter import VideoReformatter
 
 from segshift._errors import InputError
 from segshift._pixels import as_pixels, display_range, to_rgb8
+from segshift._threads import thread_count
 from segshift._types import Array
-from segshift.io._files import IMAGE_SUFFIXES, files_in
+from segshift.io._decoded import Reading, upright
+from segshift.io._files import images_in
 from segshift.io._images import read_image
 
 _AV_VERSION = int(av.__version__.partition(".")[0])
@@ -32,13 +36,14 @@ class Video(Protocol):
     length: int | None  # a guess for progress bars: headers are often wrong
     duration: float  # the seconds that the header promises; 0 if it does not say
     files: list[Path]
+    strays: list[Path]  # images in a folder that are not its frames
 
     def frames(self, start: int) -> Generator[Frame, None, None]:
         """The frames from number `start` on. Raises InputError where the video breaks off."""
 
 
-def open_video(path: Path) -> Video:
-    return FrameFolder(path) if path.is_dir() else VideoFile(path)
+def open_video(path: Path, max_pixels: int | None = None) -> Video:
+    return (FrameFolder if path.is_dir() else VideoFile)(path, Reading(max_pixels=max_pixels))
 
 
 def otb_truth_files(path: Path) -> list[Path]:
@@ -47,27 +52,36 @@ def otb_truth_files(path: Path) -> list[Path]:
 
 
 class FrameFolder:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, reading: Reading) -> None:
         places = [folder / "img", folder] if otb_truth_files(folder) else [folder, folder / "img"]
-        listings = (
-            files_in(one, IMAGE_SUFFIXES, recursive=False) for one in places if one.is_dir()
-        )
-        self.files = next(filter(None, listings), [])
+        listings = (images_in(one, recursive=False) for one in places if one.is_dir())
+        self.files, self.strays = _frames_and_strays(next(filter(None, listings), []))
         if not self.files:
             raise InputError("The folder has no images. Give a video, or a folder of its frames.")
         self.rate = _FOLDER_RATE
         self.length: int | None = len(self.files)
         self.duration = 0.0
+        self._reading = reading
 
     def frames(self, start: int) -> Generator[Frame, None, None]:
         value_range = None
         for number, path in enumerate(self.files[start:], start):
             try:
-                pixels = as_pixels(read_image(path).pixels)
+                pixels = as_pixels(read_image(path, self._reading).pixels)
             except (InputError, OSError) as error:
                 raise InputError(f"{path.name}: {error}") from error
             value_range = value_range or display_range(pixels)
             yield Frame(number, float(number / self.rate), to_rgb8(pixels, value_range))
+
+
+def _frames_and_strays(images: list[Path]) -> tuple[list[Path], list[Path]]:
+    """Where most names differ only in a number, one that resembles no other is a stray."""
+    patterns = {path: re.sub(r"\d+", "0", path.stem.casefold()) for path in images}
+    uses = Counter(patterns.values())
+    if 2 * max(uses.values(), default=0) <= len(images) or len(uses) == 1:
+        return images, []
+    strays = [path for path in images if uses[patterns[path]] == 1]
+    return [path for path in images if uses[patterns[path]] > 1], strays
 
 
 @contextmanager
@@ -80,8 +94,8 @@ def _opened(path: Path) -> Iterator[InputContainer]:
 
 
 class VideoFile:
-    def __init__(self, path: Path) -> None:
-        self.files = [path]
+    def __init__(self, path: Path, reading: Reading) -> None:
+        self.files, self.strays = [path], list[Path]()
         if path.stat().st_size == 0:
             raise InputError("The file is empty.")
         try:
@@ -90,6 +104,9 @@ class VideoFile:
                 # FFmpeg would also play a text file, as a terminal animation.
                 if not isinstance(stream, av.VideoStream) or container.format.name == "tty":
                     raise InputError("It has no video. Give a video, or a folder of its frames.")
+                if stream.codec_context is None:
+                    raise InputError("FFmpeg has no decoder for its codec. Convert it to H.264.")
+                reading.require_size(stream.width, stream.height)
                 self._stream_index = stream.index
                 self.rate = Fraction(stream.average_rate or stream.guessed_rate or _FOLDER_RATE)
                 self.length: int | None = stream.frames or None
@@ -100,20 +117,34 @@ class VideoFile:
             raise InputError(f"It is not a video, or it is damaged ({error.strerror}).") from error
 
     def frames(self, start: int) -> Generator[Frame, None, None]:
-        origin = None
+        origin, orientation = 0.0, 1
         converter = VideoReformatter()  # a frame on its own would set up a new one
         with _opened(self.files[0]) as container:
             stream = container.streams[self._stream_index]
             assert isinstance(stream, av.VideoStream)
+            stream.codec_context.thread_count = thread_count()
             try:
                 for number, frame in enumerate(container.decode(stream)):
                     time = float(number / self.rate) if frame.pts is None else frame.time
-                    origin = time if origin is None else origin
+                    if number == 0:
+                        origin, orientation = time, _orientation(frame)
                     if number >= start:
                         pixels = converter.reformat(frame, format="rgb24").to_ndarray()
-                        upright = np.rot90(pixels, round(frame.rotation / 90))
-                        yield Frame(number, time - origin, np.ascontiguousarray(upright))
+                        pixels = np.ascontiguousarray(upright(pixels, orientation))
+                        yield Frame(number, time - origin, pixels)
             except av.FFmpegError as error:
                 raise InputError(
                     f"The video is damaged or cut short ({error.strerror})."
                 ) from error
+
+
+def _orientation(frame: av.VideoFrame) -> int:
+    """The EXIF orientation nearest to the frame's display matrix, which can mirror too."""
+    matrix = frame.side_data.get("DISPLAYMATRIX")
+    if matrix is None:
+        return 1
+    # A stored (x, y) is shown at (ax + cy, bx + dy).
+    a, b, _, c, d = map(int, np.frombuffer(bytes(matrix), np.int32)[:5])
+    if abs(a) >= abs(b):
+        return [[1, 4], [2, 3]][a < 0][d < 0]
+    return [[5, 8], [6, 7]][c < 0][b < 0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from segshift._jit import composite_kernel
+from segshift._jit import kernel
 from segshift._threads import in_parallel, spans
 from segshift._types import Array
 from segshift.modes._kernels import Profile, weigh
@@ -32,7 +32,7 @@ def adaptive_shift(
     return totals, means
 
 
-@composite_kernel
+@kernel
 def _share(
     points: Array, weights: Array, profile: Profile, relative: bool, columns: Array, copies: Array
 ) -> Array:

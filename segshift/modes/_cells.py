@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._jit import composite_kernel, kernel
+from segshift._jit import kernel
 from segshift._types import Array, Labels, u32
 from segshift.modes._hashing import empty_slots, enter
 from segshift.modes._tallying import tally
@@ -44,7 +44,7 @@ def condense(cells: Cells) -> tuple[Labels, Cells]:
     return cell_of_row, Cells(distinct, *add_up(cell_of_row, len(distinct), *cells[1:]))
 
 
-@composite_kernel
+@kernel
 def _hash(
     points: Array, weights: Array, sides: Array, cell_of_row: Labels
 ) -> tuple[Array, Array, Array]:

@@ -3,11 +3,13 @@
 import numpy as np
 
 from segshift._errors import InputError, OptionError
+from segshift._threads import interruptibly, spans
 from segshift._types import Array
 from segshift.modes._options import DEFAULT_NEIGHBORS
 
 # These estimate their scales from the points, so that repeated rows count.
 FITTED_METRICS = ("seuclidean", "mahalanobis")
+_SOURCES_AT_ONCE = 32  # SciPy holds the GIL, and so Ctrl-C, while it finds their paths
 
 
 def distance_matrix(points: Array, metric: str, neighbors: int | None) -> Array:
@@ -27,7 +29,7 @@ def distance_matrix(points: Array, metric: str, neighbors: int | None) -> Array:
         ) from None
     try:
         with np.errstate(invalid="ignore", divide="ignore"):
-            distances: Array = squareform(pdist(points, metric))
+            distances: Array = squareform(interruptibly(lambda: pdist(points, metric)))
     except ValueError as error:
         raise InputError(f"These points have no {metric} distances: {error}") from None
     undefined = np.isnan(distances).sum(axis=1)
@@ -61,5 +63,7 @@ def _geodesic(points: Array, neighbors: int) -> Array:
     lengths, ends = KDTree(points).query(points, range(1, links + 1))
     starts = np.arange(count + 1, dtype=np.int32) * links
     graph = csr_array((lengths.ravel(), ends.ravel().astype(np.int32), starts), (count, count))
-    paths: Array = dijkstra(graph, directed=False)
+    paths = np.empty((count, count))
+    for rows in spans(count, _SOURCES_AT_ONCE):
+        paths[rows] = dijkstra(graph, directed=False, indices=np.arange(count)[rows])
     return paths

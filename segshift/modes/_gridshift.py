@@ -4,9 +4,12 @@ All are from Kumar, Ajani, Das and Mallipeddi, CVPR 2022. They shift and merge c
 touches another, and return each row's mode and the (k, d) modes.
 """
 
+from functools import partial
+
 import numpy as np
 
-from segshift._jit import composite_kernel, kernel
+from segshift._jit import kernel
+from segshift._threads import interruptibly
 from segshift._types import Array, Labels, i64, u32
 from segshift.modes._cells import Cells, add_up
 from segshift.modes._dense import DenseTable
@@ -18,29 +21,34 @@ from segshift.modes._tallying import follow
 # Neighbours always meet in exact arithmetic, but a very light cell can link two heavy ones for an
 # unbounded time. After this many sweeps without a merger, neighbours are joined outright.
 _PATIENCE = 100_000
+_QUICK_VALUES = 50_000  # cells times axes; fewer are done before anyone presses Ctrl-C
 _IN_TURN = 0.0  # in place of an alpha: cells move one by one, not all at once
 _SHORTEST_LENGTHENED = 1e-6  # of a side; cells that overshoot for ever could straddle a border
 
 
 def gridshift(cells: Cells, sides: Array, options: object = None) -> tuple[Labels, Array]:
     """Algorithm 1: each cell sees where the earlier ones have moved (equation 5)."""
-    return _seek(table_for(cells.indices), *cells, sides, _IN_TURN)
+    return _run(cells, sides, _IN_TURN)
 
 
 def meanshift_plus_plus(cells: Cells, sides: Array, options: object = None) -> tuple[Labels, Array]:
     """All move at once (equation 6). The points in a cell move together, so cells are exact."""
-    return _seek(table_for(cells.indices), *cells, sides, 1.0)
+    return _run(cells, sides, 1.0)
 
 
 def alpha_meanshift_plus_plus(
     cells: Cells, sides: Array, options: SeekerOptions
 ) -> tuple[Labels, Array]:
     """MeanShift++ with longer steps, on finer cells of which it sees two in every direction."""
-    alpha = float(options.alpha or DEFAULT_ALPHA)
-    return _seek(table_for(cells.indices, reach=2), *cells, sides, alpha)
+    return _run(cells, sides, float(options.alpha or DEFAULT_ALPHA), reach=2)
 
 
-@composite_kernel
+def _run(cells: Cells, sides: Array, alpha: float, reach: int = 1) -> tuple[Labels, Array]:
+    seek = partial(_seek, table_for(cells.indices, reach), *cells, sides, alpha)
+    return seek() if cells.sums.size < _QUICK_VALUES else interruptibly(seek)
+
+
+@kernel
 def _seek(
     table: DenseTable | SparseTable,
     indices: Array,

@@ -6,7 +6,7 @@ around it, in vector loops.
 
 import numpy as np
 
-from segshift._jit import composite_kernel, inner_kernel
+from segshift._jit import inner_kernel, kernel
 from segshift._threads import in_parallel, spans
 from segshift._types import Array, Labels, Mask
 from segshift.modes._kernels import TIE, Profile, weigh
@@ -54,7 +54,7 @@ def _window(spacing: float, reach: float) -> tuple[Array, Array]:
     return np.ascontiguousarray(offsets[inside]), lengths[inside]
 
 
-@composite_kernel
+@kernel
 def _add_up(
     planes: Array,
     weights: Array,
@@ -76,7 +76,7 @@ def _add_up(
                     row[i] += squares[i]
 
 
-@composite_kernel
+@kernel
 def _link(
     planes: Array,
     ranks: Labels,

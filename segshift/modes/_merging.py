@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from segshift._jit import composite_kernel, inner_kernel, kernel
+from segshift._jit import inner_kernel, kernel
 from segshift._types import Array, Labels
 from segshift.modes._kernels import TIE
 from segshift.modes._tree import END, START, Tree, build_tree, next_leaf, squared_distance
@@ -15,7 +15,7 @@ def merge_modes(modes: Array, heights: Array, distance: float) -> tuple[Labels, 
     their coordinates, as in scikit-learn, so that the order of the points does not matter.
     """
     order = _by_height(modes, heights)
-    return _numbered(_absorb(build_tree(modes), modes, order, distance**2 * TIE))
+    return _numbered(_absorb(build_tree(modes), modes, order, distance * distance * TIE))
 
 
 def link_modes(
@@ -45,7 +45,7 @@ def _numbered(leaders: Labels) -> tuple[Labels, Array]:
     return (np.cumsum(leads, dtype=np.int32) - np.int32(1))[leaders], np.flatnonzero(leads)
 
 
-@composite_kernel
+@kernel
 def _absorb(tree: Tree, modes: Array, order: Labels, limit: float) -> Labels:
     owners = np.full(len(modes), -1, np.int32)
     for mode in order:
@@ -61,7 +61,7 @@ def _absorb(tree: Tree, modes: Array, order: Labels, limit: float) -> Labels:
     return owners
 
 
-@composite_kernel
+@kernel
 def _flood(tree: Tree, modes: Array, reaches: Array, order: Labels) -> Labels:
     owners, waiting = np.full(len(modes), -1, np.int32), np.empty(len(modes), np.int32)
     for first in order:

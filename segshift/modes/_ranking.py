@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from segshift._jit import composite_kernel
+from segshift._jit import kernel
 from segshift._types import Array, Labels, u32
 from segshift.modes._cells import add_up
 from segshift.modes._sorting import sorted_rows
 
 
-@composite_kernel
+@kernel
 def largest_first(
     groups: Labels, count: int, weights: Array, sums: Array, start: int
 ) -> tuple[Labels, Array, Array]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._jit import composite_kernel, kernel
+from segshift._jit import kernel
 from segshift._types import Array, Labels, i64, u64
 from segshift.modes._hashing import empty_slots, enter
 from segshift.modes._sorting import sorted_rows
@@ -16,7 +16,7 @@ class SparseTable(NamedTuple):
     reach: int = 1  # cells this many steps apart count as touching
 
 
-@composite_kernel
+@kernel
 def group(table: SparseTable, indices: Array) -> tuple[Labels, Array]:
     first_equal, firsts = _first_equal_rows(indices)
     ordered = sorted_rows(indices, firsts)
@@ -31,7 +31,7 @@ def group(table: SparseTable, indices: Array) -> tuple[Labels, Array]:
     return cell_of_row, distinct
 
 
-@composite_kernel
+@kernel
 def _first_equal_rows(indices: Array) -> tuple[Array, Array]:
     """For each row, the first that equals it; and the list of those firsts."""
     slots = empty_slots(len(indices))

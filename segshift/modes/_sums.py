@@ -6,7 +6,7 @@ processor's first cache, one row for each axis, and every query then runs along 
 
 import numpy as np
 
-from segshift._jit import composite_kernel, inner_kernel
+from segshift._jit import inner_kernel, kernel
 from segshift._threads import in_parallel, spans
 from segshift._types import Array, u32
 from segshift.modes._kernels import TIE, Profile, weigh
@@ -14,6 +14,7 @@ from segshift.modes._tree import END, START, Tree, leaves_of, next_leaf
 
 TILE = 384
 LANES = 32  # tiles are padded to a multiple of this, which spares the loops their scalar ends
+_LEAF_SAMPLES_AT_ONCE = 1 << 22  # keeps a part short enough for Ctrl-C
 _LEAVES_AT_ONCE = 64
 
 
@@ -27,9 +28,10 @@ def kernel_sums(
     count, dimensions = queries.points.shape
     totals, means = np.empty(count), np.empty((count, dimensions * with_means))
     leaves = leaves_of(queries)
+    step = min(_LEAVES_AT_ONCE, _LEAF_SAMPLES_AT_ONCE // len(weights) + 1)
     in_parallel(
         lambda part: _sum_leaves(samples, weights, profile, queries, leaves[part], totals, means),
-        spans(len(leaves), _LEAVES_AT_ONCE),
+        spans(len(leaves), step),
     )
     return totals, means
 
@@ -40,7 +42,7 @@ def in_threes(dimensions: int) -> int:
     return (dimensions + 2) // 3 * 3
 
 
-@composite_kernel
+@kernel
 def _sum_leaves(
     samples: Tree,
     weights: Array,
@@ -84,7 +86,7 @@ def _sum_leaves(
                 means[row, axis] = sums[query, axis] / total if total else places[query, axis]
 
 
-@composite_kernel
+@kernel
 def _add_tile(
     tile: Array,
     filled: int,

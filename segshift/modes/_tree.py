@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._jit import composite_kernel, inner_kernel, kernel
+from segshift._jit import inner_kernel, kernel
 from segshift._threads import in_parallel, spans
 from segshift._types import Array, Labels, i64, u32, u64
 from segshift.modes._kernels import TIE
@@ -136,7 +136,7 @@ def squared_distance(points: Array, row: int, place: Array) -> float:
     return square
 
 
-@composite_kernel
+@kernel
 def _nearest_ranks(
     tree: Tree, ranks: Labels, queries: Array, limits: Labels, reach: float
 ) -> Labels:

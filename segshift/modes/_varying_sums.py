@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._jit import composite_kernel, inner_kernel
+from segshift._jit import inner_kernel, kernel
 from segshift._threads import in_parallel, spans
 from segshift._types import Array, Labels, u32
 from segshift.modes._kernels import TIE, Profile, weigh
@@ -78,7 +78,7 @@ def _sum_up(sources: _Sources, places: Array, scales: Array) -> Array:
     return sums
 
 
-@composite_kernel
+@kernel
 def _sum_leaves(
     sources: _Sources, queries: Tree, leaves: Array, places: Array, scales: Array, sums: Array
 ) -> None:
@@ -104,7 +104,7 @@ def _sum_leaves(
                 add_moments(values, count, squares, sums, row)
 
 
-@composite_kernel
+@kernel
 def _find_near(tree: Tree, box: Array, scales: Array, limit: float, near: Labels) -> int:
     """List the samples within a scaled, squared distance of the box, and return their number."""
     low, high, widest = box[0], box[1], 0.0

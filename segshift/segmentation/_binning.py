@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from segshift._jit import composite_kernel, kernel
+from segshift._jit import kernel
 from segshift._types import Array, Labels, Mask, u64
 from segshift.modes._cells import Cells, gather
 from segshift.segmentation._byte_binning import bin_bytes
@@ -80,7 +80,7 @@ def _bin_by_lookup(
     return Cells(*_as_cells(totals, grid.sides)), numbered(len(totals))
 
 
-@composite_kernel
+@kernel
 def _bin_plain_bytes(
     values: Array, sides: tuple[float, ...], lowest: float, highest: float, marks: Labels
 ) -> tuple[Array, Array, Array, Array]:

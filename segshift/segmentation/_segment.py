@@ -13,7 +13,8 @@ from segshift._types import Array, Mask
 from segshift.modes._options import SeekerOptions, is_auto
 from segshift.segmentation._colour_modes import colour_modes
 from segshift.segmentation._features import Grid, lay_grid
-from segshift.segmentation._labels import Partition, no_segments
+from segshift.segmentation._labels import Partition, measure, no_segments
+from segshift.segmentation._levels import as_levels
 from segshift.segmentation._options import DEFAULT_ALGORITHM, DEFAULT_BANDWIDTH, SegmentOptions
 from segshift.segmentation._result import Segmentation
 from segshift.segmentation._tidy import tidy
@@ -105,19 +106,22 @@ def segment_with(
         from segshift.bandwidth._images import settled
 
         return segment_with(settled(options, pixels, usable, progress), pixels, usable)
+    levels = pixels if options.units == "range" else as_levels(pixels, usable)
     if options.bandwidths is None:
-        grid = lay_grid(pixels, usable, bandwidth, options.grid)
-        partition = _seek_modes(pixels, usable, grid, options.seeking)
+        grid = lay_grid(levels, usable, bandwidth, options.grid)
+        partition = _seek_modes(levels, usable, grid, options.seeking)
     else:
         from segshift.segmentation._varying_pixels import PixelSpace, varying_modes
 
-        space = PixelSpace(pixels, usable, options.grid.features)
+        space = PixelSpace(levels, usable, options.grid.features)
         partition = varying_modes(space, options.bandwidths, options.seeking)
         bandwidth = float(np.median(np.asarray(options.bandwidths)))
     if options.connected or options.min_size:
         partition = tidy(
-            partition, pixels, connected=options.connected, min_size=options.min_size or 1
+            partition, levels, connected=options.connected, min_size=options.min_size or 1
         )
+    if levels is not pixels:
+        partition = measure(partition.labels, len(partition.counts), pixels)
     return partition.finished(bandwidth)
 
 

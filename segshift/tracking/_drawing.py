@@ -81,6 +81,6 @@ def _write(
     """Text on a dark plate, legible on any background."""
     style = cv2.FONT_HERSHEY_SIMPLEX, 0.45 * scale
     (width, height), _ = cv2.getTextSize(text, *style, round(scale))
-    x, y = place
+    x, y = max(min(place[0], picture.shape[1] - width), 0), place[1]
     picture[max(y - height - 1, 0) : y + 3, max(x - 1, 0) : x + width + 1] //= 3
-    cv2.putText(picture, text, place, *style, colour, round(scale), cv2.LINE_AA)
+    cv2.putText(picture, text, (x, y), *style, colour, round(scale), cv2.LINE_AA)

@@ -12,8 +12,10 @@ from segshift._types import Array, Labels, Mask
 from segshift.segmentation._components import join_pairs
 from segshift.segmentation._lab import lab_planes
 from segshift.segmentation._labels import Partition, join, measure, no_segments
+from segshift.segmentation._levels import as_levels
 from segshift.segmentation._options import DEFAULT_BANDWIDTH, SegmentOptions
 from segshift.segmentation._result import Segmentation
+from segshift.segmentation._spread import colour_statistics
 from segshift.segmentation.regions._cost import fitted_model
 from segshift.segmentation.regions._cues import compute_cues
 from segshift.segmentation.regions._graph import Graph, build_graph
@@ -83,8 +85,12 @@ def hierarchy(image: ArrayLike, *, mask: ArrayLike | None = None) -> Hierarchy:
     if usable is not None and not usable.any():
         no_pairs = np.empty((0, 2), np.uint32)
         return Hierarchy(no_segments(pixels), Mergers(no_pairs, no_pairs, np.empty(0)))
-    pieces, graph = pieces_and_graph(pixels, usable)
-    return Hierarchy(measure(pieces, len(graph.regions), pixels), merge(graph, fitted_model()))
+    pieces, graph = pieces_and_graph(as_levels(pixels, usable), usable)
+    partition, mergers = measure(pieces, len(graph.regions), pixels), merge(graph, fitted_model())
+    colours = partition.means()
+    if np.allclose(colours, colours[0]) and colour_statistics(pixels, usable).spread == 0:
+        mergers.costs[:] = -np.inf  # a flat image is one segment at any bandwidth
+    return Hierarchy(partition, mergers)
 
 
 def pieces_and_graph(pixels: Array, mask: Mask | None) -> tuple[Labels, Graph]:

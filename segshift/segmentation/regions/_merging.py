@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._jit import composite_kernel, inner_kernel, kernel
+from segshift._jit import inner_kernel, kernel
 from segshift._types import Array, f32, i32, i64, u32
 from segshift.segmentation.regions._cost import FEATURES, CostModel, describe, price
 from segshift.segmentation.regions._graph import AREA, LENGTH, PERIMETER, Graph
@@ -45,7 +45,7 @@ def merge(graph: Graph, model: CostModel, trace: Trace | None = None) -> Mergers
     return Mergers(*_merge(graph, model, trace))
 
 
-@composite_kernel
+@kernel
 def _merge(graph: Graph, model: CostModel, trace: Trace | None) -> tuple[Array, Array, Array]:
     regions, ends, borders, clutter = graph
     merged, contacts = (
@@ -115,7 +115,7 @@ def _survey(links: _Links, queue: Tournament, ends: Array, region: int, found: A
     return count
 
 
-@composite_kernel
+@kernel
 def _hand_over(
     links: _Links,
     queue: Tournament,
