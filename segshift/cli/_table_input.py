@@ -75,7 +75,8 @@ def read_points(source: TableSource, is_matrix: bool) -> Points:
     if is_matrix and source.header is None and table.header is None and _has_spare_row(table):
         table = parse_table(data, has_header=True, mark=source.decimal)
     if table.skipped:
-        say(f"Note: {counted(table.skipped, 'line')} of titles or comments passed over.")
+        skipped = f"{counted(table.skipped, 'line')} of titles or comments passed over"
+        say(f"Note: {skipped}; the first row is on line {table.lines[0]}.")
     if ends_in_total(table):
         say(f"Warning: line {table.lines[-1]} looks like a total, and is clustered like the rest.")
 
