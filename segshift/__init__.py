@@ -32,7 +32,8 @@ if TYPE_CHECKING:
     from segshift._threads import set_threads
     from segshift.bandwidth._choice import BandwidthChoice
     from segshift.bandwidth._select import select_bandwidth
-    from segshift.modes._cluster import Clustering, cluster
+    from segshift.modes._cluster import cluster
+    from segshift.modes._result import Clustering
     from segshift.modes._surface import density, trajectories
     from segshift.segmentation._result import Segmentation
     from segshift.segmentation._segment import segment
@@ -43,7 +44,7 @@ if TYPE_CHECKING:
 else:
     _HOMES = {
         "BandwidthChoice": "bandwidth._choice",
-        "Clustering": "modes._cluster",
+        "Clustering": "modes._result",
         "Hierarchy": "segmentation.regions._hierarchy",
         "InputError": "_errors",
         "OptionError": "_errors",

@@ -16,6 +16,10 @@ class OptionError(ValueError):
     """
 
 
+# What can go wrong with one input, and need not stop the others.
+FAILURES = (InputError, OSError, MemoryError)
+
+
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise OptionError(f"`{name}` must be one of {', '.join(choices)}, not {value!r}.")

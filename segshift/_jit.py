@@ -1,7 +1,6 @@
 """The one place that decides how kernels are compiled."""
 
 import os
-import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, TypeVar, cast
@@ -14,7 +13,6 @@ from numba.extending import overload
 from segshift._kernel_cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_Result = TypeVar("_Result")
 
 _VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}  # NaN and infinity keep their meaning
 
@@ -80,15 +78,3 @@ def on_first_compilation(notify: Callable[[], None]) -> None:
             pass
 
     event.register("numba:compile", Listener())
-
-
-def timed(
-    work: Callable[[], _Result], clock: Callable[[], float] = time.perf_counter
-) -> tuple[_Result, float]:
-    """What `work` returns, and its seconds apart from compiling and loading kernels."""
-    waits: list[float] = []
-    with event.install_timer("numba:compiler_lock", waits.append):
-        start = clock()
-        result = work()
-        seconds = clock() - start
-    return result, max(seconds - sum(waits), 0.0)

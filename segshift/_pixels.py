@@ -10,15 +10,30 @@ from segshift._types import Array, Mask
 def checked_image(image: ArrayLike) -> Array:
     """The image as an array, without reading its pixels."""
     pixels = np.asarray(image)
-    if pixels.dtype.kind not in "buif" or pixels.ndim not in (2, 3) or pixels.size == 0:
-        raise InputError(
-            "An image must be a non-empty (height, width) or (height, width, channels) array of "
-            f"real numbers, not {pixels.dtype} of shape {pixels.shape}."
-        )
+    require_image(pixels.shape, pixels.dtype)
     return pixels
 
 
+def require_image(shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> None:
+    if dtype.kind not in "buif" or len(shape) not in (2, 3) or min(shape) <= 0:
+        raise InputError(
+            "An image must be a non-empty (height, width) or (height, width, channels) array of "
+            f"real numbers, not {dtype} of shape {shape}."
+        )
+
+
+def require_mask_shape(mask_shape: tuple[int, ...], shape: tuple[int, ...]) -> None:
+    if mask_shape != shape[:2]:
+        raise InputError(f"The mask has shape {mask_shape}, but the image has {shape[:2]}.")
+
+
 def as_pixels(image: ArrayLike) -> Array:
+    """`as_channels`, less a fourth channel that is opaque throughout."""
+    pixels = as_channels(image)
+    return pixels[..., :3] if has_opaque_alpha(pixels) else pixels
+
+
+def as_channels(image: ArrayLike) -> Array:
     """The image as (height, width, channels), in a type that the kernels take."""
     pixels = checked_image(image)
     if pixels.dtype.kind == "b":
@@ -27,16 +42,14 @@ def as_pixels(image: ArrayLike) -> Array:
         pixels = pixels.astype(np.float32 if pixels.itemsize <= 4 else np.float64, copy=False)
     elif not pixels.dtype.isnative:
         pixels = pixels.astype(pixels.dtype.newbyteorder("="))
-    if pixels.ndim == 2:
-        return pixels[..., None]
-    if pixels.shape[2] == 4 and _is_opaque_alpha(pixels[..., 3]):
-        return pixels[..., :3]
-    return pixels
+    return pixels[..., None] if pixels.ndim == 2 else pixels
 
 
-def _is_opaque_alpha(channel: Array) -> bool:
-    opaque = 1 if channel.dtype.kind == "f" else np.iinfo(channel.dtype).max
-    return bool(channel.min() == opaque == channel.max())
+def has_opaque_alpha(pixels: Array) -> bool:
+    if pixels.shape[2] != 4:
+        return False
+    opaque = 1 if pixels.dtype.kind == "f" else np.iinfo(pixels.dtype).max
+    return bool(pixels[..., 3].min() == opaque == pixels[..., 3].max())
 
 
 def usable_pixels(pixels: Array, mask: ArrayLike | None) -> Mask | None:
@@ -44,10 +57,7 @@ def usable_pixels(pixels: Array, mask: ArrayLike | None) -> Mask | None:
     usable = None
     if mask is not None:
         usable = np.ascontiguousarray(mask, bool)
-        if usable.shape != pixels.shape[:2]:
-            raise InputError(
-                f"The mask has shape {usable.shape}, but the image has {pixels.shape[:2]}."
-            )
+        require_mask_shape(usable.shape, pixels.shape)
     if pixels.dtype.kind == "f" and not (np.isfinite(pixels.min()) and np.isfinite(pixels.max())):
         finite = np.ascontiguousarray(np.isfinite(pixels).all(axis=2))
         usable = finite if usable is None else usable & finite
@@ -77,10 +87,15 @@ def display_range(pixels: Array, mask: Array | None = None) -> tuple[float, floa
     values = pixels if usable is None else pixels[usable]
     if values.size == 0:
         return 0.0, 1.0
-    lowest, highest = float(values.min()), float(values.max())
+    return range_to_show(pixels.dtype, float(values.min()), float(values.max()))
+
+
+def range_to_show(
+    dtype: np.dtype[np.generic], lowest: float, highest: float
+) -> tuple[float, float]:
     if lowest < 0:  # measurements, not light
         return lowest, highest if highest > lowest else 0.0
-    return 0.0, white_level(pixels.dtype, highest)
+    return 0.0, white_level(dtype, highest)
 
 
 def to_rgb8(pixels: Array, value_range: tuple[float, float]) -> Array:

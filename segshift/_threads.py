@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache
-from threading import Thread
+from threading import Thread, local
 from typing import TypeVar
 
 from segshift._errors import require_whole
@@ -19,6 +19,7 @@ _Result = TypeVar("_Result")
 
 _THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 _cap: int | None = None
+_this_thread = local()
 
 
 def set_threads(threads: int) -> None:
@@ -38,7 +39,17 @@ def set_threads(threads: int) -> None:
 
 
 def thread_count() -> int:
-    return _cap or _cores()
+    """How many threads the calling one may put to work, itself included."""
+    return getattr(_this_thread, "share", None) or _cap or _cores()
+
+
+def with_share(threads: int, work: Callable[..., _Result], *arguments: object) -> _Result:
+    """Call `work` as one of several jobs that run at once, each with a share of the threads."""
+    before, _this_thread.share = getattr(_this_thread, "share", None), threads
+    try:
+        return work(*arguments)
+    finally:
+        _this_thread.share = before
 
 
 def spans(count: int, step: int) -> list[slice]:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[np.bool_]
 Labels: TypeAlias = NDArray[np.int32]
+Corner: TypeAlias = tuple[int, int]  # the first row and column of a part of an image
 
 # Casts for kernels; to the type checker they give plain numbers. Narrow types keep vector lanes
 # narrow, and an unsigned index spares numba's test for a negative one.

@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
 SAMPLES = Path(__file__).parents[1] / "sample_images"
 
@@ -47,3 +48,19 @@ def blobs(count=150, dimensions=2, seed=0):
 def labelled_points(data, name):
     table = np.loadtxt(data / "points" / f"{name}.csv", delimiter=",", skiprows=1)
     return table[:, :-1], table[:, -1]
+
+
+def write_photos(folder, count):
+    """Different parts of a sample, as 0.jpg and so on."""
+    Path(folder).mkdir()
+    paths = [Path(folder, f"{number}.jpg") for number in range(count)]
+    with Image.open(SAMPLES / "coffee.png") as image:
+        for number, path in enumerate(paths):
+            image.crop((5 * number, 40, 200 + 5 * number, 200)).save(path)
+    return paths
+
+
+def contents(folder):
+    """The bytes of every file below a folder, hidden ones too."""
+    files = (path for path in Path(str(folder)).rglob("*") if path.is_file())
+    return {path.relative_to(str(folder)).as_posix(): path.read_bytes() for path in files}

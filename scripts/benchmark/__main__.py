@@ -11,6 +11,7 @@ from pathlib import Path
 
 import accuracy
 import cv2
+import scale
 import seekers
 import selection
 import speed
@@ -20,6 +21,8 @@ SECTIONS = {
     "speed": speed.per_image,
     "scaling": speed.scaling,
     "startup": speed.startup,
+    "batch": scale.batch,
+    "gigapixel": scale.gigapixel,
     "segmentation": accuracy.segmentation,
     "invariance": accuracy.invariance,
     "seekers": seekers.on_images,

@@ -13,9 +13,11 @@ from segshift.cli._evaluate import evaluate
 from segshift.cli._segment import segment
 from segshift.cli._select import select_bandwidth
 from segshift.cli._track import DRAW_BOX, track
+from segshift.segmentation._options import DEFAULT_TILE
 
 # Numbers, or a mistyped box: commas, but no suffix as a file's name would have.
 _BOX_LIKE = re.compile(r"[-+.,\d\s]*\d[-+.,\d\s]*|[^-].*,[^.]*")
+_NUMBER_LIKE = re.compile(r"[-+]?\d[\d.,x]*")
 
 app = typer.Typer(
     add_completion=False,
@@ -68,7 +70,7 @@ def run(arguments: list[str]) -> None:
 
 
 def _mark_bare_options(arguments: list[str]) -> list[str]:
-    """Deal with `--bbox` and `-h` given without a value, which typer cannot express."""
+    """Deal with `--bbox`, `--tile` and `-h` given without a value, which typer cannot express."""
     marked = list(arguments)
     for place, argument in enumerate(arguments):
         following = arguments[place + 1] if place + 1 < len(arguments) else "--"
@@ -76,6 +78,8 @@ def _mark_bare_options(arguments: list[str]) -> list[str]:
             break
         if argument == "--bbox" and not _BOX_LIKE.fullmatch(following):
             marked[place] = f"--bbox={DRAW_BOX}"
+        if argument == "--tile" and not _NUMBER_LIKE.fullmatch(following):
+            marked[place] = f"--tile={DEFAULT_TILE}"
         if argument == "-h" and re.match(r"-(-|[a-z]$)", following):
             raise UsageError(
                 "-h is the bandwidth and needs a value, as in -h 0.2. For help, use --help."

@@ -6,11 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from segshift._errors import InputError
-from segshift._jit import timed
+from segshift._errors import FAILURES, InputError
+from segshift._timing import timed
 from segshift.cli._cluster_summary import summarise
 from segshift.cli._console import (
-    FAILURES,
     announce_compilation,
     counted,
     inert,
@@ -32,8 +31,9 @@ from segshift.io._tables import (
     without_formulas,
     write_rows,
 )
-from segshift.modes._cluster import Clustering, cluster_with
+from segshift.modes._cluster import cluster_with
 from segshift.modes._options import SeekerOptions
+from segshift.modes._result import Clustering
 
 
 def run(request: ClusterRequest, options: SeekerOptions) -> int:

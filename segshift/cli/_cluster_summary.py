@@ -8,8 +8,8 @@ import numpy as np
 from segshift.cli._console import as_setting, counted, inert, print_columns, report, say
 from segshift.cli._requests import STANDARD_STREAM, ClusterRequest
 from segshift.cli._table_input import Points
-from segshift.modes._cluster import Clustering
 from segshift.modes._options import VARYING_SEEKERS, SeekerOptions
+from segshift.modes._result import Clustering
 
 _MOST_CLUSTERS = 30
 _MOST_COLUMNS = 8

@@ -8,11 +8,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from segshift._errors import InputError
-
-# What can go wrong with one input, and need not stop the others.
-FAILURES = (InputError, OSError, MemoryError)
-
 
 class UsageError(Exception):
     """The command line asks for something that cannot be done. The exit status is 2."""

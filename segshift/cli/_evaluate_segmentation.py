@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from segshift._errors import InputError
+from segshift._errors import FAILURES, InputError
 from segshift._types import Array
-from segshift.cli._console import FAILURES, counted, overall, progress, report, report_failure, say
+from segshift.cli._console import counted, overall, progress, report, report_failure, say
 from segshift.cli._pairing import pair_files
 from segshift.cli._startup import finish_startup
 from segshift.io._label_maps import READABLE_LABEL_SUFFIXES, read_label_maps

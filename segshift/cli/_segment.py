@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from segshift._errors import require_choice
+from segshift._errors import OptionError, require_choice
 from segshift.cli._console import UsageError
 from segshift.cli._shared_options import (
     Alpha,
@@ -24,16 +24,18 @@ from segshift.cli._shared_options import (
     Units,
     bandwidth_option,
     choice,
+    count_option,
     kernel_option,
     listed,
 )
 from segshift.io._decoded import Reading
-from segshift.modes._options import AUTO
+from segshift.modes._options import AUTO, GRID_SEEKERS
 from segshift.segmentation._options import (
     ALGORITHMS,
     DEFAULT_ALGORITHM,
     DEFAULT_BANDWIDTH,
     DEFAULT_KERNEL,
+    DEFAULT_TILE,
     SegmentOptions,
 )
 
@@ -103,6 +105,24 @@ def segment(
         str | None,
         typer.Option(metavar="PATH", help="A .csv of each segment's area, colour, centre and box."),
     ] = None,
+    skip_existing: Annotated[
+        bool, typer.Option("--skip-existing", help="Pass over images whose results all exist.")
+    ] = False,
+    tile: Annotated[
+        int | None,
+        count_option(
+            "Grid seekers: read a TIFF or .npy in parts of about PX by PX pixels. "
+            f"[default: {DEFAULT_TILE}, above 50 megapixels]",
+            "[PX]",
+        ),
+    ] = None,
+    jobs: Annotated[
+        int | None, count_option("The most images or tiles at once. [default: one for each core]")
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Work on this Dask cluster, as in tcp://host:8786."),
+    ] = None,
     threads: Threads = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -115,6 +135,7 @@ def segment(
       segshift segment photo.jpg
       segshift segment img.png --algo gridshift -h 0.2
       segshift segment photos/ -o pictures/ --style boundaries --labels labels/
+      segshift segment huge.tif --algo gridshift --labels labels.tif
     """
     options = SegmentOptions(
         algo=algo,
@@ -138,14 +159,25 @@ def segment(
         require_choice("style", style, _STYLES)
     if label_format is not None:
         require_choice("label_format", label_format, _LABEL_FORMATS)
+    if tile and (obstacle := options.needs_whole_image):
+        raise OptionError(
+            f"`tile` does not go with {obstacle}, which needs the whole image. Only "
+            f"{', '.join(GRID_SEEKERS)} work in tiles, with a number for -h."
+        )
+    if jobs and scheduler is not None:
+        raise UsageError(
+            "--jobs is for this machine. With --scheduler, the workers' threads count."
+        )
 
+    from segshift.batch._job import Settings
     from segshift.cli._segment_plan import Outputs, plan
-    from segshift.cli._segment_run import run
+    from segshift.cli._segment_run import Request, run
 
-    jobs = plan(inputs, Outputs(output, style, labels, label_format, table), [mask, bandwidths])
-    raise typer.Exit(
-        run(jobs, options, Reading(page, max_pixels), mask, bandwidths, style or "mean", as_json)
-    )
+    planned = plan(inputs, Outputs(output, style, labels, label_format, table), [mask, bandwidths])
+    settings = Settings(options, Reading(page, max_pixels), style or "mean", tile)
+    jobs = min(jobs, threads) if jobs and threads else jobs
+    request = Request(mask, bandwidths, jobs, scheduler, skip_existing, as_json)
+    raise typer.Exit(run(planned, settings, request))
 
 
 def _parse_bandwidth(text: str | None) -> float | None:

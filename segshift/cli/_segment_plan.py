@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from segshift.batch._job import Job
 from segshift.cli._console import UsageError
 from segshift.cli._paths import check_outputs, find_images, require_suffix, stem_of
 from segshift.io._label_maps import LABEL_SUFFIXES
@@ -20,16 +21,6 @@ class Outputs(NamedTuple):
     labels: str | None
     label_format: str | None
     table: str | None
-
-
-class Job(NamedTuple):
-    image: Path
-    picture: Path | None
-    labels: Path | None
-    table: Path | None
-
-    def outputs(self) -> list[Path]:
-        return [path for path in (self.picture, self.labels, self.table) if path is not None]
 
 
 def plan(

@@ -1,101 +1,111 @@
-"""`segshift segment`: doing the work, and saying what came of it."""
+"""`segshift segment`: getting the jobs done."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
-from segshift._errors import InputError
-from segshift._jit import timed
-from segshift._pixels import as_pixels
-from segshift._progress import Progress, unseen
-from segshift._types import Mask
-from segshift.cli._console import (
-    FAILURES,
-    announce_compilation,
-    as_setting,
-    counted,
-    progress,
-    report,
-    report_failure,
-    say,
-)
-from segshift.cli._image_input import read_masked
-from segshift.cli._segment_plan import Job
+from segshift._errors import FAILURES, InputError
+from segshift._threads import thread_count
+from segshift.batch._job import Job, Settings
+from segshift.batch._run import run_jobs
+from segshift.batch._workers import ClusterError, Threads, Workers
+from segshift.cli._console import UsageError, announce_compilation, progress, report_failure, say
+from segshift.cli._segment_summary import summarise, summarise_all, summarise_skipped
 from segshift.cli._startup import finish_startup
 from segshift.io._bandwidth_files import SavedBandwidths, read_bandwidths
-from segshift.io._decoded import Reading
-from segshift.io._images import read_mask
-from segshift.io._label_maps import write_labels
-from segshift.io._pictures import write_picture
-from segshift.io._tables import write_table
-from segshift.io._tiff_writer import TIFF_SUFFIXES
+from segshift.io._rasters import MaskSource
+from segshift.io._writing import remove_leftovers
 from segshift.segmentation._options import SegmentOptions
-from segshift.segmentation._render import render, segment_table
-from segshift.segmentation._result import Segmentation
-from segshift.segmentation._segment import segment_with
+
+_MOST_JOBS = 1024
 
 
-def run(
-    jobs: Sequence[Job],
-    options: SegmentOptions,
-    reading: Reading,
-    mask_path: Path | None,
-    bandwidths_path: Path | None,
-    style: str,
-    as_json: bool,
-) -> int:
+class Request(NamedTuple):
+    """The options that concern the run as a whole."""
+
+    mask: Path | None
+    bandwidths: Path | None
+    jobs: int | None
+    scheduler: str | None
+    skip_existing: bool
+    as_json: bool
+
+
+def run(jobs: Sequence[Job], settings: Settings, request: Request) -> int:
     """Do every job, past any that fail. Returns the exit status."""
     announce_compilation()
-    mask, current = None, Path()
+    start, current = time.perf_counter(), Path()
     try:
-        if mask_path is not None:
-            mask = read_mask(current := mask_path, reading.max_pixels)
-        if bandwidths_path is not None:
-            options = _with_saved(options, read_bandwidths(current := bandwidths_path))
+        if request.mask is not None:
+            mask = MaskSource.open(current := request.mask, settings.reading.max_pixels)
+            settings = settings._replace(mask=mask)
+        if request.bandwidths is not None:
+            saved = read_bandwidths(current := request.bandwidths)
+            settings = settings._replace(options=_with_saved(settings.options, saved))
     except FAILURES as error:
-        report_failure(current, error, as_json)
+        report_failure(current, error, request.as_json)
         return 1
 
-    within_job = progress if len(jobs) == 1 else unseen  # one bar at a time
-    failures = 0
-    with progress("Segmenting", len(jobs)) as advance:
-        for job in jobs:
-            try:
-                result, seconds = _do(job, options, reading, mask, style, within_job)
-            except FAILURES as error:
-                report_failure(job.image, error, as_json)
-                failures += 1
-            else:
-                _summarise(job, options, result, seconds, as_json)
-            finish_startup()
-            advance()
+    to_do = _unfinished(jobs, request.as_json) if request.skip_existing else jobs
+    try:
+        failed = _do(to_do, settings, request) if to_do else []
+    except ClusterError as error:
+        say(f"Error: {error}")
+        return 1
     if len(jobs) > 1:
-        say(f"Segmented {len(jobs) - failures} of {len(jobs)} images.")
-    return 1 if failures else 0
+        summarise_all(len(jobs), len(jobs) - len(to_do), failed, time.perf_counter() - start)
+    return 1 if failed else 0
 
 
-def _do(
-    job: Job,
-    options: SegmentOptions,
-    reading: Reading,
-    mask: Mask | None,
-    style: str,
-    bar: Progress,
-) -> tuple[Segmentation, float]:
-    """The result, once written, and the seconds that segmenting took."""
-    picture = read_masked(job.image, reading, mask)
-    pixels = as_pixels(picture.pixels)
-    result, seconds = timed(lambda: segment_with(options, pixels, picture.mask, bar))
-    if job.labels:
-        write_labels(job.labels, result.labels, picture.georeferencing)
-        if picture.georeferencing and job.labels.suffix.lower() not in TIFF_SUFFIXES:
-            say(f"Note: only a .tif label map keeps the georeferencing of {job.image}.")
-    if job.table:
-        write_table(job.table, segment_table(result))
-    if job.picture:
-        opaque = None if result.counts.sum() == result.labels.size else result.labels > 0
-        write_picture(job.picture, render(result, pixels, style), opaque, picture.georeferencing)
-    return result, seconds
+def _unfinished(jobs: Sequence[Job], as_json: bool) -> list[Job]:
+    """Reports the others. A file that exists is whole, since it got its name only then."""
+    remove_leftovers(path for job in jobs for path in job.outputs())
+    unfinished = []
+    for job in jobs:
+        if all(path.exists() for path in job.outputs()):
+            summarise_skipped(job, as_json)
+        else:
+            unfinished.append(job)
+    return unfinished
+
+
+def _do(jobs: Sequence[Job], settings: Settings, request: Request) -> list[Path]:
+    """The images that failed."""
+    failed = []
+    sent = jobs if request.scheduler is None else [job.absolute() for job in jobs]
+    with _workers(jobs, settings, request) as workers:
+        for job, outcome in zip(jobs, run_jobs(sent, settings, workers, progress), strict=True):
+            if isinstance(outcome, Exception):
+                report_failure(job.image, outcome, request.as_json)
+                failed.append(job.image)
+            else:
+                summarise(job, settings, outcome, request.as_json)
+            finish_startup()
+    return failed
+
+
+@contextmanager
+def _workers(jobs: Sequence[Job], settings: Settings, request: Request) -> Iterator[Workers]:
+    if request.scheduler is None:
+        yield Threads(min(request.jobs or thread_count(), _MOST_JOBS))
+        return
+    try:
+        from segshift.batch._cluster import connect
+    except ImportError:
+        raise UsageError("--scheduler needs Dask. Install the extra segshift[dask].") from None
+
+    finish_startup()
+    outputs = [path for job in jobs for path in job.outputs()]
+    inputs = [job.image for job in jobs]
+    if request.mask and settings.mask and not settings.mask.is_in_memory:
+        inputs.append(request.mask)
+    with connect(request.scheduler) as cluster:
+        cluster.require_visible(inputs, outputs)
+        yield cluster
+    remove_leftovers(outputs)  # of workers that were killed
 
 
 def _with_saved(options: SegmentOptions, saved: SavedBandwidths) -> SegmentOptions:
@@ -105,41 +115,3 @@ def _with_saved(options: SegmentOptions, saved: SavedBandwidths) -> SegmentOptio
         raise InputError(f"These bandwidths are for `features` {saved.features}.")
     features = saved.features or options.features
     return replace(options, bandwidths=saved.bandwidths, features=features)
-
-
-def _summarise(
-    job: Job, options: SegmentOptions, result: Segmentation, seconds: float, as_json: bool
-) -> None:
-    count = len(result.counts)
-    height, width = result.labels.shape
-    record = {
-        "input": job.image,
-        "algo": options.algo,
-        "bandwidth": result.bandwidth,
-        "segments": count,
-        "seconds": round(seconds, 6),
-        "width": width,
-        "height": height,
-        "output": job.picture,
-        "labels": job.labels,
-        "table": job.table,
-    }
-    setting = (
-        ""
-        if options.segments
-        else ", " + as_setting(result.bandwidth, options.auto, options.is_varying)
-    )
-    sentence = (
-        f"{job.image}: {counted(count, 'segment')} ({options.algo}{setting}) "
-        f"in {seconds * 1000:.1f} ms; wrote {', '.join(map(str, job.outputs()))}"
-    )
-    report(record, sentence, as_json)
-    if count == 0:
-        say(f"Warning: every pixel of {job.image} is masked, transparent or missing.")
-    elif count == 1 and options.segments is None:
-        also = ", or a smaller --min-size" if options.min_size else ""
-        example = "" if options.is_varying else f", such as -h {result.bandwidth / 2:g}"
-        say(
-            f"Warning: {job.image} became one segment. Unless it is one flat colour, try a "
-            f"smaller bandwidth{example}{also}."
-        )

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from segshift._errors import InputError
-from segshift._jit import timed
+from segshift._errors import FAILURES, InputError
+from segshift._timing import timed
 from segshift._types import Array, Mask
 from segshift.bandwidth._choice import BandwidthChoice
 from segshift.bandwidth._images import ImageSubject
 from segshift.bandwidth._options import SelectionOptions, refuse_options
 from segshift.bandwidth._points import PointSubject
 from segshift.bandwidth._select import choose
-from segshift.cli._console import FAILURES, announce_compilation, progress, report_failure
+from segshift.cli._console import announce_compilation, progress, report_failure
 from segshift.cli._image_input import read_masked
 from segshift.cli._paths import check_outputs, require_suffix
 from segshift.cli._requests import STANDARD_STREAM, SelectRequest

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from segshift._errors import InputError
-from segshift.cli._console import FAILURES, counted
+from segshift._errors import FAILURES, InputError
+from segshift.cli._console import counted
 from segshift.cli._pairing import require_existing
 from segshift.io._box_reader import Track, read_tracks
 from segshift.io._box_writer import BOX_SUFFIXES

@@ -11,11 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from segshift._errors import InputError
-from segshift._jit import timed
+from segshift._errors import FAILURES, InputError
+from segshift._timing import timed
 from segshift._types import Array
 from segshift.cli._console import (
-    FAILURES,
     UsageError,
     announce_compilation,
     counted,

@@ -10,6 +10,7 @@ from segshift._types import Array, Mask
 
 ORIENTATION_TAG = 274
 NODATA_TAG = 42113
+MOST_IMPLIED_BANDS = 32  # a shorter axis of a bare array is taken for its bands
 _PLAIN_BANDS = 4
 
 Tags = tuple[tuple[Any, ...], ...]  # of a TIFF, as tifffile writes them
@@ -27,11 +28,16 @@ class Reading(NamedTuple):
         return self.page or default
 
     def require_size(self, width: int, height: int, bands: int = 1) -> None:
-        times = -(-bands // _PLAIN_BANDS)
+        times = counted_times(bands)
         size = f"{width}x{height} pixels" + f" that count {times} times for their bands" * (
             times > 1
         )
         require_within("max_pixels", self.max_pixels, width * height * times, size)
+
+
+def counted_times(bands: int) -> int:
+    """How many ordinary pixels one with these bands counts as."""
+    return -(-bands // _PLAIN_BANDS)
 
 
 class Picture(NamedTuple):

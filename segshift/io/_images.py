@@ -7,6 +7,7 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._types import Mask
+from segshift.io._arrays import NPY_SIGNATURE, read_array_image
 from segshift.io._decoded import Picture, Reading, decoding
 from segshift.io._files import TIFF_SIGNATURES
 from segshift.io._photographs import read_photograph
@@ -22,6 +23,8 @@ def read_image(path: Path, reading: Reading = _USUAL) -> Picture:
             raise InputError("The file is empty.")
         file.seek(0)
         with decoding():
+            if head.startswith(NPY_SIGNATURE):
+                return read_array_image(file, reading)
             if head.startswith(TIFF_SIGNATURES):
                 from segshift.io._tiff import read_tiff  # tifffile is slow to import
 
@@ -31,6 +34,13 @@ def read_image(path: Path, reading: Reading = _USUAL) -> Picture:
 
 def read_mask(path: Path, max_pixels: int | None = None) -> Mask:
     return as_mask(read_image(path, Reading(max_pixels=max_pixels)))
+
+
+def require_mask_size(mask_shape: tuple[int, ...], shape: tuple[int, ...]) -> None:
+    if mask_shape[:2] != shape[:2]:
+        raise InputError(
+            f"It is {shape[1]}x{shape[0]} pixels, but the mask is {mask_shape[1]}x{mask_shape[0]}."
+        )
 
 
 def as_mask(picture: Picture) -> Mask:

@@ -6,7 +6,7 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._types import Array, Labels
-from segshift.io._arrays import array_shape, write_array
+from segshift.io._arrays import array_header, write_array
 from segshift.io._decoded import Reading, Tags, decoding
 from segshift.io._images import read_image
 from segshift.io._pictures import write_encoded
@@ -15,6 +15,7 @@ from segshift.io._writing import replacing
 
 LABEL_SUFFIXES = (".png", ".tif", ".tiff", ".npy", ".mat")
 READABLE_LABEL_SUFFIXES = frozenset({*LABEL_SUFFIXES, ".bmp", ".gif", ".pgm", ".ppm"})
+_MAT_TITLE = b"MATLAB 5.0 MAT-file".ljust(116)  # SciPy's has the time, so no two files are equal
 
 
 def write_labels(path: Path, labels: Labels, georeferencing: Tags = ()) -> None:
@@ -47,6 +48,8 @@ def _write_mat(path: Path, labels: Array) -> None:
     cell[0, 0] = labels
     with replacing(path) as temporary, temporary.open("wb") as file:
         scipy.io.savemat(file, {"segs": cell}, do_compression=True)
+        file.seek(0)
+        file.write(_MAT_TITLE)
 
 
 def read_label_maps(path: Path, max_pixels: int | None = None) -> list[Array]:
@@ -67,7 +70,7 @@ def read_label_maps(path: Path, max_pixels: int | None = None) -> list[Array]:
 
 def _read_npy(path: Path, reading: Reading) -> Array:
     with path.open("rb") as file:
-        height, width, *_ = *array_shape(file), 1, 1
+        height, width, *_ = *array_header(file).shape, 1, 1
         reading.require_size(width, height)
         return np.asarray(np.load(file))
 

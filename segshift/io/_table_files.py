@@ -5,7 +5,7 @@ import math
 from typing import BinaryIO
 
 from segshift._limits import LIMITS, require_within
-from segshift.io._arrays import NPY_SIGNATURE, array_shape, reading_array
+from segshift.io._arrays import NPY_SIGNATURE, array_header, reading_array
 
 _BLOCK = 1 << 24
 _SPARE = 1000  # lines or commas in titles and comments
@@ -17,7 +17,7 @@ def load_table(file: BinaryIO, max_points: int | None, max_dimensions: int | Non
     start, head = file.tell(), file.read(_BLOCK)
     if head.startswith(NPY_SIGNATURE):
         with reading_array():
-            rows, *others = array_shape(io.BytesIO(head)) or [1]
+            rows, *others = array_header(io.BytesIO(head)).shape or [1]
         require_table_size(rows, math.prod(others), max_points, max_dimensions)
     else:
         _require_text_size(file, head, max_points, max_dimensions)

@@ -9,14 +9,20 @@ from tifffile import COMPRESSION, DATATYPE, EXTRASAMPLE, PHOTOMETRIC, TiffFile, 
 from segshift._errors import InputError
 from segshift._threads import thread_count
 from segshift._types import Array, Mask
-from segshift.io._decoded import NODATA_TAG, ORIENTATION_TAG, Picture, Reading, Tags
+from segshift.io._decoded import (
+    MOST_IMPLIED_BANDS,
+    NODATA_TAG,
+    ORIENTATION_TAG,
+    Picture,
+    Reading,
+    Tags,
+)
 from segshift.io._photographs import read_photograph
 
 logging.getLogger("tifffile").addHandler(logging.NullHandler())  # it reports tags that are not used
 
 # Scale, tie points, transformation, the three with the coordinate system, and RPC coefficients.
 _GEO_TAGS = 33550, 33922, 34264, 34735, 34736, 34737, 50844
-_MOST_IMPLIED_BANDS = 32
 _OWN_MODELS = (
     PHOTOMETRIC.MINISBLACK,
     PHOTOMETRIC.MINISWHITE,
@@ -99,12 +105,17 @@ def rows_as_pages(tiff: TiffFile) -> tuple[int, ...] | None:
     if not tiff.is_shaped or tiff.series[0].axes != "QYX":
         return None
     height, width, bands = shape = tiff.series[0].shape
-    return shape if bands < min(height, width, _MOST_IMPLIED_BANDS + 1) else None
+    return shape if bands < min(height, width, MOST_IMPLIED_BANDS + 1) else None
 
 
 def _samples(page: TiffPage) -> Array:
-    planes = page.asarray(squeeze=False, maxworkers=thread_count())[:, 0]
-    return np.moveaxis(planes, 0, 2).reshape(*planes.shape[1:3], -1)
+    return interleaved(page.asarray(squeeze=False, maxworkers=thread_count())[:, 0])
+
+
+def interleaved(planes: Array) -> Array:
+    """(planes, height, width, samples) as (height, width, all samples)."""
+    count, height, width, samples = planes.shape
+    return np.moveaxis(planes, 0, 2).reshape(height, width, count * samples)
 
 
 def _require_whole(page: TiffPage) -> None:

@@ -20,9 +20,7 @@ def replacing(path: Path) -> Iterator[Path]:
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary = target.with_name(f"{_prefix(target)}-{os.urandom(6).hex()}{path.suffix}")
     try:
-        with _registering:
-            _unfinished.add(temporary)
-            temporary.touch()
+        _begin(temporary)
         yield temporary
         with suppress(OSError):  # usually there is no earlier file
             temporary.chmod(stat.S_IMODE(target.stat().st_mode))
@@ -34,6 +32,25 @@ def replacing(path: Path) -> Iterator[Path]:
         raise
     finally:
         _unfinished.discard(temporary)
+
+
+@contextmanager
+def probe_in(folder: Path) -> Iterator[Path]:
+    """An empty hidden file, for as long as the block lasts."""
+    folder.mkdir(parents=True, exist_ok=True)
+    probe = folder / f".segshift-probe-{os.urandom(6).hex()}"
+    try:
+        _begin(probe)
+        yield probe
+    finally:
+        probe.unlink(missing_ok=True)
+        _unfinished.discard(probe)
+
+
+def _begin(temporary: Path) -> None:
+    with _registering:
+        _unfinished.add(temporary)
+        temporary.touch()
 
 
 def abandon_unfinished() -> None:

@@ -7,19 +7,23 @@ from segshift._errors import InputError, OptionError, require_positive
 from segshift._types import Array
 
 
-def checked_points(points: ArrayLike) -> Array:
+def require_points(shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> None:
+    if dtype.kind not in "buif" or len(shape) not in (1, 2) or 0 in shape:
+        raise InputError(
+            f"Points must be a non-empty (n, d) array of real numbers, not {dtype} "
+            f"of shape {shape}."
+        )
+
+
+def checked_points(points: ArrayLike, first_row: int = 0) -> Array:
     """As an (n, d) float64 array that the kernels take."""
     array = np.asarray(points)
-    if array.dtype.kind not in "buif" or array.ndim not in (1, 2) or array.size == 0:
-        raise InputError(
-            f"Points must be a non-empty (n, d) array of real numbers, not {array.dtype} "
-            f"of shape {array.shape}."
-        )
+    require_points(array.shape, array.dtype)
     array = np.require(array.reshape(len(array), -1), np.float64, ["C", "A", "W"])
     with np.errstate(over="ignore", invalid="ignore"):
         is_finite = np.isfinite(array.sum()) or np.isfinite(array).all()  # the sum is quicker
     if not is_finite:
-        row = np.argwhere(~np.isfinite(array))[0, 0]
+        row = first_row + np.argwhere(~np.isfinite(array))[0, 0]
         raise InputError(f"Point {row} has a missing or infinite value. Remove such points first.")
     return array
 
@@ -59,9 +63,19 @@ def checked_weights(weights: ArrayLike | None, count: int) -> tuple[Array, float
         unit = 0.5 ** count.bit_length()
         return np.full(count, unit), unit
     array = np.asarray(weights, np.float64)
-    if array.shape != (count,):
-        raise OptionError(f"`weights` must have shape ({count},), not {array.shape}.")
-    if not (np.isfinite(array).all() and array.min() >= 0 and array.max() > 0):
+    require_weight_each(array.shape, count)
+    exponent, unit = weight_scale(array.min(), array.max(), count)
+    return np.ldexp(array, exponent), unit
+
+
+def require_weight_each(shape: tuple[int, ...], count: int) -> None:
+    if shape != (count,):
+        raise OptionError(f"`weights` must have shape ({count},), not {shape}.")
+
+
+def weight_scale(lightest: float, heaviest: float, count: int) -> tuple[int, float]:
+    """The power of two by which `checked_weights` scales, and what 1 becomes."""
+    if not (lightest >= 0 and 0 < heaviest < np.inf):
         raise OptionError("`weights` must be finite and at least 0, and not all zero.")
-    exponent = -np.frexp(array.max())[1] - count.bit_length()
-    return np.ldexp(array, exponent), float(np.ldexp(1.0, min(exponent, 1023)))
+    exponent = -int(np.frexp(heaviest)[1]) - count.bit_length()
+    return exponent, float(np.ldexp(1.0, min(exponent, 1023)))

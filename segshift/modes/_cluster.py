@@ -1,10 +1,9 @@
 """`segshift.cluster`: points in, a Clustering out."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
 
+from segshift._dask_arrays import is_dask_array
 from segshift._errors import require_whole
 from segshift._jit import kernel
 from segshift._progress import Progress, unseen
@@ -12,32 +11,10 @@ from segshift._types import Array, Labels
 from segshift.modes._checks import checked_bandwidth
 from segshift.modes._options import DEFAULT_SEEKER, SeekerOptions, is_auto
 from segshift.modes._problem import Problem, pose
+from segshift.modes._result import Clustering, as_setting, numbers_of
 from segshift.modes._samples import Found
 from segshift.modes._seek import seek, seek_varying
 from segshift.modes._tallying import follow
-
-
-@dataclass(frozen=True, eq=False)
-class Clustering:
-    """The clusters of n points, numbered from 0, heaviest first.
-
-    Attributes:
-        labels: (n,) each point's cluster. -1 marks a point of weight 0, one in a cluster below
-            `min_size`, and one whose mode no seed reached.
-        modes: (k, d) the place where each cluster came to rest.
-        counts: (k,) the number of points in each cluster.
-        bandwidth: As given or chosen: a number, or a tuple with one for each axis. Of bandwidths
-            that vary, the median.
-        medoids: (k,) for modified, medoidshift and quickshift, the point that each mode is.
-        steps: The longest climb, or the rounds of blurring and medoidshift.
-    """
-
-    labels: Labels
-    modes: Array
-    counts: Array
-    bandwidth: float | tuple[float, ...] | None = None
-    medoids: Array | None = None
-    steps: int | None = None
 
 
 def cluster(
@@ -63,7 +40,8 @@ def cluster(
     """Cluster points by the modes of their density.
 
     Args:
-        points: (n, d) finite numbers, or (n,) for one dimension.
+        points: (n, d) finite numbers, or (n,) for one dimension. A Dask array gives lazy labels
+            with a seeker on a grid; the others load it whole.
         algo: On a grid: "gridshift" (Kumar, Ajani, Das and Mallipeddi, CVPR 2022), "meanshift++"
             and "alpha-meanshift++". With a kernel: "meanshift" and "blurring" (Cheng, TPAMI 1995),
             "modified" (Aliyari Ghassabeh and Rudzicz, 2018), "medoidshift" (Sheikh, Khan and
@@ -121,6 +99,10 @@ def cluster_with(
     if min_size is not None:
         require_whole("min_size", min_size, least=0)
     options.require_one_of_bandwidths(bandwidth is not None)
+    if is_dask_array(points) and options.seeker.cell_side:
+        from segshift.modes._dask_points import cluster_lazily
+
+        return cluster_lazily(options, points, bandwidth, weights, min_size)
     problem = pose(options, points, weights)
     setting: float | tuple[float, ...]
     if bandwidth is None and options.seeker.varying_home:
@@ -134,9 +116,7 @@ def cluster_with(
     is_placed = options.seeker.cell_side or options.metric == "precomputed"
     order = np.lexsort((*([] if is_placed else modes.T[::-1]), -totals[:-1]))
     order = order[(counts[order] > 0) & (totals[order] >= (min_size or 0) * problem.unit)]
-    number_of = np.full(len(modes) + 1, -1, np.int32)
-    number_of[order] = np.arange(len(order))
-    follow(labels, number_of)
+    follow(labels, numbers_of(order, len(modes)))
     if medoids is not None:
         medoids = medoids[order] if problem.used is None else problem.used[medoids[order]]
     modes = modes[order] if medoids is None else problem.given[medoids]
@@ -152,7 +132,7 @@ def _seek_with_one_bandwidth(
         bandwidth = choose_for_points(problem, progress)
     sides = checked_bandwidth(bandwidth, problem.points.shape[1])
     found = seek(problem.points, problem.weights, sides, problem.options)
-    return found, tuple(sides.tolist()) if np.size(bandwidth) > 1 else float(sides[0])
+    return found, as_setting(sides, bandwidth)
 
 
 def _seek_with_own_bandwidths(problem: Problem, progress: Progress) -> tuple[Found, float]:

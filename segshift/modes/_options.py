@@ -66,6 +66,7 @@ SEEKERS = {
         "_meanshift.meanshift", _VARYING, "gaussian", None, "_varying.sample_point"
     ),
 }
+GRID_SEEKERS = [name for name, seeker in SEEKERS.items() if seeker.cell_side]
 VARYING_SEEKERS = [name for name, seeker in SEEKERS.items() if seeker.varying_home]
 
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from segshift._jit import kernel
-from segshift._types import Array, Labels, Mask, u64
+from segshift._types import Array, Corner, Labels, Mask, u64
 from segshift.modes._cells import Cells, gather
 from segshift.segmentation._byte_binning import bin_bytes
 from segshift.segmentation._features import Grid, features_of
@@ -19,16 +19,16 @@ _FINEST_LOOKUP = 2  # levels
 
 
 def bin_band(
-    pixels: Array, mask: Mask | None, top: int, grid: Grid, marks: Labels
+    pixels: Array, mask: Mask | None, corner: Corner, grid: Grid, marks: Labels
 ) -> tuple[Cells, Array]:
-    """The cells of a band whose first row is `top`, and the number that marks each.
+    """The cells of a band, and the number that marks each.
 
     Writes the mark of each pixel's cell into `marks`, and 0 for a masked pixel.
     """
-    height, width, channels = pixels.shape
+    (height, width, channels), (top, left) = pixels.shape, corner
     has_few_levels = grid.convert is None and pixels.dtype.kind == "u" and pixels.itemsize <= 2
     if not has_few_levels or grid.colour_side < _FINEST_LOOKUP:
-        return _bin_as_points(pixels, mask, top, grid, marks)
+        return _bin_as_points(pixels, mask, corner, grid, marks)
     if pixels.itemsize == 1 and len(grid.sides) == channels <= 3 and mask is None:
         values, sides = np.ascontiguousarray(pixels).reshape(-1), (grid.colour_side,) * channels
         indices, weights, sums, cell_marks = _bin_plain_bytes(
@@ -38,11 +38,11 @@ def bin_band(
             return Cells(indices, weights, sums), cell_marks
     extents = [_extent(grid.lowest, grid.highest, grid.colour_side)] * channels
     if grid.spatial_side is not None:
-        extents.append(_extent(0, width - 1, grid.spatial_side))
+        extents.append(_extent(left, left + width - 1, grid.spatial_side))
         extents.append(_extent(top, top + height - 1, grid.spatial_side))
     if math.prod(extents) <= _LOOKUP_CELLS:
-        return _bin_by_lookup(pixels, mask, top, grid, extents, marks)
-    return _bin_as_points(pixels, mask, top, grid, marks)
+        return _bin_by_lookup(pixels, mask, corner, grid, extents, marks)
+    return _bin_as_points(pixels, mask, corner, grid, marks)
 
 
 def _extent(low: float, high: float, side: float) -> int:
@@ -50,9 +50,9 @@ def _extent(low: float, high: float, side: float) -> int:
 
 
 def _bin_as_points(
-    pixels: Array, mask: Mask | None, top: int, grid: Grid, marks: Labels
+    pixels: Array, mask: Mask | None, corner: Corner, grid: Grid, marks: Labels
 ) -> tuple[Cells, Array]:
-    features = features_of(pixels, top, grid.convert, grid.spatial_side is not None)
+    features = features_of(pixels, corner, grid.convert, grid.spatial_side is not None)
     used = slice(None) if mask is None else mask.reshape(-1)
     points = features.reshape(marks.size, -1)[used]
     marks[:] = 0
@@ -62,21 +62,21 @@ def _bin_as_points(
 
 
 def _bin_by_lookup(
-    pixels: Array, mask: Mask | None, top: int, grid: Grid, extents: list[int], marks: Labels
+    pixels: Array, mask: Mask | None, corner: Corner, grid: Grid, extents: list[int], marks: Labels
 ) -> tuple[Cells, Array]:
-    height, width, channels = pixels.shape
+    (height, width, channels), (top, left) = pixels.shape, corner
     size = math.prod(extents)
     strides = tuple(math.prod(extents[axis + 1 :]) for axis in range(channels))
     values = np.ascontiguousarray(pixels).reshape(-1)
     steps = _steps(0, int(grid.lowest), int(grid.highest), grid.colour_side)
     position_keys = None
     if grid.spatial_side is not None:
-        column_steps = _steps(0, 0, width - 1, grid.spatial_side)
+        column_steps = _steps(left, left, left + width - 1, grid.spatial_side)
         row_steps = _steps(top, top, top + height - 1, grid.spatial_side)
         position_keys = column_steps * np.uint32(extents[-1]), row_steps
     totals = _bin_integers(values, mask, steps, strides, position_keys, size, marks)
     if grid.spatial_side is not None:
-        totals[:, -1] += top * totals[:, 0]
+        totals[:, -2:] += totals[:, :1] * [left, top]
     return Cells(*_as_cells(totals, grid.sides)), numbered(len(totals))
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._pixels import white_level
-from segshift._types import Array, Mask
+from segshift._types import Array, Corner, Mask
 from segshift.segmentation._lab import lab_planes
 from segshift.segmentation._options import GridOptions
-from segshift.segmentation._spread import colour_statistics
+from segshift.segmentation._spread import Convert, Statistics, colour_statistics
 
 LIGHTNESS_RANGE = 100.0
 _FINEST_SIDE = 2  # levels of integer data; a finer grid has empty cells between adjacent levels
@@ -20,7 +20,7 @@ _SPATIAL_CELLS = 8  # along the side of a square image, unless a spatial bandwid
 
 
 class Grid(NamedTuple):
-    convert: Callable[[Array], Array] | None  # pixels to colours; None if they are used as stored
+    convert: Convert
     lowest: float  # of the colours
     highest: float
     colour_side: float
@@ -28,6 +28,11 @@ class Grid(NamedTuple):
     sides: Array  # along each colour channel, then along x and y
     unit: float = 1  # the colour side that a bandwidth of 1 asks for
     finest_side: float = 0  # that colours can have
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether one cell holds every pixel, so that any seeker finds one segment."""
+        return self.colour_side == math.inf
 
     def scaled(self, factor: float) -> "Grid":
         """With finer cells. At a factor of 0, a cell holds only equal pixels."""
@@ -40,17 +45,29 @@ class Grid(NamedTuple):
 
 
 def lay_grid(pixels: Array, mask: Mask | None, bandwidth: float, options: GridOptions) -> Grid:
-    height, width, channels = pixels.shape
-    is_integer = pixels.dtype.kind != "f"
-    statistics = colour_statistics(pixels, mask)
+    measure = partial(colour_statistics, pixels, mask)
+    return lay_grid_by(measure, pixels.shape, pixels.dtype, bandwidth, options)
+
+
+def lay_grid_by(
+    measure: Callable[[Convert], Statistics],
+    shape: tuple[int, ...],
+    dtype: np.dtype[np.generic],
+    bandwidth: float,
+    options: GridOptions,
+) -> Grid:
+    """For an image that is known only by its statistics."""
+    height, width, channels = shape
+    is_integer = dtype.kind != "f"
+    statistics = measure(None)
     convert, level = None, 1.0
-    full_range = 256.0**pixels.itemsize - 1 if is_integer else 1.0
+    full_range = 256.0**dtype.itemsize - 1 if is_integer else 1.0
     if options.features.startswith("lab"):
         if channels not in (1, 3):
             raise InputError(f"Lab needs a grey or RGB image, not {channels} channels. Use rgb.")
-        white = white_level(pixels.dtype, statistics.highest)
+        white = white_level(dtype, statistics.highest)
         convert = partial(_to_lab, white=white)
-        statistics = colour_statistics(pixels, mask, convert)
+        statistics = measure(convert)
         level, full_range = LIGHTNESS_RANGE / white, LIGHTNESS_RANGE
 
     unit = statistics.spread if options.units == "spread" else full_range
@@ -66,15 +83,13 @@ def lay_grid(pixels: Array, mask: Mask | None, bandwidth: float, options: GridOp
     return Grid(convert, lowest, highest, side, spatial_side, np.array(sides), unit, finest)
 
 
-def features_of(
-    pixels: Array, top: int, convert: Callable[[Array], Array] | None, with_position: bool
-) -> Array:
-    """For a band whose first row is `top`: (height, width, axes) colours, then perhaps x and y."""
-    height, width, channels = pixels.shape
+def features_of(pixels: Array, corner: Corner, convert: Convert, with_position: bool) -> Array:
+    """For a part of an image: (height, width, axes) colours, then perhaps x and y."""
+    (height, width, channels), (top, left) = pixels.shape, corner
     features = np.empty((height, width, channels + 2 * with_position))
     features[..., :channels] = pixels if convert is None else convert(pixels)
     if with_position:
-        features[..., -2] = np.arange(width)
+        features[..., -2] = np.arange(left, left + width)
         features[..., -1] = np.arange(top, top + height)[:, None]
     return features
 

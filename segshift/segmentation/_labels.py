@@ -54,15 +54,6 @@ def join(partition: Partition, groups: Array) -> Partition:
     return Partition(labels, counts, sums)
 
 
-def geometry(labels: Labels, count: int) -> tuple[Array, Array]:
-    """Each label's (x, y) centroid and (x, y, width, height) bounding box."""
-    totals = np.zeros((count + 1, 3), np.int64)
-    corners = np.tile([*labels.shape[::-1], 0, 0], (count + 1, 1))
-    _add_positions(labels, totals, corners)
-    corners[:, 2:] -= corners[:, :2]
-    return totals[1:, 1:] / totals[1:, :1], corners[1:]
-
-
 @kernel
 def relabel(labels: Labels, old: Array, new: Labels) -> None:
     """Replace each label `old[i]` by `new[i]`, in place. `old` lists every label but 0."""
@@ -92,17 +83,3 @@ def _add_pixels(labels: Labels, values: Array, counts: Array, sums: Array) -> No
         for i in range(len(labels)):
             counts[u32(labels[i])] += channel == 0
             sums[u32(labels[i]), u32(channel)] += values[u64(i * channels + channel)]
-
-
-@kernel
-def _add_positions(labels: Labels, totals: Array, corners: Array) -> None:
-    for y in range(labels.shape[0]):
-        for x in range(labels.shape[1]):
-            label = u32(labels[y, x])
-            totals[label, 0] += 1
-            totals[label, 1] += x
-            totals[label, 2] += y
-            corners[label, 0] = min(corners[label, 0], x)
-            corners[label, 1] = min(corners[label, 1], y)
-            corners[label, 2] = max(corners[label, 2], x + 1)
-            corners[label, 3] = y + 1

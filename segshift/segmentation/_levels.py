@@ -3,7 +3,7 @@
 Rounding and the rule that a cell spans two levels would otherwise give each copy its own segments.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,9 +23,13 @@ class Ladder(NamedTuple):
     least: int = 1  # steps that the highest value must reach
     slack: float = 0  # in steps, for a step that is no whole number
 
+    @property
+    def dtype(self) -> np.dtype[np.generic]:
+        return np.dtype(np.uint8 if self.most <= 255 else np.uint16)
+
     def climb(self, pixels: Array) -> Array:
         """The pixels as numbers of steps. Masked ones may hold anything, and become anything."""
-        levels = np.empty(pixels.shape, np.uint8 if self.most <= 255 else np.uint16)
+        levels = np.empty(pixels.shape, self.dtype)
         _count_steps(
             np.ascontiguousarray(pixels).reshape(-1), float(self.step), self.most, levels.ravel()
         )
@@ -54,7 +58,7 @@ Fits = dict[Ladder, tuple[int, int]]  # the lowest and highest step that the val
 
 def as_levels(pixels: Array, mask: Mask | None) -> Array:
     """The 8-bit or 16-bit picture of which this is a copy, or else the pixels themselves."""
-    ladder = choose_ladder([fitting_ladders(pixels, mask)])
+    ladder = choose_ladder(fitting_ladders(pixels, mask))
     return pixels if ladder is None else ladder.climb(pixels)
 
 
@@ -68,15 +72,17 @@ def fitting_ladders(pixels: Array, mask: Mask | None) -> Fits:
     return {ladder: span for ladder, span in spans.items() if span[1] >= 0}
 
 
-def choose_ladder(parts: Iterable[Fits]) -> Ladder | None:
-    """The coarsest that fits every part of an image."""
-    first, *others = parts
-    for ladder in first:
-        if all(ladder in other for other in others):
-            ends = [end for part in (first, *others) for end in part[ladder]]
-            if max(ends) >= ladder.least and max(ends) > min(ends):
-                return ladder
-    return None
+def common_fits(parts: Sequence[Fits]) -> Fits:
+    """Those of an image, given those of its parts."""
+    shared = [ladder for ladder in parts[0] if all(ladder in part for part in parts)]
+    ends = {ladder: [end for part in parts for end in part[ladder]] for ladder in shared}
+    return {ladder: (min(steps), max(steps)) for ladder, steps in ends.items()}
+
+
+def choose_ladder(fits: Fits) -> Ladder | None:
+    """The coarsest, unless it fits by chance."""
+    telling = (one for one, (low, high) in fits.items() if high >= one.least and high > low)
+    return next(telling, None)
 
 
 @kernel

@@ -12,13 +12,14 @@ from segshift._errors import (
     require_unset,
     require_whole,
 )
-from segshift.modes._options import SEEKERS, VARYING_SEEKERS, SeekerOptions
+from segshift.modes._options import GRID_SEEKERS, SEEKERS, VARYING_SEEKERS, SeekerOptions
 
 ALGORITHMS = ("regions", *SEEKERS)
 DEFAULT_ALGORITHM = "regions"
 FEATURES = ("rgb", "lab", "rgbxy", "labxy")
 UNITS = ("spread", "range")
 DEFAULT_BANDWIDTH = 0.2
+DEFAULT_TILE = 2048  # pixels along a side
 DEFAULT_KERNEL = "gaussian"  # the flat one leaves a photograph in hundreds of segments
 _OF_SEEKERS = "kernel", "alpha", "merge_distance", "max_distance", "max_memory", "bandwidths"
 
@@ -97,6 +98,15 @@ class SegmentOptions:
     def is_varying(self) -> bool:
         """Whether each pixel has bandwidths of its own."""
         return self.algo in VARYING_SEEKERS and not self.has_bandwidth
+
+    @property
+    def needs_whole_image(self) -> str | None:
+        """The option that keeps an image from being worked in tiles, if any does."""
+        if self.algo not in GRID_SEEKERS:
+            return f"`algo` {self.algo}"
+        asked = {"`bandwidth` auto": self.auto, "`connected`": self.connected}
+        asked["`min_size`"] = bool(self.min_size)
+        return next((option for option, is_asked in asked.items() if is_asked), None)
 
     @property
     def grid(self) -> GridOptions:

@@ -1,31 +1,50 @@
-"""Pictures and tables of a segmentation."""
+"""Pictures of a segmentation."""
+
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from segshift._palette import distinct_colours
-from segshift._pixels import channel_names, display_range, to_rgb8
+from segshift._pixels import display_range, to_rgb8
 from segshift._types import Array, Labels
-from segshift.segmentation._labels import geometry
 from segshift.segmentation._result import Segmentation
 
 _BOUNDARY_COLOUR = (255, 230, 0)
-_PIXELS_PER_LINE_WIDTH = (
-    1000  # so that lines stay visible when a large picture is fitted to a screen
-)
+# So that lines stay visible when a large picture is fitted to a screen.
+_PIXELS_PER_LINE_WIDTH = 1000
+
+
+class Painter(NamedTuple):
+    """Paints every part of an image alike."""
+
+    fills: Array | None  # each segment's 8-bit colour; None to draw outlines on the image
+    value_range: tuple[float, float]
+    line_width: int
+
+    @classmethod
+    def of(
+        cls, style: str, colours: Array, value_range: tuple[float, float], shape: tuple[int, ...]
+    ) -> "Painter":
+        """For the style "mean", "boundaries" or "labels"."""
+        if style == "boundaries":
+            return cls(None, value_range, max(1, round(min(shape[:2]) / _PIXELS_PER_LINE_WIDTH)))
+        fills = to_rgb8(colours, value_range) if style == "mean" else distinct_colours(len(colours))
+        return cls(fills, value_range, 0)
+
+    def picture(self, labels: Labels, pixels: Array) -> Array:
+        """8-bit RGB, with ignored pixels black. A pixel depends on those within `line_width`."""
+        if self.fills is not None:
+            return paint(labels, self.fills)
+        picture = to_rgb8(pixels, self.value_range).copy()
+        picture[labels == 0] = 0
+        picture[_boundaries(labels, self.line_width) > 0] = _BOUNDARY_COLOUR
+        return picture
 
 
 def render(result: Segmentation, pixels: Array, style: str) -> Array:
-    """8-bit RGB in the style "mean", "boundaries" or "labels". Ignored pixels are black."""
-    if style == "labels":
-        return paint(result.labels, distinct_colours(len(result.counts)))
-    value_range = display_range(pixels, result.labels)
-    if style == "mean":
-        return paint(result.labels, to_rgb8(result.colors, value_range))
-    picture = to_rgb8(pixels, value_range).copy()
-    picture[result.labels == 0] = 0
-    picture[_boundaries(result.labels) > 0] = _BOUNDARY_COLOUR
-    return picture
+    painter = Painter.of(style, result.colors, display_range(pixels, result.labels), pixels.shape)
+    return painter.picture(result.labels, pixels)
 
 
 def paint(labels: Labels, colours: Array) -> Array:
@@ -33,23 +52,8 @@ def paint(labels: Labels, colours: Array) -> Array:
     return np.vstack([np.zeros((1, 3), np.uint8), colours]).take(labels, axis=0)
 
 
-def _boundaries(labels: Labels) -> Array:
+def _boundaries(labels: Labels, width: int) -> Array:
     lines = np.zeros(labels.shape, np.uint8)
     lines[:, :-1] = labels[:, 1:] != labels[:, :-1]
     lines[:-1] |= labels[1:] != labels[:-1]
-    width = max(1, round(min(labels.shape) / _PIXELS_PER_LINE_WIDTH))
     return cv2.dilate(lines, np.ones((width, width), np.uint8))
-
-
-def segment_table(result: Segmentation) -> dict[str, Array]:
-    """Columns of each segment's label, area, mean colour, centroid and bounding box."""
-    count, channels = result.colors.shape
-    centroids, boxes = geometry(result.labels, count)
-    names = channel_names(channels)
-    return {
-        "label": np.arange(1, count + 1),
-        "area": result.counts,
-        **dict(zip((f"mean_{name}" for name in names), result.colors.T, strict=True)),
-        **dict(zip(("centroid_x", "centroid_y"), centroids.T, strict=True)),
-        **dict(zip("xywh", boxes.T, strict=True)),
-    }

@@ -1,17 +1,16 @@
 """`segshift.segment`: an image in, a Segmentation out."""
 
-import math
-from functools import partial
 from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from segshift._dask_arrays import is_dask_array
 from segshift._pixels import as_pixels, usable_pixels
 from segshift._progress import Progress, unseen
 from segshift._types import Array, Mask
 from segshift.modes._options import SeekerOptions, is_auto
-from segshift.segmentation._colour_modes import colour_modes
+from segshift.segmentation._colour_modes import colour_modes, grid_and_seeker
 from segshift.segmentation._features import Grid, lay_grid
 from segshift.segmentation._labels import Partition, measure, no_segments
 from segshift.segmentation._levels import as_levels
@@ -43,7 +42,9 @@ def segment(
     """Segment an image.
 
     Args:
-        image: (height, width) or (height, width, channels), RGB, of any real type.
+        image: (height, width) or (height, width, channels), RGB, of any real type. A Dask array
+            gives lazy labels, if `algo` is a seeker on a grid and neither `connected`, `min_size`
+            nor "auto" is asked for; otherwise it is loaded whole.
         algo: "regions" merges fine GridShift pieces into regions like those that people draw.
             "gridshift" (Kumar, Ajani, Das and Mallipeddi, CVPR 2022) and the other seekers of
             `cluster` cluster the colours.
@@ -85,6 +86,10 @@ def segment(
         max_distance=max_distance,
         max_memory=max_memory,
     )
+    if is_dask_array(image) and options.needs_whole_image is None:
+        from segshift.segmentation._dask_image import segment_lazily
+
+        return segment_lazily(options, image, mask)
     return segment_with(options, image, mask)
 
 
@@ -126,11 +131,8 @@ def segment_with(
 
 
 def _seek_modes(pixels: Array, mask: Mask | None, grid: Grid, options: SeekerOptions) -> Partition:
-    if options.algo == "gridshift" or grid.colour_side == math.inf:  # the latter is one segment
-        return colour_modes(pixels, mask, grid)
-    if side := options.seeker.cell_side:
-        on_grid = partial(options.seeker.load(), options=options)
-        return colour_modes(pixels, mask, grid.scaled(side), on_grid)
+    if options.seeker.cell_side or grid.is_flat:
+        return colour_modes(pixels, mask, *grid_and_seeker(grid, options))
     from segshift.segmentation._pixel_samples import kernel_modes  # the grid needs none of it
 
     return kernel_modes(pixels, mask, grid, options)

@@ -1,9 +1,9 @@
 """An image's colour spread, the unit of its bandwidth."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -13,6 +13,12 @@ from segshift._threads import in_parallel
 from segshift._types import Array, Mask, i32
 from segshift.segmentation._bands import bands
 
+_SPREAD_BITS = 36
+
+Convert: TypeAlias = (
+    Callable[[Array], Array] | None
+)  # pixels to colours; None to use them as stored
+
 
 class Statistics(NamedTuple):
     means: list[float]  # of each channel
@@ -21,32 +27,49 @@ class Statistics(NamedTuple):
     highest: float
 
 
-def colour_statistics(
-    pixels: Array, mask: Mask | None, convert: Callable[[Array], Array] = np.ascontiguousarray
-) -> Statistics:
-    """The statistics of the usable pixels, after `convert` is applied to each band."""
+class Moments(NamedTuple):
+    """What the parts of an image add up to."""
 
-    def measure(rows: slice) -> _Moments | None:
-        band = pixels[rows] if mask is None else pixels[rows][mask[rows]][None]
-        return _band_moments(convert(band)) if band.size else None
-
-    parts = [part for part in in_parallel(measure, bands(pixels.shape)) if part is not None]
-    total = reduce(_pool, parts)
-    if total.highest - total.lowest > 1e140:
-        raise InputError("Its values span more than 1e140. Mask the pixels that mean 'no data'.")
-    spread = math.sqrt(max(total.scatter, 0) / total.pixels / len(total.means))
-    return Statistics(total.means, spread, total.lowest, total.highest)
-
-
-class _Moments(NamedTuple):
     pixels: int
     means: list[float]
     scatter: float  # the sum of squared distances from the mean
     lowest: float
     highest: float
 
+    def statistics(self) -> Statistics:
+        if self.highest - self.lowest > 1e140:
+            raise InputError(
+                "Its values span more than 1e140. Mask the pixels that mean 'no data'."
+            )
+        fraction, exponent = math.frexp(
+            math.sqrt(max(self.scatter, 0) / self.pixels / len(self.means))
+        )
+        # The last bits depend on how the image was divided.
+        spread = math.ldexp(round(fraction * 2**_SPREAD_BITS), exponent - _SPREAD_BITS)
+        return Statistics(self.means, spread, self.lowest, self.highest)
 
-def _band_moments(band: Array) -> _Moments:
+
+def colour_statistics(pixels: Array, mask: Mask | None, convert: Convert = None) -> Statistics:
+    """The statistics of the usable pixels, of which there must be one."""
+    return cast(Moments, colour_moments(pixels, mask, convert)).statistics()
+
+
+def colour_moments(pixels: Array, mask: Mask | None, convert: Convert = None) -> Moments | None:
+    """Of the usable pixels, after `convert` is applied to each band; None if there is none."""
+
+    def measure(rows: slice) -> Moments | None:
+        band = pixels[rows] if mask is None else pixels[rows][mask[rows]][None]
+        return _band_moments((convert or np.ascontiguousarray)(band)) if band.size else None
+
+    return pool(in_parallel(measure, bands(pixels.shape)))
+
+
+def pool(parts: Sequence[Moments | None]) -> Moments | None:
+    present = [part for part in parts if part is not None]
+    return reduce(_pool, present) if present else None
+
+
+def _band_moments(band: Array) -> Moments:
     height, width, channels = band.shape
     squares: float
     values, count = band.reshape(-1), height * width
@@ -60,15 +83,15 @@ def _band_moments(band: Array) -> _Moments:
         sums, lowest, highest = sum_array.tolist(), values.min(), values.max()
     means = [start + total / count for start, total in zip(origin, sums, strict=True)]
     scatter = (squares * count - sum(total * total for total in sums)) / count
-    return _Moments(count, means, scatter, float(lowest), float(highest))
+    return Moments(count, means, scatter, float(lowest), float(highest))
 
 
-def _pool(a: _Moments, b: _Moments) -> _Moments:
+def _pool(a: Moments, b: Moments) -> Moments:
     pixels = a.pixels + b.pixels
     gaps = [second - first for first, second in zip(a.means, b.means, strict=True)]
     means = [mean + gap * b.pixels / pixels for mean, gap in zip(a.means, gaps, strict=True)]
     scatter = a.scatter + b.scatter + sum(gap * gap for gap in gaps) * a.pixels * b.pixels / pixels
-    return _Moments(pixels, means, scatter, min(a.lowest, b.lowest), max(a.highest, b.highest))
+    return Moments(pixels, means, scatter, min(a.lowest, b.lowest), max(a.highest, b.highest))
 
 
 @kernel

@@ -50,7 +50,9 @@ class PixelSpace:
         marks = np.full(self.pixels.shape[:2], -1, np.int32)
 
         def gather_band(rows: slice) -> Cells:
-            values = features_of(self.pixels[rows], rows.start, self._convert, self.has_position)
+            values = features_of(
+                self.pixels[rows], (rows.start, 0), self._convert, self.has_position
+            )
             values[..., : self.pixels.shape[2]] /= self._level
             values = values if tags is None else np.dstack([values, tags[rows]])
             used = np.ones(values.shape[:2], bool) if self.mask is None else self.mask[rows]

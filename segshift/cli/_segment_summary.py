@@ -1,0 +1,72 @@
+"""`segshift segment`: saying what came of each image, and of them all."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from segshift.batch._job import Job, Outcome, Settings
+from segshift.cli._console import as_setting, counted, report, say
+from segshift.cli._image_input import note_pages
+from segshift.io._tiff_writer import TIFF_SUFFIXES
+
+_MOST_LISTED = 20
+
+
+def summarise(job: Job, settings: Settings, outcome: Outcome, as_json: bool) -> None:
+    options, count = settings.options, outcome.segments
+    record = {
+        "input": job.image,
+        "algo": options.algo,
+        "bandwidth": outcome.bandwidth,
+        "segments": count,
+        "seconds": round(outcome.seconds, 6),
+        "width": outcome.size[1],
+        "height": outcome.size[0],
+        "tiles": outcome.tiles,
+        **_outputs(job),
+    }
+    how = [options.algo]
+    if not options.segments:
+        how.append(as_setting(outcome.bandwidth, options.auto, options.is_varying))
+    if outcome.tiles:
+        how.append(counted(outcome.tiles, "tile"))
+    sentence = (
+        f"{job.image}: {counted(count, 'segment')} ({', '.join(how)}) "
+        f"in {outcome.seconds * 1000:.1f} ms; wrote {', '.join(map(str, job.outputs()))}"
+    )
+    _note_reading(job, settings, outcome)
+    report(record, sentence, as_json)
+    if count == 0:
+        say(f"Warning: every pixel of {job.image} is masked, transparent or missing.")
+    elif count == 1 and options.segments is None:
+        also = ", or a smaller --min-size" if options.min_size else ""
+        example = "" if options.is_varying else f", such as -h {outcome.bandwidth / 2:g}"
+        say(
+            f"Warning: {job.image} became one segment. Unless it is one flat colour, try a "
+            f"smaller bandwidth{example}{also}."
+        )
+
+
+def summarise_skipped(job: Job, as_json: bool) -> None:
+    record = {"input": job.image, "skipped": True, **_outputs(job)}
+    report(record, f"{job.image}: skipped, since its results exist", as_json)
+
+
+def summarise_all(images: int, skipped: int, failed: Sequence[Path], seconds: float) -> None:
+    done = images - skipped - len(failed)
+    others = f" {skipped} had results already." if skipped else ""
+    say(f"Segmented {done} of {images} images.{others} It took {seconds:.1f} s.")
+    if failed:
+        more = f" and {len(failed) - _MOST_LISTED} more" if len(failed) > _MOST_LISTED else ""
+        say(f"Failed: {', '.join(map(str, failed[:_MOST_LISTED]))}{more}")
+
+
+def _outputs(job: Job) -> dict[str, Path | None]:
+    return {"output": job.picture, "labels": job.labels, "table": job.table}
+
+
+def _note_reading(job: Job, settings: Settings, outcome: Outcome) -> None:
+    note_pages(job.image, settings.reading, outcome.page, outcome.pages)
+    if outcome.is_georeferenced and job.labels and job.labels.suffix.lower() not in TIFF_SUFFIXES:
+        say(f"Note: only a .tif label map keeps the georeferencing of {job.image}.")
+    if settings.tile and not outcome.tiles:
+        say(f"Note: {job.image} was read whole. Only upright TIFF and .npy can be read in tiles.")
