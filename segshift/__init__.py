@@ -12,7 +12,10 @@ __all__ = [
     "BandwidthChoice",
     "Clustering",
     "Hierarchy",
+    "IncrementalMedoidShift",
     "InputError",
+    "Lines",
+    "Maxima",
     "OptionError",
     "Segmentation",
     "Step",
@@ -20,6 +23,8 @@ __all__ = [
     "Tracker",
     "cluster",
     "density",
+    "find_lines",
+    "find_maxima",
     "hierarchy",
     "segment",
     "select_bandwidth",
@@ -30,9 +35,12 @@ __all__ = [
 if TYPE_CHECKING:
     from segshift._errors import InputError, OptionError
     from segshift._threads import set_threads
+    from segshift.applications._lines import Lines, find_lines
+    from segshift.applications._maxima import Maxima, find_maxima
     from segshift.bandwidth._choice import BandwidthChoice
     from segshift.bandwidth._select import select_bandwidth
     from segshift.modes._cluster import cluster
+    from segshift.modes._incremental import IncrementalMedoidShift
     from segshift.modes._result import Clustering
     from segshift.modes._surface import density, trajectories
     from segshift.segmentation._result import Segmentation
@@ -46,7 +54,10 @@ else:
         "BandwidthChoice": "bandwidth._choice",
         "Clustering": "modes._result",
         "Hierarchy": "segmentation.regions._hierarchy",
+        "IncrementalMedoidShift": "modes._incremental",
         "InputError": "_errors",
+        "Lines": "applications._lines",
+        "Maxima": "applications._maxima",
         "OptionError": "_errors",
         "Segmentation": "segmentation._result",
         "Step": "tracking._step",
@@ -54,6 +65,8 @@ else:
         "Tracker": "tracking._tracker",
         "cluster": "modes._cluster",
         "density": "modes._surface",
+        "find_lines": "applications._lines",
+        "find_maxima": "applications._maxima",
         "hierarchy": "segmentation.regions._hierarchy",
         "segment": "segmentation._segment",
         "select_bandwidth": "bandwidth._select",

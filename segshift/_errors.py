@@ -20,6 +20,12 @@ class OptionError(ValueError):
 FAILURES = (InputError, OSError, MemoryError)
 
 
+def bare(error: Exception) -> Exception:
+    """Without its frames, which would keep an image in memory until the error is reported."""
+    error.__cause__ = error.__context__ = None
+    return error.with_traceback(None)
+
+
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise OptionError(f"`{name}` must be one of {', '.join(choices)}, not {value!r}.")

@@ -106,3 +106,12 @@ def to_rgb8(pixels: Array, value_range: tuple[float, float]) -> Array:
         scaled = (shown.astype(np.float32) - black) * (255 / (white - black)) + 0.5
         shown = np.nan_to_num(scaled, copy=False).clip(0, 255).astype(np.uint8)
     return shown if shown.shape[-1] == 3 else np.repeat(shown, 3, axis=-1)
+
+
+def sampled(values: Array, size: tuple[int, int]) -> Array:
+    """The pixels at the centres of so many equal columns and rows."""
+    columns, rows = (
+        (2 * np.arange(count) + 1) * side // (2 * count)
+        for count, side in zip(size, values.shape[1::-1], strict=True)
+    )
+    return np.asarray(values[np.ix_(rows, columns)])

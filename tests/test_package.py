@@ -24,6 +24,8 @@ def test_version():
         ["track"],
         ["cluster"],
         ["select-bandwidth"],
+        ["keyframes"],
+        ["group"],
         ["evaluate", "segmentation"],
         ["evaluate", "tracking"],
     ],

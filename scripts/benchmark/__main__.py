@@ -10,6 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import accuracy
+import applications
 import cv2
 import scale
 import seekers
@@ -33,6 +34,10 @@ SECTIONS = {
     "selection-speed": selection.speed,
     "tracking": tracking.compare,
     "frame-size": tracking.frame_size,
+    "incremental": applications.incremental,
+    "scenes": applications.scenes,
+    "keyframes": applications.keyframes,
+    "groups": applications.groups,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -33,13 +33,7 @@ def batch(data: Path) -> None:
 
         def ours(*options: str) -> None:
             shutil.rmtree(folder / "ours", ignore_errors=True)
-            arguments = "segment", str(source), "--labels", str(folder / "ours"), *options
-            with (
-                contextlib.redirect_stdout(io.StringIO()),
-                contextlib.redirect_stderr(io.StringIO()),
-                contextlib.suppress(SystemExit),
-            ):
-                run([*arguments, "--algo", "gridshift"])
+            quiet_run("segment", source, "--labels", folder / "ours", "--algo=gridshift", *options)
 
         def bare() -> None:
             shutil.rmtree(folder / "bare", ignore_errors=True)
@@ -86,6 +80,16 @@ def gigapixel(data: Path) -> None:
             measured_run("segment", small, "--tile", *options)  # compiles
             seconds, peak = measured_run("segment", path, *options)
             print_row(name, features, f"{seconds:.0f}", f"{peak / 1e6:.0f}")
+
+
+def quiet_run(*arguments: object) -> None:
+    """A command, in this process."""
+    with (
+        contextlib.redirect_stdout(io.StringIO()),
+        contextlib.redirect_stderr(io.StringIO()),
+        contextlib.suppress(SystemExit),
+    ):
+        run([*map(str, arguments)])
 
 
 def measured_run(*arguments: object) -> tuple[float, int]:

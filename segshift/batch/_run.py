@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from segshift._errors import FAILURES, InputError, OptionError
+from segshift._errors import FAILURES, InputError, OptionError, bare
 from segshift._progress import Progress, unseen
 from segshift._threads import thread_count
 from segshift.batch._job import Job, Outcome, Settings
@@ -43,9 +43,7 @@ def _attempt(settings: Settings, job: Job) -> Outcome | Exception:
     try:
         return _run_job(job, settings, Threads(thread_count()), unseen)
     except (*FAILURES, OptionError) as error:  # an option can be wrong for one image alone
-        # While it waits to be reported, its frames would keep the image in memory.
-        error.__cause__ = error.__context__ = None
-        return error.with_traceback(None)
+        return bare(error)
 
 
 def _run_job(job: Job, settings: Settings, workers: Workers, progress: Progress) -> Outcome:

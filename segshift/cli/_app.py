@@ -10,6 +10,8 @@ from segshift._errors import OptionError
 from segshift.cli._cluster import cluster
 from segshift.cli._console import UsageError, as_flags, say, spare_unprintable_names
 from segshift.cli._evaluate import evaluate
+from segshift.cli._group import group
+from segshift.cli._keyframes import keyframes
 from segshift.cli._segment import segment
 from segshift.cli._select import select_bandwidth
 from segshift.cli._track import DRAW_BOX, track
@@ -30,6 +32,8 @@ app.command()(segment)
 app.command()(track)
 app.command()(cluster)
 app.command()(select_bandwidth)
+app.command()(keyframes)
+app.command()(group)
 app.add_typer(evaluate, name="evaluate")
 
 

@@ -33,6 +33,11 @@ def bandwidth_option(description: str, default: float | str) -> Any:
     )
 
 
+def likeness_option(results: str, default: float) -> Any:
+    scale = "from 0 (the same) to 1 (no colour in common)"
+    return bandwidth_option(f"A distance, {scale}. Larger gives fewer {results}.", default)
+
+
 def count_option(description: str, metavar: str = "N") -> Any:
     """A whole number from 1."""
 

@@ -27,18 +27,16 @@ from segshift.cli._first_boxes import first_boxes
 from segshift.cli._paths import check_outputs, require_suffix, stem_of
 from segshift.cli._startup import finish_startup
 from segshift.cli._track_request import Request
+from segshift.cli._video_input import open_with_notes, warn_if_short
 from segshift.cli._windows import NoDisplayError, Player
 from segshift.io._background import read_ahead, write_behind
 from segshift.io._box_writer import BOX_SUFFIXES, box_paths, box_writer
 from segshift.io._pictures import PICTURE_SUFFIXES, write_picture
-from segshift.io._table_columns import abridged
-from segshift.io._video import Frame, Video, open_video, otb_truth_files
+from segshift.io._video import Frame, Video, otb_truth_files
 from segshift.io._video_writer import CODECS, video_writer
 from segshift.tracking._drawing import draw_clusters, draw_steps
 from segshift.tracking._step import Step
 from segshift.tracking._tracker import Tracker
-
-_HEADER_SLACK = 0.5  # seconds by which the header of an intact file may overstate
 
 
 @dataclass
@@ -54,10 +52,7 @@ def run(request: Request) -> int:
     announce_compilation()
     request = _with_named_outputs(request)
     try:
-        video = open_video(request.source, request.max_pixels)
-        if video.strays:
-            names = abridged([path.name for path in video.strays])
-            say(f"Note: passed over, as not named like the frames: {names}.")
+        video = open_with_notes(request.source, request.max_pixels)
         inputs = [*video.files, *video.strays, *otb_truth_files(request.source)]
         check_outputs(_outputs(request, 1), inputs)  # before anyone spends time drawing
         with closing(video.frames(request.start)) as frames:
@@ -153,18 +148,8 @@ def _track(
             advance()
         else:
             if request.end is None and not tally.break_off:
-                _warn_if_short(request.source, video, frame)
+                warn_if_short(request.source, video, frame.time)
     return tally
-
-
-def _warn_if_short(source: Path, video: Video, last: Frame) -> None:
-    """Some formats just end where a file is cut, with no error."""
-    reached = last.time + float(1 / video.rate)
-    if reached < video.duration - _HEADER_SLACK:
-        say(
-            f"Warning: the frames of {source} end at {reached:.1f} s, but its header promises "
-            f"{video.duration:.1f} s. The file may be cut short."
-        )
 
 
 def _steps(

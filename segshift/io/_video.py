@@ -119,26 +119,37 @@ class VideoFile:
     def frames(self, start: int) -> Generator[Frame, None, None]:
         origin, orientation = 0.0, 1
         converter = VideoReformatter()  # a frame on its own would set up a new one
+        with self.decoder() as (container, stream):
+            for number, frame in enumerate(container.decode(stream)):
+                time = self.time_of(frame, number)
+                if number == 0:
+                    origin, orientation = time, orientation_of(frame)
+                if number >= start:
+                    yield Frame(number, time - origin, as_rgb(frame, converter, orientation))
+
+    @contextmanager
+    def decoder(self) -> Iterator[tuple[InputContainer, av.VideoStream]]:
         with _opened(self.files[0]) as container:
             stream = container.streams[self._stream_index]
             assert isinstance(stream, av.VideoStream)
             stream.codec_context.thread_count = thread_count()
             try:
-                for number, frame in enumerate(container.decode(stream)):
-                    time = float(number / self.rate) if frame.pts is None else frame.time
-                    if number == 0:
-                        origin, orientation = time, _orientation(frame)
-                    if number >= start:
-                        pixels = converter.reformat(frame, format="rgb24").to_ndarray()
-                        pixels = np.ascontiguousarray(upright(pixels, orientation))
-                        yield Frame(number, time - origin, pixels)
+                yield container, stream
             except av.FFmpegError as error:
                 raise InputError(
                     f"The video is damaged or cut short ({error.strerror})."
                 ) from error
 
+    def time_of(self, frame: av.VideoFrame, number: int) -> float:
+        return float(number / self.rate) if frame.pts is None else frame.time
 
-def _orientation(frame: av.VideoFrame) -> int:
+
+def as_rgb(frame: av.VideoFrame, converter: VideoReformatter, orientation: int) -> Array:
+    pixels = converter.reformat(frame, format="rgb24").to_ndarray()
+    return np.ascontiguousarray(upright(pixels, orientation))
+
+
+def orientation_of(frame: av.VideoFrame) -> int:
     """The EXIF orientation nearest to the frame's display matrix, which can mirror too."""
     matrix = frame.side_data.get("DISPLAYMATRIX")
     if matrix is None:

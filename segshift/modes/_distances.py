@@ -1,5 +1,7 @@
 """The matrix of distances between points, for the metrics that need one."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from segshift._errors import InputError, OptionError
@@ -18,18 +20,37 @@ def distance_matrix(points: Array, metric: str, neighbors: int | None) -> Array:
         return points.astype(np.float64)
     if metric == "geodesic":
         return _geodesic(points, neighbors or DEFAULT_NEIGHBORS)
-    from scipy.spatial.distance import cdist, pdist, squareform
+    from scipy.spatial.distance import pdist, squareform
+
+    return _measured(
+        lambda: squareform(interruptibly(lambda: pdist(points, metric))), points, metric
+    )
+
+
+def distances_between(points: Array, others: Array, metric: str) -> Array:
+    """By one of SciPy's metrics: a row for each of `points`."""
+    from scipy.spatial.distance import cdist
+
+    return _measured(lambda: cdist(points, others, metric), points, metric)
+
+
+def require_metric(metric: str, others: str = "geodesic, precomputed") -> None:
+    from scipy.spatial.distance import cdist
 
     try:
         cdist(np.eye(3, 2), np.eye(3, 2), metric)
     except ValueError:
         raise OptionError(
-            f"`metric` must be geodesic, precomputed or one of SciPy's, such as cityblock, "
+            f"`metric` must be {others} or one of SciPy's, such as cityblock, "
             f"chebyshev or cosine, not {metric!r}."
         ) from None
+
+
+def _measured(measure: Callable[[], Array], points: Array, metric: str) -> Array:
+    require_metric(metric)
     try:
         with np.errstate(invalid="ignore", divide="ignore"):
-            distances: Array = squareform(interruptibly(lambda: pdist(points, metric)))
+            distances = measure()
     except ValueError as error:
         raise InputError(f"These points have no {metric} distances: {error}") from None
     undefined = np.isnan(distances).sum(axis=1)

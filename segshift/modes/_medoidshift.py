@@ -12,7 +12,7 @@ from segshift.modes._modified import shift_to_samples
 from segshift.modes._options import SeekerOptions
 from segshift.modes._samples import Found, Samples
 
-_ROWS_AT_ONCE = 256
+ROWS_AT_ONCE = 256
 _FARTHEST = 1e100  # in bandwidths; an infinite distance times a weight of 0 would be NaN
 
 
@@ -22,7 +22,7 @@ def medoidshift(samples: Samples, options: SeekerOptions) -> Found:
     def successors(rows: Array, weights: Array) -> Array:
         return shift_to_samples(samples._replace(points=samples.points[rows], weights=weights))[1]
 
-    mode_of_row, medoids, rounds = _iterate(successors, samples.weights)
+    mode_of_row, medoids, rounds = iterate(successors, samples.weights)
     return Found(mode_of_row, samples.points[medoids], rounds, medoids)
 
 
@@ -30,29 +30,40 @@ def medoidshift_by_distances(
     distances: Array, bandwidth: float, weights: Array, profile: Profile
 ) -> tuple[Labels, Array, int]:
     """Each row's mode, the modes' rows, and the number of rounds. Overwrites `distances`."""
-    with np.errstate(over="ignore"):
-        squares = np.divide(distances, bandwidth, out=distances)
-    np.square(np.minimum(squares, _FARTHEST, out=squares), out=squares)
+    squares = as_squares(distances, bandwidth)
 
     def successors(rows: Array, weights: Array) -> Array:
         among = squares if len(rows) == len(squares) else squares[np.ix_(rows, rows)]
-        blocks = spans(len(rows), _ROWS_AT_ONCE)
-        return np.concatenate([_medoids(among, block, weights, profile) for block in blocks])
+        return best_medoids(among, weights, profile)
 
-    return _iterate(successors, weights)
+    return iterate(successors, weights)
 
 
-def _medoids(squares: Array, block: slice, weights: Array, profile: Profile) -> Array:
-    """For a block of rows, the first with the least score (equation 14)."""
-    pulls = squares[block].copy()
+def as_squares(distances: Array, bandwidth: float) -> Array:
+    """Squared and in bandwidths, in the same memory."""
+    with np.errstate(over="ignore"):
+        squares = np.divide(distances, bandwidth, out=distances)
+    return np.asarray(np.square(np.minimum(squares, _FARTHEST, out=squares), out=squares))
+
+
+def pulls_of(squares: Array, weights: Array, profile: Profile) -> Array:
+    """The kernel's value for each square, times its column's weight."""
+    pulls = np.array(squares, order="C")
     for pull in pulls:
         weigh(profile, pull, weights, len(pull))
-    scores = pulls @ squares
-    best: Array = (scores <= scores.min(axis=1, keepdims=True) * TIE).argmax(axis=1)
-    return best
+    return pulls
 
 
-def _iterate(
+def best_medoids(squares: Array, weights: Array, profile: Profile) -> Array:
+    """For each row, the first with the least score (equation 14)."""
+    best = []
+    for block in spans(len(squares), ROWS_AT_ONCE):
+        scores = pulls_of(squares[block], weights, profile) @ squares
+        best.append((scores <= scores.min(axis=1, keepdims=True) * TIE).argmax(axis=1))
+    return np.concatenate(best)
+
+
+def iterate(
     successors: Callable[[Array, Array], Array], weights: Array
 ) -> tuple[Labels, Array, int]:
     """Move all weight to the modes, and seek again among those, until none moves (Figure 3)."""

@@ -1,0 +1,138 @@
+"""Incremental medoid shift, key frames and groups of images."""
+
+import copy
+import tempfile
+import time
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import cache
+from itertools import islice
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+from common import print_header, print_row, val_images
+from scale import measured_run, quiet_run
+from sklearn.metrics import adjusted_rand_score
+from speed import median_seconds
+
+import segshift
+from segshift._pixels import sampled
+from segshift._threads import thread_count
+from segshift._types import Array
+from segshift.applications._groups import find_groups
+from segshift.applications._keyframes import KeyFrameSelector
+from segshift.applications._options import DEFAULT_WINDOW, GROUP_BANDWIDTH, KEYFRAME_BANDWIDTH
+from segshift.applications._signatures import GLIMPSE_SIZE, signature
+from segshift.io._images import read_image
+from segshift.io._video import open_video
+from segshift.io._video_writer import video_writer
+
+TRIALS = 100
+RATE = Fraction(30)
+
+
+def incremental(data: Path) -> None:
+    points = np.loadtxt(data / "points/s1.csv", delimiter=",", skiprows=1)[:, :2]
+    points = np.random.default_rng(0).permutation(points)[:2010]
+    print_header("Metric, kernel", "From scratch, s", "Adding 10", "Removing 10")
+    for metric, kernel in [("cityblock", "gaussian"), ("chebyshev", "flat")]:
+        options = {"bandwidth": 30_000, "metric": metric, "kernel": kernel}
+        ready = segshift.IncrementalMedoidShift(**options)
+        ready.add(points[:2000])
+        rounds = []
+        for _ in range(9):
+            model, marks = copy.deepcopy(ready), [time.perf_counter()]
+            segshift.cluster(points, algo="medoidshift", **options)
+            marks.append(time.perf_counter())
+            model.add(points[2000:])
+            model.cluster()
+            marks.append(time.perf_counter())
+            model.remove(range(10))
+            model.cluster()
+            rounds.append(np.diff([*marks, time.perf_counter()]))
+        scratch, *changes = np.median(rounds, axis=0)
+        ratios = (f"{scratch / one:.0f} times as fast" for one in changes)
+        print_row(f"{metric}, {kernel}", f"{scratch:.2f}", *ratios)
+
+
+@cache
+def glimpses(data: Path) -> list[Array]:
+    """Of every frame of every OTB sequence."""
+    videos = (open_video(folder) for folder in sorted((data / "otb").iterdir()))
+    return [
+        np.array([sampled(frame.pixels, GLIMPSE_SIZE) for frame in video.frames(0)])
+        for video in videos
+    ]
+
+
+def groups(data: Path) -> None:
+    rng, every = np.random.default_rng(0), glimpses(data)
+    print_header("Frames of each sequence", "Mean ARI", "Lowest", "Trials with 0.9 or more")
+    for count in 5, 10, 20, 50:
+        scores = []
+        for _ in range(TRIALS):
+            chosen = [every[number] for number in rng.choice(len(every), 10, replace=False)]
+            spread = [one[np.linspace(0, len(one) - 1, count).astype(int)] for one in chosen]
+            labels = np.empty(10 * count, int)
+            found = find_groups(np.array([*map(signature, np.vstack(spread))]), GROUP_BANDWIDTH)
+            for number, group in enumerate(found):
+                labels[group.members] = number
+            scores.append(adjusted_rand_score(np.repeat(range(10), count), labels))
+        share = np.mean(np.array(scores) >= 0.9)
+        print_row(str(count), f"{np.mean(scores):.3f}", f"{min(scores):.3f}", f"{share:.0%}")
+    photos = [sampled(read_image(path).pixels, GLIMPSE_SIZE) for path in val_images(data)]
+    found = find_groups(np.array([*map(signature, photos)]), GROUP_BANDWIDTH)
+    print(f"\nBSDS500 val: {len(found)} groups, the largest of {len(found[0].members)}")
+
+
+def scenes(data: Path) -> None:
+    rng, every, errors = np.random.default_rng(0), glimpses(data), []
+    for _ in range(TRIALS):
+        chosen = [every[number] for number in rng.choice(len(every), 5, replace=False)]
+        shots = [one[rng.integers(max(len(one) - 120, 1)) :][:120] for one in chosen]
+        half = len(shots[0]) // 2
+        selector = KeyFrameSelector(KEYFRAME_BANDWIDTH, DEFAULT_WINDOW)
+        for glimpse in np.vstack([shots[0][:half], *shots[1:], shots[0][half:]]):
+            selector.update(glimpse)
+        errors.append(np.sign(len(selector.finish()) - len(shots)))
+    print_header("Five key frames", "More", "Fewer")
+    print_row(*(f"{errors.count(sign) / TRIALS:.0%}" for sign in (0, 1, -1)))
+
+
+def keyframes(data: Path) -> None:
+    print_header("Video", "Decoding, s", "`keyframes`, against decoding", "Peak memory, MB")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "film.mp4")
+        for size, minutes in ((320, 240), 2), ((320, 240), 60), ((1280, 720), 2), ((1920, 1080), 2):
+            with video_writer(path, RATE, *size) as write:
+                for frame in islice(film(data, size), int(minutes * 60 * RATE)):
+                    write(frame)
+            command = "keyframes", path, "-o", Path(folder, "keys")
+            peak = measured_run(*command)[1]
+            runs = [lambda: decode(path), lambda command=command: quiet_run(*command)]
+            decoding, ours = median_seconds(runs, 1 if minutes > 2 else 3)
+            name = f"{size[0]}x{size[1]}, {minutes} minutes"
+            print_row(name, f"{decoding:.1f}", f"{ours / decoding:.2f}", f"{peak / 1e6:.0f}")
+
+
+def film(data: Path, size: tuple[int, int]) -> Iterator[Array]:
+    """Endless shots of up to 5 s: stretches of OTB's sequences, and pans over BSDS500's images."""
+    rng, photos = np.random.default_rng(0), sorted((data / "bsds500/images").rglob("*.jpg"))
+    videos = [open_video(folder) for folder in sorted((data / "otb").iterdir())]
+    while True:
+        video = videos[rng.integers(len(videos))]
+        for frame in islice(video.frames(rng.integers(len(video.files) // 2)), 150):
+            yield cv2.resize(frame.pixels, size)
+        photo = read_image(photos[rng.integers(len(photos))]).pixels
+        for left in range(150):
+            yield cv2.resize(photo[:, left:][:, : photo.shape[1] - 150], size)
+
+
+def decode(path: Path) -> None:
+    """With no conversion to RGB."""
+    with av.open(path) as container:
+        container.streams.video[0].codec_context.thread_count = thread_count()
+        for _ in container.decode(video=0):
+            pass

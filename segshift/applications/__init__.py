@@ -1,0 +1,1 @@
+"""Internal: the papers' applications, built on the seekers."""

@@ -1,0 +1,170 @@
+"""Choosing a video's key frames online (Sheikh, Khan and Kanade, ICCV 2007, section 5).
+
+Successive frames that look alike form a run, which is one weighted item of an incremental medoid
+shift. A run always belongs to one item; an item may stand for many runs.
+"""
+
+import math
+from array import array
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from segshift._pixels import sampled
+from segshift._types import Array
+from segshift.applications._signatures import (
+    GLIMPSE_SIZE,
+    SIGNATURE_LENGTH,
+    bhattacharyya,
+    signature,
+    without_bars,
+)
+from segshift.applications._spans import BLANK, Span, scene_spans
+from segshift.modes._incremental import IncrementalMedoidShift
+
+_RUN_RADIUS = 1 / 3  # in bandwidths
+_CUT = 0.3  # the distance between two successive frames from which a new shot begins
+_WITHIN_SHOT = 0.4  # the factor on distances between frames with no cut between them
+_SAME_VIEW = 0.6  # of shared outlines
+_DARK = 16  # of 255; a frame with nothing brighter is blank
+
+
+class KeyFrame(NamedTuple):
+    number: int
+    spans: list[tuple[int, int]]  # the first and last frame of each stretch that it stands for
+
+
+@dataclass
+class _Item:
+    signature: Array
+    shot: int
+    frames: int
+    run: int  # its own
+    last_run: int  # the latest that it stands for
+
+
+class KeyFrameSelector:
+    """Takes frames' glimpses in order, and holds at most `window` items."""
+
+    def __init__(self, bandwidth: float, window: int) -> None:
+        self._bandwidth, self._window = bandwidth, window
+        self._clusters = IncrementalMedoidShift(
+            bandwidth=bandwidth, metric="precomputed", kernel="flat"
+        )
+        self._items: dict[int, _Item] = {}  # by id, in the same order
+        self._waiting: list[_Item] = []  # adding several at once is quicker
+        self._starts = array("q")  # of the runs
+        self._stand_ins = array("q")  # for each run, one that stands for it, or itself, or BLANK
+        self._frames = self._shot = 0
+        self._first: Array | None = None  # the signatures of the open run
+        self._previous: Array | None = None
+        self._sum = self._previous_glimpse = np.empty(0)
+
+    def update(self, glimpse: Array) -> None:
+        current = None if glimpse.max() <= _DARK else signature(glimpse)
+        is_cut = self._frames == 0 or self._is_cut(glimpse, current)
+        if is_cut or _distance(current, self._first) > _RUN_RADIUS * self._bandwidth:
+            self._close_run()
+            self._shot += is_cut
+            self._starts.append(self._frames)
+            self._first, self._sum = current, np.zeros(SIGNATURE_LENGTH)
+        if current is not None:
+            self._sum += current
+        self._previous, self._previous_glimpse = current, glimpse
+        self._frames += 1
+
+    def finish(self) -> list[KeyFrame]:
+        """In the order in which their scenes first appear. There must have been a frame."""
+        self._close_run()
+        self._fold(len(self._items) + len(self._waiting))
+        ends = [*self._starts[1:], self._frames]
+        runs = [Span(self._key_run(n), self._starts[n], end) for n, end in enumerate(ends)]
+        spans_of = defaultdict(list)
+        for run, start, end in scene_spans(runs):
+            spans_of[run].append((start, end - 1))
+        return [
+            KeyFrame((self._starts[run] + ends[run] - 1) // 2, its) for run, its in spans_of.items()
+        ]
+
+    def _is_cut(self, glimpse: Array, current: Array | None) -> bool:
+        """The colours jump, and not just because the light or the white balance does."""
+        jumps = _distance(current, self._previous) > _CUT
+        return jumps and _shared_outlines(glimpse, self._previous_glimpse) < _SAME_VIEW
+
+    def _close_run(self) -> None:
+        if self._first is None:
+            self._stand_ins.extend([BLANK] if self._frames else [])
+            return
+        run, mean = len(self._stand_ins), self._sum / np.linalg.norm(self._sum)
+        self._stand_ins.append(run)
+        self._waiting.append(_Item(mean, self._shot, self._frames - self._starts[-1], run, run))
+        if len(self._items) + len(self._waiting) >= self._window:
+            self._fold(self._window // 2)
+            # With more scenes than fit, those seen longest ago are settled for good.
+            by_age = sorted(self._items, key=lambda one: self._items[one].last_run)
+            self._remove(by_age[: -(self._window * 3 // 4)])
+
+    def _fold(self, count: int) -> None:
+        """Let the medoids stand for the items seen longest ago, and take on their weight."""
+        self._add(self._waiting)
+        self._waiting = []
+        found, ids = self._clusters.cluster(), list(self._items)
+        medoid_of = dict(zip(ids, found.modes[found.labels].tolist(), strict=True))
+        others = [one for one in ids if medoid_of[one] != one]
+        folded = sorted(others, key=lambda one: self._items[one].last_run)[:count]
+        for one in folded:
+            item, medoid = self._items[one], self._items[medoid_of[one]]
+            self._stand_ins[item.run] = medoid.run
+            medoid.frames += item.frames
+            medoid.last_run = max(medoid.last_run, item.last_run)
+        heavier = sorted({medoid_of[one] for one in folded})
+        again = [self._items[one] for one in heavier]
+        self._remove([*folded, *heavier])
+        self._add(again)
+
+    def _add(self, new: list[_Item]) -> None:
+        if not new:
+            return
+        every = [*self._items.values(), *new]
+        signatures = np.array([item.signature for item in every])
+        shots, old = np.array([item.shot for item in every]), len(self._items)
+        distances = bhattacharyya(signatures[old:], signatures)
+        distances[shots[old:, None] == shots] *= _WITHIN_SHOT
+        among = np.triu(distances[:, old:], 1)  # rounding leaves it neither symmetric nor 0 there
+        distances[:, old:] = among + among.T
+        ids = self._clusters.add(distances, weights=[item.frames for item in new])
+        self._items.update(zip(ids.tolist(), new, strict=True))
+
+    def _remove(self, ids: list[int]) -> None:
+        self._clusters.remove(ids)
+        for one in ids:
+            del self._items[one]
+
+    def _key_run(self, run: int) -> int:
+        while run != BLANK and (stand_in := self._stand_ins[run]) != run:
+            self._stand_ins[run] = self._stand_ins[stand_in]  # shortens later searches
+            run = stand_in
+        return run
+
+
+def _distance(first: Array | None, second: Array | None) -> float:
+    """Between signatures. None is that of a blank frame."""
+    if first is None or second is None:
+        return float(first is not second)
+    return math.sqrt(max(1 - first @ second, 0))
+
+
+def _shared_outlines(first: Array, second: Array) -> float:
+    """From -1 to 1: how far two glimpses get brighter and darker in the same places."""
+    ours, theirs = _slopes(first), _slopes(second)
+    return float(ours @ theirs / (np.linalg.norm(ours) * np.linalg.norm(theirs) or 1))
+
+
+def _slopes(glimpse: Array) -> Array:
+    """Between blocks, which a little motion leaves alone."""
+    inside = glimpse[without_bars(glimpse)]
+    blocks = sampled(inside, GLIMPSE_SIZE).reshape(GLIMPSE_SIZE[1] // 4, 4, -1, 4 * 3)
+    light = blocks.sum(axis=(1, 3), dtype=np.float64)
+    return np.concatenate([np.diff(light, axis=0).ravel(), np.diff(light, axis=1).ravel()])

@@ -1,0 +1,145 @@
+"""`segshift.find_lines`: mean shift in a Hough parameter space (Cheng, TPAMI 1995, Example 8).
+
+Each pair of points votes for the line through them. A line is coded by the two places where it
+crosses a circle around the points, as lengths along that circle.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import binom
+
+from segshift._errors import InputError, require_positive, require_whole
+from segshift._types import Array, Labels
+from segshift.modes._cells import gather
+from segshift.modes._checks import checked_points
+from segshift.modes._cluster import cluster
+from segshift.modes._surface import density
+
+_MOST_PAIRS = 200_000
+_VOTE_CELL = 0.1  # in bandwidths
+_MOST_CANDIDATES = 500
+_STRAYS = 2.5  # in tolerances
+_CHANCE = 1e-3  # that scattered points give a line
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """k straight lines among n points, numbered from 0, the one with the most points first.
+
+    Attributes:
+        ends: (k, 2, 2) the two ends of the stretch that each line's points cover, as (x, y).
+        labels: (n,) each point's line, or -1.
+        counts: (k,) the number of points on each line.
+    """
+
+    ends: Array
+    labels: Labels
+    counts: Array
+
+
+def find_lines(
+    points: ArrayLike,
+    *,
+    bandwidth: float = 10,
+    tolerance: float = 1.5,
+    min_points: int | None = None,
+) -> Lines:
+    """Find the straight lines among noisy edge pixels.
+
+    Args:
+        points: (n, 2) the pixels' x and y. Of an edge map, `np.argwhere(edges)[:, ::-1]`.
+        bandwidth: In pixels. Lines that run closer than about this count as one.
+        tolerance: How many pixels a point may lie from its line.
+        min_points: The fewest on a line. By default, more than scattered points would put there.
+    """
+    require_positive("bandwidth", bandwidth)
+    require_positive("tolerance", tolerance)
+    if min_points is not None:
+        require_whole("min_points", min_points, least=2)
+    given = checked_points(points) if np.size(points) else np.empty((0, 2))
+    if given.shape[1] != 2:
+        raise InputError(f"Points must have two columns, x and y, not {given.shape[1]}.")
+    labels, ends = np.full(len(given), -1, np.int32), list[Array]()
+    is_clear = np.ones(len(given), bool)  # of every line so far, whose strays must not form another
+    for candidate in _candidates(given, bandwidth):
+        place, normal = _fit(given[is_clear], *candidate, tolerance)
+        gaps = np.abs((given - place) @ normal)
+        needed = min_points or _beyond_chance(is_clear.sum(), np.ptp(given, axis=0), tolerance)
+        is_near = gaps <= tolerance
+        if np.count_nonzero(is_near & is_clear) >= needed:
+            is_near &= labels < 0
+            labels[is_near] = len(ends)
+            ends.append(_ends(given[is_near], place, normal))
+            is_clear &= gaps > _STRAYS * tolerance
+    counts = np.bincount(labels[labels >= 0])
+    order = np.argsort(-counts, kind="stable")
+    numbers = np.append(np.argsort(order), -1).astype(np.int32)
+    return Lines(np.reshape(ends, (-1, 2, 2))[order], numbers[labels], counts[order])
+
+
+def _candidates(points: Array, bandwidth: float) -> list[tuple[Array, Array]]:
+    """A place on the line and its normal for each mode of the votes, the highest first."""
+    if len(points) < 2 or not np.ptp(points, axis=0).any():
+        return []
+    centre = (points.min(axis=0) + points.max(axis=0)) / 2
+    radius = np.hypot(*(points - centre).T).max() + bandwidth
+    votes = _wrapped(radius * _crossings((points - centre) / radius), 2 * np.pi * radius, bandwidth)
+    cells = gather(votes, np.ones(len(votes)), _VOTE_CELL * bandwidth)[1]
+    places, weights, kernel = cells.centroids(), cells.weights, "truncated-gaussian"
+    modes = cluster(
+        places, algo="meanshift", bandwidth=bandwidth, weights=weights, kernel=kernel
+    ).modes
+    heights = density(places, modes, bandwidth=bandwidth, weights=weights, kernel=kernel)
+    first, second = modes[np.argsort(-heights, kind="stable")[:_MOST_CANDIDATES]].T / radius
+    normals = np.column_stack([np.cos((first + second) / 2), np.sin((first + second) / 2)])
+    feet = centre + radius * np.cos((second - first) / 2)[:, None] * normals
+    return list(zip(feet, normals, strict=True))
+
+
+def _crossings(points: Array) -> Array:
+    """For pairs of points, the two angles at which their line crosses the unit circle."""
+    if len(points) * (len(points) - 1) <= 2 * _MOST_PAIRS:
+        first, second = points[np.array(np.triu_indices(len(points), 1))]
+    else:
+        first, second = points[
+            np.random.default_rng(0).integers(len(points), size=(2, _MOST_PAIRS))
+        ]
+    is_pair = (first != second).any(axis=1)
+    (x, y), (dx, dy) = first[is_pair].T, (second - first)[is_pair].T
+    normal = np.arctan2(dx, -dy)
+    half = np.arccos((x * np.cos(normal) + y * np.sin(normal)).clip(-1, 1))
+    return np.sort(np.column_stack([normal - half, normal + half]) % (2 * np.pi), axis=1)
+
+
+def _wrapped(votes: Array, circumference: float, bandwidth: float) -> Array:
+    """With copies beyond the seam where the circle closes, so that no mode is cut in two."""
+    early = votes[votes[:, 0] < 2 * bandwidth, ::-1] + np.array([0, circumference])
+    late = votes[votes[:, 1] > circumference - 2 * bandwidth, ::-1] - np.array([circumference, 0])
+    return np.vstack([votes, early, late])
+
+
+def _fit(points: Array, place: Array, normal: Array, tolerance: float) -> tuple[Array, Array]:
+    """The line by least squares on the points near it."""
+    for reach in 2, 1.5, 1, 1:
+        near = points[np.abs((points - place) @ normal) <= reach * tolerance]
+        if len(near) >= 2:
+            place, normal = near.mean(axis=0), np.linalg.eigh(np.cov(near.T))[1][:, 0]
+    return place, normal
+
+
+def _ends(points: Array, place: Array, normal: Array) -> Array:
+    """The left one first, or of a steep line the upper one."""
+    direction = np.array([normal[1], -normal[0]])
+    direction *= np.sign(direction[np.abs(direction).argmax()])
+    along = (points - place) @ direction
+    return np.asarray(place + np.outer([along.min(), along.max()], direction))
+
+
+def _beyond_chance(count: int, sides: Array, tolerance: float) -> float:
+    """So many of `count` points, scattered over a box, are unlikely to lie on any one line."""
+    sides = sides + 20 * tolerance  # or the box around a single level line would be all line
+    share = 2 * tolerance * np.hypot(*sides) / sides.prod()
+    distinct_lines = (sides.sum() / tolerance) ** 2
+    return float(binom.isf(max(_CHANCE / distinct_lines, 1e-15), count, share) + 1)

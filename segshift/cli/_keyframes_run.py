@@ -1,0 +1,147 @@
+"""`segshift keyframes`: doing the work, and saying what came of it."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+from segshift._errors import FAILURES, InputError
+from segshift._timing import timed
+from segshift.applications._keyframes import KeyFrame, KeyFrameSelector
+from segshift.applications._signatures import GLIMPSE_SIZE
+from segshift.cli._console import (
+    announce_compilation,
+    counted,
+    progress,
+    report,
+    report_failure,
+    say,
+)
+from segshift.cli._paths import check_outputs
+from segshift.cli._sheets import note_earlier_results, sheets_in_words
+from segshift.cli._startup import finish_startup
+from segshift.cli._video_input import open_with_notes, warn_if_short
+from segshift.io._background import read_ahead
+from segshift.io._contact_sheets import Row, Tile, paginate, sheet_path, thumbnail, write_sheet
+from segshift.io._pictures import write_picture
+from segshift.io._video import Video
+from segshift.io._video_scan import Scan, scan
+
+
+class Request(NamedTuple):
+    source: Path
+    bandwidth: float
+    window: int
+    folder: Path
+    max_pixels: int | None
+    as_json: bool
+
+
+class _Selection(NamedTuple):
+    keys: list[KeyFrame]
+    times: Sequence[float]  # of all frames
+    break_off: InputError | None
+
+
+def run(request: Request) -> int:
+    """Returns the exit status."""
+    announce_compilation()
+    try:
+        video = open_with_notes(request.source, request.max_pixels)
+        inputs = [*video.files, *video.strays]
+        check_outputs([sheet_path(request.folder)], inputs)
+        finish_startup()
+        scanned = scan(video, GLIMPSE_SIZE)
+        selection, seconds = timed(lambda: _select(request, video, scanned))
+        sheets = _write(request.folder, selection.keys, scanned, inputs)
+    except FAILURES as error:
+        report_failure(request.source, error, request.as_json)
+        return 1
+    if selection.break_off:
+        kept = f"The key frames are those up to frame {len(selection.times) - 1}."
+        say(f"Error: {request.source}: {selection.break_off} {kept}")
+    else:
+        warn_if_short(request.source, video, selection.times[-1])
+    _summarise(request, selection, float(1 / video.rate), sheets, seconds)
+    return 1 if selection.break_off else 0
+
+
+def _select(request: Request, video: Video, scanned: Scan) -> _Selection:
+    selector, break_off = KeyFrameSelector(request.bandwidth, request.window), None
+    with (
+        closing(scanned.glimpses()) as decoded,
+        read_ahead(decoded) as glimpses,
+        progress("Reading", video.length) as advance,
+    ):
+        try:
+            for glimpse in glimpses:
+                selector.update(glimpse)
+                advance()
+        except InputError as error:
+            break_off = error
+    if not scanned.times:
+        raise break_off or InputError("It has no frames.")
+    return _Selection(selector.finish(), scanned.times, break_off)
+
+
+def _write(folder: Path, keys: list[KeyFrame], scanned: Scan, inputs: list[Path]) -> list[Path]:
+    """The key frames, and the contact sheets, whose files are returned."""
+    paths = {key.number: _frame_path(folder, key.number) for key in keys}
+    check_outputs(paths.values(), inputs)
+    tiles = {}
+    with progress("Writing", len(keys)) as advance:
+        for number, time, pixels in scanned.frames(sorted(paths)):
+            write_picture(paths[number], pixels)
+            tiles[number] = Tile(thumbnail(pixels), f"{_clock(time)}   frame {number}")
+            advance()
+    sheets = paginate(folder, [Row("", [tiles[key.number] for key in keys])])
+    check_outputs(sheets, inputs)
+    for path, rows in sheets.items():
+        write_sheet(path, rows)
+    note_earlier_results(folder, [*paths.values(), *sheets, *inputs])
+    return list(sheets)
+
+
+def _frame_path(folder: Path, number: int) -> Path:
+    return folder / f"frame_{number:06}.jpg"
+
+
+def _summarise(
+    request: Request, selection: _Selection, frame_time: float, sheets: list[Path], seconds: float
+) -> None:
+    keys, times, break_off = selection
+
+    def bounds(first: int, last: int) -> list[float]:
+        end = times[last + 1] if last + 1 < len(times) else times[last] + frame_time
+        return [round(times[first], 6), round(end, 6)]
+
+    record = {
+        "input": request.source,
+        "bandwidth": request.bandwidth,
+        "frames": len(times),
+        "keyframes": [key.number for key in keys],
+        "times": [round(times[key.number], 6) for key in keys],
+        "spans": [key.spans for key in keys],
+        "span_times": [[bounds(*span) for span in key.spans] for key in keys],
+        "seconds": round(seconds, 6),
+        "outputs": [_frame_path(request.folder, key.number) for key in keys],
+        "contact_sheets": sheets,
+        **({"error": str(break_off)} if break_off else {}),
+    }
+    for number, spans in [] if request.as_json else keys:
+        stretches = (
+            "{} to {} (frames {} to {})".format(*map(_clock, bounds(*span)), *span)
+            for span in spans
+        )
+        print(f"Frame {number} at {_clock(times[number])} stands for {', '.join(stretches)}")
+    sentence = (
+        f"{request.source}: {counted(len(keys), 'key frame')} of {counted(len(times), 'frame')} "
+        f"(-h {request.bandwidth:g}); wrote the pictures and {sheets_in_words(sheets)}"
+    )
+    report(record, sentence, request.as_json)
+
+
+def _clock(seconds: float) -> str:
+    minutes, hundredths = divmod(round(max(seconds, 0) * 100), 6000)
+    lead = f"{minutes // 60}:{minutes % 60:02}" if minutes >= 60 else minutes
+    return f"{lead}:{hundredths / 100:05.2f}"

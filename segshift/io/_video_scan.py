@@ -1,0 +1,130 @@
+"""Passing quickly over a whole video, and then going back for a few of its frames."""
+
+import zlib
+from array import array
+from bisect import bisect_right
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from typing import Protocol
+
+import av
+from av.container import InputContainer
+from av.video.reformatter import VideoReformatter
+
+from segshift._errors import InputError
+from segshift._pixels import sampled
+from segshift._types import Array
+from segshift.io._video import Frame, Video, VideoFile, as_rgb, orientation_of
+
+
+class Scan(Protocol):
+    times: "array[float]"  # of the frames that were glimpsed
+
+    def glimpses(self) -> Generator[Array, None, None]:
+        """RGB samples of each frame. Raises InputError where the video breaks off."""
+
+    def frames(self, numbers: Sequence[int]) -> Iterator[Frame]:
+        """Some of those that were glimpsed, in rising order."""
+
+
+def scan(video: Video, size: tuple[int, int]) -> Scan:
+    """`size` is that of a glimpse, in columns and rows."""
+    return _FileScan(video, size) if isinstance(video, VideoFile) else _FolderScan(video, size)
+
+
+class _FolderScan:
+    def __init__(self, video: Video, size: tuple[int, int]) -> None:
+        self._video, self._size, self.times = video, size, array("d")
+
+    def glimpses(self) -> Generator[Array, None, None]:
+        for frame in self._video.frames(0):
+            self.times.append(frame.time)
+            yield sampled(frame.pixels, self._size)
+
+    def frames(self, numbers: Sequence[int]) -> Iterator[Frame]:
+        return (next(self._video.frames(number)) for number in numbers)
+
+
+class _FileScan:
+    """Seeking is inexact in many formats, so a frame is known by its time and its checksum."""
+
+    def __init__(self, video: VideoFile, size: tuple[int, int]) -> None:
+        self._video, self._size, self.times = video, size, array("d")
+        self._checksums = array("I")
+        # The frames from which decoding can begin, and their time stamps.
+        self._entries, self._stamps = array("q"), array("q")
+        self._origin, self._orientation = 0.0, 1
+        self._sampler = VideoReformatter()
+
+    def glimpses(self) -> Generator[Array, None, None]:
+        with self._video.decoder() as (container, stream):
+            for number, frame in enumerate(container.decode(stream)):
+                time, glimpse = self._video.time_of(frame, number), self._glimpse(frame)
+                if number == 0:
+                    self._origin, self._orientation = time, orientation_of(frame)
+                if frame.key_frame and frame.pts is not None:
+                    self._entries.append(number)
+                    self._stamps.append(frame.pts)
+                self.times.append(time - self._origin)
+                self._checksums.append(zlib.crc32(glimpse.data))
+                yield glimpse
+
+    def frames(self, numbers: Sequence[int]) -> Iterator[Frame]:
+        converter, done = VideoReformatter(), 0
+        for fetch in self._by_seeking, self._by_counting:
+            with closing(fetch(numbers[done:])) as found:
+                for frame in found:
+                    pixels = as_rgb(frame, converter, self._orientation)
+                    yield Frame(numbers[done], self.times[numbers[done]], pixels)
+                    done += 1
+            if done == len(numbers):
+                return
+        raise InputError("The file changed while it was read.")
+
+    def _glimpse(self, frame: av.VideoFrame) -> Array:
+        small = self._sampler.reformat(frame, *self._size, "rgb24", interpolation="POINT")
+        return small.to_ndarray().copy()
+
+    def _by_counting(self, numbers: Sequence[int]) -> Generator[av.VideoFrame, None, None]:
+        wanted = set(numbers)
+        with self._video.decoder() as (container, stream):
+            for number, frame in zip(
+                range(numbers[-1] + 1), container.decode(stream), strict=False
+            ):
+                if number in wanted:
+                    yield frame
+
+    def _by_seeking(self, numbers: Sequence[int]) -> Generator[av.VideoFrame, None, None]:
+        """Ends early at a frame that cannot be found in this way."""
+        with self._video.decoder() as (container, stream):
+            ahead, reached = container.decode(stream), 0
+            for number in numbers:
+                entry = bisect_right(self._entries, number) - 1
+                is_near = entry < 0 or self._entries[entry] <= reached
+                frame = self._next_as(number, ahead) if is_near else None
+                # Some formats land after the place that is asked for.
+                for earlier in range(entry, max(entry - 3, -1), -1):
+                    if frame is None:
+                        ahead = _from(self._stamps[earlier], container, stream)
+                        frame = self._next_as(number, ahead)
+                if frame is None:
+                    return
+                yield frame
+                reached = number
+
+    def _next_as(self, number: int, ahead: Iterator[av.VideoFrame]) -> av.VideoFrame | None:
+        try:
+            for frame in ahead:
+                if frame.pts is None or frame.time - self._origin > self.times[number]:
+                    break
+                is_due = frame.time - self._origin == self.times[number]
+                if is_due and zlib.crc32(self._glimpse(frame).data) == self._checksums[number]:
+                    return frame
+        except av.FFmpegError:
+            pass
+        return None
+
+
+def _from(stamp: int, container: InputContainer, stream: av.VideoStream) -> Iterator[av.VideoFrame]:
+    container.seek(stamp, stream=stream)
+    yield from container.decode(stream)
