@@ -105,16 +105,32 @@ def keyframes(data: Path) -> None:
     print_header("Video", "Decoding, s", "`keyframes`, against decoding", "Peak memory, MB")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "film.mp4")
-        for size, minutes in ((320, 240), 2), ((320, 240), 60), ((1280, 720), 2), ((1920, 1080), 2):
-            with video_writer(path, RATE, *size) as write:
-                for frame in islice(film(data, size), int(minutes * 60 * RATE)):
-                    write(frame)
+        for size, minutes in ((320, 240), 1), ((320, 240), 60), ((1280, 720), 1), ((1920, 1080), 1):
+            write_film(path, data, size, minutes)
             command = "keyframes", path, "-o", Path(folder, "keys")
             peak = measured_run(*command)[1]
             runs = [lambda: decode(path), lambda command=command: quiet_run(*command)]
-            decoding, ours = median_seconds(runs, 1 if minutes > 2 else 3)
-            name = f"{size[0]}x{size[1]}, {minutes} minutes"
+            decoding, ours = median_seconds(runs, 1 if minutes > 1 else 3)
+            name = f"{size[0]}x{size[1]}, {minutes} min"
             print_row(name, f"{decoding:.1f}", f"{ours / decoding:.2f}", f"{peak / 1e6:.0f}")
+
+
+def write_film(path: Path, data: Path, size: tuple[int, int], minutes: int) -> None:
+    """Beyond six minutes it repeats, which spares the encoding."""
+    part, length = path.with_stem("part"), min(minutes, 6) * 60
+    with video_writer(part, RATE, *size) as write:
+        for frame in islice(film(data, size), int(length * RATE)):
+            write(frame)
+    with av.open(path, "w") as whole:
+        for start in range(0, minutes * 60, length):
+            with av.open(part) as source:
+                if start == 0:
+                    stream = whole.add_stream_from_template(source.streams.video[0])
+                for packet in filter(lambda packet: packet.size, source.demux()):
+                    shift = int(start / packet.time_base)
+                    packet.pts, packet.dts = packet.pts + shift, packet.dts + shift
+                    packet.stream = stream
+                    whole.mux(packet)
 
 
 def film(data: Path, size: tuple[int, int]) -> Iterator[Array]:

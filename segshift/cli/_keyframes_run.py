@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from segshift._errors import FAILURES, InputError
+from segshift._threads import in_parallel, spans, thread_count
 from segshift._timing import timed
 from segshift.applications._keyframes import KeyFrame, KeyFrameSelector
 from segshift.applications._signatures import GLIMPSE_SIZE
@@ -26,6 +27,8 @@ from segshift.io._contact_sheets import Row, Tile, paginate, sheet_path, thumbna
 from segshift.io._pictures import write_picture
 from segshift.io._video import Video
 from segshift.io._video_scan import Scan, scan
+
+_DECODERS = 4  # at most, to fetch the key frames; each holds frames of its own
 
 
 class Request(NamedTuple):
@@ -88,12 +91,16 @@ def _write(folder: Path, keys: list[KeyFrame], scanned: Scan, inputs: list[Path]
     """The key frames, and the contact sheets, whose files are returned."""
     paths = {key.number: _frame_path(folder, key.number) for key in keys}
     check_outputs(paths.values(), inputs)
-    tiles = {}
-    with progress("Writing", len(keys)) as advance:
-        for number, time, pixels in scanned.frames(sorted(paths)):
+    tiles, numbers = {}, sorted(paths)
+
+    def write_some(part: slice) -> None:
+        for number, time, pixels in scanned.frames(numbers[part]):
             write_picture(paths[number], pixels)
             tiles[number] = Tile(thumbnail(pixels), f"{_clock(time)}   frame {number}")
             advance()
+
+    with progress("Writing", len(keys)) as advance:
+        in_parallel(write_some, spans(len(keys), -(-len(keys) // min(thread_count(), _DECODERS))))
     sheets = paginate(folder, [Row("", [tiles[key.number] for key in keys])])
     check_outputs(sheets, inputs)
     for path, rows in sheets.items():
@@ -128,10 +135,10 @@ def _summarise(
         "contact_sheets": sheets,
         **({"error": str(break_off)} if break_off else {}),
     }
-    for number, spans in [] if request.as_json else keys:
+    for number, its_spans in [] if request.as_json else keys:
         stretches = (
             "{} to {} (frames {} to {})".format(*map(_clock, bounds(*span)), *span)
-            for span in spans
+            for span in its_spans
         )
         print(f"Frame {number} at {_clock(times[number])} stands for {', '.join(stretches)}")
     sentence = (

@@ -144,8 +144,15 @@ class VideoFile:
         return float(number / self.rate) if frame.pts is None else frame.time
 
 
+def converter_threads(threads: int) -> dict[str, Any]:
+    """Before version 17, PyAV has no such option and uses one."""
+    return {"threads": threads} if _AV_VERSION >= 17 else {}
+
+
 def as_rgb(frame: av.VideoFrame, converter: VideoReformatter, orientation: int) -> Array:
-    pixels = converter.reformat(frame, format="rgb24").to_ndarray()
+    pixels = converter.reformat(
+        frame, format="rgb24", **converter_threads(thread_count())
+    ).to_ndarray()
     return np.ascontiguousarray(upright(pixels, orientation))
 
 

@@ -14,7 +14,7 @@ from av.video.reformatter import VideoReformatter
 from segshift._errors import InputError
 from segshift._pixels import sampled
 from segshift._types import Array
-from segshift.io._video import Frame, Video, VideoFile, as_rgb, orientation_of
+from segshift.io._video import Frame, Video, VideoFile, as_rgb, converter_threads, orientation_of
 
 
 class Scan(Protocol):
@@ -24,7 +24,7 @@ class Scan(Protocol):
         """RGB samples of each frame. Raises InputError where the video breaks off."""
 
     def frames(self, numbers: Sequence[int]) -> Iterator[Frame]:
-        """Some of those that were glimpsed, in rising order."""
+        """Some of those that were glimpsed, in rising order. Safe on several threads."""
 
 
 def scan(video: Video, size: tuple[int, int]) -> Scan:
@@ -54,12 +54,12 @@ class _FileScan:
         # The frames from which decoding can begin, and their time stamps.
         self._entries, self._stamps = array("q"), array("q")
         self._origin, self._orientation = 0.0, 1
-        self._sampler = VideoReformatter()
 
     def glimpses(self) -> Generator[Array, None, None]:
+        sampler = VideoReformatter()
         with self._video.decoder() as (container, stream):
             for number, frame in enumerate(container.decode(stream)):
-                time, glimpse = self._video.time_of(frame, number), self._glimpse(frame)
+                time, glimpse = self._video.time_of(frame, number), self._glimpse(frame, sampler)
                 if number == 0:
                     self._origin, self._orientation = time, orientation_of(frame)
                 if frame.key_frame and frame.pts is not None:
@@ -81,9 +81,9 @@ class _FileScan:
                 return
         raise InputError("The file changed while it was read.")
 
-    def _glimpse(self, frame: av.VideoFrame) -> Array:
-        small = self._sampler.reformat(frame, *self._size, "rgb24", interpolation="POINT")
-        return small.to_ndarray().copy()
+    def _glimpse(self, frame: av.VideoFrame, sampler: VideoReformatter) -> Array:
+        options = {"interpolation": "POINT", **converter_threads(1)}
+        return sampler.reformat(frame, *self._size, "rgb24", **options).to_ndarray().copy()
 
     def _by_counting(self, numbers: Sequence[int]) -> Generator[av.VideoFrame, None, None]:
         wanted = set(numbers)
@@ -117,9 +117,9 @@ class _FileScan:
             for frame in ahead:
                 if frame.pts is None or frame.time - self._origin > self.times[number]:
                     break
-                is_due = frame.time - self._origin == self.times[number]
-                if is_due and zlib.crc32(self._glimpse(frame).data) == self._checksums[number]:
-                    return frame
+                if frame.time - self._origin == self.times[number]:
+                    glimpse = self._glimpse(frame, VideoReformatter())
+                    return frame if zlib.crc32(glimpse.data) == self._checksums[number] else None
         except av.FFmpegError:
             pass
         return None
