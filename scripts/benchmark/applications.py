@@ -74,7 +74,10 @@ def groups(data: Path) -> None:
         scores = []
         for _ in range(TRIALS):
             chosen = [every[number] for number in rng.choice(len(every), 10, replace=False)]
-            spread = [one[np.linspace(0, len(one) - 1, count).astype(int)] for one in chosen]
+            places = (np.arange(count) + rng.random((10, 1))) / count
+            spread = [
+                one[(at * len(one)).astype(int)] for one, at in zip(chosen, places, strict=True)
+            ]
             labels = np.empty(10 * count, int)
             found = find_groups(np.array([*map(signature, np.vstack(spread))]), GROUP_BANDWIDTH)
             for number, group in enumerate(found):
