@@ -18,6 +18,7 @@ from typing import Any, ClassVar
 
 import numba
 from numba.core import caching, config, serialize
+from numba.core.runtime import rtsys
 
 _ROOT = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from (segshift[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
@@ -112,6 +113,11 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._cache_file = _Entries(Path(self.cache_path), function)
+
+    def load_overload(self, signature: object, context: Any) -> object:
+        """As numba's, less the import of its whole compiler and of SciPy: loading needs neither."""
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
 
     def save_overload(self, signature: object, compiled: object) -> None:
         with suppress(OSError):  # a full disk costs only the next run's time
