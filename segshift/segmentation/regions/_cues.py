@@ -17,6 +17,7 @@ from segshift._types import Array, f32, u64
 _STEPS_DOWN = (2, 2, 2, 3)  # filter layers at each scale
 _LIGHTNESS_UNIT, _CHROMA_UNIT = 20, 10
 _BLOCK = 768  # values of a plane that are filtered together, to stay in the first-level cache
+_LANES = 16  # in the widest vector
 
 
 class Cues(NamedTuple):
@@ -100,8 +101,10 @@ def _convolve(planes: Array, weights: Array, bias: Array, floor: float) -> Array
     source, target = planes.reshape(channels, -1), result.reshape(len(weights), -1)
     sums = np.empty((4, _BLOCK), np.float32)
     length = (height - 2) * width - 2
-    for start in range(0, length, _BLOCK):
-        count = min(_BLOCK, length - start)
+    for begin in range(0, length, _BLOCK):
+        # The last block overlaps the one before, since a part of a vector is slower than a whole.
+        count = min(_BLOCK, -((begin - length) // _LANES) * _LANES, length)
+        start = min(begin, length - count)
         for first in range(0, len(weights), 4):
             for k in range(4):
                 for i in range(count):
