@@ -117,7 +117,10 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
     def load_overload(self, signature: object, context: Any) -> object:
         """As numba's, less the import of its whole compiler and of SciPy: loading needs neither."""
         rtsys.initialize(context)
-        return self._load_overload(signature, context)
+        loaded = self._load_overload(signature, context)
+        if loaded is None:
+            context.refresh()  # type inference counts on it
+        return loaded
 
     def save_overload(self, signature: object, compiled: object) -> None:
         with suppress(OSError):  # a full disk costs only the next run's time
