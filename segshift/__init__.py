@@ -35,16 +35,16 @@ __all__ = [
 if TYPE_CHECKING:
     from segshift._errors import InputError, OptionError
     from segshift._threads import set_threads
+    from segshift.api._cluster import cluster
+    from segshift.api._segment import segment
     from segshift.applications._lines import Lines, find_lines
     from segshift.applications._maxima import Maxima, find_maxima
     from segshift.bandwidth._choice import BandwidthChoice
     from segshift.bandwidth._select import select_bandwidth
-    from segshift.modes._cluster import cluster
     from segshift.modes._incremental import IncrementalMedoidShift
     from segshift.modes._result import Clustering
     from segshift.modes._surface import density, trajectories
     from segshift.segmentation._result import Segmentation
-    from segshift.segmentation._segment import segment
     from segshift.segmentation.regions._hierarchy import Hierarchy, hierarchy
     from segshift.tracking._step import Step
     from segshift.tracking._target import TargetClusters
@@ -63,12 +63,12 @@ else:
         "Step": "tracking._step",
         "TargetClusters": "tracking._target",
         "Tracker": "tracking._tracker",
-        "cluster": "modes._cluster",
+        "cluster": "api._cluster",
         "density": "modes._surface",
         "find_lines": "applications._lines",
         "find_maxima": "applications._maxima",
         "hierarchy": "segmentation.regions._hierarchy",
-        "segment": "segmentation._segment",
+        "segment": "api._segment",
         "select_bandwidth": "bandwidth._select",
         "set_threads": "_threads",
         "trajectories": "modes._surface",

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
+import numpy.ma  # noqa: F401  numba would import it in the first timed call
 from numba.core import event
 
 _Result = TypeVar("_Result")

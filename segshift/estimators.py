@@ -13,8 +13,8 @@ from scipy.spatial.distance import cdist
 
 from segshift._errors import require_whole
 from segshift._types import Array
+from segshift.api._cluster import cluster
 from segshift.modes._checks import checked_weights
-from segshift.modes._cluster import cluster
 from segshift.modes._result import Clustering
 from segshift.modes._samples import Space
 from segshift.modes._tree import build_tree, nearest

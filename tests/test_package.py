@@ -2,8 +2,10 @@
 
 import os
 import pkgutil
+import re
 from importlib import import_module
 from importlib.metadata import version
+from pathlib import Path
 
 import pytest
 from helpers import SAMPLES, python
@@ -66,3 +68,13 @@ def test_kernels_release_the_gil_and_are_cached():
     for kernel in kernels:
         assert kernel.targetoptions["nogil"]
         assert kernel.stats.cache_path
+
+
+def test_imports_run_one_way():
+    layers = "modes metrics segmentation bandwidth tracking api applications io batch cli".split()
+    root = Path(segshift.__file__).parent
+    assert {path.parent.name for path in root.glob("*/__init__.py")} == set(layers)
+    for path in root.glob("[_a-z]*/**/*.py"):
+        allowed = layers[: layers.index(path.relative_to(root).parts[0]) + 1]
+        imported = re.findall(r"from segshift\.([a-z]\w*)", path.read_text("utf-8"))
+        assert set(imported) <= set(allowed), path

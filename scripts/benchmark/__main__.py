@@ -4,14 +4,12 @@ python scripts/benchmark DATA_FOLDER [SECTION...]
 """
 
 import argparse
-import os
-import platform
-from importlib.metadata import version
 from pathlib import Path
 
 import accuracy
 import applications
-import cv2
+import machine
+import peers
 import scale
 import seekers
 import selection
@@ -19,8 +17,13 @@ import speed
 import tracking
 
 SECTIONS = {
+    "segmenters": peers.segmenters,
+    "clusterers": peers.clusterers,
+    "trackers": peers.trackers,
     "speed": speed.per_image,
     "scaling": speed.scaling,
+    "cores": machine.cores,
+    "vectors": machine.vectors,
     "startup": speed.startup,
     "batch": scale.batch,
     "gigapixel": scale.gigapixel,
@@ -47,9 +50,7 @@ arguments = parser.parse_args()
 if unknown := set(arguments.sections) - set(SECTIONS):
     parser.error(f"no section {unknown.pop()}")
 
-libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "scikit-image"))
-print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-print(f"{libraries}, OpenCV {cv2.__version__}")
+machine.describe()
 for name in arguments.sections or SECTIONS:
     print(f"\n## {name}\n")
     SECTIONS[name](arguments.data.resolve())

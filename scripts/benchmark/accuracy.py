@@ -6,7 +6,9 @@ from pathlib import Path
 import cv2
 import numpy as np
 from common import enlarged, print_header, print_row, val_images
-from skimage.segmentation import felzenszwalb
+from peers import SEGMENTERS, Method
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 import segshift
 from segshift._types import Array
@@ -27,17 +29,9 @@ def val_examples(data: Path) -> list[tuple[Array, list[Array]]]:
 
 def segmentation(data: Path) -> None:
     examples = val_examples(data)
-    methods = {
-        "regions": lambda image: segshift.segment(image).labels,
-        "gridshift": lambda image: segshift.segment(image, algo="gridshift").labels,
-        "gridshift rgbxy": lambda image: (
-            segshift.segment(image, algo="gridshift", features="rgbxy").labels
-        ),
-        "felzenszwalb": lambda image: felzenszwalb(image, scale=500, sigma=0.8, min_size=500),
-    }
     print_header("Method", "Covering", "PRI", "VI", "ARI", "FM")
-    for name, method in methods.items():
-        overall = pool([score(method(image), truths) for image, truths in examples])
+    for name, method in SEGMENTERS.items():
+        overall = pool([score(labels_by(method, image), truths) for image, truths in examples])
         print_row(name, *(f"{value:.3f}" for value in overall[:5]))
 
     sweeps = []
@@ -50,6 +44,20 @@ def segmentation(data: Path) -> None:
     ois = [getattr(pool([best(sweep, one) for sweep in sweeps]), one) for one in measures]
     for name, values in ("regions, ODS", ods), ("regions, OIS", ois):
         print_row(name, *(f"{value:.3f}" for value in values), "", "")
+
+
+def labels_by(method: Method, image: Array) -> Array:
+    """Of a filtered image, the areas in which neighbours differ by at most two levels."""
+    result = method.on(image)()
+    if result.ndim == 2:
+        return result
+    pixels, colours = np.arange(result[..., 0].size).reshape(result.shape[:2]), result.astype(int)
+    down, across = (np.abs(np.diff(colours, axis=axis)).max(axis=2) <= 2 for axis in (0, 1))
+    links = np.hstack(
+        [[pixels[:-1][down], pixels[1:][down]], [pixels[:, :-1][across], pixels[:, 1:][across]]]
+    )
+    graph = coo_array((np.ones(links.shape[1]), tuple(links)), (pixels.size, pixels.size))
+    return connected_components(graph, directed=False)[1].reshape(pixels.shape)
 
 
 def best(candidates: Sequence[Scores], measure: str) -> Scores:

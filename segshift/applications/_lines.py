@@ -12,9 +12,9 @@ from scipy.stats import binom
 
 from segshift._errors import InputError, require_positive, require_whole
 from segshift._types import Array, Labels
+from segshift.api._cluster import cluster
 from segshift.modes._cells import gather
 from segshift.modes._checks import checked_points
-from segshift.modes._cluster import cluster
 from segshift.modes._surface import density
 
 _MOST_PAIRS = 200_000

@@ -18,11 +18,11 @@ from segshift.bandwidth._options import SelectionOptions
 from segshift.bandwidth._sample import Sample, draw_evenly
 from segshift.bandwidth._sweep import sweep
 from segshift.modes._distances import distance_matrix
+from segshift.segmentation._at_bandwidth import segment_by_seeker
 from segshift.segmentation._features import lay_grid
 from segshift.segmentation._levels import as_levels
 from segshift.segmentation._options import DEFAULT_BANDWIDTH, SegmentOptions
 from segshift.segmentation._result import Segmentation
-from segshift.segmentation._segment import segment_with
 from segshift.segmentation._varying_pixels import PixelSpace
 
 _SAMPLE_SIZE = 1000
@@ -91,7 +91,7 @@ class ImageSubject:
             from segshift.segmentation.regions._hierarchy import hierarchy
 
             return hierarchy(self.pixels, mask=self.mask).cut
-        run = partial(segment_with, image=self.pixels, mask=self.mask)
+        run = partial(segment_by_seeker, pixels=self.pixels, usable=self.mask)
         return lambda **setting: run(replace(self._options, auto=False, **setting))
 
     @property

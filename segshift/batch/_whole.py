@@ -3,6 +3,7 @@
 from segshift._pixels import as_pixels
 from segshift._progress import Progress
 from segshift._timing import timed
+from segshift.api._segment import segment_with
 from segshift.batch._job import Job, Outcome, Settings
 from segshift.io._images import read_image, require_mask_size
 from segshift.io._label_maps import write_labels
@@ -10,7 +11,6 @@ from segshift.io._pictures import write_picture
 from segshift.io._tables import write_table
 from segshift.io._windows import Window
 from segshift.segmentation._render import render
-from segshift.segmentation._segment import segment_with
 from segshift.segmentation._table import places_of, segment_table
 
 

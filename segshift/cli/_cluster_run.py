@@ -8,6 +8,7 @@ import numpy as np
 
 from segshift._errors import FAILURES, InputError
 from segshift._timing import timed
+from segshift.api._cluster import cluster_with
 from segshift.cli._cluster_summary import summarise
 from segshift.cli._console import (
     announce_compilation,
@@ -31,7 +32,6 @@ from segshift.io._tables import (
     without_formulas,
     write_rows,
 )
-from segshift.modes._cluster import cluster_with
 from segshift.modes._options import SeekerOptions
 from segshift.modes._result import Clustering
 

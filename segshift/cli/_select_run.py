@@ -9,6 +9,7 @@ import numpy as np
 from segshift._errors import FAILURES, InputError
 from segshift._timing import timed
 from segshift._types import Array, Mask
+from segshift.api._cluster import cluster_with
 from segshift.bandwidth._choice import BandwidthChoice
 from segshift.bandwidth._images import ImageSubject
 from segshift.bandwidth._options import SelectionOptions, refuse_options
@@ -25,7 +26,6 @@ from segshift.io._files import is_image
 from segshift.io._images import read_mask
 from segshift.io._plots import PLOT_SUFFIXES
 from segshift.io._tables import TABLE_SUFFIXES, write_table
-from segshift.modes._cluster import cluster_with
 from segshift.modes._options import SeekerOptions
 from segshift.modes._problem import pose
 from segshift.segmentation._options import SegmentOptions

@@ -100,7 +100,7 @@ def cluster_with(
         require_whole("min_size", min_size, least=0)
     options.require_one_of_bandwidths(bandwidth is not None)
     if is_dask_array(points) and options.seeker.cell_side:
-        from segshift.modes._dask_points import cluster_lazily
+        from segshift.api._dask_points import cluster_lazily
 
         return cluster_lazily(options, points, bandwidth, weights, min_size)
     problem = pose(options, points, weights)

@@ -1,0 +1,62 @@
+"""The machine, and how well the code uses it."""
+
+import os
+import platform
+import re
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+import cv2
+import numba
+from common import enlarged, print_header, print_row, val_images
+from llvmlite import binding
+from speed import median_seconds
+
+import segshift
+from segshift._threads import with_share
+from segshift.io._images import read_image
+from segshift.segmentation import _binning, _lab, _spread
+from segshift.segmentation.regions import _cues, _merging
+from segshift.tracking.fused import _equations, _gradients
+
+LIBRARIES = "numpy", "numba", "scipy", "scikit-image", "scikit-learn", "av"
+HOT_KERNELS = {
+    "gridshift": [_spread._rgb_sums, _binning._bin_plain_bytes],
+    "regions": [_lab._linear_to_lab, _cues._convolve, _merging._merge],
+    "fused": [_gradients.describe_gradients, _equations.blend_in, _equations.descend],
+}
+PACKED_ARITHMETIC = re.compile(
+    r"\bv(?:p(?:add|mul|madd)\w+|(?:add|mul|fn?madd\d+)p[sd])\s.*%([xyz])mm"
+)
+
+
+def describe() -> None:
+    processor = f"{platform.machine()} {binding.get_host_cpu_name()}"
+    has_avx512 = binding.get_host_cpu_features().get("avx512f", False)
+    print(f"{processor}{' with AVX-512' * has_avx512}, {os.cpu_count()} cores, {platform.system()}")
+    libraries = ", ".join(f"{name} {version(name)}" for name in LIBRARIES)
+    print(f"Python {platform.python_version()}, {libraries}, OpenCV {cv2.__version__}")
+
+
+def cores(data: Path) -> None:
+    image = enlarged(read_image(val_images(data)[1]).pixels, 24e6)
+    print_header("24 megapixels", "One core, ms", "Two, ms", "Times faster")
+    for algo in "gridshift", "regions":
+        work = partial(segshift.segment, image, algo=algo)
+        one, two = median_seconds([partial(with_share, threads, work) for threads in (1, 2)], 9)
+        print_row(algo, f"{1000 * one:.0f}", f"{1000 * two:.0f}", f"{one / two:.2f}")
+
+
+def vectors(data: Path) -> None:
+    """The packed additions and multiplications in each hot kernel's x86 code, by their width."""
+    image = read_image(val_images(data)[1]).pixels
+    segshift.segment(image)
+    segshift.Tracker(image, (50, 50, 40, 40))
+    print_header("Algorithm", "Kernel", "128 bits", "256 bits", "512 bits")
+    for algo, kernels in HOT_KERNELS.items():
+        for kernel in kernels:
+            fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)  # cached code has no listing
+            fresh.compile(signature := kernel.signatures[0])
+            widths = PACKED_ARITHMETIC.findall(fresh.inspect_asm(signature))
+            print_row(algo, f"`{kernel.__name__}`", *(str(widths.count(one)) for one in "xyz"))

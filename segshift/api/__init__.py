@@ -1,0 +1,1 @@
+"""Internal: `cluster` and `segment`, which join the algorithms to the choice of a bandwidth."""
