@@ -106,7 +106,7 @@ class VideoFile:
                     raise InputError("It has no video. Give a video, or a folder of its frames.")
                 if stream.codec_context is None:
                     raise InputError("FFmpeg has no decoder for its codec. Convert it to H.264.")
-                reading.require_size(stream.width, stream.height)
+                reading.require_size(stream.codec_context.width, stream.codec_context.height)
                 self._stream_index = stream.index
                 self.rate = Fraction(stream.average_rate or stream.guessed_rate or _FOLDER_RATE)
                 self.length: int | None = stream.frames or None
