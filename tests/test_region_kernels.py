@@ -12,6 +12,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from oracles import regions as oracle
 from skimage.measure import label
 
+import segshift
 from segshift.segmentation._components import absorb_small, connected_pieces
 from segshift.segmentation._lab import lab_planes
 from segshift.segmentation.regions import _cues
@@ -97,3 +98,12 @@ def test_graph_prices_and_merging(coffee):
         assert cost == pytest.approx(price, abs=0.01)
         assert all(len(side & set(contact + 1)) == 1 for side in pair)
         members[kept] |= members[absorbed]
+
+
+def test_working_in_halves_changes_nothing(coffee, monkeypatch):
+    image = coffee[:301, :400]
+    whole = segshift.hierarchy(image).cut(segments=200)
+    monkeypatch.setattr("segshift.segmentation._bands._WORTH_HALVING", 0)
+    halved = segshift.hierarchy(image).cut(segments=200)
+    np.testing.assert_array_equal(halved.labels, whole.labels)
+    np.testing.assert_array_equal(halved.colors, whole.colors)

@@ -3,9 +3,16 @@
 from segshift._threads import spans
 
 _BAND_VALUES = 3 << 18
+_WORTH_HALVING = 1 << 19  # pixels
 
 
 def bands(shape: tuple[int, ...]) -> list[slice]:
     """The rows of each band of a (height, width, channels) image."""
     height, width, channels = shape
     return spans(height, max(1, _BAND_VALUES // (width * max(channels, 3))))
+
+
+def halves(shape: tuple[int, ...]) -> list[slice]:
+    """For work whose every part has a large result of its own. A small image stays whole."""
+    height, width = shape[:2]
+    return spans(height, -(-height // 2) if height * width > _WORTH_HALVING else height)

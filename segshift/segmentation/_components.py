@@ -3,8 +3,10 @@
 import numpy as np
 
 from segshift._jit import inner_kernel, kernel
+from segshift._threads import in_parallel
 from segshift._types import Array, Labels, u32, u64
 from segshift.modes._cells import add_up
+from segshift.segmentation._bands import halves
 from segshift.segmentation._labels import Partition, measure, numbered, relabel
 
 _ROW_BITS = 2**32 - 1
@@ -29,7 +31,7 @@ def absorb_small(
     cores = owners = np.arange(len(counts), dtype=np.int32)
     if not (sizes < least).any():
         return pieces, cores
-    pairs = _touching_pairs(labels)
+    pairs = _all_touching_pairs(labels)
     while len(pairs) and sizes.min() < least:
         nearest = _nearest_neighbours(pairs, counts, sums, sizes < least)
         groups, roots = join_pairs(len(counts), nearest)
@@ -40,6 +42,12 @@ def absorb_small(
         pairs, cores, owners = _renumber(pairs, groups), cores.take(roots), groups.take(owners)
     relabel(labels, numbered(len(owners)), owners + 1)
     return Partition(labels, counts, sums), cores
+
+
+def _all_touching_pairs(labels: Labels) -> Array:
+    overlapping = [labels[rows.start : rows.stop + 1] for rows in halves(labels.shape)]
+    parts = in_parallel(_touching_pairs, overlapping)
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 @inner_kernel

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._jit import kernel
+from segshift._threads import in_parallel
 from segshift._types import Array, Labels, u32, u64
 from segshift.modes._ranking import largest_first
+from segshift.segmentation._bands import halves
 from segshift.segmentation._result import Segmentation
 
 
@@ -38,8 +40,17 @@ def numbered(count: int) -> Array:
 
 def measure(labels: Labels, count: int, pixels: Array) -> Partition:
     """Total the pixels under each of the labels 1 to `count`."""
-    counts, sums = np.zeros(count + 1), np.zeros((count + 1, pixels.shape[2]))
-    _add_pixels(labels.reshape(-1), np.ascontiguousarray(pixels).reshape(-1), counts, sums)
+
+    def total(rows: slice) -> tuple[Array, Array]:
+        counts, sums = np.zeros(count + 1), np.zeros((count + 1, pixels.shape[2]))
+        values = np.ascontiguousarray(pixels[rows]).reshape(-1)
+        _add_pixels(labels[rows].reshape(-1), values, counts, sums)
+        return counts, sums
+
+    (counts, sums), *others = in_parallel(total, halves(labels.shape))
+    for more_counts, more_sums in others:
+        counts += more_counts
+        sums += more_sums
     return Partition(labels, counts[1:], sums[1:])
 
 
