@@ -11,7 +11,7 @@ from PIL import Image
 
 from segshift._pixels import sampled
 from segshift.applications._keyframes import KeyFrameSelector
-from segshift.applications._signatures import GLIMPSE_SIZE
+from segshift.applications._signatures import GLIMPSE_SIZE, bhattacharyya, signature
 from segshift.io import _video_scan
 from segshift.io._video import open_video
 from segshift.io._video_writer import video_writer
@@ -169,3 +169,16 @@ def test_bad_input_names_its_cause(cli, options, status, cause):
     outcome = cli("keyframes", "a.mp4", *options)
     assert (outcome.status, cause in outcome.err) == (status, True)
     assert list(contents(".")) == ["a.mp4"]
+
+
+def test_a_pan_that_is_shown_again_has_no_twin_key_frames(data):
+    pan = [sampled(one.pixels, GLIMPSE_SIZE) for one in open_video(data / "otb/Surfer").frames(0)]
+    for start in range(0, 220, 10):
+        frames = [*pan[start:][:150], *plain(COLOURS[0], 9), *pan[start + 10 :][:150]]
+        selector = KeyFrameSelector(0.4, 500)
+        for frame in frames:
+            selector.update(frame.astype(np.uint8))
+        keys = np.array(
+            [signature(frames[key.number].astype(np.uint8)) for key in selector.finish()]
+        )
+        assert (bhattacharyya(keys, keys) + np.eye(len(keys))).min() > 0.4 / 3  # one run's reach

@@ -7,7 +7,7 @@ shift. A run always belongs to one item; an item may stand for many runs.
 import math
 from array import array
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -78,7 +78,11 @@ class KeyFrameSelector:
     def finish(self) -> list[KeyFrame]:
         """In the order in which their scenes first appear. There must have been a frame."""
         self._close_run()
-        self._fold(len(self._items) + len(self._waiting))
+        self._fold(self._window)
+        # Two showings of one pan can each hold on to their own medoids, though these look alike.
+        self._waiting = [replace(item, shot=-one - 1) for one, item in self._items.items()]
+        self._remove(list(self._items))
+        self._fold(self._window)
         ends = [*self._starts[1:], self._frames]
         runs = [Span(self._key_run(n), self._starts[n], end) for n, end in enumerate(ends)]
         spans_of = defaultdict(list)
