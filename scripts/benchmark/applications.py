@@ -12,7 +12,7 @@ from pathlib import Path
 import av
 import cv2
 import numpy as np
-from common import print_header, print_row, val_images
+from common import labelled, print_header, print_row, val_images
 from scale import measured_run, quiet_run
 from sklearn.metrics import adjusted_rand_score
 from speed import median_seconds
@@ -34,7 +34,7 @@ RATE = Fraction(30)
 
 
 def incremental(data: Path) -> None:
-    points = np.loadtxt(data / "points/s1.csv", delimiter=",", skiprows=1)[:, :2]
+    points, _ = labelled(data, "s1")
     points = np.random.default_rng(0).permutation(points)[:2010]
     print_header("Metric, kernel", "From scratch, s", "Adding 10", "Removing 10")
     for metric, kernel in [("cityblock", "gaussian"), ("chebyshev", "flat")]:

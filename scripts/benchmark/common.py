@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import cv2
+import numpy as np
 
 from segshift._types import Array
 
@@ -12,6 +13,11 @@ def val_images(data: Path) -> list[Path]:
     if not paths:
         raise SystemExit(f"No images in {data / 'bsds500/images/val'}.")
     return paths
+
+
+def labelled(data: Path, name: str) -> tuple[Array, Array]:
+    cells = np.loadtxt(data / "points" / f"{name}.csv", str, delimiter=",", skiprows=1)
+    return cells[:, :-1].astype(float), cells[:, -1]
 
 
 def enlarged(image: Array, pixels: float) -> Array:

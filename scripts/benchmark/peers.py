@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
-from common import enlarged, print_header, print_row, val_images
+from common import enlarged, labelled, print_header, print_row, val_images
 from speed import median_seconds, seconds
 from tracking import targets
 
@@ -62,7 +62,7 @@ def segmenters(data: Path) -> None:
 
 
 def clusterers(data: Path) -> None:
-    points = np.loadtxt(data / "points/s1.csv", delimiter=",", skiprows=1)[:, :2]
+    points, _ = labelled(data, "s1")
     more = np.repeat(points, 10, axis=0) + np.random.default_rng(0).normal(0, 5000, (50_000, 2))
     methods = {
         "gridshift": ours("cluster(x, bandwidth=30_000)"),

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from accuracy import val_examples
-from common import print_header, print_row
+from common import labelled, print_header, print_row
 from skimage.segmentation import quickshift, slic
 from sklearn.cluster import MeanShift
 from speed import median_seconds, seconds
@@ -137,11 +137,6 @@ def table_1(data: Path) -> None:
             print_row(
                 name, algo, f"{chosen.bandwidth:g}", *scores[:2], f"{time * 1000:.1f}", *scores[2:]
             )
-
-
-def labelled(data: Path, name: str) -> tuple[Array, Array]:
-    cells = np.loadtxt(data / "points" / f"{name}.csv", str, delimiter=",", skiprows=1)
-    return cells[:, :-1].astype(float), cells[:, -1]
 
 
 def ari(labels: Array, others: Array) -> float:

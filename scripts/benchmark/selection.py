@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 from accuracy import BANDWIDTHS, best, val_examples
-from common import print_header, print_row
-from seekers import ari, labelled
+from common import labelled, print_header, print_row
+from seekers import ari
 from skimage.segmentation import quickshift, slic
 from speed import median_seconds, seconds
 

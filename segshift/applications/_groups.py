@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import connected_components
 
 from segshift._errors import InputError
 from segshift._threads import spans
 from segshift._types import Array
 from segshift.applications._signatures import bhattacharyya
+from segshift.modes._distances import shortest_paths
 from segshift.modes._kernels import PROFILES
-from segshift.modes._medoidshift import medoidshift_by_distances
+from segshift.modes._medoidshift import ROWS_AT_ONCE, medoidshift_by_distances
 
-_ROWS_AT_ONCE = 256
 _LINKS = 20  # from each picture to its nearest, for the paths
 _PATH_POWER = 6
 # A picture with several close neighbours has a shorter reach.
@@ -55,7 +55,7 @@ def _stretches(signatures: Array) -> Array:
     """Each picture's factor on its distances, from 1."""
     spacings = np.empty(len(signatures))
     rank = min(_SPACING_NEIGHBOUR, len(signatures)) - 1
-    for block in spans(len(signatures), _ROWS_AT_ONCE):
+    for block in spans(len(signatures), ROWS_AT_ONCE):
         distances = bhattacharyya(signatures[block], signatures)
         distances[distances < _COPIES] = 1
         spacings[block] = np.partition(distances, rank, axis=1)[:, rank]
@@ -75,7 +75,7 @@ def _islands(signatures: Array, stretch: Array, bandwidth: float) -> list[Array]
     """Sets of rows with no step within the bandwidth between them. No group spans two."""
     count = len(signatures)
     island = np.arange(count)
-    for block in spans(count, _ROWS_AT_ONCE):
+    for block in spans(count, ROWS_AT_ONCE):
         rows, columns = np.nonzero(_stretched(signatures, stretch, block, slice(None)) <= bandwidth)
         links = np.ones(len(rows), bool), (island[block][rows], island[columns])
         island = connected_components(csr_array(links, (count, count)), directed=False)[1][island]
@@ -88,12 +88,9 @@ def _paths(distances: Array) -> Array:
     np.fill_diagonal(distances, 0)
     if count <= 2:
         return distances
-    links, blocks = min(_LINKS + 1, count), spans(count, _ROWS_AT_ONCE)
+    links, blocks = min(_LINKS + 1, count), spans(count, ROWS_AT_ONCE)
     ends = np.vstack([np.argpartition(distances[one], links - 1)[:, :links] for one in blocks])
     costs = np.take_along_axis(distances, ends, 1) ** _PATH_POWER
-    starts = np.arange(count + 1, dtype=np.int32) * links
-    graph = csr_array((costs.ravel(), ends.ravel().astype(np.int32), starts), (count, count))
-    for block in blocks:
-        paths = dijkstra(graph, directed=False, indices=np.arange(count)[block])
+    for block, paths in shortest_paths(costs, ends):
         np.minimum(distances[block], paths ** (1 / _PATH_POWER), out=distances[block])
     return distances

@@ -4,7 +4,6 @@ Successive frames that look alike form a run, which is one weighted item of an i
 shift. A run always belongs to one item; an item may stand for many runs.
 """
 
-import math
 from array import array
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -157,7 +156,7 @@ def _distance(first: Array | None, second: Array | None) -> float:
     """Between signatures. None is that of a blank frame."""
     if first is None or second is None:
         return float(first is not second)
-    return math.sqrt(max(1 - first @ second, 0))
+    return float(bhattacharyya(first, second))
 
 
 def _shared_outlines(first: Array, second: Array) -> float:

@@ -5,6 +5,7 @@ crosses a circle around the points, as lengths along that circle.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,7 @@ from segshift._types import Array, Labels
 from segshift.api._cluster import cluster
 from segshift.modes._cells import gather
 from segshift.modes._checks import checked_points
+from segshift.modes._result import numbers_of
 from segshift.modes._surface import density
 
 _MOST_PAIRS = 200_000
@@ -61,21 +63,25 @@ def find_lines(
     given = checked_points(points) if np.size(points) else np.empty((0, 2))
     if given.shape[1] != 2:
         raise InputError(f"Points must have two columns, x and y, not {given.shape[1]}.")
+
+    @cache
+    def needed(count: int) -> float:
+        return min_points or _beyond_chance(count, np.ptp(given, axis=0), tolerance)
+
     labels, ends = np.full(len(given), -1, np.int32), list[Array]()
     is_clear = np.ones(len(given), bool)  # of every line so far, whose strays must not form another
     for candidate in _candidates(given, bandwidth):
         place, normal = _fit(given[is_clear], *candidate, tolerance)
         gaps = np.abs((given - place) @ normal)
-        needed = min_points or _beyond_chance(is_clear.sum(), np.ptp(given, axis=0), tolerance)
         is_near = gaps <= tolerance
-        if np.count_nonzero(is_near & is_clear) >= needed:
+        if np.count_nonzero(is_near & is_clear) >= needed(np.count_nonzero(is_clear)):
             is_near &= labels < 0
             labels[is_near] = len(ends)
             ends.append(_ends(given[is_near], place, normal))
             is_clear &= gaps > _STRAYS * tolerance
     counts = np.bincount(labels[labels >= 0])
     order = np.argsort(-counts, kind="stable")
-    numbers = np.append(np.argsort(order), -1).astype(np.int32)
+    numbers = numbers_of(order, len(order))
     return Lines(np.reshape(ends, (-1, 2, 2))[order], numbers[labels], counts[order])
 
 

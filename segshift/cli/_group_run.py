@@ -23,9 +23,9 @@ from segshift.cli._console import (
     report_failure,
 )
 from segshift.cli._paths import check_outputs, find_images
-from segshift.cli._sheets import note_earlier_results, sheets_in_words
+from segshift.cli._sheets import sheets_in_words, write_sheets
 from segshift.cli._startup import finish_startup
-from segshift.io._contact_sheets import Row, Tile, paginate, sheet_path, thumbnail, write_sheet
+from segshift.io._contact_sheets import Row, Tile, sheet_path, thumbnail
 from segshift.io._decoded import Reading
 from segshift.io._images import read_image
 
@@ -57,19 +57,15 @@ def run(request: Request) -> int:
         if not photos:
             return 1
         tiles = [Tile(one.thumbnail, names[one.path].as_posix()) for one in photos]
-        sheets = paginate(request.folder, _sections(groups, tiles))
-        check_outputs(sheets, names)
-        for path, rows in sheets.items():
-            write_sheet(path, rows)
-        note_earlier_results(request.folder, [*sheets, *names])
+        sheets = write_sheets(request.folder, _sections(groups, tiles), names)
     except FAILURES as error:
         report_failure(request.inputs[0], error, request.as_json)
         return 1
     paths = [one.path for one in photos]
     if request.as_json:
-        _report_each(request, paths, groups, list(sheets), seconds)
+        _report_each(request, paths, groups, sheets, seconds)
     else:
-        _list_groups(request, paths, groups, list(sheets))
+        _list_groups(request, paths, groups, sheets)
     return 1 if len(photos) < len(names) else 0
 
 

@@ -19,11 +19,11 @@ from segshift.cli._console import (
     say,
 )
 from segshift.cli._paths import check_outputs
-from segshift.cli._sheets import note_earlier_results, sheets_in_words
+from segshift.cli._sheets import sheets_in_words, write_sheets
 from segshift.cli._startup import finish_startup
 from segshift.cli._video_input import open_with_notes, warn_if_short
 from segshift.io._background import read_ahead
-from segshift.io._contact_sheets import Row, Tile, paginate, sheet_path, thumbnail, write_sheet
+from segshift.io._contact_sheets import Row, Tile, sheet_path, thumbnail
 from segshift.io._pictures import write_picture
 from segshift.io._video import Video
 from segshift.io._video_scan import Scan, scan
@@ -101,12 +101,8 @@ def _write(folder: Path, keys: list[KeyFrame], scanned: Scan, inputs: list[Path]
 
     with progress("Writing", len(keys)) as advance:
         in_parallel(write_some, spans(len(keys), -(-len(keys) // min(thread_count(), _DECODERS))))
-    sheets = paginate(folder, [Row("", [tiles[key.number] for key in keys])])
-    check_outputs(sheets, inputs)
-    for path, rows in sheets.items():
-        write_sheet(path, rows)
-    note_earlier_results(folder, [*paths.values(), *sheets, *inputs])
-    return list(sheets)
+    in_order = Row("", [tiles[key.number] for key in keys])
+    return write_sheets(folder, [in_order], inputs, paths.values())
 
 
 def _frame_path(folder: Path, number: int) -> Path:

@@ -1,6 +1,6 @@
 """The matrix of distances between points, for the metrics that need one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -76,15 +76,22 @@ def require_distances(matrix: Array) -> None:
 
 def _geodesic(points: Array, neighbors: int) -> Array:
     """The shortest paths on the graph that joins each point to its nearest ones, as in Isomap."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import dijkstra
     from scipy.spatial import KDTree
 
     count, links = len(points), min(neighbors + 1, len(points))  # each finds itself too
-    lengths, ends = KDTree(points).query(points, range(1, links + 1))
+    paths = np.empty((count, count))
+    for rows, lengths in shortest_paths(*KDTree(points).query(points, range(1, links + 1))):
+        paths[rows] = lengths
+    return paths
+
+
+def shortest_paths(lengths: Array, ends: Array) -> Iterator[tuple[slice, Array]]:
+    """The rows of their (n, n) matrix, a few at a time. Point i is joined to those in `ends[i]`."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    count, links = ends.shape
     starts = np.arange(count + 1, dtype=np.int32) * links
     graph = csr_array((lengths.ravel(), ends.ravel().astype(np.int32), starts), (count, count))
-    paths = np.empty((count, count))
     for rows in spans(count, _SOURCES_AT_ONCE):
-        paths[rows] = dijkstra(graph, directed=False, indices=np.arange(count)[rows])
-    return paths
+        yield rows, dijkstra(graph, directed=False, indices=np.arange(count)[rows])
