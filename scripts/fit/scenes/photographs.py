@@ -1,0 +1,203 @@
+"""Photographs with one object marked: as they are, rearranged, or with a drawn shape in them."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from numpy.random import Generator
+
+import segshift
+from scenes.textures import between, fractal, smooth_noise, strokes
+from segshift._types import Array
+
+KEPT_OUT = "bmx-bumps", "dog-agility", "drift-turn", "flamingo", "lucia", "scooter-gray"
+TUNING_STRIDE = 15  # every such photograph is kept out too, to choose settings on
+_FRAME_STRIDE, _LEAST_AREA = 3, 300
+_VIDEO_SHARE = 0.25
+
+
+class Marked(NamedTuple):
+    image: Array  # (height, width, 3) uint8
+    cover: Array  # (height, width) uint8: 255 on the object
+
+    @property
+    def box(self) -> Array:
+        """Left, top, right and bottom."""
+        x, y, width, height = cv2.boundingRect(self.cover >> 7)
+        return np.array([x, y, x + width, y + height], float)
+
+    def warped(self, matrix: Array, size: tuple[int, int], border: int) -> "Marked":
+        return Marked(*(cv2.warpAffine(one, matrix, size, borderMode=border) for one in self))
+
+    def cropped(self, window: Array) -> "Marked":
+        left, top, right, bottom = np.maximum(window, 0).astype(int)
+        return Marked(*(one[top:bottom, left:right] for one in self))
+
+    def resized(self, size: tuple[int, int]) -> "Marked":
+        return Marked(*(cv2.resize(one, size, interpolation=cv2.INTER_AREA) for one in self))
+
+    def within(self, area: int) -> "Marked":
+        height, width = self.cover.shape
+        scale = min(1, np.sqrt(area / (height * width)))
+        return self.resized((round(width * scale), round(height * scale)))
+
+
+def widened(box: Array, shares: Array | float) -> Array:
+    """Each side moves out by its share of the box's width or height."""
+    return box + shares * np.concatenate([box[:2] - box[2:], box[2:] - box[:2]])
+
+
+class Photographs:
+    """ECSSD's training photographs and frames of DAVIS, from the folder that holds both.
+
+    None is kept at more than `area` pixels: small ones are quicker to rearrange.
+    """
+
+    def __init__(self, data: Path, area: int, rng: Generator) -> None:
+        self._rng = rng
+        paths = sorted((data / "ecssd/train/images").glob("*.jpg"))
+        if not paths:
+            raise SystemExit(f"No images in {data / 'ecssd/train/images'}.")
+        del paths[::TUNING_STRIDE]
+        truths = [data / f"ecssd/train/truth/{path.stem}.png" for path in paths]
+        self._stills = [
+            _marked(segshift.read_image(path).pixels, truth).within(area)
+            for path, truth in zip(paths, truths, strict=True)
+        ]
+        videos = sorted((data / "davis/videos").glob("*.mp4"))
+        self._videos = [_frames(path, area) for path in videos if path.stem not in KEPT_OUT]
+
+    def scene(self) -> Marked:
+        """Half are real. In the others, what the object is can be told only from the hints."""
+        rng = self._rng
+        while True:
+            scene, kind = self._real(), rng.random()
+            if kind < 0.14:
+                scene = _pasted(self._real(), scene, rng, is_wanted=True)
+            elif kind < 0.26:
+                scene = _pasted(self._shape(), scene, rng, is_wanted=True)
+            while rng.random() < 0.22:
+                other = [scene, self._real(), self._real(), self._shape()][rng.integers(4)]
+                scene = _pasted(other, scene, rng, is_wanted=False)
+            if cv2.countNonZero(scene.cover >> 7) >= _LEAST_AREA:
+                return scene
+
+    def _real(self) -> Marked:
+        rng = self._rng
+        is_frame = rng.random() < _VIDEO_SHARE
+        source = self._videos[rng.integers(len(self._videos))] if is_frame else self._stills
+        scene = source[rng.integers(len(source))]
+        if not is_frame and rng.random() < 0.4:
+            scene = _one_piece(scene, rng)
+        return scene
+
+    def _shape(self) -> Marked:
+        """A blob or a polygon, perhaps with limbs, of one colour or a piece of a photograph."""
+        rng, side = self._rng, 160
+        if rng.random() < 0.5:
+            y, x = np.ogrid[-1 : 1 : side * 1j, -1 : 1 : side * 1j]
+            ripples = fractal(side, between(25, 90, rng), rng) * between(0.01, 0.25, rng)
+            inside = (np.hypot(y, x) + ripples < 0.7).astype(np.uint8)
+        else:
+            inside = np.zeros((side, side), np.uint8)
+            for _ in range(rng.integers(1, 4)):
+                outline = rng.uniform(60, 100, 2), rng.uniform(15, 100, 2), rng.uniform(0, 180)
+                cv2.fillConvexPoly(inside, cv2.boxPoints(outline).astype(np.int32), 1)
+        if rng.random() < 0.4:
+            inside |= strokes(side, rng.integers(2, 9), 60, between(1.5, 7, rng), rng) > 0.2
+        corner = rng.uniform(0, 90, 2)
+        window = np.concatenate([corner, corner + between(6, 160, rng)])
+        surface = self._stills[rng.integers(len(self._stills))].cropped(window).image
+        return _one_piece(Marked(cv2.resize(surface, (side, side)), inside * np.uint8(255)), rng)
+
+
+def _marked(pixels: Array, truth: Path) -> Marked:
+    return Marked(np.ascontiguousarray(pixels), cv2.imread(str(truth), cv2.IMREAD_GRAYSCALE))
+
+
+def _frames(video: Path, area: int) -> list[Marked]:
+    """Each is cut down to the object's surroundings."""
+    frames = []
+    for frame in segshift.read_frames(video):
+        if frame.number % _FRAME_STRIDE:
+            continue
+        truth = video.parents[1] / f"truth/{video.stem}/{frame.number:05}.png"
+        whole = _marked(frame.pixels, truth)
+        if cv2.countNonZero(whole.cover) >= _LEAST_AREA:
+            frames.append(whole.cropped(widened(whole.box, 0.5)).within(area))
+    return frames
+
+
+def _one_piece(scene: Marked, rng: Generator) -> Marked:
+    count, pieces, statistics, _ = cv2.connectedComponentsWithStats(scene.cover >> 7)
+    if count < 3:
+        return scene
+    weights = statistics[1:, cv2.CC_STAT_AREA].astype(float) ** 2
+    chosen = 1 + rng.choice(count - 1, p=weights / weights.sum())
+    return Marked(scene.image, scene.cover * (pieces == chosen))
+
+
+def _pasted(item: Marked, scene: Marked, rng: Generator, *, is_wanted: bool) -> Marked:
+    """The item as the scene's new object, or beside its object and before or behind it."""
+    (height, width), box, item_box = scene.cover.shape, scene.box, item.box
+    extent, centre = box[2:] - box[:2], (box[:2] + box[2:]) / 2
+    if is_wanted:
+        size = min(height, width) * rng.uniform(0.35, 0.9)
+        centre = rng.uniform(0.25, 0.75, 2) * (width, height)
+    else:
+        size, angle = extent.max() * between(0.4, 1.1, rng), rng.uniform(0, 2 * np.pi)
+        centre += (extent / 2 + size * rng.uniform(0.05, 0.4)) * (np.cos(angle), np.sin(angle))
+    item_centre = (item_box[:2] + item_box[2:]) / 2
+    scale = size / max(1, *(item_box[2:] - item_box[:2]))
+    matrix = cv2.getRotationMatrix2D(item_centre, rng.normal(0, 20), scale)
+    matrix[:, 2] += centre - item_centre
+    image, cover = item.warped(matrix, (width, height), cv2.BORDER_CONSTANT)
+    cover = cv2.GaussianBlur(cover, (0, 0), rng.uniform(0.3, 0.9))
+    if not is_wanted and rng.random() < 0.65:
+        cover = cv2.subtract(cover, scene.cover)
+    share = cover / np.float32(255)
+    image = cv2.blendLinear(image, scene.image, share, 1 - share)
+    return Marked(image, cover if is_wanted else cv2.subtract(scene.cover, cover))
+
+
+def turned(scene: Marked, rng: Generator) -> Marked:
+    """Tilted, mirrored, now and then on its side, and at times with the object cut off."""
+    if rng.random() < 0.7:
+        height, width = scene.cover.shape
+        matrix = cv2.getRotationMatrix2D((width / 2, height / 2), rng.normal(0, 12), 1.05)
+        scene = scene.warped(matrix, (width, height), cv2.BORDER_REFLECT)
+    if rng.random() < 0.5:
+        scene = Marked(*(cv2.flip(one, 1) for one in scene))
+    if rng.random() < 0.12:
+        way = int(rng.integers(3))
+        scene = Marked(*(cv2.rotate(one, way) for one in scene))
+    if rng.random() < 0.2:
+        scene = scene.cropped(widened(scene.box, rng.uniform(-0.3, 0.6, 4)))
+    return scene
+
+
+def retouched(image: Array, rng: Generator) -> Array:
+    """With other hues and tones: at times grey, blurred or noisy."""
+    to_grey = np.tile([0.3, 0.59, 0.11], (3, 1))
+    saturation = 0 if rng.random() < 0.08 else between(0.55, 1.4, rng)
+    mix = to_grey + saturation * (np.eye(3) - to_grey + rng.normal(0, 0.04, (3, 3)))
+    if rng.random() < 0.25:
+        mix = mix[rng.permutation(3)]
+    levels = (np.arange(256) / 255 * between(0.7, 1.2, rng)) ** between(0.65, 1.5, rng) * 255
+    levels = 255 - levels if rng.random() < 0.03 else levels
+    image = cv2.LUT(cv2.transform(image, mix), np.clip(levels, 0, 255).astype(np.uint8))
+    if rng.random() < 0.12:
+        image = cv2.GaussianBlur(image, (0, 0), rng.uniform(0.5, 1.5))
+    if rng.random() < 0.1:
+        noise = rng.standard_normal(image.shape, np.float32) * rng.uniform(0, 10)
+        image = cv2.add(image, noise, dtype=cv2.CV_8U)
+    return image
+
+
+def displaced(plane: Array, distance: float, grain: float, rng: Generator) -> Array:
+    """A square plane whose parts have each moved about this far, in their own direction."""
+    side = len(plane)
+    y, x = np.indices(plane.shape, np.float32)
+    x, y = (axis + smooth_noise(side, grain, rng) * np.float32(distance) for axis in (x, y))
+    return cv2.remap(plane, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
