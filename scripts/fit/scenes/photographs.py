@@ -13,7 +13,7 @@ from segshift._types import Array
 
 KEPT_OUT = "bmx-bumps", "dog-agility", "drift-turn", "flamingo", "lucia", "scooter-gray"
 TUNING_STRIDE = 15  # every such photograph is kept out too, to choose settings on
-_FRAME_STRIDE, _LEAST_AREA = 3, 300
+_LEAST_AREA = 300
 _VIDEO_SHARE = 0.25
 
 
@@ -65,10 +65,17 @@ class Photographs:
             _marked(segshift.read_image(path).pixels, truth).within(area)
             for path, truth in zip(paths, truths, strict=True)
         ]
-        videos = sorted((data / "davis/videos").glob("*.mp4"))
-        self._videos = [_frames(path, area) for path in videos if path.stem not in KEPT_OUT]
+        self._videos = [
+            [one.cropped(widened(one.box, 0.5)).within(area) for one in frames_of(path, 3)]
+            for path in training_videos(data)
+        ]
 
-    def scene(self) -> Marked:
+    def turned_scene(self) -> Marked:
+        while not (scene := _turned(self._scene(), self._rng)).cover.max(initial=0) >> 7:
+            pass
+        return scene
+
+    def _scene(self) -> Marked:
         """Half are real. In the others, what the object is can be told only from the hints."""
         rng = self._rng
         while True:
@@ -82,6 +89,32 @@ class Photographs:
                 scene = _pasted(other, scene, rng, is_wanted=False)
             if cv2.countNonZero(scene.cover >> 7) >= _LEAST_AREA:
                 return scene
+
+    def close_up(self, side: int) -> Marked:
+        """A piece of an edge as a large photograph shows it: sharp or blurred, smooth or hairy."""
+        rng = self._rng
+        front, back = (retouched(self.surface(side), rng) for _ in range(2))
+        if rng.random() < 0.25:  # of little contrast
+            share = rng.uniform(0.5, 1)
+            front = cv2.addWeighted(back, share, front, 1 - share, 0)
+        cover = cv2.GaussianBlur(_edge(side, rng), (0, 0), between(0.25, 2.5, rng))
+        shade = 1 + rng.normal(0, 0.25) * (1 - cv2.GaussianBlur(cover, (0, 0), between(1, 8, rng)))
+        front = np.clip(front * shade[..., None], 0, 255).astype(np.uint8)
+        image = cv2.blendLinear(front, back, cover, 1 - cover)
+        noise = rng.standard_normal((side, side, 1), np.float32) * between(0.3, 6, rng)
+        image = np.clip(image + noise + 0.5, 0, 255).astype(np.uint8)
+        if rng.random() < 0.5:
+            quality = cv2.IMWRITE_JPEG_QUALITY, int(rng.integers(70, 98))
+            image = cv2.imdecode(cv2.imencode(".jpg", image, quality)[1], cv2.IMREAD_COLOR)
+        return Marked(image, np.uint8(cover * 255 + 0.5))
+
+    def surface(self, side: int) -> Array:
+        rng = self._rng
+        image = self._stills[rng.integers(len(self._stills))].image
+        extent = min(int(between(4, side, rng)), *image.shape[:2])
+        top, left = (rng.integers(one - extent + 1) for one in image.shape[:2])
+        part = image[top : top + extent, left : left + extent]
+        return cv2.resize(part, (side, side), interpolation=cv2.INTER_CUBIC)
 
     def _real(self) -> Marked:
         rng = self._rng
@@ -116,17 +149,39 @@ def _marked(pixels: Array, truth: Path) -> Marked:
     return Marked(np.ascontiguousarray(pixels), cv2.imread(str(truth), cv2.IMREAD_GRAYSCALE))
 
 
-def _frames(video: Path, area: int) -> list[Marked]:
-    """Each is cut down to the object's surroundings."""
-    frames = []
-    for frame in segshift.read_frames(video):
-        if frame.number % _FRAME_STRIDE:
-            continue
-        truth = video.parents[1] / f"truth/{video.stem}/{frame.number:05}.png"
-        whole = _marked(frame.pixels, truth)
-        if cv2.countNonZero(whole.cover) >= _LEAST_AREA:
-            frames.append(whole.cropped(widened(whole.box, 0.5)).within(area))
-    return frames
+def training_videos(data: Path) -> list[Path]:
+    return [
+        one for one in sorted((data / "davis/videos").glob("*.mp4")) if one.stem not in KEPT_OUT
+    ]
+
+
+def frames_of(video: Path, stride: int) -> list[Marked]:
+    """Those in which the object is in view."""
+    truths = video.parents[1] / "truth" / video.stem
+    chosen = (one for one in segshift.read_frames(video) if one.number % stride == 0)
+    frames = (_marked(one.pixels, truths / f"{one.number:05}.png") for one in chosen)
+    return [one for one in frames if cv2.countNonZero(one.cover) >= _LEAST_AREA]
+
+
+def _edge(side: int, rng: Generator) -> Array:
+    """An opacity to 1, drawn at twice the size. Hairs grow outwards from it."""
+    large = 2 * side
+    field = smooth_noise(large, between(90, 300, rng), rng)
+    field += between(0.002, 0.12, rng) * fractal(large, between(6, 50, rng), rng)
+    if rng.random() < 0.3:  # with corners
+        field = np.maximum(field, smooth_noise(large, 200, rng))
+    cover = (field > np.quantile(field[::8, ::8], rng.uniform(0.3, 0.7))) * np.uint8(255)
+    roots = np.argwhere(cover > cv2.erode(cover, None))
+    if rng.random() < 0.4 and len(roots):
+        length, width, slant = between(8, 80, rng), int(between(1, 6, rng)), rng.normal(0, 0.6)
+        down, across = np.gradient(cv2.blur(field, (15, 15)))
+        for y, x in rng.choice(roots, int(between(10, 500, rng) / width)):
+            start = np.arctan2(-down[y, x], -across[y, x]) + rng.normal(slant, 0.3)
+            angles = start + np.cumsum(rng.normal(0, 0.15, 6))
+            steps = np.column_stack([np.cos(angles), np.sin(angles)]) * length * rng.random() / 6
+            path = np.int32((x, y) + np.cumsum(steps, axis=0) - steps[0])
+            cv2.polylines(cover, [path], False, 255, width, cv2.LINE_AA)
+    return cv2.resize(cover, (side, side), interpolation=cv2.INTER_AREA) / np.float32(255)
 
 
 def _one_piece(scene: Marked, rng: Generator) -> Marked:
@@ -161,7 +216,7 @@ def _pasted(item: Marked, scene: Marked, rng: Generator, *, is_wanted: bool) -> 
     return Marked(image, cover if is_wanted else cv2.subtract(scene.cover, cover))
 
 
-def turned(scene: Marked, rng: Generator) -> Marked:
+def _turned(scene: Marked, rng: Generator) -> Marked:
     """Tilted, mirrored, now and then on its side, and at times with the object cut off."""
     if rng.random() < 0.7:
         height, width = scene.cover.shape

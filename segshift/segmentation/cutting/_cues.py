@@ -12,18 +12,13 @@ _LEAST_STEP = 0.02  # what a path pays for a pixel of even colour
 
 def colour_cells(colours: Array) -> Array:
     """The cell of each pixel of three centred planes. The grid's outermost cells stay empty."""
-    places = np.clip(colours / _CELL_SIDE + _CELLS / 2, 1, _CELLS - 2).astype(np.intp)
-    cells: Array = (places[0] * _CELLS + places[1]) * _CELLS + places[2]
+    places = np.clip(colours / _CELL_SIDE + _CELLS / 2, 1, _CELLS - 2).astype(np.int16)
+    cells: Array = ((places[0] * _CELLS + places[1]) * _CELLS + places[2]).astype(np.intp)
     return cells
 
 
-def colour_odds(cells: Array, inside: Array, outside: Array) -> Array:
-    """For each pixel, the log of how much denser its cell is under one weighting than the other."""
-    odds: Array = np.log(_density(cells, inside) / _density(cells, outside))[cells]
-    return odds
-
-
-def _density(cells: Array, weights: Array) -> Array:
+def density(cells: Array, weights: Array) -> Array:
+    """Each cell's share of the pixels' weight."""
     counts = np.bincount(cells.ravel(), weights.ravel(), _CELLS**3).astype(np.float32)
     counts /= max(counts.sum(), 1)
     for step in 1, _CELLS, _CELLS**2:  # as in GridShift, a cell counts with its neighbours

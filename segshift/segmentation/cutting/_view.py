@@ -1,18 +1,23 @@
 """A window of the image and the hints in it, as the planes that the outline network takes."""
 
+from functools import cached_property
+
 import cv2
 import numpy as np
 
 from segshift._types import Array, Mask
 from segshift.pixels._lab import lab_planes
-from segshift.segmentation.cutting._cues import colour_cells, colour_odds, path_costs, step_costs
+from segshift.segmentation.cutting._cues import colour_cells, density, path_costs, step_costs
 
 SIDE = 128  # of a window, whatever its shape in the image
 _HALF = SIDE // 2
 _LEAST_SPREAD = 3.0  # in CIELAB; less is noise, which is not blown up
 _LEAST_SURROUNDINGS = 0.03  # of the window; below that, its rim stands in
 _CLICK_RADIUS = 1.5  # at half size
-_ODDS_UNIT, _CHROMA_UNIT = 3, 25
+ODDS_UNIT, _CHROMA_UNIT = 3, 25
+NO_POINTS = np.zeros((0, 2))
+_NO_HISTORY = np.zeros((4, _HALF, _HALF), np.float32)
+_BLANK = _NO_HISTORY[0]
 _RIM = np.pad(np.zeros((SIDE - 6, SIDE - 6), np.float32), 3, constant_values=1)
 
 
@@ -24,35 +29,68 @@ class View:
     """
 
     def __init__(self, picture: Array, box: Array | None) -> None:
-        lab = lab_planes(picture)
-        colours = lab - lab.mean(axis=(1, 2), keepdims=True)
-        colours /= np.hypot(np.sqrt(3 * np.square(colours).mean()), _LEAST_SPREAD)
-        self._cells = colour_cells(colours)
-        self._costs = step_costs(np.array([halved(plane) for plane in colours]))
-        inside = np.ones((SIDE, SIDE), np.float32) if box is None else _cover(box)
-        around = 1 - inside
-        if around.mean() < _LEAST_SURROUNDINGS:
-            around = np.maximum(around, _RIM)
-        self._first_odds = colour_odds(self._cells, 1 - around, around) / _ODDS_UNIT
-        self._fixed = [
-            *folded(colours[0]),
-            *(halved(plane) / _CHROMA_UNIT for plane in lab[1:]),
-            halved(2 * inside - 1) * (box is not None),
+        self.picture = picture
+        self.lab = lab = lab_planes(picture)
+        self._mean = lab.mean(axis=(1, 2), keepdims=True)
+        self._spread = np.hypot(np.sqrt(3 * np.square(lab - self._mean).mean()), _LEAST_SPREAD)
+        self._box, self._colours = box, self.centred(lab)
+        self._cells = colour_cells(self._colours)
+
+    @cached_property
+    def _around(self) -> Array:
+        """Where the object is not, as far as the box tells."""
+        around = np.zeros((SIDE, SIDE), np.float32) if self._box is None else 1 - _cover(self._box)
+        return np.maximum(around, _RIM) if around.mean() < _LEAST_SURROUNDINGS else around
+
+    @cached_property
+    def _first_odds(self) -> Array:
+        odds: Array = self.odds(1 - self._around)[self._cells]
+        return odds
+
+    @cached_property
+    def _costs(self) -> Array:
+        return step_costs(np.array([halved(plane) for plane in self._colours]))
+
+    @cached_property
+    def _fixed(self) -> list[Array]:
+        """The planes that no click or earlier mask changes."""
+        return [
+            *folded(self._colours[0]),
+            *(halved(plane) / _CHROMA_UNIT for plane in self.lab[1:]),
+            _BLANK if self._box is None else halved(2 * _cover(self._box) - 1),
             halved(self._first_odds),
-            np.log1p(path_costs(self._costs, halved(around) >= 0.5)),
+            np.log1p(path_costs(self._costs, halved(self._around) >= 0.5)),
         ]
 
-    def planes(self, keep: Array, drop: Array, earlier: Array | None) -> Array:
-        """The clicks are rows of x and y. `earlier` has a probability for each pixel."""
+    def planes(
+        self, keep: Array, drop: Array, earlier: Array | None, history: Array = _NO_HISTORY
+    ) -> Array:
+        """The clicks are rows of x and y. `earlier` has a probability for each pixel.
+
+        In a video, `history` has the planes that earlier frames add.
+        """
         if earlier is None:
             odds, earlier = self._first_odds, np.full((SIDE, SIDE), 0.5, np.float32)
         else:
-            odds = colour_odds(self._cells, earlier, 1 - earlier) / _ODDS_UNIT
+            odds = self.odds(earlier)[self._cells]
         clicks = [2 * (_spots(keep) - _spots(drop)), 2 * (self.reach(keep) - self.reach(drop))]
-        return np.array([*self._fixed, *folded(odds), halved(2 * earlier - 1), *clicks], np.float32)
+        hints = *folded(odds), halved(2 * earlier - 1), *clicks, *history
+        return np.array([*self._fixed, *hints], np.float32)
+
+    def centred(self, lab: Array) -> Array:
+        """Planes of CIELAB, measured from this view's mean colour and in its spread."""
+        colours: Array = (lab - self._mean) / self._spread
+        return colours
+
+    def odds(self, inside: Array) -> Array:
+        """For each colour cell, how strongly it speaks for the object, given each pixel's share."""
+        ratio: Array = density(self._cells, inside) / density(self._cells, 1 - inside)
+        return np.log(ratio) / ODDS_UNIT
 
     def reach(self, points: Array) -> Array:
         """At half size: 1 at the points, and fading with each edge that a path from them crosses."""
+        if not len(points):
+            return _BLANK
         seeds: Mask = np.zeros((_HALF, _HALF), bool)
         columns, rows = np.clip(points // 2, 0, _HALF - 1).astype(int).T
         seeds[rows, columns] = True
@@ -65,8 +103,8 @@ def halved(plane: Array) -> Array:
 
 
 def folded(plane: Array) -> Array:
-    """Four planes of half the size: one for each pixel of a 2x2."""
-    return np.array([plane[y::2, x::2] for y in range(2) for x in range(2)])
+    """Four of half the size, along a new first axis: one for each pixel of a 2x2."""
+    return np.array([plane[..., y::2, x::2] for y in range(2) for x in range(2)])
 
 
 def unfolded(planes: Array) -> Array:

@@ -1,0 +1,87 @@
+"""Enlarging a coarse mask in steps of two. At each, a network moves its edge onto the image's."""
+
+import math
+from collections.abc import Callable
+
+import cv2
+import numpy as np
+
+from segshift._runtime._threads import in_parallel
+from segshift._types import Array
+from segshift.networks._network import FITTED, Network
+from segshift.pixels._lab import lab_planes
+from segshift.pixels._windows import Window
+from segshift.segmentation.cutting._band import MARGIN, band, side_colours, stacked, unstack
+from segshift.segmentation.cutting._cues import colour_cells
+from segshift.segmentation.cutting._view import View, folded, halved, unfolded
+
+NETWORK = Network(FITTED / "edges.onnx", ["inside"])
+FIRST_SIDES = 176, 352  # the root of the first level's area lies between these
+_NEARLY = 0.03  # an opacity this near to 0 or 1 is taken for it
+_FAINT = 0.01  # a squared contrast, in colour spreads, that tells little
+
+
+def pyramid(picture: Array) -> list[Array]:
+    """The picture at each level, from the first and smallest. A small one is enlarged."""
+    levels = [picture]
+    while (side := math.sqrt(levels[0].size / 3)) > FIRST_SIDES[1]:
+        levels.insert(0, _scaled(levels[0], 0.5, cv2.INTER_LINEAR))
+    if side < FIRST_SIDES[0]:
+        return [_scaled(picture, FIRST_SIDES[0] / side, cv2.INTER_CUBIC)]
+    return levels
+
+
+def _scaled(picture: Array, scale: float, method: int) -> Array:
+    size = [math.ceil(scale * side) for side in picture.shape[1::-1]]
+    return cv2.resize(picture, size, interpolation=method)
+
+
+def enlarged(
+    levels: list[Array], view: View, coarse: Array, correct: Callable[[Array], None]
+) -> Array:
+    """The 8-bit opacity at the last level, from the view's probabilities.
+
+    `correct` may change each level's result in place.
+    """
+    odds, alpha = view.odds(coarse), to_opacity(coarse)
+    for picture in levels:
+        alpha = _snapped(picture, cv2.resize(alpha, picture.shape[1::-1]), view, odds)
+        correct(alpha)
+    return alpha
+
+
+def _snapped(picture: Array, earlier: Array, view: View, odds: Array) -> Array:
+    alpha = earlier.copy()
+
+    def snap(cores: list[Window]) -> None:
+        (found,) = NETWORK.run(planes(stacked(picture, cores), stacked(earlier, cores), view, odds))
+        unstack(unfolded(to_opacity(probability(found))), cores, alpha)
+
+    in_parallel(snap, band(earlier))
+    return alpha
+
+
+def planes(picture: Array, earlier: Array, view: View, odds: Array) -> Array:
+    """The network's input, at half size, from 8-bit RGB and opacity and each colour cell's odds."""
+    colours = view.centred(lab_planes(picture))
+    fine, coarse = folded(colours), np.array([halved(plane) for plane in colours])
+    alpha = halved(earlier) / np.float32(255)
+    inside, outside = side_colours(coarse, alpha, MARGIN // 2)
+    # Where each pixel lies on the line from the background's colour to the object's.
+    line = inside - outside
+    contrast = np.einsum("cyx,cyx->yx", line, line)
+    along = np.einsum("pcyx,cyx->pyx", fine - (inside + outside) / 2, line)
+    mixture = np.clip(along * (2 / (contrast + _FAINT)), -2, 2)
+    local = 2 * alpha - 1, np.sqrt(contrast), *coarse[1:]
+    return np.concatenate([fine[:, 0], mixture, folded(odds[colour_cells(colours)]), local])
+
+
+def probability(logits: Array) -> Array:
+    shares: Array = np.tanh(logits / 2) / 2 + 0.5
+    return shares
+
+
+def to_opacity(shares: Array) -> Array:
+    levels = (shares - _NEARLY) * (255 / (1 - 2 * _NEARLY)) + 0.5
+    opacity: Array = np.clip(levels, 0, 255).astype(np.uint8)
+    return opacity
