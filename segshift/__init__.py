@@ -16,6 +16,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BandwidthChoice",
     "Clustering",
+    "Cutout",
     "Frame",
     "Hierarchy",
     "ImageData",
@@ -29,6 +30,7 @@ __all__ = [
     "TargetClusters",
     "Tracker",
     "cluster",
+    "cut",
     "density",
     "find_lines",
     "find_maxima",
@@ -45,6 +47,7 @@ if TYPE_CHECKING:
     from segshift._errors import InputError, OptionError
     from segshift._runtime._threads import set_threads
     from segshift.api._cluster import cluster
+    from segshift.api._cut import cut
     from segshift.api._reading import read_frames, read_image
     from segshift.api._segment import segment
     from segshift.applications._lines import Lines, find_lines
@@ -57,6 +60,7 @@ if TYPE_CHECKING:
     from segshift.modes.medoid._incremental import IncrementalMedoidShift
     from segshift.pixels._image import ImageData
     from segshift.segmentation._result import Segmentation
+    from segshift.segmentation.cutting._cutout import Cutout
     from segshift.segmentation.regions._hierarchy import Hierarchy, hierarchy
     from segshift.tracking._step import Step
     from segshift.tracking._target import TargetClusters
@@ -65,6 +69,7 @@ else:
     _HOMES = {
         "BandwidthChoice": "bandwidth._choice",
         "Clustering": "modes._result",
+        "Cutout": "segmentation.cutting._cutout",
         "Frame": "io.video._frames",
         "Hierarchy": "segmentation.regions._hierarchy",
         "ImageData": "pixels._image",
@@ -78,6 +83,7 @@ else:
         "TargetClusters": "tracking._target",
         "Tracker": "tracking._tracker",
         "cluster": "api._cluster",
+        "cut": "api._cut",
         "density": "modes.kernel._surface",
         "find_lines": "applications._lines",
         "find_maxima": "applications._maxima",

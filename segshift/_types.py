@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[np.bool_]
 Labels: TypeAlias = NDArray[np.int32]
+Box: TypeAlias = tuple[float, float, float, float]  # x, y, width and height
 Corner: TypeAlias = tuple[int, int]  # the first row and column of a part of an image
 
 # Casts for kernels; to the type checker they give plain numbers. Narrow types keep vector lanes

@@ -4,14 +4,15 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 from scenes.clips import Clip
-from scenes.photographs import Marked, displaced, retouched, widened
+from scenes.photographs import Marked, displaced, retouched
 from scenes.textures import between, smooth_noise
 
 from segshift._types import Array
+from segshift.segmentation.cutting._hints import widened
+from segshift.segmentation.cutting._object import MARGIN
 from segshift.segmentation.cutting._view import NO_POINTS, SIDE, View
 from segshift.tracking.masks._history import ColourMemory, Motion
 
-MARGIN = 0.12
 CLICKS_ALONE = 0.16  # the share of photographs that have no box
 AT_CLICKS = 20  # times the weight
 

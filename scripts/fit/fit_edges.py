@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from loop import batches, fit_with_muon
 from numpy.random import Generator
-from scenes.photographs import Marked, Photographs, displaced, retouched, widened
+from scenes.photographs import Marked, Photographs, displaced, retouched
 from scenes.textures import between, smooth_noise
 from torch import Tensor
 from torch.nn import functional
@@ -23,8 +23,9 @@ from unet import Head, UNet
 from segshift._types import Array
 from segshift.segmentation.cutting._band import MARGIN, TILE, band, stacked
 from segshift.segmentation.cutting._edges import FIRST_SIDES, NETWORK, planes, to_opacity
+from segshift.segmentation.cutting._hints import widened
 from segshift.segmentation.cutting._outline import outline
-from segshift.segmentation.cutting._view import NO_POINTS, SIDE, View
+from segshift.segmentation.cutting._view import SIDE, View
 
 BATCH = 4  # stacks of tiles
 FIRST_LEVEL_SHARE = 0.5
@@ -48,7 +49,7 @@ def first_level(photographs: Photographs, rng: Generator) -> Example:
     image, cover = (cv2.resize(one, (width, height)) for one in scene)
     scene = Marked(retouched(image, rng), cover)
     view = View(scene.resized((SIDE, SIDE)).image, box)
-    return scene, view, outline(view, NO_POINTS, NO_POINTS)
+    return scene, view, outline(view)
 
 
 def later_level(photographs: Photographs, rng: Generator) -> Example:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from segshift._errors import require_whole
 from segshift.io.images import _read
-from segshift.io.images._decoded import Reading
+from segshift.io.images._decoded import Picture, Reading
 from segshift.pixels._advice import advice_on
 from segshift.pixels._arrays import as_pixels
 from segshift.pixels._image import ImageData
@@ -38,7 +38,10 @@ def read_image(
         OSError: It cannot be opened.
     """
     reading = Reading.checked(page, max_pixels, bands, nodata)
-    found = _read.read_image(Path(path), reading)
+    return as_image_data(_read.read_image(Path(path), reading), reading)
+
+
+def as_image_data(found: Picture, reading: Reading) -> ImageData:
     pixels = as_pixels(found.pixels)
     mask = None if found.mask is None or found.mask.all() else found.mask
     notes = *found.notes, *advice_on(pixels, mask, reading.bands, standardize=False)

@@ -11,10 +11,12 @@ from segshift.cli._console import as_flags, say, spare_unprintable_names
 from segshift.cli._evaluate import evaluate
 from segshift.cli._group import group
 from segshift.cli._keyframes import keyframes
+from segshift.cli._options import DRAW_BOX
 from segshift.cli.cluster._command import cluster
+from segshift.cli.cut._command import cut
 from segshift.cli.segment._command import segment
 from segshift.cli.select._command import select_bandwidth
-from segshift.cli.track._command import DRAW_BOX, track
+from segshift.cli.track._command import track
 from segshift.segmentation._options import DEFAULT_TILE
 
 # Numbers, or a mistyped box: commas, but no suffix as a file's name would have.
@@ -29,6 +31,7 @@ app = typer.Typer(
     context_settings={"max_content_width": 100},
 )
 app.command()(segment)
+app.command()(cut)
 app.command()(track)
 app.command()(cluster)
 app.command()(select_bandwidth)
@@ -50,11 +53,12 @@ def _root(
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Segment images, track objects and cluster points by mode seeking.
+    """Segment images, cut out and track objects, and cluster points by mode seeking.
 
     \b
     Examples:
       segshift segment photo.jpg
+      segshift cut photo.jpg --bbox 170,15,245,290
       segshift track video.mp4 --bbox 120,80,40,60
       segshift cluster points.csv
     """

@@ -1,6 +1,7 @@
 """Options that several commands declare alike."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +14,8 @@ from segshift.io.images._decoded import Reading
 from segshift.jobs.points._requests import DECIMAL_MARKS
 from segshift.modes._options import DEFAULT_ALPHA, DEFAULT_MAX_MEMORY, DEFAULT_NEIGHBORS, KERNELS
 from segshift.segmentation._options import FEATURES, UNITS
+
+DRAW_BOX = "draw"  # stands for a --bbox without a value
 
 
 def choice(choices: Collection[str], description: str) -> Any:
@@ -58,6 +61,16 @@ def reading_of(
     except ValueError:
         raise UsageError(f"--bands takes numbers, as in --bands 4,3,2, not {bands!r}.") from None
     return Reading.checked(page, max_pixels, numbers, nodata)
+
+
+def numbers_of(option: str, text: str) -> tuple[float, ...]:
+    """Those of a --bbox, or of a point."""
+    form, example = ("X,Y,W,H", "120,80,40,60") if option == "--bbox" else ("X,Y", "120,80")
+    with suppress(ValueError):
+        numbers = tuple(map(float, text.replace(",", " ").split()))
+        if len(numbers) == len(form.split(",")):
+            return numbers
+    raise UsageError(f"{option} takes {form}, as in {option} {example}, not {text!r}.")
 
 
 def _limit_option(name: str, subject: str) -> Any:

@@ -1,4 +1,4 @@
-"""Pictures for tracking: boxes on a frame, a coordinate grid, and a target's clusters."""
+"""Pictures of targets: boxes and masks on a frame, a coordinate grid, and a target's clusters."""
 
 from collections.abc import Sequence
 
@@ -10,6 +10,7 @@ from segshift.pictures._palette import distinct_colours
 from segshift.pictures._segments import paint
 
 _WHITE = 255, 255, 255
+_TINT = 0.4
 _PANEL, _LEGEND_WIDTH, _LEGEND_LINE = 360, 190, 22
 
 
@@ -24,6 +25,21 @@ def draw_boxes(frame: Array, windows: Sequence[tuple[slice, slice]], lost: Seque
         cv2.rectangle(picture, *corners, colour, round(2 * scale))
         place = columns.start, max(rows.start - round(5 * scale), round(14 * scale))
         _write(picture, f"{number} lost" if is_lost else str(number), place, colour, scale)
+    return picture
+
+
+def tinted(frame: Array, labels: Array) -> Array:
+    """A copy of the frame with each label from 1 tinted and outlined in its box's colour."""
+    picture = frame.copy()
+    for label, colour in enumerate(distinct_colours(int(labels.max())).tolist(), 1):
+        inside = (labels == label).view(np.uint8)
+        x, y, width, height = cv2.boundingRect(inside)
+        if width:
+            part = np.s_[y : y + height, x : x + width]
+            blend = np.column_stack([np.eye(3) * (1 - _TINT), np.multiply(colour, _TINT)])
+            cv2.copyTo(cv2.transform(frame[part], blend), inside[part], picture[part])
+            outlines, _ = cv2.findContours(inside, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
+            cv2.drawContours(picture, outlines, -1, colour, round(_scale(frame)))
     return picture
 
 

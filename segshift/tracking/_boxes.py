@@ -4,17 +4,17 @@ import math
 from collections.abc import Iterable
 
 from segshift._errors import OptionError
-from segshift.tracking._step import Box
+from segshift._types import Box
 
 
-def checked_box(box: Iterable[float], width: int, height: int) -> Box:
+def checked_box(box: Iterable[float], width: int, height: int, noun: str = "frame") -> Box:
     """The part of a user's box that lies in the frame."""
     try:
         x, y, w, h = map(float, box)
     except (TypeError, ValueError):
         raise OptionError(f"A box is four numbers (x, y, w, h), not {box!r}.") from None
     named = f"The box {x:g},{y:g},{w:g},{h:g}"
-    frame = f"the frame, which is {width}x{height} pixels"
+    frame = f"the {noun}, which is {width}x{height} pixels"
     if not all(map(math.isfinite, (x, y, w, h))):
         raise OptionError(f"{named} is not four finite numbers.")
     if w < 1 or h < 1:

@@ -3,10 +3,9 @@
 import cv2
 import numpy as np
 
-from segshift._types import Array
+from segshift._types import Array, Box
 from segshift.tracking._boxes import window
 from segshift.tracking._frame import LazyFrame
-from segshift.tracking._step import Box
 
 _BINS = 16
 _HUE, _VALUE = 0, 2

@@ -4,10 +4,9 @@ import math
 from typing import NamedTuple
 
 from segshift._runtime._jit import kernel
-from segshift._types import Array
+from segshift._types import Array, Box
 from segshift.tracking._boxes import clip, window
 from segshift.tracking._frame import LazyFrame
-from segshift.tracking._step import Box
 from segshift.tracking._target import ColourCells
 
 _SEARCH_GROWTH, _GROW, _SHRINK = 1.1, 1.01, 0.99  # the paper's factors

@@ -1,11 +1,10 @@
 """What a tracking method reports for each frame."""
 
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import Protocol
 
+from segshift._types import Box
 from segshift.tracking._frame import LazyFrame
-
-Box: TypeAlias = tuple[float, float, float, float]
 
 
 @dataclass(frozen=True)

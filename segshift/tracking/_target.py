@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._errors import OptionError
-from segshift._types import Array, Labels
+from segshift._types import Array, Box, Labels
 from segshift.segmentation._options import GridOptions
 from segshift.segmentation.colour._colour_modes import colour_modes
 from segshift.segmentation.colour._features import lay_grid
 from segshift.tracking._boxes import window
 from segshift.tracking._frame import LazyFrame
-from segshift.tracking._step import Box
 
 _SURROUND = 0.5  # the width of the ring around the box, in box sizes
 _CONCENTRATION = 4.0  # how much denser in the box than in the ring a chosen cluster is

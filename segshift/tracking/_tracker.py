@@ -6,6 +6,7 @@ from functools import cached_property
 from numpy.typing import ArrayLike
 
 from segshift._errors import InputError
+from segshift._types import Box
 from segshift.pixels._arrays import checked_image, with_mask
 from segshift.pixels._stretch import Stretch
 from segshift.tracking._boxes import checked_box, clip
@@ -13,7 +14,7 @@ from segshift.tracking._camshift import CamShift
 from segshift.tracking._cell_shift import CellShift
 from segshift.tracking._frame import LazyFrame
 from segshift.tracking._options import DEFAULT_BANDWIDTHS, resolve_options
-from segshift.tracking._step import Box, Method, Step
+from segshift.tracking._step import Method, Step
 from segshift.tracking._target import TargetClusters, describe_target, first_view
 
 

@@ -7,16 +7,10 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from scenes.photographs import (
-    Marked,
-    Photographs,
-    frames_of,
-    retouched,
-    training_videos,
-    widened,
-)
+from scenes.photographs import Marked, Photographs, frames_of, retouched, training_videos
 from scenes.textures import between, smooth_noise
 from segshift._types import Array
+from segshift.segmentation.cutting._hints import widened
 from segshift.segmentation.cutting._view import SIDE
 
 _REAL_SHARE = 0.4
@@ -50,9 +44,8 @@ class Clips:
         return self._rng.normal(0.22, 0.05 if self._rng.random() < 0.6 else 0.14, 4).clip(-0.1, 1)
 
     def _view(self, scene: Marked) -> Marked:
-        return scene.cropped(widened(scene.box, self._margins()) + (0, 0, 1, 1)).resized(
-            (SIDE,) * 2
-        )
+        window = np.add(widened(scene.box, self._margins()), (0, 0, 1, 1))
+        return scene.cropped(window).resized((SIDE, SIDE))
 
     def _filmed(self) -> Clip:
         rng = self._rng

@@ -10,6 +10,7 @@ from numpy.random import Generator
 import segshift
 from scenes.textures import between, fractal, smooth_noise, strokes
 from segshift._types import Array
+from segshift.segmentation.cutting._hints import widened
 
 KEPT_OUT = "bmx-bumps", "dog-agility", "drift-turn", "flamingo", "lucia", "scooter-gray"
 TUNING_STRIDE = 15  # every such photograph is kept out too, to choose settings on
@@ -41,11 +42,6 @@ class Marked(NamedTuple):
         height, width = self.cover.shape
         scale = min(1, np.sqrt(area / (height * width)))
         return self.resized((round(width * scale), round(height * scale)))
-
-
-def widened(box: Array, shares: Array | float) -> Array:
-    """Each side moves out by its share of the box's width or height."""
-    return box + shares * np.concatenate([box[:2] - box[2:], box[2:] - box[:2]])
 
 
 class Photographs:
@@ -179,7 +175,7 @@ def _edge(side: int, rng: Generator) -> Array:
             start = np.arctan2(-down[y, x], -across[y, x]) + rng.normal(slant, 0.3)
             angles = start + np.cumsum(rng.normal(0, 0.15, 6))
             steps = np.column_stack([np.cos(angles), np.sin(angles)]) * length * rng.random() / 6
-            path = np.int32((x, y) + np.cumsum(steps, axis=0) - steps[0])
+            path = np.int32(np.cumsum(steps, axis=0) - steps[0] + np.array([x, y]))
             cv2.polylines(cover, [path], False, 255, width, cv2.LINE_AA)
     return cv2.resize(cover, (side, side), interpolation=cv2.INTER_AREA) / np.float32(255)
 

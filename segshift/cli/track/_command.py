@@ -10,6 +10,7 @@ import typer
 from segshift._errors import UsageError, require_unset, require_whole
 from segshift.cli._console import running
 from segshift.cli._options import (
+    DRAW_BOX,
     Bands,
     JsonFlag,
     MaxPixels,
@@ -17,6 +18,7 @@ from segshift.cli._options import (
     Threads,
     bandwidth_option,
     choice,
+    numbers_of,
     reading_of,
 )
 from segshift.jobs._inputs import stem_of
@@ -27,8 +29,6 @@ from segshift.tracking._options import (
     DEFAULT_BANDWIDTHS,
     resolve_options,
 )
-
-DRAW_BOX = "draw"  # stands for a --bbox without a value
 
 
 def track(
@@ -97,7 +97,7 @@ def track(
       segshift track video.mp4 --bbox 120,80,40,60
       segshift track video.mp4 --bbox --show
     """
-    given = [_parse_box(text) for text in bbox or [] if text != DRAW_BOX]
+    given = [numbers_of("--bbox", text) for text in bbox or [] if text != DRAW_BOX]
     chosen = [_parse_clusters(text) for text in clusters or []]
     if clusters_picture and algo is None:
         algo = "gridshift"
@@ -131,16 +131,6 @@ def track(
     screen = Screen(partial(drawn_boxes, request), playing if show else None)
     with running(source, as_json) as console:
         summarise(console, request, track_file(request, console, screen))
-
-
-def _parse_box(text: str) -> list[float]:
-    try:
-        x, y, w, h = map(float, text.replace(",", " ").split())
-    except ValueError:
-        raise UsageError(
-            f"--bbox takes X,Y,W,H, as in --bbox 120,80,40,60, not {text!r}."
-        ) from None
-    return [x, y, w, h]
 
 
 def _parse_clusters(text: str) -> list[int]:

@@ -1,43 +1,36 @@
 """`segshift track`: drawing boxes and watching, and what to say where there is no display."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
 from segshift._errors import UsageError
 from segshift._types import Array
-from segshift.cli._console import command_line, say
-from segshift.cli.track._windows import NoDisplayError, Player, pick_boxes
-from segshift.io.results._pictures import write_picture
+from segshift.cli._console import say
+from segshift.cli.windows._grid import with_grid_instead
+from segshift.cli.windows._picker import pick
+from segshift.cli.windows._window import NoDisplayError, Player
 from segshift.io.video._frames import Frame, Video
 from segshift.jobs._inputs import stem_of
-from segshift.jobs._outputs import check_outputs
 from segshift.jobs.video._track import Request
-from segshift.pictures._targets import draw_grid
 from segshift.pixels._profiles import to_srgb
-from segshift.tracking._step import Box
+
+_HINT = "Drag a box around each target.\nEnter: track, Backspace: undo, Esc: cancel"
 
 
-def drawn_boxes(request: Request, video: Video, frame: Frame) -> list[Box]:
+def drawn_boxes(request: Request, video: Video, frame: Frame) -> list[Sequence[float]]:
     shown = to_srgb(frame.pixels, video.look.profile)
     try:
-        boxes = pick_boxes(shown)
+        marks = pick(shown, "segshift: draw boxes", _HINT)
     except NoDisplayError as error:
-        path = Path(f"{stem_of(request.source)}_first_frame.png")
-        check_outputs([path], video.files)
-        write_picture(path, draw_grid(shown))
+        grid = Path(f"{stem_of(request.source)}_first_frame.png")
         start = ["--start", str(request.start)] if request.start else []
-        command = command_line(
-            ["segshift", "track", str(request.source), *start, "--bbox", "X,Y,W,H"]
-        )
-        raise UsageError(
-            f"A box cannot be drawn, because {error}. Read its corner and size off the grid in "
-            f"{path}, then run: {command}"
-        ) from None
-    if not boxes:
+        command = ["segshift", "track", str(request.source), *start]
+        raise with_grid_instead(error, shown, grid, video.files, command) from None
+    if not marks:
         raise UsageError("No box was drawn. Drag one and press Enter, or give --bbox X,Y,W,H.")
-    say("Drawn: " + " ".join("--bbox {:g},{:g},{:g},{:g}".format(*box) for box in boxes))
-    return boxes
+    say("Drawn: " + " ".join(word for mark in marks for word in mark.as_words()))
+    return [mark.numbers for mark in marks]
 
 
 @contextmanager

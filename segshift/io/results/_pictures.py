@@ -15,7 +15,7 @@ from segshift.io.results._tiff_writer import TIFF_SUFFIXES, picture_tags, write_
 from segshift.pixels._profiles import to_srgb
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".bmp")
-_WITH_ALPHA = (".png", ".webp")
+TRANSPARENT_SUFFIXES = (".png", ".webp", *TIFF_SUFFIXES)
 # Pillow's settings that match OpenCV's, and the format's longest side.
 _WITH_PROFILE: dict[str, tuple[dict[str, Any], int]] = {
     ".png": ({"compress_level": 1}, 2**31 - 1),
@@ -27,22 +27,23 @@ _WITH_PROFILE: dict[str, tuple[dict[str, Any], int]] = {
 
 def write_picture(
     path: Path,
-    rgb: Array,
+    pixels: Array,
     opaque: Mask | None = None,
     georeferencing: Tags = (),
     profile: bytes | None = None,
 ) -> None:
-    """Write 8-bit RGB; transparent outside `opaque`, if the format allows."""
+    """Write 8-bit RGB or RGBA. In PNG and WebP, RGB is transparent outside `opaque`."""
     suffix = path.suffix.lower()
     if suffix in TIFF_SUFFIXES:
-        write_tiff(path, rgb, picture_tags(georeferencing, profile))
+        write_tiff(path, pixels, picture_tags(georeferencing, profile))
         return
-    alpha = [opaque * np.uint8(255)] if opaque is not None and suffix in _WITH_ALPHA else []
+    if opaque is not None and suffix in TRANSPARENT_SUFFIXES:
+        pixels = np.dstack([pixels, opaque * np.uint8(255)])
     if profile is not None and suffix in _WITH_PROFILE:
-        _write_with_profile(path, np.dstack([rgb, *alpha]), profile)
+        _write_with_profile(path, pixels, profile)
     else:
-        bgr = cv2.cvtColor(to_srgb(rgb, profile), cv2.COLOR_RGB2BGR)
-        write_encoded(path, np.dstack([bgr, *alpha]) if alpha else bgr)
+        order = cv2.COLOR_RGB2BGR if pixels.shape[2] == 3 else cv2.COLOR_RGBA2BGRA
+        write_encoded(path, cv2.cvtColor(to_srgb(pixels, profile), order))
 
 
 def _write_with_profile(path: Path, pixels: Array, profile: bytes) -> None:

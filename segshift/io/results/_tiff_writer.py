@@ -20,7 +20,7 @@ def picture_tags(georeferencing: Tags, profile: bytes | None) -> Tags:
 
 
 def write_tiff(path: Path, array: Array, tags: Tags) -> None:
-    """Write (height, width) values or (height, width, 3) RGB."""
+    """Write (height, width) values, or RGB or RGBA along a third axis."""
     import tifffile
 
     with replacing(path) as temporary:
@@ -28,6 +28,7 @@ def write_tiff(path: Path, array: Array, tags: Tags) -> None:
             temporary,
             array,
             photometric="rgb" if array.ndim == 3 else "minisblack",
+            extrasamples=["unassalpha"] if array.shape[2:] == (4,) else None,
             compression="zlib",
             extratags=tags,
             maxworkers=thread_count(),

@@ -15,7 +15,7 @@ import numpy as np
 
 from segshift._errors import InputError, UsageError
 from segshift._runtime._timing import timed
-from segshift._types import Array
+from segshift._types import Array, Box
 from segshift._words import counted
 from segshift.io._background import read_ahead, write_behind
 from segshift.io.images._decoded import Reading
@@ -31,13 +31,13 @@ from segshift.jobs.video._input import open_with_notes, remark_on_end
 from segshift.pictures._targets import draw_boxes, draw_clusters
 from segshift.pixels._profiles import to_srgb
 from segshift.tracking._boxes import window
-from segshift.tracking._step import Box, Step
+from segshift.tracking._step import Step
 from segshift.tracking._tracker import Tracker
 
 
 class Request(NamedTuple):
     source: Path
-    boxes: list[list[float]]
+    boxes: Sequence[Sequence[float]]
     draw: bool
     algo: str
     bandwidth: float | None
@@ -60,7 +60,7 @@ class Screen(NamedTuple):
     """What needs a person. Given a width and a height, `play` opens a window that takes each frame
     with its time, and answers False once it has been closed."""
 
-    draw: Callable[[Video, Frame], Sequence[Box]]
+    draw: Callable[[Video, Frame], Sequence[Sequence[float]]]
     play: Callable[[int, int], AbstractContextManager[Callable[[Array, float], bool]]] | None
 
 

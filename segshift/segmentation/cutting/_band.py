@@ -1,4 +1,4 @@
-"""The band of small tiles along an object's edge. Work there grows with its length, not its area."""
+"""The band of small tiles along an object's edge. Work there grows with length, not area."""
 
 import cv2
 import numpy as np

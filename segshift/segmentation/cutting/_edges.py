@@ -1,7 +1,6 @@
 """Enlarging a coarse mask in steps of two. At each, a network moves its edge onto the image's."""
 
 import math
-from collections.abc import Callable
 
 import cv2
 import numpy as np
@@ -13,7 +12,7 @@ from segshift.pixels._lab import lab_planes
 from segshift.pixels._windows import Window
 from segshift.segmentation.cutting._band import MARGIN, band, side_colours, stacked, unstack
 from segshift.segmentation.cutting._cues import colour_cells
-from segshift.segmentation.cutting._view import View, folded, halved, unfolded
+from segshift.segmentation.cutting._view import View, folded, halved, probability, unfolded
 
 NETWORK = Network(FITTED / "edges.onnx", ["inside"])
 FIRST_SIDES = 176, 352  # the root of the first level's area lies between these
@@ -36,21 +35,9 @@ def _scaled(picture: Array, scale: float, method: int) -> Array:
     return cv2.resize(picture, size, interpolation=method)
 
 
-def enlarged(
-    levels: list[Array], view: View, coarse: Array, correct: Callable[[Array], None]
-) -> Array:
-    """The 8-bit opacity at the last level, from the view's probabilities.
-
-    `correct` may change each level's result in place.
-    """
-    odds, alpha = view.odds(coarse), to_opacity(coarse)
-    for picture in levels:
-        alpha = _snapped(picture, cv2.resize(alpha, picture.shape[1::-1]), view, odds)
-        correct(alpha)
-    return alpha
-
-
-def _snapped(picture: Array, earlier: Array, view: View, odds: Array) -> Array:
+def snapped(picture: Array, coarser: Array, view: View, odds: Array) -> Array:
+    """A level's 8-bit opacity, from that of the level before and each colour cell's odds."""
+    earlier = cv2.resize(coarser, picture.shape[1::-1])
     alpha = earlier.copy()
 
     def snap(cores: list[Window]) -> None:
@@ -74,11 +61,6 @@ def planes(picture: Array, earlier: Array, view: View, odds: Array) -> Array:
     mixture = np.clip(along * (2 / (contrast + _FAINT)), -2, 2)
     local = 2 * alpha - 1, np.sqrt(contrast), *coarse[1:]
     return np.concatenate([fine[:, 0], mixture, folded(odds[colour_cells(colours)]), local])
-
-
-def probability(logits: Array) -> Array:
-    shares: Array = np.tanh(logits / 2) / 2 + 0.5
-    return shares
 
 
 def to_opacity(shares: Array) -> Array:

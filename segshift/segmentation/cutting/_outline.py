@@ -1,26 +1,22 @@
 """The coarse mask of a view. The network sees its own answer, and its colours, and tries again."""
 
-import numpy as np
-
 from segshift._types import Array
 from segshift.networks._network import FITTED, Network
-from segshift.segmentation.cutting._edges import probability
-from segshift.segmentation.cutting._view import View, unfolded
+from segshift.segmentation.cutting._view import NO_POINTS, View, mirrored, probability, unfolded
 
 NETWORK = Network(FITTED / "outline.onnx", ["inside"])
 
 
-def logits(planes: Array, turn: int) -> Array:
-    if turn % 2:
-        planes = np.ascontiguousarray(
-            planes[[1, 0, 3, 2, 4, 5, 6, 7, 8, 10, 9, 12, 11, 13, 14, 15, 16, 17, 18, 19], :, ::-1]
-        )
-    found = unfolded(NETWORK.run(planes)[0])
-    return found[:, ::-1] if turn % 2 else found
+def logits(planes: Array, *, in_mirror: bool = False) -> Array:
+    """One look. In a mirror, the network makes other mistakes."""
+    found = unfolded(NETWORK.run(mirrored(planes) if in_mirror else planes)[0])
+    return found[:, ::-1] if in_mirror else found
 
 
-def outline(view: View, keep: Array, drop: Array) -> Array:
-    earlier = None
-    for turn in range(2):
-        earlier = probability(logits(view.planes(keep, drop, earlier), turn))
-    return earlier
+def outline(
+    view: View, keep: Array = NO_POINTS, drop: Array = NO_POINTS, earlier: Array | None = None
+) -> Array:
+    """Each pixel's probability of being the object."""
+    first = logits(view.planes(keep, drop, earlier))
+    second = logits(view.planes(keep, drop, probability(first)), in_mirror=True)
+    return probability((first + second) / 2)

@@ -17,7 +17,8 @@ _CLICK_RADIUS = 1.5  # at half size
 ODDS_UNIT, _CHROMA_UNIT = 3, 25
 NO_POINTS = np.zeros((0, 2))
 _NO_HISTORY = np.zeros((4, _HALF, _HALF), np.float32)
-_BLANK = _NO_HISTORY[0]
+_FOLDED_AT = 0, 9  # among the planes
+_BLANK: Array = _NO_HISTORY[0]
 _RIM = np.pad(np.zeros((SIDE - 6, SIDE - 6), np.float32), 3, constant_values=1)
 
 
@@ -88,7 +89,7 @@ class View:
         return np.log(ratio) / ODDS_UNIT
 
     def reach(self, points: Array) -> Array:
-        """At half size: 1 at the points, and fading with each edge that a path from them crosses."""
+        """At half size: 1 at the points, and fading with each edge on the way from them."""
         if not len(points):
             return _BLANK
         seeds: Mask = np.zeros((_HALF, _HALF), bool)
@@ -96,6 +97,24 @@ class View:
         seeds[rows, columns] = True
         reach: Array = np.exp(-path_costs(self._costs, seeds))
         return reach
+
+
+def squared(picture: Array) -> Array:
+    """At a view's size."""
+    return cv2.resize(picture, (SIDE, SIDE), interpolation=cv2.INTER_AREA)
+
+
+def probability(logits: Array) -> Array:
+    shares: Array = np.tanh(logits / 2) / 2 + 0.5
+    return shares
+
+
+def mirrored(planes: Array) -> Array:
+    """What `View.planes` would give for the mirror image."""
+    order = np.arange(len(planes))
+    for first in _FOLDED_AT:
+        order[first : first + 4] = np.add(first, [1, 0, 3, 2])
+    return np.ascontiguousarray(planes[order, :, ::-1])
 
 
 def halved(plane: Array) -> Array:

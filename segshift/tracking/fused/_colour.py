@@ -4,10 +4,9 @@ import cv2
 import numpy as np
 
 from segshift._runtime._jit import vector_kernel
-from segshift._types import Array, f32
+from segshift._types import Array, Box, f32
 from segshift.tracking._boxes import window as box_window
 from segshift.tracking._frame import LazyFrame
-from segshift.tracking._step import Box
 from segshift.tracking._target import cell_keys
 from segshift.tracking.fused._window import BLOCKS, CENTRE, Pose, Window
 

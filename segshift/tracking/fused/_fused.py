@@ -2,9 +2,9 @@
 
 import math
 
+from segshift._types import Box
 from segshift.tracking._boxes import clip
 from segshift.tracking._frame import LazyFrame
-from segshift.tracking._step import Box
 from segshift.tracking.fused._appearance import Appearance, Sighting
 from segshift.tracking.fused._window import Pose
 

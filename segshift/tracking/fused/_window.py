@@ -10,9 +10,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from segshift._types import Array
+from segshift._types import Array, Box
 from segshift.tracking._frame import LazyFrame
-from segshift.tracking._step import Box
 from segshift.tracking.fused._gradients import BLOCK
 
 BLOCKS = 40  # along a side

@@ -1,4 +1,4 @@
-"""What earlier frames tell the outline network: where the mask went, what moves, and the colours."""
+"""What earlier frames tell the outline network: where the mask went, motion and colours."""
 
 import cv2
 import numpy as np
@@ -10,7 +10,7 @@ from segshift.segmentation.cutting._view import ODDS_UNIT, SIDE, View, halved
 _RECENT_SHARE, _RATE = 0.4, 0.1  # of the memory; and of each frame in that share
 _STILL = 0.15  # pixels of the view; flow is not more exact than that
 _SAMPLE = np.s_[1::3, 1::3]
-_PLACES = np.dstack(np.indices((SIDE, SIDE), np.float32)[::-1])
+_PLACES = np.dstack(np.meshgrid(*[np.arange(SIDE, dtype=np.float32)] * 2))
 _TERMS = np.dstack([_PLACES[::2, ::2] / SIDE - 0.5, np.ones((SIDE // 2,) * 2, np.float32)])
 
 
@@ -44,13 +44,13 @@ class Motion:
     def __init__(self, before: Array, view: View) -> None:
         then, now = (cv2.cvtColor(one, cv2.COLOR_RGB2GRAY) for one in (before, view.picture))
         flow = _flow(now, then)
-        self._origins, self._flow = _PLACES + flow, halved(flow)
+        self._origins, self._flow = cv2.split(_PLACES + flow), halved(flow)
         self._surprise = np.log1p(halved(cv2.absdiff(now, self.carried(then))) / np.float32(4))
 
     def carried(self, plane: Array) -> Array:
         """A plane of the earlier picture, moved along."""
-        way = cv2.BORDER_REPLICATE
-        return cv2.remap(plane, self._origins, None, cv2.INTER_LINEAR, borderMode=way)  # type: ignore[call-overload,no-any-return]
+        x, y = self._origins
+        return cv2.remap(plane, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
     def history(self, earlier: Array, odds: Array) -> Array:
         """The planes that `View.planes` takes, given the carried mask and the memory's odds."""

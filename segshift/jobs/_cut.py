@@ -1,0 +1,96 @@
+"""Cutting objects out of an image file."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from segshift._errors import InputError, UsageError
+from segshift._runtime._timing import timed
+from segshift.api._cut import cut
+from segshift.api._reading import as_image_data
+from segshift.io.images._decoded import Reading, Tags
+from segshift.io.images._read import read_image
+from segshift.io.results._label_maps import LABEL_SUFFIXES, write_labels
+from segshift.io.results._pictures import PICTURE_SUFFIXES, TRANSPARENT_SUFFIXES, write_picture
+from segshift.io.results._tiff_writer import TIFF_SUFFIXES
+from segshift.io.tables._writer import TABLE_SUFFIXES, write_table
+from segshift.jobs._listener import Listener
+from segshift.jobs._outputs import Named, check_named
+from segshift.pixels._image import ImageData
+from segshift.segmentation.cutting._cutout import Cutout
+
+
+class Choice(NamedTuple):
+    boxes: Sequence[Sequence[float]]
+    keep: Sequence[Sequence[float]]
+    drop: Sequence[Sequence[float]]
+
+    def cut_from(self, image: ImageData) -> Cutout:
+        return cut(image, self.boxes, keep=self.keep, drop=self.drop)
+
+
+class Request(NamedTuple):
+    source: Path
+    reading: Reading
+    picture: Path | None
+    crop: bool
+    labels: Path | None
+    table: Path | None
+
+
+class Outcome(NamedTuple):
+    choice: Choice
+    cutout: Cutout
+    seconds: float
+
+
+def cut_file(
+    request: Request, choose: Callable[[ImageData], Choice], listener: Listener
+) -> Outcome:
+    _check_files(request)
+    found = read_image(request.source, request.reading)
+    image = as_image_data(found, request.reading)
+    listener.note(request.source, found.notes)
+    choice = choose(image)
+    cutout, seconds = timed(lambda: choice.cut_from(image))
+    if request.labels:
+        write_labels(request.labels, cutout.labels, found.georeferencing)
+    if request.table:
+        write_table(request.table, cutout.table())
+    if request.picture:
+        tags: Tags = () if request.crop else found.georeferencing
+        rgba = cutout.picture(crop=request.crop)
+        write_picture(request.picture, rgba, None, tags, image.profile)
+    listener.note(request.source, _losses(request, image, bool(found.georeferencing)))
+    return Outcome(choice, cutout, seconds)
+
+
+def _check_files(request: Request) -> None:
+    path = request.picture
+    if path and path.suffix.lower() in {*PICTURE_SUFFIXES} - {*TRANSPARENT_SUFFIXES}:
+        kind = "BMP" if path.suffix.lower() == ".bmp" else "JPEG"
+        raise UsageError(
+            f"-o {path} would lose the cut: {kind} has no transparency. Use .png, .webp or .tif."
+        )
+    outputs = [
+        Named("-o", path, TRANSPARENT_SUFFIXES),
+        Named("--labels", request.labels, LABEL_SUFFIXES),
+        Named("--table", request.table, TABLE_SUFFIXES),
+    ]
+    if request.source.is_dir():
+        raise InputError("It is a folder. Name one image.")
+    check_named(outputs, [request.source])
+
+
+def _losses(request: Request, image: ImageData, is_georeferenced: bool) -> list[str]:
+    notes = []
+    if request.picture and (image.pixels.dtype != np.uint8 or image.pixels.shape[2] > 3):
+        notes.append("is cut out as 8-bit RGB. To keep its own values, apply the mask of `labels`.")
+    others = any(
+        one and one.suffix.lower() not in TIFF_SUFFIXES for one in (request.picture, request.labels)
+    )
+    if is_georeferenced and (others or request.crop):
+        notes.append("is georeferenced. Only a .tif keeps that, and not with `crop`.")
+    return notes

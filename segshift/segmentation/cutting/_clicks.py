@@ -1,0 +1,29 @@
+"""Obeying a click that the networks did not."""
+
+import cv2
+import numpy as np
+
+from segshift._types import Array
+from segshift.pixels._lab import lab_planes
+from segshift.pixels._windows import Window
+from segshift.segmentation.cutting._cues import path_costs, step_costs
+from segshift.segmentation.cutting._hints import Hints
+from segshift.segmentation.cutting._view import View
+
+_RADIUS = 16  # pixels; a path across even colour ends before that
+_REACH = 0.3  # the cost of the paths that end at the patch's edge
+
+
+def obey(alpha: Array, picture: Array, view: View, hints: Hints) -> None:
+    """Where 8-bit opacity contradicts a point, change the patch of like colour around it."""
+    for points, is_kept in (hints.keep, True), (hints.drop, False):
+        for x, y in points.astype(int).tolist():
+            if (alpha[y, x] > 127) != is_kept:
+                window = Window(slice(y, y + 1), slice(x, x + 1)).around(_RADIUS, alpha.shape)
+                seed = np.zeros(window.shape, bool)
+                seed[y - window.rows.start, x - window.columns.start] = True
+                costs = path_costs(step_costs(view.centred(lab_planes(picture[window]))), seed)
+                patch = np.clip(128 + 2000 * (_REACH - costs), 0, 255).astype(np.uint8)
+                alpha[window] = (
+                    cv2.max(alpha[window], patch) if is_kept else cv2.min(alpha[window], ~patch)
+                )

@@ -1,0 +1,92 @@
+"""Cutting one object: choosing where to look, a coarse mask there, and then its exact edge."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from segshift._types import Array
+from segshift.pixels._windows import Window
+from segshift.segmentation.cutting._clicks import obey
+from segshift.segmentation.cutting._edges import pyramid, snapped, to_opacity
+from segshift.segmentation.cutting._hints import Hints, enclosing, extent, widened, window_of
+from segshift.segmentation.cutting._outline import outline
+from segshift.segmentation.cutting._view import SIDE, View, squared
+
+MARGIN = 0.12  # around a box, in its size
+_MARGIN_WITHOUT_BOX = 0.25
+_SLACK = 0.08  # around a first mask, for the box of a closer look
+_WORTH_A_LOOK = 0.5  # a window with less than this share of the last one's area
+_LEAST_WINDOW = 48  # pixels
+
+Pictures = Callable[[Window], Array]  # gives a part of the image as 8-bit RGB
+
+
+class Patch(NamedTuple):
+    """An object's 8-bit opacity in a window of the image. It is 0 elsewhere."""
+
+    window: Window
+    alpha: Array
+
+
+class _Look(NamedTuple):
+    window: Window
+    levels: list[Array]
+    view: View
+    coarse: Array  # each of the view's pixels' probability
+
+
+def cut_object(pictures: Pictures, shape: tuple[int, ...], hints: Hints) -> Patch:
+    whole = Window.whole(shape)
+    if hints.corners is None and not len(hints.keep):
+        hints = hints._replace(corners=np.array([0.0, 0, shape[1], shape[0]]))
+    limits = whole if hints.corners is None else window_of(hints.corners, shape)
+    window = whole if hints.corners is None else window_of(widened(hints.corners, MARGIN), shape)
+    look = _look(pictures, window, hints)
+    if closer := _closer(look, hints, shape):
+        look = _look(pictures, *closer)
+
+    window = look.window.overlap(limits)
+    alpha = _enlarged(look, hints)[window.inside(look.window)]
+    exact = hints.seen_in(window, alpha.shape)
+    for points, opacity in (exact.keep, 255), (exact.drop, 0):
+        columns, rows = points.astype(int).T
+        alpha[rows, columns] = opacity
+    return Patch(window, alpha)
+
+
+def _look(pictures: Pictures, window: Window, hints: Hints) -> _Look:
+    levels = pyramid(pictures(window))
+    corners, keep, drop = hints.seen_in(window, (SIDE, SIDE))
+    view = View(squared(levels[0]), corners)
+    # Clicks are corrections of what the box alone gives, so the network sees that first.
+    coarse = None if corners is None else outline(view)
+    if coarse is None or len(keep) or len(drop):
+        coarse = outline(view, keep, drop, coarse)
+    return _Look(window, levels, view, coarse)
+
+
+def _closer(look: _Look, hints: Hints, shape: tuple[int, ...]) -> tuple[Window, Hints] | None:
+    """For an object that fills little of the window."""
+    if (found := extent(look.coarse > 0.5, look.window)) is None:
+        return None
+    found = enclosing(found, hints.keep)
+    if hints.corners is None:
+        window = window_of(widened(found, _MARGIN_WITHOUT_BOX), shape)
+    else:
+        found = np.clip(widened(found, _SLACK).reshape(2, 2), *hints.corners.reshape(2, 2)).ravel()
+        window, hints = window_of(widened(found, MARGIN), shape), hints._replace(corners=found)
+    window = window.around(max(_LEAST_WINDOW - min(window.shape), 0) // 2, shape)
+    is_closer = np.prod(window.shape) < _WORTH_A_LOOK * np.prod(look.window.shape)
+    return (window, hints) if is_closer else None
+
+
+def _enlarged(look: _Look, hints: Hints) -> Array:
+    window, levels, view, coarse = look
+    odds, alpha = view.odds(coarse), to_opacity(coarse)
+    obey(alpha, view.picture, view, hints.seen_in(window, alpha.shape))
+    for picture in levels:
+        alpha = snapped(picture, alpha, view, odds)
+        obey(alpha, picture, view, hints.seen_in(window, alpha.shape))
+    return cv2.resize(alpha, window.shape[::-1], interpolation=cv2.INTER_AREA)
