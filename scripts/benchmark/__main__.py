@@ -8,6 +8,7 @@ from pathlib import Path
 
 import accuracy
 import applications
+import cutting
 import machine
 import objects
 import peers
@@ -33,6 +34,8 @@ SECTIONS = {
     "objects": objects.accuracy,
     "objects-speed": objects.speed,
     "slide": objects.slide,
+    "cutting": cutting.accuracy,
+    "cutting-large": cutting.large,
     "seekers": seekers.on_images,
     "agreement": seekers.agreement,
     "points": seekers.on_points,

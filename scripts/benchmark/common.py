@@ -1,11 +1,19 @@
 """What the benchmarks share."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import cv2
 import numpy as np
+from PIL import Image
 
+import segshift
+from segshift._runtime._threads import thread_count
 from segshift._types import Array
+
+# The sequences of DAVIS that nothing was fitted on.
+KEPT_OUT = "bmx-bumps", "dog-agility", "drift-turn", "flamingo", "lucia", "scooter-gray"
 
 
 def val_images(data: Path) -> list[Path]:
@@ -13,6 +21,21 @@ def val_images(data: Path) -> list[Path]:
     if not paths:
         raise SystemExit(f"No images in {data / 'bsds500/images/val'}.")
     return paths
+
+
+def davis(folder: Path, name: str) -> tuple[list[Array], list[Array]]:
+    """A sequence's frames, and their labels."""
+    frames = [frame.pixels for frame in segshift.read_frames(folder / f"videos/{name}.mp4")]
+    paths = sorted((folder / "truth" / name).glob("*.png"))
+    return frames, [np.array(Image.open(path)).astype(np.uint8) for path in paths]
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    threads = thread_count()
+    segshift.set_threads(1)
+    yield
+    segshift.set_threads(threads)
 
 
 def labelled(data: Path, name: str) -> tuple[Array, Array]:

@@ -3,14 +3,13 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import cv2
 import numpy as np
-from common import print_header, print_row
+from common import one_thread, print_header, print_row
 
 import segshift
 from segshift._types import Array
@@ -62,14 +61,6 @@ def targets(data: Path) -> Iterator[tuple[str, list[Array], Array]]:
             frames = [frame.pixels for frame in open_video(folder).frames(0)]
             for truth, _ in read_tracks(path).values():
                 yield folder.name + "".join(path.suffixes[:-1]), frames[: len(truth)], truth
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    threads = cv2.getNumThreads()
-    cv2.setNumThreads(1)
-    yield
-    cv2.setNumThreads(threads)
 
 
 @one_thread()

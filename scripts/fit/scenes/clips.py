@@ -13,8 +13,6 @@ from segshift._types import Array
 from segshift.segmentation.cutting._hints import widened
 from segshift.segmentation.cutting._view import SIDE
 
-_REAL_SHARE = 0.4
-_GAPS = 1, 1, 1, 2, 2, 3, 6  # frames
 _PLACES = np.dstack(np.indices((SIDE, SIDE), np.float32)[::-1])
 
 
@@ -25,33 +23,40 @@ class Clip(NamedTuple):
 
 
 class Clips:
+    _margin, _real_share = 0.22, 0.4
+    _gaps: tuple[int, ...] = 1, 1, 1, 2, 2, 3, 6  # frames
+
     def __init__(self, data: Path, photographs: Photographs, rng: Generator) -> None:
         self._photographs, self._rng = photographs, rng
         self._videos = [frames_of(path, 1) for path in training_videos(data)]
 
     def clip(self) -> Clip:
         rng = self._rng
-        clip = self._filmed() if rng.random() < _REAL_SHARE else self._animated()
+        clip = self._filmed(self._videos) if rng.random() < self._real_share else self._animated()
         if rng.random() < 0.15:
             clip = self._obstructed(clip)
         images = np.split(retouched(np.vstack([one.image for one in clip]), rng), 3)
         first, before, now = map(Marked, images, (one.cover for one in clip))
         if rng.random() < 0.04:  # it is gone
-            now = Marked(self._view(self._photographs.turned_scene()).image, 0 * now.cover)
+            now = Marked(self._staged().image, 0 * now.cover)
         return Clip(first, before, now)
 
     def _margins(self) -> Array:
-        return self._rng.normal(0.22, 0.05 if self._rng.random() < 0.6 else 0.14, 4).clip(-0.1, 1)
+        spread = 0.05 if self._rng.random() < 0.6 else 0.14
+        return self._rng.normal(self._margin, spread, 4).clip(-0.1, 1)
 
     def _view(self, scene: Marked) -> Marked:
         window = np.add(widened(scene.box, self._margins()), (0, 0, 1, 1))
         return scene.cropped(window).resized((SIDE, SIDE))
 
-    def _filmed(self) -> Clip:
+    def _staged(self) -> Marked:
+        return self._view(self._photographs.turned_scene())
+
+    def _filmed(self, videos: list[list[Marked]]) -> Clip:
         rng = self._rng
-        frames = self._videos[rng.integers(len(self._videos))][:: rng.choice([-1, 1])]
-        place = rng.integers(len(frames) - max(_GAPS))
-        before, now = frames[place], frames[place + rng.choice(_GAPS)]
+        frames = videos[rng.integers(len(videos))][:: rng.choice([-1, 1])]
+        place = rng.integers(len(frames) - max(self._gaps))
+        before, now = frames[place], frames[place + rng.choice(self._gaps)]
         height, width = now.cover.shape
         window = np.clip(widened(now.box, self._margins()), 0, (width, height) * 2) // 1
         shift = (before.box - now.box).reshape(2, 2).mean(axis=0) * rng.uniform(0.4, 1.1)
@@ -65,7 +70,7 @@ class Clips:
 
     def _animated(self) -> Clip:
         rng = self._rng
-        now = self._view(self._photographs.turned_scene())
+        now = self._staged()
         behind = self._motion(between(0.3, 6, rng), between(0.02, 1, rng))
         own = self._motion(between(0.3, 3, rng), between(0.1, 2.5, rng))
         if rng.random() < 0.2:  # it stands still
@@ -96,7 +101,7 @@ class Clips:
     def _obstructed(self, clip: Clip) -> Clip:
         """Something passes in front."""
         rng = self._rng
-        obstacle = self._view(self._photographs.turned_scene())
+        obstacle = self._staged()
         place, step = rng.normal(0, 35, 2), rng.normal(0, 6, 2)
         scale, views = between(0.7, 2.2, rng), []
         for view, shift in (clip.before, place - step), (clip.now, place):

@@ -104,10 +104,10 @@ class Photographs:
             image = cv2.imdecode(cv2.imencode(".jpg", image, quality)[1], cv2.IMREAD_COLOR)
         return Marked(image, np.uint8(cover * 255 + 0.5))
 
-    def surface(self, side: int) -> Array:
+    def surface(self, side: int, least: int = 4) -> Array:
         rng = self._rng
         image = self._stills[rng.integers(len(self._stills))].image
-        extent = min(int(between(4, side, rng)), *image.shape[:2])
+        extent = min(int(between(least, side, rng)), *image.shape[:2])
         top, left = (rng.integers(one - extent + 1) for one in image.shape[:2])
         part = image[top : top + extent, left : left + extent]
         return cv2.resize(part, (side, side), interpolation=cv2.INTER_CUBIC)
@@ -249,6 +249,6 @@ def retouched(image: Array, rng: Generator) -> Array:
 def displaced(plane: Array, distance: float, grain: float, rng: Generator) -> Array:
     """A square plane whose parts have each moved about this far, in their own direction."""
     side = len(plane)
-    y, x = np.indices(plane.shape, np.float32)
+    y, x = np.indices(plane.shape[:2], np.float32)
     x, y = (axis + smooth_noise(side, grain, rng) * np.float32(distance) for axis in (x, y))
     return cv2.remap(plane, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)

@@ -7,7 +7,7 @@ from scipy import fft
 
 from segshift._types import Array
 from segshift.tracking._frame import LazyFrame
-from segshift.tracking.fused._colour import ColourModel
+from segshift.tracking.fused._colour import ColourModel, patch_weights
 from segshift.tracking.fused._features import (
     LIKELIHOOD_WEIGHT,
     Features,
@@ -37,7 +37,7 @@ class Appearance:
     def __init__(self, frame: LazyFrame, pose: Pose, bandwidth: float) -> None:
         self._window = Window(pose)
         patch = self._window.cut(frame, pose)
-        self.colours = ColourModel(self._window, reduce_colours(patch), bandwidth)
+        self.colours = ColourModel(patch_weights(self._window), reduce_colours(patch), bandwidth)
         features = describe(patch, self.colours)
         self._filter = CorrelationFilter(self._window, features.spectra)
         self._shape = ShapeFilter(self._window, features.grey, pose)

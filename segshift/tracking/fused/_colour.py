@@ -17,12 +17,17 @@ _UNSEEN_LIKELIHOOD, _UNSEEN_DENSITY = 0.3, 1e-4  # the prior for a colour that n
 _SURVEY = 128  # samples along a side of the region that `likeliest_place` looks over
 
 
-class ColourModel:
-    """Takes `colours`: a patch reduced to SAMPLES pixels a block."""
+def patch_weights(window: Window) -> Array:
+    """For a patch that is reduced to SAMPLES pixels a block."""
+    offsets = (np.arange(BLOCKS * SAMPLES) + 0.5) / SAMPLES - (CENTRE + 0.5)
+    return np.array([window.ellipse(offsets), window.ring(offsets, _RING)])
 
-    def __init__(self, window: Window, colours: Array, bandwidth: float) -> None:
-        offsets = (np.arange(BLOCKS * SAMPLES) + 0.5) / SAMPLES - (CENTRE + 0.5)
-        weights = np.array([window.ellipse(offsets), window.ring(offsets, _RING)])
+
+class ColourModel:
+    """Takes `colours`, small 8-bit RGB pictures. `weights` say which of their pixels are the
+    target, and which its surroundings."""
+
+    def __init__(self, weights: Array, colours: Array, bandwidth: float) -> None:
         used = weights.any(axis=0)
         self._places = np.argwhere(used)
         self._weights = (weights[:, used] / weights.sum(axis=(1, 2))[:, None]).astype(np.float32)
