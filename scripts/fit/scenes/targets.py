@@ -12,6 +12,7 @@ from scenes.photographs import Marked, Photographs, displaced
 from scenes.textures import between, smooth_noise
 from segshift.io.results._box_reader import read_tracks
 from segshift.io.video._stills import otb_truth_files
+from segshift.segmentation.cutting._hints import widened
 from segshift.segmentation.cutting._view import SIDE
 
 KEPT_OUT = "Biker", "Crossing", "Deer", "Girl", "Skiing", "Woman"
@@ -62,10 +63,8 @@ class Targets(Clips):
         matrix, size = np.column_stack([np.diag(scale), -start * scale]), (SIDE, SIDE)
         image, cover = scene.warped(matrix, size, cv2.BORDER_CONSTANT)
         own = cv2.blur(cv2.warpAffine(np.ones(scene.cover.shape, np.float32), matrix, size), (9, 9))
-        own = np.clip(2 * own - 1, 0, 1) * np.clip(
-            smooth_noise(SIDE, 30, rng) + rng.normal(1, 2), 0, 1
-        )
-        share = np.maximum(own, cover / 255).astype(np.float32)
+        is_kept = np.clip(smooth_noise(SIDE, 30, rng) + rng.normal(1, 2), 0, 1)
+        share = np.maximum((2 * own - 1) * is_kept, cover / 255).astype(np.float32)
         other = self._photographs.surface(SIDE, least=60)
         return Marked(cv2.blendLinear(image, other, share, 1 - share), cover)
 
