@@ -39,7 +39,7 @@ def tracking() -> Array:
     frames = [frame.pixels for frame in segshift.read_frames(SAMPLES / "clip.mp4")]
     tracker = segshift.Tracker(frames[0], (120, 80, 40, 60))
     drawn = [
-        draw_boxes(frame, [window(tracker.update(frame).box)], [False]) for frame in frames[1:]
+        draw_boxes(frame, [window(tracker.update(frame).box)], [False], [1]) for frame in frames[1:]
     ]
     return side_by_side(drawn[::44])
 

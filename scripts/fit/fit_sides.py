@@ -35,8 +35,9 @@ def error(rng: Generator) -> Array:
     """How far each side of a tracker's box is out, in the true size."""
     if rng.random() < 0.35:
         return rng.normal(0, between(0.01, 0.08, rng), 4)
-    sizes = np.exp(rng.normal(-0.04, 0.16) + rng.normal(0, 0.17, 2))
-    shift = rng.normal(0, 0.09, 2)
+    amount = 1.7 if rng.random() < 0.25 else 1
+    sizes = np.exp(amount * (rng.normal(-0.04, 0.16) + rng.normal(0, 0.17, 2)))
+    shift = rng.normal(0, 0.09 * amount, 2)
     return np.tile(sizes - 1, 2) / 2 + np.hstack([-shift, shift])
 
 
@@ -56,7 +57,7 @@ def row(targets: Targets, rng: Generator) -> tuple[Array, Array, Array]:
     pictures = np.split(retouched(np.vstack(pictures), rng), 3)
     finder = SideFinder(pictures[0], DEFAULT_BANDWIDTHS["fused"])
     finder.learn(pictures[1], rng.uniform(0, 0.85))
-    sides = (now.box - np.tile(start, 2)) / np.tile(size, 2) - 0.5
+    sides = np.clip((now.box - np.tile(start, 2)) / np.tile(size, 2) - 0.5, -1, 1)
     mask = halved(glance(now.cover, box)) / 255 if has_mask else np.full((SIDE // 2,) * 2, -1)
     planes = finder.planes(pictures[2], pictures[1])
     return planes.astype(np.float16), sides.astype(np.float32), mask.astype(np.float16)
@@ -77,7 +78,7 @@ def loss(network: UNet, planes: Tensor, sides: Tensor, mask: Tensor) -> Tensor:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--steps", type=int, default=20000)
+    parser.add_argument("--steps", type=int, default=16000)
     parser.add_argument("--output", type=Path, default=NETWORK.path)
     arguments = parser.parse_args()
 

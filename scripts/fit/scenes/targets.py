@@ -22,7 +22,7 @@ _LEAST_SIDE = 12  # pixels
 
 
 class Targets(Clips):
-    _margin, _real_share, _gaps = _MARGIN, 0.36, (1, 1, 1, 2)
+    _margin, _real_share, _gaps = _MARGIN, 0.3, (1, 1, 1, 2)
 
     def __init__(self, data: Path, photographs: Photographs, rng: Generator) -> None:
         super().__init__(data, photographs, rng)
@@ -42,7 +42,13 @@ class Targets(Clips):
                 is_real = rng.random() < self._real_share
                 clip = self._filmed(self._videos) if is_real else self._animated()
             if min((one.box[2:] - one.box[:2]).min() for one in clip) >= _LEAST_SIDE:
-                return clip, kind >= _BOX_SHARE + _PART_SHARE
+                return self._upset(clip), kind >= _BOX_SHARE + _PART_SHARE
+
+    def _upset(self, clip: Clip) -> Clip:
+        """Often on its side or its head, so that the few videos are not learnt by heart."""
+        if (way := int(self._rng.integers(6))) < 3:
+            return Clip(*(Marked(*(cv2.rotate(one, way) for one in view)) for view in clip))
+        return clip
 
     def _part(self) -> Clip:
         """Nothing but the first frame says where such a target ends."""
