@@ -95,3 +95,20 @@ def pairs_of_discs(shape, diameter, seed=0):
             depth[near] = np.maximum(depth[near], own)
     shade = np.clip(depth + 0.5, 0, 1) * (100 + 120 * np.clip(depth / diameter, 0, 1))
     return np.uint8(40 + shade + rng.normal(0, 4, shape)), labels
+
+
+def mask_overlap(first, second):
+    return np.count_nonzero(first & second) / np.count_nonzero(first | second)
+
+
+def star(middle, radius, shape, turn=0.0):
+    """How much of each pixel a plump star with five arms covers."""
+    rows, columns = np.indices(shape)
+    places = columns - middle[0] + 1j * (rows - middle[1])
+    reach = radius * (0.8 + 0.2 * np.cos(5 * (np.angle(places) - turn)))
+    return np.clip(reach - np.abs(places) + 0.5, 0, 1)
+
+
+def laid_over(ground, cover, colour):
+    shaded = np.multiply(colour, np.linspace(0.85, 1, len(cover))[:, None, None])
+    return np.uint8(ground + cover[..., None] * (shaded - ground) + 0.5)

@@ -23,6 +23,7 @@ def test_version():
     [
         [],
         ["segment"],
+        ["cut"],
         ["track"],
         ["cluster"],
         ["select-bandwidth"],
@@ -31,6 +32,7 @@ def test_version():
         ["evaluate", "segmentation"],
         ["evaluate", "objects"],
         ["evaluate", "tracking"],
+        ["evaluate", "masks"],
     ],
 )
 def test_help_has_an_example_and_imports_nothing_heavy(command):

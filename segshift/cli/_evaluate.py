@@ -26,6 +26,7 @@ def _root() -> None:
       segshift evaluate segmentation labels/ groundTruth/val
       segshift evaluate objects labels/ truth/
       segshift evaluate tracking results/ OTB/
+      segshift evaluate masks masks/ Annotations/480p/
     """
 
 
@@ -133,6 +134,34 @@ def tracking(
         table.close(
             "sequence", mean_curves, *evaluate_tracking(boxes, truth, plot, table.add, console)
         )
+
+
+@evaluate.command()
+def masks(
+    found: Annotated[
+        Path,
+        typer.Argument(metavar="MASKS", help="A folder of a video's masks, or a folder of those."),
+    ],
+    truth: Annotated[Path, typer.Argument(metavar="TRUTH", help="The true masks, named alike.")],
+    max_pixels: MaxPixels = None,
+    threads: Threads = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Score masks as the DAVIS benchmark does.
+
+    Prints intersection over union (j) and the boundary's F-measure (f). Each is a mean over an
+    object's frames but the first and last, and overall a mean over the objects.
+
+    \b
+    Example:
+      segshift evaluate masks masks/ DAVIS/Annotations/480p/bear
+    """
+    from segshift.jobs.evaluate._masks import evaluate_masks
+    from segshift.metrics._davis import pool
+
+    with running(found, as_json, has_kernels=False) as console:
+        table = _ScoreTable(console, {"j": 8, "f": 8}, "sequence")
+        table.close("object", pool, *evaluate_masks(found, truth, max_pixels, table.add, console))
 
 
 class _ScoreTable:

@@ -14,12 +14,14 @@ _TINT = 0.4
 _PANEL, _LEGEND_WIDTH, _LEGEND_LINE = 360, 190, 22
 
 
-def draw_boxes(frame: Array, windows: Sequence[tuple[slice, slice]], lost: Sequence[bool]) -> Array:
-    """A copy of the frame with each target's box, given as its rows and columns, and number."""
+def draw_boxes(
+    frame: Array, windows: Sequence[tuple[slice, slice]], lost: Sequence[bool], ids: Sequence[int]
+) -> Array:
+    """A copy of the frame with each target's box, given as its rows and columns, and id."""
     picture = frame.copy()
     scale = _scale(frame)
-    targets = zip(windows, lost, distinct_colours(len(windows)), strict=True)
-    for number, ((rows, columns), is_lost, own) in enumerate(targets, 1):
+    targets = zip(ids, windows, lost, distinct_colours(len(windows)), strict=True)
+    for number, (rows, columns), is_lost, own in targets:
         colour = _WHITE if is_lost else own.tolist()
         corners = (columns.start, rows.start), (columns.stop - 1, rows.stop - 1)
         cv2.rectangle(picture, *corners, colour, round(2 * scale))

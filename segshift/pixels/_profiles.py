@@ -38,9 +38,11 @@ def unless_srgb(profile: bytes | None) -> bytes | None:
 
 
 def to_srgb(rgb: Array, profile: bytes | None) -> Array:
-    """For 8-bit RGB."""
+    """For 8-bit RGB or RGBA."""
     if profile is None:
         return rgb
+    if rgb.shape[2] == 4:
+        return np.dstack([to_srgb(rgb[..., :3], profile), rgb[..., 3]])
     return np.array(_transform(profile).apply(Image.fromarray(np.ascontiguousarray(rgb))))
 
 

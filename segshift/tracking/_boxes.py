@@ -3,8 +3,11 @@
 import math
 from collections.abc import Iterable
 
+import cv2
+import numpy as np
+
 from segshift._errors import OptionError
-from segshift._types import Box
+from segshift._types import Box, Mask
 
 
 def checked_box(box: Iterable[float], width: int, height: int, noun: str = "frame") -> Box:
@@ -22,6 +25,11 @@ def checked_box(box: Iterable[float], width: int, height: int, noun: str = "fram
     if x + w < 1 or y + h < 1 or x > width - 1 or y > height - 1:
         raise OptionError(f"{named} lies outside {frame}. Give x,y,w,h from the top left corner.")
     return clip((x, y, w, h), width, height)
+
+
+def box_around(mask: Mask) -> Box:
+    x, y, w, h = map(float, cv2.boundingRect(np.ascontiguousarray(mask).view(np.uint8)))
+    return x, y, w, h
 
 
 def clip(box: Box, width: int, height: int) -> Box:

@@ -17,12 +17,14 @@ DEFAULT_BANDWIDTHS = {"fused": 0.4, "gridshift": 0.2, "meanshift++": 0.2}
 
 
 def resolve_options(
-    algo: str | None, bandwidth: float | None, clusters: Sequence[int] | None
+    algo: str | None, bandwidth: float | None, clusters: Sequence[int] | None, **for_masks: object
 ) -> tuple[str, float | None]:
-    """The algorithm and bandwidth to use; see `Tracker`."""
+    """The algorithm and bandwidth to use; see `Tracker`. `for_masks` are None unless given."""
     if algo is None:
         algo = DEFAULT_ALGORITHM if clusters is None else "gridshift"
     require_choice("algo", algo, ALGORITHMS)
+    if algo != "fused":
+        require_unset(algo, **for_masks)
     if algo not in CLUSTERING_ALGORITHMS:
         require_unset(algo, clusters=clusters)
     if algo not in DEFAULT_BANDWIDTHS:

@@ -1,6 +1,7 @@
 """The picker and the player, in real windows on a virtual screen."""
 
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -9,7 +10,7 @@ import time
 import numpy as np
 import pytest
 from helpers import SAMPLES, scene
-from PIL import Image
+from PIL import Image, ImageGrab
 
 pytest.importorskip("tkinter")
 pytestmark = pytest.mark.skipif(
@@ -37,19 +38,24 @@ def screen():
 
 
 @pytest.fixture
-def track(screen, tmp_path):
-    """Starts `segshift track`, writing boxes.csv."""
+def start(screen, tmp_path):
+    """Starts a command."""
     processes = []
 
-    def start(*arguments):
-        command = [sys.executable, "-m", "segshift", "track", *arguments, "--boxes", "boxes.csv"]
+    def run(*arguments):
+        command = [sys.executable, "-m", "segshift", *arguments]
         options = {"env": screen, "cwd": tmp_path, "stderr": subprocess.PIPE, "text": True}
         processes.append(subprocess.Popen(command, **options))
         return processes[-1]
 
-    yield start
+    yield run
     for process in processes:
         process.kill()
+
+
+@pytest.fixture
+def track(start):
+    return lambda *arguments: start("track", *arguments, "--boxes", "boxes.csv")
 
 
 def operate(process, screen, title, actions):
@@ -68,6 +74,10 @@ def operate(process, screen, title, actions):
 def drag(x1, y1, x2, y2):
     move = "mousemove --window WINDOW"
     return f"{move} {x1} {y1} mousedown 1 {move} {x2} {y2} mouseup 1 sleep 0.1"
+
+
+def click(button, x, y):
+    return f"mousemove --window WINDOW {x} {y} click {button} sleep 0.1"
 
 
 def boxes_in(folder):
@@ -95,6 +105,33 @@ def test_escape_cancels_the_picker(track, screen, tmp_path):
     operate(process, screen, "draw boxes", drag(10, 10, 50, 50) + " key Escape")
     assert process.wait(200) == 2
     assert not list(tmp_path.iterdir())
+
+
+def test_a_cut_on_screen_is_repeated_by_the_command_that_it_prints(start, screen, cli, tmp_path):
+    process = start("cut", SAMPLES / "coffee.png", "--crop", "-o", "my cup.png")
+    clicks = click(1, 290, 150), click(3, 20, 20), "key BackSpace", click(3, 400, 290)
+    operate(process, screen, "cut", " ".join([drag(170, 15, 415, 305), *clicks, "key Return"]))
+    command = process.communicate(timeout=200)[1].partition("To repeat it: segshift")[2].strip()
+    assert command.endswith("--bbox 170,15,245,290 --keep 290,150 --drop 400,290")
+    drawn = (tmp_path / "my cup.png").read_bytes()
+    (tmp_path / "my cup.png").unlink()
+    assert cli(*shlex.split(command)).status == 0
+    assert (tmp_path / "my cup.png").read_bytes() == drawn
+
+
+def test_the_cut_is_shown_before_it_is_saved(start, screen, coffee, tmp_path):
+    process = start("cut", SAMPLES / "coffee.png")
+    operate(process, screen, "cut", drag(170, 15, 415, 305))
+    deadline = time.monotonic() + 200
+    while (shown := np.array(ImageGrab.grab(xdisplay=screen["DISPLAY"])))[150, 290, 1] == coffee[
+        150, 290, 1
+    ]:
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+    assert shown[150, 290, 1] > coffee[150, 290, 1]  # tinted green
+    np.testing.assert_array_equal(shown[330:400, :600], coffee[330:])
+    operate(process, screen, "cut", "key Escape")
+    assert (process.wait(200), list(tmp_path.iterdir())) == (2, [])
 
 
 def test_closing_the_player_keeps_the_boxes_so_far(track, screen, tmp_path):

@@ -24,7 +24,7 @@ def summarise(console: Console, request: Request, outcome: Outcome) -> None:
         **outputs,
     }
     place = " at {},{},{},{}".format(*cutout.box) if cutout.box else ""
-    found = f"{counted(objects, 'object')} of {counted(areas.sum(), 'pixel')}{place}"
+    found = f"{counted(objects, 'object')} of {counted(int(areas.sum()), 'pixel')}{place}"
     written = ", ".join(str(path) for path in outputs.values() if path)
     console.report(record, f"{request.source}: {found} in {seconds * 1000:.0f} ms; wrote {written}")
     for number in np.flatnonzero(areas == 0) + 1:

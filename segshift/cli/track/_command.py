@@ -46,6 +46,14 @@ def track(
             "boxes with the mouse. [default: an OTB sequence's own, else draw]",
         ),
     ] = None,
+    first_mask: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="In place of boxes: the first frame's mask, black and white or with a number for "
+            "each target.",
+        ),
+    ] = None,
     algo: Annotated[
         str | None, choice(ALGORITHMS, f"The tracker. [default: {DEFAULT_ALGORITHM}]")
     ] = None,
@@ -81,6 +89,16 @@ def track(
         Path | None,
         typer.Option("-o", "--output", metavar="VIDEO", help="The annotated .mp4, .webm or .avi."),
     ] = None,
+    masks: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Follow outlines, and write each frame's mask as PNG."),
+    ] = None,
+    cutout: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="PATH", help="The targets alone: a transparent .webm, or a folder of RGBA PNG."
+        ),
+    ] = None,
     show: Annotated[bool, typer.Option("--show", help="Play the result in a window.")] = False,
     bands: Bands = None,
     nodata: NoData = None,
@@ -95,29 +113,35 @@ def track(
     \b
     Examples:
       segshift track video.mp4 --bbox 120,80,40,60
+      segshift track video.mp4 --bbox 120,80,40,60 --masks masks/
       segshift track video.mp4 --bbox --show
     """
     given = [numbers_of("--bbox", text) for text in bbox or [] if text != DRAW_BOX]
     chosen = [_parse_clusters(text) for text in clusters or []]
     if clusters_picture and algo is None:
         algo = "gridshift"
-    algo, bandwidth = resolve_options(algo, bandwidth, list(chain(*chosen)) or None)
+    for_masks = {"first_mask": first_mask, "masks": masks, "cutout": cutout}
+    algo, bandwidth = resolve_options(algo, bandwidth, list(chain(*chosen)) or None, **for_masks)
+    if first_mask and bbox:
+        raise UsageError("--first-mask and --bbox both say what to follow. Give one of them.")
     if algo not in CLUSTERING_ALGORITHMS:
         require_unset(algo, clusters_picture=clusters_picture)
     require_whole("start", start, least=0)
     if end is not None:
         require_whole("end", end, least=start)
-    if not (boxes or output or clusters_picture):
+    if not (boxes or output or clusters_picture or masks or cutout):
         boxes, output = Path(f"{stem_of(source)}_boxes.csv"), Path(f"{stem_of(source)}_tracked.mp4")
 
     from segshift.cli.track._screen import drawn_boxes, playing
     from segshift.cli.track._summary import summarise
-    from segshift.jobs.video._track import Request, Screen, track_file
+    from segshift.jobs.video.track._request import Request, Screen
+    from segshift.jobs.video.track._run import track_file
 
     request = Request(
         source=source,
         boxes=given,
         draw=DRAW_BOX in (bbox or []),
+        first_mask=first_mask,
         algo=algo,
         bandwidth=bandwidth,
         clusters=chosen,
@@ -126,6 +150,8 @@ def track(
         boxes_path=boxes,
         video_path=output,
         clusters_path=clusters_picture,
+        masks_path=masks,
+        cutout_path=cutout,
         reading=reading_of(None, max_pixels, bands, nodata),
     )
     screen = Screen(partial(drawn_boxes, request), playing if show else None)

@@ -12,7 +12,7 @@ from segshift.cli.windows._picker import pick
 from segshift.cli.windows._window import NoDisplayError, Player
 from segshift.io.video._frames import Frame, Video
 from segshift.jobs._inputs import stem_of
-from segshift.jobs.video._track import Request
+from segshift.jobs.video.track._request import Request
 from segshift.pixels._profiles import to_srgb
 
 _HINT = "Drag a box around each target.\nEnter: track, Backspace: undo, Esc: cancel"

@@ -3,11 +3,12 @@
 from segshift._words import counted
 from segshift.cli._console import Console
 from segshift.io.video._writer import CODECS
-from segshift.jobs.video._track import Request, Tally
+from segshift.jobs.video.track._request import Request
+from segshift.jobs.video.track._run import Tally
 
 
 def summarise(console: Console, request: Request, tally: Tally) -> None:
-    targets, fps = tally.targets, (tally.frames - 1) / tally.seconds if tally.seconds else 0.0
+    targets, fps = len(tally.ids), (tally.frames - 1) / tally.seconds if tally.seconds else 0.0
     codec = CODECS[request.video_path.suffix.lower()].name if request.video_path else None
     record = {
         "input": request.source,
@@ -18,13 +19,15 @@ def summarise(console: Console, request: Request, tally: Tally) -> None:
         "lost": tally.lost,
         "seconds": round(tally.seconds, 6),
         "fps": round(fps, 1),
-        "boxes": request.box_files(targets),
+        "boxes": request.box_files(tally.ids),
         "output": request.video_path,
         "codec": codec,
+        "masks": request.masks_path,
+        "cutout": request.cutout_path,
     }
     written = [
         f"{path} ({codec})" if path == request.video_path else str(path)
-        for path in request.outputs(targets)
+        for path in [*request.files(tally.ids), *request.folders]
     ]
     lost = f", lost in {tally.lost}" if tally.lost else ""
     sentence = (

@@ -53,6 +53,10 @@ class Video:
         """The frames from number `start` on. Raises InputError where the video breaks off."""
         raise NotImplementedError
 
+    def name_of(self, number: int) -> str:
+        """For a file about one frame, without a suffix."""
+        return f"{number:05}"
+
     def unreached_duration(self, last_time: float) -> float | None:
         """The seconds that the header promises, if the content ends well before that."""
         return None

@@ -82,6 +82,9 @@ class FrameFolder(Stills):
         super().__init__(len(self.files))
         self.notes = tuple(f"holds {self.files[0].name}, which {one}" for one in self.notes)
 
+    def name_of(self, number: int) -> str:
+        return self.files[min(number, len(self.files) - 1)].stem
+
     def _pictures(self, numbers: Iterable[int]) -> Generator[Picture, None, None]:
         for path in (self.files[number] for number in numbers):
             try:

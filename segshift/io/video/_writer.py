@@ -54,15 +54,22 @@ CODECS = {
     ),
     ".avi": Codec("Motion JPEG", "mjpeg", "yuvj420p", {"qmin": "3", "qmax": "3"}, is_plain=True),
 }
+TRANSPARENT_CODECS = {".webm": CODECS[".webm"]._replace(pixel_format="yuva420p")}
 
 
 @contextmanager
 def video_writer(
-    path: Path, rate: Fraction, width: int, height: int, look: Look = _PLAIN
+    path: Path,
+    rate: Fraction,
+    width: int,
+    height: int,
+    look: Look = _PLAIN,
+    *,
+    is_transparent: bool = False,
 ) -> Iterator["_Encoder"]:
     """A function that appends a frame. An odd size is padded if the codec needs it."""
     kind = path.suffix.lower()
-    codec = CODECS[kind]
+    codec = (TRANSPARENT_CODECS if is_transparent else CODECS)[kind]
     index_first = {"movflags": "+faststart"} if kind == ".mp4" else {}  # it plays as it downloads
     with replacing(path) as temporary:
         try:
@@ -112,11 +119,11 @@ class _Encoder:
             context.colorspace = BT2020 if look.primaries == BT2020 else BT709
 
     def __call__(self, rgb: Array, time: float | None = None) -> None:
-        """8-bit RGB, at so many seconds or else in step with the rate."""
+        """8-bit RGB or RGBA, at so many seconds or else in step with the rate."""
         rgb, context = to_srgb(rgb, self._profile), self._stream.codec_context
         if np.any(self._padding):
             rgb = np.pad(rgb, self._padding, mode="edge")
-        frame = av.VideoFrame.from_ndarray(rgb, format="rgb24")
+        frame = av.VideoFrame.from_ndarray(rgb, format="rgb24" if rgb.shape[2] == 3 else "rgba")
         frame.colorspace = context.colorspace  # the conversion goes by it
         size = context.width, context.height
         frame = self._converter.reformat(frame, *size, context.pix_fmt, threads=1)

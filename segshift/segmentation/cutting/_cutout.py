@@ -15,7 +15,8 @@ from segshift.segmentation._table import places_of, segment_table
 from segshift.segmentation.cutting._band import MARGIN
 from segshift.segmentation.cutting._fringe import without_background
 from segshift.segmentation.cutting._hints import shared_out
-from segshift.segmentation.cutting._object import Patch, cut_object
+from segshift.segmentation.cutting._object import cut_object
+from segshift.segmentation.cutting._patch import Patch, joined
 
 
 class Cutout:
@@ -95,16 +96,3 @@ def _with_plain_gaps(rgb: Array, usable: Mask) -> Array:
     """Ignored pixels may hold anything. They become black or white, whichever is less usual."""
     is_dark = sum(cv2.mean(rgb, usable.astype(np.uint8))) < 3 * 128
     return np.where(usable[..., None], rgb, np.uint8(255 * is_dark))
-
-
-def joined(patches: Sequence[Patch], shape: tuple[int, ...]) -> tuple[Labels, Array]:
-    """Labels from 1, and the opacity of all. A pixel goes to the most opaque, then the smallest."""
-    labels = np.zeros(shape[:2], np.int32)
-    best, total = (np.zeros(shape[:2], np.uint8) for _ in range(2))
-    for place in np.argsort([-one.alpha.size for one in patches], kind="stable").tolist():
-        window, alpha = patches[place]
-        np.copyto(labels[window], place + 1, where=(alpha > 0) & (alpha >= best[window]))
-        best[window], total[window] = cv2.max(best[window], alpha), cv2.add(total[window], alpha)
-    for window, _ in patches:
-        labels[window] *= total[window] > 127
-    return labels, total

@@ -1,5 +1,6 @@
 """Taking the background's colour out of the pixels that an object covers only in part."""
 
+import cv2
 import numpy as np
 
 from segshift._runtime._threads import in_parallel
@@ -16,7 +17,8 @@ def without_background(picture: Array, alpha: Array) -> Array:
     A mixed pixel takes the object's colour nearby, and a share of what mixing the two sides'
     colours leaves unexplained: all of it where it is opaque.
     """
-    rgba = np.dstack([picture, alpha])
+    rgba = cv2.cvtColor(picture, cv2.COLOR_RGB2RGBA)
+    rgba[..., 3] = alpha
 
     def unmix(cores: list[Window]) -> None:
         colours = np.ascontiguousarray(stacked(picture, cores).transpose(2, 0, 1), np.float32)

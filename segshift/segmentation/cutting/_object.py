@@ -12,6 +12,7 @@ from segshift.segmentation.cutting._clicks import obey
 from segshift.segmentation.cutting._edges import pyramid, snapped, to_opacity
 from segshift.segmentation.cutting._hints import Hints, enclosing, extent, widened, window_of
 from segshift.segmentation.cutting._outline import outline
+from segshift.segmentation.cutting._patch import Patch
 from segshift.segmentation.cutting._view import SIDE, View, squared
 
 MARGIN = 0.12  # around a box, in its size
@@ -21,13 +22,6 @@ _WORTH_A_LOOK = 0.5  # a window with less than this share of the last one's area
 _LEAST_WINDOW = 48  # pixels
 
 Pictures = Callable[[Window], Array]  # gives a part of the image as 8-bit RGB
-
-
-class Patch(NamedTuple):
-    """An object's 8-bit opacity in a window of the image. It is 0 elsewhere."""
-
-    window: Window
-    alpha: Array
 
 
 class _Look(NamedTuple):

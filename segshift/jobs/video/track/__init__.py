@@ -1,0 +1,1 @@
+"""Tracking through a video file, into box files, masks and videos."""

@@ -1,0 +1,75 @@
+"""Sending each frame's steps to every output."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from fractions import Fraction
+
+import numpy as np
+
+from segshift.io._background import write_behind
+from segshift.io.results._box_writer import BoxRow, box_writer
+from segshift.io.results._mask_files import write_mask
+from segshift.io.results._pictures import write_picture
+from segshift.io.video._frames import Frame, Video
+from segshift.io.video._writer import video_writer
+from segshift.jobs.video.track._request import Request, Screen
+from segshift.pictures._targets import draw_boxes, tinted
+from segshift.pixels._profiles import to_srgb
+from segshift.segmentation.cutting._fringe import without_background
+from segshift.tracking._boxes import window
+from segshift.tracking._step import Steps
+
+
+@contextmanager
+def recording(
+    request: Request, video: Video, first: Frame, ids: Sequence[int], screen: Screen | None
+) -> Iterator[Callable[[Frame, Steps], bool]]:
+    """The function answers False once the user has closed the window."""
+    height, width = first.pixels.shape[:2]
+    form = video.rate * Fraction(video.speed), width, height, video.look
+    numbers = np.array([0, *ids])
+    with ExitStack() as stack:
+        show = write_boxes = write_frame = write_cutout = None
+        if screen and screen.play:
+            show = stack.enter_context(screen.play(width, height))
+        if request.boxes_path:
+            writer = box_writer(request.boxes_path, ids, with_masks=request.has_masks)
+            write_boxes = stack.enter_context(writer)
+        if request.video_path:
+            encoder = stack.enter_context(video_writer(request.video_path, *form))
+            write_frame = stack.enter_context(write_behind(encoder))
+        if path := request.cutout_video:
+            write_cutout = stack.enter_context(video_writer(path, *form, is_transparent=True))
+
+        def write_masks(frame: Frame, found: Steps, moment: float) -> None:
+            assert found.labels is not None
+            assert found.opacity is not None
+            name = f"{video.name_of(frame.number)}.png"
+            if request.masks_path:
+                write_mask(request.masks_path / name, numbers[found.labels])
+            if request.cutout_path:
+                rgba = without_background(frame.pixels, found.opacity)
+                if write_cutout:
+                    write_cutout(rgba, moment)
+                else:
+                    write_picture(request.cutout_path / name, rgba, profile=video.look.profile)
+
+        write_later = stack.enter_context(write_behind(write_masks))
+
+        def record(frame: Frame, found: Steps) -> bool:
+            steps, moment = found.steps, (frame.time - first.time) / video.speed
+            if write_boxes:
+                rows = [BoxRow(one.box, one.confidence, one.lost, one.mask) for one in steps]
+                write_boxes(frame.number, frame.time, rows)
+            if found.labels is not None:
+                write_later(frame, found, moment)
+            if not (write_frame or show):
+                return True
+            picture = frame.pixels if found.labels is None else tinted(frame.pixels, found.labels)
+            boxes, lost = [window(one.box) for one in steps], [one.lost for one in steps]
+            picture = draw_boxes(picture, boxes, lost, ids)
+            if write_frame:
+                write_frame(picture, moment)
+            return not show or show(to_srgb(picture, video.look.profile), moment)
+
+        yield record

@@ -1,0 +1,97 @@
+"""What is to be tracked, and which files come of it."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import NamedTuple
+
+from segshift._errors import UsageError
+from segshift._types import Array
+from segshift.io.images._decoded import Reading
+from segshift.io.results._box_writer import BOX_SUFFIXES, box_paths
+from segshift.io.results._pictures import PICTURE_SUFFIXES
+from segshift.io.video._frames import Frame, Video
+from segshift.io.video._stills import otb_truth_files
+from segshift.io.video._writer import CODECS, TRANSPARENT_CODECS
+from segshift.jobs._outputs import check_outputs, require_suffix
+
+_FILE_SUFFIXES = {*CODECS, *PICTURE_SUFFIXES, ".mov", ".mkv", ".gif"}
+
+
+class Screen(NamedTuple):
+    """What needs a person. Given a width and a height, `play` opens a window that takes each frame
+    with its time, and answers False once it has been closed."""
+
+    draw: Callable[[Video, Frame], Sequence[Sequence[float]]]
+    play: Callable[[int, int], AbstractContextManager[Callable[[Array, float], bool]]] | None
+
+
+class Request(NamedTuple):
+    source: Path
+    boxes: Sequence[Sequence[float]]
+    draw: bool
+    first_mask: Path | None
+    algo: str
+    bandwidth: float | None
+    clusters: list[list[int]]  # for each box, or empty
+    start: int
+    end: int | None
+    boxes_path: Path | None
+    video_path: Path | None
+    clusters_path: Path | None
+    masks_path: Path | None
+    cutout_path: Path | None  # a video, or a folder of frames
+    reading: Reading
+
+    @property
+    def has_masks(self) -> bool:
+        return bool(self.first_mask or self.masks_path or self.cutout_path)
+
+    @property
+    def cutout_video(self) -> Path | None:
+        path = self.cutout_path
+        return path if path and path.suffix.lower() in TRANSPARENT_CODECS else None
+
+    @property
+    def folders(self) -> list[Path]:
+        """Those that get a PNG for each frame."""
+        return [
+            one for one in (self.masks_path, self.cutout_path) if one and one != self.cutout_video
+        ]
+
+    def box_files(self, ids: Sequence[int]) -> list[Path]:
+        return box_paths(self.boxes_path, ids) if self.boxes_path else []
+
+    def files(self, ids: Sequence[int]) -> list[Path]:
+        others = self.video_path, self.clusters_path, self.cutout_video
+        return [*self.box_files(ids), *filter(None, others)]
+
+    def check_names(self) -> None:
+        for option, path, suffixes in [
+            ("--boxes", self.boxes_path, BOX_SUFFIXES),
+            ("-o", self.video_path, tuple(CODECS)),
+            ("--clusters-picture", self.clusters_path, PICTURE_SUFFIXES),
+        ]:
+            if path:
+                require_suffix(option, path, suffixes)
+        if _is_file_name(self.masks_path):
+            raise UsageError(f"--masks names a folder, not a file: {self.masks_path}.")
+        if _is_file_name(self.cutout_path) and not self.cutout_video:
+            raise UsageError(
+                f"--cutout {self.cutout_path} must be a .webm, the video format that keeps "
+                "transparency, or a folder."
+            )
+
+    def check_outputs(self, video: Video, ids: Sequence[int]) -> None:
+        inputs = [*video.files, *video.strays, *otb_truth_files(self.source)]
+        inputs += filter(None, [self.first_mask])
+        # A video's length is unknown, so a folder is held to any PNG among the inputs too.
+        names = {video.name_of(self.start)}
+        names |= {one.stem for one in inputs if one.suffix.lower() == ".png" and one.stem.isdigit()}
+        names |= {*map(video.name_of, range(self.start, len(video.files)))}
+        frames = [folder / f"{name}.png" for folder in self.folders for name in sorted(names)]
+        check_outputs([*self.files(ids), *frames], inputs)
+
+
+def _is_file_name(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() in _FILE_SUFFIXES and not path.is_dir()
