@@ -63,7 +63,7 @@ def loss(network: UNet, attempts: list[Attempt]) -> Tensor:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--steps", type=int, default=18000)
+    parser.add_argument("--steps", type=int, default=13000)
     parser.add_argument("--output", type=Path, default=NETWORK.path)
     arguments = parser.parse_args()
 

@@ -78,7 +78,7 @@ def loss(network: UNet, planes: Tensor, sides: Tensor, mask: Tensor) -> Tensor:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--steps", type=int, default=16000)
+    parser.add_argument("--steps", type=int, default=12000)
     parser.add_argument("--output", type=Path, default=NETWORK.path)
     arguments = parser.parse_args()
 
