@@ -1,15 +1,15 @@
-"""Trackers on OTB sequences, taking turns on the same decoded frames, with one thread each."""
+"""Trackers on OTB and DAVIS, taking turns on the same decoded frames, with one thread each."""
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import cv2
 import numpy as np
-from common import one_thread, print_header, print_row
+from common import KEPT_OUT, davis, one_thread, print_header, print_row
 
 import segshift
 from segshift._types import Array
@@ -26,6 +26,9 @@ class Run(NamedTuple):
     boxes: Array
     lost: Array
     seconds: float  # for all frames after the first
+
+
+Follow = Callable[[Sequence[Array], Array], Run]
 
 
 def ours(frames: Sequence[Array], box: Array, **options: object) -> Run:
@@ -63,19 +66,45 @@ def targets(data: Path) -> Iterator[tuple[str, list[Array], Array]]:
                 yield folder.name + "".join(path.suffixes[:-1]), frames[: len(truth)], truth
 
 
+def rivals() -> dict[str, Follow]:
+    if not hasattr(cv2, "TrackerCSRT"):
+        print("CSRT and KCF are left out: they need opencv-contrib-python-headless.\n")
+        return {}
+    return {
+        "OpenCV CSRT": partial(opencv, create=cv2.TrackerCSRT.create),
+        "OpenCV KCF": partial(opencv, create=cv2.TrackerKCF.create),
+    }
+
+
 @one_thread()
 def compare(data: Path) -> None:
     trackers = {algo: partial(ours, algo=algo) for algo in ALGORITHMS}
     trackers["fused without colour cells"] = partial(ours, algo="fused", bandwidth=ONE_CELL)
-    if hasattr(cv2, "TrackerCSRT"):
-        trackers["OpenCV CSRT"] = partial(opencv, create=cv2.TrackerCSRT.create)
-        trackers["OpenCV KCF"] = partial(opencv, create=cv2.TrackerKCF.create)
-    else:
-        print("CSRT and KCF are left out: they need opencv-contrib-python-headless.\n")
+    print_lost(*race(trackers | rivals(), targets(data)))
 
+
+@one_thread()
+def on_davis(data: Path) -> None:
+    """The boxes around the masks of the sequences that nothing was fitted on, both ways."""
+
+    def both_ways() -> Iterator[tuple[str, list[Array], Array]]:
+        for name in KEPT_OUT:
+            frames, masks = davis(data / "davis", name)
+            truth = np.array([cv2.boundingRect(one) for one in masks], float)
+            yield name, frames, truth
+            last = np.flatnonzero(truth[:, 2:].min(axis=1) > 8)[-1]
+            yield f"{name}, backwards", frames[last::-1], truth[last::-1]
+
+    race({"fused": ours} | rivals(), both_ways())
+
+
+def race(
+    trackers: dict[str, Follow], sequences: Iterable[tuple[str, list[Array], Array]]
+) -> tuple[dict[str, list[Run]], Array]:
+    """Prints the scores, and returns the runs and all true boxes."""
     truths: dict[str, Array] = {}
     runs: dict[str, list[Run]] = defaultdict(list)
-    for name, frames, truth in targets(data):
+    for name, frames, truth in sequences:
         for tracker, follow in (trackers | {"still box": still}).items():
             if not truths:
                 follow(frames[:20], truth[0])  # compiles
@@ -87,7 +116,7 @@ def compare(data: Path) -> None:
     }
     print_overall(runs, scores)
     print_by_target(list(truths), scores)
-    print_lost(runs, np.vstack(list(truths.values())))
+    return runs, np.vstack(list(truths.values()))
 
 
 def print_overall(runs: dict[str, list[Run]], scores: dict[str, list[Curves]]) -> None:

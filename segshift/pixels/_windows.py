@@ -37,6 +37,9 @@ class Window(NamedTuple):
         pairs = zip(self, outer.corner, strict=True)
         return Window(*(slice(span.start - first, span.stop - first) for span, first in pairs))
 
+    def moved(self, down: int, across: int) -> "Window":
+        return self.inside(Window(slice(-down, 0), slice(-across, 0)))
+
     def grown(self, margin: int) -> "Window":
         return Window(*(slice(span.start - margin, span.stop + margin) for span in self))
 

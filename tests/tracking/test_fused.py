@@ -5,7 +5,7 @@ import tracemalloc
 import cv2
 import numpy as np
 import pytest
-from helpers import SAMPLES, overlap, scene
+from helpers import SAMPLES, laid_over, overlap, scene
 from PIL import Image
 
 import segshift
@@ -63,6 +63,22 @@ def test_follows_place_and_size(first, last, frames, grey):
     steps = follow(map(compose, boxes), first, grey)
     assert overlaps(steps, boxes).min() > 0.65
     assert not any(step.lost for step in steps)
+
+
+@pytest.mark.parametrize("box", [(100, 140, 130, 140), (130, 170, 50, 60), (300, 150, 150, 150)])
+def test_a_still_target_keeps_its_box_in_noise(box):
+    noise = np.random.default_rng(0).normal(0, 6, (10, *GROUND.shape))
+    frames = np.clip(compose((100, 140, 130, 140)) + noise, 0, 255).astype(np.uint8)
+    assert overlaps(follow([*frames] * 8, box), [box] * 80).min() > 0.93
+
+
+def test_the_box_takes_the_shape_of_a_body_that_turns_and_stretches():
+    frames, boxes = [], []
+    for along, turn in np.linspace((60, 0), (120, 90), 45):
+        cover = cv2.ellipse(np.zeros((320, 480)), ((240, 160), (2 * along, 90), turn), 1, -1)
+        frames.append(laid_over(GROUND, cover, (40, 170, 90)))
+        boxes.append(cv2.boundingRect(np.uint8(cover)))
+    assert overlaps(follow(frames, boxes[0]), boxes)[-10:].min() > 0.7
 
 
 def test_follows_a_full_turn():

@@ -22,6 +22,7 @@ from segshift.tracking.fused._window import BLOCKS, CENTRE, Pose, Window
 _COLOUR_WEIGHT = 0.33  # in the response, against the filter's 1
 _RIVAL_WEIGHT = 0.5  # in clutter every place answers a little, and none stands out
 _FILTER_RATE, _COLOUR_RATE = 0.02, 0.04
+_QUICK_RATE = 0.15  # the filter's, for a target that it no longer recognises
 
 
 class Sighting(NamedTuple):
@@ -61,6 +62,12 @@ class Appearance:
         self.colours.learn(features.colours, shift, max(_COLOUR_RATE, early_rate))
         self._filter.learn(features.spectra, shift, max(_FILTER_RATE, early_rate))
         return self._shape.adapt(features.grey, shift, pose, frame)
+
+    def relearn(self, frame: LazyFrame, pose: Pose) -> None:
+        """Quickly, for a target that is known to be there but no longer recognised."""
+        features = describe(self._window.cut(frame, pose), self.colours)
+        self.colours.learn(features.colours, (0, 0), _COLOUR_RATE)
+        self._filter.learn(features.spectra, (0, 0), _QUICK_RATE)
 
 
 def _colour_kernel(window: Window) -> Array:

@@ -2,10 +2,12 @@
 
 import math
 
-from segshift._types import Box
+from segshift._types import Array, Box
+from segshift.segmentation.cutting._hints import box_of
 from segshift.tracking._boxes import clip
 from segshift.tracking._frame import LazyFrame
 from segshift.tracking.fused._appearance import Appearance, Sighting
+from segshift.tracking.fused._fit import Fit
 from segshift.tracking.fused._window import Pose
 
 # Levels of confidence: a sighting's strength, against the usual strength or else a fair one.
@@ -24,10 +26,13 @@ _SCATTER = 0.7548776662, 0.5698402910  # steps whose multiples fill a square eve
 
 
 class Fused:
+    _fit: Fit | None = None  # an old pickle has none, and goes on without
+
     def __init__(self, frame: LazyFrame, box: Box, bandwidth: float) -> None:
         x, y, w, h = box
         self._pose = self._sure_pose = Pose(x + w / 2, y + h / 2, w, h)
         self._appearance = Appearance(frame, self._pose, bandwidth)
+        self._fit = Fit(frame, self._pose, bandwidth)
         self._usual_strength = _FAIR_STRENGTH
         self._seen = 1  # frames in which the target was not lost
         self._doubts = 0  # frames since the last sure one
@@ -44,15 +49,30 @@ class Fused:
         confidence = self._confidence(sighting)
         self._is_lost = confidence < (_FOUND if self._is_lost else _LOST)
         if self._is_lost:
-            return None
+            if not (self._fit and (pose := self._fit.carry_on(frame))):
+                return None
+            self._take_up(frame, pose)
+            return pose.box(), _LOST
         is_covered = sighting.strength < _COVERED * self._usual_strength
         self._pose = sighting.pose if is_covered else self._appearance.learn(frame, sighting)
         self._seen += 1
         rate = max(_USUAL_RATE, 1 / self._seen)
         self._usual_strength += rate * (sighting.strength - self._usual_strength)
+        if self._fit:
+            self._pose = self._fit.follow(frame, self._pose, confidence, self._usual_strength)
         if confidence >= _SURE:
             self._sure_pose, self._doubts = self._pose, 0
-        return self._pose.box(), confidence
+        return box_of(self._fit.shown(self._pose)) if self._fit else self._pose.box(), confidence
+
+    def move_to(self, frame: LazyFrame, corners: Array) -> None:
+        """Take the word of a mask that the target is in this box."""
+        assert self._fit
+        self._take_up(frame, self._fit.placed(corners))
+
+    def _take_up(self, frame: LazyFrame, pose: Pose) -> None:
+        self._pose = self._sure_pose = pose
+        self._is_lost = False
+        self._appearance.relearn(frame, pose)
 
     def _confidence(self, sighting: Sighting) -> float:
         return min(sighting.strength / max(self._usual_strength, _FAIR_STRENGTH), 1.0)

@@ -21,6 +21,8 @@ _RAMPS = np.array(np.meshgrid(2 * PLACES, 2 * PLACES))
 _FROM_MIDDLE = np.maximum(abs(_OFFSETS), abs(_OFFSETS[:, None]))
 _ELLIPSE = np.maximum(1 - 4 * (_OFFSETS**2 + _OFFSETS[:, None] ** 2), 0)
 _WEIGHTS = np.array([_ELLIPSE, _FROM_MIDDLE > 0.55])
+_INSIDE_LESS_AROUND = _WEIGHTS[0] / _WEIGHTS[0].sum() - _WEIGHTS[1] / _WEIGHTS[1].sum()
+_BOX = (slice(SIDE // 8, 3 * SIDE // 8),) * 2  # at half size
 _SURROUNDINGS = np.interp(_FROM_MIDDLE, [0.3, 0.6, 0.75, 1], [0, 1, 1, 0]).astype(np.float32)
 
 
@@ -41,6 +43,16 @@ class SideFinder:
         self._colours = deepcopy(self._first_colours)
         grey, chroma = _grey_and_chroma(first)
         self._first = halved((grey - grey.mean()) / _contrast(grey)), *chroma
+        self.first_contrast = self.colour_contrast(first)
+
+    def colour_contrast(self, picture: Array) -> float:
+        """How much likelier the first frame's colours are in the box than around it."""
+        return float(np.vdot(self._first_colours.likelihood(picture), _INSIDE_LESS_AROUND))
+
+    def likeness(self, picture: Array) -> float:
+        """The correlation of the box's brightness with the first frame's."""
+        grey = halved(cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY).astype(np.float32))
+        return cv2.matchTemplate(grey[_BOX], self._first[0][_BOX], cv2.TM_CCOEFF_NORMED).item()
 
     def learn(self, picture: Array, rate: float) -> None:
         self._colours.learn(picture, (0, 0), rate)
