@@ -24,7 +24,7 @@ from segshift._types import Array
 from segshift.segmentation.cutting._band import MARGIN, TILE, band, stacked
 from segshift.segmentation.cutting._edges import FIRST_SIDES, NETWORK, planes, to_opacity
 from segshift.segmentation.cutting._hints import widened
-from segshift.segmentation.cutting._outline import outline
+from segshift.segmentation.cutting._outline import decided, outline
 from segshift.segmentation.cutting._view import SIDE, View
 
 BATCH = 4  # stacks of tiles
@@ -49,7 +49,7 @@ def first_level(photographs: Photographs, rng: Generator) -> Example:
     image, cover = (cv2.resize(one, (width, height)) for one in scene)
     scene = Marked(retouched(image, rng), cover)
     view = View(scene.resized((SIDE, SIDE)).image, box)
-    return scene, view, outline(view)
+    return scene, view, decided(outline(view))
 
 
 def later_level(photographs: Photographs, rng: Generator) -> Example:

@@ -10,8 +10,21 @@ from segshift.segmentation.cutting._cues import path_costs, step_costs
 from segshift.segmentation.cutting._hints import Hints
 from segshift.segmentation.cutting._view import View
 
+_CONVINCED = 4  # log odds
+_EVEN_STEP = 0.005  # what a path pays for a pixel of even colour
 _RADIUS = 16  # pixels; a path across even colour ends before that
 _REACH = 0.3  # the cost of the paths that end at the patch's edge
+
+
+def persuaded(odds: Array, view: View, keep: Array, drop: Array) -> Array:
+    """A view's log odds, moved over the whole surface that a doubted point lies on."""
+    for points, sign in (keep, 1), (drop, -1):
+        for point in points:
+            agreement = sign * odds[int(point[1]), int(point[0])]
+            if agreement < _CONVINCED / 2:
+                surface = cv2.resize(view.reach(point[None], _EVEN_STEP), odds.shape)
+                odds = odds + sign * (_CONVINCED - agreement) * surface
+    return odds
 
 
 def obey(alpha: Array, picture: Array, view: View, hints: Hints) -> None:

@@ -7,7 +7,7 @@ from segshift._types import Array, Mask, f32
 
 _CELLS, _CELL_SIDE = 26, 0.25  # along each axis, and in units of the colours' spread
 _UNSEEN = 2e-4  # the density that is assumed of a colour that was not seen
-_LEAST_STEP = 0.02  # what a path pays for a pixel of even colour
+LEAST_STEP = 0.02  # what a path pays for a pixel of even colour
 
 
 def colour_cells(colours: Array) -> Array:
@@ -34,7 +34,7 @@ def step_costs(colours: Array) -> Array:
     changes = np.zeros((2, *colours.shape[1:]), np.float32)
     changes[0, :-1] = np.sqrt(np.square(np.diff(colours, axis=1)).sum(axis=0))
     changes[1, :, :-1] = np.sqrt(np.square(np.diff(colours, axis=2)).sum(axis=0))
-    costs: Array = np.maximum(changes - changes.mean() / 2, 0) + f32(_LEAST_STEP)
+    costs: Array = np.maximum(changes - changes.mean() / 2, 0) + f32(LEAST_STEP)
     return costs
 
 

@@ -52,6 +52,11 @@ def corners_of(box: Sequence[float]) -> Array:
     return np.array([x, y, x + width, y + height], float)
 
 
+def box_of(corners: Array) -> Box:
+    left, top, right, bottom = corners.tolist()
+    return left, top, right - left, bottom - top
+
+
 def enclosing(corners: Array, points: Array) -> Array:
     start, end = corners.reshape(2, 2)
     slack = _BEYOND_A_POINT * (end - start) + 0.5

@@ -11,7 +11,7 @@ from segshift.pixels._windows import Window
 from segshift.segmentation.cutting._clicks import obey
 from segshift.segmentation.cutting._edges import pyramid, snapped, to_opacity
 from segshift.segmentation.cutting._hints import Hints, enclosing, extent, widened, window_of
-from segshift.segmentation.cutting._outline import outline
+from segshift.segmentation.cutting._outline import decided, outline
 from segshift.segmentation.cutting._patch import Patch
 from segshift.segmentation.cutting._view import SIDE, View, squared
 
@@ -19,6 +19,8 @@ MARGIN = 0.12  # around a box, in its size
 _MARGIN_WITHOUT_BOX = 0.25
 _SLACK = 0.08  # around a first mask, for the box of a closer look
 _WORTH_A_LOOK = 0.5  # a window with less than this share of the last one's area
+_SPECK = 0.01  # of the largest piece
+_HALO = 7  # in the view: around a piece, doubt is left for the edges to settle
 _LEAST_WINDOW = 48  # pixels
 
 Pictures = Callable[[Window], Array]  # gives a part of the image as 8-bit RGB
@@ -55,10 +57,20 @@ def _look(pictures: Pictures, window: Window, hints: Hints) -> _Look:
     corners, keep, drop = hints.seen_in(window, (SIDE, SIDE))
     view = View(squared(levels[0]), corners)
     # Clicks are corrections of what the box alone gives, so the network sees that first.
-    coarse = None if corners is None else outline(view)
-    if coarse is None or len(keep) or len(drop):
-        coarse = outline(view, keep, drop, coarse)
-    return _Look(window, levels, view, coarse)
+    odds = None if corners is None else outline(view)
+    if odds is None or len(keep) or len(drop):
+        odds = outline(view, keep, drop, odds)
+    return _Look(window, levels, view, _without_specks(decided(odds), keep, corners is None))
+
+
+def _without_specks(inside: Array, keep: Array, only_kept: bool) -> Array:
+    _, pieces = cv2.connectedComponents((inside > 0.5).view(np.uint8))
+    areas = np.bincount(pieces.ravel())
+    is_wanted = (areas >= _SPECK * areas[1:].max(initial=0)) & (not only_kept)
+    columns, rows = keep.astype(int).T
+    is_wanted[pieces[rows, columns]], is_wanted[0] = True, False
+    near: Array = cv2.dilate(is_wanted[pieces].view(np.uint8), np.ones((_HALO, _HALO), np.uint8))
+    return inside * (near > 0)
 
 
 def _closer(look: _Look, hints: Hints, shape: tuple[int, ...]) -> tuple[Window, Hints] | None:

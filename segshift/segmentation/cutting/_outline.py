@@ -2,9 +2,11 @@
 
 from segshift._types import Array
 from segshift.networks._network import FITTED, Network
+from segshift.segmentation.cutting._clicks import persuaded
 from segshift.segmentation.cutting._view import NO_POINTS, View, mirrored, probability, unfolded
 
 NETWORK = Network(FITTED / "outline.onnx", ["inside"])
+_HARDNESS = 3
 
 
 def logits(planes: Array, *, in_mirror: bool = False) -> Array:
@@ -16,7 +18,13 @@ def logits(planes: Array, *, in_mirror: bool = False) -> Array:
 def outline(
     view: View, keep: Array = NO_POINTS, drop: Array = NO_POINTS, earlier: Array | None = None
 ) -> Array:
-    """Each pixel's probability of being the object."""
-    first = logits(view.planes(keep, drop, earlier))
+    """Each pixel's log odds of being the object. `earlier` has the like, from fewer clicks."""
+    hint = None if earlier is None else probability(persuaded(earlier, view, keep, drop))
+    first = persuaded(logits(view.planes(keep, drop, hint)), view, keep, drop)
     second = logits(view.planes(keep, drop, probability(first)), in_mirror=True)
-    return probability((first + second) / 2)
+    return persuaded((first + second) / 2, view, keep, drop)
+
+
+def decided(odds: Array) -> Array:
+    """Probabilities with little doubt left, which the edge network would take for transparency."""
+    return probability(_HARDNESS * odds)

@@ -5,9 +5,15 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from segshift._types import Array, Mask
+from segshift._types import Array, Mask, f32
 from segshift.pixels._lab import lab_planes
-from segshift.segmentation.cutting._cues import colour_cells, density, path_costs, step_costs
+from segshift.segmentation.cutting._cues import (
+    LEAST_STEP,
+    colour_cells,
+    density,
+    path_costs,
+    step_costs,
+)
 
 SIDE = 128  # of a window, whatever its shape in the image
 _HALF = SIDE // 2
@@ -88,19 +94,21 @@ class View:
         ratio: Array = density(self._cells, inside) / density(self._cells, 1 - inside)
         return np.log(ratio) / ODDS_UNIT
 
-    def reach(self, points: Array) -> Array:
+    def reach(self, points: Array, even_step: float = LEAST_STEP) -> Array:
         """At half size: 1 at the points, and fading with each edge on the way from them."""
         if not len(points):
             return _BLANK
         seeds: Mask = np.zeros((_HALF, _HALF), bool)
         columns, rows = np.clip(points // 2, 0, _HALF - 1).astype(int).T
         seeds[rows, columns] = True
-        reach: Array = np.exp(-path_costs(self._costs, seeds))
+        reach: Array = np.exp(-path_costs(self._costs + f32(even_step - LEAST_STEP), seeds))
         return reach
 
 
 def squared(picture: Array) -> Array:
     """At a view's size."""
+    while min(picture.shape[:2]) > 2 * SIDE:  # many times quicker than in one step
+        picture = cv2.resize(picture, None, fx=0.5, fy=0.5)
     return cv2.resize(picture, (SIDE, SIDE), interpolation=cv2.INTER_AREA)
 
 
