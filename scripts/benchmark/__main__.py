@@ -10,6 +10,7 @@ import accuracy
 import applications
 import cutting
 import machine
+import masks
 import objects
 import peers
 import scale
@@ -43,6 +44,8 @@ SECTIONS = {
     "selection": selection.accuracy,
     "selection-speed": selection.speed,
     "tracking": tracking.compare,
+    "bending": tracking.on_davis,
+    "masks": masks.accuracy,
     "frame-size": tracking.frame_size,
     "incremental": applications.incremental,
     "scenes": applications.scenes,

@@ -82,7 +82,7 @@ class Tracker:
     ) -> Self:
         """A tracker with masks, for all that is not 0 in a (height, width) mask."""
         inside = np.asarray(mask, bool)
-        inside = inside.any(axis=2) if inside.ndim == 3 else inside
+        inside = np.asarray(inside.any(axis=2)) if inside.ndim == 3 else inside
         require_mask_shape(inside.shape, checked_image(first_frame).shape)
         if not inside.any():
             raise InputError("The mask is empty, so there is nothing to follow.")
@@ -163,6 +163,6 @@ def next_steps(trackers: Sequence[Tracker], frame: ArrayLike) -> Steps:
         patches = [follower.propose(frames[one]) for one, follower in followers.items()]
         labels, opacity = joined(patches, image.shape)
         for place, (one, follower) in enumerate(followers.items(), 1):
-            mask, confidence = labels == place, follower.accept(labels, place)
+            mask, confidence = labels == place, follower.accept(frames[one], labels, place)
             steps[one] = one._step((box_around(mask), confidence) if mask.any() else None, mask)
     return Steps([steps[one] for one in trackers], labels, opacity)

@@ -7,7 +7,7 @@ from segshift._types import Array
 from segshift.segmentation.cutting._cues import colour_cells, density
 from segshift.segmentation.cutting._view import ODDS_UNIT, SIDE, View, halved
 
-_RECENT_SHARE, _RATE = 0.4, 0.1  # of the memory; and of each frame in that share
+_RECENT_SHARE, _RATE = 0.25, 0.1  # of the memory; and of each frame in that share
 _STILL = 0.15  # pixels of the view; flow is not more exact than that
 _SAMPLE = np.s_[1::3, 1::3]
 _PLACES = np.dstack(np.meshgrid(*[np.arange(SIDE, dtype=np.float32)] * 2))
@@ -51,6 +51,11 @@ class Motion:
         """A plane of the earlier picture, moved along."""
         x, y = self._origins
         return cv2.remap(plane, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+    def of(self, inside: Array) -> Array:
+        """How far a mask has moved across and down, in the view's size."""
+        share = halved(inside)
+        return np.asarray(np.tensordot(share, self._flow) / -(SIDE * share.sum() + 1))
 
     def history(self, earlier: Array, odds: Array) -> Array:
         """The planes that `View.planes` takes, given the carried mask and the memory's odds."""
