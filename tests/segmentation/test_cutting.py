@@ -84,6 +84,12 @@ def test_a_small_object_in_a_large_image_is_found_from_a_click():
     assert mask_overlap(segshift.cut(image, keep=[(900, 800)]).mask, cover > 0.5) > 0.9
 
 
+def test_a_click_takes_one_coin_of_many():
+    coins = segshift.read_image(SAMPLES / "coins.png").pixels
+    for point, area in ((45, 55), 1400), ((347, 187), 3100):
+        assert segshift.cut(coins, keep=[point]).mask.sum() == pytest.approx(area, rel=0.1)
+
+
 def test_mixed_pixels_lose_the_backgrounds_colour():
     cover = cv2.GaussianBlur(COVER, (0, 0), 1.5)
     image = laid_over(np.full_like(GROUND, (250, 0, 0)), cover, GREEN)
@@ -118,7 +124,7 @@ def test_a_click_settles_the_whole_part_that_it_is_on():
     ):
         mask = segshift.cut(PAIR, both, **options).mask
         assert mask[TRUTH].mean() > 0.95
-        assert mask[OTHER > 0.5].mean() == pytest.approx(is_kept, abs=0.05)
+        assert mask[OTHER > 0.5].mean() == pytest.approx(float(is_kept), abs=0.05)
 
 
 def test_nothing_outside_the_box_is_kept_unless_a_point_is():

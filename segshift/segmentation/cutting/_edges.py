@@ -17,6 +17,8 @@ from segshift.segmentation.cutting._view import View, folded, halved, probabilit
 NETWORK = Network(FITTED / "edges.onnx", ["inside"])
 FIRST_SIDES = 176, 352  # the root of the first level's area lies between these
 _NEARLY = 0.03  # an opacity this near to 0 or 1 is taken for it
+_SOFT_REACH = 1.0  # pixels
+_STRIDE = 2  # pixels beyond the soft part of an edge, which is as far as it moves at one level
 _FAINT = 0.01  # a squared contrast, in colour spreads, that tells little
 
 
@@ -41,11 +43,24 @@ def snapped(picture: Array, coarser: Array, view: View, odds: Array) -> Array:
     alpha = earlier.copy()
 
     def snap(cores: list[Window]) -> None:
-        (found,) = NETWORK.run(planes(stacked(picture, cores), stacked(earlier, cores), view, odds))
-        unstack(unfolded(to_opacity(probability(found))), cores, alpha)
+        hint = stacked(earlier, cores)
+        (odds_found,) = NETWORK.run(planes(stacked(picture, cores), hint, view, odds))
+        found = unfolded(to_opacity(probability(odds_found)))
+        is_near = cv2.dilate(cv2.inRange(hint, 1, 254), np.ones((2 * _STRIDE + 1,) * 2, np.uint8))
+        unstack(_narrowed(np.where(is_near, found, hint)), cores, alpha)
 
     in_parallel(snap, band(earlier))
     return alpha
+
+
+def _narrowed(alpha: Array) -> Array:
+    """Soft only near the edge. Further from it, partial opacity is mere doubt."""
+    inside = cv2.inRange(alpha, 128, 255)
+    share = cv2.GaussianBlur(inside, (0, 0), _SOFT_REACH)
+    # Each pixel keeps its side, so the mask and its thin parts stay as they are.
+    rest = 255 - share
+    least, most = np.maximum(255 - cv2.add(rest, rest), 128), np.minimum(cv2.add(share, share), 127)
+    return np.where(inside, np.maximum(alpha, least), np.minimum(alpha, most))
 
 
 def planes(picture: Array, earlier: Array, view: View, odds: Array) -> Array:

@@ -21,6 +21,8 @@ _SLACK = 0.08  # around a first mask, for the box of a closer look
 _WORTH_A_LOOK = 0.5  # a window with less than this share of the last one's area
 _SPECK = 0.01  # of the largest piece
 _HALO = 7  # in the view: around a piece, doubt is left for the edges to settle
+_NEAR = 0.125  # around points without a box, in the image's size
+_RIM, _DISTINCT = 3, 0.8  # a small object keeps so many pixels from its view's edge, with such odds
 _LEAST_WINDOW = 48  # pixels
 
 Pictures = Callable[[Window], Array]  # gives a part of the image as 8-bit RGB
@@ -39,7 +41,8 @@ def cut_object(pictures: Pictures, shape: tuple[int, ...], hints: Hints) -> Patc
         hints = hints._replace(corners=np.array([0.0, 0, shape[1], shape[0]]))
     limits = whole if hints.corners is None else window_of(hints.corners, shape)
     window = whole if hints.corners is None else window_of(widened(hints.corners, MARGIN), shape)
-    look = _look(pictures, window, hints)
+    small = _small_object(pictures, shape, hints) if hints.corners is None else None
+    look = small or _look(pictures, window, hints)
     if closer := _closer(look, hints, shape):
         look = _look(pictures, *closer)
 
@@ -61,6 +64,20 @@ def _look(pictures: Pictures, window: Window, hints: Hints) -> _Look:
     if odds is None or len(keep) or len(drop):
         odds = outline(view, keep, drop, odds)
     return _Look(window, levels, view, _without_specks(decided(odds), keep, corners is None))
+
+
+def _small_object(pictures: Pictures, shape: tuple[int, ...], hints: Hints) -> _Look | None:
+    """What the points are on, if it is too small for the whole view, and of colours of its own."""
+    shape = shape[:2]
+    reach = max(_NEAR * np.sqrt(np.prod(shape)), _LEAST_WINDOW / 2)
+    ends = hints.keep.min(axis=0) - reach, hints.keep.max(axis=0) + reach
+    window = window_of(np.hstack(ends), shape)
+    if np.prod(window.shape) > _WORTH_A_LOOK / 2 * np.prod(shape):
+        return None
+    look = _look(pictures, window, hints)
+    is_inside = look.coarse > 0.5
+    is_enclosed = 0 < is_inside[_RIM:-_RIM, _RIM:-_RIM].sum() == is_inside.sum()
+    return look if is_enclosed and look.view.distinctness(look.coarse) > _DISTINCT else None
 
 
 def _without_specks(inside: Array, keep: Array, only_kept: bool) -> Array:

@@ -94,6 +94,10 @@ class View:
         ratio: Array = density(self._cells, inside) / density(self._cells, 1 - inside)
         return np.log(ratio) / ODDS_UNIT
 
+    def distinctness(self, inside: Array) -> float:
+        """The mean odds of a mask's own colours."""
+        return float(np.average(self.odds(inside)[self._cells], weights=inside))
+
     def reach(self, points: Array, even_step: float = LEAST_STEP) -> Array:
         """At half size: 1 at the points, and fading with each edge on the way from them."""
         if not len(points):

@@ -65,7 +65,8 @@ class Fit:
     def shown(self, pose: Pose) -> Array:
         """The corners to report, given the filter's pose."""
         own = corners_of(pose.box())
-        return own + self._by_say(_SHOWN) * (self._corners - own)
+        corners: Array = own + self._by_say(_SHOWN) * (self._corners - own)
+        return corners
 
     def carry_on(self, frame: LazyFrame) -> Pose | None:
         """Where the filter has just lost the target: its pose, if outline and colours are clear."""
