@@ -54,14 +54,16 @@ class Appearance:
         pose = self._window.moved(around, shift, frame)
         return Sighting(pose, height - _RIVAL_WEIGHT * rival, shift, features)
 
-    def learn(self, frame: LazyFrame, sighting: Sighting) -> Pose:
-        """Returns the sighting's pose with its size and turn corrected."""
-        pose, _, shift, features = sighting
+    def learn(self, sighting: Sighting) -> None:
+        shift, features = sighting.shift, sighting.features
         self._samples += 1
         early_rate = 0.5 / self._samples  # a few samples tell target from background; one does not
         self.colours.learn(features.colours, shift, max(_COLOUR_RATE, early_rate))
         self._filter.learn(features.spectra, shift, max(_FILTER_RATE, early_rate))
-        return self._shape.adapt(features.grey, shift, pose, frame)
+
+    def reshaped(self, frame: LazyFrame, sighting: Sighting) -> Pose:
+        """The sighting's pose with its size and turn corrected."""
+        return self._shape.adapt(sighting.features.grey, sighting.shift, sighting.pose, frame)
 
     def relearn(self, frame: LazyFrame, pose: Pose) -> None:
         """Quickly, for a target that is known to be there but no longer recognised."""

@@ -18,15 +18,15 @@ _DEVIATIONS = 0.07, 0.05  # of the sides, in the box's size
 
 # With no say, and with full say:
 _EVERY = 5, 3  # frames
+_UNSURE = 0.5, 0.7  # a confidence below which every frame is looked at
 _DOUBT = 0.1, 0.4  # in the box's size: a side with this deviation is believed by half
 _GAIN = 1, 1.3  # the network errs towards no change
 _HANDED_OVER = 0, 0.4  # of the difference between the two boxes, to the filter at each look
-_SHOWN = 0.5, 1  # of that difference, in the reported box
+_SHOWN = 0.4, 1  # of that difference, in the reported box
 _CARRYING = 0.05, 0.18  # the most deviation with which the sides alone carry the box on
 _CHANGED = 0.6, 0.75  # a correlation with the first frame, below which the network counts in full
 
 _UNCHANGED = 0.93  # and above which it is not asked
-_UNSURE = 0.7  # a confidence below which every frame is looked at
 _LEAK = 0.1  # of a doubtful side, back to the filter's box
 _COLOUR_RATE = 0.1
 _CLEAR = 0.2  # of the colours' contrast in the first frame
@@ -44,6 +44,11 @@ class Fit:
         self._before: Array | None = None
         self._waited, self._say, self._deviation = 0, 0.0, _DEVIATIONS[0]
 
+    @property
+    def is_rigid(self) -> bool:
+        """Whether the filter counts for more than the network."""
+        return self._say < 0.5
+
     def follow(self, frame: LazyFrame, pose: Pose, confidence: float, strength: float) -> Pose:
         """Move along with the filter, and return its pose, corrected."""
         own = corners_of(pose.box())
@@ -58,7 +63,8 @@ class Fit:
         self._waited += 1
         if before is not None:
             pose, self._waited = self._corrected(pose, _glance(frame, self._corners), before), 0
-        if confidence < _UNSURE or self._waited + 1 >= round(self._by_say(_EVERY)):
+        is_due = self._waited + 1 >= round(self._by_say(_EVERY))
+        if is_due or confidence < self._by_say(_UNSURE):
             self._before = _glance(frame, self._corners)
         return pose
 
@@ -121,7 +127,8 @@ def _ramp(value: float, zero: float, one: float) -> float:
 
 def _sizes(corners: Array) -> Array:
     """For each side, the width or height that it is measured in."""
-    return np.tile(corners[2:] - corners[:2], 2)
+    left, top, right, bottom = corners.tolist()
+    return np.array([right - left, bottom - top] * 2)
 
 
 def _glance(frame: LazyFrame, corners: Array) -> Array:

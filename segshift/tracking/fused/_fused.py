@@ -11,6 +11,7 @@ from segshift.tracking.fused._fit import Fit
 from segshift.tracking.fused._window import Pose
 
 # Levels of confidence: a sighting's strength, against the usual strength or else a fair one.
+_STEADY = 0.8  # above it, a rigid target's shape is measured in every other frame only
 _SURE = 0.5  # below it, look elsewhere too; a place elsewhere has to reach it
 _FOUND = 0.35  # to take up a lost target where it was last seen
 _LOST = 0.25
@@ -53,8 +54,12 @@ class Fused:
                 return None
             self._take_up(frame, pose)
             return pose.box(), _LOST
-        is_covered = sighting.strength < _COVERED * self._usual_strength
-        self._pose = sighting.pose if is_covered else self._appearance.learn(frame, sighting)
+        self._pose = sighting.pose
+        if sighting.strength >= _COVERED * self._usual_strength:
+            self._appearance.learn(sighting)
+            is_steady = confidence >= _STEADY and self._fit and self._fit.is_rigid
+            if self._seen % 2 or not is_steady:
+                self._pose = self._appearance.reshaped(frame, sighting)
         self._seen += 1
         rate = max(_USUAL_RATE, 1 / self._seen)
         self._usual_strength += rate * (sighting.strength - self._usual_strength)

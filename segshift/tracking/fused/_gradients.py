@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from segshift._runtime._jit import inner_kernel, vector_kernel
-from segshift._types import Array, f32, i32, u32
+from segshift._types import Array, f32, u64
 
 BLOCK = 4  # pixels along a side
 DIRECTIONS = 12
@@ -53,36 +53,30 @@ def _histograms(grey: Array) -> Array:
     """(direction, row, column): each gradient is shared by two directions and four blocks."""
     height, width = grey.shape
     histograms = np.empty((DIRECTIONS, height // BLOCK, width // BLOCK), np.float32)
-    # Sums down each pixel column, for the two rows of blocks that a line of pixels lies between.
-    sums = np.zeros((2, width + BLOCK, DIRECTIONS + 1), np.float32)
-    sizes, directions = np.empty(width - 2, np.float32), np.empty(width - 2, np.float32)
-    for line in range(height + BLOCK):
-        y, row = line - BLOCK // 2, line // BLOCK
-        upper, lower = sums[1 - row % 2], sums[row % 2]
-        if 0 < y < height - 1:
-            _measure(grey[y - 1], grey[y], grey[y + 1], sizes, directions)
-            lower_share = f32((line % BLOCK + 0.5) / BLOCK)
-            for x in range(width - 2):
-                first = u32(min(i32(directions[x]), i32(DIRECTIONS - 1)))
-                second, column = first + u32(1), u32(x + 1 + BLOCK // 2)
-                to_second = sizes[x] * (directions[x] - f32(first))
-                to_first = sizes[x] - to_second
-                lower[column, first] += to_first * lower_share
-                lower[column, second] += to_second * lower_share
-                upper[column, first] += to_first - to_first * lower_share
-                upper[column, second] += to_second - to_second * lower_share
-        if line % BLOCK == BLOCK - 1:
-            if row > 0:
-                _pool_columns(upper, histograms, row - 1)
-            upper[:] = 0
+    # A band is the lines between the middles of two rows of blocks, with a margin at each end.
+    sizes = np.zeros((BLOCK, width + BLOCK), np.float32)
+    directions, start = np.zeros_like(sizes), BLOCK // 2 + 1
+    sums = np.zeros((_AXES, 4, width + BLOCK), np.float32)
+    for band in range(height // BLOCK + 1):
+        sizes[:] = 0
+        for line in range(BLOCK):
+            y = BLOCK * band + line - BLOCK // 2
+            if 0 < y < height - 1:
+                _measure(grey[y - 1 : y + 2], sizes[line, start:], directions[line, start:])
+        for axis in range(_AXES):
+            _share_out(sizes, directions, axis, sums[axis])
+            if band > 0:
+                _pool_columns(sums[axis, 0], histograms[axis, band - 1])
+                _pool_columns(sums[axis, 1], histograms[axis + _AXES, band - 1])
     return histograms
 
 
 @inner_kernel
-def _measure(above: Array, line: Array, below: Array, sizes: Array, directions: Array) -> None:
-    """The gradients of a line's inner pixels, with directions from 0 to DIRECTIONS."""
-    for x in range(len(sizes)):
-        dx, dy = f32(line[x + 2]) - f32(line[x]), f32(below[x + 1]) - f32(above[x + 1])
+def _measure(lines: Array, sizes: Array, directions: Array) -> None:
+    """The gradients inside the middle one of three lines, with directions from 0 to DIRECTIONS."""
+    for x in range(lines.shape[1] - 2):
+        dx = f32(lines[1, x + 2]) - f32(lines[1, x])
+        dy = f32(lines[2, x + 1]) - f32(lines[0, x + 1])
         sizes[x] = math.sqrt(dx * dx + dy * dy)
         # An arctangent that vectorises, right to a quarter of a degree.
         slope = min(abs(dx), abs(dy)) / max(abs(dx), abs(dy), f32(1))
@@ -93,13 +87,29 @@ def _measure(above: Array, line: Array, below: Array, sizes: Array, directions: 
 
 
 @inner_kernel
-def _pool_columns(sums: Array, histograms: Array, row: int) -> None:
-    for x in range(len(sums)):
-        sums[x, 0] += sums[x, DIRECTIONS]  # the circle closes
-    for column in range(histograms.shape[2]):
-        for direction in range(DIRECTIONS):
-            total = f32(0)
-            for step in range(BLOCK):
-                left, right = u32(BLOCK * column + step), u32(BLOCK * (column + 2) - 1 - step)
-                total += f32(step + 0.5) * (sums[left, direction] + sums[right, direction])
-            histograms[direction, row, column] = total * f32(1 / BLOCK**3)
+def _share_out(sizes: Array, directions: Array, axis: int, sums: Array) -> None:
+    """Sum down a band's columns, for both ways along an axis. That finishes the blocks above it,
+    in rows 0 and 1 of `sums`, and begins those below, in rows 2 and 3.
+
+    Trying every pixel on every axis vectorises, and so beats adding it to its own two.
+    """
+    for x in range(sums.shape[1]):
+        forth = back = forth_below = back_below = f32(0)
+        for line in range(BLOCK):
+            from_back = abs(abs(directions[line, x] - f32(axis)) - f32(_AXES))
+            to_forth = max(from_back - f32(_AXES - 1), f32(0)) * sizes[line, x]
+            to_back = max(f32(1) - from_back, f32(0)) * sizes[line, x]
+            forth, back = forth + to_forth, back + to_back
+            forth_below += to_forth * f32((line + 0.5) / BLOCK)
+            back_below += to_back * f32((line + 0.5) / BLOCK)
+        sums[0, x], sums[2, x] = sums[2, x] + forth - forth_below, forth_below
+        sums[1, x], sums[3, x] = sums[3, x] + back - back_below, back_below
+
+
+@inner_kernel
+def _pool_columns(sums: Array, blocks: Array) -> None:
+    for column in range(len(blocks)):
+        total = f32(0)
+        for step in range(2 * BLOCK):
+            total += f32(BLOCK - abs(step + 0.5 - BLOCK)) * sums[u64(BLOCK * column + step)]
+        blocks[column] = total * f32(1 / BLOCK**3)
