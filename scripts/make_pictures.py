@@ -35,6 +35,19 @@ def counted(*images: Array) -> Array:
     return side_by_side([picture[:303, :384] for picture in pictures])
 
 
+def cut_out(name: str, box: tuple[int, int, int, int], *drop: tuple[int, int]) -> Array:
+    """The box and the dropped points, and the cut-out on a chequerboard."""
+    image = segshift.read_image(SAMPLES / name).pixels
+    rgba = segshift.cut(image, box, drop=drop).picture()
+    board = 200 + 40 * (np.indices(image.shape[:2]) // 16).sum(axis=0)[..., None] % 80
+    shown = np.uint8(board + rgba[..., 3:] / 255 * (rgba[..., :3] - board))
+    size = round(220 * image.shape[1] / len(image)), 220
+    pictures = draw_boxes(image, [window(box)], [False], [1]), shown
+    for point in drop:
+        cv2.drawMarker(pictures[0], point, (255, 255, 255), cv2.MARKER_TILTED_CROSS, 20, 4)
+    return side_by_side([cv2.resize(one, size, interpolation=cv2.INTER_AREA) for one in pictures])
+
+
 def tracking() -> Array:
     frames = [frame.pixels for frame in segshift.read_frames(SAMPLES / "clip.mp4")]
     tracker = segshift.Tracker(frames[0], (120, 80, 40, 60))
@@ -47,6 +60,9 @@ def tracking() -> Array:
 write_picture(
     DOCS / "segmenting.jpg", np.vstack([*map(segmentations, ["coffee.png", "rocket.jpg"])])
 )
+astronaut = cut_out("astronaut.jpg", (18, 12, 350, 500))
+coffee = cut_out("coffee.png", (75, 15, 410, 378), (120, 350), (455, 350))
+write_picture(DOCS / "cutting.jpg", np.hstack([astronaut, coffee]))
 write_picture(DOCS / "tracking.jpg", tracking())
 write_picture(DOCS / "objects.jpg", counted(data.coins(), data.gravel(), data.hubble_deep_field()))
 write_picture(DOCS / "objects-failure.jpg", counted(data.immunohistochemistry(), data.brick()))
