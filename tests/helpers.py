@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from hypothesis import strategies as st
 from PIL import Image
+from scipy.ndimage import gaussian_filter
 
 SAMPLES = Path(__file__).parents[1] / "sample_images"
 
@@ -112,3 +113,13 @@ def star(middle, radius, shape, turn=0.0):
 def laid_over(ground, cover, colour):
     shaded = np.multiply(colour, np.linspace(0.85, 1, len(cover))[:, None, None])
     return np.uint8(ground + cover[..., None] * (shaded - ground) + 0.5)
+
+
+def balls():
+    """A noisy volume of 18 balls, which touch those above and below them; and their labels."""
+    places, truth = np.moveaxis(np.indices((36, 72, 78)), 0, -1), np.zeros((36, 72, 78), int)
+    for number, place in enumerate(np.ndindex(2, 3, 3), 1):
+        centre = np.add(np.multiply(place, (14, 23, 25)), (11, 13, 14))
+        truth[np.linalg.norm(places - centre, axis=-1) < 7.3] = number
+    noise = np.random.default_rng(0).normal(200, 15, truth.shape)
+    return np.uint16(gaussian_filter(500.0 * (truth > 0), 1) + noise), truth

@@ -17,6 +17,7 @@ import scale
 import seekers
 import selection
 import speed
+import superpixels
 import tracking
 
 SECTIONS = {
@@ -32,6 +33,10 @@ SECTIONS = {
     "gigapixel": scale.gigapixel,
     "segmentation": accuracy.segmentation,
     "invariance": accuracy.invariance,
+    "aerial": superpixels.on_aerial,
+    "superpixels": superpixels.on_bsds,
+    "raster": superpixels.raster,
+    "volume": superpixels.volume,
     "objects": objects.accuracy,
     "objects-speed": objects.speed,
     "slide": objects.slide,

@@ -24,8 +24,9 @@ from segshift.segmentation._labels import measure
 from segshift.segmentation._options import DEFAULT_BANDWIDTH
 from segshift.segmentation.regions._cost import FEATURES, HIDDEN, MODEL_PATH, CostModel
 from segshift.segmentation.regions._graph import Graph
-from segshift.segmentation.regions._hierarchy import Hierarchy, pieces_and_graph
+from segshift.segmentation.regions._hierarchy import Hierarchy, graph_of
 from segshift.segmentation.regions._merging import Mergers, Trace, merge
+from segshift.segmentation.regions._picture import as_picture
 
 VIEWS, GRAPHICS, ROUNDS, STEPS, BATCH = 4, 150, 4, 6000, 1024
 PAIRS_PER_VIEW = 1200
@@ -39,7 +40,7 @@ class View(NamedTuple):
 
 
 def prepare(example: Example) -> View:
-    pieces, graph = pieces_and_graph(example.image, None)
+    pieces, graph = graph_of(as_picture(example.image, None), None)
     shape = len(graph.regions), int(example.truths.max()) + 1
     overlaps = [
         np.bincount(((pieces - 1) * shape[1] + truth).ravel(), minlength=shape[0] * shape[1])
@@ -143,7 +144,7 @@ def default_cut(photographs: list[Example], model: CostModel) -> float:
     prices = np.arange(-1.5, 0.55, 0.1)
     scores: list[list[Scores]] = [[] for _ in prices]
     for image, truths in photographs:
-        pieces, graph = pieces_and_graph(image, None)
+        pieces, graph = graph_of(as_picture(image, None), None)
         tree = Hierarchy(measure(pieces, len(graph.regions), image), merge(graph, model))
         for row, price in zip(scores, prices, strict=True):
             row.append(score(tree.cut(bandwidth=DEFAULT_BANDWIDTH * np.exp(price)).labels, truths))
@@ -168,7 +169,7 @@ def main() -> None:
         model = fit(*map(np.concatenate, zip(*lessons, strict=True)))
         print(f"round {number} of {ROUNDS}")
     model.output[-1] -= default_cut(photographs, model)
-    np.savez(MODEL_PATH, **model._asdict())
+    np.savez(MODEL_PATH, hidden=model.hidden, output=model.output)
 
 
 if __name__ == "__main__":

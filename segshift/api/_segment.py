@@ -1,11 +1,13 @@
 """`segshift.segment`: an image in, a Segmentation out."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from segshift._errors import OptionError
 from segshift._runtime._dask_arrays import in_memory, is_dask_array
 from segshift._runtime._progress import Progress, unseen
 from segshift.modes._options import GRID_SEEKERS, is_auto
@@ -16,6 +18,7 @@ from segshift.segmentation._conditioning import conditioned
 from segshift.segmentation._labels import no_segments
 from segshift.segmentation._options import DEFAULT_ALGORITHM, DEFAULT_BANDWIDTH, SegmentOptions
 from segshift.segmentation._result import Segmentation, Source
+from segshift.segmentation._volume import Volume, as_tall, checked_spacing
 from segshift.segmentation.colour._at_bandwidth import segment_by_seeker
 
 
@@ -42,6 +45,9 @@ def segment(
     nodata: float | None = None,
     standardize: bool = False,
     diameter: float | None = None,
+    segment_area: float | None = None,
+    volume: bool = False,
+    spacing: Sequence[float] | None = None,
 ) -> Segmentation:
     """Segment an image.
 
@@ -65,7 +71,8 @@ def segment(
             either with position, "rgbxy" (the default with `bandwidths`) and "labxy".
         spatial_bandwidth: The bandwidth in pixels, for features with position. If left out,
             an eighth of the root of the image's area.
-        segments: For regions, in place of a bandwidth: exactly this many segments.
+        segments: For regions, in place of a bandwidth: exactly this many segments, up to one for
+            25 pixels.
         min_size: No segment, and no connected part of one, has fewer pixels than this, unless the
             image or an island of the mask is smaller. Smaller objects join the background.
         connected: Make each label one 4-connected region, as those of regions always are.
@@ -78,8 +85,19 @@ def segment(
             image has 8 bits: then it must fill all.
         standardize: Measure each band in its own standard deviations, so that all count alike.
         diameter: For objects, their typical size in pixels. If left out, it is found.
+        segment_area: For regions, in place of a bandwidth: superpixels of about this mean area,
+            which is at least 25 pixels.
+        volume: For objects and the seekers on a grid: the image is (depth, height, width) or
+            (depth, height, width, channels), and so are the labels. A mask may cover one slice.
+        spacing: The distances between a volume's voxels along z, y and x. Equal if left out.
     """
-    pixel_size = pixel_size_of(image)
+    pixel_size, grid = pixel_size_of(image), None
+    if volume:
+        voxels = np.asanyarray(in_memory(image))
+        grid = Volume(voxels.shape[:3], checked_spacing((1, 1, 1) if spacing is None else spacing))
+        image, mask = as_tall(voxels), grid.tall_mask(in_memory(mask))
+    elif spacing is not None:
+        raise OptionError("`spacing` needs `volume`.")
     choice = BandChoice.checked(bands, nodata)
     numbers, image = choice.numbers_in(image), choice.applied_to(image)
     options = SegmentOptions(
@@ -101,8 +119,15 @@ def segment(
         max_memory=max_memory,
         standardize=standardize,
         diameter=diameter,
+        segment_area=segment_area,
+        volume=volume,
     )
-    is_lazy = is_dask_array(image) and algo in GRID_SEEKERS and options.needs_whole_image is None
+    if grid is not None:
+        source = Source.of(options, image, mask, numbers, None)._replace(volume=grid)
+        return source.made(segment_volume(options, image, mask, grid))
+    is_lazy = (
+        is_dask_array(image) and algo in GRID_SEEKERS and not (options.auto or options.is_tidied)
+    )
     image = image if is_lazy else np.asanyarray(in_memory(image))
     source = Source.of(options, image, mask, numbers, pixel_size)
     if is_lazy:
@@ -115,12 +140,6 @@ def segment(
 def segment_with(
     options: SegmentOptions, image: ArrayLike, mask: ArrayLike | None, progress: Progress = unseen
 ) -> Segmentation:
-    if options.algo == "regions" and not options.auto:
-        from segshift.segmentation.regions._hierarchy import hierarchy  # only it needs OpenCV
-
-        return hierarchy(image, mask=mask, standardize=options.standardize).cut(
-            bandwidth=options.bandwidth, segments=options.segments, min_size=options.min_size
-        )
     pixels, usable = with_mask(image, mask)
     if options.algo == "objects":
         from segshift.segmentation.objects._objects import find_objects
@@ -128,8 +147,29 @@ def segment_with(
         return find_objects(options, pixels, usable)
     if usable is not None and not usable.any():
         return no_segments(pixels).finished(float(options.bandwidth or DEFAULT_BANDWIDTH))
+    if options.algo == "regions" and not options.auto:
+        from segshift.segmentation.regions._regions import find_regions  # only it needs OpenCV
+
+        return find_regions(options, pixels, usable)
     if options.auto or (options.is_varying and options.bandwidths is None):
         from segshift.bandwidth._images import settled
 
         return segment_with(settled(options, pixels, usable, progress), pixels, usable)
     return segment_by_seeker(options, pixels, conditioned(options, pixels, usable), usable)
+
+
+def segment_volume(
+    options: SegmentOptions, tall: ArrayLike, mask: ArrayLike | None, volume: Volume
+) -> Segmentation:
+    pixels, usable = with_mask(tall, mask)
+    if usable is not None and not usable.any():
+        result = segment_with(options, pixels, usable)
+    elif options.algo == "objects":
+        from segshift.segmentation.objects._in_volume import find_in_volume
+
+        result = find_in_volume(options, pixels, usable, volume)
+    else:
+        from segshift.segmentation.colour._in_volume import seek_in_volume
+
+        result = seek_in_volume(options, pixels, usable, volume)
+    return replace(result, labels=volume.slices(result.labels))

@@ -14,6 +14,16 @@ _IMAGE_START = re.compile(
     rb"|\0\0..ftyp(avi[fs]|he[iv][cxms]|m[is]f1)|\0\0\0\x0cjP  |P[1-6]\r?\n(#|\d+ \d+\s)",
     re.DOTALL,
 )
+_VIDEO_START = re.compile(
+    rb"....(ftyp|moov|mdat|wide)|\x1aE\xdf\xa3|RIFF....AVI |FLV\x01|OggS"
+    rb"|\0\0\x01\xba|0&\xb2u|G@[\0\x11]",
+    re.DOTALL,
+)
+
+
+def starts_like_video(head: bytes) -> bool:
+    """For what is no image."""
+    return bool(_VIDEO_START.match(head))
 
 
 def starts_like_image(head: bytes) -> bool:

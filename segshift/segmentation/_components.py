@@ -19,19 +19,20 @@ def connected_pieces(labels: Labels, pixels: Array) -> Partition:
 
 
 def absorb_small(
-    pieces: Partition, least: float, sizes: Array | None = None
+    pieces: Partition, least: float, sizes: Array | None = None, pairs: Array | None = None
 ) -> tuple[Partition, Labels]:
     """Join each piece below `least` pixels to its neighbour of nearest colour, until none is left.
 
     Only a piece with no neighbour stays small. Overwrites the label map. Also returns, for each
-    new piece, the row of the old piece at its core. `sizes` can stand in for the pixel counts.
+    new piece, the row of the old piece at its core. `sizes` can stand in for the pixel counts,
+    and `pairs`, which are overwritten, for the `touching_pairs` of the label map.
     """
     labels, counts, sums = pieces
     sizes = counts if sizes is None else sizes
     cores = owners = np.arange(len(counts), dtype=np.int32)
     if not (sizes < least).any():
         return pieces, cores
-    pairs = _all_touching_pairs(labels)
+    pairs = touching_pairs(labels) if pairs is None else pairs
     while len(pairs) and sizes.min() < least:
         nearest = _nearest_neighbours(pairs, counts, sums, sizes < least)
         groups, roots = join_pairs(len(counts), nearest)
@@ -44,10 +45,16 @@ def absorb_small(
     return Partition(labels, counts, sums), cores
 
 
-def _all_touching_pairs(labels: Labels) -> Array:
+def touching_pairs(labels: Labels) -> Array:
     overlapping = [labels[rows.start : rows.stop + 1] for rows in halves(labels.shape)]
     parts = in_parallel(_touching_pairs, overlapping)
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def distinct_pairs(pairs: Array) -> tuple[Array, Array]:
+    """Of (n, 2) 32-bit rows; and each row's place among them."""
+    keys, places = np.unique(np.ascontiguousarray(pairs).view(np.uint64)[:, 0], return_inverse=True)
+    return keys.view(np.uint32).reshape(-1, 2), places
 
 
 @inner_kernel

@@ -20,6 +20,7 @@ DEFAULT_ALGORITHM = "regions"
 FEATURES = ("rgb", "lab", "rgbxy", "labxy")
 UNITS = ("spread", "range")
 DEFAULT_BANDWIDTH = 0.2
+LEAST_SEGMENT_AREA = 25  # pixels
 DEFAULT_TILE = 2048  # pixels along a side
 DEFAULT_KERNEL = "gaussian"  # the flat one leaves a photograph in hundreds of segments
 _OF_SEEKERS = "kernel", "alpha", "merge_distance", "max_distance", "max_memory", "bandwidths"
@@ -53,6 +54,8 @@ class SegmentOptions:
     max_memory: float | None = None
     standardize: bool = False
     diameter: float | None = None
+    segment_area: float | None = None
+    volume: bool = False
     seeking: SeekerOptions = field(init=False)  # for the seekers
 
     def __post_init__(self) -> None:
@@ -91,6 +94,13 @@ class SegmentOptions:
             require_whole("segments", self.segments, least=1)
             if self.has_bandwidth:
                 raise OptionError("`bandwidth` and `segments` both choose the cut. Give only one.")
+        if self.segment_area is not None:
+            self._check_area(self.segment_area)
+        if self.volume and (self.auto or self.algo not in ("objects", *GRID_SEEKERS)):
+            raise OptionError(
+                f"`volume` needs `algo` objects, or one of {', '.join(GRID_SEEKERS)} with a number "
+                "for `bandwidth`."
+            )
         if self.min_size is not None:
             require_whole("min_size", self.min_size, least=0)
         if self.bandwidth is not None:
@@ -108,6 +118,16 @@ class SegmentOptions:
             if not self.grid.features.endswith("xy"):
                 raise OptionError("`spatial_bandwidth` needs `features` rgbxy or labxy.")
 
+    def _check_area(self, area: float) -> None:
+        if self.algo != "regions":
+            require_unset(self.algo, segment_area=area)
+        require_positive("segment_area", area)
+        if area < LEAST_SEGMENT_AREA:
+            raise OptionError(f"`segment_area` must be at least {LEAST_SEGMENT_AREA} pixels.")
+        if self.has_bandwidth or self.segments is not None:
+            other = "`bandwidth`" if self.has_bandwidth else "`segments`"
+            raise OptionError(f"{other} and `segment_area` both choose the cut. Give only one.")
+
     @property
     def has_bandwidth(self) -> bool:
         return self.auto or self.bandwidth is not None
@@ -124,13 +144,15 @@ class SegmentOptions:
     @property
     def needs_whole_image(self) -> str | None:
         """The option that keeps an image from being worked in tiles, if any does."""
-        if self.algo == "objects":
+        if self.algo == "objects" or self.segment_area is not None:
             return None
         if self.algo not in GRID_SEEKERS:
-            return f"`algo` {self.algo}"
-        asked = {"`bandwidth` auto": self.auto, "`connected`": self.connected}
-        asked["`min_size`"] = bool(self.min_size)
-        return next((option for option, is_asked in asked.items() if is_asked), None)
+            return f"`algo` {self.algo}" + " without `segment_area`" * (self.algo == "regions")
+        return "`bandwidth` auto" if self.auto else None
+
+    @property
+    def is_tidied(self) -> bool:
+        return self.connected or bool(self.min_size)
 
     @property
     def grid(self) -> GridOptions:

@@ -14,7 +14,8 @@ from segshift.pixels._image import PixelSize
 from segshift.pixels._stretch import Stretch
 from segshift.pixels._windows import Window
 from segshift.segmentation._options import SegmentOptions
-from segshift.segmentation._table import places_of, segment_table
+from segshift.segmentation._table import places_of, segment_table, volume_table
+from segshift.segmentation._volume import Volume
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,8 @@ class Segmentation:
     """An image's K segments, labelled from 1, largest first. Row i describes label i + 1.
 
     Attributes:
-        labels: (height, width) int32; 0 marks an ignored pixel, and the background of "objects".
+        labels: (height, width) int32, or (depth, height, width) for a volume; 0 marks an ignored
+            pixel, and the background of "objects".
         colors: (K, channels) each segment's mean colour, in the image's own units.
         counts: (K,) each segment's area in pixels.
         bandwidth: The bandwidth that gave this result; if a number of segments did, the
@@ -41,6 +43,9 @@ class Segmentation:
     def table(self) -> dict[str, Array]:
         """The columns of `segment --table`, with a row for each segment, as pandas takes them."""
         labels, source = np.ascontiguousarray(self.labels, np.int32), self._source
+        if labels.ndim == 3:
+            volume = source.volume or Volume(labels.shape)
+            return volume_table(self.counts, self.colors, labels, source.bands, volume)
         parts = [places_of(labels, Window.whole(labels.shape))]
         about = labels.shape, source.bands, source.pixel_size
         return segment_table(self.counts, self.colors, parts, *about)
@@ -54,7 +59,8 @@ class Segmentation:
                 for objects and else "mean". The result refers to the image that it was made from,
                 so draw before that array is overwritten.
         """
-        labels, source = np.asarray(self.labels), self._source
+        shape, source = np.shape(self.labels), self._source
+        labels = np.asarray(self.labels).reshape(-1, shape[-1])  # a volume's source is tall
         style = usual_style(source.has_background) if style is None else style
         require_choice("style", style, STYLES)
         if (image := source.image) is None:
@@ -65,8 +71,11 @@ class Segmentation:
         if source.has_background:
             shown, size = source.usable, self.diameter or 0
         stretch = Stretch.of(pixels, shown, band_by_band=source.standardized)
-        painter = Painter.of(style, self.colors, stretch, pixels.shape, size)
-        return painter.picture(labels, pixels, source.usable)
+        painter = Painter.of(style, self.colors, stretch, shape[-2:], size)
+        if len(shape) == 2:
+            return painter.picture(labels, pixels, source.usable)
+        slices = map(Volume(shape).slices, (labels, pixels, source.usable))
+        return np.array(list(map(painter.picture, *slices)))
 
     @property
     def _source(self) -> "Source":
@@ -84,6 +93,7 @@ class Source(NamedTuple):
     pixel_size: PixelSize | None = None
     has_background: bool = False
     usable: Mask | None = None  # only beside a background; otherwise the labels tell
+    volume: Volume | None = None  # if the image is the tall form of one
 
     @classmethod
     def of(

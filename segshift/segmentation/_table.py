@@ -10,6 +10,7 @@ from segshift._types import Array, Corner, Labels, u32
 from segshift.pixels._arrays import channel_names
 from segshift.pixels._image import PixelSize
 from segshift.pixels._windows import Window
+from segshift.segmentation._volume import Volume
 
 RIM = 2  # the perimeter in a window depends on this many pixels around it
 _FAR = 2**62
@@ -65,12 +66,9 @@ def segment_table(
     pixel_size: PixelSize | None,
 ) -> dict[str, Array]:
     """The columns of `segment --table`. Channels that were chosen as `bands` keep their numbers."""
-    names = bands[: colours.shape[1]] if bands else channel_names(colours.shape[1])
     _, sums, starts, ends = places = join_places(len(counts), parts)
     table = {
-        "label": np.arange(1, len(counts) + 1),
-        "area": counts,
-        **dict(zip((f"mean_{name}" for name in names), colours.T, strict=True)),
+        **_contents(counts, colours, bands),
         **dict(zip(("centroid_x", "centroid_y"), sums[:, :2].T / counts, strict=True)),
         **dict(zip("xywh", np.hstack([starts, ends - starts]).T, strict=True)),
         "perimeter": sums[:, 5],
@@ -81,6 +79,34 @@ def segment_table(
     if pixel_size is not None:
         table[f"area_{pixel_size.unit}2"] = counts * (pixel_size.width * pixel_size.height)
     return table
+
+
+def volume_table(
+    counts: Array, colours: Array, labels: Labels, bands: Sequence[int] | None, volume: Volume
+) -> dict[str, Array]:
+    """Those of `segment_table`'s columns that have a meaning in 3-D, and then their like in z."""
+    parts = [places_of(one, Window.whole(one.shape)) for one in labels]
+    flat = segment_table(counts, colours, parts, labels.shape[1:], bands, None)
+    front, back, moments = np.full(len(counts), len(labels)), np.zeros_like(counts), 0.0 * counts
+    for z, (one, (rows, *_)) in enumerate(zip(labels, parts, strict=True)):
+        front[rows], back[rows] = np.minimum(front[rows], z), z + 1
+        moments[rows] += z * np.bincount(one.ravel())[rows + 1]
+    kept = *_contents(counts, colours, bands), "centroid_x", "centroid_y", *"xywh"
+    size = counts * np.prod(volume.spacing)
+    return {name: flat[name] for name in kept} | {
+        "equivalent_diameter": np.cbrt(6 / np.pi * counts * volume.step),
+        "touches_border": flat["touches_border"] | (front == 0) | (back == len(labels)),
+        "centroid_z": moments / counts,
+        "z": front,
+        "d": back - front,
+        f"volume_{volume.unit}3" if volume.unit else "volume": size,
+    }
+
+
+def _contents(counts: Array, colours: Array, bands: Sequence[int] | None) -> dict[str, Array]:
+    names = bands[: colours.shape[1]] if bands else channel_names(colours.shape[1])
+    means = zip((f"mean_{name}" for name in names), colours.T, strict=True)
+    return {"label": np.arange(1, len(counts) + 1), "area": counts, **dict(means)}
 
 
 def _ellipses(counts: Array, places: Places) -> dict[str, Array]:

@@ -1,13 +1,19 @@
 """An image that is worked in parts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from itertools import groupby
 from typing import NamedTuple, Protocol, TypeVar
 
+from segshift._runtime._threads import in_parallel, spans
 from segshift._types import Array, Corner, Mask
 from segshift.pixels._arrays import as_channels, unmasked, usable_pixels
 from segshift.pixels._windows import Window
 
+_Item = TypeVar("_Item")
 _Total = TypeVar("_Total")
+_ADDED_AT_ONCE = 8
+_READ_AT_ONCE = 2**25  # pixels
 
 
 class Tile(NamedTuple):
@@ -46,3 +52,79 @@ class Tiles(Protocol):
         add: Callable[[Sequence[_Total]], _Total],
     ) -> _Total:
         """What `work` gives for each tile, added up in any grouping. Both can be pickled."""
+
+
+class Each(Protocol):
+    def __call__(
+        self, description: str, work: Callable[[_Item], _Total], items: Sequence[_Item]
+    ) -> Iterable[_Total]:
+        """`work` applied to each item in order, perhaps on other machines."""
+
+
+class Windows(NamedTuple):
+    """`Tiles` that can also be read in any other window."""
+
+    size: tuple[int, int]
+    windows: list[Window]
+    read: Callable[[Window], Tile]
+    each: Each
+    is_stored: bool = True  # in a file, so that memory is scarce
+    is_in_strips: bool = False  # so that reading a part of a row takes as long as all of it
+
+    @classmethod
+    def in_memory(cls, image: Tile) -> "Windows":
+        return cls(image.window.shape, [image.window], image.part, _here, is_stored=False)
+
+    def total(
+        self,
+        description: str,
+        work: Callable[[Tile], _Total],
+        add: Callable[[Sequence[_Total]], _Total],
+    ) -> _Total:
+        parts: list[_Total] = []
+        for part in self.each(description, partial(_on_window, self.read, work), self.windows):
+            parts = [add(parts), part] if len(parts) == _ADDED_AT_ONCE else [*parts, part]
+        return add(parts)
+
+    def map(
+        self,
+        description: str,
+        work: Callable[[Tile, Window], _Total],
+        groups: Sequence[Sequence[Window]],
+        margin: int,
+    ) -> list[_Total]:
+        """`work` on each block, which it sees with a margin. A group of them is read at once."""
+        task = partial(_on_blocks, self.read, work, margin, self.size)
+        return [result for results in self.each(description, task, groups) for result in results]
+
+    def grouped(self, grid: Sequence[Window]) -> list[list[Window]]:
+        """Blocks that come row by row, as they are best read."""
+        if not self.is_in_strips:
+            return [[block] for block in grid]
+        step = max(_READ_AT_ONCE // (grid[0].shape[0] * grid[0].shape[1]), 1)
+        rows = (list(row) for _, row in groupby(grid, lambda block: block.rows))
+        return [row[span] for row in rows for span in spans(len(row), step)]
+
+
+def _here(
+    description: str, work: Callable[[_Item], _Total], items: Sequence[_Item]
+) -> list[_Total]:
+    return in_parallel(work, items)
+
+
+def _on_window(
+    read: Callable[[Window], Tile], work: Callable[[Tile], _Total], window: Window
+) -> _Total:
+    return work(read(window))
+
+
+def _on_blocks(
+    read: Callable[[Window], Tile],
+    work: Callable[[Tile, Window], _Total],
+    margin: int,
+    size: tuple[int, int],
+    blocks: Sequence[Window],
+) -> list[_Total]:
+    ends = zip(blocks[0], blocks[-1], strict=True)
+    tile = read(Window(*(slice(a.start, b.stop) for a, b in ends)).around(margin, size))
+    return [work(tile.part(block.around(margin, size)), block) for block in blocks]

@@ -130,6 +130,14 @@ def test_objects_in_tiles_are_the_local_ones(cli, cluster):
     assert outcome.records[0]["segments"] == 30
 
 
+@pytest.mark.parametrize(
+    "how", ["--segment-area 30 --tile", "--algo gridshift --connected --tile 128", "--page all"]
+)
+def test_stitched_tiles_and_stacks_are_the_local_ones(cli, cluster, coffee, how):
+    tifffile.imwrite("in.tif", np.hstack([coffee[:200]] * 2), tile=(64, 64))
+    assert run_here_and_there(cli, cluster, "in.tif", *how.split()).status == 0
+
+
 def test_a_batch_survives_a_killed_worker(cli, cluster, kill_a_worker, monkeypatch):
     write_photos("in", 30)
     after_each_result(monkeypatch, lambda count: count == 3 and kill_a_worker())

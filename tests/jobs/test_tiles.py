@@ -19,9 +19,10 @@ from segshift.io.results._label_maps import read_label_maps
 from segshift.jobs.segment import _tiling
 from segshift.modes.grid import _cell_totals
 from segshift.pixels._windows import Window, cover
+from segshift.segmentation._first_look import FirstLook
 from segshift.segmentation._options import SegmentOptions
-from segshift.segmentation._tiles import Tile
-from segshift.segmentation.colour._tiled import segment_tiles
+from segshift.segmentation._tiles import Tile, Windows
+from segshift.segmentation.colour._tiled import segment_tiles, tidy_tiles
 
 GRIDSHIFT = "--algo", "gridshift"
 GEO_TAGS = [(33550, "d", 3, (30.0, 30.0, 0.0)), (33922, "d", 6, (0, 0, 0, 5e5, 4e6, 0))]
@@ -44,6 +45,9 @@ class Parts:
 
     def total(self, description, work, add):
         return add([work(tile) for tile in self.tiles])
+
+    def segmented(self, **options):
+        return segment_tiles(self, SegmentOptions(**options), FirstLook.at(self))
 
 
 def with_holes(image):
@@ -96,15 +100,37 @@ def test_any_tile_size_gives_the_labels_of_the_whole_image(
     features = features.replace("lab", "rgb") if variant == "four bands" else features
     options = {"algo": algo, "features": features, "bandwidth": scale[0], "units": scale[1]}
     whole, parts = segshift.segment(image, mask=mask, **options), Parts(image, mask, tile_size)
-    tiled = segment_tiles(parts, SegmentOptions(**options))
+    tiled = parts.segmented(**options)
     for window, tile in zip(parts.windows, parts.tiles, strict=True):
         assert np.array_equal(tiled.labels_of(tile), whole.labels[window])
     assert np.array_equal(tiled.counts, whole.counts)
     np.testing.assert_allclose(tiled.colors, whole.colors, atol=1e-9)
 
 
+@pytest.mark.parametrize("variant", ["rgb", "12 bits", "a wider copy", "floats with holes", "flat"])
+@settings(max_examples=20)
+@given(
+    tile_size=st.tuples(st.integers(1, 70), st.integers(9, 100)),
+    tidying=st.sampled_from([(True, None), (True, 7), (False, 7), (True, 300), (False, 300)]),
+    masked=st.booleans(),
+)
+def test_connected_and_min_size_are_those_of_the_whole_image(
+    photo, variant, tile_size, tidying, masked
+):
+    image = VARIANTS[variant](photo[::3, ::3])
+    mask = np.random.default_rng(0).random(image.shape[:2]) > 0.3 if masked else None
+    options = {"algo": "gridshift", "connected": tidying[0], "min_size": tidying[1]}
+    whole, tile = segshift.segment(image, mask=mask, **options), Tile.of(image, mask, (0, 0))
+    parts = Windows.in_memory(tile)._replace(windows=cover(image.shape, tile_size))
+    options = SegmentOptions(**options)
+    tiled = tidy_tiles(parts, options, segment_tiles(parts, options, FirstLook.at(parts)))
+    assert np.array_equal(tiled.labels_in(tile, tile.window, tile.window), whole.labels)
+    assert np.array_equal(tiled.counts, whole.counts)
+    np.testing.assert_allclose(tiled.colors, whole.colors, atol=1e-9)
+
+
 def test_a_file_that_changes_between_passes_is_an_error(photo):
-    tiled = segment_tiles(Parts(photo, None, (99, 99)), SegmentOptions(algo="gridshift"))
+    tiled = Parts(photo, None, (99, 99)).segmented(algo="gridshift")
     with pytest.raises(segshift.InputError, match="changed"):
         tiled.labels_of(Tile.of(photo[..., ::-1], None, (0, 0)))
 
@@ -112,7 +138,7 @@ def test_a_file_that_changes_between_passes_is_an_error(photo):
 def test_too_many_cells_are_refused(photo, monkeypatch):
     monkeypatch.setattr(_cell_totals, "_MOST_VALUES", 100)
     with pytest.raises(segshift.InputError, match="larger `bandwidth`"):
-        segment_tiles(Parts(photo, None, (99, 99)), SegmentOptions(algo="gridshift"))
+        Parts(photo, None, (99, 99)).segmented(algo="gridshift")
 
 
 def tiff(convert=lambda image: image, **options):
@@ -204,6 +230,25 @@ def test_every_output_equals_that_of_the_whole_image(cli, photo, monkeypatch, st
     assert np.array_equal(*(read_label_maps(Path(f"{n}_.{labels}")) for n in ("tiled", "whole")))
 
 
+@pytest.mark.parametrize(
+    "kind", ["LZW strips", "float tiles", "five bands", "omitted tiles", "npy"]
+)
+@pytest.mark.parametrize(
+    "how", ["--segment-area 400", "--algo gridshift --connected --min-size 30"]
+)
+def test_stitched_outputs_depend_on_neither_tiles_nor_jobs(cli, photo, monkeypatch, kind, how):
+    monkeypatch.setattr("segshift.segmentation.regions._blocks._SIDE", 100)
+    WRITERS[kind](Path("in.dat"), photo)
+    results = []
+    for way in [], ["--tile", 50, "--jobs", 1], ["--tile", 128, "--jobs", 2]:
+        outputs = "-o", "out.tif", "--labels", "out.npy", "--table", "out.csv"
+        outcome = cli("segment", "in.dat", *how.split(), *outputs, "--style", "boundaries", *way)
+        assert (outcome.status, "tiles" in outcome.out) == (0, bool(way))
+        picture, table = tifffile.imread("out.tif"), Path("out.csv").read_text()
+        results.append((picture.tobytes(), np.load("out.npy").tobytes(), table))
+    assert len(set(results)) == 1
+
+
 def test_the_label_map_is_tiled_and_keeps_the_georeferencing(cli, photo):
     tifffile.imwrite("in.tif", photo, extratags=GEO_TAGS)
     assert cli("segment", "--tile", "in.tif", *GRIDSHIFT, "--labels", "out.tif").status == 0
@@ -240,10 +285,11 @@ def test_tiling_starts_by_itself_and_follows_a_mask(cli, photo, all_large, mask_
     assert "but the mask is" in cli(*arguments, *GRIDSHIFT).err
 
 
-def test_a_raster_with_no_usable_pixel(cli):
+@pytest.mark.parametrize("how", [GRIDSHIFT, (*GRIDSHIFT, "--connected"), ("--segment-area", 99)])
+def test_a_raster_with_no_usable_pixel(cli, how):
     np.save("in.npy", np.full((40, 50), np.nan))
     outputs = "--labels", "out.tif", "-o", "out.png", "--table", "out.csv"
-    assert "every pixel" in cli("segment", "in.npy", *GRIDSHIFT, "--tile", 16, *outputs).err
+    assert "every pixel" in cli("segment", "in.npy", *how, "--tile", 16, *outputs).err
     assert not tifffile.imread("out.tif").any()
 
 
@@ -269,9 +315,8 @@ def write_empty_giant(side):
 @pytest.mark.parametrize(
     ("arguments", "way_out"),
     [
-        ("--labels out.tif", "Use --algo gridshift"),
+        ("--labels out.tif", "Give --segment-area"),
         ("--algo meanshift --labels out.tif", "Use --algo gridshift"),
-        ("--algo gridshift --connected --labels out.tif", "--connected, which needs all"),
         ("--algo gridshift -h auto --labels out.tif", "Leave that out"),
         ("--algo gridshift", "Name a .tif with -o"),
         ("--algo gridshift --labels out.png", "Name a .tif with --labels"),
@@ -288,10 +333,10 @@ def test_what_cannot_be_tiled_is_refused_with_the_way_out(cli, arguments, way_ou
 def test_regions_is_refused_below_the_limit_if_memory_is_short(cli, monkeypatch):
     write_empty_giant(16_384)
     monkeypatch.setattr(_tiling, "memory_limit", lambda: 2e9)
-    assert "Use --algo gridshift" in cli("segment", "giant.tif").err
+    assert "Give --segment-area" in cli("segment", "giant.tif").err
 
 
-@pytest.mark.parametrize("others", [[], [*GRIDSHIFT, "--min-size", 9], [*GRIDSHIFT, "-h", "auto"]])
+@pytest.mark.parametrize("others", [[], ["--segments", 900], [*GRIDSHIFT, "-h", "auto"]])
 def test_tile_with_an_option_that_needs_the_whole_image_is_wrong_usage(cli, others):
     outcome = cli("segment", "in.tif", "--tile", 64, *others)
     assert (outcome.status, "needs the whole image" in outcome.err) == (2, True)

@@ -20,7 +20,6 @@ from segshift.cli._options import (
     MaxPixels,
     MergeDistance,
     NoData,
-    Page,
     SpatialBandwidth,
     StandardizeFlag,
     Threads,
@@ -44,6 +43,7 @@ from segshift.segmentation._options import (
 )
 
 _LABEL_FORMATS = ("png", "tif", "npy", "mat")
+_ALL = "all"
 
 
 def segment(
@@ -71,6 +71,10 @@ def segment(
     segments: Annotated[
         int | None, typer.Option(metavar="N", help="regions: exactly N segments, in place of -h.")
     ] = None,
+    segment_area: Annotated[
+        float | None,
+        typer.Option(metavar="PX", help="regions: superpixels of this mean area, in place of -h."),
+    ] = None,
     diameter: Annotated[
         float | None,
         typer.Option(metavar="PX", help="objects: their typical size. [default: found]"),
@@ -92,7 +96,21 @@ def segment(
     max_distance: MaxDistance = None,
     max_memory: MaxMemory = None,
     mask: MaskFile = None,
-    page: Page = None,
+    page: Annotated[
+        str | None,
+        typer.Option(
+            metavar="N|all",
+            help="Of a multi-page file, counting from 1. all segments each by itself. [default: 1]",
+        ),
+    ] = None,
+    volume: Annotated[
+        bool,
+        typer.Option("--volume", help="objects and grid seekers: the pages are one 3-D image."),
+    ] = False,
+    spacing: Annotated[
+        str | None,
+        typer.Option(metavar="Z,Y,X", help="Between a volume's voxels. [default: the file's]"),
+    ] = None,
     bands: Bands = None,
     standardize: StandardizeFlag = False,
     nodata: NoData = None,
@@ -130,7 +148,8 @@ def segment(
     tile: Annotated[
         int | None,
         count_option(
-            "Grid seekers and objects: read a TIFF or .npy in parts of about PX by PX pixels. "
+            "With --segment-area, objects or a grid seeker: read a TIFF or .npy in parts of about "
+            "PX by PX pixels. "
             f"[default: {DEFAULT_TILE}, above 50 megapixels]",
             "[PX]",
         ),
@@ -156,7 +175,8 @@ def segment(
       segshift segment img.png --algo gridshift -h 0.2
       segshift segment photos/ -o pictures/ --style boundaries --labels labels/
       segshift segment cells/ --algo objects --table cells.csv
-      segshift segment huge.tif --algo gridshift --labels labels.tif
+      segshift segment huge.tif --segment-area 500 --labels labels.tif
+      segshift segment stack.tif --algo objects --volume --labels labels.tif
     """
     options = SegmentOptions(
         algo=algo,
@@ -177,15 +197,25 @@ def segment(
         max_memory=max_memory,
         standardize=standardize,
         diameter=diameter,
+        segment_area=segment_area,
+        volume=volume,
     )
     if style is not None:
         require_choice("style", style, STYLES)
     if label_format is not None:
         require_choice("label_format", label_format, _LABEL_FORMATS)
+    is_stack, number = volume or page == _ALL, _parse_page(page)
+    if volume and number is not None:
+        raise UsageError("--volume takes all the pages. Leave --page out.")
+    if spacing is not None and not volume:
+        raise UsageError("--spacing needs --volume.")
+    if tile and is_stack:
+        raise UsageError("--tile is for one page, and does not go with --page all or --volume.")
     if tile and (obstacle := options.needs_whole_image):
         raise OptionError(
-            f"`tile` does not go with {obstacle}, which needs the whole image. Only objects "
-            f"works in tiles, and {', '.join(GRID_SEEKERS)} with a number for -h."
+            f"`tile` does not go with {obstacle}, which needs the whole image. In tiles work "
+            f"regions with --segment-area, objects, and {', '.join(GRID_SEEKERS)} with a number "
+            "for -h."
         )
     if jobs and scheduler is not None:
         raise UsageError(
@@ -198,9 +228,11 @@ def segment(
     from segshift.jobs.segment._job import Settings
     from segshift.jobs.segment._plan import Outputs, plan
 
-    planned = plan(inputs, Outputs(output, style, labels, label_format, table), [mask, bandwidths])
+    outputs = Outputs(output, style, labels, label_format, table)
+    planned = plan(inputs, outputs, [mask, bandwidths], stacks=is_stack)
     style = style or usual_style(options.has_background)
-    settings = Settings(options, reading_of(page, max_pixels, bands, nodata), style, tile)
+    reading = reading_of(number, max_pixels, bands, nodata)
+    settings = Settings(options, reading, style, tile, None, is_stack, _parse_spacing(spacing))
     jobs = min(jobs, threads) if jobs and threads else jobs
     request = Request(mask, bandwidths, jobs, scheduler, skip_existing)
     with running(inputs[0], as_json) as console:
@@ -219,3 +251,22 @@ def _parse_bandwidth(text: str | None) -> float | None:
         return None if text is None or text == AUTO else float(text)
     except ValueError:
         raise UsageError(f"-h must be auto or a number, not {text!r}.") from None
+
+
+def _parse_page(text: str | None) -> int | None:
+    try:
+        return None if text is None or text == _ALL else int(text)
+    except ValueError:
+        raise UsageError(f"--page must be all or a whole number, not {text!r}.") from None
+
+
+def _parse_spacing(text: str | None) -> tuple[float, float, float] | None:
+    from segshift.segmentation._volume import checked_spacing
+
+    if text is None:
+        return None
+    try:
+        z, y, x = map(float, text.split(","))
+    except ValueError:
+        raise UsageError(f"--spacing takes Z,Y,X, as in 2,0.5,0.5, not {text!r}.") from None
+    return checked_spacing((z, y, x))

@@ -11,6 +11,7 @@ from segshift.jobs.segment._job import Job, Outcome, Settings
 from segshift.segmentation._options import SegmentOptions
 
 _MOST_LISTED = 20
+_FINER = " For fine detail use --segment-area 500, or --algo objects for many small things."
 
 
 class Summary:
@@ -48,6 +49,7 @@ def _summarise(console: Console, job: Job, settings: Settings, outcome: Outcome)
         "tiles": outcome.tiles,
         **_outputs(job),
         "diameter": outcome.diameter,
+        "pages": outcome.pages,
     }
     sentence = f"{job.image}: {_found(options, outcome)} in {outcome.seconds * 1000:.1f} ms"
     if job.outputs():
@@ -59,12 +61,12 @@ def _summarise(console: Console, job: Job, settings: Settings, outcome: Outcome)
         return
     if count == 0:
         say(f"Warning: every pixel of {job.image} is masked, transparent or missing.")
-    elif count == 1 and options.segments is None:
+    elif count == 1 and not (options.segments or options.segment_area):
         also = ", or a smaller --min-size" if options.min_size else ""
         example = "" if options.is_varying else f", such as -h {outcome.bandwidth / 2:g}"
         say(
             f"Warning: {job.image} became one segment. Unless it is one flat colour, try a "
-            f"smaller bandwidth{example}{also}."
+            f"smaller bandwidth{example}{also}.{_FINER * (options.algo == 'regions')}"
         )
 
 
@@ -72,8 +74,12 @@ def _found(options: SegmentOptions, outcome: Outcome) -> str:
     how = [] if options.has_background else [options.algo]
     if outcome.diameter is not None:
         how.append(f"diameter {outcome.diameter:g} px" + ", found" * (options.diameter is None))
+    elif options.segment_area:
+        how.append(f"area {options.segment_area:g} px")
     elif not (options.segments or options.has_background):
         how.append(as_setting(outcome.bandwidth, options.auto, options.is_varying))
+    if outcome.pages:
+        how.append(counted(outcome.pages, "slice" if options.volume else "page"))
     if outcome.tiles:
         how.append(counted(outcome.tiles, "tile"))
     count = counted(outcome.segments, "object" if options.has_background else "segment")

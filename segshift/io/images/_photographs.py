@@ -15,7 +15,7 @@ from PIL.ImageFile import ImageFile
 from segshift._errors import InputError
 from segshift._runtime._threads import thread_count
 from segshift._types import Array
-from segshift.io._files import starts_like_image
+from segshift.io._files import starts_like_image, starts_like_video
 from segshift.io.images._decoded import ORIENTATION_TAG, Alpha, Picture, Reading
 from segshift.pixels._profiles import adobe_profile, coded_profile, unless_srgb
 
@@ -113,6 +113,11 @@ def open_photograph(file: BinaryIO) -> ImageFile:
     except UnidentifiedImageError:
         if starts_like_image(head):
             raise ValueError("its header cannot be read") from None
+        if starts_like_video(head):
+            raise InputError(
+                "It is a video, not an image. `segshift track` follows objects in it, and "
+                "`segshift keyframes` picks frames from it."
+            ) from None
         raise InputError("It is not an image in a known format, such as PNG or JPEG.") from None
 
 

@@ -6,11 +6,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from segshift._errors import InputError, UsageError
 from segshift._runtime._threads import thread_count
+from segshift._types import Mask
 from segshift._words import counted
 from segshift.io._writing import remove_leftovers
+from segshift.io.images._decoded import Reading
 from segshift.io.images._rasters import MaskSource
+from segshift.io.images._read import as_mask
+from segshift.io.images._stacks import read_pages
 from segshift.io.results._bandwidth_files import SavedBandwidths, read_bandwidths
 from segshift.io.tables._writer import path_column, write_table
 from segshift.jobs._listener import Listener
@@ -64,13 +70,16 @@ def segment_files(
             else:
                 on_done(job, outcome)
                 if outcome.rows is not None:
-                    parts.append(outcome.rows | {"input": path_column(job.image, outcome.segments)})
+                    rows = outcome.rows | {"input": path_column(job.image, outcome.segments)}
+                    if "page" in rows:
+                        rows["page"] = rows.pop("page")  # it comes last
+                    parts.append(rows)
             listener.ready()
     if parts and (table := jobs[0].table):
         listener.subject = table
         write_table(table, *parts)
-        rows = sum(len(one["input"]) for one in parts)
-        listener.say(f"Wrote {table}, with {counted(rows, 'row')}.")
+        count = sum(len(one["input"]) for one in parts)
+        listener.say(f"Wrote {table}, with {counted(count, 'row')}.")
     return failed
 
 
@@ -78,15 +87,25 @@ def _with_shared_files(settings: Settings, request: Request, listener: Listener)
     subject = listener.subject
     if request.mask is not None:
         listener.subject = request.mask
-        settings = settings._replace(
-            mask=MaskSource.open(request.mask, settings.reading.max_pixels)
-        )
+        limit = settings.reading.max_pixels
+        if settings.is_stack:
+            pages = read_pages(request.mask, Reading(max_pixels=limit))
+            mask = MaskSource(_stacked([as_mask(page) for page in pages]))
+        else:
+            mask = MaskSource.open(request.mask, limit)
+        settings = settings._replace(mask=mask)
     if request.bandwidths is not None:
         listener.subject = request.bandwidths
         saved = read_bandwidths(request.bandwidths)
         settings = settings._replace(options=_with_saved(settings.options, saved))
     listener.subject = subject
     return settings
+
+
+def _stacked(masks: list[Mask]) -> Mask:
+    if len({one.shape for one in masks}) > 1:
+        raise InputError("Its pages differ in size.")
+    return np.array(masks)
 
 
 @contextmanager

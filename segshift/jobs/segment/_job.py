@@ -9,6 +9,7 @@ from segshift.io.images._decoded import Picture, Reading
 from segshift.io.images._rasters import MaskSource
 from segshift.io.tables._writer import write_table
 from segshift.segmentation._options import SegmentOptions
+from segshift.segmentation._volume import Spacing
 
 Columns = dict[str, Array]
 
@@ -44,7 +45,9 @@ class Settings(NamedTuple):
     reading: Reading
     style: str
     tile: int | None  # the side that was asked for
-    mask: MaskSource | None = None
+    mask: MaskSource | None = None  # for stacks, with an axis for the pages
+    is_stack: bool = False  # whether all pages are used
+    spacing: Spacing | None = None  # of a volume, in place of the file's
 
     def profile_of(self, source: Picture) -> bytes | None:
         """For the picture, unless its colours are not the image's."""
@@ -74,6 +77,7 @@ class Outcome(NamedTuple):
     notes: tuple[str, ...]  # sentences that follow the image's name
     diameter: float | None
     rows: Columns | None  # of a shared table
+    pages: int | None = None  # of a stack
 
     @classmethod
     def of(

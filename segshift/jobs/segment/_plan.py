@@ -8,6 +8,8 @@ from typing import NamedTuple
 from segshift._errors import UsageError
 from segshift.io.results._label_maps import LABEL_SUFFIXES
 from segshift.io.results._pictures import PICTURE_SUFFIXES
+from segshift.io.results._raster_writer import STREAMED_SUFFIXES
+from segshift.io.results._tiff_writer import TIFF_SUFFIXES
 from segshift.io.tables._writer import TABLE_SUFFIXES
 from segshift.jobs._inputs import find_images, stem_of
 from segshift.jobs._outputs import check_outputs, require_suffix
@@ -25,16 +27,25 @@ class Outputs(NamedTuple):
 
 
 def plan(
-    inputs: Sequence[Path], outputs: Outputs, other_inputs: Sequence[Path | None]
+    inputs: Sequence[Path],
+    outputs: Outputs,
+    other_inputs: Sequence[Path | None],
+    *,
+    stacks: bool = False,
 ) -> list[Job]:
     picture, style, labels, label_format, table = outputs
     several = len(inputs) > 1 or inputs[0].is_dir()
-    picture_ending = ".png"
+    usual = picture_ending = ".tif" if stacks else ".png"
+    for_pictures = TIFF_SUFFIXES if stacks else PICTURE_SUFFIXES
+    for_labels = STREAMED_SUFFIXES if stacks else LABEL_SUFFIXES
+    label_ending = f".{label_format}" if label_format else usual
+    if label_ending not in for_labels:
+        raise UsageError(f"A stack of labels is tif or npy, not --label-format {label_format}.")
     if picture is None and labels is None and table is None:
         if len(inputs) == 1 and several:
             picture = f"{stem_of(inputs[0])}_segments"
         else:
-            picture, picture_ending = os.curdir, "_segments.png"
+            picture, picture_ending = os.curdir, f"_segments{usual}"
     if style is not None and picture is None:
         raise UsageError("--style is for the picture. Name one with -o.")
 
@@ -65,8 +76,8 @@ def plan(
     jobs = [
         Job(
             image,
-            place("-o", picture, name, picture_ending, PICTURE_SUFFIXES),
-            place("--labels", labels, name, f".{label_format or 'png'}", LABEL_SUFFIXES),
+            place("-o", picture, name, picture_ending, for_pictures),
+            place("--labels", labels, name, label_ending, for_labels),
             shared or place("--table", table, name, ".csv", TABLE_SUFFIXES),
             shared is not None,
         )

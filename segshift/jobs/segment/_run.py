@@ -49,12 +49,16 @@ def _attempt(settings: Settings, job: Job) -> Outcome | Exception:
 def _run_job(job: Job, settings: Settings, workers: Workers, progress: Progress) -> Outcome:
     if job.image.is_dir():
         raise InputError("The folder has no images.")
-    raster = open_raster(job.image, settings.reading)
+    raster = None if settings.is_stack else open_raster(job.image, settings.reading)
     layout = raster and choose_layout(job, raster, settings)
     if raster and layout:
         from segshift.jobs.segment._tiled import segment_in_tiles  # most runs need none of it
 
         return segment_in_tiles(job, settings, raster, layout, workers, progress)
     shown = progress if isinstance(workers, Threads) else unseen
-    work = partial(segment_whole, settings=settings, progress=shown)
-    return next(workers.map(work, [job], 1))
+    work = segment_whole
+    if settings.is_stack:
+        from segshift.jobs.segment._stack import segment_as_volume, segment_pages
+
+        work = segment_as_volume if settings.options.volume else segment_pages
+    return next(workers.map(partial(work, settings=settings, progress=shown), [job], 1))

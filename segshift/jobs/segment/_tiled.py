@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,16 +24,19 @@ from segshift.pictures._segments import Painter
 from segshift.pixels._advice import advice
 from segshift.pixels._stretch import Stretch
 from segshift.pixels._windows import Window
+from segshift.segmentation._first_look import FirstLook
 from segshift.segmentation._options import SegmentOptions
+from segshift.segmentation._stitching import Stitched
 from segshift.segmentation._table import RIM, Places, places_of, segment_table
-from segshift.segmentation._tiles import Tile
-from segshift.segmentation.colour._tiled import TiledSegmentation, segment_tiles
+from segshift.segmentation._tiles import Tile, Windows
+from segshift.segmentation.colour._tiled import TiledSegmentation, segment_tiles, tidy_tiles
 from segshift.segmentation.objects._objects import TiledObjects, find_objects_in_tiles
+from segshift.segmentation.objects._votes import CELL_SIDE
+from segshift.segmentation.regions._blocks import segment_in_blocks
 
-InTiles = TiledSegmentation | TiledObjects
+InTiles = TiledSegmentation | TiledObjects | Stitched
 _Result = TypeVar("_Result")
 _AHEAD = 2  # results for each worker
-_ADDED_AT_ONCE = 8
 _GLANCE = 256  # pixels along a side, from which the reader makes its notes
 
 
@@ -45,9 +48,6 @@ class _Source(NamedTuple):
         picture = self.raster.read(window).within(self.mask and self.mask.read(window))
         return Tile.of(picture.pixels, picture.mask, window.corner)
 
-    def apply(self, work: Callable[[Tile], _Result], window: Window) -> _Result:
-        return work(self.tile(window))
-
     def labelled(self, result: InTiles, window: Window, rim: int) -> tuple[Tile, Labels]:
         """A window with so many pixels around it."""
         wanted = window.around(rim, self.raster.shape)
@@ -56,7 +56,7 @@ class _Source(NamedTuple):
 
 
 class _Passes(NamedTuple):
-    """A file's windows as `Tiles`."""
+    """Going through a file's windows."""
 
     source: _Source
     layout: Layout
@@ -70,25 +70,14 @@ class _Passes(NamedTuple):
     def each(
         self,
         description: str,
-        work: Callable[[Window], _Result],
-        windows: Sequence[Window] | None = None,
+        work: Callable[[Any], _Result],
+        items: Sequence[Any] | None = None,
     ) -> Iterator[_Result]:
-        windows = windows or self.layout.windows()
-        with self.progress(description, len(windows)) as advance:
-            for result in self.workers.map(work, windows, _AHEAD):
+        items = items or self.layout.windows()
+        with self.progress(description, len(items)) as advance:
+            for result in self.workers.map(work, items, _AHEAD):
                 advance()
                 yield result
-
-    def total(
-        self,
-        description: str,
-        work: Callable[[Tile], _Result],
-        add: Callable[[Sequence[_Result]], _Result],
-    ) -> _Result:
-        parts: list[_Result] = []
-        for part in self.each(description, partial(self.source.apply, work)):
-            parts = [add(parts), part] if len(parts) == _ADDED_AT_ONCE else [*parts, part]
-        return add(parts)
 
     def pieces(
         self, description: str, make: Callable[[Window], Array], channels: tuple[int, ...] = ()
@@ -135,10 +124,20 @@ def segment_in_tiles(
 
 
 def _segment(passes: _Passes, options: SegmentOptions) -> InTiles:
-    if options.algo != "objects":
-        return segment_tiles(passes, options)
-    windows = passes.layout.windows()
-    return find_objects_in_tiles(options, passes.size, windows, passes.source.tile, passes.each)
+    source, is_in_strips = passes.source, passes.source.raster.block_size[1] >= passes.size[1]
+    image = Windows(
+        passes.size, passes.layout.windows(), source.tile, passes.each, True, is_in_strips
+    )
+    look = FirstLook.at(image)
+    if look.survey is None:
+        nothing = segment_tiles(image, options, look)
+        return nothing._replace(bandwidth=CELL_SIDE) if options.has_background else nothing
+    if options.algo == "objects":
+        return find_objects_in_tiles(image, options, look.survey)
+    if options.algo == "regions":
+        return segment_in_blocks(image, options, look)
+    found = segment_tiles(image, options, look)
+    return tidy_tiles(image, options, found) if options.is_tidied else found
 
 
 def _write_labels(path: Path, passes: _Passes, result: InTiles, tags: Tags) -> None:

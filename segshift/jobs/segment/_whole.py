@@ -1,8 +1,9 @@
 """Segmenting a file that fits in memory."""
 
-from segshift._runtime._progress import Progress
+from segshift._runtime._progress import Progress, unseen
 from segshift._runtime._timing import timed
 from segshift.api._segment import segment_with
+from segshift.io.images._decoded import Picture
 from segshift.io.images._read import read_image, require_mask_size
 from segshift.io.results._label_maps import write_labels
 from segshift.io.results._pictures import write_picture
@@ -10,24 +11,37 @@ from segshift.jobs.segment._job import Job, Outcome, Settings
 from segshift.pixels._advice import advice_on
 from segshift.pixels._arrays import as_pixels, usable_pixels
 from segshift.pixels._windows import Window
-from segshift.segmentation._result import Source
+from segshift.segmentation._result import Segmentation, Source
 
 
 def segment_whole(job: Job, settings: Settings, progress: Progress) -> Outcome:
     picture = read_image(job.image, settings.reading)
-    pixels = as_pixels(picture.pixels)
+    shape = picture.pixels.shape
     if settings.mask is not None:
-        require_mask_size(settings.mask.source.shape, pixels.shape)
-        picture = picture.within(settings.mask.read(Window.whole(pixels.shape)))
-    result, seconds = timed(lambda: segment_with(settings.options, pixels, picture.mask, progress))
-    options, bands = settings.options, settings.reading.bands
-    picture = picture.noting(*advice_on(pixels, picture.mask, bands, options.standardize))
-    result = Source.of(options, pixels, picture.mask, bands, picture.pixel_size).made(result)
+        require_mask_size(settings.mask.source.shape, shape)
+        picture = picture.within(settings.mask.read(Window.whole(shape)))
+    picture, result, seconds = segment_picture(picture, settings, progress)
     if job.labels:
         write_labels(job.labels, result.labels, picture.georeferencing)
     rows = job.settle_table(result.table)
     if job.picture:
-        seen = usable_pixels(pixels, picture.mask)
+        seen = usable_pixels(picture.pixels, picture.mask)
         rgb = result.picture(settings.style)
         write_picture(job.picture, rgb, seen, picture.georeferencing, settings.profile_of(picture))
-    return Outcome.of(result, seconds, pixels.shape, picture, rows)
+    return Outcome.of(result, seconds, shape, picture, rows)
+
+
+def segment_picture(
+    picture: Picture, settings: Settings, progress: Progress = unseen
+) -> tuple[Picture, Segmentation, float]:
+    """The picture with any advice in its notes, the result, and the seconds that it took."""
+    pixels, options = as_pixels(picture.pixels), settings.options
+    result, seconds = timed(lambda: segment_with(options, pixels, picture.mask, progress))
+    advice = advice_on(pixels, picture.mask, settings.reading.bands, options.standardize)
+    picture = picture._replace(pixels=pixels).noting(*advice)
+    return picture, source_of(picture, settings).made(result), seconds
+
+
+def source_of(picture: Picture, settings: Settings) -> Source:
+    about = picture.mask, settings.reading.bands, picture.pixel_size
+    return Source.of(settings.options, as_pixels(picture.pixels), *about)

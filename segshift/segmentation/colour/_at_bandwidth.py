@@ -26,7 +26,7 @@ def segment_by_seeker(
         space = PixelSpace(levels, usable, options.grid.features)
         partition = varying_modes(space, options.bandwidths, options.seeking)
         bandwidth = float(np.median(np.asarray(options.bandwidths)))
-    if options.connected or options.min_size:
+    if options.is_tidied:
         partition = tidy(
             partition, levels, connected=options.connected, min_size=options.min_size or 1
         )

@@ -18,6 +18,7 @@ from segshift._runtime._dask_arrays import (
 )
 from segshift._types import Array, Corner
 from segshift.pixels._arrays import require_image, require_mask_shape
+from segshift.segmentation._first_look import FirstLook
 from segshift.segmentation._options import SegmentOptions
 from segshift.segmentation._result import Segmentation
 from segshift.segmentation._tiles import Tile
@@ -58,7 +59,7 @@ class _Chunks:
 def segment_lazily(options: SegmentOptions, image: Any, mask: Any) -> Segmentation:
     """The segments are found now, and their labels when they are computed."""
     chunks = _Chunks(image, mask)
-    result = segment_tiles(chunks, options)
+    result = segment_tiles(chunks, options, FirstLook.at(chunks))
     pending = iter(chunks.each(result.labels_of))
     blocks = [
         [

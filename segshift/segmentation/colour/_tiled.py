@@ -4,9 +4,8 @@ Statistics and cells add up across tiles. So the modes are sought once, for all 
 can arise.
 """
 
-from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,42 +13,20 @@ from segshift._types import Array, Labels
 from segshift.modes._ranking import largest_first
 from segshift.modes.grid._cell_totals import CellLabels, add_cells
 from segshift.modes.grid._cells import Cells
-from segshift.pixels._arrays import has_opaque_alpha
-from segshift.pixels._levels import Fits, common_fits, fitting_ladders
-from segshift.pixels._spread import Convert, Moments, Statistics, colour_moments, pool
-from segshift.pixels._survey import Survey, join_surveys, survey
+from segshift.pixels._survey import Survey
 from segshift.pixels._windows import Window
-from segshift.segmentation._conditioning import Conditioning
+from segshift.segmentation._first_look import FirstLook, Values
 from segshift.segmentation._labels import measure
 from segshift.segmentation._options import DEFAULT_BANDWIDTH, SegmentOptions
-from segshift.segmentation._tiles import Tile, Tiles
+from segshift.segmentation._stitching import Block, Stitched, seams_of
+from segshift.segmentation._tidy import tidy_parts
+from segshift.segmentation._tiles import Tile, Tiles, Windows
 from segshift.segmentation.colour._colour_modes import bin_pixels, grid_and_seeker
 from segshift.segmentation.colour._features import Grid, lay_grid_by
 
 
-class _Values(NamedTuple):
-    """What is clustered of a tile. Only the whole image can tell."""
-
-    channels: int | None = None  # None for all
-    conditioning: Conditioning = Conditioning()
-
-    def stored(self, tile: Tile) -> Array:
-        return tile.pixels[..., : self.channels]
-
-    def levels(self, tile: Tile) -> Array:
-        return self.conditioning.apply(self.stored(tile))
-
-
-class _FirstLook(NamedTuple):
-    survey: Survey | None
-    moments: Moments | None
-    fits: Fits
-    has_opaque_alpha: bool
-    channels: int
-
-
 class Labeller(NamedTuple):
-    values: _Values
+    values: Values
     grid: Grid
     cells: CellLabels
 
@@ -76,24 +53,14 @@ class TiledSegmentation(NamedTuple):
         return binned.labelled(cells.find(binned.cells.indices))
 
 
-def segment_tiles(tiles: Tiles, options: SegmentOptions) -> TiledSegmentation:
-    """The options must not need the whole image."""
-    bandwidth = float(options.bandwidth or DEFAULT_BANDWIDTH)
-    look = tiles.total("Measuring", partial(_look, _Values(), tiles.size), _add_looks)
-    if look.has_opaque_alpha:
-        look = tiles.total("Measuring", partial(_look, _Values(3), tiles.size), _add_looks)
-    surveyed, stored, fits, _, channels = look
-    if stored is None or surveyed is None:
+def segment_tiles(tiles: Tiles, options: SegmentOptions, look: FirstLook) -> TiledSegmentation:
+    """Before `connected` and `min_size`. If every pixel is ignored, it serves any algorithm."""
+    bandwidth, channels = float(options.bandwidth or DEFAULT_BANDWIDTH), look.channels
+    if (surveyed := look.survey) is None:
         nothing = np.empty((0, channels)), np.empty(0, np.int64)
-        return TiledSegmentation(*nothing, bandwidth, None, None)
-    values = _Values(channels, Conditioning.of(options, fits, surveyed))
-
-    def statistics(convert: Convert) -> Statistics:
-        if not values.conditioning.changes_values and convert is None:
-            return stored.statistics()
-        moments = tiles.total("Measuring", partial(_moments, values, convert), pool)
-        return cast(Moments, moments).statistics()
-
+        return TiledSegmentation(*nothing, bandwidth, None, None, options.diameter)
+    values = look.values(options)
+    statistics = partial(look.statistics, tiles, values)
     dtype = values.conditioning.apply(surveyed.values[:0]).dtype
     grid = lay_grid_by(statistics, (*tiles.size, channels), dtype, bandwidth, options.grid)
     grid, seeker = grid_and_seeker(grid, options.seeking)
@@ -110,28 +77,22 @@ def segment_tiles(tiles: Tiles, options: SegmentOptions) -> TiledSegmentation:
     )
 
 
-def _look(values: _Values, size: tuple[int, int], tile: Tile) -> _FirstLook:
-    pixels = values.stored(tile)
-    surveyed = survey(pixels, tile.usable, tile.corner, size)
-    moments = colour_moments(pixels, tile.usable)
-    fits = {} if moments is None else fitting_ladders(pixels, tile.usable)
-    return _FirstLook(surveyed, moments, fits, has_opaque_alpha(pixels), pixels.shape[2])
+def tidy_tiles(image: Windows, options: SegmentOptions, found: TiledSegmentation) -> Stitched:
+    groups = [[window] for window in image.windows]
+    blocks = image.map("Connecting", partial(_block, found, image.size[1]), groups, 1)
+    parts, channels = [block.part for block in blocks], found.colors.shape[1]
+    final = tidy_parts(parts, seams_of(blocks), options, channels)
+    return Stitched.of(blocks, final, found.bandwidth, found.survey)
 
 
-def _add_looks(parts: Sequence[_FirstLook]) -> _FirstLook:
-    return parts[0]._replace(
-        survey=join_surveys([part.survey for part in parts]),
-        moments=pool([part.moments for part in parts]),
-        fits=common_fits([part.fits for part in parts if part.moments is not None] or [{}]),
-        has_opaque_alpha=all(part.has_opaque_alpha for part in parts),
-    )
+def _block(found: TiledSegmentation, width: int, tile: Tile, window: Window) -> Block:
+    assert found.labeller is not None
+    values, own = found.labeller.values, tile.part(window)
+    summed = [values.levels(own), values.stored(own)][: 1 + values.conditioning.changes_values]
+    return Block.of(found.labels_of(tile), tile.window, window, width, summed).packed()
 
 
-def _moments(values: _Values, convert: Convert, tile: Tile) -> Moments | None:
-    return colour_moments(values.levels(tile), tile.usable, convert)
-
-
-def _cells(values: _Values, grid: Grid, tile: Tile) -> Cells:
+def _cells(values: Values, grid: Grid, tile: Tile) -> Cells:
     """The sums of the features are followed by those of the stored values, for the colours."""
     stored = values.stored(tile)
     binned = bin_pixels(values.levels(tile), tile.usable, grid, tile.corner)

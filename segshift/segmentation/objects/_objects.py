@@ -1,39 +1,28 @@
 """Finding an image's objects, whether it is in memory or comes in tiles."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from segshift._runtime._threads import in_parallel
 from segshift._types import Array, Labels, Mask
-from segshift.pixels._arrays import has_opaque_alpha
-from segshift.pixels._survey import Survey, join_surveys, survey
+from segshift.pixels._survey import Survey, survey
 from segshift.pixels._windows import Window
 from segshift.segmentation._conditioning import Conditioning
 from segshift.segmentation._labels import no_segments, relabel
 from segshift.segmentation._options import SegmentOptions
 from segshift.segmentation._result import Segmentation
-from segshift.segmentation._tiles import Tile
-from segshift.segmentation.colour._tiled import TiledSegmentation
+from segshift.segmentation._tiles import Tile, Windows
 from segshift.segmentation.objects._census import Census, Report
 from segshift.segmentation.objects._finder import Finder
 from segshift.segmentation.objects._size import HALF, busiest_windows, elected_diameter, size_votes
 from segshift.segmentation.objects._view import View
 from segshift.segmentation.objects._votes import CELL_SIDE
 
-_Result = TypeVar("_Result")
-_Read = Callable[[Window], Tile]
 _SAME_CENTRE = 1.5  # working pixels
-
-
-class Each(Protocol):
-    def __call__(
-        self, description: str, work: Callable[[Window], _Result], windows: Sequence[Window]
-    ) -> Iterable[_Result]:
-        """`work` applied to each window in order, perhaps on other machines."""
 
 
 def find_objects(options: SegmentOptions, pixels: Array, usable: Mask | None) -> Segmentation:
@@ -41,7 +30,7 @@ def find_objects(options: SegmentOptions, pixels: Array, usable: Mask | None) ->
     surveyed = survey(pixels, usable)
     if surveyed is None:
         return replace(no_segments(pixels).finished(CELL_SIDE), diameter=options.diameter)
-    finder = _finder(options, surveyed, image.window, image.part, _here)
+    finder = finder_of(options, surveyed, Windows.in_memory(image))
 
     def report(block: Window) -> Report:
         sighting = finder.sight(image, block, block)
@@ -85,32 +74,24 @@ class TiledObjects(NamedTuple):
 
 
 def find_objects_in_tiles(
-    options: SegmentOptions, size: tuple[int, int], windows: list[Window], read: _Read, each: Each
-) -> TiledObjects | TiledSegmentation:
-    surveyed, is_opaque = None, True
-    for look in each("Measuring", partial(_look, read, size), windows):
-        surveyed, is_opaque = join_surveys([surveyed, look.survey]), is_opaque and look.is_opaque
-    if surveyed is None:
-        nothing = np.empty((0, 3 if is_opaque else look.channels)), np.empty(0, np.int64)
-        return TiledSegmentation(*nothing, CELL_SIDE, None, None, options.diameter)
-    if is_opaque:
-        surveyed, read = surveyed.of_channels(slice(3)), partial(_without_alpha, read)
-    finder = _finder(options, surveyed, Window.whole(size), read, each)
-    parts = each("Finding objects", partial(_reports, finder, read, size), windows)
-    census = _census(options, finder, [report for part in parts for report in part])
+    image: Windows, options: SegmentOptions, surveyed: Survey
+) -> TiledObjects:
+    image = image._replace(read=partial(_first_channels, image.read, len(surveyed.lowest)))
+    finder = finder_of(options, surveyed, image)
+    groups = [finder.blocks(window) for window in image.windows]
+    reports = image.map("Finding objects", partial(_report, finder), groups, finder.margin)
+    census = _census(options, finder, reports)
     about = finder.bandwidth, _stated(options, finder, census), surveyed
     return TiledObjects(census.colors, census.counts, *about, finder, census)
 
 
-def _finder(
-    options: SegmentOptions, surveyed: Survey, whole: Window, read: _Read, each: Each
-) -> Finder:
+def finder_of(options: SegmentOptions, surveyed: Survey, image: Windows) -> Finder:
     view = View.of(surveyed, Conditioning.of(options, {}, surveyed))
     if options.diameter is not None:
         return Finder(view, float(options.diameter))
-    windows = busiest_windows(whole, surveyed, view)
-    votes = each("Finding the size", partial(_size_votes, view, read), windows)
-    return Finder(view, elected_diameter(np.sum(list(votes), axis=0)))
+    busiest = image._replace(windows=busiest_windows(Window.whole(image.size), surveyed, view))
+    votes = busiest.total("Finding the size", partial(_size_votes, view), partial(np.sum, axis=0))
+    return Finder(view, elected_diameter(votes))
 
 
 def _census(options: SegmentOptions, finder: Finder, reports: Sequence[Report]) -> Census:
@@ -122,39 +103,17 @@ def _stated(options: SegmentOptions, finder: Finder, census: Census) -> float | 
     return finder.diameter if len(census.centres) or options.diameter else None
 
 
-def _here(
-    description: str, work: Callable[[Window], _Result], windows: Sequence[Window]
-) -> list[_Result]:
-    return in_parallel(work, windows)
-
-
-class _Look(NamedTuple):
-    survey: Survey | None
-    is_opaque: bool  # whether it has a fourth channel that is
-    channels: int
-
-
-def _look(read: _Read, size: tuple[int, int], window: Window) -> _Look:
-    pixels, usable, corner = read(window)
-    return _Look(survey(pixels, usable, corner, size), has_opaque_alpha(pixels), pixels.shape[2])
-
-
-def _without_alpha(read: _Read, window: Window) -> Tile:
+def _first_channels(read: Callable[[Window], Tile], channels: int, window: Window) -> Tile:
     tile = read(window)
-    return tile._replace(pixels=tile.pixels[..., :3])
+    return tile._replace(pixels=tile.pixels[..., :channels])
 
 
-def _size_votes(view: View, read: _Read, window: Window) -> Array:
-    pixels, usable, _ = read(window)
-    return size_votes(view.shown(pixels, usable, HALF))
+def _size_votes(view: View, tile: Tile) -> Array:
+    return size_votes(view.shown(tile.pixels, tile.usable, HALF))
 
 
-def _reports(finder: Finder, read: _Read, size: tuple[int, int], window: Window) -> list[Report]:
-    tile = read(window.around(finder.margin, size))
-    return [
-        Report.of(finder.sight(tile, block, block), tile.part(block).pixels)
-        for block in finder.blocks(window)
-    ]
+def _report(finder: Finder, tile: Tile, block: Window) -> Report:
+    return Report.of(finder.sight(tile, block, block), tile.part(block).pixels)
 
 
 def _widened(part: slice, old: slice, new: slice) -> slice:

@@ -38,10 +38,9 @@ class Found(NamedTuple):
 
 def find(shown: Array, diameter: float, least_area: float) -> Found:
     """Objects of about this size. The maps go on beyond the view, up to whole strides."""
-    (planes,) = NETWORK.run(network_input(mirrored_up_to(STRIDE, shown)))
-    inside, _, _, contact = votes = unfolded(planes)
+    inside, _, _, contact = votes = votes_of(shown)
     places, landings = land(votes, HOPS)
-    cover, modes = _chance(inside), np.zeros(inside.shape, np.int32)
+    cover, modes = chance_of(inside), np.zeros(inside.shape, np.int32)
     if not len(places):
         return Found(modes, cover, np.empty((0, 2)))
     cells = Cells(np.floor(landings / CELL_SIDE), np.ones(len(places)), landings)
@@ -59,6 +58,10 @@ def find(shown: Array, diameter: float, least_area: float) -> Found:
     return Found(labels, cover, means[is_kept, :2])
 
 
+def votes_of(shown: Array) -> Array:
+    return unfolded(NETWORK.run(network_input(mirrored_up_to(STRIDE, shown)))[0])
+
+
 def unfolded(planes: Array) -> Array:
     """Maps of the log-odds of being inside, the offsets in x and y, and the log-odds of a contact.
 
@@ -70,7 +73,7 @@ def unfolded(planes: Array) -> Array:
     return maps
 
 
-def _chance(log_odds: Array) -> Array:
+def chance_of(log_odds: Array) -> Array:
     chance: Array = 0.5 + 0.5 * np.tanh(log_odds / 2)
     return chance
 
@@ -78,7 +81,7 @@ def _chance(log_odds: Array) -> Array:
 def _false_seams(sides: Array, log_odds: Array, is_fragment: Array) -> Array:
     """The pairs of pieces whose seam shows too little contact, or is a fragment's faintest."""
     keys, seam_of_row = np.unique(sides @ [len(is_fragment), 1], return_inverse=True)
-    contacts = np.bincount(seam_of_row, _chance(log_odds)) / np.bincount(seam_of_row)
+    contacts = np.bincount(seam_of_row, chance_of(log_odds)) / np.bincount(seam_of_row)
     pairs = np.column_stack(np.divmod(keys, len(is_fragment)))
     faintest = np.ones(len(is_fragment))
     np.minimum.at(faintest, pairs, contacts[:, None])

@@ -32,6 +32,10 @@ from segshift.segmentation.regions._graph import (
 
 FEATURES, HIDDEN = 24, 64
 MODEL_PATH = FITTED / "merge_cost.npz"
+_NO_WEIGHTS = np.zeros(FEATURES, np.float32)
+# By their places in `describe`. A wrong merger spoils the smaller region, so its area counts most;
+# then its share of the border, which is often a line, and the differences in lightness.
+_FOR_SUPERPIXELS = {0: 0.8, 3: 1.5, 12: 0.3, 15: 0.5}
 
 
 class CostModel(NamedTuple):
@@ -39,6 +43,7 @@ class CostModel(NamedTuple):
 
     hidden: Array  # (FEATURES + 1, HIDDEN)
     output: Array  # (HIDDEN + 1,)
+    direct: Array = _NO_WEIGHTS  # from the features to the price
 
 
 @cache
@@ -47,10 +52,19 @@ def fitted_model() -> CostModel:
         return CostModel(**stored)
 
 
+def superpixel_model() -> CostModel:
+    """For segments of which as many pixels as possible show one thing."""
+    direct = _NO_WEIGHTS.copy()
+    direct[list(_FOR_SUPERPIXELS)] = list(_FOR_SUPERPIXELS.values())
+    return fitted_model()._replace(direct=direct)
+
+
 @inner_kernel
 def price(model: CostModel, features: Array) -> float:
-    hidden, output = model
+    hidden, output, direct = model
     cost = output[HIDDEN]
+    for i in range(FEATURES):
+        cost += features[i] * direct[i]
     for unit in range(HIDDEN):
         total = hidden[FEATURES, unit]
         for i in range(FEATURES):

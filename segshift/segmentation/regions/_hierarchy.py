@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from segshift._errors import InputError
 from segshift._runtime._jit import kernel
-from segshift._types import Array, Labels, Mask
+from segshift._types import Array, Corner, Labels, Mask
 from segshift.pixels._arrays import with_mask
 from segshift.pixels._band_choice import BandChoice
 from segshift.pixels._image import pixel_size_of
@@ -19,11 +19,13 @@ from segshift.segmentation._conditioning import conditioned
 from segshift.segmentation._labels import Partition, join, measure, no_segments
 from segshift.segmentation._options import DEFAULT_BANDWIDTH, SegmentOptions
 from segshift.segmentation._result import Segmentation, Source
-from segshift.segmentation.regions._cost import fitted_model
+from segshift.segmentation.regions._cost import fitted_model, superpixel_model
 from segshift.segmentation.regions._cues import compute_cues
+from segshift.segmentation.regions._detail import LEAST_PIECE, Detail
 from segshift.segmentation.regions._graph import Graph, build_graph
+from segshift.segmentation.regions._lines import along_lines, with_lines
 from segshift.segmentation.regions._merging import Mergers, merge
-from segshift.segmentation.regions._picture import as_picture, resized, working_shape
+from segshift.segmentation.regions._picture import as_picture, working_copy
 from segshift.segmentation.regions._pieces import find_pieces
 
 
@@ -41,7 +43,7 @@ class Hierarchy:
         self.bandwidths: Array = DEFAULT_BANDWIDTH * np.exp(np.maximum.accumulate(mergers.costs))
         self.max_segments = len(pieces.counts)
         self._pieces, self._contacts = pieces, mergers.contacts
-        self._smaller_sides = _smaller_sides(mergers.regions, pieces.counts.copy())
+        self._smaller_sides = smaller_sides(mergers.regions, pieces.counts.copy())
 
     def cut(
         self,
@@ -50,7 +52,7 @@ class Hierarchy:
         segments: int | None = None,
         min_size: int | None = None,
     ) -> Segmentation:
-        """What `segshift.segment` gives with these options."""
+        """What `segshift.segment` gives with these options, up to 300 segments."""
         SegmentOptions(bandwidth=bandwidth, segments=segments, min_size=min_size)  # checks them
         # The contacts form a tree over the pieces, so leaving any out leaves connected regions.
         # Only a merger of two large enough sides may be left out.
@@ -105,23 +107,33 @@ def hierarchy(
     return tree
 
 
-def hierarchy_of(pixels: Array, levels: Array, usable: Mask | None) -> Hierarchy:
+def hierarchy_of(
+    pixels: Array, levels: Array, usable: Mask | None, detail: Detail | None = None
+) -> Hierarchy:
     """`levels` are the `conditioned` pixels. There must be a usable one."""
-    pieces, graph = pieces_and_graph(levels, usable)
-    partition, mergers = measure(pieces, len(graph.regions), pixels), merge(graph, fitted_model())
+    pieces, graph = graph_of(as_picture(levels, usable), usable, detail)
+    partition = measure(pieces, len(graph.regions), pixels)
+    mergers = merge(graph, fitted_model() if detail is None else superpixel_model())
     colours = partition.means()
     if np.allclose(colours, colours[0]) and colour_statistics(levels, usable).spread == 0:
         mergers.costs[:] = -np.inf  # a flat image is one segment at any bandwidth
     return Hierarchy(partition, mergers)
 
 
-def pieces_and_graph(pixels: Array, mask: Mask | None) -> tuple[Labels, Graph]:
+def graph_of(
+    picture: Array, mask: Mask | None, detail: Detail | None = None, corner: Corner = (0, 0)
+) -> tuple[Labels, Graph]:
+    """The pieces of 8-bit RGB, and their graph."""
     _keep_freed_memory()
-    picture = as_picture(pixels, mask)
-    working = resized(picture, working_shape(*picture.shape[:2]))
+    scale = None if detail is None else detail.scale
+    working, lines = with_lines(working_copy(picture, scale), picture)
     lab = lab_planes(working)
     cues = compute_cues(lab)
-    pieces = find_pieces(picture, mask, working, cues.border)
+    cues = cues._replace(border=along_lines(cues.border, lines))
+    least = LEAST_PIECE if detail is None else detail.least_piece
+    pieces = find_pieces(picture, mask, working, cues.border, least)
+    if detail is not None:
+        pieces = detail.divided(pieces, corner)
     return pieces, build_graph(pieces, lab, cues)
 
 
@@ -136,7 +148,7 @@ def _keep_freed_memory() -> None:
 
 
 @kernel
-def _smaller_sides(mergers: Array, sizes: Array) -> Array:
+def smaller_sides(mergers: Array, sizes: Array) -> Array:
     """The pixels on the smaller side of each merger. Overwrites the pieces' `sizes`."""
     smaller = np.empty(len(mergers), np.int64)
     for step in range(len(mergers)):

@@ -13,20 +13,21 @@ from segshift.segmentation.regions._picture import resized
 
 _COLOUR_SIDE = 8.0  # of 255 levels
 _GRID = Grid(None, 0, 255, _COLOUR_SIDE, None, np.full(3, _COLOUR_SIDE))
-_LEAST_AREA = 40  # in working pixels
 
 
-def find_pieces(picture: Array, mask: Mask | None, working: Array, border: Array) -> Labels:
-    """Connected pieces of the picture. `border` is the cue for its `working` copy."""
+def find_pieces(
+    picture: Array, mask: Mask | None, working: Array, border: Array, least: float
+) -> Labels:
+    """Connected pieces of the picture. `border` and the `least` area are for its `working` copy."""
     scale = picture.size / working.size
     if scale <= 1:
-        return _cut(picture, mask, resized(border, picture.shape[:2]), _LEAST_AREA * scale).labels
+        return _cut(picture, mask, resized(border, picture.shape[:2]), least * scale).labels
     small_mask = None
     if mask is not None:
         # Every usable pixel must find a piece among its four nearest small pixels.
         small_mask = resized(mask.astype(np.float32), working.shape[:2]) > 0
-    small = _cut(working, small_mask, border, _LEAST_AREA)
-    return enlarge(small, picture, mask, _LEAST_AREA * scale / 2)
+    small = _cut(working, small_mask, border, least)
+    return enlarge(small, picture, mask, least * scale / 2)
 
 
 def _cut(picture: Array, mask: Mask | None, border: Array, least: float) -> Partition:

@@ -1,5 +1,6 @@
 """Reading a page of a TIFF, whole or in windows, with its mask and georeferencing."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import BinaryIO
 
@@ -114,6 +115,19 @@ def read_tiff(file: BinaryIO, reading: Reading) -> Picture:
         height, width, bands = rows.shape
         reading.require_size(width, height, bands)
         return reading.picture(tiff.asarray(maxworkers=thread_count())).noting(*rows.notes)
+
+
+def read_tiff_pages(file: BinaryIO, reading: Reading) -> Iterator[Picture]:
+    with open_tiff(file) as tiff:
+        if _rows_as_pages(tiff, reading._replace(page=1)) is not None:
+            file.seek(0)
+            yield read_tiff(file, reading._replace(page=1))
+            return
+        pages = pages_of(tiff)
+        missing = missing_planes(tiff, pages)
+        notes = [f"lacks {missing} of the planes that it declares."] if missing else []
+        for number in range(1, len(pages) + 1):
+            yield TiffImage(tiff, pages, reading._replace(page=number)).whole(file).noting(*notes)
 
 
 def open_tiff_windows(file: BinaryIO, reading: Reading) -> TiffImage | StoredArray | None:

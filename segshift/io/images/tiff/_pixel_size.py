@@ -11,6 +11,7 @@ from segshift.pixels._image import PixelSize
 
 _NAMES = {"micron": "um", "micrometer": "um", "micrometre": "um", "inch": "in", "centimeter": "cm"}
 _NAMES |= {"millimeter": "mm", "nanometer": "nm", "meter": "m", "å": "angstrom"}
+_METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "angstrom": 1e-10}
 _NO_UNITS = "", "pixel", "px"
 _DEFAULT_DPI = 1, 72, 96  # what programs write that do not know
 _MAP_UNITS = {9001: "m", 9002: "ft", 9003: "ftus"}
@@ -22,11 +23,35 @@ def stated_pixel_size(tiff: TiffFile, page: TiffPage) -> PixelSize | None:
     """A size that cannot be made out counts as none: the pixels are sound all the same."""
     with suppress(ValueError, TypeError, LookupError, ZeroDivisionError):
         width, height, unit = _stated(tiff, page)
-        unit = re.sub(r"[µμ]|\\u00b5|&#181;|&#xb5;", "u", str(unit).lower())
-        unit = re.sub(r"\W", "", _NAMES.get(unit.removesuffix("s"), unit), flags=re.ASCII)
+        unit = _in_ascii(unit)
         if 0 < width * height < math.inf and unit.removesuffix("s") not in _NO_UNITS:
             return PixelSize(float(width), float(height), unit)
     return None
+
+
+def stated_step(tiff: TiffFile) -> float | None:
+    """From one slice to the next, in the unit of the pixels' size."""
+    with suppress(ValueError, TypeError, LookupError):
+        if tiff.is_ome:
+            about = ome_elements(tiff.ome_metadata or "", "Pixels")[0]
+            step = float(about["PhysicalSizeZ"])
+            own, usual = (about.get(f"PhysicalSize{axis}Unit", "um") for axis in "ZX")
+        else:
+            about = tiff.imagej_metadata or {}
+            usual = about.get("unit", "")
+            # ImageJ leaves a step of 1 out.
+            step = abs(float(about.get("spacing", 1 if usual and "slices" in about else 0)))
+            own = about.get("zunit", usual)
+        if (own := _in_ascii(own)) != (usual := _in_ascii(usual)):
+            step *= _METRES[own] / _METRES[usual]
+        if 0 < step < math.inf:
+            return step
+    return None
+
+
+def _in_ascii(unit: object) -> str:
+    name = re.sub(r"[µμ]|\\u00b5|&#181;|&#xb5;", "u", str(unit).lower())
+    return re.sub(r"\W", "", _NAMES.get(name.removesuffix("s"), name), flags=re.ASCII)
 
 
 def _stated(tiff: TiffFile, page: TiffPage) -> tuple[float, float, str]:

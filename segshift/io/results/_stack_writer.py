@@ -1,0 +1,69 @@
+"""Writing a stack that comes a page at a time."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib import format as npy
+
+from segshift._types import Array
+from segshift.io._writing import replacing
+from segshift.io.images._decoded import Tags
+from segshift.pixels._image import PixelSize
+
+_UNIT_NAMES = {"in": "inch"}  # as ImageJ has them
+
+
+class Stack(NamedTuple):
+    shape: tuple[int, ...]  # pages, height and width
+    pixel_size: PixelSize | None
+    step: float | None  # between pages
+
+
+def write_stack(
+    path: Path, pages: Iterable[Array], stack: Stack, dtype: type[np.generic], tags: Tags
+) -> None:
+    """As .npy or ImageJ's TIFF. Pages of 8 bits are RGB, and others labels."""
+    shape = *stack.shape, *[3] * (dtype == np.uint8)
+    with replacing(path) as temporary:
+        if path.suffix.lower() != ".npy":
+            _write_tiff(temporary, (one.astype(dtype) for one in pages), shape, dtype, stack, tags)
+            return
+        with temporary.open("wb") as file:
+            header = {"descr": np.dtype(np.int32).str, "fortran_order": False, "shape": shape}
+            npy.write_array_header_1_0(file, header)
+            for page in pages:
+                file.write(np.ascontiguousarray(page, np.int32).data)
+
+
+def _write_tiff(
+    path: Path,
+    pages: Iterator[Array],
+    shape: tuple[int, ...],
+    dtype: type[np.generic],
+    stack: Stack,
+    tags: Tags,
+) -> None:
+    import tifffile
+
+    about: dict[str, Any] = {"axes": "ZYXS"[: len(shape)]}
+    resolution = None
+    if stack.pixel_size is not None:
+        width, height, unit = stack.pixel_size
+        resolution, about["unit"] = (1 / width, 1 / height), _UNIT_NAMES.get(unit, unit)
+    if stack.step is not None:
+        about["spacing"] = stack.step
+    tifffile.imwrite(
+        path,
+        pages,
+        shape=shape,
+        dtype=dtype,
+        imagej=dtype != np.uint32,  # its own format lacks them, but it opens plain pages
+        metadata=about,
+        resolution=resolution,
+        resolutionunit="NONE",
+        photometric="rgb" if len(shape) == 4 else "minisblack",
+        compression="zlib",
+        extratags=tags,
+    )

@@ -1,0 +1,188 @@
+"""One numbering of an image's pieces, from what was seen in each of its parts.
+
+A part is a block of a raster or a slice of a volume. Pieces are joined across a seam where the
+views from its two sides say that they go on.
+"""
+
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from segshift._types import Array, Labels, Mask
+from segshift.modes.grid._cells import add_up
+from segshift.pixels._survey import Survey
+from segshift.pixels._windows import Window
+from segshift.segmentation._components import components, distinct_pairs, join_pairs, touching_pairs
+from segshift.segmentation._labels import Partition, measure, numbered
+from segshift.segmentation._tiles import Tile
+
+_SHORT = 1 / 6  # of the length that the lesser of two pieces has on a seam
+
+
+class Packed(NamedTuple):
+    """A label map in a fraction of a byte for each pixel."""
+
+    data: bytes
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    @classmethod
+    def of(cls, labels: Array) -> "Packed":
+        narrow = labels.astype(np.min_scalar_type(labels.max()))
+        return cls(zlib.compress(narrow.data, 1), narrow.shape, narrow.dtype)
+
+    def unpacked(self) -> Array:
+        return np.frombuffer(zlib.decompress(self.data), self.dtype).reshape(self.shape)
+
+
+class Rim(NamedTuple):
+    """A part's pixels along a seam."""
+
+    labels: Labels
+    goes_on: Mask  # whether its own view has the same segment across the seam
+
+
+class Seam(NamedTuple):
+    parts: tuple[int, int]
+    rims: tuple[Rim, Rim]
+
+
+class Part(NamedTuple):
+    """The connected pieces in a part. Row i describes label i + 1."""
+
+    labels: Labels | Packed
+    segments: Labels  # the label that each had in the view
+    firsts: Array  # the number in the image of each one's first pixel
+    counts: Array
+    sums: Array
+    pairs: Array  # the rows of those that touch
+
+    @classmethod
+    def of(cls, view: Labels, values: Sequence[Array], start: int, width: int) -> "Part":
+        """The sums are of all the `values`, side by side. Its first pixel is number `start`."""
+        labels, count = components(np.ascontiguousarray(view))
+        totals = [measure(labels, count, one) for one in values]
+        firsts = np.searchsorted(np.maximum.accumulate(labels.ravel()), numbered(count).view("i4"))
+        ys, xs = np.divmod(firsts, labels.shape[1])
+        sums = np.hstack([one.sums for one in totals])
+        pairs = distinct_pairs(np.sort(touching_pairs(labels), axis=1))[0]
+        return cls(labels, view[ys, xs], start + ys * width + xs, totals[0].counts, sums, pairs)
+
+
+class Block(NamedTuple):
+    window: Window
+    part: Part
+    rims: list[Rim]  # top, bottom, left and right
+
+    @classmethod
+    def of(
+        cls, view: Labels, seen: Window, window: Window, width: int, values: Sequence[Array]
+    ) -> "Block":
+        """`view` labels what was `seen`, which reaches past each side that is not the image's."""
+        (top, left), inside = window.corner, window.inside(seen)
+        part = Part.of(view[inside], values, top * width + left, width)
+        labels, rims = np.asarray(part.labels), []
+        ways = (labels, view, inside), (labels.T, view.T, inside[::-1])
+        for own, lines, (across, along) in ways:
+            beyond = max(across.start - 1, 0), min(across.stop, len(lines) - 1)
+            for end, other in zip((0, -1), beyond, strict=True):
+                goes_on = lines[across][end, along] == lines[other, along]
+                rims.append(Rim(np.array(own[end]), goes_on))
+        return cls(window, part, rims)
+
+    def packed(self) -> "Block":
+        return self._replace(
+            part=self.part._replace(labels=Packed.of(np.asarray(self.part.labels)))
+        )
+
+
+def seams_of(blocks: Sequence[Block]) -> Iterator[Seam]:
+    """Of blocks that form a grid."""
+    at = {block.window.corner: place for place, block in enumerate(blocks)}
+    for place, ((rows, columns), _, rims) in enumerate(blocks):
+        for corner, side in ((rows.stop, columns.start), 1), ((rows.start, columns.stop), 3):
+            if (other := at.get(corner)) is not None:
+                yield Seam((place, other), (rims[side], blocks[other].rims[side - 1]))
+
+
+class Pieces(NamedTuple):
+    """Of the whole image, numbered as `components` would number them."""
+
+    partition: Partition  # its label map is one line, with a pixel for each piece of each part
+    segments: Labels
+    pairs: Array
+
+
+def stitched(parts: Sequence[Part], seams: Iterable[Seam]) -> Pieces:
+    starts = np.cumsum([0, *(len(part.counts) for part in parts)])
+    none = np.empty((0, 2), np.uint32)
+    joined, pairs = [none], [p.pairs + np.uint32(n) for p, n in zip(parts, starts, strict=False)]
+    for places, rims in seams:
+        facing, is_joined = _facing(*rims)
+        facing += starts[list(places)].astype(np.uint32)
+        joined.append(facing[is_joined])
+        pairs.append(facing[~is_joined])
+    groups, roots = join_pairs(int(starts[-1]), np.concatenate(joined))
+
+    segments, firsts, counts, sums = (np.concatenate([p[n] for p in parts]) for n in range(1, 5))
+    earliest = np.full(len(roots), np.iinfo(np.int64).max)
+    np.minimum.at(earliest, groups, firsts)
+    order = np.argsort(earliest)
+    groups = np.argsort(order).astype(np.int32)[groups]
+    touching = groups.view(np.uint32)[np.concatenate(pairs)]
+    return Pieces(
+        Partition(groups[None] + 1, *add_up(groups, len(roots), counts, sums)),
+        segments[roots[order]],
+        touching[touching[:, 0] != touching[:, 1]],
+    )
+
+
+def _facing(one: Rim, other: Rim) -> tuple[Array, Mask]:
+    """The rows of the pieces that meet at a seam, and whether they are one.
+
+    Views that differ are settled for a join, which leaves no straight border. But a short contact
+    is merely a border that the two drew a little apart.
+    """
+    is_used = (one.labels > 0) & (other.labels > 0)
+    sides = np.column_stack([one.labels[is_used], other.labels[is_used]]) - 1
+    pairs, pair_of = distinct_pairs(sides.view(np.uint32))
+    lengths = np.bincount(pair_of)
+    votes = np.bincount(pair_of, one.goes_on[is_used] + 1.0 * other.goes_on[is_used])
+    shorter = np.minimum(*(np.bincount(sides[:, n])[pairs[:, n]] for n in range(2)))
+    return pairs, (votes == 2 * lengths) | ((votes >= lengths) & (lengths > _SHORT * shorter))
+
+
+def lookups(parts: Sequence[Part], line: Labels) -> list[Labels]:
+    """For each part, from its own labels to those in the label map of `Pieces`."""
+    ends = np.cumsum([len(part.counts) for part in parts])
+    return [np.append(np.int32(0), one) for one in np.split(line[0], ends[:-1])]
+
+
+class Stitched(NamedTuple):
+    """Like a `Segmentation`, but it gives the labels of one window at a time."""
+
+    colors: Array
+    counts: Array
+    bandwidth: float
+    survey: Survey | None
+    blocks: list[tuple[Window, Labels | Packed, Labels]]  # each with its lookup
+    diameter: float | None = None
+    margin: int = 0
+
+    @classmethod
+    def of(
+        cls, blocks: Sequence[Block], final: Partition, bandwidth: float, survey: Survey | None
+    ) -> "Stitched":
+        tables = lookups([block.part for block in blocks], final.labels)
+        kept = [(b.window, b.part.labels, one) for b, one in zip(blocks, tables, strict=True)]
+        return cls(final.means(), final.counts.astype(np.int64), bandwidth, survey, kept)
+
+    def labels_in(self, tile: Tile, window: Window, wanted: Window) -> Labels:
+        labels = np.empty(wanted.shape, np.int32)
+        for block, own, lookup in self.blocks:
+            if min((shared := block.overlap(wanted)).shape) > 0:
+                values = own.unpacked() if isinstance(own, Packed) else own
+                labels[shared.inside(wanted)] = lookup.take(values[shared.inside(block)])
+        return labels
