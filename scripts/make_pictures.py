@@ -35,6 +35,12 @@ def counted(*images: Array) -> Array:
     return side_by_side([picture[:303, :384] for picture in pictures])
 
 
+def superpixels(name: str) -> Array:
+    image = segshift.read_image(SAMPLES / name).pixels
+    results = (segshift.segment(image, segment_area=area) for area in (1500, 300))
+    return side_by_side([one.picture("boundaries") for one in results])
+
+
 def cut_out(name: str, box: tuple[int, int, int, int], *drop: tuple[int, int]) -> Array:
     """The box and the dropped points, and the cut-out on a chequerboard."""
     image = segshift.read_image(SAMPLES / name).pixels
@@ -60,6 +66,7 @@ def tracking() -> Array:
 write_picture(
     DOCS / "segmenting.jpg", np.vstack([*map(segmentations, ["coffee.png", "rocket.jpg"])])
 )
+write_picture(DOCS / "superpixels.jpg", superpixels("coffee.png"))
 astronaut = cut_out("astronaut.jpg", (18, 12, 350, 500))
 coffee = cut_out("coffee.png", (75, 15, 410, 378), (120, 350), (455, 350))
 write_picture(DOCS / "cutting.jpg", np.hstack([astronaut, coffee]))

@@ -57,17 +57,20 @@ class Part(NamedTuple):
     firsts: Array  # the number in the image of each one's first pixel
     counts: Array
     sums: Array
-    pairs: Array  # the rows of those that touch
+    pairs: Array  # the rows of those that touch, if one may have to be absorbed
 
     @classmethod
-    def of(cls, view: Labels, values: Sequence[Array], start: int, width: int) -> "Part":
+    def of(
+        cls, view: Labels, values: Sequence[Array], start: int, width: int, least: float
+    ) -> "Part":
         """The sums are of all the `values`, side by side. Its first pixel is number `start`."""
         labels, count = components(np.ascontiguousarray(view))
         totals = [measure(labels, count, one) for one in values]
         firsts = np.searchsorted(np.maximum.accumulate(labels.ravel()), numbered(count).view("i4"))
         ys, xs = np.divmod(firsts, labels.shape[1])
         sums = np.hstack([one.sums for one in totals])
-        pairs = distinct_pairs(np.sort(touching_pairs(labels), axis=1))[0]
+        pairs, is_small = touching_pairs(labels), totals[0].counts < least
+        pairs = distinct_pairs(np.sort(pairs[is_small[pairs].any(axis=1)], axis=1))[0]
         return cls(labels, view[ys, xs], start + ys * width + xs, totals[0].counts, sums, pairs)
 
 
@@ -78,11 +81,17 @@ class Block(NamedTuple):
 
     @classmethod
     def of(
-        cls, view: Labels, seen: Window, window: Window, width: int, values: Sequence[Array]
+        cls,
+        view: Labels,
+        seen: Window,
+        window: Window,
+        width: int,
+        values: Sequence[Array],
+        least: float,
     ) -> "Block":
         """`view` labels what was `seen`, which reaches past each side that is not the image's."""
         (top, left), inside = window.corner, window.inside(seen)
-        part = Part.of(view[inside], values, top * width + left, width)
+        part = Part.of(view[inside], values, top * width + left, width, least)
         labels, rims = np.asarray(part.labels), []
         ways = (labels, view, inside), (labels.T, view.T, inside[::-1])
         for own, lines, (across, along) in ways:

@@ -9,7 +9,8 @@ from skimage.measure import label
 import segshift
 from segshift.io.results._label_maps import read_label_maps
 from segshift.metrics._partition import score
-from segshift.segmentation.regions import _blocks
+from segshift.pixels._lab import lab_planes
+from segshift.segmentation.regions import _blocks, _cues
 from segshift.segmentation.regions._detail import Detail
 
 IMAGES = {
@@ -120,3 +121,11 @@ def test_accuracy_on_aerial_images(data):
         labels = segshift.segment(segshift.read_image(path), segment_area=500).labels
         shares.append(purity(labels, read_label_maps(data / f"aerial/truth/{path.stem}.png")[0]))
     assert np.mean(shares) > 0.93
+
+
+def test_cues_in_strips_are_those_of_the_whole(monkeypatch):
+    lab = lab_planes(samples.retina()[:1301, 600:700])
+    whole = _cues.compute_cues(lab)
+    monkeypatch.setattr(_cues, "_AT_ONCE", 1)
+    for ours, expected in zip(_cues.compute_cues(lab), whole, strict=True):
+        np.testing.assert_allclose(ours, expected, atol=0.01)

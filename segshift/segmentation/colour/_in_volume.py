@@ -63,7 +63,8 @@ def _tidy(options: SegmentOptions, labels: Labels, levels: Array) -> None:
     """In place. Voxels touch by their faces."""
     depth, height, width = labels.shape
     parts = in_parallel(
-        lambda z: Part.of(labels[z], [levels[z]], z * height * width, width), range(depth)
+        lambda z: Part.of(labels[z], [levels[z]], z * height * width, width, options.min_size or 1),
+        range(depth),
     )
 
     def seam(slices: tuple[int, int]) -> Seam:

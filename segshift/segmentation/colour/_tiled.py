@@ -79,17 +79,18 @@ def segment_tiles(tiles: Tiles, options: SegmentOptions, look: FirstLook) -> Til
 
 def tidy_tiles(image: Windows, options: SegmentOptions, found: TiledSegmentation) -> Stitched:
     groups = [[window] for window in image.windows]
-    blocks = image.map("Connecting", partial(_block, found, image.size[1]), groups, 1)
+    work = partial(_block, found, image.size[1], options.min_size or 1)
+    blocks = image.map("Connecting", work, groups, 1)
     parts, channels = [block.part for block in blocks], found.colors.shape[1]
     final = tidy_parts(parts, seams_of(blocks), options, channels)
     return Stitched.of(blocks, final, found.bandwidth, found.survey)
 
 
-def _block(found: TiledSegmentation, width: int, tile: Tile, window: Window) -> Block:
+def _block(found: TiledSegmentation, width: int, least: int, tile: Tile, window: Window) -> Block:
     assert found.labeller is not None
     values, own = found.labeller.values, tile.part(window)
     summed = [values.levels(own), values.stored(own)][: 1 + values.conditioning.changes_values]
-    return Block.of(found.labels_of(tile), tile.window, window, width, summed).packed()
+    return Block.of(found.labels_of(tile), tile.window, window, width, summed, least).packed()
 
 
 def _cells(values: Values, grid: Grid, tile: Tile) -> Cells:

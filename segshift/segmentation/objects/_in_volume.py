@@ -1,7 +1,7 @@
 """Finding the objects in a volume.
 
-The network looks at its slices along all three axes, as Cellpose does (Stringer et al., Nature
-Methods 2021). So each voxel has two votes for each coordinate of its object's centre.
+The network looks at its slices along all three axes, as in Cellpose. So each voxel has two votes
+for each coordinate of its object's centre.
 """
 
 from functools import partial

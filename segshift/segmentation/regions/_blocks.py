@@ -27,7 +27,7 @@ from segshift.segmentation.regions._picture import Rendering
 _SIDE, _MARGIN = 1280, 48  # of a block
 _STRIDE = 16  # of the network's coarsest layer. Views that start at its multiples agree best.
 
-_LONGEST_SIDE = 6144  # in the image's pixels, which bounds a block's memory
+_LONGEST_SIDE = 4096  # in the image's pixels, which bounds a block's memory
 _LOST_ON_SEAMS = 0.3  # segments, along the side of one, where two views differ
 
 
@@ -38,6 +38,11 @@ class _Plan(NamedTuple):
     min_size: int
     width: int  # of the image
     is_packed: bool
+
+    @property
+    def least(self) -> float:
+        """The area below which a segment is absorbed, as are the slivers that seams leave."""
+        return max(self.min_size, self.detail.least_piece / self.detail.scale**2 / 2)
 
 
 def segment_in_blocks(image: Windows, options: SegmentOptions, look: FirstLook) -> Stitched:
@@ -55,8 +60,7 @@ def segment_in_blocks(image: Windows, options: SegmentOptions, look: FirstLook) 
     blocks, bandwidths = zip(*found, strict=True)
 
     pieces, _, pairs = stitched([block.part for block in blocks], seams_of(blocks))
-    least = max(plan.min_size, detail.least_piece / detail.scale**2 / 2)  # seams leave slivers
-    pieces, _ = absorb_small(pieces, least, pairs=pairs)
+    pieces, _ = absorb_small(pieces, plan.least, pairs=pairs)
     final = join(pieces, np.arange(len(pieces.counts)))
     return Stitched.of(blocks, final, float(np.median(bandwidths)), look.survey)
 
@@ -75,7 +79,7 @@ def _block(plan: _Plan, tile: Tile, window: Window) -> tuple[Block, float]:
         view, bandwidth = _view(plan, tile, window.inside(tile.window))
     else:
         view, bandwidth = np.zeros(tile.window.shape, np.int32), 0.0
-    block = Block.of(view, tile.window, window, plan.width, [plan.values.stored(own)])
+    block = Block.of(view, tile.window, window, plan.width, [plan.values.stored(own)], plan.least)
     return block.packed() if plan.is_packed else block, bandwidth
 
 

@@ -6,11 +6,13 @@ import cv2
 import numpy as np
 
 from segshift._runtime._jit import vector_kernel
+from segshift._runtime._threads import in_parallel, spans
 from segshift._types import Array, f32
 from segshift.networks._network import FITTED, Network
 
 NETWORK = Network(FITTED / "cues.onnx", ["border", "texture"], scales=4)
 _LIGHTNESS_UNIT, _CHROMA_UNIT = 20, 10
+_AT_ONCE, _MARGIN = 2**20, 64  # in the input's pixels; the margin is as far as the network sees
 
 
 class Cues(NamedTuple):
@@ -20,9 +22,26 @@ class Cues(NamedTuple):
 
 def compute_cues(lab: Array) -> Cues:
     """The cues of (3, height, width) Lab planes."""
-    border, texture = NETWORK.run(network_input(lab))
+    border, texture = _in_strips(network_input(lab))
     border = cv2.resize(border[0], None, fx=2, fy=2)[: lab.shape[1], : lab.shape[2]]
     return Cues(border.copy(), texture.transpose(1, 2, 0).copy())
+
+
+def _in_strips(planes: Array) -> list[Array]:
+    """The network's outputs. On all of a large input at once, it would take gigabytes."""
+    _, height, width = planes.shape
+    if height * width <= _AT_ONCE:
+        return NETWORK.run(planes)
+
+    def run(rows: slice) -> list[Array]:
+        top = max(rows.start - _MARGIN, 0)
+        border, texture = NETWORK.run(planes[:, top : rows.stop + _MARGIN])
+        start, stop = rows.start - top, rows.stop - top
+        return [border[:, start:stop], texture[:, start // 2 : (stop + 1) // 2]]
+
+    step = max(_AT_ONCE // 2 // width // _MARGIN, 4) * _MARGIN
+    parts = in_parallel(run, spans(height, step))
+    return [np.concatenate(one, axis=1) for one in zip(*parts, strict=True)]
 
 
 def network_input(lab: Array) -> Array:

@@ -52,7 +52,7 @@ class Hierarchy:
         segments: int | None = None,
         min_size: int | None = None,
     ) -> Segmentation:
-        """What `segshift.segment` gives with these options, up to 300 segments."""
+        """What `segshift.segment` gives with these options, up to 150 segments."""
         SegmentOptions(bandwidth=bandwidth, segments=segments, min_size=min_size)  # checks them
         # The contacts form a tree over the pieces, so leaving any out leaves connected regions.
         # Only a merger of two large enough sides may be left out.

@@ -10,7 +10,7 @@ from segshift.segmentation._result import Segmentation
 from segshift.segmentation.regions._detail import Detail
 from segshift.segmentation.regions._hierarchy import hierarchy_of
 
-MOST_PARTS = 300  # more segments are superpixels
+_MOST_PARTS = 150  # more segments are superpixels
 
 
 def find_regions(options: SegmentOptions, pixels: Array, usable: Mask | None) -> Segmentation:
@@ -20,7 +20,7 @@ def find_regions(options: SegmentOptions, pixels: Array, usable: Mask | None) ->
     area = pixels[..., 0].size if usable is None else np.count_nonzero(usable)
     levels, segments = conditioned(options, pixels, usable), options.segments or 0
     most = area // LEAST_SEGMENT_AREA
-    tree = None if MOST_PARTS < segments <= most else hierarchy_of(pixels, levels, usable)
+    tree = None if _MOST_PARTS < segments <= most else hierarchy_of(pixels, levels, usable)
     if tree is not None and segments > (most := max(most, tree.max_segments)):
         raise InputError(f"It divides into at most {most} segments, not {segments}. Ask for fewer.")
     if tree is None or segments > tree.max_segments:
