@@ -41,6 +41,12 @@ def array_header(file: BinaryIO) -> ArrayHeader:
     return header
 
 
+def write_header(file: BinaryIO, shape: tuple[int, ...], dtype: type[np.generic]) -> None:
+    """For an array whose values follow part by part, in rows."""
+    header = {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": shape}
+    npy.write_array_header_1_0(file, header)
+
+
 def write_array(path: Path, array: Array) -> None:
     with replacing(path) as temporary, temporary.open("wb") as file:
         # Given the file itself, NumPy would write past Python and lose the cause of a failure.

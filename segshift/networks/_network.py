@@ -40,6 +40,11 @@ class Network:
         return outputs
 
 
+def probability(logits: Array) -> Array:
+    shares: Array = np.tanh(logits / 2) / 2 + 0.5
+    return shares
+
+
 def padded_inputs(planes: Array, scales: int) -> dict[str, Array]:
     """The planes at a size that halves evenly, and for each scale a mask of their own pixels."""
     channels, height, width = planes.shape

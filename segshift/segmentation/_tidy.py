@@ -15,15 +15,15 @@ from segshift.segmentation._stitching import Part, Seam, stitched
 def tidy(partition: Partition, pixels: Array, *, connected: bool, min_size: int) -> Partition:
     """Absorb connected pieces below `min_size`; if `connected`, label the rest one by one."""
     pieces = connected_pieces(partition.labels, pixels)
-    segments = None
-    if not connected:
-        segments = np.zeros(len(pieces.counts) + 1, np.int32)
-        segments[pieces.labels] = partition.labels
-    return tidy_pieces(pieces, None if segments is None else segments[1:], min_size)
+    if connected:
+        return tidy_pieces(pieces, None, min_size)
+    segments = np.zeros(len(pieces.counts) + 1, np.int32)
+    segments[pieces.labels] = partition.labels
+    return tidy_pieces(pieces, segments[1:], min_size)
 
 
 def tidy_pieces(
-    pieces: Partition, segments: Labels | None, min_size: int, pairs: Array | None = None
+    pieces: Partition, segments: Labels | None, min_size: float, pairs: Array | None = None
 ) -> Partition:
     """Those that are left are joined by their `segments`, if they have any."""
     pieces, cores = absorb_small(pieces, min_size, pairs=pairs)
@@ -50,7 +50,7 @@ def tidy_parts(
     return Partition(line, *add_up(groups, len(tidied.counts), counts, stored))
 
 
-def _join_small_islands(partition: Partition, min_size: int) -> Partition:
+def _join_small_islands(partition: Partition, min_size: float) -> Partition:
     """Segments that a mask cuts off have no neighbour; they join the nearest colour instead."""
     large = max(int((partition.counts >= min_size).sum()), 1)  # these come first
     if large == len(partition.counts):

@@ -161,7 +161,7 @@ def features(pieces, first, second, lab, border, texture):
 
 def price(model, features):
     units = (features @ model.hidden[:-1] + model.hidden[-1]).clip(0)
-    return units @ model.output[:-1] + model.output[-1]
+    return units @ model.output[:-1] + model.output[-1] + features @ model.direct
 
 
 def merge(pieces, price_of, growth):

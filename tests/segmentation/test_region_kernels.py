@@ -17,7 +17,7 @@ import segshift
 from segshift.pixels._lab import lab_planes
 from segshift.segmentation._components import absorb_small, connected_pieces
 from segshift.segmentation.regions import _cues
-from segshift.segmentation.regions._cost import fitted_model
+from segshift.segmentation.regions._cost import fitted_model, superpixel_model
 from segshift.segmentation.regions._enlarging import _choose_labels
 from segshift.segmentation.regions._graph import build_graph
 from segshift.segmentation.regions._merging import _REPRICE_GROWTH, merge
@@ -93,14 +93,15 @@ def test_enlarging():
     np.testing.assert_array_equal(_choose_labels(small, colours, picture, None), expected)
 
 
-def test_graph_prices_and_merging(coffee):
+@pytest.mark.parametrize("make_model", [fitted_model, superpixel_model])
+def test_graph_prices_and_merging(coffee, make_model):
     lab = lab_planes(coffee[230:262, 330:371])
     rng = np.random.default_rng(0)
     seeds = rng.uniform(0, 1, (30, 2)) * [32, 41]
     places = np.moveaxis(np.indices((32, 41)), 0, 2)[..., None, :]
     nearest_seed = np.linalg.norm(places - seeds, axis=3).argmin(axis=2)
     pieces = label(nearest_seed + 1, connectivity=1).astype(np.int32)
-    cues, model = _cues.compute_cues(lab), fitted_model()
+    cues, model = _cues.compute_cues(lab), make_model()
 
     def price_of(first, second):
         # Of two regions of equal area, the one with the lower label counts as the smaller.

@@ -4,11 +4,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from segshift._errors import InputError
+from segshift._types import Mask
 from segshift.io._files import TIFF_SIGNATURES
 from segshift.io._npy import NPY_SIGNATURE
 from segshift.io.images._arrays import open_array
 from segshift.io.images._decoded import Picture, Reading, decoding
-from segshift.io.images._read import read_image
+from segshift.io.images._read import as_mask, read_image
 from segshift.pixels._windows import Window
 
 
@@ -37,6 +41,14 @@ def read_pages(path: Path, reading: Reading) -> Iterator[Picture]:
             yield (first := read_image(path, reading._replace(page=1)))
             for page in range(2, first.pages + 1):
                 yield read_image(path, reading._replace(page=page))
+
+
+def read_masks(path: Path, max_pixels: int | None) -> Mask:
+    """(pages, height, width)."""
+    masks = [as_mask(page) for page in read_pages(path, Reading(max_pixels=max_pixels))]
+    if len({one.shape for one in masks}) > 1:
+        raise InputError("Its pages differ in size.")
+    return np.array(masks)
 
 
 def read_depth(path: Path) -> Depth:

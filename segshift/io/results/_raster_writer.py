@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib import format as npy
 
 from segshift._types import Array
+from segshift.io._npy import write_header
 from segshift.io._writing import replacing
 from segshift.io.images._decoded import Tags
 from segshift.io.images._layout import Layout
@@ -57,9 +57,8 @@ def stream_tiff(path: Path, pieces: Pieces, dtype: type[np.generic], tags: Tags)
 
 def stream_array(path: Path, pieces: Pieces, dtype: type[np.generic]) -> None:
     """For one value a pixel."""
-    header = {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": pieces.shape}
     with replacing(path) as temporary, temporary.open("wb") as file:
-        npy.write_array_header_1_0(file, header)
+        write_header(file, pieces.shape, dtype)
         start, width = file.tell(), pieces.shape[1]
         made = pieces.produce(partial(np.ascontiguousarray, dtype=dtype))
         for window, values in zip(pieces.layout.windows(), made, strict=True):

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib import format as npy
 
 from segshift._types import Array
+from segshift.io._npy import write_header
 from segshift.io._writing import replacing
 from segshift.io.images._decoded import Tags
 from segshift.pixels._image import PixelSize
@@ -31,8 +31,7 @@ def write_stack(
             _write_tiff(temporary, (one.astype(dtype) for one in pages), shape, dtype, stack, tags)
             return
         with temporary.open("wb") as file:
-            header = {"descr": np.dtype(np.int32).str, "fortran_order": False, "shape": shape}
-            npy.write_array_header_1_0(file, header)
+            write_header(file, shape, np.int32)
             for page in pages:
                 file.write(np.ascontiguousarray(page, np.int32).data)
 

@@ -6,17 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from segshift._errors import InputError, UsageError
 from segshift._runtime._threads import thread_count
-from segshift._types import Mask
 from segshift._words import counted
 from segshift.io._writing import remove_leftovers
-from segshift.io.images._decoded import Reading
 from segshift.io.images._rasters import MaskSource
-from segshift.io.images._read import as_mask
-from segshift.io.images._stacks import read_pages
+from segshift.io.images._stacks import read_masks
 from segshift.io.results._bandwidth_files import SavedBandwidths, read_bandwidths
 from segshift.io.tables._writer import path_column, write_table
 from segshift.jobs._listener import Listener
@@ -89,8 +84,7 @@ def _with_shared_files(settings: Settings, request: Request, listener: Listener)
         listener.subject = request.mask
         limit = settings.reading.max_pixels
         if settings.is_stack:
-            pages = read_pages(request.mask, Reading(max_pixels=limit))
-            mask = MaskSource(_stacked([as_mask(page) for page in pages]))
+            mask = MaskSource(read_masks(request.mask, limit))
         else:
             mask = MaskSource.open(request.mask, limit)
         settings = settings._replace(mask=mask)
@@ -100,12 +94,6 @@ def _with_shared_files(settings: Settings, request: Request, listener: Listener)
         settings = settings._replace(options=_with_saved(settings.options, saved))
     listener.subject = subject
     return settings
-
-
-def _stacked(masks: list[Mask]) -> Mask:
-    if len({one.shape for one in masks}) > 1:
-        raise InputError("Its pages differ in size.")
-    return np.array(masks)
 
 
 @contextmanager

@@ -43,9 +43,8 @@ def choose_layout(job: Job, raster: Raster, settings: Settings) -> Layout | None
     options = settings.options
     if obstacle := options.needs_whole_image:
         way_out = "Use `algo` gridshift" if obstacle.startswith("`algo`") else "Leave that out"
-        way_out = (
-            "Give `segment_area`, or `algo` gridshift," if options.algo == "regions" else way_out
-        )
+        if options.algo == "regions":
+            way_out = "Give `segment_area`, or `algo` gridshift,"
         require_room(
             height * width * times,
             (pixel_bytes + (_REGIONS_BYTES if options.algo == "regions" else _LABEL_BYTES))

@@ -7,12 +7,12 @@ import numpy as np
 
 from segshift._runtime._threads import in_parallel
 from segshift._types import Array
-from segshift.networks._network import FITTED, Network
+from segshift.networks._network import FITTED, Network, probability
 from segshift.pixels._lab import lab_planes
 from segshift.pixels._windows import Window
 from segshift.segmentation.cutting._band import MARGIN, band, side_colours, stacked, unstack
 from segshift.segmentation.cutting._cues import colour_cells
-from segshift.segmentation.cutting._view import View, folded, halved, probability, unfolded
+from segshift.segmentation.cutting._view import View, folded, halved, unfolded
 
 NETWORK = Network(FITTED / "edges.onnx", ["inside"])
 FIRST_SIDES = 176, 352  # the root of the first level's area lies between these

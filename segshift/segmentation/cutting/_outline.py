@@ -1,9 +1,9 @@
 """The coarse mask of a view. The network sees its own answer, and its colours, and tries again."""
 
 from segshift._types import Array
-from segshift.networks._network import FITTED, Network
+from segshift.networks._network import FITTED, Network, probability
 from segshift.segmentation.cutting._clicks import persuaded
-from segshift.segmentation.cutting._view import NO_POINTS, View, mirrored, probability, unfolded
+from segshift.segmentation.cutting._view import NO_POINTS, View, mirrored, unfolded
 
 NETWORK = Network(FITTED / "outline.onnx", ["inside"])
 _HARDNESS = 3

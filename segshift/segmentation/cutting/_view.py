@@ -116,11 +116,6 @@ def squared(picture: Array) -> Array:
     return cv2.resize(picture, (SIDE, SIDE), interpolation=cv2.INTER_AREA)
 
 
-def probability(logits: Array) -> Array:
-    shares: Array = np.tanh(logits / 2) / 2 + 0.5
-    return shares
-
-
 def mirrored(planes: Array) -> Array:
     """What `View.planes` would give for the mirror image."""
     order = np.arange(len(planes))

@@ -14,6 +14,7 @@ from segshift._runtime._threads import in_parallel
 from segshift._types import Array, Labels, Mask
 from segshift.modes.grid._cells import Cells, add_up
 from segshift.modes.grid._gridshift import gridshift
+from segshift.networks._network import probability
 from segshift.pixels._survey import survey
 from segshift.segmentation._components import absorb_small, distinct_pairs, join_pairs
 from segshift.segmentation._labels import Partition, join, measure, numbered, relabel
@@ -23,7 +24,7 @@ from segshift.segmentation._tiles import Tile, Windows
 from segshift.segmentation._volume import Volume, as_tall
 from segshift.segmentation.objects._finder import Finder, resample
 from segshift.segmentation.objects._objects import finder_of
-from segshift.segmentation.objects._votes import HOPS, OFFSET_UNIT, chance_of, votes_of
+from segshift.segmentation.objects._votes import HOPS, OFFSET_UNIT, votes_of
 
 # Lengths are in working voxels, which are cubes.
 _CELL_SIDE = 1.5
@@ -79,7 +80,7 @@ def _votes(shown: Array, diameter: float) -> tuple[Array, Array]:
         down, across = np.delete([0, 1, 2], axis)
         plane = np.ascontiguousarray(shown[at])
         inside, x, y = votes_of(plane)[:3, : plane.shape[0], : plane.shape[1]]
-        cover[at] += weight * chance_of(inside)
+        cover[at] += weight * probability(inside)
         offsets[down][at] += weight * y
         offsets[across][at] += weight * x
 

@@ -13,7 +13,7 @@ from segshift._runtime._jit import kernel
 from segshift._types import Array, Labels
 from segshift.modes.grid._cells import Cells, add_up
 from segshift.modes.grid._gridshift import gridshift
-from segshift.networks._network import FITTED, Network
+from segshift.networks._network import FITTED, Network, probability
 from segshift.segmentation._components import components, join_pairs
 from segshift.segmentation._labels import numbered, relabel
 from segshift.segmentation.objects._view import mirrored_up_to, network_input
@@ -40,7 +40,7 @@ def find(shown: Array, diameter: float, least_area: float) -> Found:
     """Objects of about this size. The maps go on beyond the view, up to whole strides."""
     inside, _, _, contact = votes = votes_of(shown)
     places, landings = land(votes, HOPS)
-    cover, modes = chance_of(inside), np.zeros(inside.shape, np.int32)
+    cover, modes = probability(inside), np.zeros(inside.shape, np.int32)
     if not len(places):
         return Found(modes, cover, np.empty((0, 2)))
     cells = Cells(np.floor(landings / CELL_SIDE), np.ones(len(places)), landings)
@@ -73,15 +73,10 @@ def unfolded(planes: Array) -> Array:
     return maps
 
 
-def chance_of(log_odds: Array) -> Array:
-    chance: Array = 0.5 + 0.5 * np.tanh(log_odds / 2)
-    return chance
-
-
 def _false_seams(sides: Array, log_odds: Array, is_fragment: Array) -> Array:
     """The pairs of pieces whose seam shows too little contact, or is a fragment's faintest."""
     keys, seam_of_row = np.unique(sides @ [len(is_fragment), 1], return_inverse=True)
-    contacts = np.bincount(seam_of_row, chance_of(log_odds)) / np.bincount(seam_of_row)
+    contacts = np.bincount(seam_of_row, probability(log_odds)) / np.bincount(seam_of_row)
     pairs = np.column_stack(np.divmod(keys, len(is_fragment)))
     faintest = np.ones(len(is_fragment))
     np.minimum.at(faintest, pairs, contacts[:, None])

@@ -1,6 +1,7 @@
 """Segments of a given mean area, block by block, whether the image is in memory or in tiles.
 
-The blocks follow from the image's size alone, so neither tiles nor workers change the result.
+The blocks follow from the image's size and that area, so neither tiles nor workers change the
+result.
 """
 
 import math
@@ -11,11 +12,11 @@ import numpy as np
 
 from segshift._types import Labels
 from segshift.pixels._windows import Window, cover
-from segshift.segmentation._components import absorb_small, join_pairs
+from segshift.segmentation._components import join_pairs
 from segshift.segmentation._first_look import FirstLook, Values
-from segshift.segmentation._labels import join
 from segshift.segmentation._options import DEFAULT_BANDWIDTH, SegmentOptions
 from segshift.segmentation._stitching import Block, Stitched, seams_of, stitched
+from segshift.segmentation._tidy import tidy_pieces
 from segshift.segmentation._tiles import Tile, Windows
 from segshift.segmentation.regions._cost import superpixel_model
 from segshift.segmentation.regions._detail import Detail
@@ -60,8 +61,7 @@ def segment_in_blocks(image: Windows, options: SegmentOptions, look: FirstLook) 
     blocks, bandwidths = zip(*found, strict=True)
 
     pieces, _, pairs = stitched([block.part for block in blocks], seams_of(blocks))
-    pieces, _ = absorb_small(pieces, plan.least, pairs=pairs)
-    final = join(pieces, np.arange(len(pieces.counts)))
+    final = tidy_pieces(pieces, None, plan.least, pairs)
     return Stitched.of(blocks, final, float(np.median(bandwidths)), look.survey)
 
 

@@ -8,7 +8,7 @@ from segshift.segmentation._conditioning import conditioned
 from segshift.segmentation._options import LEAST_SEGMENT_AREA, SegmentOptions
 from segshift.segmentation._result import Segmentation
 from segshift.segmentation.regions._detail import Detail
-from segshift.segmentation.regions._hierarchy import hierarchy_of
+from segshift.segmentation.regions._hierarchy import Hierarchy, hierarchy_of
 
 _MOST_PARTS = 150  # more segments are superpixels
 
@@ -17,17 +17,27 @@ def find_regions(options: SegmentOptions, pixels: Array, usable: Mask | None) ->
     """There must be a usable pixel."""
     if options.segment_area is not None:
         return _of_an_area(options, pixels, usable)
-    area = pixels[..., 0].size if usable is None else np.count_nonzero(usable)
-    levels, segments = conditioned(options, pixels, usable), options.segments or 0
-    most = area // LEAST_SEGMENT_AREA
-    tree = None if _MOST_PARTS < segments <= most else hierarchy_of(pixels, levels, usable)
-    if tree is not None and segments > (most := max(most, tree.max_segments)):
-        raise InputError(f"It divides into at most {most} segments, not {segments}. Ask for fewer.")
-    if tree is None or segments > tree.max_segments:
-        tree = hierarchy_of(pixels, levels, usable, Detail.of(area / segments, pixels.shape))
+    tree = _with_enough_pieces(options, pixels, usable)
     return tree.cut(
         bandwidth=options.bandwidth, segments=options.segments, min_size=options.min_size
     )
+
+
+def _with_enough_pieces(options: SegmentOptions, pixels: Array, usable: Mask | None) -> Hierarchy:
+    """The usual hierarchy if it will do, and else a finer one."""
+    area = pixels[..., 0].size if usable is None else np.count_nonzero(usable)
+    levels, segments = conditioned(options, pixels, usable), options.segments or 0
+    finest = area // LEAST_SEGMENT_AREA
+    if not _MOST_PARTS < segments <= finest:
+        usual = hierarchy_of(pixels, levels, usable)
+        if segments <= usual.max_segments:
+            return usual
+        if segments > finest:
+            most = max(finest, usual.max_segments)
+            raise InputError(
+                f"It divides into at most {most} segments, not {segments}. Ask for fewer."
+            )
+    return hierarchy_of(pixels, levels, usable, Detail.of(area / segments, pixels.shape))
 
 
 def _of_an_area(options: SegmentOptions, pixels: Array, usable: Mask | None) -> Segmentation:

@@ -7,13 +7,14 @@ import cv2
 import numpy as np
 
 from segshift._types import Array, Box, Labels, Mask
+from segshift.networks._network import probability
 from segshift.pixels._windows import Window
 from segshift.segmentation.cutting._edges import pyramid, snapped, to_opacity
 from segshift.segmentation.cutting._hints import Hints, corners_of, extent, widened, window_of
 from segshift.segmentation.cutting._object import cut_object
 from segshift.segmentation.cutting._outline import logits
 from segshift.segmentation.cutting._patch import Patch
-from segshift.segmentation.cutting._view import NO_POINTS, View, probability, squared
+from segshift.segmentation.cutting._view import NO_POINTS, View, squared
 from segshift.tracking._frame import LazyFrame
 from segshift.tracking.masks._anchor import Anchor
 from segshift.tracking.masks._history import ColourMemory, Motion
