@@ -38,8 +38,8 @@ def warp(example: Example, matrix: Array, size: tuple[int, int]) -> Example:
     return Example(apply(example.image, cv2.INTER_CUBIC), truths)
 
 
-def random_crop(example: Example, side: int, rng: np.random.Generator) -> Example:
-    """A square view at a random place, scale and angle, mirrored half of the time."""
+def random_view(example: Example, side: int, rng: np.random.Generator) -> Array:
+    """For `warp`: a square at a random place, scale and angle, mirrored half of the time."""
     height, width = example.image.shape[:2]
     scale = np.exp(rng.uniform(np.log(0.68), np.log(1.4)))
     margin = min(0.42 * side / scale, min(height, width) / 2)
@@ -49,7 +49,7 @@ def random_crop(example: Example, side: int, rng: np.random.Generator) -> Exampl
     matrix[:, 2] += side / 2 - np.array(centre)
     if rng.random() < 0.5:
         matrix[0] = [0, 0, side - 1] - matrix[0]
-    return warp(example, matrix, (side, side))
+    return matrix
 
 
 def recolour(example: Example, rng: np.random.Generator) -> Example:

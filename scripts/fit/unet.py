@@ -32,10 +32,12 @@ class UNet(nn.Module):
         )
         self.scales = {name: one.scale for name, one in heads.items()}
 
-    def forward(self, planes: Tensor) -> dict[str, Tensor]:
+    def forward(self, planes: Tensor, hint: Tensor | None = None) -> dict[str, Tensor]:
+        """A `hint` is added on the way down, at the scale that has its size."""
         pyramid = []
         for scale, block in enumerate(self.down):
             planes = block(functional.max_pool2d(planes, 2, ceil_mode=True) if scale else planes)
+            planes = planes + hint if hint is not None and hint.shape == planes.shape else planes
             pyramid.append(planes)
         for block, scale in zip(self.up, reversed(range(len(self.down) - 1)), strict=False):
             finer, doubled = pyramid[scale], functional.interpolate(planes, scale_factor=2)
