@@ -65,7 +65,7 @@ def test_kernels_release_the_gil_and_are_cached():
 
 ROOT = Path(segshift.__file__).parent
 LAYERS = (
-    "_runtime pixels io metrics pictures networks modes segmentation bandwidth tracking api "
+    "_runtime pixels io metrics pictures shapes networks modes segmentation bandwidth tracking api "
     "applications jobs cli"
 ).split()
 
@@ -98,7 +98,7 @@ def test_no_modules_import_each_other_in_a_circle():
 
 
 def test_only_the_command_line_prints():
-    for path in set(ROOT.rglob("*.py")) - set((ROOT / "cli").rglob("*.py")):
+    for path in set(ROOT.rglob("*.py")) - {*(ROOT / "cli").rglob("*.py"), ROOT / "io/_streams.py"}:
         assert not re.search(
             r"\bprint\((?!.*file=files)|sys\.std(out|err)", path.read_text("utf-8")
         ), path

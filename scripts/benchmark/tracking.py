@@ -13,9 +13,9 @@ from common import KEPT_OUT, davis, one_thread, print_header, print_row
 
 import segshift
 from segshift._types import Array
+from segshift.io.results._box_formats import truth_files
 from segshift.io.results._box_reader import read_tracks
 from segshift.io.video._open import open_video
-from segshift.io.video._stills import otb_truth_files
 from segshift.metrics._otb import Curves, curves, mean_curves, overlaps
 from segshift.tracking._options import ALGORITHMS
 
@@ -60,7 +60,7 @@ def still(frames: Sequence[Array], box: Array) -> Run:
 
 def targets(data: Path) -> Iterator[tuple[str, list[Array], Array]]:
     for folder in sorted((data / "otb").iterdir()):
-        for path in otb_truth_files(folder):
+        for path in truth_files(folder):
             frames = [frame.pixels for frame in open_video(folder).frames(0)]
             for truth, _ in read_tracks(path).values():
                 yield folder.name + "".join(path.suffixes[:-1]), frames[: len(truth)], truth

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from segshift._errors import require_whole
 from segshift.io.images import _read
 from segshift.io.images._decoded import Picture, Reading
+from segshift.io.maps._geotiff import placement_of
 from segshift.pixels._advice import advice_on
 from segshift.pixels._arrays import as_pixels
 from segshift.pixels._image import ImageData
@@ -46,7 +47,7 @@ def as_image_data(found: Picture, reading: Reading) -> ImageData:
     mask = None if found.mask is None or found.mask.all() else found.mask
     notes = *found.notes, *advice_on(pixels, mask, reading.bands, standardize=False)
     about = found.page, found.pages, found.profile, notes, found.pixel_size
-    return ImageData(pixels, mask, reading.bands, *about)
+    return ImageData(pixels, mask, reading.bands, *about, placement_of(found.georeferencing))
 
 
 def read_frames(

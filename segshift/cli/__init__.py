@@ -6,7 +6,7 @@ Each command's file declares its options and imports the heavy libraries only wh
 import sys
 
 from segshift._runtime._startup import finish_startup, pause_collection
-from segshift.cli._interrupts import stop_promptly_on_signals
+from segshift.cli._interrupts import pass_on_signal, stop_promptly_on_signals
 
 
 def main() -> None:
@@ -18,3 +18,4 @@ def main() -> None:
         run(sys.argv[1:])
     finally:
         finish_startup()
+        pass_on_signal()

@@ -17,6 +17,7 @@ from segshift.cli.cut._command import cut
 from segshift.cli.segment._command import segment
 from segshift.cli.select._command import select_bandwidth
 from segshift.cli.track._command import track
+from segshift.io.video.streams._address import Address, is_address
 from segshift.segmentation._options import DEFAULT_TILE
 
 # Numbers, or a mistyped box: commas, but no suffix as a file's name would have.
@@ -67,8 +68,14 @@ def _root(
 def run(arguments: list[str]) -> None:
     """Run a command line, and exit with its status."""
     spare_unprintable_names()
+    # No parser and no message sees a password. `track` asks the context for what was typed.
+    shown = [str(Address(one)) if is_address(one) else one for one in arguments]
     try:
-        app(_mark_bare_options(arguments), prog_name="segshift")
+        app(
+            _mark_bare_options(shown),
+            prog_name="segshift",
+            obj=dict(zip(shown, arguments, strict=True)),
+        )
     except OptionError as error:
         say(f"Error: {as_flags(str(error))}")
         raise SystemExit(2) from None

@@ -2,11 +2,12 @@
 
 import io
 import json
+import os
 import re
 import shlex
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 import typer
@@ -14,26 +15,34 @@ import typer
 from segshift._errors import FAILURES
 from segshift._runtime._startup import finish_startup
 from segshift._words import counted
-from segshift.jobs._listener import Listener
+from segshift.cli._interrupts import finishing
+from segshift.io._streams import name_of
+from segshift.jobs._listener import Listener, Subject
+
+_CLOSED_PIPE = 141  # the status that shells show for it
 
 
 class Console(Listener):
-    def __init__(self, subject: Path, as_json: bool) -> None:
+    def __init__(self, subject: Subject, as_json: bool, is_piping: bool) -> None:
         self.subject, self.as_json, self.has_failed = subject, as_json, False
+        self._is_piping = is_piping
 
     def report(self, record: Mapping[str, object], sentence: str) -> None:
-        """A result, for a program or for a person."""
-        print(json.dumps(record, default=str) if self.as_json else inert(sentence), flush=True)
+        """A result, for a program or for a person. It gives way to a file that goes to stdout."""
+        line = json.dumps(record, default=str) if self.as_json else inert(sentence)
+        print(line, file=sys.stderr if self._is_piping else sys.stdout, flush=True)
 
     def say(self, message: str) -> None:
         say(message)
 
-    def note(self, path: Path, notes: Sequence[str]) -> None:
+    def note(self, path: Subject, notes: Sequence[str]) -> None:
         for one in notes:
-            say(f"Note: {path} {as_flags(one)}")
+            say(f"Note: {name_of(path)} {as_flags(one)}")
 
-    def failed(self, path: Path, error: Exception) -> None:
-        cause = as_flags(str(error))
+    def failed(self, path: Subject, error: Exception) -> None:
+        if isinstance(error, BrokenPipeError):
+            raise error
+        path, cause = name_of(path), as_flags(str(error))
         if isinstance(error, MemoryError):
             cause = "There is not enough memory for it. Try a smaller copy."
         elif isinstance(error, OSError) and error.strerror:
@@ -50,6 +59,9 @@ class Console(Listener):
 
     def ready(self) -> None:
         finish_startup()
+
+    def finishing(self, stop: Callable[[], None]) -> AbstractContextManager[None]:
+        return finishing(stop)
 
     @contextmanager
     def progress(self, description: str, total: int | None) -> Iterator[Callable[[], None]]:
@@ -72,17 +84,20 @@ class Console(Listener):
 
 
 @contextmanager
-def running(subject: Path, as_json: bool, *, has_kernels: bool = True) -> Iterator[Console]:
+def running(
+    subject: Subject, as_json: bool, *, has_kernels: bool = True, is_piping: bool = False
+) -> Iterator[Console]:
     """For a command's job and its summary. Reports a failure, and exits with the status."""
     if has_kernels:
         from segshift._runtime._jit import on_first_compilation
 
         on_first_compilation(lambda: say("Compiling for this machine; later runs start at once."))
-    console = Console(subject, as_json)
+    console = Console(subject, as_json, is_piping)
     try:
         yield console
-    except BrokenPipeError:  # as from `| head`; typer ends quietly
-        raise
+    except BrokenPipeError:  # as from `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or the flush at the exit would complain
+        raise typer.Exit(_CLOSED_PIPE) from None
     except FAILURES as error:
         console.failed(console.subject, error)
     raise typer.Exit(int(console.has_failed))

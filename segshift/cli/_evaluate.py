@@ -6,10 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
-from segshift._errors import require_whole
+from segshift._errors import require_choice, require_whole
 from segshift._words import counted
 from segshift.cli._console import Console, running
-from segshift.cli._options import JsonFlag, MaxPixels, Threads
+from segshift.cli._options import JsonFlag, MaxPixels, Threads, choice
+from segshift.io.results._box_formats import BOX_FORMATS, ONE_TARGET_FORMATS
 
 evaluate = typer.Typer(no_args_is_help=True)
 _Labels = Annotated[
@@ -106,12 +107,20 @@ def tracking(
     truth: Annotated[
         Path,
         typer.Argument(
-            metavar="TRUTH", help="A box file, an OTB or VOT sequence, or a folder of either."
+            metavar="TRUTH", help="A box file, a data set's sequence, or a folder of either."
         ),
     ],
     plot: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Draw both curves into a .png, .svg, .pdf or .jpg."),
+    ] = None,
+    box_format: Annotated[
+        str | None,
+        choice(
+            BOX_FORMATS,
+            "For rows of four numbers: otb counts pixels from 1, and vot from 0. [default: told "
+            "from the truth]",
+        ),
     ] = None,
     threads: Threads = None,
     as_json: JsonFlag = False,
@@ -126,14 +135,17 @@ def tracking(
       segshift evaluate tracking Biker_boxes.csv OTB/Biker
       segshift evaluate tracking results/ OTB/ --plot curves.png
     """
+    if box_format is not None:
+        require_choice("box_format", box_format, BOX_FORMATS)
+    rectangles = box_format if box_format in ONE_TARGET_FORMATS else None
+
     from segshift.jobs.evaluate._tracking import evaluate_tracking
     from segshift.metrics._otb import mean_curves
 
     with running(boxes, as_json, has_kernels=False) as console:
         table = _ScoreTable(console, {"auc": 8, "precision": 9}, "sequence")
-        table.close(
-            "sequence", mean_curves, *evaluate_tracking(boxes, truth, plot, table.add, console)
-        )
+        totals = evaluate_tracking(boxes, truth, plot, rectangles, table.add, console)
+        table.close("sequence", mean_curves, *totals)
 
 
 @evaluate.command()

@@ -8,11 +8,14 @@ import os
 import signal
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 from segshift.io._writing import abandon_unfinished
 
 _RESTORE_TERMINAL = b"\r\x1b[2K\x1b[?25h"  # clears a progress bar's line, and shows the cursor
+_stops: list[Callable[[], None]] = []  # what the next signal calls, rather than end the process
+_put_off: list[int] = []
 
 
 def stop_promptly_on_signals() -> None:
@@ -28,7 +31,8 @@ def stop_promptly_on_signals() -> None:
     signal.pthread_sigmask(signal.SIG_BLOCK, watched)
 
     def watch() -> None:
-        received = signal.sigwait(watched)
+        while _puts_off(received := signal.sigwait(watched)):
+            pass
         signal.pthread_sigmask(signal.SIG_UNBLOCK, watched)
         abandon_unfinished()
         with suppress(OSError):
@@ -36,3 +40,38 @@ def stop_promptly_on_signals() -> None:
         signal.raise_signal(received)  # unlike an exit status, this stops a shell's loop too
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def finishing(stop: Callable[[], None]) -> Iterator[None]:
+    """For a job without an end: the first signal calls `stop`, and a second ends the process."""
+    _stops.append(stop)
+    if sys.platform == "win32":
+
+        def on_ctrl_c(received: int, _: object) -> None:
+            signal.signal(received, signal.SIG_DFL)
+            _puts_off(received)
+
+        signal.signal(signal.SIGINT, on_ctrl_c)
+    try:
+        yield
+    finally:
+        _stops.clear()
+
+
+def _puts_off(received: int) -> bool:
+    with suppress(IndexError):
+        stop = _stops.pop()
+        _put_off.append(received)
+        stop()
+        return True
+    return False
+
+
+def pass_on_signal() -> None:
+    """End as the signal that was put off would have ended the process."""
+    for received in _put_off:
+        abandon_unfinished()
+        if sys.platform != "win32":
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, [received])
+        signal.raise_signal(received)

@@ -1,5 +1,6 @@
 """Options that several commands declare alike."""
 
+import sys
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
@@ -14,6 +15,7 @@ from segshift.io.images._decoded import Reading
 from segshift.jobs.points._requests import DECIMAL_MARKS
 from segshift.modes._options import DEFAULT_ALPHA, DEFAULT_MAX_MEMORY, DEFAULT_NEIGHBORS, KERNELS
 from segshift.segmentation._options import FEATURES, UNITS
+from segshift.shapes._options import FORMATS, Form
 
 DRAW_BOX = "draw"  # stands for a --bbox without a value
 
@@ -71,6 +73,25 @@ def numbers_of(option: str, text: str) -> tuple[float, ...]:
         if len(numbers) == len(form.split(",")):
             return numbers
     raise UsageError(f"{option} takes {form}, as in {option} {example}, not {text!r}.")
+
+
+def form_of(shapes: str | Path | None, polygons: bool, simplify: float | None) -> Form | None:
+    """A folder gets GeoJSON."""
+    if shapes is not None:
+        return Form.checked(FORMATS.get(Path(shapes).suffix.lower(), "geojson"), polygons, simplify)
+    if polygons or simplify is not None:
+        raise UsageError(f"--{'polygons' if polygons else 'simplify'} needs --shapes.")
+    return None
+
+
+def pipes_any(**outputs: str | Path | None) -> bool:
+    """Whether one of the outputs goes to stdout. `table` and `boxes` are text."""
+    piped = [name for name, given in outputs.items() if str(given) == "-"]
+    if len(piped) > 1:
+        raise UsageError(f"--{piped[0]} and --{piped[1]} cannot both write to stdout.")
+    if {"output", "labels"} & {*piped} and sys.stdout.isatty():
+        raise UsageError(f"--{piped[0]} - would write a PNG to the terminal. Redirect it.")
+    return bool(piped)
 
 
 def _limit_option(name: str, subject: str) -> Any:
@@ -172,6 +193,17 @@ NoData = Annotated[
     float | None, typer.Option(metavar="V", help="Ignore the pixels that have this value.")
 ]
 MaxPixels = Annotated[int | None, _limit_option("max_pixels", "pixels in an image")]
+
+# For shapes.
+SHAPES_HELP = "The outlines: .geojson, or .json for COCO."
+ShapesFile = Annotated[Path | None, typer.Option(metavar="FILE", help=SHAPES_HELP)]
+PolygonsFlag = Annotated[
+    bool, typer.Option("--polygons", help="COCO: polygons in place of run-length masks.")
+]
+Simplify = Annotated[
+    float | None,
+    typer.Option(metavar="PX", help="Polygons with fewer corners, which stray by this at most."),
+]
 
 # For tables.
 MaxPoints = Annotated[int | None, _limit_option("max_points", "rows")]

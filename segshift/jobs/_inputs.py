@@ -7,11 +7,21 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path, PurePath
 
 from segshift.io._files import images_in
+from segshift.io._streams import name_of
+from segshift.jobs._listener import Subject
 
 
-def stem_of(path: Path) -> str:
+def stem_of(path: Subject) -> str:
     """The part of an input's name that its results are named after."""
-    return path.resolve().name if path.is_dir() else path.stem
+    if not isinstance(path, Path):
+        return path.stem
+    return path.resolve().name if path.is_dir() else name_of(path).stem
+
+
+def relative_names(inputs: Sequence[Path], images: Iterable[Path]) -> list[Path]:
+    """The images' paths from the inputs' common folder."""
+    folders = [_absolute(given if given.is_dir() else given.parent) for given in inputs]
+    return [*map(Path, below_common(folders, (_absolute(name_of(one)) for one in images)))]
 
 
 def find_images(inputs: Sequence[Path], output_folders: Iterable[Path]) -> dict[Path, Path]:
@@ -30,8 +40,7 @@ def find_images(inputs: Sequence[Path], output_folders: Iterable[Path]) -> dict[
             found = [one for one in found if not any(map(_absolute(one).is_relative_to, nested))]
         images |= {_absolute(one): one for one in found or [given]}
 
-    folders = [_absolute(given if given.is_dir() else given.parent) for given in inputs]
-    names = dict(zip(images.values(), map(Path, below_common(folders, images)), strict=True))
+    names = dict(zip(images.values(), relative_names(inputs, images.values()), strict=True))
     short = {given: name.parent / name.stem for given, name in names.items()}
     uses = Counter(str(name).casefold() for name in {*names.values()} - {*short.values()})
     uses.update(str(name).casefold() for name in short.values())

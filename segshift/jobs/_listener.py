@@ -4,6 +4,10 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
+from segshift.io.video.streams._address import Address
+
+Subject = Path | Address
+
 
 class Listener:
     """This one hears nothing; the command line's prints.
@@ -12,19 +16,23 @@ class Listener:
         subject: The file that an error raised now would be about. The job keeps it up to date.
     """
 
-    subject = Path()
+    subject: Subject = Path()
 
     def say(self, message: str) -> None:
         """A note or a warning."""
 
-    def note(self, path: Path, notes: Sequence[str]) -> None:
+    def note(self, path: Subject, notes: Sequence[str]) -> None:
         """Sentences that follow the name of a file."""
 
-    def failed(self, path: Path, error: Exception) -> None:
+    def failed(self, path: Subject, error: Exception) -> None:
         """One input failed, and the job goes on with the others."""
 
     def ready(self) -> None:
         """The start-up is over, and the long part begins."""
+
+    def finishing(self, stop: Callable[[], None]) -> AbstractContextManager[None]:
+        """Meanwhile a first Ctrl-C calls `stop`, and lets the job finish its files."""
+        return nullcontext()
 
     def progress(
         self, description: str, total: int | None

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from segshift._errors import UsageError
+from segshift.io._streams import STANDARD_STREAM
 
 
 class Named(NamedTuple):
@@ -17,26 +18,33 @@ class Named(NamedTuple):
     option: str
     path: Path | None
     suffixes: Collection[str]
+    may_be_piped: bool = False
 
 
 def check_named(outputs: Iterable[Named], inputs: Iterable[Path | None]) -> None:
     """`require_suffix` and `check_outputs` for them all."""
-    given = [(option, path, suffixes) for option, path, suffixes in outputs if path is not None]
+    given = [one for one in outputs if one.path is not None]
     for one in given:
         require_suffix(*one)
-    check_outputs([path for _, path, _ in given], filter(None, inputs))
+    check_outputs(filter(None, (one.path for one in given)), filter(None, inputs))
 
 
-def require_suffix(option: str, path: Path, suffixes: Collection[str]) -> None:
+def require_suffix(
+    option: str, path: Path | None, suffixes: Collection[str], may_be_piped: bool = False
+) -> None:
+    if path is None or (may_be_piped and path == STANDARD_STREAM):
+        return
     if path.suffix.lower() not in suffixes:
         raise UsageError(f"{option} {path} must end in one of {', '.join(suffixes)}.")
 
 
 def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
     """Refuse outputs that cannot be written, or that would replace an input or each other."""
-    protected = {_identity(path) for path in inputs}
+    protected = {_identity(path) for path in inputs if path != STANDARD_STREAM}
     taken, writable = set(), set[Path]()
     for path in outputs:
+        if path == STANDARD_STREAM:
+            continue
         identity = _identity(path)
         if identity in protected:
             raise UsageError(f"{path} is an input and would be overwritten. Name another output.")

@@ -14,6 +14,11 @@ class PixelSize(NamedTuple):
     unit: str  # in ASCII, as "um"
 
 
+class Placement(NamedTuple):
+    matrix: Array  # (2, 3) from x, y and 1 to the map; (0, 0) is the first pixel's outer corner
+    system: str | None
+
+
 @dataclass(frozen=True, eq=False)
 class ImageData:
     """Made by `read_image`. Give it wherever an image goes, and its mask is honoured.
@@ -27,6 +32,8 @@ class ImageData:
         profile: The ICC profile, if the colours are not sRGB's.
         notes: What the commands would say of the file, as sentences that follow its name.
         pixel_size: A pixel's `width`, `height` and their `unit`, if a TIFF states them.
+        placement: If it is georeferenced: the (2, 3) `matrix` from pixels to the map, and the name
+            of the coordinate `system`, which may be None.
     """
 
     pixels: Array = field(repr=False)
@@ -37,6 +44,7 @@ class ImageData:
     profile: bytes | None = field(default=None, repr=False)
     notes: tuple[str, ...] = ()
     pixel_size: PixelSize | None = None
+    placement: Placement | None = field(default=None, repr=False)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.pixels, dtype, copy=copy)
@@ -52,5 +60,5 @@ def unwrapped(image: Any) -> Any:
     return np.ma.masked_array(image.pixels, hidden)
 
 
-def pixel_size_of(image: Any) -> PixelSize | None:
-    return image.pixel_size if isinstance(image, ImageData) else None
+def geometry_of(image: Any) -> tuple[PixelSize | None, Placement | None]:
+    return (image.pixel_size, image.placement) if isinstance(image, ImageData) else (None, None)

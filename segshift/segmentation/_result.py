@@ -1,6 +1,8 @@
 """The result of segmenting an image."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +12,14 @@ from segshift._errors import require_choice
 from segshift._types import Array, Labels, Mask
 from segshift.pictures._segments import STYLES, Painter, usual_style
 from segshift.pixels._arrays import as_pixels, with_mask
-from segshift.pixels._image import PixelSize
+from segshift.pixels._image import PixelSize, Placement
 from segshift.pixels._stretch import Stretch
 from segshift.pixels._windows import Window
 from segshift.segmentation._options import SegmentOptions
 from segshift.segmentation._table import places_of, segment_table, volume_table
 from segshift.segmentation._volume import Volume
+from segshift.shapes._collections import Sheet, document
+from segshift.shapes._options import Form
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +81,37 @@ class Segmentation:
         slices = map(Volume(shape).slices, (labels, pixels, source.usable))
         return np.array(list(map(painter.picture, *slices)))
 
+    def shapes(
+        self, format: str = "geojson", *, polygons: bool = False, simplify: float | None = None
+    ) -> dict[str, Any]:
+        """The content of `segment --shapes`, for `json.dump`, shapely or pycocotools.
+
+        Args:
+            format: "geojson" has a feature for each segment, with its row of `table`; in map
+                coordinates if `read_image` found any. "coco" is a data set of one image.
+            polygons: For "coco": polygons in place of run-length masks.
+            simplify: Leave corners out, moving no border by more than so many pixels.
+        """
+        form = Form.checked(format, polygons, simplify)
+        return document(sheets_of(self, form), form, noun_for(self._source.has_background))
+
     @property
     def _source(self) -> "Source":
         """Not a field, so that `asdict` and the like give the results alone."""
         source: Source = vars(self).get("_source", Source())
         return source
+
+
+def sheets_of(result: Segmentation, form: Form) -> Iterator[Sheet]:
+    """Its shapes: of a volume, slice by slice."""
+    labels, about = np.asarray(result.labels), (form, cache(result.table), result._source.placement)
+    if labels.ndim == 2:
+        return iter([Sheet.of(labels, *about)])
+    return (Sheet.of(one, *about, page=page) for page, one in enumerate(labels, 1))
+
+
+def noun_for(has_background: bool) -> str:
+    return "object" if has_background else "segment"
 
 
 class Source(NamedTuple):
@@ -94,6 +124,7 @@ class Source(NamedTuple):
     has_background: bool = False
     usable: Mask | None = None  # only beside a background; otherwise the labels tell
     volume: Volume | None = None  # if the image is the tall form of one
+    placement: Placement | None = None
 
     @classmethod
     def of(
@@ -102,11 +133,13 @@ class Source(NamedTuple):
         image: Any,
         mask: ArrayLike | None,
         bands: tuple[int, ...] | None,
-        pixel_size: PixelSize | None,
+        pixel_size: PixelSize | None = None,
+        placement: Placement | None = None,
     ) -> "Source":
         usable = with_mask(image, mask)[1] if options.has_background else None
         image = np.ma.getdata(image) if isinstance(image, np.ndarray) else image
-        return cls(image, bands, options.standardize, pixel_size, options.has_background, usable)
+        about = options.standardize, pixel_size, options.has_background, usable
+        return cls(image, bands, *about, placement=placement)
 
     def made(self, result: Segmentation) -> Segmentation:
         vars(result)["_source"] = self

@@ -9,9 +9,9 @@ from helpers import SAMPLES, laid_over, overlap, scene
 from PIL import Image
 
 import segshift
+from segshift.io.results._box_formats import truth_files
 from segshift.io.results._box_reader import read_tracks
 from segshift.io.video._open import open_video
-from segshift.io.video._stills import otb_truth_files
 from segshift.metrics._otb import curves, mean_curves
 
 GROUND = np.array(Image.open(SAMPLES / "coffee.png").resize((480, 320)))
@@ -190,7 +190,7 @@ def test_accuracy_on_otb(data):
     scores = []
     for folder in sorted((data / "otb").iterdir()):
         frames = [frame.pixels for frame in open_video(folder).frames(0)]
-        for path in otb_truth_files(folder):
+        for path in truth_files(folder):
             truth = read_tracks(path)[1].boxes
             steps = follow(frames[: len(truth)], truth[0])
             scores.append(curves(np.array([step.box for step in steps]), truth))

@@ -10,8 +10,8 @@ import segshift
 from scenes.clips import Clip, Clips
 from scenes.photographs import Marked, Photographs, displaced
 from scenes.textures import between, smooth_noise
+from segshift.io.results._box_formats import truth_files
 from segshift.io.results._box_reader import read_tracks
-from segshift.io.video._stills import otb_truth_files
 from segshift.segmentation.cutting._hints import widened
 from segshift.segmentation.cutting._view import SIDE
 
@@ -27,7 +27,7 @@ class Targets(Clips):
     def __init__(self, data: Path, photographs: Photographs, rng: Generator) -> None:
         super().__init__(data, photographs, rng)
         folders = (one for one in sorted((data / "otb").iterdir()) if one.name not in KEPT_OUT)
-        self._boxed = [_boxed_frames(path) for one in folders for path in otb_truth_files(one)]
+        self._boxed = [_boxed_frames(path) for one in folders for path in truth_files(one)]
 
     def target(self) -> tuple[Clip, bool]:
         """And whether its covers are masks, not mere boxes."""

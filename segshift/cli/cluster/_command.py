@@ -31,7 +31,8 @@ from segshift.cli._options import (
     kernel_option,
     listed,
 )
-from segshift.jobs.points._requests import STANDARD_STREAM, ClusterRequest, TableSource
+from segshift.io._streams import STANDARD_STREAM
+from segshift.jobs.points._requests import ClusterRequest, TableSource
 from segshift.modes._options import (
     AUTO,
     DEFAULT_MAX_STEPS,

@@ -9,10 +9,11 @@ import numpy as np
 from segshift._types import Array
 from segshift._words import counted
 from segshift.cli._console import Console, as_setting, inert, print_columns, say
+from segshift.io._streams import STANDARD_STREAM
 from segshift.io.tables._reader import Table
 from segshift.io.tables._writer import write_rows
 from segshift.jobs.points._cluster import Clustered, labelled_rows
-from segshift.jobs.points._requests import STANDARD_STREAM, ClusterRequest
+from segshift.jobs.points._requests import ClusterRequest
 from segshift.modes._options import VARYING_SEEKERS, SeekerOptions
 from segshift.modes._result import Clustering
 

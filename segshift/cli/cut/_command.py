@@ -14,15 +14,24 @@ from segshift.cli._options import (
     MaxPixels,
     NoData,
     Page,
+    PolygonsFlag,
+    ShapesFile,
+    Simplify,
     Threads,
+    count_option,
+    form_of,
     numbers_of,
+    pipes_any,
     reading_of,
 )
 from segshift.jobs._inputs import stem_of
 
 
 def cut(
-    source: Annotated[Path, typer.Argument(metavar="IMAGE", help="The image.")],
+    source: Annotated[
+        Path,
+        typer.Argument(metavar="IMAGE", help="The image, - for stdin, or a folder with --boxes."),
+    ],
     bbox: Annotated[
         list[str] | None,
         typer.Option(
@@ -57,6 +66,20 @@ def cut(
         Path | None,
         typer.Option(metavar="FILE", help="A .csv of each object's colour, place and shape."),
     ] = None,
+    shapes: ShapesFile = None,
+    polygons: PolygonsFlag = False,
+    simplify: Simplify = None,
+    annotations: Annotated[
+        Path | None,
+        typer.Option(
+            "--boxes",
+            metavar="FILE",
+            help="COCO annotations of the folder's images. --shapes gets them back with masks.",
+        ),
+    ] = None,
+    jobs: Annotated[
+        int | None, count_option("--boxes: the most images at once. [default: one for each core]")
+    ] = None,
     page: Page = None,
     bands: Bands = None,
     nodata: NoData = None,
@@ -73,17 +96,33 @@ def cut(
       segshift cut photo.jpg --bbox 170,15,245,290
       segshift cut photo.jpg --keep 290,150 --drop 400,300 --crop -o cup.webp
       segshift cut photo.jpg
+      segshift cut images/ --boxes boxes.json --shapes masks.json
     """
     boxes = [numbers_of("--bbox", text) for text in bbox or [] if text != DRAW_BOX]
     kept = [numbers_of("--keep", text) for text in keep or []]
     dropped = [numbers_of("--drop", text) for text in drop or []]
-    if crop and not output and (labels or table):
+    if crop and not output and (labels or table or shapes):
         raise UsageError("--crop is for the cut-out. Name one with -o.")
     reading = reading_of(page, max_pixels, bands, nodata)
+    form = form_of(shapes, polygons, simplify)
+    if annotations:
+        if any([bbox, keep, drop, output, crop, labels, table]) or not (shapes and form):
+            raise UsageError("--boxes takes no other boxes or points, and writes --shapes alone.")
+        if not source.is_dir():
+            raise UsageError(f"--boxes needs the folder of its images, and {source} is none.")
+        from segshift.cli.cut._summary import summarise_data_set
+        from segshift.jobs.cut import _data_set
+
+        whole = _data_set.Request(source, annotations, shapes, form, reading, jobs)
+        with running(source, as_json) as console:
+            summarise_data_set(console, whole, _data_set.cut_data_set(whole, console))
+    if jobs:
+        raise UsageError("--jobs is for a folder with --boxes.")
+    is_piping = pipes_any(output=output, labels=labels, table=table)
 
     from segshift.cli.cut._screen import chosen_on_screen
     from segshift.cli.cut._summary import summarise
-    from segshift.jobs._cut import Choice, Request, cut_file
+    from segshift.jobs.cut._image import Choice, Request, cut_file
     from segshift.pixels._image import ImageData
 
     def choose(image: ImageData) -> Choice:
@@ -91,12 +130,18 @@ def cut(
         if any(given) and DRAW_BOX not in (bbox or []):
             return given
         options = {"-o": output, "--labels": labels, "--table": table, "--page": page}
-        others = {"--bands": bands, "--nodata": nodata, "--max-pixels": max_pixels}
+        others: dict[str, object] = {
+            "--bands": bands,
+            "--nodata": nodata,
+            "--max-pixels": max_pixels,
+        }
+        others |= {"--shapes": shapes, "--simplify": simplify}
         named = [one for one in {**options, **others}.items() if one[1] is not None]
-        words = [str(word) for pair in named for word in pair] + ["--crop"] * crop
+        words = [str(word) for pair in named for word in pair]
+        words += ["--crop"] * crop + ["--polygons"] * polygons
         return chosen_on_screen(source, image, given, words)
 
-    picture = output if output or labels or table else Path(f"{stem_of(source)}_cut.png")
-    request = Request(source, reading, picture, crop, labels, table)
-    with running(source, as_json) as console:
+    picture = output if output or labels or table or shapes else Path(f"{stem_of(source)}_cut.png")
+    request = Request(source, reading, picture, crop, labels, table, shapes, form)
+    with running(source, as_json, is_piping=is_piping) as console:
         summarise(console, request, cut_file(request, choose, console))

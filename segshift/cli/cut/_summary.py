@@ -4,7 +4,9 @@ import numpy as np
 
 from segshift._words import counted
 from segshift.cli._console import Console
-from segshift.jobs._cut import Outcome, Request
+from segshift.io._streams import name_of
+from segshift.jobs.cut import _data_set
+from segshift.jobs.cut._image import Outcome, Request
 
 
 def summarise(console: Console, request: Request, outcome: Outcome) -> None:
@@ -12,9 +14,14 @@ def summarise(console: Console, request: Request, outcome: Outcome) -> None:
     wanted = max(len(choice.boxes), 1)
     areas = np.bincount(cutout.labels[cutout.mask], minlength=wanted + 1)[1:]
     objects, (height, width) = int(np.count_nonzero(areas)), cutout.labels.shape
-    outputs = {"output": request.picture, "labels": request.labels, "table": request.table}
+    outputs = {
+        "output": request.picture,
+        "labels": request.labels,
+        "table": request.table,
+        "shapes": request.shapes,
+    }
     record = {
-        "input": request.source,
+        "input": (source := name_of(request.source)),
         "objects": objects,
         "area": int(areas.sum()),
         "box": cutout.box,
@@ -26,7 +33,25 @@ def summarise(console: Console, request: Request, outcome: Outcome) -> None:
     place = " at {},{},{},{}".format(*cutout.box) if cutout.box else ""
     found = f"{counted(objects, 'object')} of {counted(int(areas.sum()), 'pixel')}{place}"
     written = ", ".join(str(path) for path in outputs.values() if path)
-    console.report(record, f"{request.source}: {found} in {seconds * 1000:.0f} ms; wrote {written}")
+    console.report(record, f"{source}: {found} in {seconds * 1000:.0f} ms; wrote {written}")
     for number in np.flatnonzero(areas == 0) + 1:
         where = f" in box {number}" if wanted > 1 else ""
         console.say(f"Warning: no object was found{where}. Mark a point on it with --keep X,Y.")
+
+
+def summarise_data_set(
+    console: Console, request: _data_set.Request, tally: _data_set.Tally
+) -> None:
+    if tally.replaced:
+        console.say(f"Note: {counted(tally.replaced, 'mask')} took the place of earlier ones.")
+    record = {
+        "input": request.folder,
+        "boxes": request.boxes,
+        **vars(tally),
+        "shapes": request.shapes,
+    }
+    console.report(
+        record,
+        f"{request.folder}: masks for {tally.masks} of {counted(tally.annotations, 'annotation')} "
+        f"in {counted(tally.images, 'image')}; wrote {request.shapes}",
+    )

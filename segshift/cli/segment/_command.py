@@ -8,6 +8,7 @@ import typer
 from segshift._errors import OptionError, UsageError, require_choice
 from segshift.cli._console import running
 from segshift.cli._options import (
+    SHAPES_HELP,
     Alpha,
     Bands,
     BandwidthsFile,
@@ -20,6 +21,8 @@ from segshift.cli._options import (
     MaxPixels,
     MergeDistance,
     NoData,
+    PolygonsFlag,
+    Simplify,
     SpatialBandwidth,
     StandardizeFlag,
     Threads,
@@ -27,8 +30,10 @@ from segshift.cli._options import (
     bandwidth_option,
     choice,
     count_option,
+    form_of,
     kernel_option,
     listed,
+    pipes_any,
     reading_of,
 )
 from segshift.modes._options import AUTO, GRID_SEEKERS
@@ -48,7 +53,8 @@ _ALL = "all"
 
 def segment(
     inputs: Annotated[
-        list[Path], typer.Argument(metavar="INPUT", help="Images, or folders of images.")
+        list[Path],
+        typer.Argument(metavar="INPUT", help="Images, folders of images, or - for stdin."),
     ],
     algo: Annotated[
         str,
@@ -142,6 +148,9 @@ def segment(
         str | None,
         typer.Option(metavar="PATH", help="A .csv of each segment's colour, place and shape."),
     ] = None,
+    shapes: Annotated[str | None, typer.Option(metavar="PATH", help=SHAPES_HELP)] = None,
+    polygons: PolygonsFlag = False,
+    simplify: Simplify = None,
     skip_existing: Annotated[
         bool, typer.Option("--skip-existing", help="Pass over images whose results all exist.")
     ] = False,
@@ -166,8 +175,8 @@ def segment(
 ) -> None:
     """Segment images.
 
-    With several inputs or a folder, -o, --labels and --table name folders. If --table
-    names a file, it is one table of all the images.
+    With several inputs or a folder, the outputs name folders. If --table or --shapes
+    names a file, it holds all the images. For one image, - as -o, --labels or --table is stdout.
 
     \b
     Examples:
@@ -176,6 +185,7 @@ def segment(
       segshift segment photos/ -o pictures/ --style boundaries --labels labels/
       segshift segment cells/ --algo objects --table cells.csv
       segshift segment huge.tif --segment-area 500 --labels labels.tif
+      segshift segment map.tif --segment-area 500 --shapes fields.geojson
       segshift segment stack.tif --algo objects --volume --labels labels.tif
     """
     options = SegmentOptions(
@@ -221,6 +231,8 @@ def segment(
         raise UsageError(
             "--jobs is for this machine. With --scheduler, the workers' threads count."
         )
+    form = form_of(shapes, polygons, simplify)
+    is_piping = pipes_any(output=output, labels=labels, table=table)
 
     from segshift.cli.segment._summary import Summary
     from segshift.jobs._workers import ClusterError
@@ -228,14 +240,16 @@ def segment(
     from segshift.jobs.segment._job import Settings
     from segshift.jobs.segment._plan import Outputs, plan
 
-    outputs = Outputs(output, style, labels, label_format, table)
+    outputs = Outputs(output, style, labels, label_format, table, shapes)
     planned = plan(inputs, outputs, [mask, bandwidths], stacks=is_stack)
     style = style or usual_style(options.has_background)
     reading = reading_of(number, max_pixels, bands, nodata)
-    settings = Settings(options, reading, style, tile, None, is_stack, _parse_spacing(spacing))
+    settings = Settings(
+        options, reading, style, tile, None, is_stack, _parse_spacing(spacing), form
+    )
     jobs = min(jobs, threads) if jobs and threads else jobs
     request = Request(mask, bandwidths, jobs, scheduler, skip_existing)
-    with running(inputs[0], as_json) as console:
+    with running(inputs[0], as_json, is_piping=is_piping) as console:
         summary = Summary(console, settings)
         try:
             failed = segment_files(planned, settings, request, console, summary.of_one)

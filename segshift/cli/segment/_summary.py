@@ -6,9 +6,11 @@ from pathlib import Path
 
 from segshift._words import counted
 from segshift.cli._console import Console, as_setting, say
+from segshift.io._streams import name_of
 from segshift.io.results._tiff_writer import TIFF_SUFFIXES
 from segshift.jobs.segment._job import Job, Outcome, Settings
 from segshift.segmentation._options import SegmentOptions
+from segshift.segmentation._result import noun_for
 
 _MOST_LISTED = 20
 _FINER = " For fine detail use --segment-area 500, or --algo objects for many small things."
@@ -21,10 +23,12 @@ class Summary:
 
     def of_one(self, job: Job, outcome: Outcome | None) -> None:
         if outcome is not None:
-            _summarise(self._console, job, self._settings, outcome)
+            _summarise(
+                self._console, job._replace(image=name_of(job.image)), self._settings, outcome
+            )
             return
         self._skipped += 1
-        record = {"input": job.image, "skipped": True, **_outputs(job)}
+        record = {"input": job.image, "skipped": True, **_outputs(job), "shapes": job.shapes}
         self._console.report(record, f"{job.image}: skipped, since its results exist")
 
     def of_all(self, images: int, failed: Sequence[Path]) -> None:
@@ -50,6 +54,7 @@ def _summarise(console: Console, job: Job, settings: Settings, outcome: Outcome)
         **_outputs(job),
         "diameter": outcome.diameter,
         "pages": outcome.pages,
+        "shapes": job.shapes,
     }
     sentence = f"{job.image}: {_found(options, outcome)} in {outcome.seconds * 1000:.1f} ms"
     if job.outputs():
@@ -82,7 +87,7 @@ def _found(options: SegmentOptions, outcome: Outcome) -> str:
         how.append(counted(outcome.pages, "slice" if options.volume else "page"))
     if outcome.tiles:
         how.append(counted(outcome.tiles, "tile"))
-    count = counted(outcome.segments, "object" if options.has_background else "segment")
+    count = counted(outcome.segments, noun_for(options.has_background))
     return f"{count} ({', '.join(how)})" if how else count
 
 

@@ -7,7 +7,13 @@ from typing import Annotated
 
 import typer
 
-from segshift._errors import UsageError, require_unset, require_whole
+from segshift._errors import (
+    UsageError,
+    require_choice,
+    require_positive,
+    require_unset,
+    require_whole,
+)
 from segshift.cli._console import running
 from segshift.cli._options import (
     DRAW_BOX,
@@ -15,12 +21,19 @@ from segshift.cli._options import (
     JsonFlag,
     MaxPixels,
     NoData,
+    PolygonsFlag,
+    ShapesFile,
+    Simplify,
     Threads,
     bandwidth_option,
     choice,
+    form_of,
     numbers_of,
+    pipes_any,
     reading_of,
 )
+from segshift.io.results._box_formats import BOX_FORMATS
+from segshift.io.video.streams._address import DEFAULT_TIMEOUT, Address, is_address
 from segshift.jobs._inputs import stem_of
 from segshift.tracking._options import (
     ALGORITHMS,
@@ -32,10 +45,13 @@ from segshift.tracking._options import (
 
 
 def track(
-    source: Annotated[
-        Path,
+    context: typer.Context,
+    typed: Annotated[
+        str,
         typer.Argument(
-            metavar="INPUT", help="A video, a stack, a folder of frames or an OTB sequence."
+            metavar="INPUT",
+            help="A video, a stack, a folder of frames or a data set's sequence; - for stdin; "
+            "camera:0; or an rtsp or http address.",
         ),
     ],
     bbox: Annotated[
@@ -43,7 +59,7 @@ def track(
         typer.Option(
             metavar="[X,Y,W,H]",
             help="A target's first box, in pixels from 0; repeat it for more. With no value, draw "
-            "boxes with the mouse. [default: an OTB sequence's own, else draw]",
+            "boxes with the mouse. [default: a sequence's own, else draw]",
         ),
     ] = None,
     first_mask: Annotated[
@@ -83,7 +99,10 @@ def track(
         int | None, typer.Option(metavar="N", help="The last frame to track. [default: the last]")
     ] = None,
     boxes: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The boxes: .csv, or .txt in OTB's format.")
+        Path | None, typer.Option(metavar="FILE", help="The boxes: .csv, .txt, or - for stdout.")
+    ] = None,
+    box_format: Annotated[
+        str | None, choice(BOX_FORMATS, "How the boxes are written. [default: csv; otb for .txt]")
     ] = None,
     output: Annotated[
         Path | None,
@@ -97,6 +116,17 @@ def track(
         Path | None,
         typer.Option(
             metavar="PATH", help="The targets alone: a transparent .webm, or a folder of RGBA PNG."
+        ),
+    ] = None,
+    shapes: ShapesFile = None,
+    polygons: PolygonsFlag = False,
+    simplify: Simplify = None,
+    timeout: Annotated[
+        float | None,
+        typer.Option(
+            metavar="S",
+            help="Give up on a camera or an address after so many seconds without a frame. "
+            f"[default: {DEFAULT_TIMEOUT:g}]",
         ),
     ] = None,
     show: Annotated[bool, typer.Option("--show", help="Play the result in a window.")] = False,
@@ -115,12 +145,14 @@ def track(
       segshift track video.mp4 --bbox 120,80,40,60
       segshift track video.mp4 --bbox 120,80,40,60 --masks masks/
       segshift track video.mp4 --bbox --show
+      segshift track camera:0 --bbox --boxes - --box-format mot
     """
+    source = _source_of(context.obj[typed], timeout)
     given = [numbers_of("--bbox", text) for text in bbox or [] if text != DRAW_BOX]
     chosen = [_parse_clusters(text) for text in clusters or []]
     if clusters_picture and algo is None:
         algo = "gridshift"
-    for_masks = {"first_mask": first_mask, "masks": masks, "cutout": cutout}
+    for_masks = {"first_mask": first_mask, "masks": masks, "cutout": cutout, "shapes": shapes}
     algo, bandwidth = resolve_options(algo, bandwidth, list(chain(*chosen)) or None, **for_masks)
     if first_mask and bbox:
         raise UsageError("--first-mask and --bbox both say what to follow. Give one of them.")
@@ -129,8 +161,13 @@ def track(
     require_whole("start", start, least=0)
     if end is not None:
         require_whole("end", end, least=start)
-    if not (boxes or output or clusters_picture or masks or cutout):
-        boxes, output = Path(f"{stem_of(source)}_boxes.csv"), Path(f"{stem_of(source)}_tracked.mp4")
+    if box_format is not None:
+        require_choice("box_format", box_format, BOX_FORMATS)
+    if not (boxes or output or clusters_picture or masks or cutout or shapes):
+        suffix = ".csv" if box_format in (None, "csv") else ".txt"
+        boxes, output = (Path(stem_of(source) + one) for one in (f"_boxes{suffix}", "_tracked.mp4"))
+    if box_format and not boxes:
+        raise UsageError("--box-format is for the boxes. Name a file with --boxes.")
 
     from segshift.cli.track._screen import drawn_boxes, playing
     from segshift.cli.track._summary import summarise
@@ -148,15 +185,27 @@ def track(
         start=start,
         end=end,
         boxes_path=boxes,
+        box_format=box_format or ("otb" if boxes and boxes.suffix.lower() == ".txt" else "csv"),
         video_path=output,
         clusters_path=clusters_picture,
         masks_path=masks,
         cutout_path=cutout,
+        shapes_path=shapes,
+        form=form_of(shapes, polygons, simplify),
         reading=reading_of(None, max_pixels, bands, nodata),
     )
     screen = Screen(partial(drawn_boxes, request), playing if show else None)
-    with running(source, as_json) as console:
+    with running(source, as_json, is_piping=pipes_any(boxes=boxes)) as console:
         summarise(console, request, track_file(request, console, screen))
+
+
+def _source_of(typed: str, timeout: float | None) -> Path | Address:
+    if is_address(typed):
+        require_positive("timeout", timeout := DEFAULT_TIMEOUT if timeout is None else timeout)
+        return Address(typed, timeout)
+    if timeout is not None:
+        raise UsageError("--timeout is for a camera or an address.")
+    return Path(typed)
 
 
 def _parse_clusters(text: str) -> list[int]:

@@ -2,6 +2,7 @@
 
 from segshift._words import counted
 from segshift.cli._console import Console
+from segshift.io._streams import name_of
 from segshift.io.video._writer import CODECS
 from segshift.jobs.video.track._request import Request
 from segshift.jobs.video.track._run import Tally
@@ -11,7 +12,7 @@ def summarise(console: Console, request: Request, tally: Tally) -> None:
     targets, fps = len(tally.ids), (tally.frames - 1) / tally.seconds if tally.seconds else 0.0
     codec = CODECS[request.video_path.suffix.lower()].name if request.video_path else None
     record = {
-        "input": request.source,
+        "input": (source := name_of(request.source)),
         "algo": request.algo,
         "bandwidth": request.bandwidth,
         "targets": targets,
@@ -24,18 +25,21 @@ def summarise(console: Console, request: Request, tally: Tally) -> None:
         "codec": codec,
         "masks": request.masks_path,
         "cutout": request.cutout_path,
+        "shapes": request.shapes_path,
+        "dropped": tally.dropped,
     }
     written = [
         f"{path} ({codec})" if path == request.video_path else str(path)
         for path in [*request.files(tally.ids), *request.folders]
     ]
     lost = f", lost in {tally.lost}" if tally.lost else ""
+    lost += f", {tally.dropped} dropped" if tally.dropped else ""
     sentence = (
-        f"{request.source}: {counted(targets, 'target')} through {counted(tally.frames, 'frame')}"
+        f"{source}: {counted(targets, 'target')} through {counted(tally.frames, 'frame')}"
         f"{lost} ({request.algo}, {fps:.0f} fps); wrote {', '.join(written)}"
     )
     if tally.break_off:
         record["error"] = str(tally.break_off)
-        kept = f"The results up to frame {request.start + tally.frames - 1} were kept."
-        console.error(f"{request.source}: {tally.break_off} {kept}")
+        kept = f"The results up to frame {tally.last} were kept."
+        console.error(f"{source}: {tally.break_off} {kept}")
     console.report(record, sentence)

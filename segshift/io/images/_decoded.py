@@ -131,6 +131,7 @@ class Picture(NamedTuple):
     profile: bytes | None = None  # ICC, if the colours are RGB but not sRGB
     notes: tuple[str, ...] = ()  # sentences that follow the file's name
     pixel_size: PixelSize | None = None
+    orientation: object = None  # that has been undone
 
     def noting(self, *notes: str) -> "Picture":
         return self._replace(notes=(*self.notes, *notes))
@@ -151,7 +152,8 @@ class Picture(NamedTuple):
 
     def upright(self, orientation: object) -> "Picture":
         mask = None if self.mask is None else upright(self.mask, orientation)
-        return self._replace(pixels=upright(self.pixels, orientation), mask=mask)
+        pixels = upright(self.pixels, orientation)
+        return self._replace(pixels=pixels, mask=mask, orientation=orientation)
 
 
 def upright(pixels: Array, orientation: object) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from segshift._types import Mask
 from segshift.io._files import TIFF_SIGNATURES
 from segshift.io._npy import NPY_SIGNATURE
+from segshift.io._streams import on_disk
 from segshift.io.images._arrays import open_array
 from segshift.io.images._decoded import Picture, Reading, decoding
 from segshift.io.images._read import as_mask, read_mask
@@ -48,7 +49,7 @@ class Raster:
 
 def open_raster(path: Path, reading: Reading) -> Raster | None:
     """Reads the header alone. None for a file that can only be read whole."""
-    if not path.is_file():
+    if not (path := on_disk(path)).is_file():
         return None
     image: _Windowed | None = None
     with path.open("rb") as file, decoding():

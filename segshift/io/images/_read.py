@@ -9,16 +9,23 @@ from segshift._errors import InputError
 from segshift._types import Mask
 from segshift.io._files import TIFF_SIGNATURES
 from segshift.io._npy import NPY_SIGNATURE
+from segshift.io._streams import on_disk
 from segshift.io.images._arrays import open_array
 from segshift.io.images._decoded import Picture, Reading, decoding
 from segshift.io.images._jpeg_2000 import JPEG_2000_SIGNATURES, read_jpeg_2000
 from segshift.io.images._photographs import read_photograph
+from segshift.io.maps._world_files import with_world_file
 from segshift.pixels._windows import Window
 
 _USUAL = Reading()
 
 
 def read_image(path: Path, reading: Reading = _USUAL) -> Picture:
+    picture = _read_file(on_disk(path), reading)
+    return with_world_file(picture, path, picture.pixels.shape)
+
+
+def _read_file(path: Path, reading: Reading) -> Picture:
     with path.open("rb") as source:
         file = source if source.seekable() else io.BytesIO(source.read())
         head = file.read(8)

@@ -10,9 +10,11 @@ from segshift._errors import InputError
 from segshift._types import Mask
 from segshift.io._files import TIFF_SIGNATURES
 from segshift.io._npy import NPY_SIGNATURE
+from segshift.io._streams import on_disk
 from segshift.io.images._arrays import open_array
 from segshift.io.images._decoded import Picture, Reading, decoding
 from segshift.io.images._read import as_mask, read_image
+from segshift.io.maps._world_files import with_world_file
 from segshift.pixels._windows import Window
 
 
@@ -24,13 +26,14 @@ class Depth(NamedTuple):
 
 
 def read_pages(path: Path, reading: Reading) -> Iterator[Picture]:
-    with path.open("rb") as file, decoding():
+    with on_disk(path).open("rb") as file, decoding():
         head = file.read(8) if file.seekable() else b""
         if head.startswith(TIFF_SIGNATURES):
             from segshift.io.images.tiff._image import read_tiff_pages  # tifffile is slow to import
 
             file.seek(0)
-            yield from read_tiff_pages(file, reading)
+            for one in read_tiff_pages(file, reading):
+                yield with_world_file(one, path, one.pixels.shape)
         elif head.startswith(NPY_SIGNATURE):
             file.seek(0)
             array = open_array(file, reading._replace(page=1), as_frames=True)
@@ -52,7 +55,7 @@ def read_masks(path: Path, max_pixels: int | None) -> Mask:
 
 
 def read_depth(path: Path) -> Depth:
-    with path.open("rb") as file, decoding():
+    with on_disk(path).open("rb") as file, decoding():
         if not file.read(8).startswith(TIFF_SIGNATURES):
             return Depth()
         from segshift.io.images.tiff._pages import open_tiff, pages_of

@@ -1,4 +1,4 @@
-"""Writing box files: our CSV, and OTB's text format, which counts pixels from 1."""
+"""Writing box files: our CSV, and the text formats of OTB, VOT and MOTChallenge."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -9,9 +9,9 @@ import cv2
 import numpy as np
 
 from segshift._types import Mask
-from segshift.io._writing import replacing
+from segshift.io._streams import STANDARD_STREAM, text_output
+from segshift.io.results._box_formats import FIRST_PIXELS, ONE_TARGET_FORMATS
 
-BOX_SUFFIXES = (".csv", ".txt")
 _CSV_HEADER = "frame,time,id,x,y,w,h,confidence,state"
 _MASK_COLUMNS = ",area,centroid_x,centroid_y"
 
@@ -23,38 +23,48 @@ class BoxRow(NamedTuple):
     mask: Mask | None = None
 
 
-def box_paths(path: Path, ids: Sequence[int]) -> list[Path]:
-    """The files that hold the targets' boxes: OTB's format needs one for each."""
-    if len(ids) == 1 or path.suffix.lower() == ".csv":
+def box_paths(path: Path, format: str, ids: Sequence[int]) -> list[Path]:
+    """The files that hold the targets' boxes."""
+    if len(ids) == 1 or format not in ONE_TARGET_FORMATS:
         return [path]
     return [path.with_suffix(f".{number}{path.suffix}") for number in ids]
 
 
 @contextmanager
 def box_writer(
-    path: Path, ids: Sequence[int], *, with_masks: bool = False
+    path: Path, format: str, ids: Sequence[int], *, with_masks: bool = False
 ) -> Iterator[Callable[[int, float, Sequence[BoxRow]], None]]:
     """A function that records a frame's number, its time and its targets' rows."""
-    is_csv = path.suffix.lower() == ".csv"
     with ExitStack() as stack:
-        files = [
-            stack.enter_context(stack.enter_context(replacing(one)).open("w", newline="\n"))
-            for one in box_paths(path, ids)
-        ]
-        if is_csv:
-            print(_CSV_HEADER + _MASK_COLUMNS * with_masks, file=files[0])
+        files = [stack.enter_context(text_output(one)) for one in box_paths(path, format, ids)]
+        if format == "csv":
+            files[0].write(f"{_CSV_HEADER}{_MASK_COLUMNS * with_masks}\n")
+        earlier: dict[int, tuple[int, str]] = {}
 
         def write(frame: int, time: float, rows: Sequence[BoxRow]) -> None:
-            for place, (box, confidence, lost, mask) in enumerate(rows):
-                x, y, w, h = box
-                if is_csv:
-                    start = f"{frame},{time:.4f},{ids[place]},{_join(x, y, w, h, confidence)}"
-                    state = "lost" if lost else "tracked"
-                    print(f"{start},{state}{_measures(mask)}", file=files[0])
+            for place, (target, row) in enumerate(zip(ids, rows, strict=True)):
+                line = f"{_line(format, frame, time, target, row)}\n"
+                if format in ONE_TARGET_FORMATS:  # a dropped frame needs its row too
+                    last_frame, last_line = earlier.get(target, (frame, ""))
+                    files[place].write(last_line * (frame - last_frame - 1) + line)
+                    earlier[target] = frame, line
                 else:
-                    print(_join(x + 1, y + 1, w, h), file=files[place])
+                    files[0].write(line)
+            if path == STANDARD_STREAM:
+                files[0].flush()
 
         yield write
+
+
+def _line(format: str, frame: int, time: float, target: int, row: BoxRow) -> str:
+    (x, y, w, h), first = row.box, FIRST_PIXELS[format]
+    box, confidence = _join(x + first, y + first, w, h), _join(row.confidence)
+    if format == "mot":
+        return f"{frame + 1},{target},{box},{confidence},-1,-1,-1"
+    if format == "csv":
+        state = "lost" if row.lost else "tracked"
+        return f"{frame},{time:.4f},{target},{box},{confidence},{state}{_measures(row.mask)}"
+    return box
 
 
 def _measures(mask: Mask | None) -> str:

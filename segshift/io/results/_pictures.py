@@ -9,7 +9,7 @@ from PIL import Image
 
 from segshift._errors import InputError
 from segshift._types import Array, Mask
-from segshift.io._writing import replacing
+from segshift.io._streams import STANDARD_STREAM, output
 from segshift.io.images._decoded import Tags
 from segshift.io.results._tiff_writer import TIFF_SUFFIXES, picture_tags, write_tiff
 from segshift.pixels._profiles import to_srgb
@@ -33,7 +33,7 @@ def write_picture(
     profile: bytes | None = None,
 ) -> None:
     """Write 8-bit RGB or RGBA. In PNG and WebP, RGB is transparent outside `opaque`."""
-    suffix = path.suffix.lower()
+    suffix = _suffix_of(path)
     if suffix in TIFF_SUFFIXES:
         write_tiff(path, pixels, picture_tags(georeferencing, profile))
         return
@@ -47,25 +47,30 @@ def write_picture(
 
 
 def _write_with_profile(path: Path, pixels: Array, profile: bytes) -> None:
-    settings, longest = _WITH_PROFILE[path.suffix.lower()]
+    settings, longest = _WITH_PROFILE[suffix := _suffix_of(path)]
     if max(pixels.shape) > longest:
         raise _too_large(path)
-    with replacing(path) as temporary:
-        Image.fromarray(pixels).save(temporary, icc_profile=profile, **settings)
+    with output(path) as file:
+        kind = suffix[1:].replace("jpg", "jpeg")
+        Image.fromarray(pixels).save(file, kind, icc_profile=profile, **settings)
+
+
+def _suffix_of(path: Path) -> str:
+    return ".png" if path == STANDARD_STREAM else path.suffix.lower()
 
 
 def _too_large(path: Path) -> InputError:
-    return InputError(f"The picture is too large for {path.suffix}. Write a .tif instead.")
+    return InputError(f"The picture is too large for {_suffix_of(path)}. Write a .tif instead.")
 
 
 def write_encoded(path: Path, array: Array) -> None:
     """Write a grey or BGR array in the format of the suffix."""
     # imwrite would fail on some non-ASCII names, and hide the cause of a failure.
     try:
-        succeeded, encoded = cv2.imencode(path.suffix.lower(), array)
+        succeeded, encoded = cv2.imencode(_suffix_of(path), array)
     except cv2.error:
         succeeded = False
     if not succeeded:
         raise _too_large(path)
-    with replacing(path) as temporary:
-        temporary.write_bytes(encoded.data)
+    with output(path) as file:
+        file.write(encoded.data)

@@ -11,6 +11,7 @@ import numpy as np
 
 from segshift._runtime._threads import spans
 from segshift._types import Array
+from segshift.io._streams import text_output
 from segshift.io._writing import replacing
 from segshift.io.tables._numbers import is_missing, is_number
 from segshift.io.tables._reader import Table
@@ -25,11 +26,8 @@ ROW_SUFFIXES = (*TABLE_SUFFIXES, ".txt", ".dat", ".npy")
 
 def write_table(path: Path, *parts: Mapping[str, Array]) -> None:
     """Write columns under their names, one part below another. What a part lacks stays empty."""
-    names, separator = _all_names(parts), _SEPARATORS[path.suffix.lower()]
-    with (
-        replacing(path) as temporary,
-        temporary.open("w", newline="", encoding="utf-8", errors="surrogateescape") as file,
-    ):
+    names, separator = _all_names(parts), _SEPARATORS.get(path.suffix.lower(), ",")
+    with text_output(path) as file:
         write_rows(file, names, [], separator)
         for part in parts:
             rows = len(next(iter(part.values())))

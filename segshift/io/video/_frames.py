@@ -1,6 +1,6 @@
 """What every source of frames provides."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -40,6 +40,13 @@ class Look(NamedTuple):
     transfer: int = UNSPECIFIED
 
 
+class Sound(NamedTuple):
+    rate: int
+    channels: int
+    origin: float  # the time of frame 0 on its pieces' clock
+    next_piece: Callable[[], Any]  # PyAV's AudioFrame; None at the end, or if none has arrived
+
+
 class Video:
     rate: Fraction = USUAL_RATE  # frames a second
     length: int | None = None  # a guess for progress bars: headers are often wrong
@@ -48,14 +55,26 @@ class Video:
     files: Sequence[Path]
     strays: Sequence[Path] = ()  # images in a folder that are not its frames
     notes: tuple[str, ...] = ()  # sentences that follow its name
+    is_stream = False  # it can be gone through once, and may have no end
+    is_live = False  # a stream that drops frames rather than wait
 
     def frames(self, start: int) -> Generator[Frame, None, None]:
         """The frames from number `start` on. Raises InputError where the video breaks off."""
         raise NotImplementedError
 
+    def sound(self) -> Sound | None:
+        return None
+
+    def stop(self) -> None:
+        """Make a stream end at its next frame. From any thread."""
+
     def name_of(self, number: int) -> str:
         """For a file about one frame, without a suffix."""
         return f"{number:05}"
+
+    def image_of(self, number: int) -> str:
+        """The name of the frame's file, or of the one that it could be saved as."""
+        return f"{self.name_of(number)}.png"
 
     def unreached_duration(self, last_time: float) -> float | None:
         """The seconds that the header promises, if the content ends well before that."""

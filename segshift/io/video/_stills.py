@@ -17,6 +17,7 @@ from segshift.io.images._arrays import open_array
 from segshift.io.images._decoded import Picture, Reading, decoding
 from segshift.io.images._photographs import current_page, open_photograph
 from segshift.io.images._read import read_image
+from segshift.io.results._box_formats import truth_files
 from segshift.io.video._frames import USUAL_RATE, Frame, Look, Video
 from segshift.pixels._arrays import as_pixels
 from segshift.pixels._stretch import Stretch
@@ -66,14 +67,10 @@ class Stills(Video):
                 yield self._picture(int(number))
 
 
-def otb_truth_files(path: Path) -> list[Path]:
-    """The ground truth of an OTB sequence folder, one file for each target."""
-    return sorted(path.glob("groundtruth_rect*.txt")) if path.is_dir() else []
-
-
 class FrameFolder(Stills):
     def __init__(self, folder: Path, reading: Reading) -> None:
-        places = [folder / "img", folder] if otb_truth_files(folder) else [folder, folder / "img"]
+        inner = folder / "img", folder / "color"  # as in OTB and in VOT
+        places = [*inner, folder] if truth_files(folder) else [folder, *inner]
         listings = (images_in(one, recursive=False) for one in places if one.is_dir())
         self.files, self.strays = _frames_and_strays(next(filter(None, listings), []))
         if not self.files:
@@ -84,6 +81,9 @@ class FrameFolder(Stills):
 
     def name_of(self, number: int) -> str:
         return self.files[min(number, len(self.files) - 1)].stem
+
+    def image_of(self, number: int) -> str:
+        return self.files[number].name
 
     def _pictures(self, numbers: Iterable[int]) -> Generator[Picture, None, None]:
         for path in (self.files[number] for number in numbers):

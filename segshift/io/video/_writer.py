@@ -17,7 +17,16 @@ from segshift._runtime._threads import thread_count
 from segshift._types import Array
 from segshift.io._writing import replacing
 from segshift.io.video._file import opened
-from segshift.io.video._frames import BT601, BT709, BT2020, UNSPECIFIED, Look, is_high_definition
+from segshift.io.video._frames import (
+    BT601,
+    BT709,
+    BT2020,
+    UNSPECIFIED,
+    Look,
+    Sound,
+    is_high_definition,
+)
+from segshift.io.video._soundtrack import Soundtrack
 from segshift.pixels._profiles import to_srgb
 
 _DISK_ERRORS = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO
@@ -31,6 +40,7 @@ class Codec(NamedTuple):
     encoder: str
     pixel_format: str
     options: dict[str, str]
+    sound_encoder: str
     needs_even_size: bool = False
     needs_square_pixels: bool = False  # PyAV cannot state their shape in this format
     is_plain: bool = False  # it has one rate, and JPEG's colours
@@ -43,6 +53,7 @@ CODECS = {
         "libx264",
         "yuv420p",
         {"preset": "veryfast", "crf": "20", "bf": "0"},
+        "aac",
         needs_even_size=True,
     ),
     ".webm": Codec(
@@ -50,9 +61,12 @@ CODECS = {
         "libvpx-vp9",
         "yuv420p",
         {"deadline": "realtime", "cpu-used": "8", "crf": "28", "b": "0"},
+        "libopus",
         needs_square_pixels=True,
     ),
-    ".avi": Codec("Motion JPEG", "mjpeg", "yuvj420p", {"qmin": "3", "qmax": "3"}, is_plain=True),
+    ".avi": Codec(
+        "Motion JPEG", "mjpeg", "yuvj420p", {"qmin": "3", "qmax": "3"}, "pcm_s16le", is_plain=True
+    ),
 }
 TRANSPARENT_CODECS = {".webm": CODECS[".webm"]._replace(pixel_format="yuva420p")}
 
@@ -66,8 +80,13 @@ def video_writer(
     look: Look = _PLAIN,
     *,
     is_transparent: bool = False,
+    sound: Sound | None = None,
+    start: float = 0,
 ) -> Iterator["_Encoder"]:
-    """A function that appends a frame. An odd size is padded if the codec needs it."""
+    """A function that appends a frame. An odd size is padded if the codec needs it.
+
+    The `sound` is taken from its time `start` on.
+    """
     kind = path.suffix.lower()
     codec = (TRANSPARENT_CODECS if is_transparent else CODECS)[kind]
     index_first = {"movflags": "+faststart"} if kind == ".mp4" else {}  # it plays as it downloads
@@ -75,6 +94,7 @@ def video_writer(
         try:
             with av.open(f"file:{temporary}", "w", kind[1:], container_options=index_first) as file:
                 encoder = _Encoder(file, codec, rate, (width, height), look)
+                encoder.track = sound and Soundtrack(file, codec.sound_encoder, sound, start)
                 yield encoder
                 encoder.finish()
             if (stored := _stored_frames(temporary)) != encoder.frames:
@@ -88,6 +108,8 @@ def video_writer(
 
 
 class _Encoder:
+    track: Soundtrack | None
+
     def __init__(
         self, file: OutputContainer, codec: Codec, rate: Fraction, size: tuple[int, int], look: Look
     ) -> None:
@@ -131,9 +153,13 @@ class _Encoder:
         frame.pts, frame.time_base = self._last_tick, self._tick
         self.frames += 1
         self._encode(frame)
+        if self.track:
+            self.track.play_until(float(self._last_tick * self._tick))
 
     def finish(self) -> None:
         self._encode(None)
+        if self.track:
+            self.track.finish(float((self._last_tick + self._frame_ticks) * self._tick))
 
     def _ticks(self, time: float | None) -> int:
         step = self.frames if time is None else round(time * self._rate)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 from segshift._errors import FAILURES, InputError
 from segshift._words import counted
 from segshift.io._files import files_in
+from segshift.io.results._box_formats import BOX_SUFFIXES
 from segshift.io.results._box_reader import Track, read_tracks
-from segshift.io.results._box_writer import BOX_SUFFIXES
 from segshift.jobs.evaluate._pairing import require_existing
 from segshift.jobs.evaluate._scoring import Pair, Pairing
 from segshift.metrics._otb import is_box
@@ -26,7 +26,7 @@ class Target(NamedTuple):
     track: Track
 
 
-def pair_tracks(results: Path, truths: Path) -> Pairing[Target]:
+def pair_tracks(results: Path, truths: Path, rectangles: str | None) -> Pairing[Target]:
     """Either path is a file or a folder. A lone file asks for its own partner alone."""
     require_existing(truths)
     found_files, sequences = _result_files(results), _truth_files(truths)
@@ -48,7 +48,10 @@ def pair_tracks(results: Path, truths: Path) -> Pairing[Target]:
     for name, paths in sequences.items():
         if by_sequence[name]:
             wants_all = results.is_dir() and truths.is_dir()
-            _pair_targets(pairing, name, by_sequence[name], paths, wants_all)
+            problems = len(pairing.problems)
+            sides = [_read(pairing, name, one, rectangles) for one in (by_sequence[name], paths)]
+            if len(pairing.problems) == problems:
+                _pair_targets(pairing, name, sides[0], sides[1], wants_all)
         elif results.is_dir():
             pairing.problems.append((paths[0], InputError(f"{name} has no result in {results}.")))
     return pairing
@@ -67,14 +70,17 @@ def _result_files(results: Path) -> list[Path]:
 
 
 def _truth_files(truths: Path) -> dict[str, list[Path]]:
-    """Each sequence's files. Where some are named as in OTB or VOT, the others are not boxes."""
+    """Each sequence's files. Where some are named as in a data set, the others are not boxes."""
     files = [truths]
     if truths.is_dir():
         files = files_in(truths, frozenset(BOX_SUFFIXES), recursive=True)
     sequences = defaultdict(list)
     for path in files:
+        folder = path.absolute().parent
         if _TRUTH_STEM.fullmatch(path.stem):
-            sequences[path.absolute().parent.name].append(path)
+            sequences[folder.name].append(path)
+        elif path.stem == folder.name == "gt":  # as in MOTChallenge
+            sequences[folder.parent.name].append(path)
     if not sequences:
         for path in files:
             sequences[re.sub(r"\.\d+$", "", path.stem)].append(path)
@@ -92,12 +98,8 @@ def _sequence_of(path: Path, names: dict[str, str]) -> str | None:
 
 
 def _pair_targets(
-    pairing: Pairing[Target], name: str, results: list[Path], truths: list[Path], wants_all: bool
+    pairing: Pairing[Target], name: str, found: list[Target], true: list[Target], wants_all: bool
 ) -> None:
-    problems = len(pairing.problems)
-    found, true = _read(pairing, name, results), _read(pairing, name, truths)
-    if len(pairing.problems) > problems:
-        return
     if len(found) == len(true) == 1:
         pairing.pairs.append(_pair(name, found[0], true[0]))
         return
@@ -130,18 +132,21 @@ def _pair(name: str, found: Target, true: Target) -> Pair[Target]:
     return Pair(name, about, found, true)
 
 
-def _read(pairing: Pairing[Target], name: str, paths: Iterable[Path]) -> list[Target]:
+def _read(
+    pairing: Pairing[Target], name: str, paths: Iterable[Path], rectangles: str | None
+) -> list[Target]:
     """Passes over an empty file beside a full one, as in OTB's Human4."""
     targets, empty = [], []
     for path in paths:
         try:
-            tracks = read_tracks(path)
+            tracks = read_tracks(path, rectangles)
         except FAILURES as error:
             pairing.problems.append((path, error))
             continue
         numbered = path.stem.casefold() != name.casefold() and _NUMBERED.fullmatch(path.stem)
         for target, track in tracks.items():
-            number = target if len(tracks) > 1 else int(numbered[2]) if numbered else None
+            has_id = len(tracks) > 1 or track.format == "mot"
+            number = target if has_id else int(numbered[2]) if numbered else None
             targets.append(Target(path, number, track))
         empty += [] if tracks else [path]
     if empty and not targets:

@@ -4,8 +4,11 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from segshift._errors import InputError
 from segshift._words import counted
+from segshift.io.results._box_reader import Track
 from segshift.io.results._figures import PLOT_SUFFIXES, write_plot
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import Named, check_named
@@ -13,6 +16,7 @@ from segshift.jobs.evaluate._scoring import Totals, score_all
 from segshift.jobs.evaluate._track_pairing import Target, pair_tracks
 from segshift.metrics._otb import Curves, curves, is_box, overlaps
 
+_ROUNDING = 0.02  # pixels
 _SAME_BOX = 0.5  # the overlap below which the first box cannot have been the true one
 
 
@@ -20,11 +24,12 @@ def evaluate_tracking(
     boxes: Path,
     truth: Path,
     plot: Path | None,
+    rectangles: str | None,
     on_scored: Callable[[str, dict[str, object], Curves], None],
     listener: Listener,
 ) -> Totals[Curves]:
     check_named([Named("--plot", plot, PLOT_SUFFIXES)], [boxes, truth])
-    pair_up = partial(pair_tracks, boxes, truth)
+    pair_up = partial(pair_tracks, boxes, truth, rectangles)
     totals = score_all(pair_up, partial(_score, listener), on_scored, listener)
     if plot and totals.scores:
         from segshift.pictures._score_plots import plot_tracking  # matplotlib is slow to import
@@ -37,8 +42,8 @@ def evaluate_tracking(
 
 
 def _score(listener: Listener, found: Target, true: Target) -> Curves:
-    boxes, truth = found.track.boxes, true.track.boxes
-    start = found.track.first_frame - true.track.first_frame
+    ours, truth = _lined_up(found.track, true.track), true.track.boxes
+    boxes, start = ours.boxes, ours.first_frame - true.track.first_frame
     # Equal lengths match whatever the frames' numbers: the rows of OTB's David start at 300.
     if len(boxes) < len(truth) or (start and len(boxes) > len(truth)):
         raise InputError(
@@ -59,3 +64,24 @@ def _score(listener: Listener, found: Target, true: Target) -> Curves:
     if is_known[0] and overlaps(boxes[:1], truth[:1])[0] < _SAME_BOX:
         listener.say(f"Warning: {found.path} does not start on the first box of {true.path}.")
     return curves(boxes[: len(truth)], truth)
+
+
+def _lined_up(found: Track, true: Track) -> Track:
+    """Settle what a result's format leaves open, knowing that it starts on the true box."""
+    boxes, first = found.boxes, true.boxes[0]
+    if found.format is None and true.format == "vot":
+        corner, shifted = np.add(boxes[0, :2], [[0], [1]]) - first[:2]
+        if (abs(shifted) < _ROUNDING).any() and (abs(corner) > _ROUNDING).all():
+            boxes = np.add(boxes, [1, 1, 0, 0])  # VOT's rectangles, which were read as OTB's
+    elif found.format == "vot" and np.isnan(boxes[0]).all():
+        boxes = np.vstack([first, boxes[1:]])
+    if "mot" not in (found.format, true.format) or (
+        true.format != "mot" and len(boxes) == len(true.boxes)
+    ):
+        return found._replace(boxes=boxes)
+    places = np.arange(len(true.boxes))
+    if found.format in ("csv", "mot"):  # the others do not number their frames
+        places += true.first_frame - found.first_frame
+    is_covered = (places >= 0) & (places < len(boxes))
+    boxes = np.where(is_covered[:, None], boxes.take(places, axis=0, mode="clip"), np.nan)
+    return Track(boxes, true.first_frame)

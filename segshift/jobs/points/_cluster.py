@@ -13,6 +13,7 @@ from segshift._types import Array
 from segshift._words import counted
 from segshift.api._cluster import cluster_with
 from segshift.io._npy import write_array
+from segshift.io._streams import STANDARD_STREAM
 from segshift.io.results._figures import PLOT_SUFFIXES, write_plot
 from segshift.io.tables._columns import holds_numbers, numbers_in
 from segshift.io.tables._reader import Table
@@ -25,7 +26,7 @@ from segshift.io.tables._writer import (
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import Named, check_named
 from segshift.jobs.points._input import Points, read_points, read_row_bandwidths, read_seeds
-from segshift.jobs.points._requests import STANDARD_STREAM, ClusterRequest
+from segshift.jobs.points._requests import ClusterRequest
 from segshift.modes._options import SeekerOptions
 from segshift.modes._result import Clustering
 

@@ -10,6 +10,7 @@ import numpy as np
 from segshift._errors import InputError, UsageError
 from segshift._types import Array, Mask
 from segshift._words import abridged, counted
+from segshift.io._streams import STANDARD_STREAM
 from segshift.io.results._bandwidth_files import read_bandwidths
 from segshift.io.tables._columns import (
     classes_in,
@@ -23,7 +24,7 @@ from segshift.io.tables._columns import (
 from segshift.io.tables._files import load_table, require_table_size
 from segshift.io.tables._reader import Table, parse_table
 from segshift.jobs._listener import Listener
-from segshift.jobs.points._requests import STANDARD_STREAM, TableSource
+from segshift.jobs.points._requests import TableSource
 from segshift.metrics._partition import adjusted_scores
 from segshift.modes._checks import checked_bandwidths
 

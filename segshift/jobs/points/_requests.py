@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from segshift._errors import OptionError, require_choice
+from segshift.io._streams import name_of
 from segshift.io.images._decoded import Reading
 
-STANDARD_STREAM = Path("-")
 DECIMAL_MARKS = (".", ",")
 
 
@@ -34,7 +34,7 @@ class TableSource:
     @property
     def name(self) -> Path:
         """What to call the table."""
-        return Path("stdin") if self.path == STANDARD_STREAM else self.path
+        return name_of(self.path)
 
 
 class ClusterRequest(NamedTuple):

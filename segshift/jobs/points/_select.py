@@ -15,6 +15,7 @@ from segshift.bandwidth._options import SelectionOptions, refuse_options
 from segshift.bandwidth._points import PointSubject
 from segshift.bandwidth._select import choose
 from segshift.io._files import is_image
+from segshift.io._streams import STANDARD_STREAM
 from segshift.io.images._read import read_image, read_mask, require_mask_size
 from segshift.io.results._bandwidth_files import SavedBandwidths, write_bandwidths
 from segshift.io.results._figures import PLOT_SUFFIXES, write_plot
@@ -22,7 +23,7 @@ from segshift.io.tables._writer import TABLE_SUFFIXES, write_table
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import Named, check_named
 from segshift.jobs.points._input import read_points
-from segshift.jobs.points._requests import STANDARD_STREAM, SelectRequest
+from segshift.jobs.points._requests import SelectRequest
 from segshift.modes._options import SeekerOptions
 from segshift.modes._problem import pose
 from segshift.pixels._advice import advice_on

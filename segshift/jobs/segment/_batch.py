@@ -1,7 +1,7 @@
 """A run of `segment` as a whole: what its images share, which are left to do, and who does them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -9,12 +9,14 @@ from typing import NamedTuple
 from segshift._errors import InputError, UsageError
 from segshift._runtime._threads import thread_count
 from segshift._words import counted
+from segshift.io._streams import STANDARD_STREAM
 from segshift.io._writing import remove_leftovers
 from segshift.io.images._rasters import MaskSource
 from segshift.io.images._stacks import read_masks
 from segshift.io.results._bandwidth_files import SavedBandwidths, read_bandwidths
 from segshift.io.tables._writer import path_column, write_table
 from segshift.jobs._listener import Listener
+from segshift.jobs._shapes import shape_writer
 from segshift.jobs._workers import Threads, Workers
 from segshift.jobs.segment._job import Job, Outcome, Settings
 from segshift.jobs.segment._run import run_jobs
@@ -41,10 +43,14 @@ def segment_files(
     on_done: Callable[[Job, Outcome | None], None],
 ) -> list[Path]:
     """Do every job, and return the images that failed. A job that is skipped has no outcome."""
-    if request.skip_existing and jobs[0].shares_table:
+    first = jobs[0]
+    if request.skip_existing and (first.shares_table or first.shares_shapes):
+        what, option = ("table", "--table") if first.shares_table else ("file", "--shapes")
         raise UsageError(
-            "--skip-existing would leave images out of the one table. Name a folder with --table."
+            f"--skip-existing would leave images out of one {what}. Name a folder with {option}."
         )
+    if request.scheduler is not None and STANDARD_STREAM in (first.image, *first.outputs()):
+        raise UsageError("--scheduler does not go with -: its workers have pipes of their own.")
     settings = _with_shared_files(settings, request, listener)
     if request.skip_existing:
         remove_leftovers(path for job in jobs for path in job.outputs())
@@ -56,9 +62,13 @@ def segment_files(
             return []
     failed, parts = [], []
     sent = jobs if request.scheduler is None else [job.absolute() for job in jobs]
-    with _workers(jobs, settings, request, listener) as workers:
+    with ExitStack() as stack:
+        workers = stack.enter_context(_workers(jobs, settings, request, listener))
+        share_shapes = stack.enter_context(_shared_shapes(first, settings, listener))
         outcomes = run_jobs(sent, settings, workers, listener.progress)
         for job, outcome in zip(jobs, outcomes, strict=True):
+            if not isinstance(outcome, Exception):
+                outcome = share_shapes(job, outcome)
             if isinstance(outcome, Exception):
                 listener.failed(job.image, outcome)
                 failed.append(job.image)
@@ -70,12 +80,43 @@ def segment_files(
                         rows["page"] = rows.pop("page")  # it comes last
                     parts.append(rows)
             listener.ready()
-    if parts and (table := jobs[0].table):
+    if parts and (table := first.table):
         listener.subject = table
         write_table(table, *parts)
         count = sum(len(one["input"]) for one in parts)
         listener.say(f"Wrote {table}, with {counted(count, 'row')}.")
     return failed
+
+
+@contextmanager
+def _shared_shapes(
+    first: Job, settings: Settings, listener: Listener
+) -> Iterator[Callable[[Job, Outcome], Outcome | Exception]]:
+    """A function that adds an image's shapes to the one file, unless they do not fit."""
+    if not (first.shares_shapes and first.shapes and settings.form):
+        yield lambda job, outcome: outcome
+        return
+    counts: list[int] = []
+
+    def share(job: Job, outcome: Outcome) -> Outcome | Exception:
+        try:
+            for sheet in outcome.sheets:
+                add(sheet, job.name)
+        except InputError as error:
+            return error
+        counts.append(outcome.segments)
+        return outcome
+
+    with suppress(_NothingToWriteError):
+        with shape_writer(first.shapes, settings.form, settings.noun) as add:
+            yield share
+            if not counts:
+                raise _NothingToWriteError
+        listener.say(f"Wrote {first.shapes}, with {counted(sum(counts), settings.noun)}.")
+
+
+class _NothingToWriteError(Exception):
+    """Every image failed, so an earlier file stays."""
 
 
 def _with_shared_files(settings: Settings, request: Request, listener: Listener) -> Settings:

@@ -1,6 +1,6 @@
 """One image's files, what all images share, and what came of one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -8,8 +8,12 @@ from segshift._types import Array
 from segshift.io.images._decoded import Picture, Reading
 from segshift.io.images._rasters import MaskSource
 from segshift.io.tables._writer import write_table
+from segshift.jobs._shapes import write_shapes
 from segshift.segmentation._options import SegmentOptions
+from segshift.segmentation._result import noun_for
 from segshift.segmentation._volume import Spacing
+from segshift.shapes._collections import Sheet
+from segshift.shapes._options import Form
 
 Columns = dict[str, Array]
 
@@ -19,17 +23,33 @@ class Job(NamedTuple):
     picture: Path | None
     labels: Path | None
     table: Path | None
+    shapes: Path | None = None
     shares_table: bool = False  # with the other images
+    shares_shapes: bool = False
+    name: str = ""  # of the image, from the inputs' common folder
 
     def outputs(self) -> list[Path]:
         """Those that are its own."""
-        paths = self.picture, self.labels, None if self.shares_table else self.table
-        return [path for path in paths if path is not None]
+        table, shapes = (
+            None if self.shares_table else self.table,
+            None if self.shares_shapes else self.shapes,
+        )
+        return [path for path in (self.picture, self.labels, table, shapes) if path is not None]
 
     def absolute(self) -> "Job":
         """For a worker with another current folder."""
-        picture, labels, table = (path and path.absolute() for path in self[1:4])
-        return Job(self.image.absolute(), picture, labels, table, self.shares_table)
+        return Job(*(one.absolute() if isinstance(one, Path) else one for one in self))  # type: ignore[arg-type]
+
+    def settle_shapes(
+        self, settings: "Settings", trace: Callable[[Form], Iterable[Sheet]]
+    ) -> list[Sheet]:
+        """Write shapes of its own, or return its part of the shared ones."""
+        if self.shapes is None or (form := settings.form) is None:
+            return []
+        if self.shares_shapes:
+            return list(trace(form))
+        write_shapes(self.shapes, form, settings.noun, trace(form), self.name)
+        return []
 
     def settle_table(self, measure: Callable[[], Columns]) -> Columns | None:
         """Write a table of its own, or return its rows of a shared one."""
@@ -48,6 +68,11 @@ class Settings(NamedTuple):
     mask: MaskSource | None = None  # for stacks, with an axis for the pages
     is_stack: bool = False  # whether all pages are used
     spacing: Spacing | None = None  # of a volume, in place of the file's
+    form: Form | None = None  # of the shapes
+
+    @property
+    def noun(self) -> str:
+        return noun_for(self.options.has_background)
 
     def profile_of(self, source: Picture) -> bytes | None:
         """For the picture, unless its colours are not the image's."""
@@ -78,6 +103,7 @@ class Outcome(NamedTuple):
     diameter: float | None
     rows: Columns | None  # of a shared table
     pages: int | None = None  # of a stack
+    sheets: Sequence[Sheet] = ()  # of shared shapes
 
     @classmethod
     def of(
@@ -87,7 +113,10 @@ class Outcome(NamedTuple):
         size: tuple[int, ...],
         source: Picture,
         rows: Columns | None,
+        sheets: Sequence[Sheet],
         tiles: int | None = None,
     ) -> "Outcome":
         about = bool(source.georeferencing), source.notes, result.diameter, rows
-        return cls(len(result.counts), result.bandwidth, seconds, size[:2], tiles, *about)
+        return cls(
+            len(result.counts), result.bandwidth, seconds, size[:2], tiles, *about, None, sheets
+        )

@@ -6,14 +6,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from segshift._errors import UsageError
+from segshift.io._streams import STANDARD_STREAM
 from segshift.io.results._label_maps import LABEL_SUFFIXES
 from segshift.io.results._pictures import PICTURE_SUFFIXES
 from segshift.io.results._raster_writer import STREAMED_SUFFIXES
 from segshift.io.results._tiff_writer import TIFF_SUFFIXES
 from segshift.io.tables._writer import TABLE_SUFFIXES
-from segshift.jobs._inputs import find_images, stem_of
+from segshift.jobs._inputs import find_images, relative_names, stem_of
 from segshift.jobs._outputs import check_outputs, require_suffix
 from segshift.jobs.segment._job import Job
+from segshift.shapes._options import FORMATS
 
 
 class Outputs(NamedTuple):
@@ -24,6 +26,7 @@ class Outputs(NamedTuple):
     labels: str | None
     label_format: str | None
     table: str | None
+    shapes: str | None
 
 
 def plan(
@@ -33,15 +36,19 @@ def plan(
     *,
     stacks: bool = False,
 ) -> list[Job]:
-    picture, style, labels, label_format, table = outputs
+    picture, style, labels, label_format, table, shapes = outputs
     several = len(inputs) > 1 or inputs[0].is_dir()
+    if several and STANDARD_STREAM in inputs:
+        raise UsageError("- reads one image from stdin, and does not go with other inputs.")
+    if several and "-" in outputs:
+        raise UsageError("- writes the result of one image to stdout. For several, name a folder.")
     usual = picture_ending = ".tif" if stacks else ".png"
     for_pictures = TIFF_SUFFIXES if stacks else PICTURE_SUFFIXES
     for_labels = STREAMED_SUFFIXES if stacks else LABEL_SUFFIXES
     label_ending = f".{label_format}" if label_format else usual
     if label_ending not in for_labels:
         raise UsageError(f"A stack of labels is tif or npy, not --label-format {label_format}.")
-    if picture is None and labels is None and table is None:
+    if picture is labels is table is shapes is None:
         if len(inputs) == 1 and several:
             picture = f"{stem_of(inputs[0])}_segments"
         else:
@@ -55,7 +62,10 @@ def plan(
     if label_format is not None and (labels is None or not is_folder(labels)):
         raise UsageError("--label-format is for a --labels folder; a file goes by its suffix.")
 
-    shared = Path(table) if table and several and _is_file(table, TABLE_SUFFIXES) else None
+    shared_table, shared_shapes = (
+        Path(given) if given and several and _is_file(given, suffixes) else None
+        for given, suffixes in [(table, TABLE_SUFFIXES), (shapes, FORMATS)]
+    )
 
     def place(
         option: str, given: str | None, name: Path, ending: str, suffixes: Collection[str]
@@ -63,7 +73,7 @@ def plan(
         if given is None:
             return None
         if not is_folder(given):
-            require_suffix(option, Path(given), suffixes)
+            require_suffix(option, Path(given), suffixes, ".png" in suffixes or ".csv" in suffixes)
             return Path(given)
         if _is_file(given, suffixes):
             raise UsageError(f"With several images, {option} names a folder, not a file: {given}.")
@@ -76,16 +86,19 @@ def plan(
     jobs = [
         Job(
             image,
-            place("-o", picture, name, picture_ending, for_pictures),
-            place("--labels", labels, name, label_ending, for_labels),
-            shared or place("--table", table, name, ".csv", TABLE_SUFFIXES),
-            shared is not None,
+            place("-o", picture, stem, picture_ending, for_pictures),
+            place("--labels", labels, stem, label_ending, for_labels),
+            shared_table or place("--table", table, stem, ".csv", TABLE_SUFFIXES),
+            shared_shapes or place("--shapes", shapes, stem, ".geojson", FORMATS),
+            shared_table is not None,
+            shared_shapes is not None,
+            name.as_posix(),
         )
-        for image, name in images.items()
+        for (image, stem), name in zip(images.items(), relative_names(inputs, images), strict=True)
     ]
     protected = [*images, *filter(None, other_inputs)]
     own = [path for job in jobs for path in job.outputs()]
-    check_outputs([*own, *filter(None, [shared])], protected)
+    check_outputs([*own, *filter(None, [shared_table, shared_shapes])], protected)
     return jobs
 
 

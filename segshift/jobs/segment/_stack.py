@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from segshift.api._segment import segment_volume
 from segshift.io.images._decoded import Picture
 from segshift.io.images._read import require_mask_size
 from segshift.io.images._stacks import read_depth, read_pages
+from segshift.io.maps._geotiff import placement_of
 from segshift.io.results._label_maps import stored_type
 from segshift.io.results._stack_writer import Stack, write_stack
 from segshift.io.results._tiff_writer import label_tags, picture_tags
@@ -23,9 +25,12 @@ from segshift.jobs.segment._job import Columns, Job, Outcome, Settings
 from segshift.jobs.segment._whole import segment_picture, source_of
 from segshift.pixels._advice import advice_on
 from segshift.pixels._arrays import as_pixels
-from segshift.segmentation._result import Segmentation
+from segshift.segmentation._result import Segmentation, sheets_of
 from segshift.segmentation._stitching import Packed
 from segshift.segmentation._volume import Volume
+from segshift.shapes._collections import Sheet
+from segshift.shapes._options import Form
+from segshift.shapes._outlines import Outlines
 
 
 def segment_pages(job: Job, settings: Settings, progress: Progress) -> Outcome:
@@ -33,7 +38,7 @@ def segment_pages(job: Job, settings: Settings, progress: Progress) -> Outcome:
 
     def work(page: Picture) -> tuple[Packed, Segmentation, Columns, float, tuple[str, ...]]:
         page, result, seconds = segment_picture(page, settings)
-        rows = result.table() if job.table else {}
+        rows = result.table() if job.table or job.shapes else {}
         rows["page"] = np.full(len(result.counts), page.page)
         bare = replace(result, labels=np.empty((0, 0), np.int32))
         return Packed.of(result.labels), bare, rows, seconds, page.notes
@@ -59,6 +64,11 @@ def segment_pages(job: Job, settings: Settings, progress: Progress) -> Outcome:
             raise InputError("Its pages differ in their bands or units, so no one table fits.")
         return {name: np.concatenate([one[name] for one in tables]) for name in tables[0]}
 
+    def trace(form: Form) -> Iterator[Sheet]:
+        placement = placement_of(first.georeferencing)
+        for page, (packed, rows) in enumerate(zip(labels, tables, strict=True), 1):
+            yield Sheet(Outlines.of(packed.unpacked(), form), rows, placement, {"page": page})
+
     stack = Stack((first.pages, *labels[0].shape), first.pixel_size, read_depth(job.image).step)
     most = max(len(one.counts) for one in results)
     _write(job, settings, first, stack, (one.unpacked() for one in labels), most, pictures)
@@ -70,7 +80,8 @@ def segment_pages(job: Job, settings: Settings, progress: Progress) -> Outcome:
         diameter=round(float(np.median(diameters)), 1) if diameters else None,
     )
     about = first._replace(notes=notes[0])
-    outcome = Outcome.of(overall, sum(seconds), stack.shape[1:], about, job.settle_table(table))
+    shared = job.settle_table(table), job.settle_shapes(settings, trace)
+    outcome = Outcome.of(overall, sum(seconds), stack.shape[1:], about, *shared)
     return outcome._replace(pages=first.pages)
 
 
@@ -98,7 +109,8 @@ def segment_as_volume(job: Job, settings: Settings, progress: Progress) -> Outco
     tall = tall.noting(*advice_on(pixels, tall.mask, bands, options.standardize))
     most = len(result.counts)
     _write(job, settings, tall, stack, result.labels, most, lambda: result.picture(settings.style))
-    outcome = Outcome.of(result, seconds, shape[1:], tall, job.settle_table(result.table))
+    shared = job.settle_table(result.table), job.settle_shapes(settings, partial(sheets_of, result))
+    outcome = Outcome.of(result, seconds, shape[1:], tall, *shared)
     return outcome._replace(pages=tall.pages)
 
 

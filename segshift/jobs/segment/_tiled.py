@@ -1,7 +1,7 @@
 """Segmenting a file in tiles. Each output takes one more pass over it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -14,10 +14,13 @@ from segshift.io.images._decoded import Tags
 from segshift.io.images._layout import Layout
 from segshift.io.images._rasters import MaskSource, Raster
 from segshift.io.images._read import require_mask_size
+from segshift.io.maps._geotiff import placement_of
+from segshift.io.maps._world_files import with_world_file
 from segshift.io.results._label_maps import stored_type, write_labels
 from segshift.io.results._pictures import write_picture
 from segshift.io.results._raster_writer import Pieces, assemble, stream_array, stream_tiff
 from segshift.io.results._tiff_writer import TIFF_SUFFIXES, label_tags, picture_tags
+from segshift.jobs._shapes import notes_on_place
 from segshift.jobs._workers import Workers
 from segshift.jobs.segment._job import Columns, Job, Outcome, Settings
 from segshift.pictures._segments import Painter
@@ -33,6 +36,9 @@ from segshift.segmentation.colour._tiled import TiledSegmentation, segment_tiles
 from segshift.segmentation.objects._objects import TiledObjects, find_objects_in_tiles
 from segshift.segmentation.objects._votes import CELL_SIDE
 from segshift.segmentation.regions._blocks import segment_in_blocks
+from segshift.shapes._collections import Sheet
+from segshift.shapes._options import Form
+from segshift.shapes._outlines import Outlines, Part, part_of
 
 InTiles = TiledSegmentation | TiledObjects | Stitched
 _Result = TypeVar("_Result")
@@ -100,19 +106,30 @@ def segment_in_tiles(
     if settings.mask is not None:
         require_mask_size(settings.mask.source.shape, raster.shape)
     header = raster.read(Window.middle(raster.shape, _GLANCE))
+    header = with_world_file(header, job.image, raster.shape)
     bands, standardize = settings.reading.bands, settings.options.standardize
     passes = _Passes(_Source(raster, settings.mask), layout, workers, progress)
     result, seconds = timed(lambda: _segment(passes, settings.options))
-    header = header.noting(*advice(result.survey, bands, standardize))
+    header = header.noting(
+        *advice(result.survey, bands, standardize), *notes_on_place(header, settings.form)
+    )
     if job.labels:
         _write_labels(job.labels, passes, result, header.georeferencing)
 
+    @cache
     def table() -> Columns:
-        parts = passes.each("Writing the table", partial(_places, passes.source, result))
+        parts = passes.each("Measuring", partial(_places, passes.source, result))
         about = raster.shape, bands, header.pixel_size
         return segment_table(result.counts, result.colors, parts, *about)
 
-    rows = job.settle_table(table)
+    def trace(form: Form) -> list[Sheet]:
+        parts = passes.each("Tracing", partial(_outline_part, passes.source, result, form))
+        outlines = Outlines.joined(parts, form, passes.size)
+        return [
+            Sheet(outlines, {} if form.is_coco else table(), placement_of(header.georeferencing))
+        ]
+
+    rows, sheets = job.settle_table(table), job.settle_shapes(settings, trace)
     if job.picture:
         stretch = Stretch.by_survey(result.survey, band_by_band=standardize)
         size = (result.diameter or 0) if settings.options.has_background else None
@@ -120,7 +137,7 @@ def segment_in_tiles(
         _write_picture(
             job.picture, passes, result, painter, header.georeferencing, settings.profile_of(header)
         )
-    return Outcome.of(result, seconds, raster.shape, header, rows, len(layout.windows()))
+    return Outcome.of(result, seconds, raster.shape, header, rows, sheets, len(layout.windows()))
 
 
 def _segment(passes: _Passes, options: SegmentOptions) -> InTiles:
@@ -189,6 +206,11 @@ def _paint(
 def _places(source: _Source, result: InTiles, window: Window) -> Places:
     tile, labels = source.labelled(result, window, RIM)
     return places_of(labels, window, tile.corner)
+
+
+def _outline_part(source: _Source, result: InTiles, form: Form, window: Window) -> Part:
+    tile, labels = source.labelled(result, window, 1)
+    return part_of(form, source.raster.shape, labels, tile.corner, window)
 
 
 def _then(

@@ -1,17 +1,21 @@
 """Segmenting a file that fits in memory."""
 
+from functools import partial
+
 from segshift._runtime._progress import Progress, unseen
 from segshift._runtime._timing import timed
 from segshift.api._segment import segment_with
 from segshift.io.images._decoded import Picture
 from segshift.io.images._read import read_image, require_mask_size
+from segshift.io.maps._geotiff import placement_of
 from segshift.io.results._label_maps import write_labels
 from segshift.io.results._pictures import write_picture
+from segshift.jobs._shapes import notes_on_place
 from segshift.jobs.segment._job import Job, Outcome, Settings
 from segshift.pixels._advice import advice_on
 from segshift.pixels._arrays import as_pixels, usable_pixels
 from segshift.pixels._windows import Window
-from segshift.segmentation._result import Segmentation, Source
+from segshift.segmentation._result import Segmentation, Source, sheets_of
 
 
 def segment_whole(job: Job, settings: Settings, progress: Progress) -> Outcome:
@@ -24,11 +28,12 @@ def segment_whole(job: Job, settings: Settings, progress: Progress) -> Outcome:
     if job.labels:
         write_labels(job.labels, result.labels, picture.georeferencing)
     rows = job.settle_table(result.table)
+    sheets = job.settle_shapes(settings, partial(sheets_of, result))
     if job.picture:
         seen = usable_pixels(picture.pixels, picture.mask)
         rgb = result.picture(settings.style)
         write_picture(job.picture, rgb, seen, picture.georeferencing, settings.profile_of(picture))
-    return Outcome.of(result, seconds, shape, picture, rows)
+    return Outcome.of(result, seconds, shape, picture, rows, sheets)
 
 
 def segment_picture(
@@ -38,10 +43,17 @@ def segment_picture(
     pixels, options = as_pixels(picture.pixels), settings.options
     result, seconds = timed(lambda: segment_with(options, pixels, picture.mask, progress))
     advice = advice_on(pixels, picture.mask, settings.reading.bands, options.standardize)
-    picture = picture._replace(pixels=pixels).noting(*advice)
+    picture = picture._replace(pixels=pixels).noting(
+        *advice, *notes_on_place(picture, settings.form)
+    )
     return picture, source_of(picture, settings).made(result), seconds
 
 
 def source_of(picture: Picture, settings: Settings) -> Source:
-    about = picture.mask, settings.reading.bands, picture.pixel_size
+    about = (
+        picture.mask,
+        settings.reading.bands,
+        picture.pixel_size,
+        placement_of(picture.georeferencing),
+    )
     return Source.of(settings.options, as_pixels(picture.pixels), *about)

@@ -3,14 +3,17 @@
 from pathlib import Path
 
 from segshift._words import abridged
+from segshift.io._streams import name_of, on_disk
 from segshift.io.images._decoded import Reading
 from segshift.io.video._frames import Video
 from segshift.io.video._open import open_video
-from segshift.jobs._listener import Listener
+from segshift.jobs._listener import Listener, Subject
 
 
-def open_with_notes(source: Path, reading: Reading, listener: Listener) -> Video:
-    video = open_video(source, reading)
+def open_with_notes(
+    source: Subject, reading: Reading, listener: Listener, *, rewinds: bool = False
+) -> Video:
+    video = open_video(on_disk(source) if rewinds and isinstance(source, Path) else source, reading)
     listener.note(source, video.notes)
     if video.strays:
         names = abridged([path.name for path in video.strays])
@@ -18,12 +21,14 @@ def open_with_notes(source: Path, reading: Reading, listener: Listener) -> Video
     return video
 
 
-def remark_on_end(source: Path, video: Video, number: int, time: float, listener: Listener) -> None:
+def remark_on_end(
+    source: Subject, video: Video, number: int, time: float, listener: Listener
+) -> None:
     """Given the last frame's number and time."""
     if promised := video.unreached_duration(time):
         listener.say(
-            f"Warning: the frames of {source} end at {time + 1 / video.rate:.1f} s, but its header "
-            f"promises {promised:.1f} s. The file may be cut short."
+            f"Warning: the frames of {name_of(source)} end at {time + 1 / video.rate:.1f} s, "
+            f"but its header promises {promised:.1f} s. The file may be cut short."
         )
     elif number == 0:
         listener.note(source, ["has only one frame."])

@@ -49,7 +49,7 @@ class KeyFrames(NamedTuple):
 
 
 def write_key_frames(request: Request, listener: Listener) -> KeyFrames:
-    video = open_with_notes(request.source, request.reading, listener)
+    video = open_with_notes(request.source, request.reading, listener, rewinds=True)
     check_outputs([sheet_path(request.folder)], [*video.files, *video.strays])
     listener.ready()
     (selection, scanned), seconds = timed(lambda: _select(request, video, listener))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import cv2
 import numpy as np
@@ -17,6 +18,8 @@ from segshift.segmentation.cutting._fringe import without_background
 from segshift.segmentation.cutting._hints import shared_out
 from segshift.segmentation.cutting._object import cut_object
 from segshift.segmentation.cutting._patch import Patch, joined
+from segshift.shapes._collections import Sheet, document
+from segshift.shapes._options import Form
 
 
 class Cutout:
@@ -67,14 +70,27 @@ class Cutout:
 
     def table(self) -> dict[str, Array]:
         """The columns of `segment --table`, with a row for each object that was found."""
-        is_found = np.bincount(self.labels.ravel(), minlength=1) > 0
-        is_found[0] = False
-        labels, image = np.cumsum(is_found, dtype=np.int32)[self.labels], self._image
-        _, counts, sums = measure(labels, int(is_found.sum()), image.pixels)
-        parts = [places_of(labels, Window.whole(labels.shape))]
-        about = labels.shape, image.bands, image.pixel_size
-        table = segment_table(counts.astype(np.int64), sums / counts[:, None], parts, *about)
-        return table | {"label": np.flatnonzero(is_found)}
+        return object_table(self.labels, self._image)
+
+    def shapes(
+        self, format: str = "geojson", *, polygons: bool = False, simplify: float | None = None
+    ) -> dict[str, Any]:
+        """The content of `cut --shapes`. The options are those of `Segmentation.shapes`."""
+        form = Form.checked(format, polygons, simplify)
+        sheet = Sheet.of(self.labels, form, self.table, self._image.placement)
+        return document([sheet], form, "object")
+
+
+def object_table(labels: Labels, image: ImageData) -> dict[str, Array]:
+    """For labels of which some may be missing."""
+    is_found = np.bincount(labels.ravel(), minlength=1) > 0
+    is_found[0] = False
+    labels = np.cumsum(is_found, dtype=np.int32)[labels]
+    _, counts, sums = measure(labels, int(is_found.sum()), image.pixels)
+    parts = [places_of(labels, Window.whole(labels.shape))]
+    about = labels.shape, image.bands, image.pixel_size
+    table = segment_table(counts.astype(np.int64), sums / counts[:, None], parts, *about)
+    return table | {"label": np.flatnonzero(is_found)}
 
 
 def cut_out(image: ImageData, boxes: Sequence[Box], keep: Array, drop: Array) -> Cutout:

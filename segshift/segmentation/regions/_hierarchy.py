@@ -11,7 +11,7 @@ from segshift._runtime._jit import kernel
 from segshift._types import Array, Corner, Labels, Mask
 from segshift.pixels._arrays import with_mask
 from segshift.pixels._band_choice import BandChoice
-from segshift.pixels._image import pixel_size_of
+from segshift.pixels._image import geometry_of
 from segshift.pixels._lab import lab_planes
 from segshift.pixels._spread import colour_statistics
 from segshift.segmentation._components import join_pairs
@@ -95,15 +95,15 @@ def hierarchy(
 
     The arguments are as in `segshift.segment`.
     """
-    choice = BandChoice.checked(bands, nodata)
+    choice, options = BandChoice.checked(bands, nodata), SegmentOptions(standardize=standardize)
     pixels, usable = with_mask(choice.applied_to(image), mask)
     if usable is not None and not usable.any():
         no_pairs = np.empty((0, 2), np.uint32)
         tree = Hierarchy(no_segments(pixels), Mergers(no_pairs, no_pairs, np.empty(0)))
     else:
-        levels = conditioned(SegmentOptions(standardize=standardize), pixels, usable)
+        levels = conditioned(options, pixels, usable)
         tree = hierarchy_of(pixels, levels, usable)
-    tree._source = Source(pixels, choice.numbers_in(image), standardize, pixel_size_of(image))
+    tree._source = Source.of(options, pixels, None, choice.numbers_in(image), *geometry_of(image))
     return tree
 
 

@@ -3,19 +3,26 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
+from segshift._types import Labels
 from segshift.io._background import write_behind
 from segshift.io.results._box_writer import BoxRow, box_writer
 from segshift.io.results._mask_files import write_mask
 from segshift.io.results._pictures import write_picture
 from segshift.io.video._frames import Frame, Video
 from segshift.io.video._writer import video_writer
+from segshift.jobs._shapes import shape_writer
 from segshift.jobs.video.track._request import Request, Screen
 from segshift.pictures._targets import draw_boxes, tinted
+from segshift.pixels._image import ImageData
 from segshift.pixels._profiles import to_srgb
+from segshift.segmentation.cutting._cutout import object_table
 from segshift.segmentation.cutting._fringe import without_background
+from segshift.shapes._collections import Sheet
+from segshift.shapes._options import Form
 from segshift.tracking._boxes import window
 from segshift.tracking._step import Steps
 
@@ -27,19 +34,26 @@ def recording(
     """The function answers False once the user has closed the window."""
     height, width = first.pixels.shape[:2]
     form = video.rate * Fraction(video.speed), width, height, video.look
-    numbers = np.array([0, *ids])
+    numbers = np.array([0, *ids], np.int32)
     with ExitStack() as stack:
-        show = write_boxes = write_frame = write_cutout = None
+        show = write_boxes = write_frame = write_cutout = add_shapes = None
         if screen and screen.play:
             show = stack.enter_context(screen.play(width, height))
         if request.boxes_path:
-            writer = box_writer(request.boxes_path, ids, with_masks=request.has_masks)
+            writer = box_writer(
+                request.boxes_path, request.box_format, ids, with_masks=request.has_masks
+            )
             write_boxes = stack.enter_context(writer)
         if request.video_path:
-            encoder = stack.enter_context(video_writer(request.video_path, *form))
+            writing = video_writer(request.video_path, *form, sound=video.sound(), start=first.time)
+            encoder = stack.enter_context(writing)
             write_frame = stack.enter_context(write_behind(encoder))
         if path := request.cutout_video:
             write_cutout = stack.enter_context(video_writer(path, *form, is_transparent=True))
+        if request.shapes_path and request.form:
+            add_shapes = stack.enter_context(
+                shape_writer(request.shapes_path, request.form, "object")
+            )
 
         def write_masks(frame: Frame, found: Steps, moment: float) -> None:
             assert found.labels is not None
@@ -47,6 +61,9 @@ def recording(
             name = f"{video.name_of(frame.number)}.png"
             if request.masks_path:
                 write_mask(request.masks_path / name, numbers[found.labels])
+            if add_shapes and request.form:
+                sheet = _sheet(frame, numbers[found.labels], request.form)
+                add_shapes(sheet, video.image_of(frame.number) if request.form.is_coco else "")
             if request.cutout_path:
                 rgba = without_background(frame.pixels, found.opacity)
                 if write_cutout:
@@ -73,3 +90,8 @@ def recording(
             return not show or show(to_srgb(picture, video.look.profile), moment)
 
         yield record
+
+
+def _sheet(frame: Frame, labels: Labels, form: Form) -> Sheet:
+    measure = partial(object_table, labels, ImageData(frame.pixels))
+    return Sheet.of(labels, form, measure, frame=frame.number, time=round(frame.time, 4))

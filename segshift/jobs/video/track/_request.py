@@ -7,13 +7,16 @@ from typing import NamedTuple
 
 from segshift._errors import UsageError
 from segshift._types import Array
+from segshift.io._streams import STANDARD_STREAM
 from segshift.io.images._decoded import Reading
-from segshift.io.results._box_writer import BOX_SUFFIXES, box_paths
+from segshift.io.results._box_formats import BOX_SUFFIXES, truth_files
+from segshift.io.results._box_writer import box_paths
 from segshift.io.results._pictures import PICTURE_SUFFIXES
 from segshift.io.video._frames import Frame, Video
-from segshift.io.video._stills import otb_truth_files
 from segshift.io.video._writer import CODECS, TRANSPARENT_CODECS
+from segshift.jobs._listener import Subject
 from segshift.jobs._outputs import check_outputs, require_suffix
+from segshift.shapes._options import FORMATS, Form
 
 _FILE_SUFFIXES = {*CODECS, *PICTURE_SUFFIXES, ".mov", ".mkv", ".gif"}
 
@@ -27,7 +30,7 @@ class Screen(NamedTuple):
 
 
 class Request(NamedTuple):
-    source: Path
+    source: Subject
     boxes: Sequence[Sequence[float]]
     draw: bool
     first_mask: Path | None
@@ -37,15 +40,22 @@ class Request(NamedTuple):
     start: int
     end: int | None
     boxes_path: Path | None
+    box_format: str
     video_path: Path | None
     clusters_path: Path | None
     masks_path: Path | None
     cutout_path: Path | None  # a video, or a folder of frames
+    shapes_path: Path | None
+    form: Form | None
     reading: Reading
 
     @property
     def has_masks(self) -> bool:
-        return bool(self.first_mask or self.masks_path or self.cutout_path)
+        return bool(self.first_mask or self.masks_path or self.cutout_path or self.shapes_path)
+
+    @property
+    def truth_files(self) -> list[Path]:
+        return truth_files(self.source) if isinstance(self.source, Path) else []
 
     @property
     def cutout_video(self) -> Path | None:
@@ -60,20 +70,19 @@ class Request(NamedTuple):
         ]
 
     def box_files(self, ids: Sequence[int]) -> list[Path]:
-        return box_paths(self.boxes_path, ids) if self.boxes_path else []
+        return box_paths(self.boxes_path, self.box_format, ids) if self.boxes_path else []
 
     def files(self, ids: Sequence[int]) -> list[Path]:
-        others = self.video_path, self.clusters_path, self.cutout_video
+        others = self.video_path, self.clusters_path, self.cutout_video, self.shapes_path
         return [*self.box_files(ids), *filter(None, others)]
 
     def check_names(self) -> None:
-        for option, path, suffixes in [
-            ("--boxes", self.boxes_path, BOX_SUFFIXES),
-            ("-o", self.video_path, tuple(CODECS)),
-            ("--clusters-picture", self.clusters_path, PICTURE_SUFFIXES),
-        ]:
-            if path:
-                require_suffix(option, path, suffixes)
+        require_suffix("--boxes", self.boxes_path, BOX_SUFFIXES, may_be_piped=True)
+        require_suffix("-o", self.video_path, CODECS)
+        require_suffix("--clusters-picture", self.clusters_path, PICTURE_SUFFIXES)
+        require_suffix("--shapes", self.shapes_path, FORMATS)
+        if STANDARD_STREAM in self.folders:
+            raise UsageError("Masks and cut-outs cannot go to stdout. Name a folder.")
         if _is_file_name(self.masks_path):
             raise UsageError(f"--masks names a folder, not a file: {self.masks_path}.")
         if _is_file_name(self.cutout_path) and not self.cutout_video:
@@ -83,7 +92,9 @@ class Request(NamedTuple):
             )
 
     def check_outputs(self, video: Video, ids: Sequence[int]) -> None:
-        inputs = [*video.files, *video.strays, *otb_truth_files(self.source)]
+        if self.boxes_path == STANDARD_STREAM and len(self.box_files(ids)) > 1:
+            raise UsageError(f"{self.box_format} holds one target. Use csv or mot, or name a file.")
+        inputs = [*video.files, *video.strays, *self.truth_files]
         inputs += filter(None, [self.first_mask])
         # A video's length is unknown, so a folder is held to any PNG among the inputs too.
         names = {video.name_of(self.start)}

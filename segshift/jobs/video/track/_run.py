@@ -1,12 +1,11 @@
 """Going through the frames."""
 
-import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
+from pathlib import Path
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from segshift.jobs.video.track._request import Request, Screen
 from segshift.jobs.video.track._start import start_trackers
 from segshift.pictures._targets import draw_clusters
 from segshift.tracking._boxes import window
+from segshift.tracking._rehearsal import rehearse
 from segshift.tracking._step import Steps
 from segshift.tracking._tracker import Tracker, first_steps, next_steps
 
@@ -31,6 +31,8 @@ from segshift.tracking._tracker import Tracker, first_steps, next_steps
 class Tally:
     ids: Sequence[int]  # of the targets
     frames: int = 0
+    last: int = 0  # the last frame's number
+    dropped: int = 0  # by a live source
     lost: int = 0  # frames in which a target was lost
     seconds: float = 0  # in the trackers alone
     break_off: InputError | None = None
@@ -38,6 +40,8 @@ class Tally:
 
 def track_file(request: Request, listener: Listener, screen: Screen | None = None) -> Tally:
     request.check_names()
+    if not isinstance(request.source, Path):
+        rehearse(request.algo, request.has_masks)  # a live target does not wait for the compiler
     video = open_with_notes(request.source, request.reading, listener)
     request.check_outputs(video, [1])  # before anyone spends time drawing
     with closing(video.frames(request.start)) as frames:
@@ -49,13 +53,15 @@ def track_file(request: Request, listener: Listener, screen: Screen | None = Non
         listener.ready()
 
         rest: Iterator[Frame] = frames
+        closed_pipe = None
         total = video.length and video.length - request.start
         if request.end is not None:
             total = request.end - request.start + 1
-            rest = islice(rest, min(total - 1, sys.maxsize))
+            rest = _up_to(request.end, first, rest)
         with (
+            listener.finishing(video.stop) if video.is_stream else nullcontext(),
             recording(request, video, first, tally.ids, screen) as record,
-            read_ahead(rest) as rest,
+            nullcontext(rest) if video.is_stream else read_ahead(rest) as rest,
             listener.progress("Tracking", total) as advance,
         ):
             if path := request.clusters_path:
@@ -65,13 +71,28 @@ def track_file(request: Request, listener: Listener, screen: Screen | None = Non
                     f"Note: the time-lapse is played {video.speed:g} times as fast as it was taken."
                 )
             for frame, found in _steps(first, rest, trackers, tally):
-                if not record(frame, found):
+                try:
+                    is_watched = record(frame, found)
+                except BrokenPipeError as error:  # the files are finished first
+                    closed_pipe = error
+                    break
+                if not is_watched:
                     listener.say(f"Stopped at frame {frame.number}, when the window was closed.")
                     return tally
                 advance()
+    if closed_pipe:
+        raise closed_pipe
     if request.end is None and not tally.break_off:
         remark_on_end(request.source, video, frame.number, frame.time, listener)
     return tally
+
+
+def _up_to(end: int, frame: Frame, rest: Iterator[Frame]) -> Iterator[Frame]:
+    """Asks for no frame beyond the last, which a stream may never send."""
+    number = frame.number
+    while number < end and (following := next(rest, None)) is not None:
+        if (number := following.number) <= end:
+            yield following
 
 
 def _clusters(first: Frame, trackers: Sequence[Tracker]) -> Array:
@@ -83,14 +104,15 @@ def _steps(
     first: Frame, rest: Iterator[Frame], trackers: Sequence[Tracker], tally: Tally
 ) -> Iterator[tuple[Frame, Steps]]:
     """Ends quietly where the video breaks off, so that the results so far are kept."""
-    tally.frames = 1
+    tally.frames, tally.last = 1, first.number
     yield first, first_steps(trackers)
     try:
         for frame in rest:
             # This thread's own time: a clock would also count the decoder's and encoder's turns.
             found, seconds = timed(partial(next_steps, trackers, frame.pixels), time.thread_time)
             tally.seconds += seconds
-            tally.frames += 1
+            tally.dropped += frame.number - tally.last - 1
+            tally.frames, tally.last = tally.frames + 1, frame.number
             tally.lost += any(step.lost for step in found.steps)
             yield frame, found
     except InputError as error:

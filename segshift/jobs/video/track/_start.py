@@ -10,7 +10,6 @@ from segshift._words import counted
 from segshift.io.results._box_reader import read_tracks
 from segshift.io.results._mask_files import MOST_OBJECTS, read_mask
 from segshift.io.video._frames import Frame, Video
-from segshift.io.video._stills import otb_truth_files
 from segshift.jobs._listener import Listener
 from segshift.jobs.video.track._request import Request, Screen
 from segshift.tracking._tracker import Tracker
@@ -56,14 +55,14 @@ def _checked(labels: Array, first: Frame) -> Array:
 
 def _true_boxes(request: Request, video: Video, listener: Listener) -> list[Box]:
     boxes = []
-    for path in otb_truth_files(request.source):
+    for path in request.truth_files:
         tracks = list(read_tracks(path).values())
         if not tracks:  # as in OTB's Human4, whose first target has an empty file
             continue
         rows = tracks[0].boxes
         if request.start >= len(rows):
             raise InputError(f"{path.name} has no box for frame {request.start}. Give --bbox.")
-        if len(rows) != video.length:
+        if len(rows) not in (1, video.length):  # a test set has only the first
             listener.say(
                 f"Note: {path} has {len(rows)} boxes for {video.length} frames; its first box is "
                 f"taken to be in {video.files[0].name}."

@@ -10,6 +10,7 @@ from segshift._errors import InputError, UsageError
 from segshift._runtime._timing import timed
 from segshift.api._cut import cut
 from segshift.api._reading import as_image_data
+from segshift.io._streams import name_of
 from segshift.io.images._decoded import Reading, Tags
 from segshift.io.images._read import read_image
 from segshift.io.results._label_maps import LABEL_SUFFIXES, write_labels
@@ -18,8 +19,11 @@ from segshift.io.results._tiff_writer import TIFF_SUFFIXES
 from segshift.io.tables._writer import TABLE_SUFFIXES, write_table
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import Named, check_named
+from segshift.jobs._shapes import notes_on_place, write_shapes
 from segshift.pixels._image import ImageData
 from segshift.segmentation.cutting._cutout import Cutout
+from segshift.shapes._collections import Sheet
+from segshift.shapes._options import FORMATS, Form
 
 
 class Choice(NamedTuple):
@@ -38,6 +42,8 @@ class Request(NamedTuple):
     crop: bool
     labels: Path | None
     table: Path | None
+    shapes: Path | None
+    form: Form | None
 
 
 class Outcome(NamedTuple):
@@ -59,6 +65,10 @@ def cut_file(
         write_labels(request.labels, cutout.labels, found.georeferencing)
     if request.table:
         write_table(request.table, cutout.table())
+    if request.shapes and request.form:
+        sheet = Sheet.of(cutout.labels, request.form, cutout.table, image.placement)
+        write_shapes(request.shapes, request.form, "object", [sheet], name_of(request.source).name)
+        listener.note(request.source, notes_on_place(found, request.form))
     if request.picture:
         tags: Tags = () if request.crop else found.georeferencing
         rgba = cutout.picture(crop=request.crop)
@@ -75,12 +85,13 @@ def _check_files(request: Request) -> None:
             f"-o {path} would lose the cut: {kind} has no transparency. Use .png, .webp or .tif."
         )
     outputs = [
-        Named("-o", path, TRANSPARENT_SUFFIXES),
-        Named("--labels", request.labels, LABEL_SUFFIXES),
-        Named("--table", request.table, TABLE_SUFFIXES),
+        Named("-o", path, TRANSPARENT_SUFFIXES, may_be_piped=True),
+        Named("--labels", request.labels, LABEL_SUFFIXES, may_be_piped=True),
+        Named("--table", request.table, TABLE_SUFFIXES, may_be_piped=True),
+        Named("--shapes", request.shapes, FORMATS),
     ]
     if request.source.is_dir():
-        raise InputError("It is a folder. Name one image.")
+        raise InputError("It is a folder. Name one image, or give COCO annotations with `boxes`.")
     check_named(outputs, [request.source])
 
 

@@ -1,0 +1,51 @@
+"""A camera of this computer. OpenCV knows them by number on every system, as FFmpeg does not."""
+
+import time
+from collections.abc import Generator
+from fractions import Fraction
+from itertools import count
+
+import cv2
+
+from segshift._errors import InputError
+from segshift._types import Array
+from segshift.io.video._frames import Frame, Video
+from segshift.io.video.streams._relay import Relay
+
+
+class Camera(Video):
+    is_stream = is_live = True
+
+    def __init__(self, number: int, timeout: float) -> None:
+        self.files = []
+        self._relay = Relay(self._capture(number), True, timeout)
+
+    def frames(self, start: int) -> Generator[Frame, None, None]:
+        try:
+            for moment, (number, bgr) in iter(self._relay.take, None):
+                if number >= start:
+                    yield Frame(number, moment, cv2.cvtColor(bgr, cv2.COLOR_BGR2RGB))
+        finally:
+            self._relay.close()
+
+    def stop(self) -> None:
+        self._relay.stop()
+
+    def _capture(self, camera: int) -> Generator[tuple[float, tuple[int, Array]], None, None]:
+        cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+        capture = cv2.VideoCapture(min(camera, 99))  # from 100 on, the number names a driver
+        try:
+            if not capture.isOpened():
+                raise InputError("There is no such camera, or it is in use, or access is denied.")
+            if (rate := capture.get(cv2.CAP_PROP_FPS)) >= 1:
+                self.rate = Fraction(rate)
+            start = None
+            for number in count():
+                is_read, bgr = capture.read()
+                if not is_read:
+                    raise InputError("The camera gives no more frames.")
+                now = time.monotonic()
+                start = now if start is None else start
+                yield now - start, (number, bgr)
+        finally:
+            capture.release()

@@ -1,0 +1,124 @@
+"""Decoding a pipe or an address."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from contextlib import AbstractContextManager
+from functools import partial
+
+import av
+from av.container import InputContainer
+from av.video.reformatter import VideoReformatter
+
+from segshift._errors import InputError
+from segshift._runtime._threads import thread_count
+from segshift.io._streams import Read
+from segshift.io.images._decoded import Reading
+from segshift.io.video._decoded import Decoded, alone, sound_in, tolerant
+from segshift.io.video._frames import Frame, Sound
+from segshift.io.video.streams._address import Address
+from segshift.io.video.streams._relay import Relay
+
+_NO_TIMESTAMPS = 0x80  # among a format's flags
+_SOUND_PIECES = 1000  # some 20 seconds
+_QUICK_START = {"analyzeduration": "500000", "fpsprobesize": "0"}  # all that is studied is late
+
+Opener = Callable[[], AbstractContextManager[InputContainer]]
+
+
+class Stream(Decoded):
+    is_stream = True
+
+    def __init__(
+        self, opener: Opener, reading: Reading, is_live: bool, timeout: float | None
+    ) -> None:
+        self.files, self.is_live, self._reading = [], is_live, reading
+        self._pieces: deque[av.AudioFrame] = deque(maxlen=_SOUND_PIECES)
+        self._relay = Relay(self._decode(opener), is_live, timeout)
+        try:
+            self._first = self._relay.take()
+        except InputError:
+            self._relay.stop()
+            raise
+        if self._first is None:
+            raise InputError("It has no frames.")
+
+    def frames(self, start: int) -> Generator[Frame, None, None]:
+        converter, item = VideoReformatter(), self._first
+        try:
+            while item is not None:
+                moment, (number, frame) = item
+                if number >= start:
+                    yield Frame(number, moment, self.rgb(frame, converter))
+                item = self._relay.take()
+        finally:
+            self._relay.close()
+
+    def sound(self) -> Sound | None:
+        def arrived() -> av.AudioFrame | None:
+            return self._pieces.popleft() if self._pieces else None
+
+        return self._audio and Sound(*self._audio, self._origin, arrived)
+
+    def stop(self) -> None:
+        self._relay.stop()
+
+    def _decode(
+        self, opener: Opener
+    ) -> Generator[tuple[float, tuple[int, av.VideoFrame]], None, None]:
+        fault = "It cannot be opened as a video"
+        try:
+            with opener() as container:
+                stream = self._meet(container, self._reading)
+                stream.codec_context.thread_count = thread_count()
+                # For a camera's Motion JPEG, FFmpeg would make the times up.
+                by_clock = self.is_live and container.format.flags & _NO_TIMESTAMPS
+                for number, frame in enumerate(self._pictures(container, stream)):
+                    if number == 0:
+                        self._reading.require_size(frame.width, frame.height)
+                        self._see(frame)
+                        fault, start = "The video is damaged or broke off", time.monotonic()
+                    moment = self.time_of(frame, number)
+                    yield (
+                        time.monotonic() - start if by_clock and number else moment,
+                        (number, frame),
+                    )
+        except av.FFmpegError as error:  # its own message would have the address
+            raise InputError(f"{fault} ({error.strerror}).") from None
+
+    def _pictures(
+        self, container: InputContainer, video: av.VideoStream
+    ) -> Iterator[av.VideoFrame]:
+        audio = sound_in(container)
+        for packet in container.demux([video, audio] if audio else [video]):
+            if packet.stream.type == "audio":
+                self._pieces.extend(tolerant(packet))
+            else:  # a live stream is joined anywhere, and loses packets
+                yield from tolerant(packet) if self.is_live else video.decode(packet)
+
+
+def from_bytes(file: "Rejoined", is_live: bool) -> Opener:
+    return partial(alone, file, **_QUICK_START if is_live else {})
+
+
+def from_rtsp(address: Address) -> Opener:
+    options = {
+        "protocol_whitelist": "tcp,tls,rtp,udp",
+        "rtsp_flags": "prefer_tcp",
+        "tls_verify": "1",
+    }
+    options |= _QUICK_START
+    typed = address.scheme + address.typed[len(address.scheme) :]  # FFmpeg needs small letters
+    patience = address.timeout + 1  # the relay gives up first, and says why
+    return partial(av.open, typed, "r", "rtsp", container_options=options, timeout=patience)
+
+
+class Rejoined:
+    """A file of which the head has been read already."""
+
+    def __init__(self, head: bytes, read: Read) -> None:
+        self._head, self._read = head, read
+
+    def read(self, size: int) -> bytes:
+        data, self._head = self._head[:size], self._head[size:]
+        return data or self._read(size)
