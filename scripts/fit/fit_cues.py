@@ -85,7 +85,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("bsds", type=Path)
     parser.add_argument("lessons", type=Path)
-    parser.add_argument("--steps", type=int, default=14000)
+    parser.add_argument("--steps", type=int, default=17500)
     parser.add_argument("--output", type=Path, default=NETWORK.path)
     arguments = parser.parse_args()
 

@@ -8,12 +8,12 @@ import typer
 import segshift
 from segshift._errors import OptionError, UsageError
 from segshift.cli._console import as_flags, say, spare_unprintable_names
-from segshift.cli._evaluate import evaluate
 from segshift.cli._group import group
 from segshift.cli._keyframes import keyframes
 from segshift.cli._options import DRAW_BOX
 from segshift.cli.cluster._command import cluster
 from segshift.cli.cut._command import cut
+from segshift.cli.evaluate._command import evaluate
 from segshift.cli.segment._command import segment
 from segshift.cli.select._command import select_bandwidth
 from segshift.cli.track._command import track

@@ -36,6 +36,14 @@ from segshift.cli._options import (
     pipes_any,
     reading_of,
 )
+from segshift.cli.segment._values import (
+    ALL,
+    LEVEL_RANGE,
+    parse_bandwidth,
+    parse_levels,
+    parse_page,
+    parse_spacing,
+)
 from segshift.modes._options import AUTO, GRID_SEEKERS
 from segshift.pictures._segments import STYLES, usual_style
 from segshift.segmentation._options import (
@@ -48,7 +56,6 @@ from segshift.segmentation._options import (
 )
 
 _LABEL_FORMATS = ("png", "tif", "npy", "mat")
-_ALL = "all"
 
 
 def segment(
@@ -144,6 +151,14 @@ def segment(
     label_format: Annotated[
         str | None, choice(_LABEL_FORMATS, "For label maps written into a folder. [default: png]")
     ] = None,
+    levels: Annotated[
+        str | None,
+        typer.Option(
+            metavar="N|H,H",
+            help="regions: several cuts of one hierarchy as the --labels, in a .mat. N of them, "
+            "from -h {:g} to {:g}, or those listed.".format(*LEVEL_RANGE),
+        ),
+    ] = None,
     table: Annotated[
         str | None,
         typer.Option(metavar="PATH", help="A .csv of each segment's colour, place and shape."),
@@ -190,7 +205,7 @@ def segment(
     """
     options = SegmentOptions(
         algo=algo,
-        bandwidth=_parse_bandwidth(bandwidth),
+        bandwidth=parse_bandwidth(bandwidth),
         auto=bandwidth == AUTO,
         bandwidths=None if bandwidths is None else [],  # read along with the mask
         units=units,
@@ -214,7 +229,7 @@ def segment(
         require_choice("style", style, STYLES)
     if label_format is not None:
         require_choice("label_format", label_format, _LABEL_FORMATS)
-    is_stack, number = volume or page == _ALL, _parse_page(page)
+    is_stack, number = volume or page == ALL, parse_page(page)
     if volume and number is not None:
         raise UsageError("--volume takes all the pages. Leave --page out.")
     if spacing is not None and not volume:
@@ -231,6 +246,9 @@ def segment(
         raise UsageError(
             "--jobs is for this machine. With --scheduler, the workers' threads count."
         )
+    if levels is not None and (algo != "regions" or segment_area or is_stack or not labels):
+        raise UsageError("--levels needs --labels, of regions on one page without --segment-area.")
+    cuts = parse_levels(levels)
     form = form_of(shapes, polygons, simplify)
     is_piping = pipes_any(output=output, labels=labels, table=table)
 
@@ -241,11 +259,11 @@ def segment(
     from segshift.jobs.segment._plan import Outputs, plan
 
     outputs = Outputs(output, style, labels, label_format, table, shapes)
-    planned = plan(inputs, outputs, [mask, bandwidths], stacks=is_stack)
+    planned = plan(inputs, outputs, [mask, bandwidths], stacks=is_stack, levels=bool(cuts))
     style = style or usual_style(options.has_background)
     reading = reading_of(number, max_pixels, bands, nodata)
     settings = Settings(
-        options, reading, style, tile, None, is_stack, _parse_spacing(spacing), form
+        options, reading, style, tile, None, is_stack, parse_spacing(spacing), form, cuts
     )
     jobs = min(jobs, threads) if jobs and threads else jobs
     request = Request(mask, bandwidths, jobs, scheduler, skip_existing)
@@ -258,29 +276,3 @@ def segment(
         else:
             if len(planned) > 1:
                 summary.of_all(len(planned), failed)
-
-
-def _parse_bandwidth(text: str | None) -> float | None:
-    try:
-        return None if text is None or text == AUTO else float(text)
-    except ValueError:
-        raise UsageError(f"-h must be auto or a number, not {text!r}.") from None
-
-
-def _parse_page(text: str | None) -> int | None:
-    try:
-        return None if text is None or text == _ALL else int(text)
-    except ValueError:
-        raise UsageError(f"--page must be all or a whole number, not {text!r}.") from None
-
-
-def _parse_spacing(text: str | None) -> tuple[float, float, float] | None:
-    from segshift.segmentation._volume import checked_spacing
-
-    if text is None:
-        return None
-    try:
-        z, y, x = map(float, text.split(","))
-    except ValueError:
-        raise UsageError(f"--spacing takes Z,Y,X, as in 2,0.5,0.5, not {text!r}.") from None
-    return checked_spacing((z, y, x))

@@ -88,13 +88,15 @@ def _plain_box(path: Path, line: _Line, fields: list[str], first: int) -> Sequen
 def _mot(path: Path, lines: list[_Line]) -> dict[int, Track]:
     """A target may be absent. Ground truth has nine columns, and a 0 marks a row to ignore."""
     targets: _Targets = defaultdict(dict)
+    columns = len(_fields(lines[0][1]))
     for line in lines:
         values = [math.nan if one is None else one for one in map(_number, _fields(line[1]))]
-        is_numbered = len(values) in _MOT_COLUMNS and all(one.is_integer() for one in values[:2])
+        is_numbered = len(values) == columns and all(one.is_integer() for one in values[:2])
+        is_numbered &= not re.search(r"[,;]\s*[,;]\s*[-\d]", line[1])  # an empty cell
         if not (is_numbered and 1 <= values[0] <= _MOST_FRAMES and np.isfinite(values[2:6]).all()):
             raise _bad_line(path, *line, "is not MOT's frame from 1, id, x, y, w, h and so on")
         frame, target, x, y, w, h, flag, *_ = values
-        if flag or len(values) != 9:
+        if flag or columns != 9:
             _add(targets[int(target)], int(frame) - 1, [x - 1, y - 1, w, h], path, line)
     return {
         target: Track(

@@ -1,5 +1,6 @@
 """Label maps as PNG, TIFF, NumPy and BSDS-style MATLAB files."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +29,7 @@ def write_labels(path: Path, labels: Labels, georeferencing: Tags = ()) -> None:
     if suffix in TIFF_SUFFIXES:
         write_tiff(path, stored, label_tags(georeferencing))
     elif suffix == ".mat":
-        _write_mat(path, stored)
+        write_levels(path, [labels])
     elif stored.itemsize == 2:
         write_encoded(path, stored)
     else:
@@ -41,11 +42,13 @@ def stored_type(highest: int) -> type[np.unsignedinteger]:
     return np.uint16 if highest < 2**16 else np.uint32
 
 
-def _write_mat(path: Path, labels: Array) -> None:
+def write_levels(path: Path, levels: Sequence[Labels]) -> None:
+    """Several label maps of one image, in a .mat file."""
     import scipy.io
 
-    cell = np.empty((1, 1), object)
-    cell[0, 0] = labels
+    cell = np.empty((1, len(levels)), object)
+    for place, labels in enumerate(levels):
+        cell[0, place] = labels.astype(stored_type(int(labels.max())))
     with replacing(path) as temporary, temporary.open("wb") as file:
         scipy.io.savemat(file, {"segs": cell}, do_compression=True)
         file.seek(0)

@@ -2,11 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
-from segshift._errors import FAILURES
+from segshift._errors import FAILURES, bare
+from segshift.io.results._figures import write_plot
 from segshift.jobs._listener import Listener
+from segshift.jobs._workers import Threads
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_AHEAD = 8  # pairs for each thread
 _Side = TypeVar("_Side")
 _Score = TypeVar("_Score")
 
@@ -33,7 +39,16 @@ def score_all(
     score: Callable[[_Side, _Side], _Score],
     on_scored: Callable[[str, dict[str, object], _Score], None],
     listener: Listener,
+    threads: int = 1,
 ) -> Totals[_Score]:
+    """`on_scored` hears of the pairs in order, and may still refuse one."""
+
+    def attempt(pair: Pair[_Side]) -> _Score | Exception:
+        try:
+            return score(pair.found, pair.true)
+        except FAILURES as error:
+            return bare(error)
+
     listener.ready()
     try:
         pairs, problems = pair_up()
@@ -43,12 +58,22 @@ def score_all(
         listener.failed(*problem)
     scores = []
     with listener.progress("Scoring", len(pairs)) as advance:
-        for name, about, found, true in pairs:
+        outcomes = Threads(threads).map(attempt, pairs, _AHEAD)
+        for (name, about, *_), outcome in zip(pairs, outcomes, strict=True):
             try:
-                scores.append(score(found, true))
+                if isinstance(outcome, Exception):
+                    raise outcome
+                on_scored(name, about, outcome)
+                scores.append(outcome)
             except FAILURES as error:
                 listener.failed(Path(str(about["input"])), error)
-            else:
-                on_scored(name, about, scores[-1])
             advance()
     return Totals(scores, len(problems) + len(pairs) - len(scores))
+
+
+def save_plot(path: Path, figure: "Figure", listener: Listener) -> None:
+    """The scores are still worth having if it fails."""
+    try:
+        write_plot(path, figure)
+    except OSError as error:
+        listener.failed(path, error)

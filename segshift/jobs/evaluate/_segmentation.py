@@ -3,39 +3,70 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from segshift._errors import InputError
+from segshift._runtime._threads import thread_count
 from segshift._types import Array
 from segshift._words import counted
+from segshift.io.results._figures import PLOT_SUFFIXES
 from segshift.io.results._label_maps import READABLE_LABEL_SUFFIXES, read_label_maps
 from segshift.jobs._listener import Listener
+from segshift.jobs._outputs import Named, check_named
 from segshift.jobs.evaluate._pairing import pair_files
-from segshift.jobs.evaluate._scoring import Totals, score_all
+from segshift.jobs.evaluate._scoring import Pairing, Totals, save_plot, score_all
 from segshift.metrics import _objects
-from segshift.metrics._partition import Scores, score
+from segshift.metrics._levels import Level, pooled_levels, score_levels
+
+
+class Request(NamedTuple):
+    labels: Path
+    truth: Path
+    level: int | None
+    has_all_levels: bool
+    boundaries: bool
+    plot: Path | None
+    max_pixels: int | None
 
 
 def evaluate_segmentation(
-    labels: Path,
-    truth: Path,
-    level: int | None,
-    max_pixels: int | None,
-    on_scored: Callable[[str, dict[str, object], Scores], None],
+    request: Request,
+    on_scored: Callable[[str, dict[str, object], list[Level]], None],
     listener: Listener,
-) -> Totals[Scores]:
-    counts = set()
+) -> Totals[list[Level]]:
+    stored, scored = set(), list[int]()
 
-    def score_one(found: Path, true: Path) -> Scores:
-        levels = read_label_maps(found, max_pixels)
-        counts.add(len(levels))
-        return _score(levels, level or 1, true, max_pixels)
+    def score_one(found: Path, true: Path) -> list[Level]:
+        maps = read_label_maps(found, request.max_pixels)
+        stored.add(len(maps))
+        if (level := request.level or 1) > len(maps):
+            raise InputError(f"It has {counted(len(maps), 'segmentation')}, so no level {level}.")
+        maps = maps if request.has_all_levels else [maps[level - 1]]
+        if len({one.shape for one in maps}) > 1:
+            raise InputError("Its segmentations differ in size.")
+        return score_levels(maps, _truths(true, maps[0], request.max_pixels), request.boundaries)
 
-    pair_up = partial(pair_files, labels, truth, READABLE_LABEL_SUFFIXES)
-    totals = score_all(pair_up, score_one, on_scored, listener)
-    if level is None and max(counts, default=1) > 1:
+    def accept(name: str, about: dict[str, object], levels: list[Level]) -> None:
+        if scored and len(levels) != scored[0]:
+            raise InputError(f"It has {counted(len(levels), 'level')}, and the first {scored[0]}.")
+        scored.append(len(levels))
+        on_scored(name, about, levels)
+
+    def pair_up() -> Pairing[Path]:
+        pairing = pair_files(request.labels, request.truth, READABLE_LABEL_SUFFIXES)
+        inputs = [path for pair in pairing.pairs for path in (pair.found, pair.true)]
+        check_named([Named("--plot", request.plot, PLOT_SUFFIXES)], inputs)
+        return pairing
+
+    totals = score_all(pair_up, score_one, accept, listener, thread_count())
+    if not (request.level or request.has_all_levels) and max(stored, default=1) > 1:
         listener.say(
             "Note: of several segmentations in a file, the first was scored. Choose with --level."
         )
+    if request.plot and totals.scores:
+        from segshift.pictures._score_plots import plot_boundaries  # matplotlib is slow to import
+
+        save_plot(request.plot, plot_boundaries(pooled_levels(totals.scores)), listener)
     return totals
 
 
@@ -55,13 +86,7 @@ def evaluate_objects(
         return _objects.score(ours[0], theirs[0])
 
     pair_up = partial(pair_files, labels, truth, READABLE_LABEL_SUFFIXES)
-    return score_all(pair_up, score_one, on_scored, listener)
-
-
-def _score(levels: list[Array], level: int, truth_path: Path, max_pixels: int | None) -> Scores:
-    if level > len(levels):
-        raise InputError(f"It has {counted(len(levels), 'segmentation')}, so no level {level}.")
-    return score(levels[level - 1], _truths(truth_path, levels[level - 1], max_pixels))
+    return score_all(pair_up, score_one, on_scored, listener, thread_count())
 
 
 def _truths(path: Path, found: Array, max_pixels: int | None) -> list[Array]:

@@ -9,10 +9,10 @@ import numpy as np
 from segshift._errors import InputError
 from segshift._words import counted
 from segshift.io.results._box_reader import Track
-from segshift.io.results._figures import PLOT_SUFFIXES, write_plot
+from segshift.io.results._figures import PLOT_SUFFIXES
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import Named, check_named
-from segshift.jobs.evaluate._scoring import Totals, score_all
+from segshift.jobs.evaluate._scoring import Totals, save_plot, score_all
 from segshift.jobs.evaluate._track_pairing import Target, pair_tracks
 from segshift.metrics._otb import Curves, curves, is_box, overlaps
 
@@ -34,10 +34,7 @@ def evaluate_tracking(
     if plot and totals.scores:
         from segshift.pictures._score_plots import plot_tracking  # matplotlib is slow to import
 
-        try:
-            write_plot(plot, plot_tracking(totals.scores))
-        except OSError as error:
-            listener.failed(plot, error)
+        save_plot(plot, plot_tracking(totals.scores), listener)
     return totals
 
 

@@ -69,6 +69,7 @@ class Settings(NamedTuple):
     is_stack: bool = False  # whether all pages are used
     spacing: Spacing | None = None  # of a volume, in place of the file's
     form: Form | None = None  # of the shapes
+    levels: Sequence[float] = ()  # the bandwidths of the cuts that are the labels
 
     @property
     def noun(self) -> str:

@@ -35,6 +35,7 @@ def plan(
     other_inputs: Sequence[Path | None],
     *,
     stacks: bool = False,
+    levels: bool = False,
 ) -> list[Job]:
     picture, style, labels, label_format, table, shapes = outputs
     several = len(inputs) > 1 or inputs[0].is_dir()
@@ -44,10 +45,13 @@ def plan(
         raise UsageError("- writes the result of one image to stdout. For several, name a folder.")
     usual = picture_ending = ".tif" if stacks else ".png"
     for_pictures = TIFF_SUFFIXES if stacks else PICTURE_SUFFIXES
-    for_labels = STREAMED_SUFFIXES if stacks else LABEL_SUFFIXES
+    for_labels: Collection[str] = STREAMED_SUFFIXES if stacks else LABEL_SUFFIXES
     label_ending = f".{label_format}" if label_format else usual
+    if levels:
+        for_labels, label_ending = (".mat",), f".{label_format or 'mat'}"
     if label_ending not in for_labels:
-        raise UsageError(f"A stack of labels is tif or npy, not --label-format {label_format}.")
+        kind = "Several levels are mat" if levels else "A stack of labels is tif or npy"
+        raise UsageError(f"{kind}, not --label-format {label_format}.")
     if picture is labels is table is shapes is None:
         if len(inputs) == 1 and several:
             picture = f"{stem_of(inputs[0])}_segments"

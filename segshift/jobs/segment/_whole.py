@@ -4,11 +4,12 @@ from functools import partial
 
 from segshift._runtime._progress import Progress, unseen
 from segshift._runtime._timing import timed
+from segshift._types import Labels
 from segshift.api._segment import segment_with
 from segshift.io.images._decoded import Picture
 from segshift.io.images._read import read_image, require_mask_size
 from segshift.io.maps._geotiff import placement_of
-from segshift.io.results._label_maps import write_labels
+from segshift.io.results._label_maps import write_labels, write_levels
 from segshift.io.results._pictures import write_picture
 from segshift.jobs._shapes import notes_on_place
 from segshift.jobs.segment._job import Job, Outcome, Settings
@@ -25,7 +26,9 @@ def segment_whole(job: Job, settings: Settings, progress: Progress) -> Outcome:
         require_mask_size(settings.mask.source.shape, shape)
         picture = picture.within(settings.mask.read(Window.whole(shape)))
     picture, result, seconds = segment_picture(picture, settings, progress)
-    if job.labels:
+    if job.labels and settings.levels:
+        write_levels(job.labels, _cuts(picture, settings))
+    elif job.labels:
         write_labels(job.labels, result.labels, picture.georeferencing)
     rows = job.settle_table(result.table)
     sheets = job.settle_shapes(settings, partial(sheets_of, result))
@@ -34,6 +37,14 @@ def segment_whole(job: Job, settings: Settings, progress: Progress) -> Outcome:
         rgb = result.picture(settings.style)
         write_picture(job.picture, rgb, seen, picture.georeferencing, settings.profile_of(picture))
     return Outcome.of(result, seconds, shape, picture, rows, sheets)
+
+
+def _cuts(picture: Picture, settings: Settings) -> list[Labels]:
+    from segshift.segmentation.regions._hierarchy import hierarchy
+
+    options = settings.options
+    tree = hierarchy(picture.pixels, mask=picture.mask, standardize=options.standardize)
+    return [tree.cut(bandwidth=one, min_size=options.min_size).labels for one in settings.levels]
 
 
 def segment_picture(

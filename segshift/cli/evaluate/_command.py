@@ -1,15 +1,14 @@
-"""`segshift evaluate`: its subcommands, and their table of scores."""
+"""`segshift evaluate`: its subcommands."""
 
-from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from segshift._errors import require_choice, require_whole
-from segshift._words import counted
-from segshift.cli._console import Console, running
+from segshift._errors import UsageError, require_choice, require_whole
+from segshift.cli._console import running
 from segshift.cli._options import JsonFlag, MaxPixels, Threads, choice
+from segshift.cli.evaluate._table import ScoreTable
 from segshift.io.results._box_formats import BOX_FORMATS, ONE_TARGET_FORMATS
 
 evaluate = typer.Typer(no_args_is_help=True)
@@ -38,10 +37,18 @@ def segmentation(
         Path, typer.Argument(metavar="TRUTH", help="BSDS .mat files or label maps, named alike.")
     ],
     level: Annotated[
-        int | None,
+        str | None,
         typer.Option(
-            metavar="N", help="Which of a .mat file's `segs` to score, from 1. [default: 1]"
+            metavar="N|all",
+            help="Of a .mat file's `segs`, counting from 1. all adds ODS and OIS. [default: 1]",
         ),
+    ] = None,
+    boundaries: Annotated[
+        bool, typer.Option("--boundaries", help="Also the boundaries' F, precision and recall.")
+    ] = False,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the boundaries' precision against their recall."),
     ] = None,
     max_pixels: MaxPixels = None,
     threads: Threads = None,
@@ -53,21 +60,24 @@ def segmentation(
     lower is better), the adjusted Rand index (ARI) and the Fowlkes-Mallows index (FM).
 
     \b
-    Example:
+    Examples:
       segshift evaluate segmentation labels/ BSDS500/data/groundTruth/val
+      segshift evaluate segmentation levels/ groundTruth/val --boundaries --level all --plot pr.png
     """
-    if level is not None:
-        require_whole("level", level, least=1)
+    try:
+        number = None if level is None or level == "all" else int(level)
+    except ValueError:
+        raise UsageError(f"--level must be all or a whole number, not {level!r}.") from None
+    if number is not None:
+        require_whole("level", number, least=1)
 
-    from segshift.jobs.evaluate._segmentation import evaluate_segmentation
-    from segshift.metrics._partition import pool
+    from segshift.cli.evaluate._levels import score_and_summarise
+    from segshift.jobs.evaluate._segmentation import Request
 
-    with running(labels, as_json, has_kernels=False) as console:
-        table = _ScoreTable(
-            console, dict.fromkeys(["covering", "pri", "vi", "ari", "fm"], 8), "file"
-        )
-        totals = evaluate_segmentation(labels, truth, level, max_pixels, table.add, console)
-        table.close("image", pool, *totals)
+    boundaries |= plot is not None
+    request = Request(labels, truth, number, level == "all", boundaries, plot, max_pixels)
+    with running(labels, as_json, has_kernels=boundaries) as console:
+        score_and_summarise(console, request)
 
 
 @evaluate.command()
@@ -95,7 +105,7 @@ def objects(
 
     with running(labels, as_json, has_kernels=False) as console:
         widths = {"ap50": 8, "ap": 8, "count_error": 11, "found": 7, "true": 7}
-        table = _ScoreTable(console, widths, "file")
+        table = ScoreTable(console, widths, "file")
         table.close("image", pool, *evaluate_objects(labels, truth, max_pixels, table.add, console))
 
 
@@ -143,7 +153,7 @@ def tracking(
     from segshift.metrics._otb import mean_curves
 
     with running(boxes, as_json, has_kernels=False) as console:
-        table = _ScoreTable(console, {"auc": 8, "precision": 9}, "sequence")
+        table = ScoreTable(console, {"auc": 8, "precision": 9}, "sequence")
         totals = evaluate_tracking(boxes, truth, plot, rectangles, table.add, console)
         table.close("sequence", mean_curves, *totals)
 
@@ -172,31 +182,5 @@ def masks(
     from segshift.metrics._davis import pool
 
     with running(found, as_json, has_kernels=False) as console:
-        table = _ScoreTable(console, {"j": 8, "f": 8}, "sequence")
+        table = ScoreTable(console, {"j": 8, "f": 8}, "sequence")
         table.close("object", pool, *evaluate_masks(found, truth, max_pixels, table.add, console))
-
-
-class _ScoreTable:
-    """Printed a row at a time. `widths` has each measure's, under its name among the scores."""
-
-    def __init__(self, console: Console, widths: Mapping[str, int], last_column: str) -> None:
-        self._console, self._widths = console, widths
-        header = "".join(f"{name:>{width}}  " for name, width in widths.items()) + last_column
-        self._unprinted = [] if console.as_json else [header]
-
-    def add(self, name: str, about: dict[str, object], scores: object) -> None:
-        if self._unprinted:
-            print(self._unprinted.pop())
-        values = {measure: getattr(scores, measure) for measure in self._widths}
-        cells = "".join(
-            f"{values[one]:{width}{'d' if type(values[one]) is int else '.5f'}}  "
-            for one, width in self._widths.items()
-        )
-        self._console.report(about | values, cells + name)
-
-    def close(
-        self, noun: str, pool: Callable[[Any], object], scores: Sequence[object], failed: int
-    ) -> None:
-        if scores:
-            name = f"overall ({counted(len(scores), noun)}" + f", {failed} left out" * bool(failed)
-            self.add(f"{name})", {f"{noun}s": len(scores), "failed": failed}, pool(scores))
