@@ -60,8 +60,8 @@ def segment(
             "gridshift" (Kumar, Ajani, Das and Mallipeddi, CVPR 2022) and the other seekers of
             `cluster` cluster the colours.
         bandwidth: Larger is coarser; 0.2 if left out. For regions, the cut through its hierarchy;
-            for a seeker, the side of a colour cell or the kernel's width. "auto" chooses it by the
-            silhouette score.
+            for a seeker, the side of a colour cell or the kernel's width. "auto" chooses it as
+            `select_bandwidth` does.
         bandwidths: For "balloon" and "sample-point", in place of `bandwidth`: (height, width) or
             (height, width, axes), in 8-bit levels for the colours and then in pixels for x and y.
             With neither, they are chosen as by `select_bandwidth` with `method="adaptive"`.

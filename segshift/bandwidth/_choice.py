@@ -18,8 +18,9 @@ class BandwidthChoice:
         method, algo: As given, or their defaults.
         candidates: The bandwidths tried, ascending.
         cluster_counts: The number of clusters at each.
-        scores: The silhouette score; for "stability", the factor in bandwidth over which the
-            outcome lasts; for "adaptive", the share of the points that chose the candidate.
+        scores: The covering of the parts that `regions` finds, or the silhouette score; for
+            "stability", the factor in bandwidth over which the outcome lasts; for "adaptive", the
+            share of the points that chose the candidate.
         eligible: False for an outcome that is one cluster and a few outliers, or mostly single
             points; for "adaptive", false at the range's two ends.
         one_cluster: Whether the data is one cluster, apart from outliers, at every candidate.

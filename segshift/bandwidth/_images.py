@@ -12,11 +12,14 @@ from segshift._errors import InputError, OptionError
 from segshift._runtime._progress import Progress
 from segshift._types import Array, Labels, Mask
 from segshift.bandwidth._adaptive import HANDFUL, Adaptation, Cloud, adapt
+from segshift.bandwidth._agreement import CUTS, agree
+from segshift.bandwidth._choice import BandwidthChoice
 from segshift.bandwidth._domains import lay_domains, smallest_candidates
 from segshift.bandwidth._options import SelectionOptions
-from segshift.bandwidth._sample import Sample, draw_evenly
-from segshift.bandwidth._sweep import sweep
+from segshift.bandwidth._sample import Sample, draw_evenly, draw_heavy
+from segshift.bandwidth._sweep import rounded, sweep
 from segshift.modes._distances import distance_matrix
+from segshift.modes.kernel._tree import build_tree, nearest
 from segshift.pixels._arrays import with_mask
 from segshift.segmentation._conditioning import conditioned
 from segshift.segmentation._options import DEFAULT_BANDWIDTH, SegmentOptions
@@ -24,9 +27,19 @@ from segshift.segmentation._result import Segmentation
 from segshift.segmentation.colour._at_bandwidth import segment_by_seeker
 from segshift.segmentation.colour._features import lay_grid
 from segshift.segmentation.colour._varying_pixels import PixelSpace
+from segshift.segmentation.regions._hierarchy import Hierarchy, cut_at, hierarchy_of
 
 _SAMPLE_SIZE = 1000
 _FINEST, _COARSEST = 0.05, 3.2  # in spreads
+_COMPARED_PIXELS = 4000
+# Where photographs have their best bandwidths, in spreads, and how many are worth trying there.
+_LIKELY = {
+    "regions": (0.08, 0.8, 21),
+    "gridshift": (0.12, 0.9, 32),
+    "meanshift++": (0.15, 1.0, 32),
+    "alpha-meanshift++": (0.22, 0.8, 14),
+}
+_LIKELY_FOR_KERNELS = 0.07, 0.7, 21
 
 # The paper's candidates, in pixels and 8-bit levels.
 _ADAPTIVE_RANGE = 10.0, 30.0
@@ -34,9 +47,11 @@ _ADAPTIVE_STEPS = 9
 _ADAPTIVE_EXACT = 500  # pixels; fewer than for a single run
 _LARGEST_AREA = 400_000  # beyond it, the spatial range grows with the image
 
-# Texture fills many cells, so there the pixels are gathered into larger ones.
-_CELL_SIDES = 1, 1.25, 1.5, 1.75, 2  # in smallest candidates
-_FEW_CELLS = 25_000
+# Texture fills many cells. Then they are made larger, and only some climb; the others follow the
+# nearest of those.
+_CELL_SIDES = 1, 2  # in smallest candidates
+_FEW_CELLS = 2000
+_ROUGH_STEPS = 40  # of a climb; the few that take more creep over a level area
 
 
 class ImageSubject:
@@ -61,8 +76,11 @@ class ImageSubject:
 
     @cached_property
     def _rows(self) -> Array:
+        return self._evenly(_SAMPLE_SIZE)
+
+    def _evenly(self, count: int) -> Array:
         used = None if self.mask is None else np.flatnonzero(self.mask)
-        rows = draw_evenly(self.pixels[..., 0].size if used is None else len(used), _SAMPLE_SIZE)
+        rows = draw_evenly(self.pixels[..., 0].size if used is None else len(used), count)
         return rows if used is None else used[rows]
 
     def sample_features(self) -> Array:
@@ -82,13 +100,38 @@ class ImageSubject:
         result = self.segment(bandwidth=bandwidth)
         return result.labels.take(self.sample.rows), len(result.counts)
 
+    def choose(self, selection: SelectionOptions, progress: Progress) -> BandwidthChoice:
+        if selection.method not in (None, "regions"):
+            return sweep(self, selection, progress)
+        rows = self._evenly(_COMPARED_PIXELS)
+
+        def run(bandwidth: float) -> tuple[Labels, int]:
+            if self.algo == "regions":
+                return cut_at(self._tree, rows, bandwidth)
+            result = self.segment(bandwidth=bandwidth)
+            return result.labels.take(rows), len(result.counts)
+
+        references = [cut_at(self._tree, rows, one)[0] for one in CUTS]
+        low, high, steps = _LIKELY.get(self.algo, _LIKELY_FOR_KERNELS)
+        low, high = selection.ranges[0] if selection.ranges else self._in_units(low, high)
+        candidates = np.geomspace(low, high, selection.steps or steps)
+        return agree(self.algo, run, references, candidates, progress)
+
+    def _in_units(self, low: float, high: float) -> tuple[float, float]:
+        """A range in spreads, as the seeker counts it."""
+        finest, coarsest = self.limits()
+        spread = coarsest / _COARSEST
+        return rounded(max(low * spread, finest), 2), rounded(max(high * spread, 4 * finest), 2)
+
+    @cached_property
+    def _tree(self) -> Hierarchy:
+        return hierarchy_of(self.stored, self.pixels, self.mask)
+
     @cached_property
     def segment(self) -> Callable[..., Segmentation]:
         """Takes a `bandwidth` or `bandwidths`."""
         if self.algo == "regions":
-            from segshift.segmentation.regions._hierarchy import hierarchy_of
-
-            return hierarchy_of(self.stored, self.pixels, self.mask).cut
+            return self._tree.cut
         run = partial(segment_by_seeker, pixels=self.stored, levels=self.pixels, usable=self.mask)
         return lambda **setting: run(replace(self._options, auto=False, **setting))
 
@@ -120,8 +163,13 @@ class ImageSubject:
             )
             if len(places) <= _FEW_CELLS or not rough:
                 break
-        cloud = Cloud(places, weights, rough, HANDFUL * weights.sum() / space.count)
-        found = adapt(cloud, domains, options, progress)
+        least_weight = HANDFUL * weights.sum() / space.count
+        if rough and len(places) > _FEW_CELLS:
+            kept, weights = draw_heavy(weights, _FEW_CELLS)
+            scaled = places / smallest_candidates(domains)
+            cell_of_pixel = np.append(nearest(build_tree(scaled[kept]), scaled), -1)[cell_of_pixel]
+            places, options = places[kept], replace(options, max_steps=_ROUGH_STEPS)
+        found = adapt(Cloud(places, weights, rough, least_weight), domains, options, progress)
         with_ignored = np.vstack([found.bandwidths, np.median(found.bandwidths, axis=0)])
         return found._replace(bandwidths=with_ignored.astype(np.float32)[cell_of_pixel])
 
@@ -139,7 +187,7 @@ def settled(
     """With the bandwidth or the bandwidths that the options leave to be chosen."""
     subject = ImageSubject(options, pixels, mask)
     if options.auto:
-        chosen = sweep(subject, SelectionOptions(), progress)
+        chosen = subject.choose(SelectionOptions(), progress)
         return replace(options, auto=False, bandwidth=chosen.bandwidth)
     found = subject.adapt(SelectionOptions(method="adaptive"), progress)
     return replace(options, bandwidths=found.bandwidths)

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from segshift._errors import OptionError, require_choice, require_positive, require_whole
 from segshift.modes._options import DEFAULT_SEEKER, VARYING_SEEKERS
 
-METHODS = ("silhouette", "stability", "adaptive")
-DEFAULT_METHOD = "silhouette"
+METHODS = ("regions", "silhouette", "stability", "adaptive")
 _MOST_STEPS = 1000
 _WIDEST_RANGE = 1e6
 
@@ -22,14 +21,15 @@ Domains = str | Sequence[Axis | Sequence[Axis]]
 class SelectionOptions:
     """See `segshift.select_bandwidth`. None stands for an option that was not given."""
 
-    method: str = DEFAULT_METHOD
+    method: str | None = None
     range: ArrayLike | None = None
     steps: int | None = None
     domains: Domains | None = None
     ranges: list[tuple[float, float]] = field(init=False)
 
     def __post_init__(self) -> None:
-        require_choice("method", self.method, METHODS)
+        if self.method is not None:
+            require_choice("method", self.method, METHODS)
         self.ranges = [] if self.range is None else _checked_ranges(self.range)
         if self.steps is not None:
             require_whole("steps", self.steps, least=3 if self.is_adaptive else 2)

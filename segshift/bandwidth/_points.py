@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from segshift._errors import OptionError
 from segshift._runtime._progress import Progress
 from segshift._types import Array, Labels
 from segshift.bandwidth._adaptive import HANDFUL, Adaptation, Cloud, adapt
+from segshift.bandwidth._choice import BandwidthChoice
 from segshift.bandwidth._domains import JOINT, lay_domains, smallest_candidates
 from segshift.bandwidth._options import SelectionOptions
 from segshift.bandwidth._sample import Sample, draw_weighted
@@ -55,6 +57,11 @@ class PointSubject:
         sides = np.full(self.points.shape[1], bandwidth)
         labels = seek(self.points, self.weights, sides, self.options).mode_of_row
         return labels[self.sample.rows], int(np.count_nonzero(np.bincount(labels + 1)[1:]))
+
+    def choose(self, selection: SelectionOptions, progress: Progress) -> BandwidthChoice:
+        if selection.method == "regions":
+            raise OptionError("`method` regions is for an image. Use silhouette or stability.")
+        return sweep(self, selection, progress)
 
     def adapt(self, selection: SelectionOptions, progress: Progress) -> Adaptation:
         def candidates(axes: list[int], given: tuple[float, float] | None) -> Array:

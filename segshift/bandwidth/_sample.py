@@ -46,3 +46,13 @@ def draw_weighted(weights: Array) -> tuple[Array, Array]:
     drawn = np.random.default_rng(0).choice(len(weights), _SIZE, p=weights / weights.sum())
     rows, repeats = np.unique(drawn, return_counts=True)
     return rows, repeats / _SIZE
+
+
+def draw_heavy(weights: Array, size: int) -> tuple[Array, Array]:
+    """All the heavy rows, and light ones at even steps of weight, which stand for the rest."""
+    falling = np.sort(weights)[::-1]
+    steps = falling[::-1].cumsum()[::-1][:size] / np.arange(size, 0, -1)
+    step = steps[np.argmax(falling[:size] <= steps)]
+    marks = np.floor(np.minimum(weights / step, 1).cumsum() + 0.5)
+    rows = np.flatnonzero(np.diff(marks, prepend=0))
+    return rows, np.maximum(weights[rows], step)

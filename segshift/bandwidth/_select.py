@@ -11,9 +11,8 @@ from segshift._runtime._dask_arrays import in_memory
 from segshift._runtime._progress import Progress, unseen
 from segshift._types import Array
 from segshift.bandwidth._choice import BandwidthChoice
-from segshift.bandwidth._options import DEFAULT_METHOD, Domains, SelectionOptions, refuse_options
+from segshift.bandwidth._options import Domains, SelectionOptions, refuse_options
 from segshift.bandwidth._points import PointSubject
-from segshift.bandwidth._sweep import sweep
 from segshift.modes._options import SeekerOptions
 from segshift.modes._problem import pose
 from segshift.pixels._band_choice import BandChoice
@@ -29,7 +28,7 @@ _MOST_COLUMNS = 32  # of a 2-D array that is taken for points without being told
 def select_bandwidth(
     data: ArrayLike,
     *,
-    method: str = DEFAULT_METHOD,
+    method: str | None = None,
     algo: str | None = None,
     range: ArrayLike | None = None,
     steps: int | None = None,
@@ -56,15 +55,17 @@ def select_bandwidth(
 
     Args:
         data: Points as for `cluster`, or an image as for `segment`.
-        method: "silhouette" takes the clusters with the best score (Kumar, Ajani, Das and
-            Mallipeddi, CVPR 2022), and "stability" those that last over the widest range (Cheng,
-            TPAMI 1995). "adaptive" gives each point its own bandwidths (Bugeau and Pérez, 2007).
+        method: "regions", the default for an image, takes the result that best covers the parts
+            that `segment` finds by default. "silhouette", the default for points, takes the
+            clusters with the best score (Kumar, Ajani, Das and Mallipeddi, CVPR 2022), and
+            "stability" those that last over a wide range (Cheng, TPAMI 1995). "adaptive" gives
+            each point its own bandwidths (Bugeau and Pérez, 2007).
         algo: "gridshift" if left out. For "adaptive", "balloon" (the default) or "sample-point".
         range: (low, high), in the units of `bandwidth`; from the data if left out. "adaptive" also
             takes one pair for each domain; for an image they count pixels and 8-bit levels, and
             are (10, 30) if left out.
-        steps: The number of bandwidths to try: 21 for an image and 32 for points, or for
-            "adaptive" 9 and 17.
+        steps: The number of bandwidths to try: 21 for an image and 32 for points; for "regions" 14 to
+            32, and for "adaptive" 9 and 17.
         domains: For "adaptive", the groups of axes that take turns, in order: "x+y,r+g+b",
             [(0, 1), 2], or "joint" for a single one. That is the default for points; an image's is
             "x,y,r,g,b".
@@ -116,21 +117,22 @@ def choose(
     subject: "PointSubject | ImageSubject", selection: SelectionOptions, progress: Progress = unseen
 ) -> BandwidthChoice:
     if not selection.is_adaptive:
-        return sweep(subject, selection, progress)
+        return subject.choose(selection, progress)
     bandwidths, domains, counts, shares = subject.adapt(selection, progress)
     clusters, inner = subject.count(bandwidths), np.zeros(shares.shape, bool)
     inner[:, 1:-1] = True
     return BandwidthChoice(
         bandwidth=float(np.median(bandwidths)),
         clusters=clusters,
-        method=selection.method,
+        method="adaptive",
         algo=subject.algo,
         candidates=np.array([domain.candidates for domain in domains]),
         cluster_counts=counts,
         scores=shares,
         eligible=inner,
         one_cluster=bool(clusters == 1 == counts.max()),
-        at_range_end=bool(clusters > 1 and (shares[:, [1, -2]] > 0.5).any()),
+        # With fewer steps, every choice lies beside an end.
+        at_range_end=bool(clusters > 1 and inner[0].sum() > 2 and (shares[:, [1, -2]] > 0.5).any()),
         bandwidths=bandwidths,
         axes=tuple(subject.axes),
         domains=tuple(tuple(subject.axes[axis] for axis in domain.axes) for domain in domains),

@@ -4,11 +4,12 @@ from functools import cache
 
 import numpy as np
 
-from segshift._types import Array, Labels
+from segshift._types import Array, Labels, Mask
 from segshift.bandwidth._sample import Sample
 
 # Among many points some always change sides, so outcomes count as partly the same from this ARI on.
 _ALIKE = 0.9
+_CLEARLY_LASTING = 1.6  # a factor; points without clusters come up to about 1.3
 
 
 def lifetimes(sample: Sample, outcomes: Array, step: float) -> Array:
@@ -28,6 +29,18 @@ def lifetimes(sample: Sample, outcomes: Array, step: float) -> Array:
                 lengths[here] += share
     factors: Array = step ** lengths.round(9)
     return factors
+
+
+def finest_lasting(sample: Sample, outcomes: Array, lifetimes: Array, eligible: Mask) -> Mask:
+    """The steps of the finest outcome that clearly lasts, and half as long as any; or else all.
+
+    Where clusters form groups, the groups last longer, since the gaps between them are wider.
+    """
+    least = max(_CLEARLY_LASTING, lifetimes.max(where=eligible, initial=1) ** 0.5)
+    for first in np.flatnonzero(eligible & (lifetimes >= least))[:1]:
+        alike = [_agreement(outcomes[first], one, sample.weights) > _ALIKE for one in outcomes]
+        return np.asarray(eligible & alike)
+    return eligible
 
 
 def _agreement(first: Labels, second: Labels, weights: Array) -> float:

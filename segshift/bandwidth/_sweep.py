@@ -13,7 +13,7 @@ from segshift.bandwidth._choice import BandwidthChoice
 from segshift.bandwidth._options import SelectionOptions
 from segshift.bandwidth._sample import Sample
 from segshift.bandwidth._silhouette import silhouettes
-from segshift.bandwidth._stability import lifetimes
+from segshift.bandwidth._stability import finest_lasting, lifetimes
 
 _SCORES = {"silhouette": silhouettes, "stability": lifetimes}
 _MOST_HALVINGS = 40
@@ -42,7 +42,7 @@ def sweep(subject: Sweepable, options: SelectionOptions, progress: Progress) -> 
         labels, count = subject.partition(bandwidth)
         return np.unique(labels, return_inverse=True)[1].astype(np.int32), count
 
-    steps, results = options.steps or subject.steps, []
+    method, steps, results = options.method or "silhouette", options.steps or subject.steps, []
     with progress("Trying bandwidths", steps) as advance:
         low, high = options.ranges[0] if options.ranges else _find_range(subject, run)
         candidates = printable(np.geomspace(low, high, steps))
@@ -52,17 +52,19 @@ def sweep(subject: Sweepable, options: SelectionOptions, progress: Progress) -> 
     outcomes, counts = map(np.array, zip(*results, strict=True))
 
     sample = subject.sample
-    scores = _SCORES[options.method](sample, outcomes, (high / low) ** (1 / (steps - 1)))
+    scores = _SCORES[method](sample, outcomes, (high / low) ** (1 / (steps - 1)))
     whole = ~np.array([sample.is_shattered(labels) for labels in outcomes])
     eligible = whole & (scores > 0) & [sample.is_split(labels) for labels in outcomes]
-    best = _best_run(scores, [eligible, whole & (counts > 1), whole])
+    is_lasting = method == "stability"
+    preferred = finest_lasting(sample, outcomes, scores, eligible) if is_lasting else eligible
+    best = best_run(scores, [preferred, whole & (counts > 1), whole])
     chosen = best[len(best) // 2]
     is_open_below = best[0] == 0 and sample.is_divisible(outcomes[0])
     one_cluster = bool(whole.any() and not eligible.any())
     return BandwidthChoice(
         bandwidth=float(candidates[chosen]),
         clusters=int(counts[chosen]),
-        method=options.method,
+        method=method,
         algo=subject.algo,
         candidates=candidates,
         cluster_counts=counts,
@@ -109,7 +111,7 @@ def _find_range(
     return low, max(high, rounded(4 * low))
 
 
-def _best_run(scores: Array, preferences: list[Mask]) -> Array:
+def best_run(scores: Array, preferences: list[Mask]) -> Array:
     """The longest run of steps with the top score, among the first kind of outcome that occurs."""
     for allowed in preferences:
         if allowed.any():

@@ -132,12 +132,14 @@ def _quoted(word: str) -> str:
     return '"' + re.sub(r'(\\*)("|$)', lambda end: 2 * end[1] + '\\"' * bool(end[2]), word) + '"'
 
 
-def as_setting(bandwidth: float | tuple[float, ...], is_chosen: bool, is_varying: bool) -> str:
+def as_setting(
+    bandwidth: float | tuple[float, ...], chosen_by: str | None, is_varying: bool
+) -> str:
     values = bandwidth if isinstance(bandwidth, tuple) else [bandwidth]
     text = ",".join(f"{value:.12g}" for value in values)
     if is_varying:
         return f"bandwidths with a median of {values[0]:g}"
-    return f"-h {text}" + ", chosen by silhouette" * is_chosen
+    return f"-h {text}" + f", chosen by {chosen_by}" * bool(chosen_by)
 
 
 def sheets_in_words(sheets: Sequence[Path]) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from segshift._runtime._jit import kernel
 from segshift._types import Array
 
-_UNMATCHED = 200  # tolerances: what a pair of outliers costs in the official benchmark
+_UNMATCHED = 200.0  # tolerances: what a pair of outliers costs in the official benchmark
 
 
 def partners(true: Array, found: Array, tolerance: float) -> Array:

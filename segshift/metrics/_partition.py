@@ -52,6 +52,20 @@ def compact(labels: Array) -> Array:
     return np.unique(values, return_inverse=True)[1].astype(np.int64)
 
 
+def covering(found: Array, true: Array) -> float:
+    """That score alone, for rows of labels from 0."""
+    found_sizes, true_sizes = np.bincount(found), np.bincount(true)
+    keys, overlaps = tally(found.astype(np.int64) * len(true_sizes) + true)
+    rows, columns = np.divmod(keys, len(true_sizes))
+    return _covering(found_sizes[rows], true_sizes, columns, overlaps)
+
+
+def _covering(found_size: Array, true_sizes: Array, columns: Array, overlaps: Array) -> float:
+    best = np.zeros(len(true_sizes))
+    np.maximum.at(best, columns, overlaps / (found_size + true_sizes[columns] - overlaps))
+    return float((best * true_sizes).sum() / true_sizes.sum())
+
+
 def _compare(found: Array, true: Array) -> tuple[float, float, float, float, float]:
     pixels = len(found)
     found_sizes, true_sizes = np.bincount(found), np.bincount(true)
@@ -59,9 +73,7 @@ def _compare(found: Array, true: Array) -> tuple[float, float, float, float, flo
     rows, columns = np.divmod(keys, len(true_sizes))
     found_size, true_size = found_sizes[rows], true_sizes[columns]
 
-    best = np.zeros(len(true_sizes))
-    np.maximum.at(best, columns, overlaps / (found_size + true_size - overlaps))
-    covering = (best * true_sizes).sum() / pixels
+    covering = _covering(found_size, true_sizes, columns, overlaps)
     vi = (
         overlaps * (np.log2(found_size / overlaps) + np.log2(true_size / overlaps))
     ).sum() / pixels

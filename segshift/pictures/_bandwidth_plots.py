@@ -15,7 +15,11 @@ from segshift._types import Array
 from segshift.pictures._cluster_plots import principal_components, printable
 from segshift.pictures._palette import distinct_colours
 
-_SCORE_NAMES = {"silhouette": "Silhouette score", "stability": "Lasts over a factor of"}
+_SCORE_NAMES = {
+    "regions": "Covering of the parts that regions finds",
+    "silhouette": "Silhouette score",
+    "stability": "Lasts over a factor of",
+}
 _PICTURES = 6
 _MOST_POINTS = 20_000
 _MOST_MAPS = 11

@@ -50,7 +50,8 @@ def summarise(
         "plot": request.plot,
     }
     is_varying = request.bandwidth is None and options.algo in VARYING_SEEKERS
-    setting = as_setting(result.bandwidth or 0, not isinstance(request.bandwidth, list), is_varying)
+    chosen_by = None if isinstance(request.bandwidth, list) else "silhouette"
+    setting = as_setting(result.bandwidth or 0, chosen_by, is_varying)
     files = [
         str(path) for path in (request.output, request.plot) if path not in (None, STANDARD_STREAM)
     ]

@@ -76,7 +76,7 @@ def segment(
         str | None,
         bandwidth_option(
             "Larger is coarser. For a seeker, a cell's side or the kernel's width, in --units. "
-            "auto chooses it for each image by the silhouette score.",
+            "auto chooses it for each image, as select-bandwidth does.",
             DEFAULT_BANDWIDTH,
         ),
     ] = None,

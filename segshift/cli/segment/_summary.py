@@ -82,7 +82,7 @@ def _found(options: SegmentOptions, outcome: Outcome) -> str:
     elif options.segment_area:
         how.append(f"area {options.segment_area:g} px")
     elif not (options.segments or options.has_background):
-        how.append(as_setting(outcome.bandwidth, options.auto, options.is_varying))
+        how.append(as_setting(outcome.bandwidth, "regions" * options.auto, options.is_varying))
     if outcome.pages:
         how.append(counted(outcome.pages, "slice" if options.volume else "page"))
     if outcome.tiles:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from segshift._errors import UsageError
-from segshift.bandwidth._options import DEFAULT_METHOD, METHODS, SelectionOptions
+from segshift.bandwidth._options import METHODS, SelectionOptions
 from segshift.cli._console import running
 from segshift.cli._options import (
     Alpha,
@@ -48,12 +48,13 @@ def select_bandwidth(
         Path, typer.Argument(metavar="INPUT", help="An image or a table; - for a table on stdin.")
     ],
     method: Annotated[
-        str,
+        str | None,
         choice(
             METHODS,
-            "The best separated clusters, those that last longest, or a bandwidth for each point.",
+            "The result most like that of regions, the best separated clusters, those that last, "
+            "or a bandwidth for each point. [default: regions for an image, else silhouette]",
         ),
-    ] = DEFAULT_METHOD,
+    ] = None,
     algo: Annotated[
         str | None, listed(WITH_BANDWIDTH, "A", "[default: gridshift; balloon for adaptive]")
     ] = None,
@@ -70,7 +71,7 @@ def select_bandwidth(
         int | None,
         typer.Option(
             metavar="N",
-            help="How many to try. [default: 21 for an image, 32 for a table; adaptive 9 and 17]",
+            help="How many to try. [default: 14 to 32; adaptive 9 for an image, 17 for a table]",
         ),
     ] = None,
     domains: Annotated[

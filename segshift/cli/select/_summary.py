@@ -13,6 +13,7 @@ from segshift.jobs.points._requests import SelectRequest
 from segshift.jobs.points._select import Selected
 
 _BAR = 24  # characters
+_SCORE_NAMES = {"regions": "covering", "silhouette": "silhouette", "stability": "lasts"}
 
 # Points without any clusters come up to about these scores.
 _CHANCE_SILHOUETTE = 0.4
@@ -70,7 +71,7 @@ def summarise(console: Console, request: SelectRequest, selected: Selected) -> N
     }
     noun, files = "segment" if is_image else "cluster", [request.output, request.plot]
     is_varying = choice.bandwidths is not None
-    setting = as_setting(choice.bandwidth, is_chosen=False, is_varying=is_varying)
+    setting = as_setting(choice.bandwidth, chosen_by=None, is_varying=is_varying)
     sentence = (
         f"{source}: {setting} {'give' if is_varying else 'gives'} {counted(choice.clusters, noun)} "
         f"({choice.algo}, chosen by {choice.method} in {seconds:.2f} s)"
@@ -88,12 +89,12 @@ def summarise(console: Console, request: SelectRequest, selected: Selected) -> N
 
 
 def _sweep_rows(choice: BandwidthChoice, noun: str) -> list[list[str]]:
-    is_silhouette = choice.method == "silhouette"
-    heights = choice.scores if is_silhouette else np.log(choice.scores)
+    is_factor = choice.method == "stability"
+    heights = np.log(choice.scores) if is_factor else choice.scores
     bars = np.clip(heights / (heights.max(where=choice.eligible, initial=0) or 1), 0, 1) * _BAR
-    rows = [["-h", f"{noun}s", "silhouette" if is_silhouette else "lasts", ""]]
+    rows = [["-h", f"{noun}s", _SCORE_NAMES[choice.method], ""]]
     for step, bandwidth in enumerate(choice.candidates):
-        score = f"{choice.scores[step]:.3f}" if is_silhouette else f"x{choice.scores[step]:.2f}"
+        score = f"x{choice.scores[step]:.2f}" if is_factor else f"{choice.scores[step]:.3f}"
         picture = "#" * round(bars[step]) if choice.eligible[step] else "ruled out"
         picture += " <- chosen" * bool(bandwidth == choice.bandwidth)
         rows.append([f"{bandwidth:.12g}", str(choice.cluster_counts[step]), score, picture])

@@ -83,6 +83,13 @@ class Hierarchy:
         return segments - islands
 
 
+def cut_at(tree: Hierarchy, pixels: Array, bandwidth: float) -> tuple[Labels, int]:
+    """A cut's regions at some usable pixels, given by their flat places; and its count of them."""
+    contacts = tree._contacts[tree.bandwidths <= bandwidth]
+    groups = join_pairs(tree.max_segments, contacts)[0]
+    return groups[tree._pieces.labels.take(pixels) - 1], tree.max_segments - len(contacts)
+
+
 def hierarchy(
     image: ArrayLike,
     *,
