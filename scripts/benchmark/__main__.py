@@ -9,6 +9,7 @@ from pathlib import Path
 import accuracy
 import applications
 import cutting
+import exports
 import machine
 import masks
 import objects
@@ -32,11 +33,13 @@ SECTIONS = {
     "batch": scale.batch,
     "gigapixel": scale.gigapixel,
     "segmentation": accuracy.segmentation,
+    "levels": accuracy.levels,
     "invariance": accuracy.invariance,
     "aerial": superpixels.on_aerial,
     "superpixels": superpixels.on_bsds,
     "raster": superpixels.raster,
     "volume": superpixels.volume,
+    "shapes": exports.shapes,
     "objects": objects.accuracy,
     "objects-speed": objects.speed,
     "slide": objects.slide,

@@ -11,9 +11,19 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 import segshift
+from segshift._runtime._threads import in_parallel
 from segshift._types import Array
+from segshift.cli.segment._values import parse_levels
 from segshift.io.images._read import read_image
 from segshift.io.results._label_maps import read_label_maps
+from segshift.metrics._levels import (
+    Level,
+    average_precision,
+    best_for_all,
+    best_of,
+    pooled_levels,
+    score_levels,
+)
 from segshift.metrics._partition import Scores, pool, score
 
 BANDWIDTHS = np.geomspace(0.02, 2, 41)
@@ -29,21 +39,30 @@ def val_examples(data: Path) -> list[tuple[Array, list[Array]]]:
 
 def segmentation(data: Path) -> None:
     examples = val_examples(data)
-    print_header("Method", "Covering", "PRI", "VI", "ARI", "FM")
+    print_header("Method", "Covering", "PRI", "VI", "ARI", "FM", "Boundary F")
     for name, method in SEGMENTERS.items():
-        overall = pool([score(labels_by(method, image), truths) for image, truths in examples])
-        print_row(name, *(f"{value:.3f}" for value in overall[:5]))
+        scored = [score_levels([labels_by(method, image)], its, True)[0] for image, its in examples]
+        values = [*Level.pooled(scored).values().values()]
+        print_row(name, *(f"{value:.3f}" for value in values[:6]))
 
-    sweeps = []
-    for image, truths in examples:
-        tree = segshift.hierarchy(image)
-        sweeps.append([score(tree.cut(bandwidth=h).labels, truths) for h in BANDWIDTHS])
-    by_bandwidth = [pool(column) for column in zip(*sweeps, strict=True)]
-    measures = "covering", "pri", "vi"
-    ods = [getattr(best(by_bandwidth, one), one) for one in measures]
-    ois = [getattr(pool([best(sweep, one) for sweep in sweeps]), one) for one in measures]
-    for name, values in ("regions, ODS", ods), ("regions, OIS", ois):
-        print_row(name, *(f"{value:.3f}" for value in values), "", "")
+
+def levels(data: Path) -> None:
+    """As scripts/score_bsds.sh has them."""
+
+    def sweep(example: tuple[Array, list[Array]]) -> list[Level]:
+        tree = segshift.hierarchy(example[0])
+        cuts = [tree.cut(bandwidth=h).labels for h in parse_levels("31")]
+        return score_levels(cuts, example[1], True)
+
+    sweeps = in_parallel(sweep, val_examples(data))
+    overall, measures = pooled_levels(sweeps), ("boundary_f", "covering", "pri", "vi")
+    ods, ois = best_for_all(overall), Level.pooled([*map(best_of, sweeps)]).values()
+    print_header("regions", "Boundary F", "Covering", "PRI", "VI")
+    for name, values in ("ODS", ods), ("OIS", ois):
+        print_row(name, *(f"{values[one]:.3f}" for one in measures))
+    f = [one.values()["boundary_f"] for one in overall]
+    print(f"\nAP {average_precision(overall):.3f}; the best F, {max(f):.3f}, is at -h", end=" ")
+    print(f"{parse_levels('31')[np.argmax(f)]:.2g}")
 
 
 def labels_by(method: Method, image: Array) -> Array:

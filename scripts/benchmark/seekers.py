@@ -7,6 +7,7 @@ import numpy as np
 from accuracy import val_examples
 from common import labelled, print_header, print_row
 from skimage.segmentation import quickshift, slic
+from sklearn import metrics
 from sklearn.cluster import MeanShift
 from speed import median_seconds, seconds
 
@@ -137,6 +138,35 @@ def table_1(data: Path) -> None:
             print_row(
                 name, algo, f"{chosen.bandwidth:g}", *scores[:2], f"{time * 1000:.1f}", *scores[2:]
             )
+    print()
+    _why_table_1_is_missed(data)
+
+
+def _why_table_1_is_missed(data: Path) -> None:
+    """For gridshift: the ARI at the bandwidth that each criterion prefers, among 400."""
+    criteria = {
+        "Silhouette": partial(metrics.silhouette_score, sample_size=1500, random_state=0),
+        "Calinski-Harabasz": metrics.calinski_harabasz_score,
+        "Davies-Bouldin": lambda points, labels: -metrics.davies_bouldin_score(points, labels),
+    }
+    header = "Best", "Reach the paper's", "Their best silhouette", "The highest", "The classes'"
+    print_header("Set", *criteria, *header)
+    for name, papers in {
+        "wall_robot_4": 0.1801,
+        "user_knowledge": 0.3403,
+        "prnn_synth": 0.2093,
+    }.items():
+        points, truth = labelled(data, name)
+        sweep = points.std(axis=0).mean() * np.geomspace(0.05, 2, 400)
+        results = (segshift.cluster(points, bandwidth=h) for h in sweep)
+        split = (one for one in results if one.counts[1:].sum() > len(points) / 100)
+        found = [one.labels for one in split if len(one.counts) <= len(points) / 4]
+        scores = np.array([[judge(points, one) for one in found] for judge in criteria.values()])
+        aris = np.array([ari(one, truth) for one in found])
+        reach = scores[0, aris >= papers]
+        silhouettes = reach.max(initial=-1), scores[0].max(), criteria["Silhouette"](points, truth)
+        cells = [f"{one:.3f}" for one in (*aris[scores.argmax(axis=1)], aris.max(), *silhouettes)]
+        print_row(name, *cells[:4], str(len(reach)), cells[4] * bool(len(reach)), *cells[5:])
 
 
 def ari(labels: Array, others: Array) -> float:

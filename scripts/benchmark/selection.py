@@ -13,16 +13,19 @@ from speed import median_seconds, seconds
 import segshift
 from segshift._types import Array
 from segshift.metrics._partition import Scores, pool, score
+from segshift.modes._options import GRID_SEEKERS
 
 SWEEPS = "silhouette", "stability"
+STRIDES = {"gridshift": 1, "regions": 1, "meanshift++": 2, "alpha-meanshift++": 2, "meanshift": 5}
 Examples = list[tuple[Array, list[Array]]]
 
 
 def accuracy(data: Path) -> None:
-    examples = val_examples(data)
+    all_examples = val_examples(data)
     print_header("Algorithm", "-h", "Segments", "Covering", "PRI", "VI", "ARI")
-    for algo in "gridshift", "regions":
-        for method in SWEEPS:
+    for algo, stride in STRIDES.items():
+        examples = all_examples[::stride]
+        for method in ("regions", *SWEEPS * (algo in ("gridshift", "regions"))):
             choose = partial(segshift.select_bandwidth, algo=algo, method=method)
             chosen = [choose(image).bandwidth for image, _ in examples]
             _print_scores(algo, method, examples, [{"bandwidth": h} for h in chosen])
@@ -42,13 +45,13 @@ def accuracy(data: Path) -> None:
 
 def _best_fixed(algo: str, examples: Examples) -> float:
     """By covering."""
-    rows = []
+    rows, tried = [], BANDWIDTHS if algo == "regions" else BANDWIDTHS[BANDWIDTHS > 0.075]
     for image, truths in examples:
         run = partial(segshift.segment, image, algo=algo)
         cut = segshift.hierarchy(image).cut if algo == "regions" else run
-        rows.append([score(cut(bandwidth=h).labels, truths) for h in BANDWIDTHS])
+        rows.append([score(cut(bandwidth=h).labels, truths) for h in tried])
     overall: list[Scores] = [pool(column) for column in zip(*rows, strict=True)]
-    return float(BANDWIDTHS[overall.index(best(overall, "covering"))])
+    return float(tried[overall.index(best(overall, "covering"))])
 
 
 def _print_scores(algo: str, name: str, examples: Examples, settings: list[dict]) -> None:
@@ -63,6 +66,13 @@ def _print_scores(algo: str, name: str, examples: Examples, settings: list[dict]
 def speed(data: Path) -> None:
     examples = val_examples(data)
     print_header("Method", "s", "Rival", "s", "Ratio", "At worst")
+    for algo in GRID_SEEKERS:
+        choose = partial(segshift.select_bandwidth, algo=algo)
+        times = [
+            median_seconds([partial(choose, image), partial(segshift.segment, image)], 3)
+            for image, _ in examples[::4]
+        ]
+        _print_times(f"regions, for {algo}", "one run of regions", np.array(times))
     for method in SWEEPS:
         choose = partial(segshift.select_bandwidth, method=method)
         times = [

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from segshift._errors import OptionError, require_choice, require_positive, require_whole
 from segshift.modes._options import DEFAULT_SEEKER, VARYING_SEEKERS
 
-METHODS = ("regions", "silhouette", "stability", "adaptive")
+METHODS = ("silhouette", "stability", "adaptive")
+IMAGE_METHODS = ("regions", *METHODS)
 _MOST_STEPS = 1000
 _WIDEST_RANGE = 1e6
 
@@ -29,7 +30,7 @@ class SelectionOptions:
 
     def __post_init__(self) -> None:
         if self.method is not None:
-            require_choice("method", self.method, METHODS)
+            require_choice("method", self.method, IMAGE_METHODS)
         self.ranges = [] if self.range is None else _checked_ranges(self.range)
         if self.steps is not None:
             require_whole("steps", self.steps, least=3 if self.is_adaptive else 2)

@@ -64,8 +64,8 @@ def select_bandwidth(
         range: (low, high), in the units of `bandwidth`; from the data if left out. "adaptive" also
             takes one pair for each domain; for an image they count pixels and 8-bit levels, and
             are (10, 30) if left out.
-        steps: The number of bandwidths to try: 21 for an image and 32 for points; for "regions" 14 to
-            32, and for "adaptive" 9 and 17.
+        steps: The number of bandwidths to try: 14 to 32 if left out, or for "adaptive" 9 for an
+            image and 17 for points.
         domains: For "adaptive", the groups of axes that take turns, in order: "x+y,r+g+b",
             [(0, 1), 2], or "joint" for a single one. That is the default for points; an image's is
             "x,y,r,g,b".

@@ -6,6 +6,7 @@ import numpy as np
 
 from segshift._types import Array, Labels, Mask
 from segshift.bandwidth._sample import Sample
+from segshift.bandwidth._silhouette import silhouette
 
 # Among many points some always change sides, so outcomes count as partly the same from this ARI on.
 _ALIKE = 0.9
@@ -31,16 +32,21 @@ def lifetimes(sample: Sample, outcomes: Array, step: float) -> Array:
     return factors
 
 
-def finest_lasting(sample: Sample, outcomes: Array, lifetimes: Array, eligible: Mask) -> Mask:
-    """The steps of the finest outcome that clearly lasts, and half as long as any; or else all.
+def most_telling(sample: Sample, outcomes: Array, lifetimes: Array, eligible: Mask) -> Mask:
+    """The steps of the outcome that lasts longest, or of a finer one that is better separated.
 
-    Where clusters form groups, the groups last longer, since the gaps between them are wider.
+    Where clusters form groups, the groups last longer, since the gaps between them are wider. So
+    the finer one need only last clearly, and half as long.
     """
-    least = max(_CLEARLY_LASTING, lifetimes.max(where=eligible, initial=1) ** 0.5)
-    for first in np.flatnonzero(eligible & (lifetimes >= least))[:1]:
-        alike = [_agreement(outcomes[first], one, sample.weights) > _ALIKE for one in outcomes]
-        return np.asarray(eligible & alike)
-    return eligible
+    longest = int(np.argmax(lifetimes * eligible))
+    least = max(_CLEARLY_LASTING, lifetimes[longest] ** 0.5)
+    rivals = np.flatnonzero((eligible & (lifetimes >= least))[: longest + 1])
+    if len(rivals) == 0:
+        return eligible
+    best = outcomes[max(rivals, key=lambda step: silhouette(sample, outcomes[step]))]
+    return np.asarray(
+        eligible & [_agreement(best, one, sample.weights) > _ALIKE for one in outcomes]
+    )
 
 
 def _agreement(first: Labels, second: Labels, weights: Array) -> float:

@@ -13,7 +13,7 @@ from segshift.bandwidth._choice import BandwidthChoice
 from segshift.bandwidth._options import SelectionOptions
 from segshift.bandwidth._sample import Sample
 from segshift.bandwidth._silhouette import silhouettes
-from segshift.bandwidth._stability import finest_lasting, lifetimes
+from segshift.bandwidth._stability import lifetimes, most_telling
 
 _SCORES = {"silhouette": silhouettes, "stability": lifetimes}
 _MOST_HALVINGS = 40
@@ -56,7 +56,7 @@ def sweep(subject: Sweepable, options: SelectionOptions, progress: Progress) -> 
     whole = ~np.array([sample.is_shattered(labels) for labels in outcomes])
     eligible = whole & (scores > 0) & [sample.is_split(labels) for labels in outcomes]
     is_lasting = method == "stability"
-    preferred = finest_lasting(sample, outcomes, scores, eligible) if is_lasting else eligible
+    preferred = most_telling(sample, outcomes, scores, eligible) if is_lasting else eligible
     best = best_run(scores, [preferred, whole & (counts > 1), whole])
     chosen = best[len(best) // 2]
     is_open_below = best[0] == 0 and sample.is_divisible(outcomes[0])

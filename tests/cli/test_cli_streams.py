@@ -84,7 +84,10 @@ def test_a_piped_video_gives_the_boxes_of_its_file(cli, monkeypatch, kind, optio
     assert outcome.err.startswith("stdin: 1 target")
 
 
-def test_key_frames_come_from_a_pipe(cli, monkeypatch):
+def test_key_frames_and_a_bandwidth_come_from_a_pipe(cli, monkeypatch):
+    with (SAMPLES / "coins.png").open() as file:
+        monkeypatch.setattr(sys, "stdin", file)
+        assert cli("select-bandwidth", "-", "--json").records[0]["method"] == "regions"
     with (SAMPLES / "clip.mp4").open() as file:
         monkeypatch.setattr(sys, "stdin", file)
         assert cli("keyframes", "-", "--json").records[0]["frames"] > 30

@@ -202,7 +202,7 @@ def test_a_data_set_of_boxes_gets_masks_and_loses_nothing(cli):
     Path("in/sub").mkdir(parents=True)
     for name in "in/sub/a.png", "outside.png":
         Image.fromarray(scene((30, 40, (250, 40, 40)))).save(name)
-    names = "sub\\a.png", "missing.png", "../outside.png", "sub/a.png"
+    names = "sub\\a.png", "missing.png", "../outside.png", "in/sub/a.png"
     images = [
         {"id": 7 + n, "file_name": one, "width": 160, "height": 120} for n, one in enumerate(names)
     ]

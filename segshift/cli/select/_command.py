@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from segshift._errors import UsageError
-from segshift.bandwidth._options import METHODS, SelectionOptions
+from segshift.bandwidth._options import IMAGE_METHODS, SelectionOptions
 from segshift.cli._console import running
 from segshift.cli._options import (
     Alpha,
@@ -45,12 +45,12 @@ from segshift.segmentation._options import WITH_BANDWIDTH
 
 def select_bandwidth(
     source: Annotated[
-        Path, typer.Argument(metavar="INPUT", help="An image or a table; - for a table on stdin.")
+        Path, typer.Argument(metavar="INPUT", help="An image or a table; - for stdin.")
     ],
     method: Annotated[
         str | None,
         choice(
-            METHODS,
+            IMAGE_METHODS,
             "The result most like that of regions, the best separated clusters, those that last, "
             "or a bandwidth for each point. [default: regions for an image, else silhouette]",
         ),

@@ -147,7 +147,7 @@ def track(
       segshift track video.mp4 --bbox --show
       segshift track camera:0 --bbox --boxes - --box-format mot
     """
-    source = _source_of(context.obj[typed], timeout)
+    source = _source_of(context.ensure_object(dict).get(typed, typed), timeout)
     given = [numbers_of("--bbox", text) for text in bbox or [] if text != DRAW_BOX]
     chosen = [_parse_clusters(text) for text in clusters or []]
     if clusters_picture and algo is None:

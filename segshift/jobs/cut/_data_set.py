@@ -92,6 +92,8 @@ def _path_of(image: Json, folder: Path) -> Path:
     name = PurePosixPath(str(image.get("file_name", "")).replace("\\", "/"))
     if name.is_absolute() or ".." in name.parts or Path(name).drive:
         return folder / name.name
+    if name.parts[:1] == (folder.resolve().name,) and not (folder / name.parts[0]).is_dir():
+        return folder.joinpath(*name.parts[1:])
     return folder / name
 
 

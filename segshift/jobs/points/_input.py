@@ -1,7 +1,5 @@
 """From a table's columns to points, saying what is left out."""
 
-import sys
-from contextlib import nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +8,7 @@ import numpy as np
 from segshift._errors import InputError, UsageError
 from segshift._types import Array, Mask
 from segshift._words import abridged, counted
-from segshift.io._streams import STANDARD_STREAM
+from segshift.io._streams import on_disk
 from segshift.io.results._bandwidth_files import read_bandwidths
 from segshift.io.tables._columns import (
     classes_in,
@@ -70,8 +68,7 @@ class Points(NamedTuple):
 
 def read_points(source: TableSource, is_matrix: bool, listener: Listener) -> Points:
     limits = source.max_points, source.max_dimensions
-    is_piped = source.path == STANDARD_STREAM
-    with nullcontext(sys.stdin.buffer) if is_piped else source.path.open("rb") as file:
+    with on_disk(source.path).open("rb") as file:
         data = load_table(file, *limits)
     table = parse_table(data, has_header=source.header, mark=source.decimal)
     require_table_size(len(table.lines), len(table.columns), *limits)

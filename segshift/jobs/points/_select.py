@@ -15,7 +15,7 @@ from segshift.bandwidth._options import SelectionOptions, refuse_options
 from segshift.bandwidth._points import PointSubject
 from segshift.bandwidth._select import choose
 from segshift.io._files import is_image
-from segshift.io._streams import STANDARD_STREAM
+from segshift.io._streams import on_disk
 from segshift.io.images._read import read_image, read_mask, require_mask_size
 from segshift.io.results._bandwidth_files import SavedBandwidths, write_bandwidths
 from segshift.io.results._figures import PLOT_SUFFIXES, write_plot
@@ -55,7 +55,7 @@ def select_for_file(
     if path.is_dir():
         raise InputError("It is a folder. Name one image, or use segment with -h auto.")
     job: _ImageJob | _TableJob
-    if path != STANDARD_STREAM and is_image(path):
+    if is_image(on_disk(path)):
         listener.subject = request.mask or path
         mask = read_mask(request.mask, request.reading.max_pixels) if request.mask else None
         listener.subject = path

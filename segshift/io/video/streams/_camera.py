@@ -4,6 +4,7 @@ import time
 from collections.abc import Generator
 from fractions import Fraction
 from itertools import count
+from typing import Any
 
 import cv2
 
@@ -32,7 +33,8 @@ class Camera(Video):
         self._relay.stop()
 
     def _capture(self, camera: int) -> Generator[tuple[float, tuple[int, Array]], None, None]:
-        cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+        logging: Any = getattr(cv2.utils, "logging", cv2)  # OpenCV 4.10 has the latter
+        logging.setLogLevel(0)  # or each of its drivers would complain of a missing camera
         capture = cv2.VideoCapture(min(camera, 99))  # from 100 on, the number names a driver
         try:
             if not capture.isOpened():

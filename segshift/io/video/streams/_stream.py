@@ -15,11 +15,12 @@ from segshift._runtime._threads import thread_count
 from segshift.io._streams import Read
 from segshift.io.images._decoded import Reading
 from segshift.io.video._decoded import Decoded, alone, sound_in, tolerant
-from segshift.io.video._frames import Frame, Sound
+from segshift.io.video._frames import USUAL_RATE, Frame, Sound
 from segshift.io.video.streams._address import Address
 from segshift.io.video.streams._relay import Relay
 
 _NO_TIMESTAMPS = 0x80  # among a format's flags
+_HIGHEST_RATE = 250
 _SOUND_PIECES = 1000  # some 20 seconds
 _QUICK_START = {"analyzeduration": "500000", "fpsprobesize": "0"}  # all that is studied is late
 
@@ -70,6 +71,8 @@ class Stream(Decoded):
         try:
             with opener() as container:
                 stream = self._meet(container, self._reading)
+                if self.is_live and self.rate > _HIGHEST_RATE:  # a guess from its clock's ticks
+                    self.rate = USUAL_RATE
                 stream.codec_context.thread_count = thread_count()
                 # For a camera's Motion JPEG, FFmpeg would make the times up.
                 by_clock = self.is_live and container.format.flags & _NO_TIMESTAMPS
