@@ -1,7 +1,6 @@
 """Writing a U-Net as an ONNX file that `segshift.networks` runs on OpenCV 4 and 5.
 
-OpenCV 4 cannot crop one layer to another's size. So an input is padded until it halves evenly, and
-a mask for each scale clears the padding, which leaves every value as it would be without.
+OpenCV 4 cannot crop one layer to another's size, so the input must halve evenly.
 """
 
 from collections.abc import Mapping
@@ -22,14 +21,11 @@ _DOUBLING = {
 }
 
 
-def write_unet(
-    path: Path, weights: Mapping[str, Array], heads: Mapping[str, int], *, masked: bool = True
-) -> None:
+def write_unet(path: Path, weights: Mapping[str, Array], heads: Mapping[str, int]) -> None:
     """The shape follows from the names: `down2.0.weights` are the first at the third scale.
 
     `heads` has each output's layer, and the scale that it reads. At 0 that is the network's end;
     at a coarser one, the sum of the way down and the way up. A network may have no way up.
-    Unless it is `masked`, it is quicker, but takes only inputs that halve evenly.
     """
     nodes: list[onnx.NodeProto] = []
 
@@ -43,32 +39,26 @@ def write_unet(
         shape = {"pads": [side // 2] * 4, "kernel_shape": [side, side]}
         return node("Conv", planes, *filters, named=named, **shape)
 
-    def block(name: str, planes: str, scale: int) -> str:
+    def block(name: str, planes: str) -> str:
         for step in takewhile(lambda step: f"{name}.{step}.bias" in weights, count()):
-            planes = cleared(planes, scale) if step else planes
             planes = node("Relu", filtered(f"{name}.{step}", planes))
         return planes
 
-    def cleared(planes: str, scale: int) -> str:
-        return node("Mul", planes, f"inside{scale}") if masked else planes
-
     scales = list(takewhile(lambda scale: f"down{scale}.0.bias" in weights, count()))
-    planes, pyramid = block("down0", "planes", 0), []
+    planes, pyramid = block("down0", "planes"), []
     for scale in scales[1:]:
-        pyramid.append(cleared(planes, scale - 1))
+        pyramid.append(planes)
         halved = node("MaxPool", pyramid[-1], kernel_shape=[2, 2], strides=[2, 2])
-        planes = block(f"down{scale}", halved, scale)
+        planes = block(f"down{scale}", halved)
     scale = scales[-1]
     for level in takewhile(lambda level: f"up{level}.0.bias" in weights, count()):
         scale -= 1
         doubled = node("Resize", planes, "", "twice", **_DOUBLING)
-        pyramid[scale] = cleared(node("Add", pyramid[scale], doubled), scale)
-        planes = block(f"up{level}", pyramid[scale], scale)
-    pyramid[0] = cleared(planes, scale)
+        pyramid[scale] = node("Add", pyramid[scale], doubled)
+        planes = block(f"up{level}", pyramid[scale])
+    pyramid[0] = planes
 
     inputs = [_declared("planes", weights["down0.0.weights"].shape[1], _DECLARED_SIDE)]
-    if masked:
-        inputs += [_declared(f"inside{scale}", 1, _DECLARED_SIDE >> scale) for scale in scales]
     outputs = [
         _declared(filtered(head, pyramid[scale], head), len(weights[f"{head}.bias"]), None)
         for head, scale in heads.items()

@@ -30,8 +30,10 @@ from segshift.segmentation.regions._picture import as_picture
 
 VIEWS, GRAPHICS, ROUNDS, STEPS, BATCH = 4, 150, 4, 6000, 1024
 PAIRS_PER_VIEW = 1200
-SIZE_POWER = 0.7  # pairs are sampled by the bits at stake, to this power
-LOG_AREA, LOG_ODDS = 0, 7  # places among the features
+SIZE_POWER = 0.5  # pairs are sampled by the bits at stake, to this power
+LOG_AREA, LOG_ODDS, LOG_CHANCE = 0, 7, 22  # places among the features
+# Of two mergers that are about as likely, the one across the fainter border goes first.
+BORDER_LEAN = 0.8
 
 
 class View(NamedTuple):
@@ -128,7 +130,8 @@ def fit(features: Array, targets: Array) -> CostModel:
     )
     hidden[:-1] /= deviation[:, None]
     hidden[-1] -= mean @ hidden[:-1]
-    return CostModel(hidden, output[:, 0].copy())
+    direct = np.float32(BORDER_LEAN * (np.arange(FEATURES) == LOG_CHANCE))
+    return CostModel(hidden, output[:, 0].copy(), direct)
 
 
 def border_only_model() -> CostModel:
@@ -141,7 +144,7 @@ def border_only_model() -> CostModel:
 
 def default_cut(photographs: list[Example], model: CostModel) -> float:
     """The price up to which merging gives the best sum of covering and PRI."""
-    prices = np.arange(-1.5, 0.55, 0.1)
+    prices = np.arange(-2.2, 0.05, 0.1)
     scores: list[list[Scores]] = [[] for _ in prices]
     for image, truths in photographs:
         pieces, graph = graph_of(as_picture(image, None), None)
@@ -169,7 +172,7 @@ def main() -> None:
         model = fit(*map(np.concatenate, zip(*lessons, strict=True)))
         print(f"round {number} of {ROUNDS}")
     model.output[-1] -= default_cut(photographs, model)
-    np.savez(MODEL_PATH, hidden=model.hidden, output=model.output)
+    np.savez(MODEL_PATH, **model._asdict())
 
 
 if __name__ == "__main__":

@@ -103,4 +103,4 @@ def fit_with_muon(
     settings = {"rate": 6e-3, "decay": 0.03, "warm_up": 0.05, "filters": filters}
     for report in descend(others, lambda: loss(network, *next(supply)), steps, **settings):
         print(report, flush=True)
-        network.export(output, masked=False)
+        network.export(output)

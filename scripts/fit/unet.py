@@ -52,7 +52,7 @@ class UNet(nn.Module):
         filters = [name for name, one in named.items() if one.ndim == 4 and "heads" not in name]
         return [named.pop(name) for name in filters], list(named.values())
 
-    def export(self, path: Path, *, masked: bool = True) -> None:
+    def export(self, path: Path) -> None:
         """With the batch normalisation folded in. Rounded to 16 bits, the file compresses well."""
         fixed = deepcopy(self).eval()
         layers = dict(fixed.heads.items())
@@ -65,7 +65,7 @@ class UNet(nn.Module):
             for name, layer in layers.items()
             for part, values in [("weights", layer.weight), ("bias", layer.bias)]
         }
-        write_unet(path, weights, self.scales, masked=masked)
+        write_unet(path, weights, self.scales)
 
 
 def _block(channels: Sequence[int]) -> nn.Sequential:

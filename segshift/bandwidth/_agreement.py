@@ -10,9 +10,11 @@ from segshift._types import Array, Labels, Mask
 from segshift.bandwidth._choice import BandwidthChoice
 from segshift.bandwidth._sweep import best_run, printable
 from segshift.metrics._partition import covering
+from segshift.segmentation._options import DEFAULT_BANDWIDTH
 
 # People divide one image more or less finely, so several cuts stand for them.
-CUTS = 0.08, 0.14, 0.25, 0.45
+CUTS = 0.07, 0.13, 0.22, 0.38, 0.7
+_CLEARLY_BETTER = 0.03  # in covering; `regions` learns little from itself, so it keeps its default
 _LEAST_SHARE = 0.002  # of the pixels; smaller segments count as outliers
 _DISTINCT = 2.5  # a factor in bandwidth; colours that stay apart for so long are flat ones
 
@@ -34,7 +36,8 @@ def agree(
     scores = np.array([np.mean([covering(one, true) for true in references]) for one in outcomes])
     parts = np.array([(np.bincount(one) > _LEAST_SHARE * len(one)).sum() for one in outcomes])
     eligible = (parts > 1) & ~_loses_flat_colours(candidates, parts)
-    best = best_run(scores, [eligible, counts > 1, counts > 0])
+    is_usual = (candidates == DEFAULT_BANDWIDTH) & (algo == "regions")
+    best = best_run(scores + _CLEARLY_BETTER * is_usual, [eligible, counts > 1, counts > 0])
     chosen = best[len(best) // 2]
     return BandwidthChoice(
         bandwidth=float(candidates[chosen]),

@@ -34,7 +34,7 @@ _FINEST, _COARSEST = 0.05, 3.2  # in spreads
 _COMPARED_PIXELS = 4000
 # Where photographs have their best bandwidths, in spreads, and how many are worth trying there.
 _LIKELY = {
-    "regions": (0.08, 0.8, 21),
+    "regions": (0.05, 0.8, 21),
     "gridshift": (0.12, 0.9, 32),
     "meanshift++": (0.15, 1.0, 32),
     "alpha-meanshift++": (0.22, 0.8, 14),

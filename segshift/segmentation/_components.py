@@ -9,6 +9,7 @@ from segshift.modes.grid._cells import add_up
 from segshift.pixels._strips import halves
 from segshift.segmentation._labels import Partition, measure, numbered, relabel
 
+_ABROAD = 100.0  # a factor on squared distances
 _ROW_BITS = 2**32 - 1
 _NO_OFFER = 2**63 - 2**32
 
@@ -19,13 +20,18 @@ def connected_pieces(labels: Labels, pixels: Array) -> Partition:
 
 
 def absorb_small(
-    pieces: Partition, least: float, sizes: Array | None = None, pairs: Array | None = None
+    pieces: Partition,
+    least: float,
+    sizes: Array | None = None,
+    pairs: Array | None = None,
+    homes: Labels | None = None,
 ) -> tuple[Partition, Labels]:
     """Join each piece below `least` pixels to its neighbour of nearest colour, until none is left.
 
     Only a piece with no neighbour stays small. Overwrites the label map. Also returns, for each
     new piece, the row of the old piece at its core. `sizes` can stand in for the pixel counts,
-    and `pairs`, which are overwritten, for the `touching_pairs` of the label map.
+    and `pairs`, which are overwritten, for the `touching_pairs` of the label map. Between pieces
+    whose `homes` differ, colours count as ten times as far apart.
     """
     labels, counts, sums = pieces
     sizes = counts if sizes is None else sizes
@@ -34,7 +40,8 @@ def absorb_small(
         return pieces, cores
     pairs = touching_pairs(labels) if pairs is None else pairs
     while len(pairs) and sizes.min() < least:
-        nearest = _nearest_neighbours(pairs, counts, sums, sizes < least)
+        own = np.zeros_like(cores) if homes is None else homes.take(cores)
+        nearest = _nearest_neighbours(pairs, counts, sums, sizes < least, own)
         groups, roots = join_pairs(len(counts), nearest)
         if len(roots) == len(counts):
             break
@@ -133,7 +140,9 @@ def _renumber(pairs: Array, groups: Labels) -> Array:
 
 
 @kernel
-def _nearest_neighbours(pairs: Array, counts: Array, sums: Array, is_small: Array) -> Array:
+def _nearest_neighbours(
+    pairs: Array, counts: Array, sums: Array, is_small: Array, homes: Labels
+) -> Array:
     """Pair each small piece with the touching piece of nearest colour, the rest with themselves."""
     triples = (sums.shape[1] + 2) // 3  # three channels at a time, which the compiler can unroll
     colours, best = np.zeros((triples, len(counts), 3)), np.empty(len(counts), np.int64)
@@ -148,6 +157,8 @@ def _nearest_neighbours(pairs: Array, counts: Array, sums: Array, is_small: Arra
                 distances[i] += (
                     colours[triple, pairs[i, 0], k] - colours[triple, pairs[i, 1], k]
                 ) ** 2
+    for i in range(len(pairs)):
+        distances[i] *= 1.0 if homes[pairs[i, 0]] == homes[pairs[i, 1]] else _ABROAD
     # A distance's leading bits above a row's number: one minimum finds both, without a branch.
     offers = distances.view(np.int64)
     for i in range(len(pairs)):

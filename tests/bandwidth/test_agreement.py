@@ -55,7 +55,7 @@ def test_the_score_is_the_covering_of_regions(coffee, algo):
     result = segshift.segment(coffee, algo=algo, bandwidth="auto")
     assert (result.bandwidth, len(result.counts)) == (choice.bandwidth, choice.clusters)
     covering = score(result.labels, [tree.cut(bandwidth=one).labels for one in CUTS]).covering
-    assert choice.scores[choice.eligible].max() == pytest.approx(covering, abs=0.02)
+    assert choice.scores[choice.candidates == choice.bandwidth] == pytest.approx(covering, abs=0.02)
     assert choice.clusters > 2
 
 

@@ -29,17 +29,19 @@ def cues(lab, filters):
     even -= even.mean(axis=(1, 2), keepdims=True)
     lightness = [even[0, y::2, x::2] / 20 for y in (0, 1) for x in (0, 1)]
     planes = np.array([*lightness, *block_reduce(even[1:], (1, 2, 2), np.mean) / 10])
+    _, height, width = planes.shape
+    planes = np.pad(planes, [(0, 0), (0, -height % 16), (0, -width % 16)], "symmetric")
     levels = []
-    for level, steps in enumerate([2, 2, 2, 3]):
+    for level, steps in enumerate([2, 2, 2, 2, 3]):
         planes = block_reduce(planes, (1, 2, 2), np.max) if level else planes
         for step in range(steps):
             planes = layer(f"down{level}.{step}", planes).clip(0)
         levels.append(planes)
-    for step, level in enumerate([2, 1, 0]):
-        _, height, width = levels[level].shape
-        levels[level] += planes.repeat(2, axis=1).repeat(2, axis=2)[:, :height, :width]
+    for step, level in enumerate([3, 2, 1, 0]):
+        levels[level] += planes.repeat(2, axis=1).repeat(2, axis=2)
         planes = layer(f"up{step}.0", levels[level]).clip(0)
-    return layer("border", planes)[0], layer("texture", levels[1])
+    texture = layer("texture", levels[1])[:, : (height + 1) // 2, : (width + 1) // 2]
+    return layer("border", planes)[0, :height, :width], texture
 
 
 def basins(surface):

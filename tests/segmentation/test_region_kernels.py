@@ -40,7 +40,7 @@ def test_cues(coffee, shape):
         lab, {one.name: onnx.numpy_helper.to_array(one) for one in tensors}
     )
     cues = _cues.compute_cues(lab)
-    doubled = cv2.resize(border, None, fx=2, fy=2)[:height, :width]
+    doubled = cv2.resize(border, None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC)[:height, :width]
     np.testing.assert_allclose(cues.border, doubled, atol=1e-3)
     np.testing.assert_allclose(cues.texture, texture.transpose(1, 2, 0), atol=1e-3)
 
@@ -72,6 +72,14 @@ def test_connected_pieces(labels, channels):
     for number, (count, sums) in enumerate(zip(*pieces[1:], strict=True), start=1):
         assert count == (pieces.labels == number).sum()
         np.testing.assert_allclose(sums, image[pieces.labels == number].sum(axis=0))
+
+
+@pytest.mark.parametrize(("own", "owner"), [(40, 0), (2, 2)])
+def test_a_speck_leaves_its_home_only_for_a_far_closer_colour(own, owner):
+    labels = np.int32([[1, 1, 2, 3, 3]])
+    pieces = connected_pieces(labels, np.array([[[200.0], [200], [own], [0], [0]]]))
+    absorbed, _ = absorb_small(pieces, 2, homes=np.int32([7, 7, 8]))
+    assert absorbed.labels[0, 2] == absorbed.labels[0, 2 * owner]
 
 
 @given(label_maps, st.integers(1, 20))

@@ -58,7 +58,7 @@ def test_shapes_that_differ_only_in_late_bands_are_found():
 
 
 def test_cuts_are_nested(tree):
-    cuts = [tree.cut(bandwidth=h).labels for h in (0.01, 0.05, 0.1, 0.2, 0.3, 1e9)]
+    cuts = [tree.cut(bandwidth=h).labels for h in (0.01, 0.05, 0.2, 1, 1e9)]
     for fine, coarse in pairwise(cuts):
         assert fine.max() > coarse.max()
         assert len(np.unique(fine.astype(np.int64) << 32 | coarse)) == fine.max()

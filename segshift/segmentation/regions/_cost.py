@@ -1,7 +1,7 @@
 """The price of merging two regions: their features, and a small model fitted to them.
 
 scripts/fit/fit_merge_cost.py fits the model. A price is a log-odds that people keep the two
-regions apart, shifted so that the default cut lies at 0.
+regions apart, plus a term for the border's strength, shifted so that the default cut lies at 0.
 """
 
 from functools import cache

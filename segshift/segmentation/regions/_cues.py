@@ -10,9 +10,9 @@ from segshift._runtime._threads import in_parallel, spans
 from segshift._types import Array, f32
 from segshift.networks._network import FITTED, Network
 
-NETWORK = Network(FITTED / "cues.onnx", ["border", "texture"], scales=4)
+NETWORK = Network(FITTED / "cues.onnx", ["border", "texture"], scales=5)
 _LIGHTNESS_UNIT, _CHROMA_UNIT = 20, 10
-_AT_ONCE, _MARGIN = 2**20, 64  # in the input's pixels; the margin is as far as the network sees
+_AT_ONCE, _MARGIN = 2**20, 128  # in the input's pixels; the margin is as far as the network sees
 
 
 class Cues(NamedTuple):
@@ -23,8 +23,9 @@ class Cues(NamedTuple):
 def compute_cues(lab: Array) -> Cues:
     """The cues of (3, height, width) Lab planes."""
     border, texture = _in_strips(network_input(lab))
-    border = cv2.resize(border[0], None, fx=2, fy=2)[: lab.shape[1], : lab.shape[2]]
-    return Cues(border.copy(), texture.transpose(1, 2, 0).copy())
+    # A straight interpolation would put every ridge on the coarse grid.
+    border = cv2.resize(border[0], None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC)
+    return Cues(border[: lab.shape[1], : lab.shape[2]].copy(), texture.transpose(1, 2, 0).copy())
 
 
 def _in_strips(planes: Array) -> list[Array]:

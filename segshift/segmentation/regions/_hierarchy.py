@@ -138,7 +138,7 @@ def graph_of(
     cues = compute_cues(lab)
     cues = cues._replace(border=along_lines(cues.border, lines))
     least = LEAST_PIECE if detail is None else detail.least_piece
-    pieces = find_pieces(picture, mask, working, cues.border, least)
+    pieces = find_pieces(picture, mask, working, cues.border, least, smooth=detail is None)
     if detail is not None:
         pieces = detail.divided(pieces, corner)
     return pieces, build_graph(pieces, lab, cues)

@@ -16,28 +16,36 @@ _GRID = Grid(None, 0, 255, _COLOUR_SIDE, None, np.full(3, _COLOUR_SIDE))
 
 
 def find_pieces(
-    picture: Array, mask: Mask | None, working: Array, border: Array, least: float
+    picture: Array, mask: Mask | None, working: Array, border: Array, least: float, *, smooth: bool
 ) -> Labels:
-    """Connected pieces of the picture. `border` and the `least` area are for its `working` copy."""
+    """Connected pieces of the picture. `border` and the `least` area are for its `working` copy.
+
+    If they are to be `smooth`, a speck crosses a ridge only for a far better colour, or texture
+    would fray every border. Superpixels do better to follow the colours.
+    """
     scale = picture.size / working.size
     if scale <= 1:
-        return _cut(picture, mask, resized(border, picture.shape[:2]), least * scale).labels
+        return _cut(picture, mask, resized(border, picture.shape[:2]), least * scale, smooth).labels
     small_mask = None
     if mask is not None:
         # Every usable pixel must find a piece among its four nearest small pixels.
         small_mask = resized(mask.astype(np.float32), working.shape[:2]) > 0
-    small = _cut(working, small_mask, border, least)
+    small = _cut(working, small_mask, border, least, smooth)
     return enlarge(small, picture, mask, least * scale / 2)
 
 
-def _cut(picture: Array, mask: Mask | None, border: Array, least: float) -> Partition:
+def _cut(picture: Array, mask: Mask | None, border: Array, least: float, smooth: bool) -> Partition:
     modes = colour_modes(picture, None, _GRID)
-    keys = _basins(border)
-    keys *= len(modes.counts)
+    basins = _basins(border)
+    keys = basins * np.int32(len(modes.counts))
     keys += modes.labels
     if mask is not None:
         keys *= mask
-    return absorb_small(connected_pieces(keys, picture), least)[0]
+    pieces = connected_pieces(keys, picture)
+    homes = np.zeros(len(pieces.counts) + 1, np.int32)
+    if smooth:
+        homes.put(pieces.labels, basins)
+    return absorb_small(pieces, least, homes=homes[1:])[0]
 
 
 @kernel
