@@ -15,7 +15,7 @@ FITTED = Path(__file__).with_name("fitted")
 class Network:
     """An ONNX file as scripts/fit/export.py writes it. It is loaded on first use.
 
-    Its input is mirrored at the far sides until it halves evenly through its `scales`.
+    Its input is brought to a size that halves evenly through its `scales`.
     """
 
     def __init__(self, path: Path, outputs: Sequence[str], scales: int = 1) -> None:
@@ -28,16 +28,27 @@ class Network:
             net = self._idle.pop()
         except IndexError:
             net = cv2.dnn.readNetFromONNX(np.fromfile(self.path, np.uint8))
-        extra = [(0, -side % 2 ** (self._scales - 1)) for side in planes.shape[1:]]
-        even = np.pad(planes, [(0, 0), *extra], "symmetric") if np.any(extra) else planes
+        even = _resized(planes, [self._even(side) for side in planes.shape[1:]])
         net.setInput(even[None])
         outputs = []
-        for (padded,) in net.forward(self._outputs):
-            step = even.shape[1] // padded.shape[1]
-            height, width = (-(-side // step) for side in planes.shape[1:])
-            outputs.append(padded[:, :height, :width].copy())  # the next run may reuse its memory
+        for (found,) in net.forward(self._outputs):
+            step = even.shape[1] // found.shape[1]
+            size = [-(-side // step) for side in planes.shape[1:]]
+            outputs.append(_resized(found, size).copy())  # the next run may reuse its memory
         self._idle.append(net)
         return outputs
+
+    def _even(self, side: int) -> int:
+        """One line too many, as a photograph of 3:2 has, is not worth a whole block."""
+        block: int = 2 ** (self._scales - 1)
+        return max((side - 2) // block + 1, 1) * block if block > 1 else side
+
+
+def _resized(planes: Array, size: Sequence[int]) -> Array:
+    """Cut or mirrored at the far sides."""
+    planes = planes[:, : size[0], : size[1]]
+    extra = [(0, wanted - side) for wanted, side in zip(size, planes.shape[1:], strict=True)]
+    return np.pad(planes, [(0, 0), *extra], "symmetric") if any(map(any, extra)) else planes
 
 
 def probability(logits: Array) -> Array:

@@ -30,7 +30,9 @@ def cues(lab, filters):
     lightness = [even[0, y::2, x::2] / 20 for y in (0, 1) for x in (0, 1)]
     planes = np.array([*lightness, *block_reduce(even[1:], (1, 2, 2), np.mean) / 10])
     _, height, width = planes.shape
-    planes = np.pad(planes, [(0, 0), (0, -height % 16), (0, -width % 16)], "symmetric")
+    rows, columns = (side - (side > 1 and side % 16 == 1) for side in (height, width))
+    extra = [(0, 0), (0, -rows % 16), (0, -columns % 16)]
+    planes = np.pad(planes[:, :rows, :columns], extra, "symmetric")
     levels = []
     for level, steps in enumerate([2, 2, 2, 2, 3]):
         planes = block_reduce(planes, (1, 2, 2), np.max) if level else planes
@@ -40,8 +42,11 @@ def cues(lab, filters):
     for step, level in enumerate([3, 2, 1, 0]):
         levels[level] += planes.repeat(2, axis=1).repeat(2, axis=2)
         planes = layer(f"up{step}.0", levels[level]).clip(0)
-    texture = layer("texture", levels[1])[:, : (height + 1) // 2, : (width + 1) // 2]
-    return layer("border", planes)[0, :height, :width], texture
+    border, texture = (
+        np.pad(one, [(0, 0), (0, 1), (0, 1)], "edge")
+        for one in (layer("border", planes), layer("texture", levels[1]))
+    )
+    return border[0, :height, :width], texture[:, : (height + 1) // 2, : (width + 1) // 2]
 
 
 def basins(surface):

@@ -31,7 +31,7 @@ def noise(shape, channels=3):
     return np.random.default_rng(0).random((*shape, channels))
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (2, 37), (64, 48), (75, 133)])
+@pytest.mark.parametrize("shape", [(1, 1), (2, 37), (65, 48), (75, 133)])
 def test_cues(coffee, shape):
     height, width = shape
     lab = lab_planes(coffee[200 : 200 + height, 300 : 300 + width])
