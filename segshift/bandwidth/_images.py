@@ -51,7 +51,7 @@ _LARGEST_AREA = 400_000  # beyond it, the spatial range grows with the image
 # nearest of those.
 _CELL_SIDES = 1, 2  # in smallest candidates
 _FEW_CELLS = 2000
-_ROUGH_STEPS = 25  # of a climb; the few that take more creep over a level area
+_ROUGH_STEPS = 40  # of a climb; the few that take more creep over a level area
 
 
 class ImageSubject:
