@@ -3,10 +3,12 @@
 import csv
 import io
 import json
+import os
 import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -91,6 +93,14 @@ def test_key_frames_and_a_bandwidth_come_from_a_pipe(cli, monkeypatch):
     with (SAMPLES / "clip.mp4").open() as file:
         monkeypatch.setattr(sys, "stdin", file)
         assert cli("keyframes", "-", "--json").records[0]["frames"] > 30
+
+
+@posix_only
+def test_key_frames_refuse_a_named_pipe(cli):
+    os.mkfifo("pipe")
+    threading.Thread(target=servers.encoded, args=["pipe", "mpegts", range(3)], daemon=True).start()
+    outcome = cli("keyframes", "pipe")
+    assert (outcome.status, "read only once" in outcome.err) == (1, True)
 
 
 @posix_only

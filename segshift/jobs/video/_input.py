@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from segshift._errors import InputError
 from segshift._words import abridged
 from segshift.io._streams import name_of, on_disk
 from segshift.io.images._decoded import Reading
@@ -14,6 +15,9 @@ def open_with_notes(
     source: Subject, reading: Reading, listener: Listener, *, rewinds: bool = False
 ) -> Video:
     video = open_video(on_disk(source) if rewinds and isinstance(source, Path) else source, reading)
+    if rewinds and video.is_stream:
+        video.stop()
+        raise InputError("It is a pipe, which can be read only once. Give a file, or - for stdin.")
     listener.note(source, video.notes)
     if video.strays:
         names = abridged([path.name for path in video.strays])
