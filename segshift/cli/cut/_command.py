@@ -130,13 +130,9 @@ def cut(
         if any(given) and DRAW_BOX not in (bbox or []):
             return given
         options = {"-o": output, "--labels": labels, "--table": table, "--page": page}
-        others: dict[str, object] = {
-            "--bands": bands,
-            "--nodata": nodata,
-            "--max-pixels": max_pixels,
-        }
-        others |= {"--shapes": shapes, "--simplify": simplify}
-        named = [one for one in {**options, **others}.items() if one[1] is not None]
+        reads = {"--bands": bands, "--nodata": nodata, "--max-pixels": max_pixels}
+        traces = {"--shapes": shapes, "--simplify": simplify}
+        named = [one for one in {**options, **reads, **traces}.items() if one[1] is not None]
         words = [str(word) for pair in named for word in pair]
         words += ["--crop"] * crop + ["--polygons"] * polygons
         return chosen_on_screen(source, image, given, words)

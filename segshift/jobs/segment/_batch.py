@@ -1,7 +1,7 @@
 """A run of `segment` as a whole: what its images share, which are left to do, and who does them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -62,9 +62,10 @@ def segment_files(
             return []
     failed, parts = [], []
     sent = jobs if request.scheduler is None else [job.absolute() for job in jobs]
-    with ExitStack() as stack:
-        workers = stack.enter_context(_workers(jobs, settings, request, listener))
-        share_shapes = stack.enter_context(_shared_shapes(first, settings, listener))
+    with (
+        _workers(jobs, settings, request, listener) as workers,
+        _shared_shapes(first, settings, listener) as share_shapes,
+    ):
         outcomes = run_jobs(sent, settings, workers, listener.progress)
         for job, outcome in zip(jobs, outcomes, strict=True):
             if not isinstance(outcome, Exception):
