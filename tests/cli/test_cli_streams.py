@@ -98,7 +98,9 @@ def test_key_frames_and_a_bandwidth_come_from_a_pipe(cli, monkeypatch):
 @posix_only
 def test_key_frames_refuse_a_named_pipe(cli):
     os.mkfifo("pipe")
-    threading.Thread(target=servers.encoded, args=["pipe", "mpegts", range(3)], daemon=True).start()
+    servers.encoded(video := io.BytesIO(), "mpegts", range(3))
+    # PyAV would wait for a reader with the GIL held, and so for ever.
+    threading.Thread(target=Path("pipe").write_bytes, args=[video.getvalue()], daemon=True).start()
     outcome = cli("keyframes", "pipe")
     assert (outcome.status, "read only once" in outcome.err) == (1, True)
 
