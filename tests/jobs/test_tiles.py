@@ -294,7 +294,7 @@ def test_a_raster_with_no_usable_pixel(cli, how):
 
 
 def test_the_image_is_never_held_whole(cli, coffee):
-    image = np.tile(coffee, (5, 3, 1))
+    image = np.tile(coffee, (12, 3, 1))
     tifffile.imwrite("small.tif", coffee)
     tifffile.imwrite("in.tif", image)
     arguments = "segment", "in.tif", *GRIDSHIFT, "--tile", 200, "--jobs", 2, "--labels", "out.tif"
