@@ -29,6 +29,7 @@ def test_version():
         ["select-bandwidth"],
         ["keyframes"],
         ["group"],
+        ["compile"],
         ["evaluate", "segmentation"],
         ["evaluate", "objects"],
         ["evaluate", "tracking"],

@@ -7,6 +7,8 @@ at worst.
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,7 +17,7 @@ from numba.extending import overload
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}  # NaN and infinity keep their meaning
-_NO_COUNTING: dict[str, bool] = {}
+_HAS_COUNTING_OPTION = False
 _OwnCache: Callable[..., object] | None = None
 
 with suppress(Exception):
@@ -26,7 +28,7 @@ with suppress(Exception):
 with suppress(Exception):
     from numba.core.cpu import CPUTargetOptions
 
-    _NO_COUNTING = {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
+    _HAS_COUNTING_OPTION = hasattr(CPUTargetOptions, "_nrt")
 
 with suppress(Exception):  # Windows has no fork either
     from numba.core.compiler_lock import global_compiler_lock
@@ -49,13 +51,16 @@ def vector_kernel(function: _Function) -> _Function:
     return _compile(function, fastmath=_VECTOR_MATH)
 
 
-def inner_kernel(function: _Function) -> _Function:
-    """A `vector_kernel` for other kernels' hot loops. It can neither make arrays nor return them.
+def lean_kernel(function: _Function) -> _Function:
+    """A `kernel` that can neither make arrays nor return them: its caller does that.
 
-    It is compiled without reference counting, which would cost two atomic operations for every
-    array in every call.
+    It has no reference counting, so it is quicker to call, and compiles in about half the time.
     """
-    return _compile(function, fastmath=_VECTOR_MATH, **_NO_COUNTING)
+    return _compile(function, is_lean=True)
+
+
+def lean_vector_kernel(function: _Function) -> _Function:
+    return _compile(function, fastmath=_VECTOR_MATH, is_lean=True)
 
 
 def by_first_argument(kernels: Mapping[type, Any]) -> Callable[..., Any]:
@@ -72,10 +77,12 @@ def by_first_argument(kernels: Mapping[type, Any]) -> Callable[..., Any]:
     return dispatch
 
 
-def _compile(function: _Function, **options: object) -> _Function:
+def _compile(function: _Function, is_lean: bool = False, **options: object) -> _Function:
     if numba.config.DISABLE_JIT:  # compiled code wraps around and divides by 0 without a word
         return np.errstate(all="ignore")(function)
     options |= {"nogil": True, "error_model": "numpy"}
+    if _HAS_COUNTING_OPTION:
+        options["_nrt"] = not is_lean
     compiled = numba.njit(**options)(function)
     if _OwnCache is not None and hasattr(compiled, "_cache"):
         with suppress(Exception):
@@ -106,8 +113,18 @@ class _Fallible:
         return call if callable(member) else member
 
 
-def listen(kind: str, on_start: Callable[[], None], on_end: Callable[[], None]) -> None:
-    """Follow one kind of numba's events, if this numba has it."""
+def cache_folder() -> Path | None:
+    """The folder below which compiled code is kept; None if it cannot be."""
+    path: str | None = getattr(getattr(kernel(cache_folder), "stats", None), "cache_path", None)
+    if not (path and Path(path).is_dir() and os.access(path, os.W_OK)):
+        return None
+    return Path(path).parents[path.endswith("__pycache__")]
+
+
+def listen(
+    kind: str, on_start: Callable[[], None], on_end: Callable[[], None]
+) -> Callable[[], None]:
+    """Follow one kind of numba's events, if this numba has it. Returns the way to stop."""
     with suppress(Exception):
         from numba.core import event
 
@@ -118,10 +135,6 @@ def listen(kind: str, on_start: Callable[[], None], on_end: Callable[[], None]) 
             def on_end(self, _: object) -> None:
                 on_end()
 
-        event.register(kind, Listener())
-
-
-def on_first_compilation(notify: Callable[[], None]) -> None:
-    """Call `notify` once, when a kernel first turns out to be missing from the cache."""
-    pending = [notify]
-    listen("numba:compile", lambda: pending.pop()() if pending else None, lambda: None)
+        event.register(kind, listener := Listener())
+        return partial(event.unregister, kind, listener)
+    return lambda: None

@@ -60,12 +60,17 @@ class _Entries:
         self._folder = folder
         self._name = f"{source.stem}.{function.__name__}.{sys.implementation.cache_tag}"
         self._current = f"{self._name}.{_fingerprint(source)}"
+        # Where `segshift compile` put them, which this user may be unable to write to.
+        self._prepared = source.with_name("__pycache__")
+        if config.CACHE_DIR:
+            subfolder = _ReadOnly.get_suitable_cache_subpath(str(source))
+            self._prepared = Path(config.CACHE_DIR, subfolder)
 
     def load(self, key: object) -> object:
-        try:
-            return pickle.loads(self._path(key).read_bytes())
-        except (OSError, EOFError, pickle.UnpicklingError):  # missing, or cut short by a crash
-            return None
+        for folder in self._folder, self._prepared:
+            with suppress(OSError, EOFError, pickle.UnpicklingError):  # missing, or cut short
+                return pickle.loads((folder / self._path(key).name).read_bytes())
+        return None
 
     def save(self, key: object, compiled: object) -> None:
         for entry in self._folder.glob(f"{self._name}.*.nbc"):
@@ -103,13 +108,18 @@ def _private_folder() -> Path:
     return folder
 
 
+class _ReadOnly(caching.InTreeCacheLocator):  # type: ignore[misc]
+    """Where nothing is writable, prepared code can still be loaded."""
+
+    def ensure_cache_path(self) -> None:
+        pass
+
+
 class _Locations(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes: ClassVar = [*caching.CacheImpl._locator_classes, _TemporaryFolder]
+    _locator_classes: ClassVar = [*caching.CacheImpl._locator_classes, _TemporaryFolder, _ReadOnly]
 
 
 class KernelCache(caching.FunctionCache):  # type: ignore[misc]
-    """Raises RuntimeError if no folder is writable."""
-
     _impl_class = _Locations
 
     def __init__(self, function: Callable[..., Any]) -> None:

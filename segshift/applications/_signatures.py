@@ -6,7 +6,7 @@ coefficient. A pixel is shared between the two nearest bins along each axis.
 
 import numpy as np
 
-from segshift._runtime._jit import inner_kernel, kernel
+from segshift._runtime._jit import kernel, lean_vector_kernel
 from segshift._types import Array, Mask, u32
 from segshift.pixels._lab import lab_planes
 
@@ -78,7 +78,7 @@ def _root_histogram(lab: Array, usable: Mask) -> Array:
     return np.sqrt(counts)
 
 
-@inner_kernel
+@lean_vector_kernel
 def _count_colour(
     counts: Array, colour: tuple[float, float, float], place: tuple[float, float], weight: float
 ) -> None:
@@ -96,7 +96,7 @@ def _count_colour(
                     counts[u32(into + corner)] += share * corners[corner]
 
 
-@inner_kernel
+@lean_vector_kernel
 def _count_grey(counts: Array, light: float, place: tuple[float, float], weight: float) -> None:
     level, level_shares = _between_even(light / 100 * (_GREY_LEVELS - 1), _GREY_LEVELS)
     row, row_shares = _between_even(place[0] * _GREY_PLACES - 0.5, _GREY_PLACES)
@@ -109,7 +109,7 @@ def _count_grey(counts: Array, light: float, place: tuple[float, float], weight:
                 counts[u32(_COLOUR_BINS + into)] += share
 
 
-@inner_kernel
+@lean_vector_kernel
 def _between_even(position: float, bins: int) -> tuple[int, tuple[float, float]]:
     """As `_between`, for bins at 0, 1, 2 and so on."""
     position = min(max(position, 0.0), bins - 1)
@@ -117,7 +117,7 @@ def _between_even(position: float, bins: int) -> tuple[int, tuple[float, float]]
     return below, (1 + below - position, position - below)
 
 
-@inner_kernel
+@lean_vector_kernel
 def _between(value: float, axis: int) -> tuple[int, tuple[float, float]]:
     """The bin below the value, and the shares of that one and the next."""
     below = 0

@@ -12,6 +12,7 @@ from segshift.cli._group import group
 from segshift.cli._keyframes import keyframes
 from segshift.cli._options import DRAW_BOX
 from segshift.cli.cluster._command import cluster
+from segshift.cli.compile._command import compile_ahead
 from segshift.cli.cut._command import cut
 from segshift.cli.evaluate._command import evaluate
 from segshift.cli.segment._command import segment
@@ -38,6 +39,7 @@ app.command()(cluster)
 app.command()(select_bandwidth)
 app.command()(keyframes)
 app.command()(group)
+app.command("compile")(compile_ahead)
 app.add_typer(evaluate, name="evaluate")
 
 

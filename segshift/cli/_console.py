@@ -7,14 +7,16 @@ import re
 import shlex
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
+from typing import TextIO
 
 import typer
 
 from segshift._errors import FAILURES
 from segshift._runtime._startup import finish_startup
 from segshift._words import counted
+from segshift.cli._bars import Bars
 from segshift.cli._interrupts import finishing
 from segshift.io._streams import name_of
 from segshift.jobs._listener import Listener, Subject
@@ -25,12 +27,17 @@ _CLOSED_PIPE = 141  # the status that shells show for it
 class Console(Listener):
     def __init__(self, subject: Subject, as_json: bool, is_piping: bool) -> None:
         self.subject, self.as_json, self.has_failed = subject, as_json, False
-        self._is_piping = is_piping
+        self.bars, self._is_piping = Bars(), is_piping
+
+    @property
+    def results(self) -> TextIO:
+        """They give way to a file that goes to stdout."""
+        return sys.stderr if self._is_piping else sys.stdout
 
     def report(self, record: Mapping[str, object], sentence: str) -> None:
-        """A result, for a program or for a person. It gives way to a file that goes to stdout."""
+        """A result, for a program or for a person."""
         line = json.dumps(record, default=str) if self.as_json else inert(sentence)
-        print(line, file=sys.stderr if self._is_piping else sys.stdout, flush=True)
+        print(line, file=self.results, flush=True)
 
     def say(self, message: str) -> None:
         say(message)
@@ -63,38 +70,33 @@ class Console(Listener):
     def finishing(self, stop: Callable[[], None]) -> AbstractContextManager[None]:
         return finishing(stop)
 
-    @contextmanager
-    def progress(self, description: str, total: int | None) -> Iterator[Callable[[], None]]:
-        """A function that advances a bar, which shows only in a terminal."""
-        if total == 1 or not sys.stderr.isatty():
-            yield lambda: None
-            return
-        from rich.console import Console
-        from rich.progress import MofNCompleteColumn, Progress
-
-        columns = *Progress.get_default_columns(), MofNCompleteColumn()
-        console = Console(stderr=True, soft_wrap=True, markup=False, highlight=False, emoji=False)
-        # Results must reach stdout itself, unless that is the terminal that the bar is drawn on.
-        shares_terminal = sys.stdout.isatty()
-        with Progress(
-            *columns, console=console, transient=True, redirect_stdout=shares_terminal
-        ) as bar:
-            task = bar.add_task(description, total=total)
-            yield lambda: bar.advance(task)
+    def progress(
+        self, description: str, total: int | None
+    ) -> AbstractContextManager[Callable[[], None]]:
+        return self.bars.shown(description, total)
 
 
 @contextmanager
 def running(
-    subject: Subject, as_json: bool, *, has_kernels: bool = True, is_piping: bool = False
+    subject: Subject,
+    as_json: bool,
+    *,
+    algo: str | None = None,
+    has_kernels: bool = True,
+    is_piping: bool = False,
 ) -> Iterator[Console]:
-    """For a command's job and its summary. Reports a failure, and exits with the status."""
-    if has_kernels:
-        from segshift._runtime._jit import on_first_compilation
+    """For a command's job and its summary. Reports a failure, and exits with the status.
 
-        on_first_compilation(lambda: say("Compiling for this machine; later runs start at once."))
+    The `algo` tells what other cores can compile on a first run.
+    """
     console = Console(subject, as_json, is_piping)
     try:
-        yield console
+        with ExitStack() as stack:
+            if has_kernels:
+                from segshift.cli.compile._first_run import attending
+
+                stack.enter_context(attending(algo, say, console.bars))
+            yield console
     except BrokenPipeError:  # as from `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or the flush at the exit would complain
         raise typer.Exit(_CLOSED_PIPE) from None

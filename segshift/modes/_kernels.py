@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from segshift._runtime._jit import inner_kernel
+from segshift._runtime._jit import lean_vector_kernel
 from segshift._types import Array
 
 # Squared distances within this factor count as equal, so that rounding decides no tie.
@@ -50,7 +50,7 @@ PROFILES = {
 }
 
 
-@inner_kernel
+@lean_vector_kernel
 def weigh(profile: Profile, squares: Array, weights: Array, count: int) -> float:
     """Replace the first `count` squared distances by kernel times weight, and return their sum."""
     power, decay, floor, reach = profile
@@ -70,7 +70,7 @@ def weigh(profile: Profile, squares: Array, weights: Array, count: int) -> float
     return total
 
 
-@inner_kernel
+@lean_vector_kernel
 def _falling_exponential(x: float) -> float:
     """exp(-x) within 1e-13, as the 64th power of a Taylor series: unlike `exp`, it vectorises."""
     y = min(x, 40.0) * (-1 / 64)

@@ -47,8 +47,12 @@ class Network:
 def _resized(planes: Array, size: Sequence[int]) -> Array:
     """Cut or mirrored at the far sides."""
     planes = planes[:, : size[0], : size[1]]
-    extra = [(0, wanted - side) for wanted, side in zip(size, planes.shape[1:], strict=True)]
-    return np.pad(planes, [(0, 0), *extra], "symmetric") if any(map(any, extra)) else planes
+    below, beside = size[0] - planes.shape[1], size[1] - planes.shape[2]
+    if not (below or beside):
+        return planes
+    return np.array(
+        [cv2.copyMakeBorder(one, 0, below, 0, beside, cv2.BORDER_REFLECT) for one in planes]
+    )
 
 
 def probability(logits: Array) -> Array:

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from segshift._runtime._jit import vector_kernel
+from segshift._runtime._jit import lean_vector_kernel
 from segshift._types import Array, f32
 
 # Linear sRGB to XYZ, each row divided by the white point.
@@ -37,14 +37,14 @@ def _light_table(itemsize: int, white: float) -> Array:
     return _linear_light(np.arange(256**itemsize) / white)
 
 
-@vector_kernel
+@lean_vector_kernel
 def _look_up_planes(pixels: Array, table: Array, planes: Array) -> None:
     for i in range(planes.shape[1]):
         for channel in range(3):
             planes[channel, i] = table[pixels[3 * i + channel]]
 
 
-@vector_kernel
+@lean_vector_kernel
 def _linear_to_lab(first: Array, second: Array, third: Array) -> None:
     """Replace planes of linear red, green and blue by L, a and b."""
     for i in range(len(first)):
@@ -57,7 +57,7 @@ def _linear_to_lab(first: Array, second: Array, third: Array) -> None:
         third[i] = f32(200) * (y - z)
 
 
-@vector_kernel
+@lean_vector_kernel
 def _compress(ratio: float) -> float:
     """CIELAB's cube root, by two steps of Halley's method: unlike `cbrt`, they vectorise."""
     square_root = np.sqrt(abs(ratio))

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias, cast
 import numpy as np
 
 from segshift._errors import InputError
-from segshift._runtime._jit import kernel
+from segshift._runtime._jit import kernel, lean_kernel
 from segshift._runtime._threads import in_parallel
 from segshift._types import Array, Mask, i32
 from segshift.pixels._strips import strips
@@ -115,7 +115,7 @@ def _offset_sums(values: Array, origin: Array) -> tuple[Array, float]:
     return channel_sums, square_sum
 
 
-@kernel
+@lean_kernel
 def _rgb_sums(values: Array) -> tuple[int, int, int, int, int, int]:
     """For 8-bit RGB: the channels' sums, the sum of squares, and the lowest and highest value.
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from segshift._runtime._jit import inner_kernel, kernel
+from segshift._runtime._jit import lean_kernel
 from segshift._runtime._threads import in_parallel
 from segshift._types import Array, Labels, i32, u32, u64
 from segshift.modes.grid._cells import add_up
+from segshift.modes.grid._tallying import follow
 from segshift.pixels._strips import halves
 from segshift.segmentation._labels import Partition, measure, numbered, relabel
 
@@ -47,7 +48,8 @@ def absorb_small(
             break
         counts, sums = add_up(groups, len(roots), counts, sums)
         sizes = np.bincount(groups, sizes)
-        pairs, cores, owners = _renumber(pairs, groups), cores.take(roots), groups.take(owners)
+        pairs, cores = pairs[: _renumber(pairs, groups)], cores.take(roots)
+        owners = groups.take(owners)
     relabel(labels, numbered(len(owners)), owners + 1)
     return Partition(labels, counts, sums), cores
 
@@ -64,7 +66,7 @@ def distinct_pairs(pairs: Array) -> tuple[Array, Array]:
     return keys.view(np.uint32).reshape(-1, 2), places
 
 
-@inner_kernel
+@lean_kernel
 def _root(parents: Array, node: int) -> int:
     while parents[node] != node:
         parents[node] = parents[parents[node]]
@@ -72,12 +74,18 @@ def _root(parents: Array, node: int) -> int:
     return node
 
 
-@kernel
 def components(labels: Labels) -> tuple[Labels, int]:
     """The label map of `connected_pieces`, and their number."""
+    pieces, parents = np.empty(labels.shape, np.int32), np.empty(labels.size + 1, np.uint32)
+    count = _join_runs(labels, pieces, parents)
+    follow(pieces.reshape(-1), parents.view(np.int32))
+    return pieces, count
+
+
+@lean_kernel
+def _join_runs(labels: Labels, runs_of: Labels, parents: Array) -> int:
+    """Number the runs of equal labels, and leave each one's piece in `parents`."""
     height, width = labels.shape
-    pieces = np.empty((height, width), np.int32)
-    parents = np.empty(height * width + 1, np.uint32)  # of runs; always an earlier one
     parents[0], runs = 0, 0
     for y in range(height):
         run = u32(0)
@@ -88,34 +96,33 @@ def components(labels: Labels) -> tuple[Labels, int]:
                 runs += label != 0
                 run = u32(runs if label else 0)
                 parents[run] = run
-            pieces[y, x] = run
+            runs_of[y, x] = run
             if y > 0 and label == labels[u32(y - 1), x]:
                 if continues and label == labels[u32(y - 1), u32(x - 1)]:
                     continue  # these two runs are joined already
-                above, here = _root(parents, u32(pieces[u32(y - 1), x])), _root(parents, run)
-                parents[max(above, here)] = min(above, here)
+                above, here = _root(parents, u32(runs_of[u32(y - 1), x])), _root(parents, run)
+                parents[max(above, here)] = min(above, here)  # a parent is always the earlier
 
     count = 0
     for run in range(1, runs + 1):
         count += parents[run] == run
         parents[run] = count if parents[run] == run else parents[parents[run]]
-    for y in range(height):
-        for x in range(width):
-            pieces[y, x] = parents[u32(pieces[y, x])]
-    return pieces, count
+    return count
 
 
-@kernel
 def _touching_pairs(labels: Labels) -> Array:
-    """The rows of every two pieces that touch, some repeated.
+    """The rows of every two pieces that touch, some repeated."""
+    pairs = np.empty((2 * labels.size, 2), np.uint32)
+    return pairs[: _list_pairs(labels, pairs)]
 
-    Each pair is written first and counted after, which avoids unpredictable branches.
-    """
+
+@lean_kernel
+def _list_pairs(labels: Labels, pairs: Array) -> int:
+    """Each pair is written first and counted after, which avoids unpredictable branches."""
     height, width = labels.shape
-    pairs = np.empty((2 * height * width, 2), np.uint32)
     count = 0
     for y in range(height):
-        below = min(y + 1, height - 1)
+        below = u64(y + (y + 1 < height))
         left = left_below = i32(0)
         for x in range(width):
             here, under = labels[y, x], labels[below, x]
@@ -125,69 +132,65 @@ def _touching_pairs(labels: Labels) -> Array:
             is_new = (here != left) | (under != left_below)
             count += is_new & (here != under) & (here > 0) & (under > 0)
             left, left_below = here, under
-    return pairs[:count]
+    return count
 
 
-@kernel
-def _renumber(pairs: Array, groups: Labels) -> Array:
-    """The pairs of groups, in the same memory."""
+@lean_kernel
+def _renumber(pairs: Array, groups: Labels) -> int:
+    """Move the pairs of unequal groups to the front, and count them."""
     count = 0
     for i in range(len(pairs)):
         a, b = groups[pairs[i, 0]], groups[pairs[i, 1]]
         pairs[u64(count), 0], pairs[u64(count), 1] = a, b
         count += a != b
-    return pairs[:count]
+    return count
 
 
-@kernel
 def _nearest_neighbours(
     pairs: Array, counts: Array, sums: Array, is_small: Array, homes: Labels
 ) -> Array:
-    """Pair each small piece with the touching piece of nearest colour, the rest with themselves."""
-    triples = (sums.shape[1] + 2) // 3  # three channels at a time, which the compiler can unroll
-    colours, best = np.zeros((triples, len(counts), 3)), np.empty(len(counts), np.int64)
-    for row in range(len(counts)):
-        best[row] = _NO_OFFER | row
-        for channel in range(sums.shape[1]):
-            colours[channel // 3, row, channel % 3] = sums[row, channel] / counts[row]
-    distances = np.zeros(len(pairs))
-    for triple in range(triples):
-        for i in range(len(pairs)):
-            for k in range(3):
-                distances[i] += (
-                    colours[triple, pairs[i, 0], k] - colours[triple, pairs[i, 1], k]
-                ) ** 2
-    for i in range(len(pairs)):
-        distances[i] *= 1.0 if homes[pairs[i, 0]] == homes[pairs[i, 1]] else _ABROAD
-    # A distance's leading bits above a row's number: one minimum finds both, without a branch.
-    offers = distances.view(np.int64)
-    for i in range(len(pairs)):
-        a, b, offer = pairs[i, 0], pairs[i, 1], offers[i] & ~_ROW_BITS
-        best[a], best[b] = min(best[a], offer | b), min(best[b], offer | a)
-
-    nearest = np.empty((len(counts), 2), np.uint32)
-    for row in range(len(counts)):
-        nearest[row, 0], nearest[row, 1] = (
-            row,
-            best[row] & _ROW_BITS if is_small[row] else row,
-        )
+    """Pair each small piece with the touching piece of nearest colour."""
+    channels = sums.shape[1]
+    colours = np.zeros((len(counts), channels + -channels % 3))
+    np.divide(sums, counts[:, None], out=colours[:, :channels])
+    best = np.arange(_NO_OFFER, _NO_OFFER + len(counts))
+    _take_offers(pairs, colours, homes, best)
+    small = np.flatnonzero(is_small)
+    nearest = np.empty((len(small), 2), np.uint32)
+    nearest[:, 0], nearest[:, 1] = small, best.take(small) & _ROW_BITS
     return nearest
 
 
-@kernel
+@lean_kernel
+def _take_offers(pairs: Array, colours: Array, homes: Labels, best: Array) -> None:
+    """An offer is a distance's leading bits above a row: one minimum finds both, with no branch."""
+    for i in range(len(pairs)):
+        a, b, distance = pairs[i, 0], pairs[i, 1], 0.0
+        for triple in range(colours.shape[1] // 3):  # which the compiler can unroll
+            for k in range(3):
+                gap = colours[a, u32(3 * triple + k)] - colours[b, u32(3 * triple + k)]
+                distance += gap * gap
+        distance *= 1.0 if homes[a] == homes[b] else _ABROAD
+        offer = np.float64(distance).view(np.int64) & ~_ROW_BITS
+        best[a], best[b] = min(best[a], offer | b), min(best[b], offer | a)
+
+
 def join_pairs(count: int, pairs: Array) -> tuple[Labels, Labels]:
     """Join each pair's first row to its second: each row's group, and each group's root row."""
-    parents = np.empty(count, np.uint32)
-    for row in range(count):
-        parents[row] = row
+    groups, roots = np.empty(count, np.int32), np.empty(count, np.int32)
+    found = _join(pairs, np.arange(count, dtype=np.uint32), groups, roots)
+    return groups, roots[:found]
+
+
+@lean_kernel
+def _join(pairs: Array, parents: Array, groups: Labels, roots: Labels) -> int:
     for i in range(len(pairs)):
         parents[_root(parents, pairs[i, 0])] = _root(parents, pairs[i, 1])
-    groups, roots = np.empty(count, np.int32), np.empty(count, np.int32)
     found = 0
-    for row in range(count):
+    for row in range(len(parents)):
         if parents[row] == row:
-            groups[row], roots[found] = found, row
+            groups[row], roots[u64(found)] = found, row
             found += 1
-    for row in range(count):
+    for row in range(len(parents)):
         groups[row] = groups[_root(parents, u32(row))]
-    return groups, roots[:found]
+    return found

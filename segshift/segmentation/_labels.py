@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._runtime._jit import kernel
+from segshift._runtime._jit import lean_kernel
 from segshift._runtime._threads import in_parallel
 from segshift._types import Array, Labels, u32, u64
 from segshift.modes._ranking import largest_first
+from segshift.modes.grid._tallying import follow
 from segshift.pixels._strips import halves
 from segshift.segmentation._result import Segmentation
 
@@ -65,22 +66,23 @@ def join(partition: Partition, groups: Array) -> Partition:
     return Partition(labels, counts, sums)
 
 
-@kernel
 def relabel(labels: Labels, old: Array, new: Labels) -> None:
     """Replace each label `old[i]` by `new[i]`, in place. `old` lists every label but 0."""
-    highest = 0
-    for i in range(len(old)):
-        highest = max(highest, old[i])
-    table = np.empty(highest + 1, np.int32)
+    assert labels.flags.c_contiguous
+    table = np.empty(int(old.max(initial=0)) + 1, np.int32)
     table[0] = 0
-    for i in range(len(old)):
-        table[old[i]] = new[i]
-    flat = labels.reshape(-1)
-    for i in range(len(flat)):
-        flat[i] = table[u32(flat[i])]
+    scatter(table, old, new)
+    follow(labels.reshape(-1), table)
 
 
-@kernel
+@lean_kernel
+def scatter(table: Labels, places: Array, values: Labels) -> None:
+    """As `table[places] = values`, which would widen the places first."""
+    for i in range(len(places)):
+        table[places[i]] = values[i]
+
+
+@lean_kernel
 def _add_pixels(labels: Labels, values: Array, counts: Array, sums: Array) -> None:
     """Three channels at a time, which the compiler can unroll."""
     channels = sums.shape[1]

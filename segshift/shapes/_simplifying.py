@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from segshift._runtime._jit import inner_kernel, kernel
+from segshift._runtime._jit import kernel, lean_vector_kernel
 from segshift._types import Array, Mask, i64
 
 _STAGES = 0.25, 0.5, 0.75, 1.0  # of the tolerance: the least telling corners go first
@@ -46,7 +46,7 @@ def _thin(
     return is_changed
 
 
-@inner_kernel
+@lean_vector_kernel
 def _other(links: Array, corner: int, known: int) -> int:
     way = 0
     while links[corner, way] < 0 or links[corner, way] == known:
@@ -54,7 +54,7 @@ def _other(links: Array, corner: int, known: int) -> int:
     return i64(links[corner, way])
 
 
-@inner_kernel
+@lean_vector_kernel
 def _way_to(links: Array, corner: int, wanted: int) -> int:
     for way in range(4):
         if links[corner, way] == wanted:
@@ -62,7 +62,7 @@ def _way_to(links: Array, corner: int, wanted: int) -> int:
     return -1
 
 
-@inner_kernel
+@lean_vector_kernel
 def _stays_close(
     points: Array, links: Array, first: int, way: int, last: int, limit: float
 ) -> bool:
@@ -78,7 +78,7 @@ def _stays_close(
     return True
 
 
-@inner_kernel
+@lean_vector_kernel
 def _is_empty(points: Array, rows: Array, is_kept: Mask, a: int, b: int, c: int) -> bool:
     """Whether no other corner lies in or on a triangle, so that a border can sweep across it."""
     top = min(points[a, 1], points[b, 1], points[c, 1])
@@ -101,6 +101,6 @@ def _is_empty(points: Array, rows: Array, is_kept: Mask, a: int, b: int, c: int)
     return True
 
 
-@inner_kernel
+@lean_vector_kernel
 def _offset(points: Array, start: int, end: int) -> tuple[float, float]:
     return float(points[end, 0] - points[start, 0]), float(points[end, 1] - points[start, 1])

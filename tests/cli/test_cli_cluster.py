@@ -187,7 +187,6 @@ def test_a_matrix_of_distances_is_plotted_in_blocks(cli, header):
         (PLAIN, ["-h", "1,2,3"], 2, "3 values for 2"),
         (PLAIN, ["-h", "wide"], 2, "auto, a number"),
         (PLAIN, ["-o", "t.csv"], 2, "would be overwritten"),
-        (PLAIN, ["-o", "-", "--json"], 2, "both write to stdout"),
     ],
 )
 def test_bad_input_names_its_cause_and_writes_nothing(run, content, arguments, status, cause):

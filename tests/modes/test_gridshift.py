@@ -11,7 +11,7 @@ from segshift.modes.grid._cells import gather
 from segshift.modes.grid._dense import DenseTable
 from segshift.modes.grid._gridshift import _seek
 from segshift.modes.grid._sparse import SparseTable
-from segshift.modes.grid._table import group, neighbours, table_for
+from segshift.modes.grid._table import grouped, neighbours, table_for
 
 shapes = st.tuples(st.integers(1, 60), st.integers(1, 6))
 # Quarters give duplicates and points on cell borders.
@@ -71,12 +71,15 @@ def test_points_are_gathered_into_their_cells(count, sides):
 def test_tables_find_equal_and_touching_cells(points, sparse):
     indices = np.floor(points)
     table = SparseTable() if sparse else table_for(indices)
-    cell_of_row, distinct = group(table, indices)
+    cell_of_row, distinct = grouped(table, indices)
     expected = oracle.touching(set(map(tuple, indices)))
     assert list(map(tuple, distinct)) == list(expected)
     np.testing.assert_array_equal(distinct[cell_of_row], indices)
-    starts, members = neighbours(table, distinct, 0)
-    found = [list(map(tuple, distinct[near])) for near in np.split(members, starts[1:-1])]
+    starts, members = (
+        np.empty(n, "u4") for n in (len(distinct) + 1, table.most_links(len(distinct)))
+    )
+    assert neighbours(table, distinct, 0, starts, members) == len(distinct)
+    found = [list(map(tuple, distinct[near])) for near in np.split(members, starts[1:])[:-1]]
     assert found == list(expected.values())
 
 
@@ -89,7 +92,7 @@ def test_the_table_follows_the_size_of_the_grid():
 def test_small_batches_of_neighbours_change_nothing(alpha):
     points, sides = np.random.default_rng(0).normal(size=(400, 3)), np.full(3, 0.35)
     cell_of_point, cells = gather(points, np.ones(400), sides)
-    labels, _ = _seek(SparseTable(batch_links=20), *cells, sides, alpha)
+    labels, _ = _seek(SparseTable(batch_links=20), cells, sides, alpha)
     expected = oracle.meanshift_plus_plus if alpha else oracle.gridshift
     assert same_partition(labels[cell_of_point], expected(points, sides)[0])
 

@@ -32,8 +32,9 @@ def inner(value):
 """
 ANNOUNCE = """
 import sys
-from segshift._runtime._jit import on_first_compilation
-on_first_compilation(lambda: sys.stderr.write("compiling"))
+from segshift._runtime._jit import listen
+said = []
+listen("numba:compile", lambda: said or said.append(sys.stderr.write("compiling")), lambda: None)
 """
 CALL = "from segshift._outer import outer; print(outer({}), len(outer.stats.cache_hits))"
 

@@ -21,7 +21,6 @@ from segshift._runtime import _threads
 from segshift.pixels import _strips
 from segshift.pixels._lab import lab_planes
 from segshift.pixels._spread import colour_statistics
-from segshift.segmentation.colour._byte_binning import _fixed_point_scale
 
 segment = partial(segshift.segment, algo="gridshift")
 
@@ -120,9 +119,7 @@ def test_depth_and_type_do_not_matter(coffee, features):
 
 def test_sides_that_rounding_makes_uneven():
     ramp = np.repeat(np.arange(256, dtype=np.uint8), 1 + np.arange(256) % 7)[None]
-    uneven = [h for h in np.arange(22, 90) / 2550 if _fixed_point_scale(h * 255) == 0]
-    assert uneven
-    for bandwidth in uneven:
+    for bandwidth in np.arange(22, 90) / 2550:
         labels = segment(ramp, bandwidth=bandwidth, units="range").labels
         assert same_partition(labels, gridshift(ramp.T, bandwidth * 255)[0])
 

@@ -54,9 +54,8 @@ def test_colour_densities_and_likelihood(rng):
     _colour._blend_in(densities, keys, colours, places, weights, 0.25)
     np.testing.assert_allclose(densities, expected, rtol=1e-5)
     likelihood = (expected[0] + 3e-5) / (expected.sum(axis=0) + 1e-4)
-    np.testing.assert_allclose(
-        _colour._likelihood(densities, keys, colours), likelihood[cells], 1e-5
-    )
+    _colour._look_up(densities, keys, colours, found := np.empty(cells.shape, np.float32))
+    np.testing.assert_allclose(found, likelihood[cells], 1e-5)
 
 
 @quick

@@ -150,8 +150,6 @@ def cluster(
     source.check(metric)
     if table is None and sys.stdin.isatty():
         raise UsageError("Name a table, or pipe one in. For help, use --help.")
-    if as_json and output == STANDARD_STREAM:
-        raise UsageError("--json and -o - both write to stdout. Name a file for -o.")
     if output is None and plot is None:
         output = Path(f"{source.name.stem}_clusters.csv")
     chosen = _parse_bandwidth(bandwidth)
@@ -160,7 +158,7 @@ def cluster(
     from segshift.cli.cluster._summary import summarise
     from segshift.jobs.points._cluster import cluster_file
 
-    with running(source.name, as_json) as console:
+    with running(source.name, as_json, algo=algo, is_piping=output == STANDARD_STREAM) as console:
         summarise(console, request, options, cluster_file(request, options, console))
 
 

@@ -62,7 +62,7 @@ def summarise(
         + "".join(f"; {name.upper()} {value:.3f}" for name, value in scores.items())
         + f"; wrote {', '.join(files)}" * bool(files)
     )
-    with redirect_stdout(sys.stderr if request.output == STANDARD_STREAM else sys.stdout):
+    with redirect_stdout(console.results):
         console.report(record, sentence)
         if not console.as_json and count:
             if is_matrix and medoids is not None:

@@ -267,7 +267,7 @@ def segment(
     )
     jobs = min(jobs, threads) if jobs and threads else jobs
     request = Request(mask, bandwidths, jobs, scheduler, skip_existing)
-    with running(inputs[0], as_json, is_piping=is_piping) as console:
+    with running(inputs[0], as_json, algo=algo, is_piping=is_piping) as console:
         summary = Summary(console, settings)
         try:
             failed = segment_files(planned, settings, request, console, summary.of_one)

@@ -195,7 +195,7 @@ def track(
         reading=reading_of(None, max_pixels, bands, nodata),
     )
     screen = Screen(partial(drawn_boxes, request), playing if show else None)
-    with running(source, as_json, is_piping=pipes_any(boxes=boxes)) as console:
+    with running(source, as_json, algo=algo, is_piping=pipes_any(boxes=boxes)) as console:
         summarise(console, request, track_file(request, console, screen))
 
 

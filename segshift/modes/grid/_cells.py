@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._runtime._jit import kernel
+from segshift._runtime._jit import kernel, lean_kernel
 from segshift._types import Array, Labels, u32
 from segshift.modes.grid._hashing import empty_slots, enter
 from segshift.modes.grid._tallying import tally
@@ -68,13 +68,19 @@ def _hash(
     return indices[:found].copy(), totals[:found].copy(), sums[:found].copy()
 
 
-@kernel
 def add_up(groups: Labels, count: int, weights: Array, sums: Array) -> tuple[Array, Array]:
     """The total weights and sums of the rows in each of `count` groups."""
     group_weights, group_sums = np.zeros(count), np.zeros((count, sums.shape[1]))
+    _add_rows(groups, weights, sums, group_weights, group_sums)
+    return group_weights, group_sums
+
+
+@lean_kernel
+def _add_rows(
+    groups: Labels, weights: Array, sums: Array, group_weights: Array, group_sums: Array
+) -> None:
     for row in range(len(groups)):
         into = u32(groups[row])
         group_weights[into] += weights[row]
         for axis in range(sums.shape[1]):
             group_sums[into, axis] += sums[row, axis]
-    return group_weights, group_sums

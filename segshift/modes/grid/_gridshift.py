@@ -5,17 +5,16 @@ touches another, and return each row's mode and the (k, d) modes.
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from segshift._runtime._jit import kernel
+from segshift._runtime._jit import lean_kernel
 from segshift._runtime._threads import interruptibly
 from segshift._types import Array, Labels, i64, u32
 from segshift.modes._options import DEFAULT_ALPHA, SeekerOptions
 from segshift.modes.grid._cells import Cells, add_up
-from segshift.modes.grid._dense import DenseTable
-from segshift.modes.grid._sparse import SparseTable
-from segshift.modes.grid._table import group, neighbours, table_for
+from segshift.modes.grid._table import Table, group, grouped, neighbours, table_for
 from segshift.modes.grid._tallying import follow
 
 # Neighbours always meet in exact arithmetic, but a very light cell can link two heavy ones for an
@@ -28,100 +27,128 @@ _SHORTEST_LENGTHENED = 1e-6  # of a side; cells that overshoot for ever could st
 
 def gridshift(cells: Cells, sides: Array, options: object = None) -> tuple[Labels, Array]:
     """Algorithm 1: each cell sees where the earlier ones have moved (equation 5)."""
-    return _run(cells, sides, _IN_TURN)
+    return _seek(table_for(cells.indices), cells, sides, _IN_TURN)
 
 
 def meanshift_plus_plus(cells: Cells, sides: Array, options: object = None) -> tuple[Labels, Array]:
     """All move at once (equation 6). The points in a cell move together, so cells are exact."""
-    return _run(cells, sides, 1.0)
+    return _seek(table_for(cells.indices), cells, sides, 1.0)
 
 
 def alpha_meanshift_plus_plus(
     cells: Cells, sides: Array, options: SeekerOptions
 ) -> tuple[Labels, Array]:
     """MeanShift++ with longer steps, on finer cells of which it sees two in every direction."""
-    return _run(cells, sides, float(options.alpha or DEFAULT_ALPHA), reach=2)
+    return _seek(table_for(cells.indices, 2), cells, sides, float(options.alpha or DEFAULT_ALPHA))
 
 
-def _run(cells: Cells, sides: Array, alpha: float, reach: int = 1) -> tuple[Labels, Array]:
-    seek = partial(_seek, table_for(cells.indices, reach), *cells, sides, alpha)
-    return seek() if cells.sums.size < _QUICK_VALUES else interruptibly(seek)
+class _State(NamedTuple):
+    """The cells. They get fewer with each round, and fill the first rows."""
+
+    indices: Array
+    centroids: Array
+    weights: Array
+
+    def like(self) -> "_State":
+        return _State(*map(np.empty_like, self))
 
 
-@kernel
-def _seek(
-    table: DenseTable | SparseTable,
-    indices: Array,
-    row_weights: Array,
-    sums: Array,
+class _Lists(NamedTuple):
+    linked: Array  # the rows that list more than the cell itself
+    starts: Array  # as `neighbours` fills them
+    members: Array
+
+
+def _seek(table: Table, cells: Cells, sides: Array, alpha: float) -> tuple[Labels, Array]:
+    cell_of_row, indices = grouped(table, cells.indices)
+    state, count = _State(indices, *_centroids(cell_of_row, len(indices), cells)), len(indices)
+    lists = _Lists(*[np.empty(n, np.uint32) for n in (count, count + 1, table.most_links(count))])
+    mode_of_cell, new_cell = np.arange(count, dtype=np.int32), np.empty(count, np.int32)
+    run = partial(_shift, table, state, state.like(), lists, new_cell, sides, alpha, mode_of_cell)
+    count = run() if indices.size < _QUICK_VALUES else interruptibly(run)
+    follow(cell_of_row, mode_of_cell)
+    if alpha != _IN_TURN:
+        return cell_of_row, state.centroids[:count].copy()
+    # Moving in turn carries a cluster towards the cells that come later, by up to a third of its
+    # width. The mean of its points has no such drift.
+    return cell_of_row, _centroids(cell_of_row, count, cells)[0]
+
+
+@lean_kernel
+def _shift(
+    table: Table,
+    state: _State,
+    moved: _State,
+    lists: _Lists,
+    new_cell: Labels,
     sides: Array,
     alpha: float,
-) -> tuple[Labels, Array]:
-    cell_of_row, indices = group(table, indices)
-    weights, centroids = _centroids(cell_of_row, len(indices), row_weights, sums)
-    mode_of_cell = np.empty(len(indices), np.int32)
-    for cell in range(len(indices)):
-        mode_of_cell[cell] = cell
-
-    patience = _PATIENCE
+    mode_of_cell: Labels,
+) -> int:
+    """Move and merge the cells until none touches another, and return their number."""
+    count, patience = len(new_cell), _PATIENCE
     while True:
-        targets, seen = indices.copy(), centroids if alpha == _IN_TURN else centroids.copy()
+        for cell in range(count):
+            moved.weights[cell], state.weights[cell] = state.weights[cell], 0
+            for axis in range(len(sides)):
+                moved.indices[cell, axis] = state.indices[cell, axis]
+                moved.centroids[cell, axis] = state.centroids[cell, axis]
+        seen = moved.centroids if alpha == _IN_TURN else state.centroids
         first = links = sweeps = i64(0)
-        while first < len(indices):
-            starts, members = neighbours(table, indices, first)
+        while first < count:
+            listed = neighbours(table, state.indices[:count], first, lists.starts, lists.members)
             if patience > 0:
                 # Lists that cover every cell stay valid for as long as none moves.
-                limit = patience if len(starts) > len(indices) else 1
-                lists = first, starts, members
-                sweeps = _sweep(centroids, seen, weights, targets, sides, lists, alpha, limit)
+                limit = patience if listed == count else 1
+                sweeps = _sweep(moved, seen, sides, lists, first, listed, alpha, limit)
             else:
-                _join_first_neighbours(indices, targets, first, starts, members)
-            first += len(starts) - 1
-            links += len(members)
-        if links == len(indices):
-            follow(cell_of_row, mode_of_cell)
-            if alpha == _IN_TURN:
-                # Moving in turn carries a cluster towards the cells that come later, by up to a
-                # third of its width. The mean of its points has no such drift.
-                centroids = _centroids(cell_of_row, len(indices), row_weights, sums)[1]
-            return cell_of_row, centroids
-        new_cell, indices = group(table, targets)
-        centroids, weights = _merge(new_cell, len(indices), centroids, weights)
-        patience = _PATIENCE if len(indices) < len(targets) else patience - sweeps
+                for row in range(listed):
+                    other = lists.members[lists.starts[row]]
+                    for axis in range(len(sides)):
+                        moved.indices[u32(first + row), axis] = state.indices[other, axis]
+            first, links = first + listed, links + lists.starts[u32(listed)]
+        if links == count:
+            return count
+        left = group(table, moved.indices[:count], new_cell, state.indices)
+        _merge(new_cell[:count], moved, state)
         follow(mode_of_cell, new_cell)
+        count, patience = left, _PATIENCE if left < count else patience - sweeps
 
 
-@kernel
-def _centroids(groups: Labels, count: int, weights: Array, sums: Array) -> tuple[Array, Array]:
-    """The weight and the centroid of the rows in each of `count` groups."""
-    totals, centroids = add_up(groups, count, weights, sums)
-    for row in range(count):
-        for axis in range(sums.shape[1]):
-            centroids[row, axis] /= totals[row]
-    return totals, centroids
+def rehearse_moves() -> None:
+    """Compile the kernels that serve every table, without those that come before them."""
+    cell, sides = _State(np.zeros((1, 1)), np.zeros((1, 1)), np.ones(1)), np.ones(1)
+    _sweep(cell, cell.centroids, sides, _Lists(*np.zeros((3, 2), np.uint32)), 0, 1, _IN_TURN, 1)
+    _merge(np.zeros(1, np.int32), cell, cell)
 
 
-@kernel
+def _centroids(groups: Labels, count: int, cells: Cells) -> tuple[Array, Array]:
+    """The centroid and the weight of the rows in each of `count` groups."""
+    totals, centroids = add_up(groups, count, cells.weights, cells.sums)
+    centroids /= totals[:, None]
+    return centroids, totals
+
+
+@lean_kernel
 def _sweep(
-    centroids: Array,
+    cells: _State,
     seen: Array,
-    weights: Array,
-    indices: Array,
     sides: Array,
-    lists: tuple[int, Array, Array],
+    lists: _Lists,
+    first: int,
+    listed: int,
     alpha: float,
     limit: int,
 ) -> int:
-    """Move each centroid to the mean of its neighbours' in `seen`, and update `indices`.
+    """Move each listed centroid to the mean of its neighbours' in `seen`, and update its index.
 
     Repeats until a centroid leaves its cell, at most `limit` times. Returns the number of sweeps,
     or `limit` if rounding has brought the centroids to a standstill.
     """
-    first, starts, members = lists
-    linked = np.empty(len(starts) - 1, np.uint32)
+    (indices, centroids, weights), (linked, starts, members) = cells, lists
     count = 0
-    for row in range(len(linked)):
-        linked[count] = row
+    for row in range(listed):
+        linked[u32(count)] = row
         count += starts[row + 1] > starts[row] + 1
 
     last_axis = len(sides) - 1
@@ -132,11 +159,8 @@ def _sweep(
             cell = u32(first + row)
             # Three axes at a time, so that their sums stay in registers.
             for a in range(0, len(sides), 3):
-                axes = (
-                    u32(a),
-                    u32(min(a + 1, last_axis)),
-                    u32(min(a + 2, last_axis)),
-                )
+                b, c = a + (a < last_axis), a + (a < last_axis) + (a + 1 < last_axis)
+                axes = u32(a), u32(b), u32(c)
                 total = sum_a = sum_b = sum_c = 0.0
                 for link in range(starts[row], starts[row + 1]):
                     other = members[u32(link)]
@@ -161,23 +185,14 @@ def _sweep(
         if alpha != _IN_TURN and sweep < limit:
             for i in range(count):
                 for axis in range(len(sides)):
-                    seen[first + linked[i], axis] = centroids[first + linked[i], axis]
+                    seen[u32(first + linked[i]), axis] = centroids[u32(first + linked[i]), axis]
     return limit
 
 
-@kernel
-def _join_first_neighbours(
-    indices: Array, targets: Array, first: int, starts: Array, members: Array
-) -> None:
-    for row in range(len(starts) - 1):
-        for axis in range(indices.shape[1]):
-            targets[first + row, axis] = indices[members[starts[row]], axis]
-
-
-@kernel
-def _merge(new_cell: Labels, count: int, centroids: Array, weights: Array) -> tuple[Array, Array]:
-    """The centroids and weights after cells that arrived together have merged (equation 3)."""
-    merged, totals = np.empty((count, centroids.shape[1])), np.zeros(count)
+@lean_kernel
+def _merge(new_cell: Labels, moved: _State, state: _State) -> None:
+    """Give cells that arrived together one centroid and weight (equation 3), from weights of 0."""
+    (_, centroids, weights), (_, merged, totals) = moved, state
     for old in range(len(new_cell)):
         new = u32(new_cell[old])
         present, arriving = totals[new], weights[old]
@@ -187,4 +202,3 @@ def _merge(new_cell: Labels, count: int, centroids: Array, weights: Array) -> tu
             if present > 0:
                 centroid = (present * merged[new, axis] + arriving * centroid) / totals[new]
             merged[new, axis] = centroid
-    return merged, totals

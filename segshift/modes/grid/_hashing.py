@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from segshift._runtime._jit import inner_kernel, kernel
+from segshift._runtime._jit import kernel, lean_vector_kernel
 from segshift._types import Array, u32, u64
 
 _FACTOR = u64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
@@ -17,7 +17,7 @@ def empty_slots(rows: int) -> Array:
     return np.zeros(size, np.uint32)
 
 
-@inner_kernel
+@lean_vector_kernel
 def enter(slots: Array, keys: Array, row: int) -> int:
     """The entered row of `keys` that equals `row`. If there is none, `row` is entered."""
     code, last = u64(0), u64(len(slots) - 1)

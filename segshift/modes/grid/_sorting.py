@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from segshift._runtime._jit import inner_kernel, kernel
+from segshift._runtime._jit import kernel, lean_vector_kernel
 from segshift._types import Array
 
 
-@inner_kernel
+@lean_vector_kernel
 def _compare_rows(table: Array, row: int, other: int) -> float:
     """Below, at or above 0 as `row` comes before, equals or comes after `other`."""
     difference = 0.0

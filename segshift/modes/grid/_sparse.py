@@ -15,20 +15,21 @@ class SparseTable(NamedTuple):
     batch_links: int = 1 << 22
     reach: int = 1  # cells this many steps apart count as touching
 
+    def most_links(self, cells: int) -> int:
+        return min(self.batch_links, cells * cells) + cells
+
 
 @kernel
-def group(table: SparseTable, indices: Array) -> tuple[Labels, Array]:
+def group(table: SparseTable, indices: Array, cell_of_row: Labels, distinct: Array) -> int:
     first_equal, firsts = _first_equal_rows(indices)
     ordered = sorted_rows(indices, firsts)
-    distinct = np.empty((len(ordered), indices.shape[1]))
-    cell_of_row = np.empty(len(indices), np.int32)
     for cell in range(len(ordered)):
         cell_of_row[ordered[cell]] = cell
         for axis in range(indices.shape[1]):
             distinct[cell, axis] = indices[ordered[cell], axis]
     for row in range(len(indices)):
         cell_of_row[row] = cell_of_row[first_equal[row]]
-    return cell_of_row, distinct
+    return len(ordered)
 
 
 @kernel
@@ -58,19 +59,19 @@ def _run_ends(distinct: Array) -> Array:
 
 
 @kernel
-def neighbours(table: SparseTable, distinct: Array, first: int) -> tuple[Array, Array]:
+def neighbours(
+    table: SparseTable, distinct: Array, first: int, starts: Array, members: Array
+) -> int:
     """Find the touching cells without visiting empty ones.
 
     Sorted cells form a tree of runs. Axis by axis, only the runs within reach of the cell are
     kept, and consecutive cells share that work on the axes where they agree.
     """
-    run_ends, budget = _run_ends(distinct), table.batch_links
+    run_ends, (budget, reach) = _run_ends(distinct), table
     count, dimensions = distinct.shape
     runs = np.empty((dimensions + 1, count), np.uint32)
     run_counts = np.empty(dimensions + 1, np.int64)
     runs[0, 0], run_counts[0] = 0, 1
-    starts = np.empty(count - first + 1, np.uint32)
-    members = np.empty(min(budget, count * count) + count, np.uint32)
     starts[0], found = 0, 0
     cell = first
     while cell < count and found < budget:
@@ -84,9 +85,9 @@ def neighbours(table: SparseTable, distinct: Array, first: int) -> tuple[Array, 
                 high = end = i64(run_ends[axis, low])
                 while low < high:
                     middle = (low + high) >> 1
-                    below = centre - distinct[u64(middle), axis] > table.reach
+                    below = centre - distinct[u64(middle), axis] > reach
                     low, high = (middle + 1, high) if below else (low, middle)
-                while low < end and distinct[u64(low), axis] - centre <= table.reach:
+                while low < end and distinct[u64(low), axis] - centre <= reach:
                     runs[axis + 1, u64(kept)] = low
                     kept += 1
                     low = i64(run_ends[axis + 1, u64(low)])
@@ -96,4 +97,4 @@ def neighbours(table: SparseTable, distinct: Array, first: int) -> tuple[Array, 
         found += int(run_counts[dimensions])
         cell += 1
         starts[cell - first] = found
-    return starts[: cell - first + 1], members[:found]
+    return cell - first

@@ -6,7 +6,7 @@ from operator import iadd
 
 import numpy as np
 
-from segshift._runtime._jit import kernel
+from segshift._runtime._jit import kernel, lean_kernel
 from segshift._runtime._threads import in_parallel, spans
 from segshift._types import Array, Labels, u32
 
@@ -92,7 +92,7 @@ def _add_points(
             totals[into, 1 + axis] += weight * points[row, axis]
 
 
-@kernel
+@lean_kernel
 def follow(cells: Labels, new_cell: Labels) -> None:
     """Replace each number by its entry in `new_cell`, in place."""
     for i in range(len(cells)):

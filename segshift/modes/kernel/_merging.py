@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from segshift._runtime._jit import inner_kernel, kernel
+from segshift._runtime._jit import kernel, lean_vector_kernel
 from segshift._types import Array, Labels
 from segshift.modes._kernels import TIE
 from segshift.modes.kernel._tree import END, START, Tree, build_tree, next_leaf, squared_distance
@@ -81,7 +81,7 @@ def _flood(tree: Tree, modes: Array, reaches: Array, order: Labels) -> Labels:
     return owners
 
 
-@inner_kernel
+@lean_vector_kernel
 def _are_linked(modes: Array, reaches: Array, one: int, other: int) -> bool:
     square = 0.0
     for axis in range(modes.shape[1]):

@@ -6,7 +6,7 @@ processor's first cache, one row for each axis, and every query then runs along 
 
 import numpy as np
 
-from segshift._runtime._jit import inner_kernel, kernel
+from segshift._runtime._jit import kernel, lean_vector_kernel
 from segshift._runtime._threads import in_parallel, spans
 from segshift._types import Array, u32
 from segshift.modes._kernels import TIE, Profile, weigh
@@ -36,7 +36,7 @@ def kernel_sums(
     return totals, means
 
 
-@inner_kernel
+@lean_vector_kernel
 def in_threes(dimensions: int) -> int:
     """The loops take three axes at a time; spare ones hold zeros."""
     return (dimensions + 2) // 3 * 3
@@ -107,7 +107,7 @@ def _add_tile(
             add_moments(tile, padded, scratch, sums, query)
 
 
-@inner_kernel
+@lean_vector_kernel
 def squared_distances(tile: Array, count: int, places: Array, row: int, squares: Array) -> None:
     """From `places[row]` to the tile's first `count` columns."""
     for axis in range(0, places.shape[1], 3):
@@ -121,7 +121,7 @@ def squared_distances(tile: Array, count: int, places: Array, row: int, squares:
                 squares[i] += (xs[i] - x) ** 2 + (ys[i] - y) ** 2 + (zs[i] - z) ** 2
 
 
-@inner_kernel
+@lean_vector_kernel
 def add_moments(tile: Array, count: int, weights: Array, sums: Array, row: int) -> None:
     """Add the weighted sum of each of the tile's rows but the last to `sums[row]`."""
     for axis in range(0, len(tile) - 1, 3):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._runtime._jit import inner_kernel, kernel
+from segshift._runtime._jit import kernel, lean_vector_kernel
 from segshift._runtime._threads import in_parallel, spans
 from segshift._types import Array, Labels, u32
 from segshift.modes._kernels import TIE, Profile, weigh
@@ -123,7 +123,7 @@ def _find_near(tree: Tree, box: Array, scales: Array, limit: float, near: Labels
     return found
 
 
-@inner_kernel
+@lean_vector_kernel
 def _load(table: Array, rows: Labels, tile: Array) -> int:
     """Copy rows into the tile's columns, pad them with weights of 0, and return that count."""
     for i in range(len(rows)):
@@ -135,7 +135,7 @@ def _load(table: Array, rows: Labels, tile: Array) -> int:
     return padded
 
 
-@inner_kernel
+@lean_vector_kernel
 def _under_query_scales(
     tile: Array, count: int, places: Array, scales: Array, row: int, squares: Array
 ) -> None:
@@ -148,7 +148,7 @@ def _under_query_scales(
             squares[i] = square + (squares[i] if axis else 0.0)
 
 
-@inner_kernel
+@lean_vector_kernel
 def _under_sample_scales(tile: Array, count: int, places: Array, row: int, squares: Array) -> None:
     axes = places.shape[1]
     for axis in range(axes):

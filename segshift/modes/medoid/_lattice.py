@@ -6,7 +6,7 @@ around it, in vector loops.
 
 import numpy as np
 
-from segshift._runtime._jit import inner_kernel, kernel
+from segshift._runtime._jit import kernel, lean_vector_kernel
 from segshift._runtime._threads import in_parallel, spans
 from segshift._types import Array, Labels, Mask
 from segshift.modes._kernels import TIE, Profile, weigh
@@ -102,7 +102,7 @@ def _link(
                         best[i], best_ranks[i] = squares[i], others[i]
 
 
-@inner_kernel
+@lean_vector_kernel
 def _compare(
     planes: Array, y: int, dy: int, dx: int, length: float, squares: Array
 ) -> tuple[int, int]:

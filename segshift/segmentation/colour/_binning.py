@@ -1,6 +1,6 @@
 """Gathering one band of pixels into grid cells.
 
-A kernel that takes strides or sides as a tuple has its channels fixed at compile time.
+A kernel that takes strides as a tuple has its channels fixed at compile time.
 """
 
 import math
@@ -30,12 +30,7 @@ def bin_band(
     if not has_few_levels or grid.colour_side < _FINEST_LOOKUP:
         return _bin_as_points(pixels, mask, corner, grid, marks)
     if pixels.itemsize == 1 and len(grid.sides) == channels <= 3 and mask is None:
-        values, sides = np.ascontiguousarray(pixels).reshape(-1), (grid.colour_side,) * channels
-        indices, weights, sums, cell_marks = _bin_plain_bytes(
-            values, sides, grid.lowest, grid.highest, marks
-        )
-        if len(cell_marks):
-            return Cells(indices, weights, sums), cell_marks
+        return bin_bytes(pixels, grid.colour_side, grid.lowest, grid.highest, marks)
     extents = [_extent(grid.lowest, grid.highest, grid.colour_side)] * channels
     if grid.spatial_side is not None:
         extents.append(_extent(left, left + width - 1, grid.spatial_side))
@@ -77,40 +72,17 @@ def _bin_by_lookup(
     totals = _bin_integers(values, mask, steps, strides, position_keys, size, marks)
     if grid.spatial_side is not None:
         totals[:, -2:] += totals[:, :1] * [left, top]
-    return Cells(*_as_cells(totals, grid.sides)), numbered(len(totals))
+    weights, sums = totals[:, 0].astype(float), totals[:, 1:].astype(float)
+    # The mean of a cell's integers is rounded only once, so it lies in that cell.
+    indices = np.floor(sums / weights[:, None] / grid.sides)
+    return Cells(indices, weights, sums), numbered(len(totals))
 
 
-@kernel
-def _bin_plain_bytes(
-    values: Array, sides: tuple[float, ...], lowest: float, highest: float, marks: Labels
-) -> tuple[Array, Array, Array, Array]:
-    """`bin_bytes` with its cells in one call: on a small image, calls from Python add up."""
-    totals, cell_marks = bin_bytes(values, sides, lowest, highest, marks.reshape(-1))
-    indices, weights, sums = _as_cells(totals, sides)
-    return indices, weights, sums, cell_marks
-
-
-@kernel
 def _steps(first: int, lowest: int, highest: int, side: float) -> Array:
     """For each whole number from `first` to `highest`, how many cells it lies past `lowest`."""
     steps = np.zeros(highest + 1 - first, np.uint32)
-    for value in range(lowest, highest + 1):
-        steps[value - first] = np.floor(value / side) - np.floor(lowest / side)
+    steps[lowest - first :] = np.floor(np.arange(lowest, highest + 1) / side) - lowest / side // 1
     return steps
-
-
-@kernel
-def _as_cells(totals: Array, sides: Array | tuple[float, ...]) -> tuple[Array, Array, Array]:
-    """The fields of `Cells`, from rows of a count and its sums."""
-    shape = len(totals), len(sides)
-    indices, weights, sums = np.empty(shape), np.zeros(len(totals)), np.empty(shape)
-    for cell in range(len(totals)):
-        weights[cell] = totals[cell, 0]
-        for axis in range(len(sides)):
-            sums[cell, axis] = totals[cell, 1 + axis]
-            # The mean of a cell's integers is rounded only once, so it lies in that cell.
-            indices[cell, axis] = np.floor(sums[cell, axis] / weights[cell] / sides[axis])
-    return indices, weights, sums
 
 
 @kernel

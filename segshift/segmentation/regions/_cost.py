@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._runtime._jit import inner_kernel
+from segshift._runtime._jit import lean_vector_kernel
 from segshift._types import Array, f32, u32
 from segshift.networks._network import FITTED
 from segshift.segmentation.regions._graph import (
@@ -59,7 +59,7 @@ def superpixel_model() -> CostModel:
     return fitted_model()._replace(direct=direct)
 
 
-@inner_kernel
+@lean_vector_kernel
 def price(model: CostModel, features: Array) -> float:
     hidden, output, direct = model
     cost = output[HIDDEN]
@@ -73,7 +73,7 @@ def price(model: CostModel, features: Array) -> float:
     return f32(cost)
 
 
-@inner_kernel
+@lean_vector_kernel
 def describe(
     regions: Array, a: int, b: int, borders: Array, edge: int, clutter: float, out: Array
 ) -> None:

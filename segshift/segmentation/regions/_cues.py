@@ -5,13 +5,12 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from segshift._runtime._jit import vector_kernel
 from segshift._runtime._threads import in_parallel, spans
-from segshift._types import Array, f32
+from segshift._types import Array
 from segshift.networks._network import FITTED, Network
 
 NETWORK = Network(FITTED / "cues.onnx", ["border", "texture"], scales=5)
-_LIGHTNESS_UNIT, _CHROMA_UNIT = 20, 10
+_PER_UNIT = 1 / np.array([20] * 4 + [10] * 2, np.float32)[:, None, None]  # of lightness and chroma
 _AT_ONCE, _MARGIN = 2**20, 128  # in the input's pixels; the margin is as far as the network sees
 
 
@@ -54,19 +53,15 @@ def network_input(lab: Array) -> Array:
     return planes
 
 
-@vector_kernel
 def _split_blocks(lab: Array) -> Array:
     """The input, before it is centred. An odd last row or column is doubled."""
     _, height, width = lab.shape
-    planes = np.zeros((6, (height + 1) // 2, (width + 1) // 2), np.float32)
-    for channel in range(3):
-        scale = f32(0.25 / _CHROMA_UNIT if channel else 1 / _LIGHTNESS_UNIT)
-        for corner in range(4):
-            plane, offset = 3 + channel if channel else corner, corner & 1
-            for y in range(planes.shape[1]):
-                row = min(2 * y + (corner >> 1), height - 1)
-                for x in range(width // 2):
-                    planes[plane, y, x] += lab[channel, row, 2 * x + offset] * scale
-                if width % 2:
-                    planes[plane, y, -1] += lab[channel, row, -1] * scale
+    even = 0, height % 2, 0, width % 2, cv2.BORDER_REPLICATE
+    lightness, *chroma = (cv2.copyMakeBorder(plane, *even) for plane in lab)
+    corners = [lightness[corner >> 1 :: 2, corner & 1 :: 2] for corner in range(4)]
+    means = [
+        cv2.resize(one, corners[0].shape[::-1], interpolation=cv2.INTER_AREA) for one in chroma
+    ]
+    planes = np.array([*corners, *means])
+    planes *= _PER_UNIT
     return planes

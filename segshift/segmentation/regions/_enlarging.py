@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from segshift._runtime._jit import inner_kernel, kernel
+from segshift._runtime._jit import lean_kernel, lean_vector_kernel
 from segshift._runtime._threads import in_parallel
 from segshift._types import Array, Labels, Mask, u32
 from segshift.pixels._strips import strips
@@ -51,7 +51,7 @@ def _choose_labels(small: Labels, colours: Array, picture: Array, mask: Mask | N
     return labels
 
 
-@kernel
+@lean_kernel
 def _label_pixels(
     small: Labels, colours: Array, ys: Array, xs: Array, picture: Array, labels: Labels
 ) -> None:
@@ -86,7 +86,7 @@ def _label_pixels(
             labels[y, x] = best
 
 
-@inner_kernel
+@lean_vector_kernel
 def _mismatch(colour: tuple[int, int, int], colours: Array, label: int) -> float:
     if label == 0:
         return np.inf

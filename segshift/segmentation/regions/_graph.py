@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._runtime._jit import inner_kernel, vector_kernel
+from segshift._runtime._jit import lean_vector_kernel
 from segshift._types import Array, Labels, f32, u32
 from segshift.segmentation.regions._cues import Cues
 
@@ -39,35 +39,42 @@ def build_graph(pieces: Labels, lab: Array, cues: Cues) -> Graph:
     scale = math.sqrt(working_height * working_width / (height * width))
     count = int(pieces.max())
     centre = lab[:, ::4, ::4].mean(axis=(1, 2))
-    regions = _measure_regions(pieces, count, rows, columns, scale, lab, centre, *cues)
-    ends, borders = _measure_borders(pieces, regions, rows, columns, scale, lab, cues.border)
-    return Graph(
-        regions, ends, borders, float(regions[:, INNER_CHANCE].sum() / regions[:, SAMPLES].sum())
-    )
+    regions, pixels = np.zeros((count + 1, _REGION_COLUMNS), np.float32), np.zeros(count + 1, int)
+    step = max(round(2 / scale), 1)
+    _measure_regions(pieces, rows, columns, step, lab, centre, *cues, regions, pixels)
+    regions = regions[1:]
+    regions[:, AREA] = pixels[1:] * (scale * scale)
+
+    most = 3 * count  # connected pieces form a planar graph
+    ends, totals = np.empty((most, 2), np.uint32), np.zeros((most, _BORDER_COLUMNS))
+    lists = np.zeros(count, np.uint32), np.empty(most, np.uint32), np.empty(width + 1, np.uint32)
+    found = _measure_borders(pieces, rows, columns, lab, cues.border, ends, totals, *lists)
+    ends, borders = ends[:found], (totals[:found] * scale).astype(np.float32)
+    regions[:, PERIMETER] = np.bincount(ends.ravel(), borders[:, LENGTH].repeat(2), count)
+    clutter = float(regions[:, INNER_CHANCE].sum() / regions[:, SAMPLES].sum())
+    return Graph(regions, ends, borders, clutter)
 
 
-@vector_kernel
+@lean_vector_kernel
 def _chance(log_odds: float) -> float:
     """A logistic curve in shape, without the cost of an exponential."""
     return f32(0.5) + f32(0.5) * log_odds / f32(np.sqrt(f32(3) + log_odds * log_odds))
 
 
-@vector_kernel
+@lean_vector_kernel
 def _measure_regions(
     pieces: Labels,
-    count: int,
     rows: Array,
     columns: Array,
-    scale: float,
+    step: int,
     lab: Array,
     centre: Array,
     border: Array,
     texture: Array,
-) -> Array:
-    """Samples a lattice of every other working pixel, and each piece's first pixel."""
-    regions = np.zeros((count + 1, _REGION_COLUMNS), np.float32)
-    pixels = np.zeros(count + 1, np.int64)
-    step = max(round(2 / scale), 1)
+    regions: Array,
+    pixels: Array,
+) -> None:
+    """Samples a lattice of every `step`th pixel, and each piece's first. Counts its `pixels`."""
     for y in range(len(rows)):
         next_sample = 0 if y % step == 0 else -1
         for x in range(len(columns)):
@@ -88,27 +95,25 @@ def _measure_regions(
                 regions[piece, u32(HISTOGRAMS + channel * BINS + int(place))] += 1
             for channel in range(8):
                 regions[piece, TEXTURE + channel] += texture[row >> 2, column >> 2, channel]
-    for piece in range(count + 1):
-        regions[piece, AREA] = pixels[piece] * scale * scale
-    return regions[1:]
 
 
-@vector_kernel
+@lean_vector_kernel
 def _measure_borders(
     pieces: Labels,
-    regions: Array,
     rows: Array,
     columns: Array,
-    scale: float,
     lab: Array,
     border: Array,
-) -> tuple[Array, Array]:
-    """The `ends` and `borders` of the graph. Also adds up the regions' perimeters."""
-    most = 3 * len(regions)  # connected pieces form a planar graph
-    ends, borders = np.empty((most, 2), np.uint32), np.zeros((most, _BORDER_COLUMNS))
-    # Each border is listed under the higher of its two regions.
-    first, following = np.zeros(len(regions), np.uint32), np.empty(most, np.uint32)
-    cracks = np.empty(len(columns) + 1, np.uint32)
+    ends: Array,
+    borders: Array,
+    first: Array,
+    following: Array,
+    cracks: Array,
+) -> int:
+    """Fills `ends` and `borders`, and counts them. The last three are scratch space.
+
+    Each border is listed under the higher of its two regions, by `first` and `following`.
+    """
     count = 0
     for y in range(len(rows)):
         for down in range(2 if y + 1 < len(rows) else 1):
@@ -130,17 +135,10 @@ def _measure_borders(
                     first[high] = entry = u32(count)
                 near, far = (rows[y], columns[x]), (rows[y + down], columns[u32(x + across)])
                 _add_crack(borders, u32(entry - 1), near, far, down, lab, border)
-
-    totals = np.empty((count, _BORDER_COLUMNS), np.float32)
-    for edge in range(count):
-        for column in range(_BORDER_COLUMNS):
-            totals[edge, column] = borders[edge, column] * scale
-        for side in range(2):
-            regions[ends[edge, side], PERIMETER] += totals[edge, LENGTH]
-    return ends[:count], totals
+    return count
 
 
-@inner_kernel
+@lean_vector_kernel
 def _add_crack(
     borders: Array,
     edge: int,

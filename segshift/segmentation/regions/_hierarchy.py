@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from segshift._errors import InputError
-from segshift._runtime._jit import kernel
+from segshift._runtime._jit import lean_kernel
 from segshift._types import Array, Corner, Labels, Mask
 from segshift.pixels._arrays import with_mask
 from segshift.pixels._band_choice import BandChoice
@@ -43,7 +43,7 @@ class Hierarchy:
         self.bandwidths: Array = DEFAULT_BANDWIDTH * np.exp(np.maximum.accumulate(mergers.costs))
         self.max_segments = len(pieces.counts)
         self._pieces, self._contacts = pieces, mergers.contacts
-        self._smaller_sides = smaller_sides(mergers.regions, pieces.counts.copy())
+        self._smaller_sides = smaller_sides(mergers.regions, pieces.counts)
 
     def cut(
         self,
@@ -122,7 +122,10 @@ def hierarchy_of(
     partition = measure(pieces, len(graph.regions), pixels)
     mergers = merge(graph, fitted_model() if detail is None else superpixel_model())
     colours = partition.means()
-    if np.allclose(colours, colours[0]) and colour_statistics(levels, usable).spread == 0:
+    if (
+        np.allclose(colours[:: len(colours) // 9 + 1], colours[0])
+        and colour_statistics(levels, usable).spread == 0
+    ):
         mergers.costs[:] = -np.inf  # a flat image is one segment at any bandwidth
     return Hierarchy(partition, mergers)
 
@@ -154,12 +157,15 @@ def _keep_freed_memory() -> None:
     np.empty(24 << 20, np.uint8)
 
 
-@kernel
 def smaller_sides(mergers: Array, sizes: Array) -> Array:
-    """The pixels on the smaller side of each merger. Overwrites the pieces' `sizes`."""
-    smaller = np.empty(len(mergers), np.int64)
+    """The pixels on the smaller side of each merger, given those of each piece."""
+    _follow_sizes(mergers, sizes.copy(), smaller := np.empty(len(mergers), np.int64))
+    return smaller
+
+
+@lean_kernel
+def _follow_sizes(mergers: Array, sizes: Array, smaller: Array) -> None:
     for step in range(len(mergers)):
         kept, absorbed = mergers[step, 0], mergers[step, 1]
         smaller[step] = min(sizes[kept], sizes[absorbed])
         sizes[kept] += sizes[absorbed]
-    return smaller

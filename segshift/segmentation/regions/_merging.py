@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._runtime._jit import inner_kernel, kernel
+from segshift._runtime._jit import lean_kernel, lean_vector_kernel
 from segshift._types import Array, f32, i32, i64, u32
 from segshift.segmentation.regions._cost import FEATURES, CostModel, describe, price
 from segshift.segmentation.regions._graph import AREA, LENGTH, PERIMETER, Graph
@@ -42,23 +42,33 @@ class _Links(NamedTuple):
 
 def merge(graph: Graph, model: CostModel, trace: Trace | None = None) -> Mergers:
     """Merge until no two regions touch. Overwrites the graph."""
-    return Mergers(*_merge(graph, model, trace))
+    count, borders = len(graph.regions), len(graph.ends)
+    pairs = np.empty((2, count, 2), np.uint32)
+    mergers = Mergers(pairs[0], pairs[1], np.empty(count))
+    sides = np.full(count, -1, np.int32), np.empty(2 * borders, np.int32)
+    links = _Links(*sides, np.zeros(count, np.uint32), graph.ends.copy())
+    _link(graph.ends, *sides)
+    stale, features = np.arange(borders + 1, dtype=np.uint32), np.empty(FEATURES, np.float32)
+    state = links, new_tournament(borders), graph.regions[:, AREA].copy(), stale, features
+    steps = _merge(graph, model, trace, *state, mergers)
+    return Mergers(*(column[:steps] for column in mergers))
 
 
-@kernel
-def _merge(graph: Graph, model: CostModel, trace: Trace | None) -> tuple[Array, Array, Array]:
+@lean_kernel
+def _merge(
+    graph: Graph,
+    model: CostModel,
+    trace: Trace | None,
+    links: _Links,
+    queue: Tournament,
+    priced_area: Array,
+    stale: Array,
+    features: Array,
+    mergers: Mergers,
+) -> int:
+    """Returns the number of `mergers`. `stale` lists the borders to price: at first all."""
     regions, ends, borders, clutter = graph
-    merged, contacts = (
-        np.empty((len(regions), 2), np.uint32),
-        np.empty((len(regions), 2), np.uint32),
-    )
-    costs, priced_area = np.empty(len(regions)), regions[:, AREA].copy()
-    links, queue = _link(ends, len(regions)), new_tournament(len(ends))
-    features = np.empty(FEATURES, np.float32)
-    stale = np.empty(len(ends) + 1, np.uint32)  # the borders to price
-    for edge in range(len(ends)):
-        stale[edge] = edge
-
+    merged, contacts, costs = mergers
     stale_count, step = len(ends), i64(0)
     while True:
         for i in range(stale_count):
@@ -69,7 +79,7 @@ def _merge(graph: Graph, model: CostModel, trace: Trace | None) -> tuple[Array, 
                 _record(trace, features, ends[edge, 0], ends[edge, 1], step)
         edge = queue.winners[1]
         if queue.prices[edge] == np.inf:
-            return merged[:step], contacts[:step], costs[:step]
+            return step
         large, small = ends[edge, 0], ends[edge, 1]
         if regions[large, AREA] < regions[small, AREA]:
             large, small = small, large
@@ -88,18 +98,14 @@ def _merge(graph: Graph, model: CostModel, trace: Trace | None) -> tuple[Array, 
             stale_count = _survey(links, queue, ends, large, stale)
 
 
-@kernel
-def _link(ends: Array, count: int) -> _Links:
-    first_side, next_side = np.empty(count, np.int32), np.empty(2 * len(ends), np.int32)
-    for region in range(count):
-        first_side[region] = -1
+@lean_kernel
+def _link(ends: Array, first_side: Array, next_side: Array) -> None:
     for side in range(2 * len(ends)):
         region = ends[side >> 1, side & 1]
         next_side[side], first_side[region] = first_side[region], side
-    return _Links(first_side, next_side, np.zeros(count, np.uint32), ends.copy())
 
 
-@inner_kernel
+@lean_vector_kernel
 def _survey(links: _Links, queue: Tournament, ends: Array, region: int, found: Array) -> int:
     """List a region's live borders in `found` and in `border_with`, and unlink the dead ones."""
     first_side, next_side, border_with, _ = links
@@ -115,7 +121,7 @@ def _survey(links: _Links, queue: Tournament, ends: Array, region: int, found: A
     return count
 
 
-@kernel
+@lean_kernel
 def _hand_over(
     links: _Links,
     queue: Tournament,
@@ -152,10 +158,11 @@ def _hand_over(
     return count
 
 
-@kernel
+@lean_kernel
 def _record(trace: Trace, features: Array, a: int, b: int, step: int) -> None:
     row = trace.length[0]
     if row < len(trace.features):
-        trace.features[row] = features
+        for column in range(FEATURES):
+            trace.features[row, column] = features[column]
         trace.pairs[row, 0], trace.pairs[row, 1], trace.pairs[row, 2] = a, b, step
         trace.length[0] += 1

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from segshift._runtime._jit import kernel
+from segshift._runtime._jit import lean_kernel
 from segshift._types import Array, Labels, Mask, u64
 from segshift.segmentation._components import absorb_small, connected_pieces
-from segshift.segmentation._labels import Partition
+from segshift.segmentation._labels import Partition, scatter
 from segshift.segmentation.colour._colour_modes import colour_modes
 from segshift.segmentation.colour._features import Grid
 from segshift.segmentation.regions._enlarging import enlarge
@@ -44,23 +44,24 @@ def _cut(picture: Array, mask: Mask | None, border: Array, least: float, smooth:
     pieces = connected_pieces(keys, picture)
     homes = np.zeros(len(pieces.counts) + 1, np.int32)
     if smooth:
-        homes.put(pieces.labels, basins)
+        scatter(homes, pieces.labels.ravel().view(np.uint32), basins.ravel())
     return absorb_small(pieces, least, homes=homes[1:])[0]
 
 
-@kernel
 def _basins(surface: Array) -> Labels:
     """Number each pixel by the pit that steepest descent over 4 neighbours leads it to.
 
     Of equal heights the earlier pixel counts as lower, so plateaus drain and no path is a loop.
     """
-    height, width = surface.shape
-    heights = np.empty((height + 2, width + 2), np.float32)  # walled in, so that no step leaves
-    heights[:] = np.inf
-    downhill = np.empty(height * width, np.uint32)
-    for y in range(height):
-        for x in range(width):
-            heights[y + 1, x + 1] = surface[y, x]
+    walled = np.full(np.add(surface.shape, 2), np.inf, np.float32)  # so that no step leaves
+    walled[1:-1, 1:-1] = surface
+    _descend(walled, pits := np.empty(surface.size, np.uint32))
+    return pits.view(np.int32).reshape(surface.shape)
+
+
+@lean_kernel
+def _descend(heights: Array, downhill: Array) -> None:
+    height, width = heights.shape[0] - 2, heights.shape[1] - 2
     for y in range(height):
         for x in range(width):
             lowest, step = heights[y, x + 1], -width
@@ -76,10 +77,8 @@ def _basins(surface: Array) -> Labels:
         downhill[pixel] = downhill[downhill[pixel]]
     for pixel in range(height * width - 1, -1, -1):
         downhill[u64(pixel)] = downhill[downhill[downhill[u64(pixel)]]]
-    basins = np.empty(height * width, np.int32)
     for pixel in range(height * width):
         pit = downhill[downhill[pixel]]
         while downhill[pit] != pit:
             pit = downhill[pit]
-        basins[pixel] = downhill[pixel] = pit
-    return basins.reshape(height, width)
+        downhill[pixel] = pit

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._runtime._jit import inner_kernel, kernel
+from segshift._runtime._jit import lean_vector_kernel
 from segshift._types import Array, u32
 
 
@@ -13,20 +13,15 @@ class Tournament(NamedTuple):
     winners: Array  # the cheapest item below each node, the first of equals; node 1 is the root
 
 
-@kernel
 def new_tournament(count: int) -> Tournament:
-    size = 2
-    while size < count:
-        size *= 2
-    prices, winners = np.empty(size, np.float32), np.empty(2 * size, np.uint32)
-    for item in range(size):
-        prices[item], winners[size + item] = np.inf, item
-    for node in range(size - 1, 0, -1):
-        winners[node] = winners[2 * node]
+    size = 1 << max(count - 1, 1).bit_length()
+    prices, winners = np.full(size, np.inf, np.float32), np.empty(2 * size, np.uint32)
+    for depth in range(size.bit_length()):
+        winners[1 << depth : 2 << depth] = np.arange(0, size, size >> depth)
     return Tournament(prices, winners)
 
 
-@inner_kernel
+@lean_vector_kernel
 def set_price(queue: Tournament, item: int, price: float) -> None:
     prices, winners = queue
     prices[item] = price

@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from segshift._runtime._jit import vector_kernel
-from segshift._types import Array, Box, f32
+from segshift._runtime._jit import lean_vector_kernel
+from segshift._types import Array, Box, f32, u32
 from segshift.tracking._boxes import window as box_window
 from segshift.tracking._frame import LazyFrame
 from segshift.tracking._target import cell_keys
@@ -43,7 +43,9 @@ class ColourModel:
 
     def likelihood(self, colours: Array) -> Array:
         """For each pixel, from 0 to 1: whether its colour is the target's."""
-        return _likelihood(self._densities, self._keys, colours)
+        likelihood = np.empty(colours.shape[:2], np.float32)
+        _look_up(self._densities, self._keys, colours, likelihood)
+        return likelihood
 
     def likeliest_place(self, frame: LazyFrame, region: Box, like: Pose) -> Pose:
         """Where in a region the target's colours gather in a spot of its size."""
@@ -60,29 +62,29 @@ class ColourModel:
         return like._replace(x=columns.start + column * across, y=rows.start + row * down)
 
 
-@vector_kernel
+@lean_vector_kernel
 def _blend_in(
     densities: Array, keys: Array, colours: Array, places: Array, weights: Array, rate: float
 ) -> None:
-    flat = densities.reshape(-1)
-    for index in range(len(flat)):
-        # Faded cells go to 0, not through the slow subnormal numbers.
-        flat[index] = flat[index] * f32(1 - rate) if flat[index] > f32(1e-20) else f32(0)
+    for side in range(len(densities)):
+        for index in range(densities.shape[1]):
+            # Faded cells go to 0, not through the slow subnormal numbers.
+            density = densities[side, index]
+            densities[side, index] = density * f32(1 - rate) if density > f32(1e-20) else f32(0)
     for index in range(len(places)):
-        y, x = places[index, 0], places[index, 1]
-        if 0 <= y < colours.shape[0] and 0 <= x < colours.shape[1]:
+        row, column = places[index, 0], places[index, 1]
+        if 0 <= row < colours.shape[0] and 0 <= column < colours.shape[1]:
+            y, x = u32(row), u32(column)
             cell = keys[0, colours[y, x, 0]] + keys[1, colours[y, x, 1]] + keys[2, colours[y, x, 2]]
             densities[0, cell] += f32(rate) * weights[0, index]
             densities[1, cell] += f32(rate) * weights[1, index]
 
 
-@vector_kernel
-def _likelihood(densities: Array, keys: Array, colours: Array) -> Array:
-    likelihood = np.empty(colours.shape[:2], np.float32)
+@lean_vector_kernel
+def _look_up(densities: Array, keys: Array, colours: Array, likelihood: Array) -> None:
     for y in range(colours.shape[0]):
         for x in range(colours.shape[1]):
             cell = keys[0, colours[y, x, 0]] + keys[1, colours[y, x, 1]] + keys[2, colours[y, x, 2]]
             inside = densities[0, cell] + f32(_UNSEEN_LIKELIHOOD * _UNSEEN_DENSITY)
             total = densities[0, cell] + densities[1, cell] + f32(_UNSEEN_DENSITY)
             likelihood[y, x] = inside / total
-    return likelihood

@@ -5,10 +5,11 @@ Spectra are (channel, 2, frequency) arrays of real and imaginary parts, so that 
 
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
-from segshift._runtime._jit import inner_kernel, vector_kernel
-from segshift._types import Array, f32
+from segshift._runtime._jit import lean_vector_kernel
+from segshift._types import Array, f32, u64
 
 
 class Penalty(NamedTuple):
@@ -38,54 +39,65 @@ class Descent(NamedTuple):
     image: Array  # of the direction under the equations' matrix
 
 
-@vector_kernel
 def blend_in(equations: Equations, spectra: Array, phases: Array, peak: Array, rate: float) -> None:
     """Add a sample: complex `spectra` times `phases`, to which the filter should answer `peak`."""
-    covariance, goal = equations.covariance, equations.goal
-    sample = np.empty_like(goal)
-    new, old = f32(rate), f32(1 - rate)
-    pair = 0
+    sample = np.empty_like(equations.goal)
+    _blend_goal(equations.goal, (spectra * phases).view(np.float32), peak, rate, sample)
+    _blend_products(equations.covariance, sample, rate)
+
+
+@lean_vector_kernel
+def _blend_goal(goal: Array, interleaved: Array, peak: Array, rate: float, sample: Array) -> None:
+    """Also writes the spectra into `sample`, with their two parts apart."""
     for row in range(len(goal)):
-        real, imag = sample[row, 0], sample[row, 1]
-        for k in range(len(peak)):
-            value = spectra[row, k] * phases[k]
-            real[k], imag[k] = value.real, value.imag
-        for part in range(2):
+        for part in range(goal.shape[1]):
             for k in range(len(peak)):
-                goal[row, part, k] = old * goal[row, part, k] + new * peak[k] * sample[row, part, k]
+                sample[row, part, k] = value = interleaved[row, u64(2 * k + part)]
+                goal[row, part, k] = (
+                    f32(1 - rate) * goal[row, part, k] + f32(rate) * peak[k] * value
+                )
+
+
+@lean_vector_kernel
+def _blend_products(covariance: Array, sample: Array, rate: float) -> None:
+    new, old, pair = f32(rate), f32(1 - rate), 0
+    for row in range(len(sample)):
         for column in range(row + 1):
-            other_real, other_imag = sample[column, 0], sample[column, 1]
-            for k in range(len(peak)):
-                product = real[k] * other_real[k] + imag[k] * other_imag[k]
-                covariance[pair, 0, k] = old * covariance[pair, 0, k] + new * product
-            for k in range(len(peak)):
-                product = imag[k] * other_real[k] - real[k] * other_imag[k]
-                covariance[pair, 1, k] = old * covariance[pair, 1, k] + new * product
+            ours, theirs, products = sample[row], sample[column], covariance[pair]
+            for k in range(sample.shape[2]):
+                real = ours[0, k] * theirs[0, k] + ours[1, k] * theirs[1, k]
+                imag = ours[1, k] * theirs[0, k] - ours[0, k] * theirs[1, k]
+                products[0, k] = old * products[0, k] + new * real
+                products[1, k] = old * products[1, k] + new * imag
             pair += 1
 
 
-@vector_kernel
 def correlate(solution: Array, spectra: Array) -> Array:
     """The spectrum of the filter's response to complex `spectra`."""
     response = np.zeros(spectra.shape[1], np.complex64)
-    for channel in range(len(spectra)):
-        for k in range(len(response)):
-            conjugate = np.complex64(complex(solution[channel, 0, k], -solution[channel, 1, k]))
-            response[k] += conjugate * spectra[channel, k]
+    _add_responses(solution, spectra.view(np.float32), response.view(np.float32))
     return response
 
 
-@vector_kernel
+@lean_vector_kernel
+def _add_responses(solution: Array, interleaved: Array, response: Array) -> None:
+    for channel in range(len(solution)):
+        for k in range(solution.shape[2]):
+            real, imag = interleaved[channel, 2 * k], interleaved[channel, 2 * k + 1]
+            response[2 * k] += solution[channel, 0, k] * real + solution[channel, 1, k] * imag
+            response[2 * k + 1] += solution[channel, 0, k] * imag - solution[channel, 1, k] * real
+
+
 def descend(equations: Equations, descent: Descent, steps: int) -> None:
     """Take steps of preconditioned conjugate gradients."""
     solution, direction, image = descent
     counts = equations.multiplicity
-    residual, guess = np.empty_like(solution), np.empty_like(solution)
+    residual, divisors = np.empty_like(solution), _divisors(equations)
     _multiply(equations, solution, residual)
     _combine(residual, -1.0, equations.goal, 1.0)
     curvature = _dot(direction, image, counts)
     for _ in range(steps):
-        _precondition(equations, residual, guess)
+        guess = residual / divisors
         kept = max(-_dot(guess, image, counts) / curvature, 0.0) if curvature > 0 else 0.0
         _combine(direction, kept, guess, 1.0)
         _multiply(equations, direction, image)
@@ -97,80 +109,69 @@ def descend(equations: Equations, descent: Descent, steps: int) -> None:
         _combine(residual, 1.0, image, -length)
 
 
-@vector_kernel
 def _multiply(equations: Equations, spectra: Array, product: Array) -> None:
-    once = np.empty(spectra.shape[2], np.float32)
-    for channel in range(len(spectra)):
-        for part in range(2):
-            _mix_neighbours(equations.penalty, part, spectra[channel, part], once)
-            _mix_neighbours(equations.penalty, part, once, product[channel, part])
-    pair = 0
-    for row in range(len(spectra)):
-        for column in range(row + 1):
-            _add_product(product[row], equations.covariance[pair], 1.0, spectra[column])
-            if column < row:
-                _add_product(product[column], equations.covariance[pair], -1.0, spectra[row])
-            pair += 1
+    _mix_neighbours(equations.penalty, spectra, once := np.empty_like(spectra))
+    _mix_neighbours(equations.penalty, once, product)
+    _add_products(equations.covariance, spectra, product)
 
 
-@inner_kernel
-def _mix_neighbours(penalty: Penalty, part: int, plane: Array, mixed: Array) -> None:
-    columns, centre = penalty.columns, f32(penalty.centre)
+@lean_vector_kernel
+def _mix_neighbours(penalty: Penalty, spectra: Array, mixed: Array) -> None:
+    columns, centre = u64(penalty.columns), f32(penalty.centre)
     across, down = penalty.weights[0], penalty.weights[2]
-    inner, middle, below = mixed[columns:-columns], plane[columns:], plane[2 * columns :]
-    left, right = plane[columns - 1 :], plane[columns + 1 :]
-    for k in range(len(inner)):
-        inner[k] = centre * middle[k] + across * (left[k] + right[k]) + down * (plane[k] + below[k])
-    for index, k in enumerate(penalty.border):
-        total = centre * plane[k]
-        for side in range(4):
-            neighbour = plane[penalty.neighbours[index, side]]
-            total += penalty.weights[side] * penalty.signs[part, index, side] * neighbour
-        mixed[k] = total
-
-
-@inner_kernel
-def _add_product(total: Array, first: Array, sign: float, second: Array) -> None:
-    """Add first * second, with `first` conjugated if the sign is -1."""
-    for k in range(total.shape[1]):
-        real, imag = first[0, k], f32(sign) * first[1, k]
-        other_real, other_imag = second[0, k], second[1, k]
-        total[0, k] += real * other_real - imag * other_imag
-        total[1, k] += real * other_imag + imag * other_real
-
-
-@vector_kernel
-def _precondition(equations: Equations, residual: Array, guess: Array) -> None:
-    """Divide by a channel's power, averaged with that of all channels."""
-    channels, _, frequencies = residual.shape
-    shared = np.full(frequencies, equations.damping, np.float32)
-    for channel in range(channels):
-        power = equations.covariance[channel * (channel + 3) // 2, 0]
-        for k in range(frequencies):
-            shared[k] += power[k] * f32(0.5 / channels)
-    for channel in range(channels):
-        power = equations.covariance[channel * (channel + 3) // 2, 0]
-        for part in range(2):
-            for k in range(frequencies):
-                guess[channel, part, k] = residual[channel, part, k] / (
-                    f32(0.5) * power[k] + shared[k]
+    for channel in range(len(spectra)):
+        for part in range(spectra.shape[1]):
+            plane, out = spectra[channel, part], mixed[channel, part]
+            for above in range(len(plane) - 2 * penalty.columns):
+                k = u64(above) + columns
+                beside = plane[k - u64(1)] + plane[k + u64(1)]
+                out[k] = (
+                    centre * plane[k] + across * beside + down * (plane[above] + plane[k + columns])
                 )
+            for index in range(len(penalty.border)):
+                total = centre * plane[penalty.border[index]]
+                for side in range(4):
+                    neighbour = plane[penalty.neighbours[index, side]]
+                    total += penalty.weights[side] * penalty.signs[part, index, side] * neighbour
+                out[penalty.border[index]] = total
 
 
-@inner_kernel
+@lean_vector_kernel
+def _add_products(covariance: Array, spectra: Array, totals: Array) -> None:
+    """Above the diagonal, the covariance is the conjugate of that below."""
+    for row in range(len(spectra)):
+        for column in range(len(spectra)):
+            high, low, sign = (row, column, f32(1)) if column <= row else (column, row, f32(-1))
+            first, second, total = (
+                covariance[high * (high + 1) // 2 + low],
+                spectra[column],
+                totals[row],
+            )
+            for k in range(spectra.shape[2]):
+                real, imag = first[0, k], sign * first[1, k]
+                other_real, other_imag = second[0, k], second[1, k]
+                total[0, k] += real * other_real - imag * other_imag
+                total[1, k] += real * other_imag + imag * other_real
+
+
+def _divisors(equations: Equations) -> Array:
+    """The preconditioner: a channel's power, and the mean of all. Its scale has no effect."""
+    channels = len(equations.goal)
+    powers = equations.covariance[[one * (one + 3) // 2 for one in range(channels)], :1]
+    divisors: Array = powers + (powers.sum(axis=0) / channels + 2 * equations.damping)
+    return divisors
+
+
 def _combine(total: Array, factor: float, other: Array, other_factor: float) -> None:
-    for channel in range(len(total)):
-        for part in range(2):
-            ours, theirs = total[channel, part], other[channel, part]
-            for k in range(len(ours)):
-                ours[k] = f32(factor) * ours[k] + f32(other_factor) * theirs[k]
+    flat = total.reshape(len(total), -1)
+    cv2.addWeighted(flat, factor, other.reshape(flat.shape), other_factor, 0, flat)
 
 
-@inner_kernel
+@lean_vector_kernel
 def _dot(first: Array, second: Array, multiplicity: Array) -> float:
     total = f32(0)
     for channel in range(len(first)):
-        for part in range(2):
+        for part in range(first.shape[1]):
             for k in range(len(multiplicity)):
                 total += multiplicity[k] * first[channel, part, k] * second[channel, part, k]
     return float(total)

@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 from scipy import fft
 
-from segshift._runtime._jit import vector_kernel
-from segshift._types import Array, f32
+from segshift._runtime._jit import lean_vector_kernel
+from segshift._types import Array, f32, u32
 from segshift.tracking.fused._colour import SAMPLES, ColourModel
 from segshift.tracking.fused._gradients import DIRECTIONS, describe_gradients
 from segshift.tracking.fused._window import BLOCKS
@@ -40,15 +40,15 @@ def describe(patch: Array, model: ColourModel) -> Features:
     return Features(grey, colours, fft.rfft2(planes).reshape(CHANNELS, -1))
 
 
-@vector_kernel
+@lean_vector_kernel
 def _describe_colours(colours: Array, likelihood: Array, planes: Array) -> None:
-    samples = len(colours) // planes.shape[1]
-    mean = f32(1 / samples**2)
+    mean = f32(1 / SAMPLES**2)
     for row in range(planes.shape[1]):
         for column in range(planes.shape[2]):
             red = green = blue = likely = f32(0)
-            for y in range(samples * row, samples * (row + 1)):
-                for x in range(samples * column, samples * (column + 1)):
+            for down in range(SAMPLES):
+                for across in range(SAMPLES):
+                    y, x = u32(SAMPLES * row + down), u32(SAMPLES * column + across)
                     red += f32(colours[y, x, 0])
                     green += f32(colours[y, x, 1])
                     blue += f32(colours[y, x, 2])
@@ -61,7 +61,7 @@ def _describe_colours(colours: Array, likelihood: Array, planes: Array) -> None:
             planes[3, row, column] = likely * mean * f32(LIKELIHOOD_WEIGHT)
 
 
-@vector_kernel
+@lean_vector_kernel
 def _centre_and_taper(planes: Array, taper: Array) -> None:
     for channel in range(len(planes)):
         total = weight = f32(0)

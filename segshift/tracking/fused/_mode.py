@@ -2,7 +2,7 @@
 
 import math
 
-from segshift._runtime._jit import kernel
+from segshift._runtime._jit import lean_kernel
 from segshift._types import Array
 
 _BANDWIDTH = 0.7  # blocks, about the width of the peak that the filter is taught
@@ -11,18 +11,29 @@ _OWN_REACH = 4  # a block further than this from the highest belongs to a rival
 _TOLERANCE, _MOST_SHIFTS = 0.003, 30
 
 
-@kernel
 def strongest_mode(response: Array) -> tuple[float, float, float, float]:
     """The mode's x and y, its height, and the height of the strongest rival or 0."""
-    rows, columns = response.shape
-    top, left = divmod(response.argmax(), columns)
+    top, left = divmod(int(response.argmax()), response.shape[1])
+    rivals = response.copy()
+    rivals[_around(top, _OWN_REACH), _around(left, _OWN_REACH)] = 0
+    rows, columns = _around(top, _REACH), _around(left, _REACH)
+    x, y = _climb(response[rows, columns].copy(), top - rows.start, left - columns.start)
+    return columns.start + x, rows.start + y, float(response[top, left]), float(rivals.max())
+
+
+def _around(place: int, reach: int) -> slice:
+    return slice(max(place - reach, 0), place + reach + 1)
+
+
+@lean_kernel
+def _climb(heights: Array, top: int, left: int) -> tuple[float, float]:
     x, y = float(left), float(top)
     for _ in range(_MOST_SHIFTS):
         total = sum_x = sum_y = 0.0
-        for row in range(max(top - _REACH, 0), min(top + _REACH + 1, rows)):
-            for column in range(max(left - _REACH, 0), min(left + _REACH + 1, columns)):
-                squared = ((column - x) ** 2 + (row - y) ** 2) / _BANDWIDTH**2
-                weight = max(response[row, column], 0) * math.exp(-squared / 2)
+        for row in range(heights.shape[0]):
+            for column in range(heights.shape[1]):
+                squared = ((column - x) * (column - x) + (row - y) * (row - y)) / _BANDWIDTH**2
+                weight = heights[row, column] * (heights[row, column] > 0) * math.exp(-squared / 2)
                 total, sum_x, sum_y = total + weight, sum_x + weight * column, sum_y + weight * row
         if total == 0:
             break
@@ -30,10 +41,4 @@ def strongest_mode(response: Array) -> tuple[float, float, float, float]:
         x, y = sum_x / total, sum_y / total
         if moved < _TOLERANCE:
             break
-
-    rival = 0.0
-    for row in range(rows):
-        for column in range(columns):
-            if max(abs(row - top), abs(column - left)) > _OWN_REACH:
-                rival = max(rival, response[row, column])
-    return x, y, float(response[top, left]), rival
+    return x, y

@@ -86,7 +86,11 @@ class ShapeFilter:
         planes = np.empty((DIRECTIONS, rows, views.shape[1] // BLOCK), np.float32)
         describe_gradients(views, planes)
         by_view = planes.reshape(DIRECTIONS, rows, -1, columns).transpose(2, 0, 1, 3) * self._taper
-        spectra: Array = self._transform @ by_view.reshape(len(_STEPS), _VIEWS, -1)
+        by_view = by_view.reshape(len(_STEPS), _VIEWS, -1)
+        # As two real products, which spares making the views complex.
+        spectra = np.empty((len(_STEPS), len(self._transform), by_view.shape[2]), np.complex64)
+        spectra.real = self._transform.real.copy() @ by_view
+        spectra.imag = self._transform.imag.copy() @ by_view
         return spectra
 
 

@@ -1,0 +1,1 @@
+"""`segshift compile`, and compiling on a first run: both put other processes to work."""

@@ -1,0 +1,48 @@
+"""`segshift compile`."""
+
+import time
+from pathlib import Path
+
+from segshift._errors import InputError
+from segshift._runtime._threads import in_parallel
+from segshift.cli._console import running
+from segshift.cli._options import JsonFlag, Threads
+from segshift.cli.compile._processes import rehearsing
+from segshift.cli.compile._rehearsals import REHEARSALS
+
+
+def compile_ahead(threads: Threads = None, as_json: JsonFlag = False) -> None:
+    """Compile everything now, so that no later run has to.
+
+    For a container image or a cluster's workers. The code is for this kind of processor.
+
+    \b
+    Examples:
+      segshift compile
+      NUMBA_CACHE_DIR=/opt/kernels segshift compile
+    """
+    from segshift._runtime._jit import cache_folder
+
+    start, folder = time.perf_counter(), cache_folder()
+    with running(Path("compile"), as_json, has_kernels=False) as console:
+        if folder is None:
+            raise InputError(
+                "Compiled code cannot be kept. Set NUMBA_CACHE_DIR to a folder that is writable, "
+                "and leave NUMBA_DISABLE_JIT unset."
+            )
+
+        def rehearse(name: str) -> None:
+            with rehearsing([name]) as process:
+                assert process.stderr
+                said = process.stderr.read().decode(errors="replace").strip()
+                if process.wait():
+                    cause = said.rpartition("\n")[2] or f"status {process.returncode}"
+                    console.error(f"Compiling for {name} failed: {cause}")
+            advance()
+
+        with console.progress("Compiling", len(REHEARSALS)) as advance:
+            in_parallel(rehearse, [*REHEARSALS])
+        if not console.has_failed:
+            seconds = time.perf_counter() - start
+            record = {"cache": folder, "seconds": round(seconds, 3)}
+            console.report(record, f"Compiled in {seconds:.0f} s; the code is kept in {folder}")
