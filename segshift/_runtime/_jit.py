@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import overload
+from numba.extending import overload, register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}  # NaN and infinity keep their meaning
@@ -63,6 +63,11 @@ def lean_vector_kernel(function: _Function) -> _Function:
     return _compile(function, fastmath=_VECTOR_MATH, is_lean=True)
 
 
+def inner_kernel(function: _Function) -> _Function:
+    """A `lean_vector_kernel` for other kernels alone. No way in from Python is compiled."""
+    return cast(_Function, register_jitable(**_options(True), fastmath=_VECTOR_MATH)(function))
+
+
 def by_first_argument(kernels: Mapping[type, Any]) -> Callable[..., Any]:
     """A function, for Python and kernels alike, that picks a kernel by a named tuple's class."""
 
@@ -77,12 +82,14 @@ def by_first_argument(kernels: Mapping[type, Any]) -> Callable[..., Any]:
     return dispatch
 
 
+def _options(is_lean: bool) -> dict[str, object]:
+    return {"error_model": "numpy"} | ({"_nrt": not is_lean} if _HAS_COUNTING_OPTION else {})
+
+
 def _compile(function: _Function, is_lean: bool = False, **options: object) -> _Function:
     if numba.config.DISABLE_JIT:  # compiled code wraps around and divides by 0 without a word
         return np.errstate(all="ignore")(function)
-    options |= {"nogil": True, "error_model": "numpy"}
-    if _HAS_COUNTING_OPTION:
-        options["_nrt"] = not is_lean
+    options |= {"nogil": True, **_options(is_lean)}
     compiled = numba.njit(**options)(function)
     if _OwnCache is not None and hasattr(compiled, "_cache"):
         with suppress(Exception):

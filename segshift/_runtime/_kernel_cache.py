@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numba
-from numba.core import caching, config, serialize
+from numba.core import caching, config, event, serialize
 from numba.core.runtime import rtsys
 
 # Loading code into a context that is not ready could crash, which no fallback would catch.
@@ -133,7 +133,8 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         rtsys.initialize(context)
         loaded = self._load_overload(signature, context)
         if loaded is None:
-            context.refresh()  # type inference counts on it
+            with event.trigger_event("segshift:missing"):  # half a second before "numba:compile"
+                context.refresh()  # type inference counts on it
         return loaded
 
     def save_overload(self, signature: object, compiled: object) -> None:

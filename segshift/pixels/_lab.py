@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from segshift._runtime._jit import lean_vector_kernel
+from segshift._runtime._jit import inner_kernel, lean_vector_kernel
 from segshift._types import Array, f32
 
 # Linear sRGB to XYZ, each row divided by the white point.
@@ -57,7 +57,7 @@ def _linear_to_lab(first: Array, second: Array, third: Array) -> None:
         third[i] = f32(200) * (y - z)
 
 
-@lean_vector_kernel
+@inner_kernel
 def _compress(ratio: float) -> float:
     """CIELAB's cube root, by two steps of Halley's method: unlike `cbrt`, they vectorise."""
     square_root = np.sqrt(abs(ratio))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from segshift._runtime._jit import lean_kernel
+from segshift._runtime._jit import inner_kernel, lean_kernel
 from segshift._runtime._threads import in_parallel
 from segshift._types import Array, Labels, i32, u32, u64
 from segshift.modes.grid._cells import add_up
@@ -66,7 +66,7 @@ def distinct_pairs(pairs: Array) -> tuple[Array, Array]:
     return keys.view(np.uint32).reshape(-1, 2), places
 
 
-@lean_kernel
+@inner_kernel
 def _root(parents: Array, node: int) -> int:
     while parents[node] != node:
         parents[node] = parents[parents[node]]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 
 from segshift._runtime._jit import cache_folder, listen
 from segshift._runtime._threads import thread_count
@@ -15,26 +16,28 @@ def attending(algo: str | None, say: Callable[[str], None], bars: Bars) -> Itera
     """A helper that fails or comes late costs nothing: the command compiles whatever it misses."""
     compiled, depth, spare_cores = 0, 0, thread_count() - 1
 
+    @cache
+    def begin() -> None:
+        say("Compiling for this machine; later runs start at once.")
+        stages = STAGES_OF.get(algo or "", []) if cache_folder() else []
+        count = min(spare_cores, len(stages))
+        with suppress(OSError):
+            for number in range(count):
+                stack.enter_context(rehearsing(stages[number::count]))
+
     def on_start() -> None:
         nonlocal depth
-        depth += 1  # a kernel's callees are compiled within it
-        if depth > 1:
-            return
-        if not compiled:
-            say("Compiling for this machine; later runs start at once.")
-            stages = STAGES_OF.get(algo or "", []) if cache_folder() else []
-            count = min(spare_cores, len(stages))
-            with suppress(OSError):
-                for number in range(count):
-                    helpers.enter_context(rehearsing(stages[number::count]))
-        bar.enter_context(bars.shown("Compiling kernels", None, compiled))
+        begin()
+        if (depth := depth + 1) == 1:  # a kernel's callees are compiled within it
+            bar.enter_context(bars.shown("Compiling kernels", None, compiled))
 
     def on_end() -> None:
         nonlocal compiled, depth
-        if not (depth := depth - 1):
+        if (depth := depth - 1) == 0:
             compiled += 1
             bar.close()
 
-    with ExitStack() as helpers, ExitStack() as bar:
-        helpers.callback(listen("numba:compile", on_start, on_end))
+    with ExitStack() as stack, ExitStack() as bar:
+        stack.callback(listen("segshift:missing", begin, lambda: None))
+        stack.callback(listen("numba:compile", on_start, on_end))
         yield

@@ -13,6 +13,12 @@ def _moving_cells() -> None:
     rehearse_moves()
 
 
+def _listing_colours() -> None:
+    from segshift.modes.grid._dense import DenseTable, neighbours
+
+    neighbours(DenseTable.of([0.0] * 3, [5] * 3, 1), np.zeros((0, 3)), 0, *np.zeros((2, 1), "u4"))
+
+
 def _merging_pieces() -> None:
     from segshift.segmentation.regions._cost import fitted_model
     from segshift.segmentation.regions._cues import Cues
@@ -45,6 +51,7 @@ def _filtering() -> None:
 
 STAGES = {
     "moving": _moving_cells,
+    "listing": _listing_colours,
     "merging": _merging_pieces,
     "enlarging": _enlarging_pieces,
     "filtering": _filtering,
@@ -52,5 +59,7 @@ STAGES = {
 STAGES_OF = {
     "regions": ["moving", "merging", "enlarging"],
     "fused": ["filtering"],
-    **{algo: ["moving"] for algo in ("objects", "gridshift", "meanshift++", "alpha-meanshift++")},
+    "objects": ["moving"],
+    "gridshift": ["moving", "listing"],
+    "meanshift++": ["moving", "listing"],
 }

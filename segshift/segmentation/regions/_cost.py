@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._runtime._jit import lean_vector_kernel
+from segshift._runtime._jit import inner_kernel
 from segshift._types import Array, f32, u32
 from segshift.networks._network import FITTED
 from segshift.segmentation.regions._graph import (
@@ -59,7 +59,7 @@ def superpixel_model() -> CostModel:
     return fitted_model()._replace(direct=direct)
 
 
-@lean_vector_kernel
+@inner_kernel
 def price(model: CostModel, features: Array) -> float:
     hidden, output, direct = model
     cost = output[HIDDEN]
@@ -73,49 +73,48 @@ def price(model: CostModel, features: Array) -> float:
     return f32(cost)
 
 
-@lean_vector_kernel
-def describe(
-    regions: Array, a: int, b: int, borders: Array, edge: int, clutter: float, out: Array
-) -> None:
-    """Write the FEATURES of a border between regions a and b into `out`."""
-    small, large = (a, b) if regions[a, AREA] <= regions[b, AREA] else (b, a)
-    per_small, per_large = f32(1) / regions[small, SAMPLES], f32(1) / regions[large, SAMPLES]
-    length = borders[edge, LENGTH]
-    chance = borders[edge, CHANCE] / length
+@inner_kernel
+def describe(a: Array, b: Array, border: Array, clutter: float, out: Array) -> None:
+    """Write the FEATURES of a border between regions a and b, all given as rows, into `out`."""
+    small, large = (a, b) if a[AREA] <= b[AREA] else (b, a)
+    per_small, per_large = f32(1) / small[SAMPLES], f32(1) / large[SAMPLES]
+    length = border[LENGTH]
+    chance = border[CHANCE] / length
 
     # Size and shape
-    out[0], out[1] = np.log(regions[small, AREA]), np.log(regions[large, AREA])
+    out[0], out[1] = np.log(small[AREA]), np.log(large[AREA])
     out[2] = np.log(length)
     # A perimeter is kept by subtraction, and rounding could take it below one of its parts.
-    small_perimeter = max(regions[small, PERIMETER], length)
+    small_perimeter = max(small[PERIMETER], length)
     out[3] = np.sqrt(length / small_perimeter)
-    out[4] = np.sqrt(length / max(regions[large, PERIMETER], length))
-    out[5] = np.sqrt(regions[small, AREA]) / (small_perimeter + length)
+    out[4] = np.sqrt(length / max(large[PERIMETER], length))
+    out[5] = np.sqrt(small[AREA]) / (small_perimeter + length)
 
     # The border
-    out[6], out[7] = chance, borders[edge, LOG_ODDS] / length
-    out[8] = np.sqrt(max(borders[edge, CHANCE_SQUARED] / length - chance * chance, f32(0)))
-    out[9] = borders[edge, STRONG] / length
-    out[10] = np.sqrt(borders[edge, CONTRAST] / length)
+    out[6], out[7] = chance, border[LOG_ODDS] / length
+    out[8] = np.sqrt(max(border[CHANCE_SQUARED] / length - chance * chance, f32(0)))
+    out[9] = border[STRONG] / length
+    out[10] = np.sqrt(border[CONTRAST] / length)
     out[11] = clutter
 
     # The two interiors
-    lightness = regions[small, LAB] * per_small - regions[large, LAB] * per_large
+    lightness = small[LAB] * per_small - large[LAB] * per_large
     chroma = texture = f32(0)
     for column in range(LAB + 1, LAB + 3):
-        chroma += (regions[small, column] * per_small - regions[large, column] * per_large) ** 2
+        chroma += (small[column] * per_small - large[column] * per_large) ** 2
     for column in range(TEXTURE, TEXTURE + 8):
-        texture += (regions[small, column] * per_small - regions[large, column] * per_large) ** 2
+        texture += (small[column] * per_small - large[column] * per_large) ** 2
     out[12], out[13], out[14] = np.sqrt(abs(lightness)), np.sqrt(np.sqrt(chroma)), np.sqrt(texture)
     for channel in range(3):
         gap = f32(0)
         for i in range(BINS):
             column = u32(HISTOGRAMS + channel * BINS + i)
-            gap += abs(regions[small, column] * per_small - regions[large, column] * per_large)
+            gap += abs(small[column] * per_small - large[column] * per_large)
         out[15 + channel] = gap
-    for side, (region, per) in enumerate(((small, per_small), (large, per_large))):
-        variance = regions[region, SQUARES] * per - (regions[region, LAB] * per) ** 2
+    for side in range(2):
+        region, per = (large, per_large) if side else (small, per_small)
+        variance = region[SQUARES] * per - (region[LAB] * per) ** 2
         out[18 + side] = np.sqrt(np.sqrt(max(variance, f32(0)) + f32(0.1)))
-        out[20 + side] = np.sqrt(regions[region, INNER_CHANCE] * per)
+        out[20 + side] = np.sqrt(region[INNER_CHANCE] * per)
     out[22] = np.log(chance + f32(0.005))
     out[23] = np.log(out[14] + f32(0.05))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from segshift._runtime._jit import lean_kernel, lean_vector_kernel
+from segshift._runtime._jit import inner_kernel, lean_kernel
 from segshift._runtime._threads import in_parallel
 from segshift._types import Array, Labels, Mask, u32
 from segshift.pixels._strips import strips
@@ -60,12 +60,8 @@ def _label_pixels(
         for x in range(len(xs)):
             left, across = u32(xs[x]), xs[x] - int(xs[x])
             colour = picture[y, x, 0], picture[y, x, 1], picture[y, x, 2]
-            near = (
-                small[top, left],
-                small[top, left + 1],
-                small[top + 1, left],
-                small[top + 1, left + 1],
-            )
+            right, bottom = u32(left + 1), u32(top + 1)
+            near = small[top, left], small[top, right], small[bottom, left], small[bottom, right]
             best = near[0]
             if near[0] == near[1] == near[2] == near[3]:
                 least = _mismatch(colour, colours, best) / (_NEAR + 1)
@@ -81,12 +77,13 @@ def _label_pixels(
             if least > _NOISE / _FAR:
                 for row in range(top - 1, top + 3):
                     for column in range(left - 1, left + 3):
-                        cost = _mismatch(colour, colours, small[row, column]) / _FAR
-                        best, least = small[row, column] if cost < least else best, min(cost, least)
+                        label = small[u32(row), u32(column)]
+                        cost = _mismatch(colour, colours, label) / _FAR
+                        best, least = label if cost < least else best, min(cost, least)
             labels[y, x] = best
 
 
-@lean_vector_kernel
+@inner_kernel
 def _mismatch(colour: tuple[int, int, int], colours: Array, label: int) -> float:
     if label == 0:
         return np.inf

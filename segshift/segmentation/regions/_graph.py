@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._runtime._jit import lean_vector_kernel
+from segshift._runtime._jit import inner_kernel, lean_vector_kernel
 from segshift._types import Array, Labels, f32, u32
 from segshift.segmentation.regions._cues import Cues
 
@@ -55,7 +55,7 @@ def build_graph(pieces: Labels, lab: Array, cues: Cues) -> Graph:
     return Graph(regions, ends, borders, clutter)
 
 
-@lean_vector_kernel
+@inner_kernel
 def _chance(log_odds: float) -> float:
     """A logistic curve in shape, without the cost of an exponential."""
     return f32(0.5) + f32(0.5) * log_odds / f32(np.sqrt(f32(3) + log_odds * log_odds))
@@ -84,17 +84,17 @@ def _measure_regions(
                 next_sample += step
             elif pixels[piece] > 1:
                 continue
-            row, column = rows[y], columns[x]
-            regions[piece, SAMPLES] += 1
-            regions[piece, SQUARES] += (lab[0, row, column] - centre[0]) ** 2
-            regions[piece, INNER_CHANCE] += _chance(border[row, column])
+            row, column, totals = rows[y], columns[x], regions[piece]
+            totals[SAMPLES] += 1
+            totals[SQUARES] += (lab[0, row, column] - centre[0]) ** 2
+            totals[INNER_CHANCE] += _chance(border[row, column])
             for channel in range(3):
                 offset = lab[channel, row, column] - centre[channel]
-                regions[piece, LAB + channel] += offset
+                totals[LAB + channel] += offset
                 place = min(max(offset / _BIN_WIDTHS[channel] + BINS / 2, 0), BINS - 1)
-                regions[piece, u32(HISTOGRAMS + channel * BINS + int(place))] += 1
+                totals[u32(HISTOGRAMS + channel * BINS + int(place))] += 1
             for channel in range(8):
-                regions[piece, TEXTURE + channel] += texture[row >> 2, column >> 2, channel]
+                totals[TEXTURE + channel] += texture[u32(row >> 2), u32(column >> 2), channel]
 
 
 @lean_vector_kernel
@@ -117,31 +117,31 @@ def _measure_borders(
     count = 0
     for y in range(len(rows)):
         for down in range(2 if y + 1 < len(rows) else 1):
-            across, found = 1 - down, 0
+            across, below, found = 1 - down, u32(y + down), 0
             for x in range(len(columns) - across):
-                here, there = pieces[y, x], pieces[y + down, u32(x + across)]
+                here, there = pieces[y, x], pieces[below, u32(x + across)]
                 cracks[u32(found)] = x
                 found += (here != there) & (here != 0) & (there != 0)
             for i in range(found):
                 x = cracks[i]
-                here, there = pieces[y, x], pieces[y + down, u32(x + across)]
+                here, there = pieces[y, x], pieces[below, u32(x + across)]
                 low, high = u32(min(here, there) - 1), u32(max(here, there) - 1)
                 entry = first[high]  # a border's number plus 1
-                while entry and ends[entry - 1, 0] != low:
-                    entry = following[entry - 1]
+                while entry and ends[u32(entry - 1), 0] != low:
+                    entry = following[u32(entry - 1)]
                 if not entry:
-                    ends[count, 0], ends[count, 1], following[count] = low, high, first[high]
+                    new = u32(count)
+                    ends[new, 0], ends[new, 1], following[new] = low, high, first[high]
                     count += 1
                     first[high] = entry = u32(count)
-                near, far = (rows[y], columns[x]), (rows[y + down], columns[u32(x + across)])
-                _add_crack(borders, u32(entry - 1), near, far, down, lab, border)
+                near, far = (rows[y], columns[x]), (rows[below], columns[u32(x + across)])
+                _add_crack(borders[u32(entry - 1)], near, far, down, lab, border)
     return count
 
 
-@lean_vector_kernel
+@inner_kernel
 def _add_crack(
-    borders: Array,
-    edge: int,
+    totals: Array,
     near: tuple[int, int],
     far: tuple[int, int],
     down: int,
@@ -156,9 +156,9 @@ def _add_crack(
     contrast = f32(0)
     for channel in range(3):
         contrast += (lab[channel, before[0], before[1]] - lab[channel, after[0], after[1]]) ** 2
-    borders[edge, LENGTH] += 1
-    borders[edge, CHANCE] += chance
-    borders[edge, CHANCE_SQUARED] += chance * chance
-    borders[edge, LOG_ODDS] += log_odds
-    borders[edge, STRONG] += log_odds > f32(-1.5)
-    borders[edge, CONTRAST] += np.sqrt(contrast)
+    totals[LENGTH] += 1
+    totals[CHANCE] += chance
+    totals[CHANCE_SQUARED] += chance * chance
+    totals[LOG_ODDS] += log_odds
+    totals[STRONG] += log_odds > f32(-1.5)
+    totals[CONTRAST] += np.sqrt(contrast)

@@ -1,7 +1,7 @@
 """`segshift.hierarchy`: every cut of the `regions` segmenter from one run."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,7 +43,11 @@ class Hierarchy:
         self.bandwidths: Array = DEFAULT_BANDWIDTH * np.exp(np.maximum.accumulate(mergers.costs))
         self.max_segments = len(pieces.counts)
         self._pieces, self._contacts = pieces, mergers.contacts
-        self._smaller_sides = smaller_sides(mergers.regions, pieces.counts)
+        self._merged = mergers.regions
+
+    @cached_property
+    def _smaller_sides(self) -> Array:
+        return smaller_sides(self._merged, self._pieces.counts)
 
     def cut(
         self,
@@ -56,7 +60,9 @@ class Hierarchy:
         SegmentOptions(bandwidth=bandwidth, segments=segments, min_size=min_size)  # checks them
         # The contacts form a tree over the pieces, so leaving any out leaves connected regions.
         # Only a merger of two large enough sides may be left out.
-        optional = np.flatnonzero(self._smaller_sides >= (min_size or 1))
+        optional = np.arange(len(self.bandwidths))
+        if min_size:
+            optional = optional[self._smaller_sides >= min_size]
         if segments is None:
             bandwidth = float(bandwidth or DEFAULT_BANDWIDTH)
             left_out = optional[self.bandwidths[optional] > bandwidth]

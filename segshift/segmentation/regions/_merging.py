@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._runtime._jit import lean_kernel, lean_vector_kernel
-from segshift._types import Array, f32, i32, i64, u32
+from segshift._runtime._jit import inner_kernel, lean_kernel
+from segshift._types import Array, f32, i32, u32
 from segshift.segmentation.regions._cost import FEATURES, CostModel, describe, price
 from segshift.segmentation.regions._graph import AREA, LENGTH, PERIMETER, Graph
 from segshift.segmentation.regions._tournament import Tournament, new_tournament, set_price
@@ -69,14 +69,15 @@ def _merge(
     """Returns the number of `mergers`. `stale` lists the borders to price: at first all."""
     regions, ends, borders, clutter = graph
     merged, contacts, costs = mergers
-    stale_count, step = len(ends), i64(0)
+    stale_count, step = len(ends), u32(0)
     while True:
         for i in range(stale_count):
             edge = stale[i]
-            describe(regions, ends[edge, 0], ends[edge, 1], borders, edge, f32(clutter), features)
+            a, b = ends[edge, 0], ends[edge, 1]
+            describe(regions[a], regions[b], borders[edge], f32(clutter), features)
             set_price(queue, edge, price(model, features))
             if trace is not None:
-                _record(trace, features, ends[edge, 0], ends[edge, 1], step)
+                _record(trace, features, a, b, step)
         edge = queue.winners[1]
         if queue.prices[edge] == np.inf:
             return step
@@ -85,7 +86,7 @@ def _merge(
             large, small = small, large
         merged[step, 0], merged[step, 1], costs[step] = large, small, queue.prices[edge]
         contacts[step, 0], contacts[step, 1] = links.contacts[edge, 0], links.contacts[edge, 1]
-        step += 1
+        step = u32(step + 1)
 
         set_price(queue, edge, f32(np.inf))
         for column in range(regions.shape[1]):
@@ -105,7 +106,7 @@ def _link(ends: Array, first_side: Array, next_side: Array) -> None:
         next_side[side], first_side[region] = first_side[region], side
 
 
-@lean_vector_kernel
+@inner_kernel
 def _survey(links: _Links, queue: Tournament, ends: Array, region: int, found: Array) -> int:
     """List a region's live borders in `found` and in `border_with`, and unlink the dead ones."""
     first_side, next_side, border_with, _ = links
@@ -121,7 +122,7 @@ def _survey(links: _Links, queue: Tournament, ends: Array, region: int, found: A
     return count
 
 
-@lean_kernel
+@inner_kernel
 def _hand_over(
     links: _Links,
     queue: Tournament,
@@ -135,30 +136,29 @@ def _hand_over(
     first_side, next_side, border_with, contacts = links
     side, count = first_side[old], 0
     while side >= 0:
-        edge, following = u32(side >> 1), next_side[side]
+        edge, following = u32(side >> 1), next_side[u32(side)]
         if queue.prices[edge] < np.inf:
-            neighbour = ends[edge, ~side & 1]
+            neighbour = ends[edge, u32(~side & 1)]
             twin = border_with[neighbour]  # perhaps left from an earlier survey
-            pair = ends[twin, 0], ends[twin, 1]
-            if queue.prices[twin] < np.inf and (
-                pair == (new, neighbour) or pair == (neighbour, new)
-            ):
+            a, b = ends[twin, 0], ends[twin, 1]
+            is_twin = (a == new) & (b == neighbour) | (a == neighbour) & (b == new)
+            if is_twin & (queue.prices[twin] < np.inf):
                 if borders[edge, LENGTH] > borders[twin, LENGTH]:
                     contacts[twin, 0], contacts[twin, 1] = contacts[edge, 0], contacts[edge, 1]
                 for column in range(borders.shape[1]):
                     borders[twin, column] += borders[edge, column]
                 set_price(queue, edge, f32(np.inf))
-                changed[count] = twin
+                changed[u32(count)] = twin
             else:
-                ends[edge, side & 1] = new
-                next_side[side], first_side[new] = first_side[new], side
-                changed[count] = edge
+                ends[edge, u32(side & 1)] = new
+                next_side[u32(side)], first_side[new] = first_side[new], side
+                changed[u32(count)] = edge
             count += 1
         side = following
     return count
 
 
-@lean_kernel
+@inner_kernel
 def _record(trace: Trace, features: Array, a: int, b: int, step: int) -> None:
     row = trace.length[0]
     if row < len(trace.features):

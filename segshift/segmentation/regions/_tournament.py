@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._runtime._jit import lean_vector_kernel
+from segshift._runtime._jit import inner_kernel
 from segshift._types import Array, u32
 
 
@@ -21,7 +21,7 @@ def new_tournament(count: int) -> Tournament:
     return Tournament(prices, winners)
 
 
-@lean_vector_kernel
+@inner_kernel
 def set_price(queue: Tournament, item: int, price: float) -> None:
     prices, winners = queue
     prices[item] = price

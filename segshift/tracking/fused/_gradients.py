@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from segshift._runtime._jit import lean_vector_kernel
+from segshift._runtime._jit import inner_kernel, lean_vector_kernel
 from segshift._types import Array, f32, u64
 
 BLOCK = 4  # pixels along a side
@@ -87,7 +87,7 @@ def _fill_histograms(
                     _pool_columns(sums[axis, way], histograms[axis + way * _AXES, band - 1])
 
 
-@lean_vector_kernel
+@inner_kernel
 def _measure(lines: Array, sizes: Array, directions: Array) -> None:
     """The gradients inside the middle one of three lines, with directions from 0 to DIRECTIONS."""
     for x in range(lines.shape[1] - 2):
@@ -102,7 +102,7 @@ def _measure(lines: Array, sizes: Array, directions: Array) -> None:
         directions[x] = f32(DIRECTIONS) * (f32(1) - turns if dy < 0 else turns)
 
 
-@lean_vector_kernel
+@inner_kernel
 def _share_out(sizes: Array, directions: Array, axis: int, sums: Array) -> None:
     """Sum down a band's columns, for both ways along an axis. That finishes the blocks above it,
     in rows 0 and 1 of `sums`, and begins those below, in rows 2 and 3.
@@ -122,7 +122,7 @@ def _share_out(sizes: Array, directions: Array, axis: int, sums: Array) -> None:
         sums[1, x], sums[3, x] = sums[3, x] + back - back_below, back_below
 
 
-@lean_vector_kernel
+@inner_kernel
 def _pool_columns(sums: Array, blocks: Array) -> None:
     for column in range(len(blocks)):
         total = f32(0)
