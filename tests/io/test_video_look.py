@@ -1,13 +1,17 @@
 """The annotated video looks and plays as its source does."""
 
 from fractions import Fraction
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import av
 import numpy as np
 import pytest
 from av.stream import Disposition
+from helpers import SAMPLES
 
+from segshift.io.video import _writer
 from segshift.io.video._open import open_video
 
 RED = 200, 30, 30
@@ -73,6 +77,37 @@ def test_each_frame_keeps_its_time_and_shape(cli, output):
     assert width * video.look.pixel_aspect == pytest.approx(64 * 4 / 3, abs=0.5)
     with av.open(output) as container:
         assert container.duration / 1e6 == pytest.approx(3.2, abs=0.05)
+
+
+@pytest.mark.parametrize("corner", ["0,0", "121,81", "439,199"])
+def test_marks_on_decoded_planes_look_as_if_all_had_been_converted(cli, monkeypatch, corner):
+    def written(name):
+        cli("track", SAMPLES / "clip.mp4", "--bbox", f"{corner},41,61", "--end", 2, "-o", name)
+        with av.open(name) as video:
+            return np.array([one.to_ndarray() for one in video.decode(video=0)], int)
+
+    lossless = _writer.CODECS[".mp4"]._replace(options={"qp": "0"})
+    monkeypatch.setitem(_writer.CODECS, ".mp4", lossless)
+    with av.open(SAMPLES / "clip.mp4") as video:
+        source = [one.to_ndarray() for one in islice(video.decode(video=0), 3)]
+    patched = written("patched.mp4")
+    monkeypatch.setattr(_writer, "suits", lambda *_: False)
+    converted = written("converted.mp4")
+    is_marked = patched != source
+    assert 0.002 < is_marked.mean() < 0.02
+    assert np.abs(patched - source)[is_marked].mean() > 25
+    assert np.abs(patched - converted)[is_marked].mean() < 1.5
+
+
+@pytest.mark.parametrize("suffix", ["mp4", "webm", "avi"])
+def test_a_compact_video_is_smaller(cli, suffix):
+    track = partial(cli, "track", SAMPLES / "clip.mp4", *BOX, "--end", 20)
+    (record,) = track("-o", f"quick.{suffix}", "--json").records
+    assert record["total_seconds"] > record["seconds"]
+    assert " s in all" in track("-o", f"small.{suffix}", "--compact").out
+    quick, small = (Path(f"{one}.{suffix}").stat().st_size for one in ("quick", "small"))
+    assert small < 0.75 * quick
+    assert track("--boxes", "a.csv", "--compact").status == 2
 
 
 @pytest.mark.parametrize("transfer", [16, 18])

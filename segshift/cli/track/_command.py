@@ -108,6 +108,9 @@ def track(
         Path | None,
         typer.Option("-o", "--output", metavar="VIDEO", help="The annotated .mp4, .webm or .avi."),
     ] = None,
+    compact: Annotated[
+        bool, typer.Option("--compact", help="Take longer over the video, for a smaller file.")
+    ] = False,
     masks: Annotated[
         Path | None,
         typer.Option(metavar="FOLDER", help="Follow outlines, and write each frame's mask as PNG."),
@@ -193,6 +196,7 @@ def track(
         shapes_path=shapes,
         form=form_of(shapes, polygons, simplify),
         reading=reading_of(None, max_pixels, bands, nodata),
+        is_compact=compact,
     )
     screen = Screen(partial(drawn_boxes, request), playing if show else None)
     with running(source, as_json, algo=algo, is_piping=pipes_any(boxes=boxes)) as console:

@@ -1,5 +1,6 @@
 """`segshift track`: saying what came of it."""
 
+from segshift._runtime._startup import seconds_running
 from segshift._words import counted
 from segshift.cli._console import Console
 from segshift.io._streams import name_of
@@ -27,6 +28,7 @@ def summarise(console: Console, request: Request, tally: Tally) -> None:
         "cutout": request.cutout_path,
         "shapes": request.shapes_path,
         "dropped": tally.dropped,
+        "total_seconds": round(total := seconds_running(), 3),
     }
     written = [
         f"{path} ({codec})" if path == request.video_path else str(path)
@@ -36,7 +38,7 @@ def summarise(console: Console, request: Request, tally: Tally) -> None:
     lost += f", {tally.dropped} dropped" if tally.dropped else ""
     sentence = (
         f"{source}: {counted(targets, 'target')} through {counted(tally.frames, 'frame')}"
-        f"{lost} ({request.algo}, {fps:.0f} fps); wrote {', '.join(written)}"
+        f"{lost} ({request.algo}, {fps:.0f} fps; {total:.1f} s in all); wrote {', '.join(written)}"
     )
     if tally.break_off:
         record["error"] = str(tally.break_off)

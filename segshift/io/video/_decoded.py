@@ -18,6 +18,8 @@ from segshift.io.video._frames import (
     BT709,
     UNSPECIFIED,
     USUAL_RATE,
+    CodedFrame,
+    Frame,
     Look,
     Video,
     is_high_definition,
@@ -69,6 +71,16 @@ class Decoded(Video):
 
     def time_of(self, frame: av.VideoFrame, number: int) -> float:
         return float(number / self.rate) if frame.pts is None else frame.time - self._origin
+
+    def frame_of(
+        self, number: int, time: float, coded: av.VideoFrame, converter: VideoReformatter
+    ) -> Frame:
+        pixels = self.rgb(coded, converter)
+        if not self.keeps_coded or self._stretch or self._orientation != 1:
+            return Frame(number, time, pixels)
+        frame = CodedFrame(number, time, pixels)
+        frame.coded = coded
+        return frame
 
     def rgb(self, frame: av.VideoFrame, converter: VideoReformatter) -> Array:
         if self._stretch:

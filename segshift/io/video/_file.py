@@ -13,10 +13,7 @@ from segshift._errors import InputError
 from segshift._runtime._threads import thread_count
 from segshift.io.images._decoded import Reading
 from segshift.io.video._decoded import Decoded, alone, sound_in, tolerant
-from segshift.io.video._frames import (
-    Frame,
-    Sound,
-)
+from segshift.io.video._frames import Frame, Sound
 
 _HEADER_SLACK = 0.5  # seconds by which the header of an intact file may overstate
 
@@ -50,7 +47,7 @@ class VideoFile(Decoded):
         with self.decoder() as (container, stream):
             for number, frame in enumerate(container.decode(stream)):
                 if number >= start:
-                    yield Frame(number, self.time_of(frame, number), self.rgb(frame, converter))
+                    yield self.frame_of(number, self.time_of(frame, number), frame, converter)
 
     def sound(self) -> Sound | None:
         def pieces() -> Iterator[av.AudioFrame]:

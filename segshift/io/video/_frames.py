@@ -31,6 +31,12 @@ class Frame(NamedTuple):
         return np.array(self.pixels, dtype, copy=copy)
 
 
+class CodedFrame(Frame):
+    """With the frame that its pixels were converted from, one for one."""
+
+    coded: Any  # PyAV's VideoFrame
+
+
 class Look(NamedTuple):
     """What a screen must know of the frames, besides their values."""
 
@@ -57,6 +63,7 @@ class Video:
     notes: tuple[str, ...] = ()  # sentences that follow its name
     is_stream = False  # it can be gone through once, and may have no end
     is_live = False  # a stream that drops frames rather than wait
+    keeps_coded = False  # set it to get a CodedFrame wherever there is one
 
     def frames(self, start: int) -> Generator[Frame, None, None]:
         """The frames from number `start` on. Raises InputError where the video breaks off."""

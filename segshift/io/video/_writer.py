@@ -22,10 +22,13 @@ from segshift.io.video._frames import (
     BT709,
     BT2020,
     UNSPECIFIED,
+    CodedFrame,
+    Frame,
     Look,
     Sound,
     is_high_definition,
 )
+from segshift.io.video._patching import patched, suits
 from segshift.io.video._soundtrack import Soundtrack
 from segshift.pixels._profiles import to_srgb
 
@@ -39,7 +42,8 @@ class Codec(NamedTuple):
     name: str
     encoder: str
     pixel_format: str
-    options: dict[str, str]
+    options: dict[str, str]  # for a quick look
+    compact: dict[str, str]  # those that change for a smaller file
     sound_encoder: str
     needs_even_size: bool = False
     needs_square_pixels: bool = False  # PyAV cannot state their shape in this format
@@ -52,7 +56,8 @@ CODECS = {
         "H.264",
         "libx264",
         "yuv420p",
-        {"preset": "veryfast", "crf": "20", "bf": "0"},
+        {"preset": "ultrafast", "crf": "23", "bf": "0"},
+        {"preset": "faster"},
         "aac",
         needs_even_size=True,
     ),
@@ -61,11 +66,18 @@ CODECS = {
         "libvpx-vp9",
         "yuv420p",
         {"deadline": "realtime", "cpu-used": "8", "crf": "28", "b": "0"},
+        {"deadline": "good", "cpu-used": "5", "crf": "36"},
         "libopus",
         needs_square_pixels=True,
     ),
     ".avi": Codec(
-        "Motion JPEG", "mjpeg", "yuvj420p", {"qmin": "3", "qmax": "3"}, "pcm_s16le", is_plain=True
+        "Motion JPEG",
+        "mjpeg",
+        "yuvj420p",
+        {"qmin": "3", "qmax": "3"},
+        {"qmin": "8", "qmax": "8"},
+        "pcm_s16le",
+        is_plain=True,
     ),
 }
 TRANSPARENT_CODECS = {".webm": CODECS[".webm"]._replace(pixel_format="yuva420p")}
@@ -80,6 +92,7 @@ def video_writer(
     look: Look = _PLAIN,
     *,
     is_transparent: bool = False,
+    is_compact: bool = False,
     sound: Sound | None = None,
     start: float = 0,
 ) -> Iterator["_Encoder"]:
@@ -89,6 +102,7 @@ def video_writer(
     """
     kind = path.suffix.lower()
     codec = (TRANSPARENT_CODECS if is_transparent else CODECS)[kind]
+    codec = codec._replace(options=codec.options | codec.compact) if is_compact else codec
     index_first = {"movflags": "+faststart"} if kind == ".mp4" else {}  # it plays as it downloads
     with replacing(path) as temporary:
         try:
@@ -140,15 +154,16 @@ class _Encoder:
             context.color_primaries, context.color_trc = look.primaries, look.transfer
             context.colorspace = BT2020 if look.primaries == BT2020 else BT709
 
-    def __call__(self, rgb: Array, time: float | None = None) -> None:
-        """8-bit RGB or RGBA, at so many seconds or else in step with the rate."""
-        rgb, context = to_srgb(rgb, self._profile), self._stream.codec_context
-        if np.any(self._padding):
-            rgb = np.pad(rgb, self._padding, mode="edge")
-        frame = av.VideoFrame.from_ndarray(rgb, format="rgb24" if rgb.shape[2] == 3 else "rgba")
-        frame.colorspace = context.colorspace  # the conversion goes by it
-        size = context.width, context.height
-        frame = self._converter.reformat(frame, *size, context.pix_fmt, threads=1)
+    def __call__(self, rgb: Array, time: float | None = None, source: Frame | None = None) -> None:
+        """8-bit RGB or RGBA, at so many seconds or else in step with the rate.
+
+        If it is a `source` with marks on it, that can spare most of the conversion.
+        """
+        context = self._stream.codec_context
+        if isinstance(source, CodedFrame) and not self._profile and suits(source.coded, context):
+            frame = patched(source, rgb, self._converter)
+        else:
+            frame = self._converted(rgb)
         self._last_tick = max(self._ticks(time), self._last_tick + 1)
         frame.pts, frame.time_base = self._last_tick, self._tick
         self.frames += 1
@@ -160,6 +175,15 @@ class _Encoder:
         self._encode(None)
         if self.track:
             self.track.finish(float((self._last_tick + self._frame_ticks) * self._tick))
+
+    def _converted(self, rgb: Array) -> av.VideoFrame:
+        rgb, context = to_srgb(rgb, self._profile), self._stream.codec_context
+        if np.any(self._padding):
+            rgb = np.pad(rgb, self._padding, mode="edge")
+        frame = av.VideoFrame.from_ndarray(rgb, format="rgb24" if rgb.shape[2] == 3 else "rgba")
+        frame.colorspace = context.colorspace  # the conversion goes by it
+        size = context.width, context.height
+        return self._converter.reformat(frame, *size, context.pix_fmt, threads=1)
 
     def _ticks(self, time: float | None) -> int:
         step = self.frames if time is None else round(time * self._rate)

@@ -50,7 +50,7 @@ class Stream(Decoded):
             while item is not None:
                 moment, (number, frame) = item
                 if number >= start:
-                    yield Frame(number, moment, self.rgb(frame, converter))
+                    yield self.frame_of(number, moment, frame, converter)
                 item = self._relay.take()
         finally:
             self._relay.close()

@@ -33,7 +33,14 @@ def recording(
 ) -> Iterator[Callable[[Frame, Steps], bool]]:
     """The function answers False once the user has closed the window."""
     height, width = first.pixels.shape[:2]
-    form = video.rate * Fraction(video.speed), width, height, video.look
+    open_writer = partial(
+        video_writer,
+        rate=video.rate * Fraction(video.speed),
+        width=width,
+        height=height,
+        look=video.look,
+        is_compact=request.is_compact,
+    )
     numbers = np.array([0, *ids], np.int32)
     with ExitStack() as stack:
         show = write_boxes = write_frame = write_cutout = add_shapes = None
@@ -45,11 +52,11 @@ def recording(
             )
             write_boxes = stack.enter_context(writer)
         if request.video_path:
-            writing = video_writer(request.video_path, *form, sound=video.sound(), start=first.time)
+            writing = open_writer(request.video_path, sound=video.sound(), start=first.time)
             encoder = stack.enter_context(writing)
             write_frame = stack.enter_context(write_behind(encoder))
         if path := request.cutout_video:
-            write_cutout = stack.enter_context(video_writer(path, *form, is_transparent=True))
+            write_cutout = stack.enter_context(open_writer(path, is_transparent=True))
         if request.shapes_path and request.form:
             add_shapes = stack.enter_context(
                 shape_writer(request.shapes_path, request.form, "object")
@@ -86,7 +93,7 @@ def recording(
             boxes, lost = [window(one.box) for one in steps], [one.lost for one in steps]
             picture = draw_boxes(picture, boxes, lost, ids)
             if write_frame:
-                write_frame(picture, moment)
+                write_frame(picture, moment, frame)
             return not show or show(to_srgb(picture, video.look.profile), moment)
 
         yield record

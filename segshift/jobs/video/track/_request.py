@@ -48,6 +48,7 @@ class Request(NamedTuple):
     shapes_path: Path | None
     form: Form | None
     reading: Reading
+    is_compact: bool  # whether the videos are to be small rather than quickly written
 
     @property
     def has_masks(self) -> bool:
@@ -81,6 +82,8 @@ class Request(NamedTuple):
         require_suffix("-o", self.video_path, CODECS)
         require_suffix("--clusters-picture", self.clusters_path, PICTURE_SUFFIXES)
         require_suffix("--shapes", self.shapes_path, FORMATS)
+        if self.is_compact and not (self.video_path or self.cutout_video):
+            raise UsageError("--compact is for a video. Name one with -o.")
         if STANDARD_STREAM in self.folders:
             raise UsageError("Masks and cut-outs cannot go to stdout. Name a folder.")
         if _is_file_name(self.masks_path):

@@ -43,6 +43,7 @@ def track_file(request: Request, listener: Listener, screen: Screen | None = Non
     if not isinstance(request.source, Path):
         rehearse(request.algo, request.has_masks)  # a live target does not wait for the compiler
     video = open_with_notes(request.source, request.reading, listener)
+    video.keeps_coded = request.video_path is not None
     request.check_outputs(video, [1])  # before anyone spends time drawing
     with closing(video.frames(request.start)) as frames:
         if (first := next(frames, None)) is None:
