@@ -51,7 +51,7 @@ def main() -> None:
     write_encoded(FOLDER / "coins.png", data.coins())
     write_points()
     background, cat = data.rocket(), data.chelsea()[40:295, 150:340]
-    with video_writer(FOLDER / "clip.mp4", Fraction(30), WIDTH, HEIGHT) as write:
+    with video_writer(FOLDER / "clip.mp4", Fraction(30), WIDTH, HEIGHT, is_compact=True) as write:
         for number in range(FRAMES):
             write(compose(background, cat, number))
     boxes = np.array([true_box(number) for number in range(FRAMES)])

@@ -121,7 +121,7 @@ def keyframes(data: Path) -> None:
 def write_film(path: Path, data: Path, size: tuple[int, int], minutes: int) -> None:
     """Beyond six minutes it repeats, which spares the encoding."""
     part, length = path.with_stem("part"), min(minutes, 6) * 60
-    with video_writer(part, RATE, *size) as write:
+    with video_writer(part, RATE, *size, is_compact=True) as write:
         for frame in islice(film(data, size), int(length * RATE)):
             write(frame)
     with av.open(path, "w") as whole:

@@ -1,5 +1,6 @@
 """Pictures of targets: boxes and masks on a frame, a coordinate grid, and a target's clusters."""
 
+import math
 from collections.abc import Sequence
 
 import cv2
@@ -11,6 +12,7 @@ from segshift.pictures._segments import paint
 
 _WHITE = 255, 255, 255
 _TINT = 0.4
+_LABEL_REACH = 120  # pixels along a line, at scale 1
 _PANEL, _LEGEND_WIDTH, _LEGEND_LINE = 360, 190, 22
 
 
@@ -28,6 +30,27 @@ def draw_boxes(
         place = columns.start, max(rows.start - round(5 * scale), round(14 * scale))
         _write(picture, f"{number} lost" if is_lost else str(number), place, colour, scale)
     return picture
+
+
+def marked_parts(
+    frame: Array, windows: Sequence[tuple[slice, slice]], *, are_filled: bool
+) -> list[tuple[slice, slice]]:
+    """All that `draw_boxes` can change, and if the boxes `are_filled`, `tinted` too."""
+    line, text = math.ceil(2 * _scale(frame)), math.ceil(_LABEL_REACH * _scale(frame))
+    parts = []
+    for rows, columns in windows:
+        down, across = (slice(span.start - line, span.stop + line) for span in (rows, columns))
+        parts.append((_around(rows.start, text // 4), _around(columns.start, text)))
+        if are_filled:
+            parts.append((down, across))
+        else:
+            parts += [(_around(row, line + 1), across) for row in (rows.start, rows.stop)]
+            parts += [(down, _around(one, line + 1)) for one in (columns.start, columns.stop)]
+    return parts
+
+
+def _around(place: int, reach: int) -> slice:
+    return slice(max(place - reach, 0), place + reach)
 
 
 def tinted(frame: Array, labels: Array) -> Array:

@@ -13,6 +13,7 @@ from helpers import SAMPLES
 
 from segshift.io.video import _writer
 from segshift.io.video._open import open_video
+from segshift.pictures._targets import draw_boxes, marked_parts, tinted
 
 RED = 200, 30, 30
 BOX = "--bbox", "4,4,12,12"
@@ -97,6 +98,22 @@ def test_marks_on_decoded_planes_look_as_if_all_had_been_converted(cli, monkeypa
     assert 0.002 < is_marked.mean() < 0.02
     assert np.abs(patched - source)[is_marked].mean() > 25
     assert np.abs(patched - converted)[is_marked].mean() < 1.5
+
+
+@pytest.mark.parametrize("size", [(30, 40), (270, 480), (1080, 1920), (2160, 1000)])
+def test_all_marks_lie_in_the_parts_that_are_carried_over(size):
+    rng, frame = np.random.default_rng(0), np.full((*size, 3), 200, np.uint8)
+    corners = [(0, 0), np.subtract(size, 2), *rng.integers(0, np.subtract(size, 2), (10, 2))]
+    for number, start in enumerate(corners):
+        box, labels = (
+            tuple(map(slice, start, rng.integers(np.add(start, 1), size))),
+            0 * frame[..., 0],
+        )
+        labels[box] = number % 2
+        marked = draw_boxes(tinted(frame, labels), [box], [True], [99999])
+        for rows, columns in marked_parts(frame, [box], are_filled=number % 2):
+            marked[max(rows.start, 0) : rows.stop, max(columns.start, 0) : columns.stop] = 200
+        assert (marked == 200).all()
 
 
 @pytest.mark.parametrize("suffix", ["mp4", "webm", "avi"])

@@ -1,54 +1,78 @@
 """Carrying a few marks from RGB into a decoded frame, rather than converting the whole of it."""
 
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
 import av
 import cv2
 import numpy as np
 from av.video.codeccontext import VideoCodecContext
-from av.video.reformatter import VideoReformatter
 
 from segshift._types import Array
-from segshift.io.video._frames import BT601, UNSPECIFIED, CodedFrame
+from segshift.io.video._frames import BT601, BT709, BT2020, UNSPECIFIED, CodedFrame, Frame
 
 _FULL_RANGE = 2
+_RED_AND_BLUE = {BT601: (0.299, 0.114), BT709: (0.2126, 0.0722), BT2020: (0.2627, 0.0593)}
+_ANY = np.full((1, 3), 255)  # of the channels
 _ALSO_BT601 = 5, UNSPECIFIED  # a large frame's is settled as it is decoded
 
 
 def suits(coded: av.VideoFrame, encoder: VideoCodecContext) -> bool:
     """Whether the encoder can take a frame's planes as they are."""
-    matrix = BT601 if coded.colorspace in _ALSO_BT601 else coded.colorspace
     return (
         coded.format.name == encoder.pix_fmt == "yuv420p"
-        and (coded.width, coded.height, matrix)
+        and (coded.width, coded.height, _matrix_of(coded))
         == (encoder.width, encoder.height, encoder.colorspace)
         and coded.color_range != _FULL_RANGE
         and not (coded.width % 2 or coded.height % 2)
     )
 
 
-def patched(source: CodedFrame, marked: Array, converter: VideoReformatter) -> av.VideoFrame:
+class Marks(NamedTuple):
+    """Says that a picture is this frame, but for some parts: each its rows and columns."""
+
+    source: Frame
+    parts: Sequence[tuple[slice, slice]]
+
+
+def patched(
+    source: CodedFrame, marked: Array, parts: Sequence[tuple[slice, slice]]
+) -> av.VideoFrame:
     """A copy of the source's planes, with the pixels in which `marked` differs from its RGB."""
     coded = source.coded
     frame = av.VideoFrame(coded.width, coded.height, "yuv420p")  # the decoder still needs its own
-    frame.colorspace = coded.colorspace
     for copy, plane in zip(planes := _planes(frame), _planes(coded), strict=True):
         copy[:] = plane
-
-    changes = cv2.absdiff(marked, source.pixels)
-    x, y, w, h = cv2.boundingRect(changes.reshape(coded.height, -1))
-    if not w:
-        return frame
-    # A sample of colour covers 2x2 pixels.
-    left, top, right, bottom = x // 6, y // 2, -(-(x + w) // 6), -(-(y + h) // 2)
-    window = np.s_[2 * top : 2 * bottom, 2 * left : 2 * right]
-    patch = av.VideoFrame.from_ndarray(np.ascontiguousarray(marked[window]))
-    patch.colorspace = coded.colorspace  # the conversion goes by it
-    luma, *chroma = _planes(converter.reformat(patch, format="yuv420p", threads=1))
-    is_changed = cv2.transform(changes[window], np.full((1, 3), 255))
-    np.copyto(planes[0][window], luma, where=is_changed > 0)
-    is_changed = cv2.resize(is_changed, (right - left, bottom - top), interpolation=cv2.INTER_AREA)
-    for plane, part in zip(planes[1:], chroma, strict=True):
-        np.copyto(plane[top:bottom, left:right], part, where=is_changed > 0)
+    for part in parts:
+        # A sample of colour covers 2x2 pixels.
+        half = tuple(slice(max(span.start, 0) // 2, (max(span.stop, 0) + 1) // 2) for span in part)
+        whole = tuple(slice(2 * span.start, 2 * span.stop) for span in half)
+        if not marked[whole].size:
+            continue
+        is_changed = cv2.transform(cv2.absdiff(marked[whole], source.pixels[whole]), _ANY)
+        luma, *chroma = cv2.split(cv2.transform(marked[whole], _to_yuv(_matrix_of(coded))))
+        cv2.copyTo(luma, is_changed, planes[0][whole])
+        for plane, values in zip(planes[1:], chroma, strict=True):
+            cv2.copyTo(_halved(values), _halved(is_changed), plane[half])
     return frame
+
+
+def _matrix_of(coded: av.VideoFrame) -> int:
+    return BT601 if coded.colorspace in _ALSO_BT601 else int(coded.colorspace)
+
+
+@cache
+def _to_yuv(matrix: int) -> Array:
+    """From 8-bit RGB to video's levels, with the offsets in a last column."""
+    red, blue = _RED_AND_BLUE[matrix]
+    luma = np.array([red, 1 - red - blue, blue])
+    u, v = ([0, 0, 1] - luma) / (1 - blue), ([1, 0, 0] - luma) / (1 - red)
+    return np.column_stack([np.array([219 * luma, 112 * u, 112 * v]) / 255, [16, 128, 128]])
+
+
+def _halved(plane: Array) -> Array:
+    return cv2.resize(plane, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
 
 
 def _planes(frame: av.VideoFrame) -> list[Array]:

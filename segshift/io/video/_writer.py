@@ -23,12 +23,11 @@ from segshift.io.video._frames import (
     BT2020,
     UNSPECIFIED,
     CodedFrame,
-    Frame,
     Look,
     Sound,
     is_high_definition,
 )
-from segshift.io.video._patching import patched, suits
+from segshift.io.video._patching import Marks, patched, suits
 from segshift.io.video._soundtrack import Soundtrack
 from segshift.pixels._profiles import to_srgb
 
@@ -154,14 +153,16 @@ class _Encoder:
             context.color_primaries, context.color_trc = look.primaries, look.transfer
             context.colorspace = BT2020 if look.primaries == BT2020 else BT709
 
-    def __call__(self, rgb: Array, time: float | None = None, source: Frame | None = None) -> None:
-        """8-bit RGB or RGBA, at so many seconds or else in step with the rate.
-
-        If it is a `source` with marks on it, that can spare most of the conversion.
-        """
-        context = self._stream.codec_context
-        if isinstance(source, CodedFrame) and not self._profile and suits(source.coded, context):
-            frame = patched(source, rgb, self._converter)
+    def __call__(self, rgb: Array, time: float | None = None, marks: Marks | None = None) -> None:
+        """8-bit RGB or RGBA, at so many seconds or else in step with the rate."""
+        source, context = marks and marks.source, self._stream.codec_context
+        if (
+            marks
+            and isinstance(source, CodedFrame)
+            and not self._profile
+            and suits(source.coded, context)
+        ):
+            frame = patched(source, rgb, marks.parts)
         else:
             frame = self._converted(rgb)
         self._last_tick = max(self._ticks(time), self._last_tick + 1)

@@ -13,10 +13,11 @@ from segshift.io.results._box_writer import BoxRow, box_writer
 from segshift.io.results._mask_files import write_mask
 from segshift.io.results._pictures import write_picture
 from segshift.io.video._frames import Frame, Video
+from segshift.io.video._patching import Marks
 from segshift.io.video._writer import video_writer
 from segshift.jobs._shapes import shape_writer
 from segshift.jobs.video.track._request import Request, Screen
-from segshift.pictures._targets import draw_boxes, tinted
+from segshift.pictures._targets import draw_boxes, marked_parts, tinted
 from segshift.pixels._image import ImageData
 from segshift.pixels._profiles import to_srgb
 from segshift.segmentation.cutting._cutout import object_table
@@ -93,7 +94,8 @@ def recording(
             boxes, lost = [window(one.box) for one in steps], [one.lost for one in steps]
             picture = draw_boxes(picture, boxes, lost, ids)
             if write_frame:
-                write_frame(picture, moment, frame)
+                parts = marked_parts(picture, boxes, are_filled=found.labels is not None)
+                write_frame(picture, moment, Marks(frame, parts))
             return not show or show(to_srgb(picture, video.look.profile), moment)
 
         yield record
