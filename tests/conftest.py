@@ -54,6 +54,12 @@ def coffee():
     return np.array(Image.open(SAMPLES / "coffee.png"))
 
 
+@pytest.fixture(scope="session")
+def photo(coffee):
+    """Small, and of odd sides."""
+    return np.ascontiguousarray(coffee[::2, ::2][:197, :283])
+
+
 @dataclass
 class Outcome:
     status: int

@@ -123,3 +123,9 @@ def balls():
         truth[np.linalg.norm(places - centre, axis=-1) < 7.3] = number
     noise = np.random.default_rng(0).normal(200, 15, truth.shape)
     return np.uint16(gaussian_filter(500.0 * (truth > 0), 1) + noise), truth
+
+
+def with_holes(image):
+    image = image.astype(np.float32) ** 0.7
+    image[:30, :40] = np.nan
+    return image

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from segshift._runtime._threads import in_parallel
 from segshift._types import Array, Labels, Mask
 from segshift.pictures._palette import distinct_colours
 from segshift.pixels._stretch import Stretch
+from segshift.pixels._strips import strips
 
 STYLES = ("mean", "boundaries", "labels")
 _BOUNDARY_COLOUR = (255, 230, 0)
@@ -65,11 +67,21 @@ class Painter(NamedTuple):
 
 def paint(labels: Labels, colours: Array) -> Array:
     """Label i + 1 in colour i, and label 0 in black."""
-    return np.vstack([np.zeros((1, 3), np.uint8), colours]).take(labels, axis=0)
+    import cv2  # `--help` needs the styles, and no more
+
+    words, picture = np.zeros(len(colours) + 1, np.uint32), np.empty((*labels.shape, 3), np.uint8)
+    words.view(np.uint8).reshape(-1, 4)[1:, :3] = colours  # whole words are quicker to look up
+
+    def fill(rows: slice) -> None:
+        padded = words.take(labels[rows])[..., None].view(np.uint8)
+        cv2.cvtColor(padded, cv2.COLOR_RGBA2RGB, picture[rows])
+
+    in_parallel(fill, strips(picture.shape))
+    return picture
 
 
 def _boundaries(labels: Labels, width: int) -> Array:
-    import cv2  # `--help` needs the styles, and no more
+    import cv2
 
     lines = np.zeros(labels.shape, np.uint8)
     lines[:, :-1] = labels[:, 1:] != labels[:, :-1]

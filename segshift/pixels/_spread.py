@@ -72,15 +72,17 @@ def pool(parts: Sequence[Moments | None]) -> Moments | None:
 def _band_moments(band: Array) -> Moments:
     height, width, channels = band.shape
     squares: float
-    values, count = band.reshape(-1), height * width
+    count = height * width
     if band.dtype == np.uint8 and channels == 3:
         origin = [0.0] * 3
-        *sums, squares, lowest, highest = _rgb_sums(values)
+        *sums, squares, lowest, highest = _rgb_sums(band.reshape(-1))
     else:
         # Measuring from one of the pixels avoids cancellation, and gives a flat image exactly 0.
-        origin = band[0, 0].tolist()
-        sum_array, squares = _offset_sums(values, np.array(origin, np.float64))
-        sums, lowest, highest = sum_array.tolist(), values.min(), values.max()
+        origin, sums, squares = band[0, 0].tolist(), [], 0.0
+        for part in [band] if band.flags.c_contiguous else np.dsplit(band, channels):  # planes
+            more_sums, more_squares = _offset_sums(part.ravel(), part[0, 0].astype(float))
+            sums, squares = sums + more_sums.tolist(), squares + more_squares
+        lowest, highest = band.min(), band.max()
     means = [start + total / count for start, total in zip(origin, sums, strict=True)]
     scatter = (squares * count - sum(total * total for total in sums)) / count
     return Moments(count, means, scatter, float(lowest), float(highest))

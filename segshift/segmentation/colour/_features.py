@@ -95,6 +95,6 @@ def features_of(pixels: Array, corner: Corner, convert: Convert, with_position: 
 
 
 def _to_lab(pixels: Array, white: float) -> Array:
-    """Lab for colour pixels, and lightness alone for grey ones."""
+    """Lab for colour pixels, and lightness alone for grey ones. In memory it is planes."""
     planes = lab_planes(np.broadcast_to(pixels, (*pixels.shape[:2], 3)), white)
-    return np.stack(list(planes[: pixels.shape[2]]), axis=2)
+    return np.moveaxis(planes[: pixels.shape[2]], 0, 2)

@@ -63,7 +63,9 @@ def _on_lattice(pixels: Array, mask: Mask | None, grid: Grid, options: SeekerOpt
     used = np.ones(pixels.shape[:2], bool) if mask is None else mask
     pixels = pixels if mask is None else np.where(mask[..., None], pixels, pixels[mask][0])
     colours = pixels if grid.convert is None else grid.convert(pixels)
-    values = Space(np.array(grid.lowest), np.array(grid.colour_side)).enter(colours.astype(float))
+    values = Space(np.array(grid.lowest), np.array(grid.colour_side)).enter(
+        colours.astype(float, "C")
+    )
     profile = PROFILES[options.kernel_name].shortened()
     mode_of_pixel, count = lattice_quickshift(
         values, used, 1 / grid.sides[-1], profile, longest_link(profile, options)

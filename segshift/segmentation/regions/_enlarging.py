@@ -70,6 +70,8 @@ def _label_pixels(
                 shares = up * back, up * across, down * back, down * across
                 for candidate in range(4):
                     label, nearness = near[candidate], _NEAR
+                    if candidate and (label == near[0] or label == near[candidate - 1]):
+                        continue  # it has been tried
                     for corner in range(4):
                         nearness += shares[corner] * (near[corner] == label)
                     cost = _mismatch(colour, colours, label) / nearness
