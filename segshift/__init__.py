@@ -12,7 +12,7 @@ from segshift._moved import FormerModules
 
 sys.meta_path.append(FormerModules())
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BandwidthChoice",
     "Clustering",

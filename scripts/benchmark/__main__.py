@@ -1,13 +1,16 @@
-"""Measure the figures in docs/benchmarks.md. Run it while nothing else does.
+"""Measure the figures in docs/benchmarks.md. It takes an hour, with nothing else running.
 
 python scripts/benchmark DATA_FOLDER [SECTION...]
 """
 
 import argparse
+import sys
+import time
 from pathlib import Path
 
 import accuracy
 import applications
+import commands
 import cutting
 import exports
 import machine
@@ -22,15 +25,12 @@ import superpixels
 import tracking
 
 SECTIONS = {
-    "segmenters": peers.segmenters,
-    "clusterers": peers.clusterers,
-    "trackers": peers.trackers,
+    "commands": commands.first_and_later,
+    "large-inputs": commands.large_inputs,
     "speed": speed.per_image,
     "scaling": speed.scaling,
-    "cores": machine.cores,
+    "processes": peers.processes,
     "vectors": machine.vectors,
-    "startup": speed.startup,
-    "batch": scale.batch,
     "gigapixel": scale.gigapixel,
     "segmentation": accuracy.segmentation,
     "levels": accuracy.levels,
@@ -71,4 +71,6 @@ if unknown := set(arguments.sections) - set(SECTIONS):
 machine.describe()
 for name in arguments.sections or SECTIONS:
     print(f"\n## {name}\n")
+    start = time.perf_counter()
     SECTIONS[name](arguments.data.resolve())
+    print(f"{name} took {time.perf_counter() - start:.0f} s", file=sys.stderr)

@@ -1,6 +1,6 @@
 """Accuracy on BSDS500 val."""
 
-from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import cv2
@@ -24,9 +24,7 @@ from segshift.metrics._levels import (
     pooled_levels,
     score_levels,
 )
-from segshift.metrics._partition import Scores, pool, score
-
-BANDWIDTHS = np.geomspace(0.02, 2, 41)
+from segshift.metrics._partition import pool, score
 
 
 def val_examples(data: Path) -> list[tuple[Array, list[Array]]]:
@@ -41,9 +39,14 @@ def segmentation(data: Path) -> None:
     examples = val_examples(data)
     print_header("Method", "Covering", "PRI", "VI", "ARI", "FM", "Boundary F")
     for name, method in SEGMENTERS.items():
-        scored = [score_levels([labels_by(method, image)], its, True)[0] for image, its in examples]
+        has_boundaries = name != "pyrMeanShiftFiltering"  # its specks would take long to match
+        scored = in_parallel(partial(_scored, method, has_boundaries), examples)
         values = [*Level.pooled(scored).values().values()]
-        print_row(name, *(f"{value:.3f}" for value in values[:6]))
+        print_row(name, *(f"{value:.3f}" for value in values[:6]), *[""] * (not has_boundaries))
+
+
+def _scored(method: Method, with_boundaries: bool, example: tuple[Array, list[Array]]) -> Level:
+    return score_levels([labels_by(method, example[0])], example[1], with_boundaries)[0]
 
 
 def levels(data: Path) -> None:
@@ -77,10 +80,6 @@ def labels_by(method: Method, image: Array) -> Array:
     )
     graph = coo_array((np.ones(links.shape[1]), tuple(links)), (pixels.size, pixels.size))
     return connected_components(graph, directed=False)[1].reshape(pixels.shape)
-
-
-def best(candidates: Sequence[Scores], measure: str) -> Scores:
-    return (min if measure == "vi" else max)(candidates, key=lambda one: getattr(one, measure))
 
 
 def invariance(data: Path) -> None:

@@ -108,19 +108,19 @@ def keyframes(data: Path) -> None:
     print_header("Video", "Decoding, s", "`keyframes`, against decoding", "Peak memory, MB")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "film.mp4")
-        for size, minutes in ((320, 240), 1), ((320, 240), 60), ((1280, 720), 1), ((1920, 1080), 1):
+        for size, minutes in ((320, 240), 20), ((1280, 720), 1):
             write_film(path, data, size, minutes)
             command = "keyframes", path, "-o", Path(folder, "keys")
             peak = measured_run(*command)[1]
             runs = [lambda: decode(path), lambda command=command: quiet_run(*command)]
-            decoding, ours = median_seconds(runs, 1 if minutes > 1 else 3)
+            decoding, ours = median_seconds(runs, 1)
             name = f"{size[0]}x{size[1]}, {minutes} min"
             print_row(name, f"{decoding:.1f}", f"{ours / decoding:.2f}", f"{peak / 1e6:.0f}")
 
 
 def write_film(path: Path, data: Path, size: tuple[int, int], minutes: int) -> None:
-    """Beyond six minutes it repeats, which spares the encoding."""
-    part, length = path.with_stem("part"), min(minutes, 6) * 60
+    """Beyond two minutes it repeats, which spares the encoding."""
+    part, length = path.with_stem("part"), min(minutes, 2) * 60
     with video_writer(part, RATE, *size, is_compact=True) as write:
         for frame in islice(film(data, size), int(length * RATE)):
             write(frame)

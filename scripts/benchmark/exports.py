@@ -36,7 +36,7 @@ def shapes(data: Path) -> None:
                 file.writelines(map(json.dumps, rasterio.features.shapes(result.labels)))
 
         print_header(f"{len(result.counts)} segments", "s", "Against rasterio", "MB")
-        *times, rival = median_seconds([*(partial(ours, one) for one in FORMS.values()), theirs], 3)
+        *times, rival = median_seconds([*(partial(ours, one) for one in FORMS.values()), theirs], 1)
         for (name, form), time in zip(FORMS.items(), times, strict=True):
             ours(form)
             print_row(

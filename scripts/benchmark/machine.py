@@ -3,29 +3,25 @@
 import os
 import platform
 import re
-from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
 import cv2
 import numba
-from common import enlarged, print_header, print_row, val_images
+from common import print_header, print_row, val_images
 from llvmlite import binding
-from speed import median_seconds
 
 import segshift
-from segshift._runtime._threads import with_share
 from segshift.io.images._read import read_image
 from segshift.pixels import _lab, _spread
-from segshift.segmentation.colour import _binning
 from segshift.segmentation.regions import _merging
 from segshift.tracking.fused import _equations, _gradients
 
 LIBRARIES = "numpy", "numba", "scipy", "scikit-image", "scikit-learn", "av"
 HOT_KERNELS = {
-    "gridshift": [_spread._rgb_sums, _binning._bin_plain_bytes],
+    "gridshift": [_spread._rgb_sums],
     "regions": [_lab._linear_to_lab, _merging._merge],
-    "fused": [_gradients.describe_gradients, _equations.blend_in, _equations.descend],
+    "fused": [_gradients._fill_histograms, _equations._blend_products, _equations._add_products],
 }
 PACKED_ARITHMETIC = re.compile(
     r"\bv(?:p(?:add|mul|madd)\w+|(?:add|mul|fn?madd\d+)p[sd])\s.*%([xyz])mm"
@@ -33,20 +29,13 @@ PACKED_ARITHMETIC = re.compile(
 
 
 def describe() -> None:
-    processor = f"{platform.machine()} {binding.get_host_cpu_name()}"
+    facts = Path("/proc/cpuinfo")
+    models = re.findall(r"model name\s*: (.*)", facts.read_text()) if facts.exists() else []
+    processor = f"{(models or [platform.processor()])[0]} ({binding.get_host_cpu_name()})"
     has_avx512 = binding.get_host_cpu_features().get("avx512f", False)
     print(f"{processor}{' with AVX-512' * has_avx512}, {os.cpu_count()} cores, {platform.system()}")
     libraries = ", ".join(f"{name} {version(name)}" for name in LIBRARIES)
     print(f"Python {platform.python_version()}, {libraries}, OpenCV {cv2.__version__}")
-
-
-def cores(data: Path) -> None:
-    image = enlarged(read_image(val_images(data)[1]).pixels, 24e6)
-    print_header("24 megapixels", "One core, ms", "Two, ms", "Times faster")
-    for algo in "gridshift", "regions":
-        work = partial(segshift.segment, image, algo=algo)
-        one, two = median_seconds([partial(with_share, threads, work) for threads in (1, 2)], 9)
-        print_row(algo, f"{1000 * one:.0f}", f"{1000 * two:.0f}", f"{one / two:.2f}")
 
 
 def vectors(data: Path) -> None:

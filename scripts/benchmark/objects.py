@@ -20,7 +20,7 @@ from segshift._runtime._threads import with_share
 from segshift._types import Array
 from segshift.metrics._objects import Scores, pool, score
 
-SLIDE = 20_000
+SLIDE = 10_000
 
 
 def nuclei(data: Path) -> list[tuple[Array, Array]]:
@@ -100,10 +100,10 @@ def speed(data: Path) -> None:
         print_row(name, f"{1000 * mine:.1f}", *(f"{one / mine:.2f}" for one in theirs))
 
     print_header("One thread", "objects, ms", *(f"Times as fast as {name}" for name in RIVALS))
-    each = [times(image, 5) for image in images]
+    each = [times(image, 3) for image in images]
     report("Mean image", *np.mean(each, axis=0))
     report("Median image", *np.median(each, axis=0))
-    for side in 512, 1024, 2048:
+    for side in 1024, 2048:
         report(f"Mosaic of {side**2 / 1e6:.1f} MP", *times(_mosaic(images, side), 3))
     cv2.setNumThreads(-1)
 

@@ -25,7 +25,7 @@ SAME_WINDOW = {"features": "labxy", "units": "range", "bandwidth": 0.05, "spatia
 
 
 def on_images(data: Path) -> None:
-    examples = val_examples(data)[::4]
+    examples = val_examples(data)[::5]
     methods = {"scikit-image quickshift": quickshift, "scikit-image slic": slic}
     settings = {
         f"{algo} {one}": {"algo": algo, "features": one}
@@ -64,12 +64,12 @@ def agreement(data: Path) -> None:
     images = [image for image, _ in val_examples(data)[::25]]
     # Every step-th pixel; the exact versions of the slower seekers would take hours on all.
     cases = {
-        "meanshift, gaussian": ({"algo": "meanshift"}, 3),
-        "meanshift, flat": ({"algo": "meanshift", "kernel": "flat"}, 1),
-        "blurring": ({"algo": "blurring"}, 2),
-        "modified": ({"algo": "modified"}, 1),
-        "medoidshift": ({"algo": "medoidshift"}, 1),
-        "quickshift": ({"algo": "quickshift"}, 1),
+        "meanshift, gaussian": ({"algo": "meanshift"}, 5),
+        "meanshift, flat": ({"algo": "meanshift", "kernel": "flat"}, 2),
+        "blurring": ({"algo": "blurring"}, 3),
+        "modified": ({"algo": "modified"}, 2),
+        "medoidshift": ({"algo": "medoidshift"}, 2),
+        "quickshift": ({"algo": "quickshift"}, 2),
     }
     print_header("Seeker", "Features", "Pixels", "Mean ARI", "Lowest", "Exact, s")
     for name, (options, step) in cases.items():
@@ -78,15 +78,13 @@ def agreement(data: Path) -> None:
                 name, [one[::step, ::step] for one in images], features=features, **options
             )
     _print_agreement("quickshift, on the lattice", images, algo="quickshift", **SAME_WINDOW)
-    small = [one[::3, ::3] for one in images]
+    small = [one[::5, ::5] for one in images]
     chosen = [
         {"bandwidths": segshift.select_bandwidth(one, method="adaptive").bandwidths}
         for one in small
     ]
     for algo in VARYING_SEEKERS:
         _print_agreement(algo, small, chosen, algo=algo, features="rgbxy")
-    tiny = [one[::10, ::10] for one in images]
-    _print_agreement("balloon, with its selection", tiny, algo="balloon", features="rgbxy")
 
 
 def _print_agreement(
@@ -107,7 +105,7 @@ def on_points(data: Path) -> None:
     print_header("Rival on S1", "s", "meanshift, s", "Times faster", "ARI between them")
     for bin_seeding in False, True:
         rival = MeanShift(bandwidth=50_000, bin_seeding=bin_seeding)
-        mine, theirs = median_seconds([ours, partial(rival.fit, points)], 3)
+        mine, theirs = median_seconds([ours, partial(rival.fit, points)], 1)
         figures = f"{theirs:.3g}", f"{mine:.3g}", f"{theirs / mine:.0f}"
         print_row(
             f"bin_seeding={bin_seeding}", *figures, f"{ari(ours().labels, rival.labels_):.3f}"

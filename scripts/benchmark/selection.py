@@ -4,19 +4,20 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from accuracy import BANDWIDTHS, best, val_examples
+from accuracy import val_examples
 from common import labelled, print_header, print_row
 from seekers import ari
-from skimage.segmentation import quickshift, slic
+from skimage.segmentation import quickshift
 from speed import median_seconds, seconds
 
 import segshift
+from segshift._runtime._threads import in_parallel
 from segshift._types import Array
 from segshift.metrics._partition import Scores, pool, score
-from segshift.modes._options import GRID_SEEKERS
 
+BANDWIDTHS = np.geomspace(0.08, 1, 23)
 SWEEPS = "silhouette", "stability"
-STRIDES = {"gridshift": 1, "regions": 1, "meanshift++": 2, "alpha-meanshift++": 2, "meanshift": 5}
+STRIDES = {"gridshift": 1, "regions": 1, "meanshift++": 2, "meanshift": 5}
 Examples = list[tuple[Array, list[Array]]]
 
 
@@ -45,13 +46,15 @@ def accuracy(data: Path) -> None:
 
 def _best_fixed(algo: str, examples: Examples) -> float:
     """By covering."""
-    rows, tried = [], BANDWIDTHS if algo == "regions" else BANDWIDTHS[BANDWIDTHS > 0.075]
-    for image, truths in examples:
+
+    def sweep(example: tuple[Array, list[Array]]) -> list[Scores]:
+        image, truths = example
         run = partial(segshift.segment, image, algo=algo)
         cut = segshift.hierarchy(image).cut if algo == "regions" else run
-        rows.append([score(cut(bandwidth=h).labels, truths) for h in tried])
-    overall: list[Scores] = [pool(column) for column in zip(*rows, strict=True)]
-    return float(tried[overall.index(best(overall, "covering"))])
+        return [score(cut(bandwidth=h).labels, truths) for h in BANDWIDTHS]
+
+    columns = zip(*in_parallel(sweep, examples), strict=True)
+    return float(BANDWIDTHS[np.argmax([pool(column).covering for column in columns])])
 
 
 def _print_scores(algo: str, name: str, examples: Examples, settings: list[dict]) -> None:
@@ -66,20 +69,13 @@ def _print_scores(algo: str, name: str, examples: Examples, settings: list[dict]
 def speed(data: Path) -> None:
     examples = val_examples(data)
     print_header("Method", "s", "Rival", "s", "Ratio", "At worst")
-    for algo in GRID_SEEKERS:
-        choose = partial(segshift.select_bandwidth, algo=algo)
+    for method in "regions", *SWEEPS:
+        choose = partial(segshift.select_bandwidth, method=method)
         times = [
             median_seconds([partial(choose, image), partial(segshift.segment, image)], 3)
             for image, _ in examples[::4]
         ]
-        _print_times(f"regions, for {algo}", "one run of regions", np.array(times))
-    for method in SWEEPS:
-        choose = partial(segshift.select_bandwidth, method=method)
-        times = [
-            median_seconds([partial(choose, image), partial(slic, image)], 3)
-            for image, _ in examples[::4]
-        ]
-        _print_times(method, "slic", np.array(times))
+        _print_times(method, "One run of regions", np.array(times))
 
     few, chosen = examples[::10], []
 
@@ -96,14 +92,8 @@ def speed(data: Path) -> None:
     print_header("Seeker", "Bandwidths", "Segments", "Covering", "PRI", "VI", "ARI")
     _print_scores("balloon", "adaptive", few, chosen)
     _print_scores("sample-point", "adaptive", few, chosen)
-    _print_scores("balloon", "adaptive, joint", few, [_joint(image) for image, _ in few])
     equal = [{"bandwidths": np.full(image.shape[:2], 20), "merge_distance": 1} for image, _ in few]
     _print_scores("balloon", "20 everywhere", few, equal)
-
-
-def _joint(image: Array) -> dict:
-    choice = segshift.select_bandwidth(image, method="adaptive", domains="joint")
-    return {"bandwidths": choice.bandwidths}
 
 
 def _print_times(method: str, rival: str, times: Array) -> None:

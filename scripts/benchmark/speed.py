@@ -1,11 +1,8 @@
 """Time and memory, with rivals taking turns so that the machine's noise falls on all alike."""
 
 import ctypes
-import os
 import re
-import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -18,16 +15,6 @@ from skimage.segmentation import felzenszwalb, slic
 
 import segshift
 from segshift.io.images._read import read_image
-
-BARE_SCRIPT = """
-import cv2, numba
-
-@numba.njit(cache=True)
-def increment(x):
-    return x + 1
-
-increment(1)
-"""
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -43,37 +30,36 @@ def median_seconds(rivals: Sequence[Callable[[], object]], rounds: int) -> list[
 
 
 def per_image(data: Path) -> None:
+    """Rivals alternate, which leaves the processor's caches cold."""
     gridshift = partial(segshift.segment, algo="gridshift", bandwidth=0.2)
     slow = {
-        "gridshift rgbxy": partial(gridshift, features="rgbxy"),
+        "gridshift, lab": partial(gridshift, features="lab"),
+        "gridshift, rgbxy": partial(gridshift, features="rgbxy"),
         "slic": slic,
         "regions": segshift.segment,
         "felzenszwalb": felzenszwalb,
     }
     rows = []
-    for path in val_images(data):
+    for path in val_images(data)[::2]:
         encoded, image = np.fromfile(path, np.uint8), read_image(path).pixels
         quick = [partial(cv2.imdecode, encoded, cv2.IMREAD_COLOR), partial(gridshift, image)]
         others = [partial(method, image) for method in slow.values()]
-        rows.append(median_seconds(quick, 7) + median_seconds(others, 1))
-        rows[-1] += [median_seconds([work], 7)[0] for work in quick]
-    names = ["cv2.imdecode", "gridshift", *slow, "cv2.imdecode, repeated", "gridshift, repeated"]
-    medians = dict(zip(names, np.median(rows, axis=0), strict=True))
+        rows.append(median_seconds(quick, 15) + median_seconds(others, 1))
+    medians = dict(zip(["cv2.imdecode", "gridshift", *slow], np.median(rows, axis=0), strict=True))
 
-    print_header("segshift", "ms", "Rival", "ms", "Times faster")
+    print_header("segshift", "ms", "Rival", "ms", "Times as fast")
     for ours, theirs in [
-        ("gridshift", "cv2.imdecode"),
-        ("gridshift, repeated", "cv2.imdecode, repeated"),
-        ("gridshift", "slic"),
-        ("gridshift rgbxy", "slic"),
         ("regions", "felzenszwalb"),
+        ("gridshift", "cv2.imdecode"),
+        ("gridshift, lab", "slic"),
+        ("gridshift, rgbxy", "slic"),
     ]:
         mine, rival = medians[ours] * 1000, medians[theirs] * 1000
         print_row(ours, f"{mine:.2f}", theirs, f"{rival:.2f}", f"{rival / mine:.2f}")
 
 
 def scaling(data: Path) -> None:
-    images = [read_image(path).pixels for path in val_images(data)[::10]]
+    images = [read_image(path).pixels for path in val_images(data)[::20]]
     print_header("Algorithm", "0.24 MP, ms", "2.4 MP, ms", "24 MP, ms", "Growth", "Bytes a pixel")
     for algo in "gridshift", "regions":
         times, peaks = [], []
@@ -100,23 +86,3 @@ def extra_memory(work: Callable[[], object]) -> float:
     before = peak()
     work()
     return peak() - before
-
-
-def startup(data: Path) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "bare.py").write_text(BARE_SCRIPT)
-        environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
-
-        def process(*arguments: object) -> Callable[[], object]:
-            command = [sys.executable, *map(str, arguments)]
-            options = {"cwd": folder, "env": environment, "check": True, "capture_output": True}
-            return partial(subprocess.run, command, **options)
-
-        print_header("Algorithm", "First run, s", "Warm, s", "Bare script, s", "Ratio")
-        for algo in "gridshift", "regions":
-            ours = process("-m", "segshift", "segment", val_images(data)[0], "--algo", algo)
-            for compiled in Path(folder).rglob("*.nb[ic]"):
-                compiled.unlink()
-            first = seconds(ours)
-            warm, bare = median_seconds([ours, process("bare.py")], 15)
-            print_row(algo, f"{first:.0f}", f"{warm:.2f}", f"{bare:.2f}", f"{warm / bare:.2f}")

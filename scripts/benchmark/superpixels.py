@@ -104,11 +104,11 @@ def on_bsds(data: Path) -> None:
     truths = data / "bsds500/groundTruth/val"
     examples = [
         (segshift.read_image(path).pixels, read_label_maps(truths / f"{path.stem}.mat"))
-        for path in val_images(data)
+        for path in val_images(data)[::4]
     ]
-    some = [image for image, _ in examples[::10]]
+    some = [image for image, _ in examples[::6]]
     print_header("Method", "Segments", "Accuracy", "Boundary recall", "Time against slic")
-    for count in 200, 600, 1200:
+    for count in 200, 1200:
         methods = {"regions": partial(ours, segments=count)}
         methods["regions"](some[0])  # compiles
         area = some[0][..., 0].size / count
@@ -127,10 +127,12 @@ def raster(data: Path) -> None:
     )
     with tempfile.TemporaryDirectory() as folder:
         path, labels = Path(folder, "in.tif"), Path(folder, "labels.tif")
-        for across in 3, 20, 40:  # the first compiles
+        for across in 3, 40:  # the first compiles
             side, tiles = across * TILE, (photos[n % len(photos)] for n in range(across**2))
             layout = {"shape": (side, side, 3), "dtype": np.uint8, "tile": (TILE, TILE)}
-            tifffile.imwrite(path, tiles, **layout, compression="zlib")
+            tifffile.imwrite(
+                path, tiles, **layout, compression="zlib", compressionargs={"level": 1}
+            )
             options = f"--segment-area={AREA}", "--tile=2048", f"--labels={labels}"
             seconds, peak = measured_run("segment", path, *options)
             if across > 3:

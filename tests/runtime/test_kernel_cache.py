@@ -94,6 +94,16 @@ def test_a_read_only_install_without_a_home_uses_a_private_folder(package, tmp_p
     assert result_and_hits() == ["10", "0"]
 
 
+@pytest.mark.parametrize("is_named", [False, True])
+def test_prepared_code_is_used_where_nothing_is_writable(package, monkeypatch, is_named):
+    if is_named:
+        monkeypatch.setenv("NUMBA_CACHE_DIR", "prepared")
+    assert result_and_hits() == ["10", "0"]
+    # numba tries each folder with this; permissions would not stop root.
+    refusal = "import tempfile; tempfile.TemporaryFile = lambda dir: open(dir + '/no/file'); "
+    assert python("-c", refusal + CALL.format(5)).stdout.split() == ["10", "1"]
+
+
 def test_a_numba_that_is_newer_than_those_tried_is_given_its_whole_context(package):
     newer = "import numba; numba.version_info = numba.version_info._replace(short=(9, 0)); "
     loaded = "; import sys; print('numba.np.linalg' in sys.modules)"

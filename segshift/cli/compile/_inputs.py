@@ -19,6 +19,7 @@ def write_inputs() -> None:
     for suffix in "png", "jpg":
         picture.save(f"bytes/rgb.{suffix}")
         picture.convert("L").save(f"bytes/grey.{suffix}")
+    Image.fromarray(np.dstack([rgb, np.uint8(255) * (rows > 3)])).save("bytes/clear.png")
     picture.resize((600, 480)).save("large.png")
     Image.fromarray(rows > 3).save("mask.png")
 
@@ -28,6 +29,10 @@ def write_inputs() -> None:
             values = measured[..., np.arange(bands) % 3].astype(kind).squeeze()
             layout = {"photometric": "minisblack", "planarconfig": "contig" if bands > 1 else None}
             tifffile.imwrite(f"deep/{kind}-{bands}.tif", values, **layout)  # type: ignore[arg-type]
+    tifffile.imwrite("deep/widened.tif", rgb * np.uint16(257))
+    tifffile.imwrite("deep/scaled.tif", rgb / np.float32(255), photometric="rgb")
+    tifffile.imwrite("deep/signed.tif", measured[..., 0].astype(np.int16) - 999)
+    tifffile.imwrite("deep/double.tif", measured[..., 0])
     tifffile.imwrite("stack.tif", np.array([measured[..., 0]] * 8, np.uint16))
     for number in range(6):  # the target moves, and then vanishes
         Image.fromarray(np.roll(rgb, number, 1) // (1 + 99 * (number > 3))).save(
@@ -36,3 +41,4 @@ def write_inputs() -> None:
 
     points = rng.normal(size=(60, 5)) + 9 * rng.integers(0, 2, (60, 1))
     np.savetxt("points.csv", points, delimiter=",")
+    np.save("many.npy", rng.normal(size=(2**19, 3)))

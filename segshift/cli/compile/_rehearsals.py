@@ -26,6 +26,7 @@ REHEARSALS = {
         "cluster points.csv --algo meanshift -h 2 --adaptive-weights",
         "cluster points.csv --algo medoidshift -h 2 --metric cityblock",
         "cluster points.csv --algo balloon",
+        *(f"cluster many.npy -h 1 --columns {one} -o a.npy" for one in ("1,2", "1,2,3")),
     ],
     "colours": [
         f"{_IMAGES} --algo gridshift{features}{mask}"

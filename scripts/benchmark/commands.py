@@ -1,0 +1,92 @@
+"""What a user waits for: whole commands, each as a process of its own."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from fractions import Fraction
+from functools import partial
+from itertools import cycle, islice
+from pathlib import Path
+
+import cv2
+import numpy as np
+from common import davis, enlarged, print_header, print_row, val_images
+from speed import median_seconds, seconds
+
+import segshift
+from segshift.io.video._writer import video_writer
+
+SAMPLES = Path(__file__).resolve().parents[2] / "sample_images"
+TASKS = {
+    "segment": "segment coffee.png",
+    "segment --algo gridshift": "segment coffee.png --algo gridshift",
+    "segment --algo objects": "segment coins.png --algo objects",
+    "cut": "cut astronaut.jpg --bbox 18,12,350,500",
+    "track": "track clip.mp4 --bbox 120,80,40,60",
+    "track --masks": "track clip.mp4 --bbox 120,80,40,60 --masks masks",
+}
+BARE_VIDEO = """
+import av
+with av.open("hd.mp4") as source, av.open("bare.mp4", "w") as result:
+    source.streams.video[0].thread_type = "AUTO"
+    stream = result.add_stream("libx264", 30, {"preset": "ultrafast"}, width=1920, height=1080)
+    stream.codec_context.thread_type = "AUTO"
+    for frame in source.decode(video=0):
+        frame.pict_type = 0
+        result.mux(stream.encode(frame))
+    result.mux(stream.encode())
+"""
+BARE_IMAGES = """
+import cv2, pathlib, sys
+for path in pathlib.Path(sys.argv[1]).glob("*.jpg"):
+    cv2.imwrite("bare.png", cv2.imread(str(path)))
+"""
+
+
+def process(folder: str, *arguments: object, **variables: str) -> Callable[[], object]:
+    options = {"cwd": folder, "env": os.environ | variables, "check": True, "capture_output": True}
+    return partial(subprocess.run, [sys.executable, *map(str, arguments)], **options)
+
+
+def first_and_later(data: Path) -> None:
+    print_header("Command", "First run, s", "Later, s")
+    for name, line in (TASKS | {"compile": "compile"}).items():
+        words = [SAMPLES / word if "." in word else word for word in line.split()]
+        with tempfile.TemporaryDirectory() as folder:
+            run = process(folder, "-m", "segshift", *words, NUMBA_CACHE_DIR=folder)
+            first = seconds(run)
+            later = f"{np.median([seconds(run) for _ in range(5)]):.2f}" if name in TASKS else ""
+        print_row(f"`{name}`", f"{first:.1f}", later)
+
+
+def large_inputs(data: Path) -> None:
+    """Against a script that only reads and writes."""
+    print_header("Command", "Input", "s", "Reading and writing alone, s", "Ratio")
+    with tempfile.TemporaryDirectory() as folder:
+        box = _write_film(Path(folder, "hd.mp4"), data)
+        photo = enlarged(segshift.read_image(val_images(data)[0]).pixels, 12e6)
+        cv2.imwrite(f"{folder}/photo.jpg", photo[..., ::-1])
+        many = data / "bsds500/images/train"
+        for name, subject, ours, bare in [
+            ("track", "10 s of 1080p", ["hd.mp4", "--bbox", box], [BARE_VIDEO]),
+            ("segment", "12 megapixels", ["photo.jpg"], [BARE_IMAGES, "."]),
+            ("segment", "200 images", [many], [BARE_IMAGES, many]),
+            ("segment --algo gridshift", "200 images", [many], [BARE_IMAGES, many]),
+        ]:
+            runs = (
+                process(folder, "-m", "segshift", *name.split(), *ours),
+                process(folder, "-c", *bare),
+            )
+            mine, theirs = median_seconds(runs, 3)
+            print_row(f"`{name}`", subject, f"{mine:.1f}", f"{theirs:.1f}", f"{mine / theirs:.2f}")
+
+
+def _write_film(path: Path, data: Path) -> str:
+    """A sequence of DAVIS, enlarged and played to and fro. Returns its first box."""
+    frames, masks = davis(data / "davis", "drift-turn")
+    with video_writer(path, Fraction(30), 1920, 1080, is_compact=True) as write:
+        for frame in islice(cycle(frames + frames[::-1]), 300):
+            write(cv2.resize(frame, (1920, 1080), interpolation=cv2.INTER_CUBIC))
+    return ",".join(str(round(one * 1080 / len(frames[0]))) for one in cv2.boundingRect(masks[0]))
