@@ -6,6 +6,7 @@ python scripts/benchmark DATA_FOLDER [SECTION...]
 import argparse
 import sys
 import time
+import traceback
 from pathlib import Path
 
 import accuracy
@@ -69,8 +70,14 @@ if unknown := set(arguments.sections) - set(SECTIONS):
     parser.error(f"no section {unknown.pop()}")
 
 machine.describe()
+status = 0
 for name in arguments.sections or SECTIONS:
     print(f"\n## {name}\n")
     start = time.perf_counter()
-    SECTIONS[name](arguments.data.resolve())
+    try:
+        SECTIONS[name](arguments.data.resolve())
+    except Exception:  # such as missing data; the other sections are still of use
+        traceback.print_exc()
+        status = 1
     print(f"{name} took {time.perf_counter() - start:.0f} s", file=sys.stderr)
+sys.exit(status)

@@ -76,7 +76,7 @@ def test_a_terminal_shows_progress_on_the_first_run_alone(cache):
         with subprocess.Popen([sys.executable, *CUT], **options) as process:
             os.close(theirs)
             text = b""
-            with suppress(OSError), open(ours, "rb", buffering=0) as terminal:
+            with suppress(OSError), os.fdopen(ours, "rb", buffering=0) as terminal:
                 while more := terminal.read(4096):
                     text += more
             assert b"1 object" in process.stdout.read()

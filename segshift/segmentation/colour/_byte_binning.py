@@ -27,8 +27,14 @@ def bin_bytes(
     words = np.zeros(extent**channels + 1, np.int64)
     # A cell's mark and word, noted each time that it is found empty or full.
     notes = np.empty((min(len(words), marks.size) + marks.size // 512, 2), np.int64)
-    values = np.ascontiguousarray(pixels).reshape(-1)
-    noted = _count(values, (0,) * channels, keys, marks.reshape(-1), words, notes)
+    values, flat = np.ascontiguousarray(pixels).reshape(-1), marks.reshape(-1)
+    if odd := len(flat) % 2:  # the kernel takes pixels in twos
+        colour = [*enumerate(values[:channels].tolist())]
+        flat[0] = mark = sum(keys.item(256 * channel + value) for channel, value in colour)
+        words[mark] = _ONE_PIXEL + sum(value << channel * _SUM_BITS for channel, value in colour)
+        notes[0] = mark, 0
+    rest = values[odd * channels :], (0,) * channels, keys, flat[odd:]
+    noted = odd + _count(*rest, words, notes[odd:])
 
     indices, sums = np.empty((noted, channels)), np.zeros((noted, channels))
     weights = np.zeros(noted)
@@ -56,23 +62,21 @@ def _count(
 
     A tuple fixes the number of `channels` at compile time.
     """
-    noted, half = 0, (len(marks) + 1) // 2
+    noted, half = 0, len(marks) // 2
     for step in range(half):
         # Adjacent pixels tend to share a cell, and would wait for each other's additions.
         for stretch in range(2):
-            pixel = step + stretch * half
-            if stretch == 0 or pixel < len(marks):
-                mark, increment = u32(0), _ONE_PIXEL
-                for channel in range(len(channels)):
-                    value = values[u64(pixel * len(channels) + channel)]
-                    mark = u32(mark + keys[u64(256 * channel + i64(value))])
-                    increment += i64(value) << channel * _SUM_BITS
-                marks[u64(pixel)], word = mark, words[mark]
-                if word <= 0:
-                    notes[u64(noted), 0], notes[u64(noted), 1] = mark, word
-                    noted += 1
-                    word = 0
-                words[mark] = word + increment
+            pixel, mark, increment = u64(step + stretch * half), u32(0), _ONE_PIXEL
+            for channel in range(len(channels)):
+                value = i64(values[pixel * u64(len(channels)) + u64(channel)])
+                mark = u32(mark + keys[u64(256 * channel + value)])
+                increment += value << channel * _SUM_BITS
+            marks[pixel], word = mark, words[mark]
+            if word <= 0:
+                notes[u64(noted), 0], notes[u64(noted), 1] = mark, word
+                noted += 1
+                word = 0
+            words[mark] = word + increment
     return noted
 
 
