@@ -1,4 +1,4 @@
-"""Write the manual's pictures into docs/, from our samples and scikit-image's."""
+"""Write the manual's pictures into docs/pictures, from our samples and scikit-image's."""
 
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from segshift.pictures._targets import draw_boxes
 from segshift.tracking._boxes import window
 
 ROOT = Path(__file__).parents[1]
-SAMPLES, DOCS = ROOT / "sample_images", ROOT / "docs"
+SAMPLES, DOCS = ROOT / "sample_images", ROOT / "docs/pictures"
 
 
 def side_by_side(pictures: list[Array]) -> Array:
@@ -41,28 +41,54 @@ def superpixels(name: str) -> Array:
     return side_by_side([one.picture("boundaries") for one in results])
 
 
+def on_chequerboard(rgba: Array) -> Array:
+    board = 200 + 40 * (np.indices(rgba.shape[:2]) // 16).sum(axis=0)[..., None] % 80
+    return np.uint8(board + rgba[..., 3:] / 255 * (rgba[..., :3] - board))
+
+
 def cut_out(name: str, box: tuple[int, int, int, int], *drop: tuple[int, int]) -> Array:
     """The box and the dropped points, and the cut-out on a chequerboard."""
     image = segshift.read_image(SAMPLES / name).pixels
-    rgba = segshift.cut(image, box, drop=drop).picture()
-    board = 200 + 40 * (np.indices(image.shape[:2]) // 16).sum(axis=0)[..., None] % 80
-    shown = np.uint8(board + rgba[..., 3:] / 255 * (rgba[..., :3] - board))
+    shown = on_chequerboard(segshift.cut(image, box, drop=drop).picture())
     size = round(220 * image.shape[1] / len(image)), 220
-    pictures = draw_boxes(image, [window(box)], [False], [1]), shown
+    pictures = draw_boxes(image.copy(), [window(box)], [False], [1]), shown
     for point in drop:
         cv2.drawMarker(pictures[0], point, (255, 255, 255), cv2.MARKER_TILTED_CROSS, 20, 4)
     return side_by_side([cv2.resize(one, size, interpolation=cv2.INTER_AREA) for one in pictures])
 
 
-def tracking() -> Array:
+def tracked_frames() -> list[Array]:
     frames = [frame.pixels for frame in segshift.read_frames(SAMPLES / "clip.mp4")]
     tracker = segshift.Tracker(frames[0], (120, 80, 40, 60))
-    drawn = [
+    return [
         draw_boxes(frame, [window(tracker.update(frame).box)], [False], [1]) for frame in frames[1:]
     ]
-    return side_by_side(drawn[::44])
 
 
+def four_tasks() -> Array:
+    """What the README's first commands give."""
+    coffee, coins, astronaut = (
+        segshift.read_image(SAMPLES / name) for name in ("coffee.png", "coins.png", "astronaut.jpg")
+    )
+    pictures = {
+        "segment": segshift.segment(coffee).picture(),
+        "segment --algo objects": segshift.segment(coins, algo="objects").picture(),
+        "cut": on_chequerboard(segshift.cut(astronaut, (18, 12, 350, 500)).picture())[:, :400],
+        "track": tracked_frames()[44],
+    }
+    panels = []
+    for title, picture in pictures.items():
+        size = round(240 * picture.shape[1] / len(picture)), 240
+        panel = np.full((268, size[0], 3), 255, np.uint8)
+        panel[:240] = cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
+        cv2.putText(
+            panel, title, (2, 260), cv2.FONT_HERSHEY_SIMPLEX, 0.6, (0, 0, 0), 1, cv2.LINE_AA
+        )
+        panels.append(panel)
+    return side_by_side(panels)
+
+
+write_picture(DOCS / "tasks.jpg", four_tasks())
 write_picture(
     DOCS / "segmenting.jpg", np.vstack([*map(segmentations, ["coffee.png", "rocket.jpg"])])
 )
@@ -70,6 +96,6 @@ write_picture(DOCS / "superpixels.jpg", superpixels("coffee.png"))
 astronaut = cut_out("astronaut.jpg", (18, 12, 350, 500))
 coffee = cut_out("coffee.png", (75, 15, 410, 378), (120, 350), (455, 350))
 write_picture(DOCS / "cutting.jpg", np.hstack([astronaut, coffee]))
-write_picture(DOCS / "tracking.jpg", tracking())
+write_picture(DOCS / "tracking.jpg", side_by_side(tracked_frames()[::44]))
 write_picture(DOCS / "objects.jpg", counted(data.coins(), data.gravel(), data.hubble_deep_field()))
 write_picture(DOCS / "objects-failure.jpg", counted(data.immunohistochemistry(), data.brick()))

@@ -30,6 +30,17 @@ def paced(count, speed):
         yield number
 
 
+class Camera:
+    """In place of `cv2.VideoCapture`."""
+
+    def __init__(self, number):
+        self._numbers = paced(None, 1)
+        self.isOpened, self.get, self.release = lambda: True, lambda _: RATE, lambda: None
+
+    def read(self):
+        return True, picture(next(self._numbers))[..., ::-1].copy()
+
+
 def encoded(file, kind, numbers, **options):
     with av.open(file, "w", kind, container_options={"flush_packets": "1", **options}) as output:
         stream = output.add_stream("libx264", RATE, {"tune": "zerolatency", "g": "10"})

@@ -17,11 +17,10 @@ _PANEL, _LEGEND_WIDTH, _LEGEND_LINE = 360, 190, 22
 
 
 def draw_boxes(
-    frame: Array, windows: Sequence[tuple[slice, slice]], lost: Sequence[bool], ids: Sequence[int]
+    picture: Array, windows: Sequence[tuple[slice, slice]], lost: Sequence[bool], ids: Sequence[int]
 ) -> Array:
-    """A copy of the frame with each target's box, given as its rows and columns, and id."""
-    picture = frame.copy()
-    scale = _scale(frame)
+    """Draw each target's box, given as its rows and columns, and id, on the picture itself."""
+    scale = _scale(picture)
     targets = zip(ids, windows, lost, distinct_colours(len(windows)), strict=True)
     for number, (rows, columns), is_lost, own in targets:
         colour = _WHITE if is_lost else own.tolist()

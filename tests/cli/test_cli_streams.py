@@ -14,7 +14,6 @@ from pathlib import Path
 
 import av
 import cv2
-import numpy as np
 import pytest
 import servers
 from helpers import SAMPLES
@@ -221,13 +220,10 @@ def test_only_the_typed_address_is_opened(cli):
 
 
 def test_a_camera_is_read_by_its_number(cli, monkeypatch):
-    class Capture:
+    class Capture(servers.Camera):
         def __init__(self, number):
-            self.isOpened, self.numbers = lambda: number == 1, servers.paced(None, 1)
-            self.get, self.release = lambda _: 25, lambda: released.append(number)
-
-        def read(self):
-            return True, np.ascontiguousarray(servers.picture(next(self.numbers))[..., ::-1])
+            super().__init__(number)
+            self.isOpened, self.release = lambda: number == 1, lambda: released.append(number)
 
     released = []
     monkeypatch.setattr(cv2, "VideoCapture", Capture)

@@ -8,6 +8,7 @@ import pytest
 import tifffile
 from helpers import with_holes
 from PIL import Image
+from stand_ins import GEO_TAGS
 
 import segshift
 from segshift.io.images import _rasters
@@ -19,7 +20,6 @@ from segshift.jobs.segment import _tiling
 from segshift.pixels._windows import Window, cover
 
 GRIDSHIFT = "--algo", "gridshift"
-GEO_TAGS = [(33550, "d", 3, (30.0, 30.0, 0.0)), (33922, "d", 6, (0, 0, 0, 5e5, 4e6, 0))]
 
 
 def tiff(convert=lambda image: image, **options):

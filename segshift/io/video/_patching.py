@@ -10,7 +10,7 @@ import numpy as np
 from av.video.codeccontext import VideoCodecContext
 
 from segshift._types import Array
-from segshift.io.video._frames import BT601, BT709, BT2020, UNSPECIFIED, CodedFrame, Frame
+from segshift.io.video._frames import BT601, BT709, BT2020, UNSPECIFIED, CodedFrame
 
 _FULL_RANGE = 2
 _RED_AND_BLUE = {BT601: (0.299, 0.114), BT709: (0.2126, 0.0722), BT2020: (0.2627, 0.0593)}
@@ -30,27 +30,32 @@ def suits(coded: av.VideoFrame, encoder: VideoCodecContext) -> bool:
 
 
 class Marks(NamedTuple):
-    """Says that a picture is this frame, but for some parts: each its rows and columns."""
+    """Says that a picture is a decoded frame, but for what is drawn in some parts of it."""
 
-    source: Frame
-    parts: Sequence[tuple[slice, slice]]
+    coded: av.VideoFrame
+    unmarked: Sequence[tuple[tuple[slice, ...], Array]]  # each part's rows and columns, and RGB
+
+    @classmethod
+    def before_drawing(cls, frame: CodedFrame, parts: Sequence[tuple[slice, slice]]) -> "Marks":
+        # A sample of colour covers 2x2 pixels.
+        even = [
+            tuple(slice(max(one.start, 0) & ~1, max(one.stop + 1, 0) & ~1) for one in part)
+            for part in parts
+        ]
+        return cls(
+            frame.coded, [(one, frame.pixels[one].copy()) for one in even if frame.pixels[one].size]
+        )
 
 
-def patched(
-    source: CodedFrame, marked: Array, parts: Sequence[tuple[slice, slice]]
-) -> av.VideoFrame:
-    """A copy of the source's planes, with the pixels in which `marked` differs from its RGB."""
-    coded = source.coded
+def patched(marks: Marks, marked: Array) -> av.VideoFrame:
+    """A copy of the decoded planes, with the pixels of `marked` that were drawn."""
+    coded = marks.coded
     frame = av.VideoFrame(coded.width, coded.height, "yuv420p")  # the decoder still needs its own
     for copy, plane in zip(planes := _planes(frame), _planes(coded), strict=True):
         copy[:] = plane
-    for part in parts:
-        # A sample of colour covers 2x2 pixels.
-        half = tuple(slice(max(span.start, 0) // 2, (max(span.stop, 0) + 1) // 2) for span in part)
-        whole = tuple(slice(2 * span.start, 2 * span.stop) for span in half)
-        if not marked[whole].size:
-            continue
-        is_changed = cv2.transform(cv2.absdiff(marked[whole], source.pixels[whole]), _ANY)
+    for whole, before in marks.unmarked:
+        half = tuple(slice(span.start // 2, span.stop // 2) for span in whole)
+        is_changed = cv2.transform(cv2.absdiff(marked[whole], before), _ANY)
         luma, *chroma = cv2.split(cv2.transform(marked[whole], _to_yuv(_matrix_of(coded))))
         cv2.copyTo(luma, is_changed, planes[0][whole])
         for plane, values in zip(planes[1:], chroma, strict=True):

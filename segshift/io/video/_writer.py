@@ -22,7 +22,6 @@ from segshift.io.video._frames import (
     BT709,
     BT2020,
     UNSPECIFIED,
-    CodedFrame,
     Look,
     Sound,
     is_high_definition,
@@ -155,14 +154,8 @@ class _Encoder:
 
     def __call__(self, rgb: Array, time: float | None = None, marks: Marks | None = None) -> None:
         """8-bit RGB or RGBA, at so many seconds or else in step with the rate."""
-        source, context = marks and marks.source, self._stream.codec_context
-        if (
-            marks
-            and isinstance(source, CodedFrame)
-            and not self._profile
-            and suits(source.coded, context)
-        ):
-            frame = patched(source, rgb, marks.parts)
+        if marks and not self._profile and suits(marks.coded, self._stream.codec_context):
+            frame = patched(marks, rgb)
         else:
             frame = self._converted(rgb)
         self._last_tick = max(self._ticks(time), self._last_tick + 1)

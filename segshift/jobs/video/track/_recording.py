@@ -7,12 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from segshift._types import Labels
+from segshift._types import Array, Labels
 from segshift.io._background import write_behind
 from segshift.io.results._box_writer import BoxRow, box_writer
 from segshift.io.results._mask_files import write_mask
 from segshift.io.results._pictures import write_picture
-from segshift.io.video._frames import Frame, Video
+from segshift.io.video._frames import CodedFrame, Frame, Video
 from segshift.io.video._patching import Marks
 from segshift.io.video._writer import video_writer
 from segshift.jobs._shapes import shape_writer
@@ -90,15 +90,25 @@ def recording(
                 write_later(frame, found, moment)
             if not (write_frame or show):
                 return True
-            picture = frame.pixels if found.labels is None else tinted(frame.pixels, found.labels)
-            boxes, lost = [window(one.box) for one in steps], [one.lost for one in steps]
-            picture = draw_boxes(picture, boxes, lost, ids)
+            picture, marks = _annotated(frame, found, ids)
             if write_frame:
-                parts = marked_parts(picture, boxes, are_filled=found.labels is not None)
-                write_frame(picture, moment, Marks(frame, parts))
+                write_frame(picture, moment, marks)
             return not show or show(to_srgb(picture, video.look.profile), moment)
 
         yield record
+
+
+def _annotated(frame: Frame, found: Steps, ids: Sequence[int]) -> tuple[Array, Marks | None]:
+    boxes, lost = [window(one.box) for one in found.steps], [one.lost for one in found.steps]
+    marks = None
+    if isinstance(frame, CodedFrame):
+        parts = marked_parts(frame.pixels, boxes, are_filled=found.labels is not None)
+        marks = Marks.before_drawing(frame, parts)
+    if found.labels is not None:
+        picture = tinted(frame.pixels, found.labels)
+    else:  # the pixels of a decoded frame are its own, and nothing reads them any more
+        picture = frame.pixels if marks else frame.pixels.copy()
+    return draw_boxes(picture, boxes, lost, ids), marks
 
 
 def _sheet(frame: Frame, labels: Labels, form: Form) -> Sheet:

@@ -1,0 +1,54 @@
+"""What the manual's commands take to be the reader's own: files, cameras and a cluster."""
+
+import json
+from pathlib import Path
+
+import cv2
+import numpy as np
+import servers
+import tifffile
+from helpers import balls, pairs_of_discs, scene
+from PIL import Image
+
+GEO_TAGS = [(33550, "d", 3, (30.0, 30.0, 0.0)), (33922, "d", 6, (0, 0, 0, 5e5, 4e6, 0))]
+
+
+def write_files():
+    """Into the current folder."""
+    photo = scene((30, 40, (250, 40, 40)))
+    bands = np.dstack([photo, photo[::-1, :, 0]]) * np.uint16(40)
+    layout = {"photometric": "minisblack", "planarconfig": "contig"}
+    tifffile.imwrite("scene.tif", bands, extratags=GEO_TAGS, **layout)
+    pages = np.array([pairs_of_discs((90, 90), 14, seed)[0] for seed in range(2)])
+    tifffile.imwrite("timelapse.tif", pages, imagej=True, metadata={"axes": "TYX"})
+    tifffile.imwrite("confocal.tif", balls()[0][::2])
+
+    Path("images").mkdir()
+    Image.fromarray(photo).save("images/a.png")
+    data_set = {
+        "images": [{"id": 1, "file_name": "a.png", "width": 160, "height": 120}],
+        "annotations": [{"id": 1, "image_id": 1, "category_id": 1, "bbox": [28, 38, 24, 24]}],
+    }
+    Path("annotations.json").write_text(json.dumps(data_set))
+
+    Path("OTB/Square/img").mkdir(parents=True)
+    for number in range(3):
+        Image.fromarray(photo).save(f"OTB/Square/img/{number}.png")
+    Path("OTB/Square/groundtruth_rect.txt").write_text("31,41,20,20\n" * 3)
+
+
+def with_devices(command, stack, monkeypatch):
+    """The command, with the addresses of servers that last as long as the `stack`."""
+    monkeypatch.setattr(cv2, "VideoCapture", servers.Camera)
+    monkeypatch.setattr("segshift.cli.compile._command.REHEARSALS", ["moving"])  # CI does all
+    if "camera.example.org" in command:
+        host = stack.enter_context(servers.rtsp(40))
+        command = command.replace("password@camera.example.org", f"s3cr%40t@{host}")
+    if "head.example.org" in command:
+        from distributed import LocalCluster
+
+        options = {"processes": False, "protocol": "tcp://", "dashboard_address": None}
+        cluster = stack.enter_context(LocalCluster(n_workers=1, host="127.0.0.1", **options))
+        command = command.replace("tcp://head.example.org:8786", cluster.scheduler_address)
+    assert "example.org" not in command
+    return command
