@@ -43,7 +43,7 @@ def data():
     """The folder of public benchmark data."""
     folder = os.environ.get("SEGSHIFT_DATA")
     if not folder:
-        pytest.skip("needs the public data: set SEGSHIFT_DATA (see docs/development.md)")
+        pytest.skip("needs the public data: set SEGSHIFT_DATA (see docs/reference/development.md)")
     if not Path(folder).is_dir():
         pytest.skip(f"needs the public data, but SEGSHIFT_DATA={folder} is not a folder")
     return Path(folder).resolve()

@@ -1,4 +1,4 @@
-"""Measure the figures in docs/benchmarks.md. It takes an hour, with nothing else running.
+"""Measure the figures in docs/reference/benchmarks.md. Run it while nothing else does.
 
 python scripts/benchmark DATA_FOLDER [SECTION...]
 """

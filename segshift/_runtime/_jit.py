@@ -54,7 +54,7 @@ def vector_kernel(function: _Function) -> _Function:
 def lean_kernel(function: _Function) -> _Function:
     """A `kernel` that can neither make arrays nor return them: its caller does that.
 
-    It has no reference counting, so it is quicker to call, and compiles in about half the time.
+    It has no reference counting, so it is quicker to call and to compile.
     """
     return _compile(function, is_lean=True)
 
@@ -125,7 +125,7 @@ def cache_folder() -> Path | None:
     path: str | None = getattr(getattr(kernel(cache_folder), "stats", None), "cache_path", None)
     if not (path and Path(path).is_dir() and os.access(path, os.W_OK)):
         return None
-    return Path(path).parents[path.endswith("__pycache__")]
+    return Path(path).absolute().parents[path.endswith("__pycache__")]
 
 
 def listen(

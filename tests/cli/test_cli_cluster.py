@@ -1,5 +1,6 @@
 import csv
 import io
+import json
 import sys
 from pathlib import Path
 
@@ -107,6 +108,14 @@ def test_a_pipe_carries_rows_and_nothing_else(cli, monkeypatch):
     outcome = cli("cluster", "-h", 10, "-o", "-")
     assert outcome.out == "1 2 0\n1 3 0\n90 9 1\n"
     assert "stdin: 2 clusters" in outcome.err
+
+
+def test_json_gives_way_to_piped_rows(cli):
+    outcome = cli("cluster", SAMPLES / "points.csv", "-h", 1, "-o", "-", "--json")
+    assert (len(outcome.out.splitlines()), json.loads(outcome.err.splitlines()[-1])["rows"]) == (
+        501,
+        500,
+    )
 
 
 def test_text_is_carried_along_and_missing_rows_get_minus_one(run):

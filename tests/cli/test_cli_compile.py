@@ -25,7 +25,7 @@ CUT = "-m", "segshift", "cut", SAMPLES / "coins.png", "--bbox", "15,235,65,58"
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "cache")
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     return tmp_path / "cache"
 

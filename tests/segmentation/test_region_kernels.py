@@ -17,10 +17,10 @@ import segshift
 from segshift.pixels._lab import lab_planes
 from segshift.segmentation._components import absorb_small, connected_pieces
 from segshift.segmentation.regions import _cues
-from segshift.segmentation.regions._cost import fitted_model, superpixel_model
+from segshift.segmentation.regions._cost import FEATURES, fitted_model, superpixel_model
 from segshift.segmentation.regions._enlarging import _choose_labels
 from segshift.segmentation.regions._graph import build_graph
-from segshift.segmentation.regions._merging import _REPRICE_GROWTH, merge
+from segshift.segmentation.regions._merging import _REPRICE_GROWTH, Trace, merge
 from segshift.segmentation.regions._pieces import _basins
 
 small_shapes = array_shapes(min_dims=2, max_dims=2, max_side=12)
@@ -124,6 +124,16 @@ def test_graph_prices_and_merging(coffee, make_model):
         assert cost == pytest.approx(price, abs=0.01)
         assert all(len(side & set(contact + 1)) == 1 for side in pair)
         members[kept] |= members[absorbed]
+
+
+def test_a_trace_for_fitting_records_the_pricings(coffee):
+    lab, pieces = lab_planes(coffee[:8, :12]), np.int32([[1, 2, 3]]).repeat(8, 0).repeat(4, 1)
+    trace = Trace(np.zeros((9, FEATURES), "f4"), np.zeros((9, 3), int), np.zeros(1, int))
+    cues = _cues.compute_cues(lab)
+    merge(build_graph(pieces, lab, cues), fitted_model(), trace)
+    assert (trace.length[0], trace.pairs[:2].tolist()) == (3, [[0, 1, 0], [1, 2, 0]])
+    expected = oracle.features(pieces, {1}, {2}, lab, *cues)
+    np.testing.assert_allclose(trace.features[0], expected, atol=0.01)
 
 
 def test_working_in_halves_changes_nothing(coffee, monkeypatch):

@@ -81,11 +81,8 @@ def _bin_by_lookup(
         axis = grid.colour_side, int(lows[0]), int(extents[0]) - 1
         count = _add_to_cells(planes, None, axis, mask, strides, position_keys, *outputs)
 
-    keys, weights, sums = (
-        totals[1 : count + 1, 0],
-        totals[1 : count + 1, 1],
-        totals[1 : count + 1, 2:],
-    )
+    totals = totals[1 : count + 1]
+    keys, weights, sums = totals[:, 0], totals[:, 1], totals[:, 2:]
     if position_keys:
         sums[:, -2:] += weights[:, None] * [left, top]
     indices = np.column_stack(np.unravel_index(keys.astype(int), extents)) + lows

@@ -1,1 +1,1 @@
-"""Internal: the `fused` tracker. docs/algorithms.md gives the method."""
+"""Internal: the `fused` tracker. docs/reference/algorithms.md gives the method."""
