@@ -9,21 +9,10 @@ import time
 import traceback
 from pathlib import Path
 
-import accuracy
-import applications
-import commands
-import cutting
-import exports
-import machine
-import masks
-import objects
-import peers
-import scale
-import seekers
-import selection
-import speed
-import superpixels
-import tracking
+from clustering import applications, seekers, selection
+from costs import commands, machine, peers, scale, speed
+from images import accuracy, cutting, exports, objects, superpixels
+from video import masks, tracking
 
 SECTIONS = {
     "commands": commands.first_and_later,

@@ -4,12 +4,12 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from accuracy import val_examples
 from common import labelled, print_header, print_row
+from images.accuracy import val_examples
+from measuring import median_seconds, seconds
 from skimage.segmentation import quickshift, slic
 from sklearn import metrics
 from sklearn.cluster import MeanShift
-from speed import median_seconds, seconds
 
 import segshift
 from segshift._types import Array

@@ -13,9 +13,8 @@ import av
 import cv2
 import numpy as np
 from common import labelled, print_header, print_row, val_images
-from scale import measured_run, quiet_run
+from measuring import measured_run, median_seconds, quiet_run
 from sklearn.metrics import adjusted_rand_score
-from speed import median_seconds
 
 import segshift
 from segshift._runtime._threads import thread_count

@@ -3,30 +3,18 @@
 import ctypes
 import re
 import sys
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import cv2
 import numpy as np
 from common import enlarged, print_header, print_row, val_images
+from measuring import median_seconds
 from skimage.segmentation import felzenszwalb, slic
 
 import segshift
 from segshift.io.images._read import read_image
-
-
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
-def median_seconds(rivals: Sequence[Callable[[], object]], rounds: int) -> list[float]:
-    """Each rival's median time, after one round to warm up."""
-    times = [[seconds(work) for work in rivals] for _ in range(rounds + 1)]
-    return list(np.median(times[1:], axis=0))
 
 
 def per_image(data: Path) -> None:

@@ -4,13 +4,13 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from accuracy import val_examples
 from common import labelled, print_header, print_row
-from seekers import ari
+from images.accuracy import val_examples
+from measuring import median_seconds, seconds
 from skimage.segmentation import quickshift
-from speed import median_seconds, seconds
 
 import segshift
+from clustering.seekers import ari
 from segshift._runtime._threads import in_parallel
 from segshift._types import Array
 from segshift.metrics._partition import Scores, pool, score

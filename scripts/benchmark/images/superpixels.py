@@ -11,7 +11,8 @@ import cv2
 import numpy as np
 import tifffile
 from common import one_thread, print_header, print_row, val_images
-from scale import TILE, measured_run
+from costs.scale import TILE
+from measuring import measured_run
 from skimage.segmentation import felzenszwalb, quickshift, slic
 
 import segshift

@@ -10,10 +10,10 @@ import cv2
 import numpy as np
 import tifffile
 from common import print_header, print_row
-from scale import TILE, measured_run
+from costs.scale import TILE
+from measuring import measured_run, median_seconds
 from scipy import ndimage
 from skimage import color, feature, filters, segmentation
-from speed import median_seconds
 
 import segshift
 from segshift._runtime._threads import with_share

@@ -2,13 +2,14 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import cv2
 import numpy as np
 from common import KEPT_OUT, davis, enlarged, one_thread, print_header, print_row
+from measuring import seconds
 
 import segshift
 from segshift._types import Array, Mask
@@ -71,12 +72,6 @@ def clicking(image: Array, truth: Mask, box: list[int] | None) -> Iterator[Mask]
         yield mask
 
 
-def _seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
 @one_thread()
 def accuracy(data: Path) -> None:
     sets = {"ECSSD val": list(photographs(data)), "DAVIS frames": list(frames(data))}
@@ -114,7 +109,7 @@ def large(data: Path) -> None:
             box = np.multiply(box_of(truth), len(image) / len(truth))
             cut = partial(segshift.cut, image, box)
             picture = cut().picture
-            times.append([_seconds(cut), _seconds(picture)])
+            times.append([seconds(cut), seconds(picture)])
         alone, both = np.cumsum(times, axis=1).T
         figures = np.median(alone), alone.max(), np.median(both)
         print_row(str(megapixels), *(f"{one:.2f}" for one in figures))

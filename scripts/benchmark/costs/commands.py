@@ -1,24 +1,19 @@
 """What a user waits for: whole commands, each as a process of its own."""
 
-import os
-import subprocess
-import sys
 import tempfile
-from collections.abc import Callable
 from fractions import Fraction
-from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
 
 import cv2
 import numpy as np
 from common import davis, enlarged, print_header, print_row, val_images
-from speed import median_seconds, seconds
+from measuring import median_seconds, process, seconds
 
 import segshift
 from segshift.io.video._writer import video_writer
 
-SAMPLES = Path(__file__).resolve().parents[2] / "sample_images"
+SAMPLES = Path(__file__).resolve().parents[3] / "sample_images"
 TASKS = {
     "segment": "segment coffee.png",
     "segment --algo gridshift": "segment coffee.png --algo gridshift",
@@ -43,11 +38,6 @@ import cv2, pathlib, sys
 for path in pathlib.Path(sys.argv[1]).glob("*.jpg"):
     cv2.imwrite("bare.png", cv2.imread(str(path)))
 """
-
-
-def process(folder: str, *arguments: object, **variables: str) -> Callable[[], object]:
-    options = {"cwd": folder, "env": os.environ | variables, "check": True, "capture_output": True}
-    return partial(subprocess.run, [sys.executable, *map(str, arguments)], **options)
 
 
 def first_and_later(data: Path) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 from common import enlarged, print_header, print_row, val_images
-from peers import SEGMENTERS, Method
+from costs.peers import SEGMENTERS, Method
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 

@@ -1,18 +1,15 @@
 """Every cost of a method beside its peers'. Each is a few lines, also run as a process."""
 
-import subprocess
-import sys
 import tempfile
 from collections.abc import Callable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
 from common import labelled, print_header, print_row, val_images
-from speed import median_seconds
-from tracking import targets
+from measuring import median_seconds, process
+from video.tracking import targets
 
 from segshift._types import Array
 from segshift.io.images._read import read_image
@@ -82,14 +79,12 @@ def compare(job: str, methods: Mapping[str, Method], x: Array) -> None:
     warm = median_seconds([method.on(x) for method in methods.values()], 3)
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "x.npy"), x)
-        runs = [process(one, folder) for one in methods.values()]
+        runs = [process(folder, "-c", script_of(one)) for one in methods.values()]
         whole, peaks = median_seconds(runs, 3), [int(run().stdout) * 1024 for run in runs]
     for name, call, total, peak in zip(methods, warm, whole, peaks, strict=True):
         print_row(job, name, f"{1000 * call:.1f}", f"{total:.2f}", f"{peak / 1e6:.0f}")
 
 
-def process(method: Method, folder: str) -> Callable[[], subprocess.CompletedProcess]:
+def script_of(method: Method) -> str:
     """It prints its peak memory, which needs Linux."""
-    script = "\n".join([method.imports, "import numpy; x = numpy.load('x.npy')", method.work, PEAK])
-    options = {"cwd": folder, "check": True, "capture_output": True}
-    return partial(subprocess.run, [sys.executable, "-c", script], **options)
+    return "\n".join([method.imports, "import numpy; x = numpy.load('x.npy')", method.work, PEAK])

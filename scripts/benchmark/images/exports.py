@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 import rasterio.features
 from common import print_header, print_row
-from speed import median_seconds
+from measuring import median_seconds
 
 import segshift
 from segshift.jobs._shapes import write_shapes

@@ -1,11 +1,6 @@
-"""A raster of a gigapixel, and measuring a command."""
+"""A raster of a gigapixel."""
 
-import contextlib
-import io
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,9 +8,9 @@ import cv2
 import numpy as np
 import tifffile
 from common import print_header, print_row, val_images
+from measuring import measured_run
 
 from segshift._types import Array
-from segshift.cli._app import run
 from segshift.io.images._read import read_image
 
 SIDE = 32_768
@@ -40,27 +35,3 @@ def gigapixel(data: Path) -> None:
             measured_run("segment", small, "--tile", *options)  # compiles
             seconds, peak = measured_run("segment", path, *options)
             print_row(features, f"{seconds:.0f}", f"{peak / 1e6:.0f}")
-
-
-def quiet_run(*arguments: object) -> None:
-    """A command, in this process."""
-    with (
-        contextlib.redirect_stdout(io.StringIO()),
-        contextlib.redirect_stderr(io.StringIO()),
-        contextlib.suppress(SystemExit),
-    ):
-        run([*map(str, arguments)])
-
-
-def measured_run(*arguments: object) -> tuple[float, int]:
-    """A command's seconds and peak resident bytes. Needs Linux."""
-    # The process reports its own peak: that in its resource usage starts from this one's size.
-    script = (
-        "import atexit, os, sys; "
-        "atexit.register(lambda: os.write(1, open('/proc/self/status', 'rb').read())); "
-        "import segshift.__main__"
-    )
-    start = time.perf_counter()
-    command = [sys.executable, "-c", script, *map(str, arguments)]
-    status = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    return time.perf_counter() - start, 1024 * int(status.split("VmHWM:")[1].split()[0])

@@ -1,0 +1,1 @@
+"""The seekers, their bandwidths and their applications."""

@@ -1,0 +1,1 @@
+"""Time and memory, and the machine that they are measured on."""

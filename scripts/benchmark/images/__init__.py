@@ -1,0 +1,1 @@
+"""Dividing, counting and cutting."""
