@@ -119,7 +119,7 @@ def test_depth_and_type_do_not_matter(coffee, features):
 
 def test_sides_that_rounding_makes_uneven():
     ramp = np.repeat(np.arange(256, dtype=np.uint8), 1 + np.arange(256) % 7)[None]
-    for bandwidth in np.arange(22, 90, 3) / 2550:
+    for bandwidth in np.arange(22, 90) / 2550:
         labels = segment(ramp, bandwidth=bandwidth, units="range").labels
         assert same_partition(labels, gridshift(ramp.T, bandwidth * 255)[0])
 
