@@ -35,7 +35,9 @@ def uncapped_threads():
     yield
     if _threads._cap is not None:
         _threads._cap = None
-        sys.modules["cv2"].setNumThreads(-1)
+        os.environ.pop("OPENCV_FOR_THREADS_NUM", None)
+        if "cv2" in sys.modules:
+            sys.modules["cv2"].setNumThreads(os.cpu_count())
 
 
 @pytest.fixture(scope="session")

@@ -115,8 +115,22 @@ class _ReadOnly(caching.InTreeCacheLocator):  # type: ignore[misc]
         pass
 
 
+def _try_writing(locator: Any) -> None:
+    """numba tries with `TemporaryFile`, which on Windows retries a refusal almost without end."""
+    folder = Path(locator.get_cache_path())
+    folder.mkdir(parents=True, exist_ok=True)
+    (probe := folder / f"{os.urandom(8).hex()}.tmp").touch()
+    probe.unlink()
+
+
 class _Locations(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes: ClassVar = [*caching.CacheImpl._locator_classes, _TemporaryFolder, _ReadOnly]
+    _locator_classes: ClassVar = [
+        *(
+            type(one.__name__, (one,), {"ensure_cache_path": _try_writing})
+            for one in (*caching.CacheImpl._locator_classes, _TemporaryFolder)
+        ),
+        _ReadOnly,
+    ]
 
 
 class KernelCache(caching.FunctionCache):  # type: ignore[misc]

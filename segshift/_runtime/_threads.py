@@ -5,6 +5,7 @@ around GIL-free kernels, unlike numba's own pool, are safe after a fork and when
 """
 
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -17,7 +18,12 @@ from segshift._errors import require_whole
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-_THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "OPENCV_FOR_THREADS_NUM",
+)
 _cap: int | None = None
 _this_thread = local()
 
@@ -27,15 +33,15 @@ def set_threads(threads: int) -> None:
 
     The default is one for each core. Results do not depend on it.
     """
-    import cv2
     from threadpoolctl import threadpool_limits
 
     global _cap
     require_whole("threads", threads, least=1)
     _cap = min(int(threads), _cores())
-    cv2.setNumThreads(_cap)
+    if cv2 := sys.modules.get("cv2"):  # not loaded for this alone: on macOS it clashes with PyAV
+        cv2.setNumThreads(_cap)
     threadpool_limits(_cap)
-    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(_cap)))  # for a BLAS that loads later
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(_cap)))  # for what loads later
 
 
 def thread_count() -> int:

@@ -24,6 +24,7 @@ def read_image(
     bands: Sequence[int] | None = None,
     nodata: float | None = None,
     max_pixels: int | None = None,
+    scene: int | None = None,
 ) -> ImageData:
     """Read an image file by its content, upright and at its full depth.
 
@@ -33,12 +34,13 @@ def read_image(
         bands: The channels to read, in this order, counting from 1.
         nodata: A value that marks missing pixels, besides any that the file names.
         max_pixels: Refuse a larger image; 1,000,000,000 if left out.
+        scene: One of a microscope's scenes or stage positions, from 1. `page` counts within it.
 
     Raises:
         InputError: The file is no image, is damaged or is not supported.
         OSError: It cannot be opened.
     """
-    reading = Reading.checked(page, max_pixels, bands, nodata)
+    reading = Reading.checked(page, max_pixels, bands, nodata, scene)
     return as_image_data(_read.read_image(Path(path), reading), reading)
 
 
@@ -47,7 +49,8 @@ def as_image_data(found: Picture, reading: Reading) -> ImageData:
     mask = None if found.mask is None or found.mask.all() else found.mask
     notes = *found.notes, *advice_on(pixels, mask, reading.bands, standardize=False)
     about = found.page, found.pages, found.profile, notes, found.pixel_size
-    return ImageData(pixels, mask, reading.bands, *about, placement_of(found.georeferencing))
+    shown = placement_of(found.georeferencing), found.partial_opacity, bool(found.is_inverted)
+    return ImageData(pixels, mask, reading.bands, *about, *shown)
 
 
 def read_frames(
@@ -57,13 +60,15 @@ def read_frames(
     bands: Sequence[int] | None = None,
     nodata: float | None = None,
     max_pixels: int | None = None,
+    scene: int | None = None,
 ) -> Generator["Frame", None, None]:
     """Read a video one frame at a time, as `segshift track` does.
 
     Args:
         path: A video file, a stack of images in one file, or a folder of frames.
         start: The first frame to give, counting from 0.
-        bands, nodata, max_pixels: As for `read_image`. The first two do not apply to a video file.
+        bands, nodata, max_pixels, scene: As for `read_image`. Only `max_pixels` applies to a
+            video file.
 
     Raises:
         InputError: At once if it is no video; while it is read, where it breaks off.
@@ -72,4 +77,5 @@ def read_frames(
     from segshift.io.video._open import open_video
 
     require_whole("start", start, least=0)
-    return open_video(Path(path), Reading.checked(None, max_pixels, bands, nodata)).frames(start)
+    reading = Reading.checked(None, max_pixels, bands, nodata, scene)
+    return open_video(Path(path), reading).frames(start)

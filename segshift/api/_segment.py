@@ -13,7 +13,7 @@ from segshift._runtime._progress import Progress, unseen
 from segshift.modes._options import GRID_SEEKERS, is_auto
 from segshift.pixels._arrays import with_mask
 from segshift.pixels._band_choice import BandChoice
-from segshift.pixels._image import geometry_of
+from segshift.pixels._image import particulars_of
 from segshift.segmentation._conditioning import conditioned
 from segshift.segmentation._labels import no_segments
 from segshift.segmentation._options import DEFAULT_ALGORITHM, DEFAULT_BANDWIDTH, SegmentOptions
@@ -91,7 +91,7 @@ def segment(
             (depth, height, width, channels), and so are the labels. A mask may cover one slice.
         spacing: The distances between a volume's voxels along z, y and x. Equal if left out.
     """
-    geometry, grid = geometry_of(image), None
+    particulars, grid = particulars_of(image), None
     if volume:
         voxels = np.asanyarray(in_memory(image))
         grid = Volume(voxels.shape[:3], checked_spacing((1, 1, 1) if spacing is None else spacing))
@@ -129,7 +129,7 @@ def segment(
         is_dask_array(image) and algo in GRID_SEEKERS and not (options.auto or options.is_tidied)
     )
     image = image if is_lazy else np.asanyarray(in_memory(image))
-    source = Source.of(options, image, mask, numbers, *geometry)
+    source = Source.of(options, image, mask, numbers, *particulars)
     if is_lazy:
         from segshift.segmentation.colour._dask_image import segment_lazily
 

@@ -7,7 +7,14 @@ import typer
 
 import segshift
 from segshift._errors import OptionError, UsageError
-from segshift.cli._console import as_flags, say, spare_unprintable_names
+from segshift.cli._console import (
+    as_flags,
+    emit,
+    minding_stdout,
+    quieten_decoders,
+    say,
+    spare_unprintable_names,
+)
 from segshift.cli._group import group
 from segshift.cli._keyframes import keyframes
 from segshift.cli._options import DRAW_BOX
@@ -45,7 +52,8 @@ app.add_typer(evaluate, name="evaluate")
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"segshift {segshift.__version__}")
+        with minding_stdout():
+            emit(f"segshift {segshift.__version__}")
         raise typer.Exit
 
 
@@ -70,6 +78,7 @@ def _root(
 def run(arguments: list[str]) -> None:
     """Run a command line, and exit with its status."""
     spare_unprintable_names()
+    quieten_decoders()
     # No parser and no message sees a password. `track` asks the context for what was typed.
     shown = [str(Address(one)) if is_address(one) else one for one in arguments]
     try:

@@ -2,10 +2,12 @@
 
 import io
 import json
+import logging
 import os
 import re
 import shlex
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
@@ -18,7 +20,7 @@ from segshift._runtime._startup import finish_startup
 from segshift._words import counted
 from segshift.cli._bars import Bars
 from segshift.cli._interrupts import finishing
-from segshift.io._streams import name_of
+from segshift.io._streams import StdoutError, name_of, writing_stdout
 from segshift.jobs._listener import Listener, Subject
 
 _CLOSED_PIPE = 141  # the status that shells show for it
@@ -37,7 +39,7 @@ class Console(Listener):
     def report(self, record: Mapping[str, object], sentence: str) -> None:
         """A result, for a program or for a person."""
         line = json.dumps(record, default=str) if self.as_json else inert(sentence)
-        print(line, file=self.results, flush=True)
+        emit(line, self.results)
 
     def say(self, message: str) -> None:
         say(message)
@@ -90,19 +92,38 @@ def running(
     The `algo` tells what other cores can compile on a first run.
     """
     console = Console(subject, as_json, is_piping)
-    try:
-        with ExitStack() as stack:
-            if has_kernels:
-                from segshift.cli.compile._first_run import attending
+    with minding_stdout():
+        try:
+            with ExitStack() as stack:
+                if has_kernels:
+                    from segshift.cli.compile._first_run import attending
 
-                stack.enter_context(attending(algo, say, console.bars))
-            yield console
-    except BrokenPipeError:  # as from `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or the flush at the exit would complain
-        raise typer.Exit(_CLOSED_PIPE) from None
-    except FAILURES as error:
-        console.failed(console.subject, error)
+                    stack.enter_context(attending(algo, say, console.bars))
+                yield console
+        except FAILURES as error:
+            console.failed(console.subject, error)
     raise typer.Exit(int(console.has_failed))
+
+
+@contextmanager
+def minding_stdout() -> Iterator[None]:
+    """End quietly if its reader has gone, as `head` does, and with an error if it is full."""
+    try:
+        yield
+    except (BrokenPipeError, StdoutError) as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or the flush at the exit would complain
+        if isinstance(error, BrokenPipeError):
+            raise SystemExit(_CLOSED_PIPE) from None
+        say(f"Error: stdout: {error}.")
+        raise SystemExit(1) from None
+
+
+def quieten_decoders() -> None:
+    """They remark on metadata that is not used. A program of its own may want to hear that."""
+    warnings.filterwarnings("ignore", module=r"PIL\.")
+    for name in "imagecodecs", "tifffile":
+        if not (logger := logging.getLogger(name)).handlers:
+            logger.addHandler(logging.NullHandler())
 
 
 def spare_unprintable_names() -> None:
@@ -110,6 +131,12 @@ def spare_unprintable_names() -> None:
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+
+
+def emit(line: str = "", file: TextIO | None = None) -> None:
+    """Print a line of results."""
+    with writing_stdout():
+        print(line, file=file, flush=True)
 
 
 def say(message: str) -> None:
@@ -152,7 +179,7 @@ def sheets_in_words(sheets: Sequence[Path]) -> str:
 def print_columns(rows: Sequence[Sequence[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        print("  ".join(map(str.rjust, row, widths)).rstrip())
+        emit("  ".join(map(str.rjust, row, widths)).rstrip())
 
 
 def inert(text: str) -> str:

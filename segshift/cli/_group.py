@@ -8,7 +8,7 @@ import typer
 from segshift._errors import require_positive
 from segshift._words import counted
 from segshift.applications._options import GROUP_BANDWIDTH
-from segshift.cli._console import Console, inert, running, sheets_in_words
+from segshift.cli._console import Console, emit, inert, running, sheets_in_words
 from segshift.cli._options import (
     Bands,
     JsonFlag,
@@ -18,7 +18,7 @@ from segshift.cli._options import (
     likeness_option,
     reading_of,
 )
-from segshift.jobs._inputs import stem_of
+from segshift.jobs._inputs import expanded, stem_of
 
 if TYPE_CHECKING:
     from segshift.jobs._group import Grouped
@@ -52,6 +52,7 @@ def group(
     """
     bandwidth = GROUP_BANDWIDTH if bandwidth is None else bandwidth
     require_positive("bandwidth", bandwidth)
+    inputs = expanded(inputs)
     home = inputs[0] if inputs[0].is_dir() else inputs[0].parent
     folder = output or Path(f"{stem_of(home)}_groups")
     reading = reading_of(None, max_pixels, bands, nodata)
@@ -88,8 +89,8 @@ def _list_groups(grouped: "Grouped", bandwidth: float) -> None:
     paths, groups, sheets, _ = grouped
     for number, (members, representative) in enumerate(groups):
         size = counted(len(members), "image")
-        print(inert(f"Group {number}: {size}, represented by {paths[representative]}"))
+        emit(inert(f"Group {number}: {size}, represented by {paths[representative]}"))
         for row in members if len(members) > 1 else []:
-            print(inert(f"  {paths[row]}"))
+            emit(inert(f"  {paths[row]}"))
     totals = f"{counted(len(paths), 'image')} in {counted(len(groups), 'group')}"
-    print(inert(f"{totals} (-h {bandwidth:g}); wrote {sheets_in_words(sheets)}"))
+    emit(inert(f"{totals} (-h {bandwidth:g}); wrote {sheets_in_words(sheets)}"))

@@ -8,12 +8,13 @@ import typer
 from segshift._errors import require_positive, require_whole
 from segshift._words import clock, counted
 from segshift.applications._options import DEFAULT_WINDOW, KEYFRAME_BANDWIDTH, LEAST_WINDOW
-from segshift.cli._console import Console, running, sheets_in_words
+from segshift.cli._console import Console, emit, running, sheets_in_words
 from segshift.cli._options import (
     Bands,
     JsonFlag,
     MaxPixels,
     NoData,
+    Scene,
     Threads,
     likeness_option,
     reading_of,
@@ -45,6 +46,7 @@ def keyframes(
             help="For the key frames and the contact sheet. [default: NAME_keyframes]",
         ),
     ] = None,
+    scene: Scene = None,
     bands: Bands = None,
     nodata: NoData = None,
     max_pixels: MaxPixels = None,
@@ -64,7 +66,7 @@ def keyframes(
     require_positive("bandwidth", bandwidth)
     require_whole("window", window, least=LEAST_WINDOW)
     folder = output or Path(f"{stem_of(source)}_keyframes")
-    reading = reading_of(None, max_pixels, bands, nodata)
+    reading = reading_of(None, max_pixels, bands, nodata, scene)
 
     from segshift.jobs.video._keyframes import Request, write_key_frames
 
@@ -101,7 +103,7 @@ def _summarise(console: Console, request: "Request", found: "KeyFrames") -> None
             "{} to {} (frames {} to {})".format(*map(clock, bounds(*span)), *span)
             for span in its_spans
         )
-        print(f"Frame {number} at {clock(times[number])} stands for {', '.join(stretches)}")
+        emit(f"Frame {number} at {clock(times[number])} stands for {', '.join(stretches)}")
     sentence = (
         f"{request.source}: {counted(len(keys), 'key frame')} of {counted(len(times), 'frame')} "
         f"(-h {request.bandwidth:g}); wrote the pictures and {sheets_in_words(sheets)}"

@@ -8,14 +8,14 @@ from typing import Annotated, Any
 
 import typer
 
-from segshift._errors import UsageError, require_whole
+from segshift._errors import UsageError, require_choice, require_whole
 from segshift._runtime._threads import set_threads
 from segshift.io._limits import LIMITS
 from segshift.io.images._decoded import Reading
 from segshift.jobs.points._requests import DECIMAL_MARKS
 from segshift.modes._options import DEFAULT_ALPHA, DEFAULT_MAX_MEMORY, DEFAULT_NEIGHBORS, KERNELS
 from segshift.segmentation._options import FEATURES, UNITS
-from segshift.shapes._options import FORMATS, Form
+from segshift.shapes._options import FORMAT_NAMES, FORMATS, Form
 
 DRAW_BOX = "draw"  # stands for a --bbox without a value
 
@@ -56,13 +56,17 @@ def count_option(description: str, metavar: str = "N") -> Any:
 
 
 def reading_of(
-    page: int | None, max_pixels: int | None, bands: str | None, nodata: float | None
+    page: int | None,
+    max_pixels: int | None,
+    bands: str | None,
+    nodata: float | None,
+    scene: int | None = None,
 ) -> Reading:
     try:
         numbers = None if bands is None else [int(number) for number in bands.split(",")]
     except ValueError:
         raise UsageError(f"--bands takes numbers, as in --bands 4,3,2, not {bands!r}.") from None
-    return Reading.checked(page, max_pixels, numbers, nodata)
+    return Reading.checked(page, max_pixels, numbers, nodata, scene)
 
 
 def numbers_of(option: str, text: str) -> tuple[float, ...]:
@@ -75,13 +79,19 @@ def numbers_of(option: str, text: str) -> tuple[float, ...]:
     raise UsageError(f"{option} takes {form}, as in {option} {example}, not {text!r}.")
 
 
-def form_of(shapes: str | Path | None, polygons: bool, simplify: float | None) -> Form | None:
-    """A folder gets GeoJSON."""
-    if shapes is not None:
-        return Form.checked(FORMATS.get(Path(shapes).suffix.lower(), "geojson"), polygons, simplify)
-    if polygons or simplify is not None:
-        raise UsageError(f"--{'polygons' if polygons else 'simplify'} needs --shapes.")
-    return None
+def form_of(
+    shapes: str | Path | None, shape_format: str | None, polygons: bool, simplify: float | None
+) -> Form | None:
+    """Without a format it goes by the suffix, and a folder gets GeoJSON."""
+    if shapes is None:
+        given = {"shape-format": shape_format, "polygons": polygons or None, "simplify": simplify}
+        for name in (name for name, value in given.items() if value is not None):
+            raise UsageError(f"--{name} needs --shapes.")
+        return None
+    if shape_format is None:
+        shape_format = FORMATS.get(Path(shapes).suffix.lower(), "geojson")
+    require_choice("shape_format", shape_format, FORMAT_NAMES)
+    return Form.checked(shape_format, polygons, simplify)
 
 
 def pipes_any(**outputs: str | Path | None) -> bool:
@@ -185,6 +195,9 @@ MaskFile = Annotated[
 Page = Annotated[
     int | None, count_option("Of a multi-page or animated file, counting from 1. [default: 1]")
 ]
+Scene = Annotated[
+    int | None, count_option("Of a microscope's scenes or stage positions, counting from 1.")
+]
 Bands = Annotated[
     str | None,
     typer.Option(metavar="N,N", help="The bands to use, in order, counting from 1. [default: all]"),
@@ -197,6 +210,13 @@ MaxPixels = Annotated[int | None, _limit_option("max_pixels", "pixels in an imag
 # For shapes.
 SHAPES_HELP = "The outlines: .geojson, or .json for COCO."
 ShapesFile = Annotated[Path | None, typer.Option(metavar="FILE", help=SHAPES_HELP)]
+ShapeFormat = Annotated[
+    str | None,
+    choice(
+        FORMAT_NAMES,
+        "plain-coco is for training, as with torchvision or DETR. [default: by the suffix]",
+    ),
+]
 PolygonsFlag = Annotated[
     bool, typer.Option("--polygons", help="COCO: polygons in place of run-length masks.")
 ]

@@ -1,6 +1,7 @@
 """The standard input and output, for which `-` stands."""
 
 import atexit
+import errno
 import io
 import os
 import sys
@@ -9,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
-from typing import IO, TextIO, TypeVar
+from typing import IO, Any, TextIO, TypeVar, cast
 
 from segshift._errors import InputError
 from segshift.io._writing import probe_in, replacing
@@ -19,6 +20,10 @@ Read = Callable[[int], bytes]  # gives what has arrived, up to so many bytes; no
 
 _Source = TypeVar("_Source")
 _CHUNK = 1 << 20
+
+
+class StdoutError(Exception):
+    """The standard output takes no more, though its reader is still there. It says why."""
 
 
 def name_of(source: _Source) -> _Source | Path:
@@ -58,23 +63,52 @@ def spooled(read: Read) -> Path:
 
 
 @contextmanager
+def writing_stdout() -> Iterator[None]:
+    """Tell the standard output's failures from those of files, and a closed pipe from the rest."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.EPIPE, errno.EINVAL):  # Windows gives the latter
+            raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from None
+        raise StdoutError(error.strerror or str(error)) from None
+
+
+class _Stdout(io.BufferedIOBase):
+    """It passes everything on at once, and leaves the real one open."""
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        with writing_stdout():
+            written = sys.stdout.buffer.write(data)
+            sys.stdout.buffer.flush()
+        return written
+
+
+@contextmanager
 def output(path: Path) -> Iterator[IO[bytes]]:
     """A file that gets its name once it is whole, or the standard output."""
     if path == STANDARD_STREAM:
-        yield sys.stdout.buffer
-        sys.stdout.buffer.flush()
+        yield cast(IO[bytes], _Stdout())
     else:
         with replacing(path) as temporary, temporary.open("wb") as file:
             yield file
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    with output(path) as file:
+        file.write(data)
 
 
 @contextmanager
 def text_output(path: Path) -> Iterator[TextIO]:
     """UTF-8, with the same line ends on every system."""
     with output(path) as file:
-        text = io.TextIOWrapper(file, "utf-8", "surrogateescape", newline="", write_through=True)
+        text = io.TextIOWrapper(file, "utf-8", "surrogateescape", newline="")
         try:
             yield text
+            text.flush()
         finally:
-            with suppress(OSError):  # the file itself reports it again
+            with suppress(OSError, StdoutError):  # an earlier error is the one to report
                 text.detach()

@@ -37,13 +37,15 @@ def replacing(path: Path) -> Iterator[Path]:
 @contextmanager
 def probe_in(folder: Path) -> Iterator[Path]:
     """An empty hidden file, for as long as the block lasts."""
-    folder.mkdir(parents=True, exist_ok=True)
+    if not folder.exists():
+        folder.mkdir(parents=True, exist_ok=True)
     probe = folder / f".segshift-probe-{os.urandom(6).hex()}"
     try:
         _begin(probe)
         yield probe
     finally:
-        probe.unlink(missing_ok=True)
+        with suppress(OSError):  # it may not have come about
+            probe.unlink()
         _unfinished.discard(probe)
 
 

@@ -75,7 +75,8 @@ def _read(reading: Reading, path: Path) -> _Photo | Exception:
             raise InputError("The folder has no images.")
         picture = read_image(path, reading)
         pixels, usable = with_mask(picture.pixels, picture.mask)
-        rgb = to_srgb(Stretch.of(pixels, usable).to_rgb8(pixels), picture.profile)
+        stretch = Stretch.of(pixels, usable).inverted(picture.is_inverted)
+        rgb = to_srgb(stretch.to_rgb8(pixels), picture.profile)
         if usable is not None:
             rgb, usable = rgb * usable[..., None], sampled(usable, GLIMPSE_SIZE)
         return _Photo(path, signature(sampled(rgb, GLIMPSE_SIZE), usable), thumbnail(rgb))

@@ -1,5 +1,6 @@
 """Finding the images among a job's inputs, and the names that their results go by."""
 
+import glob
 import os
 import re
 from collections import Counter
@@ -9,6 +10,16 @@ from pathlib import Path, PurePath
 from segshift.io._files import images_in
 from segshift.io._streams import name_of
 from segshift.jobs._listener import Subject
+
+
+def expanded(inputs: Iterable[Path]) -> list[Path]:
+    """Replace a pattern such as `*.jpg` by its matches, as the shells of Windows do not."""
+    found = []
+    for given in inputs:
+        is_pattern = re.search(r"[*?]", str(given)) and not os.path.lexists(given)
+        pattern = str(given).replace("[", "[[]")  # there, brackets are only part of a name
+        found += sorted(map(Path, glob.glob(pattern) if is_pattern else [])) or [given]  # noqa: PTH207
+    return found
 
 
 def stem_of(path: Subject) -> str:

@@ -2,14 +2,16 @@
 
 import os
 import stat
-import tempfile
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from segshift._errors import UsageError
 from segshift.io._streams import STANDARD_STREAM
+from segshift.io._writing import probe_in
+
+_WRITABLE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
 class Named(NamedTuple):
@@ -40,21 +42,33 @@ def require_suffix(
 
 def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
     """Refuse outputs that cannot be written, or that would replace an input or each other."""
-    protected = {_identity(path) for path in inputs if path != STANDARD_STREAM}
+    protected = {identity(path) for path in inputs if path != STANDARD_STREAM}
     taken, writable = set(), set[Path]()
     for path in outputs:
         if path == STANDARD_STREAM:
             continue
-        identity = _identity(path)
-        if identity in protected:
+        if (own := identity(path)) in protected:
             raise UsageError(f"{path} is an input and would be overwritten. Name another output.")
-        if identity in taken:
+        if own in taken:
             raise UsageError(f"Two results would be written to {path}. Name separate outputs.")
-        taken.add(identity)
+        taken.add(own)
         try:
             _require_writable(path, writable)
         except OSError as error:
             raise UsageError(f"{path} cannot be written: {error.strerror}.") from None
+
+
+def require_ours(paths: Iterable[Path | None], judge: Callable[[Path], bool] | None = None) -> None:
+    """Refuse to replace what segshift plainly did not write. By default they are text files."""
+    for path in filter(None, paths):
+        if path != STANDARD_STREAM and path.is_file() and os.access(path, os.R_OK):
+            from segshift.io.results._origins import may_be_our_text
+
+            if not (judge or may_be_our_text)(path):
+                raise UsageError(
+                    f"{path} is not a result of segshift, and would be overwritten. Name another "
+                    "output, or delete it first."
+                )
 
 
 def _require_writable(path: Path, writable: set[Path]) -> None:
@@ -65,10 +79,14 @@ def _require_writable(path: Path, writable: set[Path]) -> None:
         if not stat.S_ISREG(mode):
             kind = "a folder" if stat.S_ISDIR(mode) else "a device or a pipe"
             raise UsageError(f"{path} is {kind}. Name a file.")
+        if is_read_only(target):  # renaming would not mind
+            raise UsageError(f"{path} is read-only. Name another output.")
     folder = next(parent for parent in target.parents if parent in writable or parent.exists())
     if folder not in writable:
         try:
-            tempfile.TemporaryFile(dir=folder).close()  # permissions alone do not tell
+            # Permissions alone do not tell, and on Windows `tempfile` would try almost for ever.
+            with probe_in(folder):
+                pass
         except OSError as error:
             raise UsageError(
                 f"{path} cannot be written: {folder} is not a writable folder ({error.strerror})."
@@ -76,7 +94,12 @@ def _require_writable(path: Path, writable: set[Path]) -> None:
         writable.add(folder)
 
 
-def _identity(path: Path) -> object:
+def is_read_only(path: Path) -> bool:
+    """The mark holds for the administrator too, who could write it all the same."""
+    return not (path.stat().st_mode & _WRITABLE and os.access(path, os.W_OK))
+
+
+def identity(path: Path) -> object:
     """Equal for two names of one file, through links and on disks that ignore letter case."""
     try:
         status = path.stat()

@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from segshift.io.images._decoded import Picture
-from segshift.io.maps._geotiff import placement_of
+from segshift.io.maps import _gdal
+from segshift.io.maps._geotiff import keys_in, placement_of
 from segshift.io.results._shape_files import document_writer
 from segshift.shapes._collections import Sheet, collection_for
 from segshift.shapes._options import Form
@@ -32,5 +33,7 @@ def notes_on_place(picture: Picture, form: Form | None) -> list[str]:
     if (placement := placement_of(picture.georeferencing)) is None:
         return ["does not lie on a regular grid of its map, so its shapes are in pixels."]
     if placement.system is None:
-        return ["has no coordinate system that can be named. Set that of its shapes by hand."]
+        note = "has no coordinate system that can be named. Set that of its shapes by hand."
+        may_help = keys_in(picture.georeferencing) and not _gdal.is_installed()
+        return [f"{note} {_gdal.HOW_TO_INSTALL}" if may_help else note]
     return []

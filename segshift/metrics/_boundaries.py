@@ -6,9 +6,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from segshift._errors import InputError
 from segshift._types import Array
 
 TOLERANCE = 0.0075  # of the diagonal
+MOST_PIXELS = 200_000  # for the closest matching, whose time grows with about their square
 
 
 class Matches(NamedTuple):
@@ -51,8 +53,17 @@ def boundary(labels: Array) -> Array:
 
 def match(found: Array, truths: Sequence[Array], size: tuple[int, ...]) -> Matches:
     """Of one `boundary` with several."""
-    from segshift.metrics._matching import partners  # the other scores need no compiler
+    from segshift.metrics._matching import most_pairs, partners  # the others need no compiler
 
-    paired = np.concatenate([partners(one, found, TOLERANCE * math.hypot(*size)) for one in truths])
+    tolerance = TOLERANCE * math.hypot(*size)
+    if len(truths) == 1:  # then it does not matter which pixels are matched
+        pairs = most_pairs(truths[0], found, tolerance)
+        return Matches(pairs, len(truths[0]), pairs, len(found))
+    if (longest := max(map(len, [found, *truths]))) > MOST_PIXELS:
+        raise InputError(
+            f"A boundary has {longest:,} pixels. Against several true segmentations at once the "
+            f"limit is {MOST_PIXELS:,}. Score against each by itself, or in parts."
+        )
+    paired = np.concatenate([partners(one, found, tolerance) for one in truths])
     matched = paired[paired >= 0]
     return Matches(len(matched), len(paired), len(np.unique(matched)), len(found))

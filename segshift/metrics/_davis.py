@@ -29,7 +29,10 @@ def score(mask: Mask, truth: Mask) -> Scores:
 
 
 def score_sequence(frames: Iterable[tuple[Array, Array]]) -> dict[int, Scores]:
-    """Each true object's means, from pairs of label maps: found and true."""
+    """Return each true object's means, from pairs of label maps: found and true.
+
+    The frames before an object first shows in either do not count for it.
+    """
     rows: list[dict[int, Scores]] = []
     objects: set[int] = set()
     for labels, truth in frames:
@@ -38,8 +41,12 @@ def score_sequence(frames: Iterable[tuple[Array, Array]]) -> dict[int, Scores]:
         )
         objects |= true - {0}
         rows.append({one: score(labels == one, truth == one) for one in (found | true) - {0}})
-    absent = Scores(1.0, 1.0)
-    return {one: pool([row.get(one, absent) for row in rows[1:-1]]) for one in sorted(objects)}
+    absent, means = Scores(1.0, 1.0), {}
+    for one in sorted(objects):
+        first = next(place for place, row in enumerate(rows) if one in row)
+        if scored := rows[max(first, 1) : -1]:
+            means[one] = pool([row.get(one, absent) for row in scored])
+    return means
 
 
 def pool(scores: Sequence[Scores]) -> Scores:

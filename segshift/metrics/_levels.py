@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from segshift._types import Array
+from segshift._types import Array, Mask
 from segshift.metrics._boundaries import Matches, boundary, f_measure, match
 from segshift.metrics._partition import Scores, pool, score
 
@@ -32,16 +32,40 @@ class Level(NamedTuple):
         return values
 
 
-def score_levels(maps: Sequence[Array], truths: Sequence[Array], boundaries: bool) -> list[Level]:
-    lines = [boundary(one) for one in truths] if boundaries else None
+def score_levels(
+    maps: Sequence[Array], truths: Sequence[Array], boundaries: bool, void: Mask | None = None
+) -> list[Level]:
+    """The maps are images or volumes, and their `void` pixels do not count.
+
+    A volume's boundaries are matched slice by slice.
+    """
+    size, known = maps[0].shape[-2:], slice(None) if void is None else ~void
+
+    def lines_of(labels: Array) -> list[Array]:
+        return [boundary(one) for one in _filled(labels, void).reshape(-1, *size)]
+
+    true_lines = [lines_of(one) for one in truths] if boundaries else None
     levels: list[Level] = []
     for place, labels in enumerate(maps):
         if place and np.array_equal(labels, maps[place - 1]):
             levels.append(levels[-1])
-        else:
-            matches = match(boundary(labels), lines, labels.shape) if lines else None
-            levels.append(Level(score(labels, truths), matches))
+            continue
+        matches = None
+        if true_lines:
+            slices = zip(lines_of(labels), *true_lines, strict=True)
+            matches = Matches.total([match(found, true, size) for found, *true in slices])
+        levels.append(Level(score(labels[known], [one[known] for one in truths]), matches))
     return levels
+
+
+def _filled(labels: Array, void: Mask | None) -> Array:
+    """Give void pixels the nearest label, so that a void rim has one border, in its middle."""
+    if void is None:
+        return labels
+    from scipy.ndimage import distance_transform_edt
+
+    nearest = distance_transform_edt(void, return_distances=False, return_indices=True)
+    return np.asarray(labels[tuple(nearest)])
 
 
 def pooled_levels(images: Sequence[Sequence[Level]]) -> list[Level]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._types import Array
+from segshift._types import Array, Mask
 from segshift.metrics._partition import compact, tally
 
 _PERCENTS = range(50, 100, 5)  # of intersection over union
@@ -19,8 +19,12 @@ class Scores(NamedTuple):
     true: int
 
 
-def score(labels: Array, truth: Array) -> Scores:
-    """0 is the background, and every other value one object. With no object at all, ap is 1."""
+def score(labels: Array, truth: Array, void: Mask | None = None) -> Scores:
+    """0 is the background, and every other value one object. With no object at all, ap is 1.
+
+    The maps have any number of axes. Their `void` pixels belong to no object.
+    """
+    labels = labels if void is None else np.where(void, 0, labels)
     ours, theirs = (compact(one) + 1 for one in (labels, truth))
     ours[labels.ravel() == 0], theirs[truth.ravel() == 0] = 0, 0
     our_areas, their_areas = np.bincount(ours), np.bincount(theirs)
@@ -43,3 +47,8 @@ def pool(images: Sequence[Scores]) -> Scores:
     ap50, ap, count_error, _, _ = np.mean(images, axis=0).tolist()
     found, true = sum(one.found for one in images), sum(one.true for one in images)
     return Scores(ap50, ap, count_error, found, true)
+
+
+def pool_pages(pages: Sequence[Scores]) -> Scores:
+    """Pages that are empty on both sides are left out, since they would score 1 for nothing."""
+    return pool([one for one in pages if one.found or one.true] or pages)

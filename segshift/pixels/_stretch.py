@@ -21,6 +21,7 @@ class Stretch(NamedTuple):
 
     black: float | Array = 0.0
     white: float | Array = 255.0
+    is_inverted: bool = False  # so that the two change places
 
     @classmethod
     def of(
@@ -38,7 +39,7 @@ class Stretch(NamedTuple):
         deep = [one for one in surveys if one and one.values.dtype != np.uint8]
         alike = [one for one in deep if len(one.lowest) == len(deep[0].lowest)]
         varied = [one for one in alike if (one.lowest < one.highest).any()] or alike
-        blacks, whites = zip(*[cls.by_survey(one) for one in varied] or [cls()], strict=True)
+        blacks, whites, _ = zip(*[cls.by_survey(one) for one in varied] or [cls()], strict=True)
         return cls(reduce(np.minimum, blacks), reduce(np.maximum, whites))
 
     @classmethod
@@ -56,6 +57,9 @@ class Stretch(NamedTuple):
             return cls(lows, lows + widths.max())
         return cls(black, white) if high - low >= _FAIRLY_USED * (white - black) else cls(low, high)
 
+    def inverted(self, is_inverted: bool) -> "Stretch":
+        return self._replace(is_inverted=bool(is_inverted))
+
     def to_rgb8(self, pixels: Array) -> Array:
         """From the first three channels. One is grey, and two are magenta and green."""
         shown = pixels[..., SHOWN]
@@ -66,7 +70,7 @@ class Stretch(NamedTuple):
                 scaled *= 255 / (self.white - self.black)
                 scaled += 0.5
             shown = np.nan_to_num(scaled, copy=False).clip(0, 255).astype(np.uint8)
-        channels = shown.shape[-1]
+        shown, channels = ~shown if self.is_inverted else shown, shown.shape[-1]
         return shown if channels == 3 else shown.take([0, channels - 1, 0], axis=-1)
 
 

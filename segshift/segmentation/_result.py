@@ -75,6 +75,7 @@ class Segmentation:
         if source.has_background:
             shown, size = source.usable, self.diameter or 0
         stretch = Stretch.of(pixels, shown, band_by_band=source.standardized)
+        stretch = stretch.inverted(source.is_inverted)
         painter = Painter.of(style, self.colors, stretch, shape[-2:], size)
         if len(shape) == 2:
             return painter.picture(labels, pixels, source.usable)
@@ -88,7 +89,8 @@ class Segmentation:
 
         Args:
             format: "geojson" has a feature for each segment, with its row of `table`; in map
-                coordinates if `read_image` found any. "coco" is a data set of one image.
+                coordinates if `read_image` found any. "coco" is a data set of one image, and
+                "plain-coco" one with polygons and the standard's keys alone.
             polygons: For "coco": polygons in place of run-length masks.
             simplify: Leave corners out, moving no border by more than so many pixels.
         """
@@ -125,6 +127,7 @@ class Source(NamedTuple):
     usable: Mask | None = None  # only beside a background; otherwise the labels tell
     volume: Volume | None = None  # if the image is the tall form of one
     placement: Placement | None = None
+    is_inverted: bool = False
 
     @classmethod
     def of(
@@ -135,11 +138,12 @@ class Source(NamedTuple):
         bands: tuple[int, ...] | None,
         pixel_size: PixelSize | None = None,
         placement: Placement | None = None,
+        is_inverted: bool = False,
     ) -> "Source":
         usable = with_mask(image, mask)[1] if options.has_background else None
         image = np.ma.getdata(image) if isinstance(image, np.ndarray) else image
         about = options.standardize, pixel_size, options.has_background, usable
-        return cls(image, bands, *about, placement=placement)
+        return cls(image, bands, *about, placement=placement, is_inverted=is_inverted)
 
     def made(self, result: Segmentation) -> Segmentation:
         vars(result)["_source"] = self

@@ -92,7 +92,11 @@ class Block(NamedTuple):
         """`view` labels what was `seen`, which reaches past each side that is not the image's."""
         (top, left), inside = window.corner, window.inside(seen)
         part = Part.of(view[inside], values, top * width + left, width, least)
-        labels, rims = np.asarray(part.labels), []
+        return cls.with_rims(part, view, seen, window)
+
+    @classmethod
+    def with_rims(cls, part: Part, view: Labels, seen: Window, window: Window) -> "Block":
+        labels, rims, inside = np.asarray(part.labels), [], window.inside(seen)
         ways = (labels, view, inside), (labels.T, view.T, inside[::-1])
         for own, lines, (across, along) in ways:
             beyond = max(across.start - 1, 0), min(across.stop, len(lines) - 1)
@@ -177,8 +181,8 @@ class Stitched(NamedTuple):
     bandwidth: float
     survey: Survey | None
     blocks: list[tuple[Window, Labels | Packed, Labels]]  # each with its lookup
+    extents: Array  # (blocks, 2, 2) where their rows and columns start and stop
     diameter: float | None = None
-    margin: int = 0
 
     @classmethod
     def of(
@@ -186,12 +190,18 @@ class Stitched(NamedTuple):
     ) -> "Stitched":
         tables = lookups([block.part for block in blocks], final.labels)
         kept = [(b.window, b.part.labels, one) for b, one in zip(blocks, tables, strict=True)]
-        return cls(final.means(), final.counts.astype(np.int64), bandwidth, survey, kept)
+        extents = np.array([[(span.start, span.stop) for span in one.window] for one in blocks])
+        return cls(final.means(), final.counts.astype(np.int64), bandwidth, survey, kept, extents)
 
-    def labels_in(self, tile: Tile, window: Window, wanted: Window) -> Labels:
-        labels = np.empty(wanted.shape, np.int32)
-        for block, own, lookup in self.blocks:
-            if min((shared := block.overlap(wanted)).shape) > 0:
-                values = own.unpacked() if isinstance(own, Packed) else own
-                labels[shared.inside(wanted)] = lookup.take(values[shared.inside(block)])
+    def labels_of(self, tile: Tile) -> Labels:
+        wanted = tile.window
+        labels, start = np.empty(wanted.shape, np.int32), np.array(wanted.corner)
+        is_met = (self.extents[..., 0] < start + wanted.shape) & (self.extents[..., 1] > start)
+        for place in np.flatnonzero(is_met.all(axis=1)):
+            block, own, lookup = self.blocks[place]
+            shared, values = (
+                block.overlap(wanted),
+                own.unpacked() if isinstance(own, Packed) else own,
+            )
+            labels[shared.inside(wanted)] = lookup.take(values[shared.inside(block)])
         return labels

@@ -8,7 +8,7 @@ import numpy as np
 from segshift._runtime._jit import kernel
 from segshift._types import Array, Corner, Labels, u32
 from segshift.pixels._arrays import channel_names
-from segshift.pixels._image import PixelSize
+from segshift.pixels._image import PixelSize, UnevenPixelSize
 from segshift.pixels._windows import Window
 from segshift.segmentation._volume import Volume
 
@@ -77,7 +77,10 @@ def segment_table(
         "touches_border": ((starts == 0) | (ends == size[1::-1])).any(axis=1).astype(np.int64),
     }
     if pixel_size is not None:
-        table[f"area_{pixel_size.unit}2"] = counts * (pixel_size.width * pixel_size.height)
+        areas = counts * (pixel_size.width * pixel_size.height)
+        if isinstance(pixel_size, UnevenPixelSize):
+            areas = np.column_stack([counts, sums[:, :5]]) @ pixel_size.area_terms
+        table[f"area_{pixel_size.unit}2"] = areas
     return table
 
 

@@ -1,6 +1,7 @@
 """The shapes of any number of images as one document: a GeoJSON collection or a COCO data set."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import PurePosixPath
 from typing import NamedTuple, Self
 
 from segshift._errors import InputError
@@ -65,28 +66,36 @@ class FeatureCollection:
 class CocoDataSet:
     lists = "images", "annotations"
 
-    def __init__(self, category: str) -> None:
-        self._category, self._images, self._annotations = category, 0, 0
+    def __init__(self, category: str, is_plain: bool) -> None:
+        self._category, self._is_plain = category, is_plain
+        self._images = self._annotations = 0
 
     def add(self, sheet: Sheet, name: str) -> Iterator[Entry]:
         self._images += 1
         height, width = sheet.outlines.size
+        if self._is_plain and name and "page" in sheet.about:
+            # Under the stack's own name, a loader would open its first page for each.
+            name = f"{PurePosixPath(name).with_suffix('')}_{sheet.about['page']:05}.png"
         image = {"id": self._images, "file_name": name, "width": width, "height": height}
-        yield "images", {**image, **sheet.about}
+        yield "images", image if self._is_plain else {**image, **sheet.about}
         for one in sheet.outlines.annotations():
             self._annotations += 1
             numbers = {"id": self._annotations, "image_id": self._images, "category_id": 1}
+            if self._is_plain:
+                del one["label"]
             yield "annotations", numbers | one
 
     def head(self) -> Json:
-        return {"info": {}, "licenses": [], "categories": [{"id": 1, "name": self._category}]}
+        category = {"id": 1, "name": self._category}
+        category |= {"supercategory": self._category} if self._is_plain else {}
+        return {"info": {}, "licenses": [], "categories": [category]}
 
 
 Collection = FeatureCollection | CocoDataSet
 
 
 def collection_for(form: Form, category: str) -> Collection:
-    return CocoDataSet(category) if form.is_coco else FeatureCollection()
+    return CocoDataSet(category, form.is_plain) if form.is_coco else FeatureCollection()
 
 
 def document(sheets: Iterable[Sheet], form: Form, category: str) -> Json:

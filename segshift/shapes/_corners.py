@@ -38,6 +38,31 @@ class Corners(NamedTuple):
         order = np.argsort(points[:, 1], kind="stable")
         return cls(points[order], around[order])
 
+    def in_strips(self, labels: Array, most: int) -> tuple[Self, Array]:
+        """Cut these labels along rows, so that about `most` corners at most lie in each strip.
+
+        Returns the corners under new labels, which keep their order, and the old label of each.
+        """
+        ys, is_cut = self.points[:, 1], np.isin(np.arange(self.around.max() + 1), labels)
+        cuts = np.unique(ys[is_cut[self.around].any(axis=1)][most::most])
+        counts = np.where(is_cut, len(cuts) + 1, 1)
+        firsts = np.cumsum(counts) - counts
+
+        # Each border that runs down through a cut gains a corner there.
+        below = self.links()[:, DOWN]
+        tops = np.flatnonzero(below >= 0)
+        tops = tops[is_cut[self.around[tops, 2:]].any(axis=1)]
+        points, around = [self.points], [self.around]
+        for y in cuts:
+            crossing = tops[(ys[tops] < y) & (y < ys[below[tops]])]
+            points.append(np.column_stack([self.points[crossing, 0], np.full(len(crossing), y)]))
+            around.append(self.around[crossing][:, [3, 2, 2, 3]])
+        every, old = np.concatenate(points).astype(np.int32), np.concatenate(around)
+        strips = np.searchsorted(cuts, every[:, 1:] - [1, 1, 0, 0], side="right")
+        new, order = firsts[old] + strips * is_cut[old], np.lexsort(every.T)
+        cut = type(self)(every[order], new[order].astype(np.int32))
+        return cut, np.repeat(np.arange(len(counts)), counts)
+
     def links(self) -> Array:
         """(n, 4) the next corner along the border that leaves each way, or -1."""
         links = np.full(self.around.shape, -1, np.int32)

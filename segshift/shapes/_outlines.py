@@ -1,6 +1,7 @@
 """One label map's shapes: compact until they are spelled out, one at a time."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -21,6 +22,8 @@ Json = dict[str, Any]
 Part = tuple[Corners | None, Runs | None]
 
 _PRECISION = 1e-7  # of a pixel; map coordinates are rounded to about this
+# In one feature. GDAL, and so QGIS, refuses the whole file at about twice as many.
+_MOST_POINTS = 400_000
 _BRIDGEHEADS = 128  # points of an outline, of which each hole is joined to the nearest
 
 
@@ -28,6 +31,7 @@ class Outlines(NamedTuple):
     size: tuple[int, ...]
     polygons: Polygons | None
     runs: Runs | None
+    owners: Array | None = None  # if large labels were cut into parts: the label of each part
 
     @classmethod
     def of(cls, labels: Labels, form: Form) -> Self:
@@ -38,12 +42,15 @@ class Outlines(NamedTuple):
     @classmethod
     def joined(cls, parts: Iterable[Part], form: Form, size: tuple[int, ...]) -> Self:
         corners, runs = zip(*parts, strict=True)
-        polygons = None
+        polygons = owners = None
         if form.has_polygons:
             whole = Corners.joined(corners)
             del corners  # gigabytes, of a large raster
             polygons = Polygons.of(whole, size, form.simplify)
-        return cls(size[:2], polygons, Runs.joined(runs) if form.is_coco else None)
+            if not form.is_coco and len(large := np.flatnonzero(polygons.sizes() > _MOST_POINTS)):
+                whole, owners = whole.in_strips(large, _MOST_POINTS // 2)
+                polygons = Polygons.of(whole, size, form.simplify)
+        return cls(size[:2], polygons, Runs.joined(runs) if form.is_coco else None, owners)
 
     def features(self, table: Mapping[str, Array], placement: Placement | None) -> Iterator[Json]:
         """GeoJSON's, with each label's row of the table. Outlines run counter-clockwise."""
@@ -52,7 +59,13 @@ class Outlines(NamedTuple):
         rows = {label: row for row, label in enumerate(columns["label"])}
         convert = np.asarray if placement is None else partial(_on_the_map, placement)
         is_mirrored = placement is not None and np.linalg.det(placement.matrix[:, :2]) < 0
-        for label, polygons in self.polygons.by_label(convert):
+        parts: Counter[int] = Counter()
+        for number, polygons in self.polygons.by_label(convert):
+            label = number if self.owners is None else int(self.owners[number])
+            properties = {name: column[rows[label]] for name, column in columns.items()}
+            if self.owners is not None:
+                parts[label] += 1
+                properties["part"] = parts[label]
             if is_mirrored:
                 polygons = [[ring[::-1] for ring in one] for one in polygons]
             kind, rings = (
@@ -60,7 +73,7 @@ class Outlines(NamedTuple):
             )
             yield {
                 "type": "Feature",
-                "properties": {name: column[rows[label]] for name, column in columns.items()},
+                "properties": properties,
                 "geometry": {"type": kind, "coordinates": rings},
             }
 

@@ -41,6 +41,11 @@ class Polygons(NamedTuple):
             path = path[is_kept]
         return cls(points, path, rings)
 
+    def sizes(self) -> Array:
+        """Return how many points each label's rings have, with their closing ones."""
+        lengths = self.rings[:, _STOP] - self.rings[:, _START] + 1
+        return np.bincount(self.rings[:, _LABEL], lengths).astype(np.int64)
+
     def by_label(
         self, convert: Callable[[Array], Array] = np.asarray
     ) -> Iterator[tuple[int, list[Polygon]]]:

@@ -11,7 +11,7 @@ from PIL import Image
 
 from segshift.applications._keyframes import KeyFrameSelector
 from segshift.applications._signatures import GLIMPSE_SIZE, bhattacharyya, signature
-from segshift.io.video import _scan
+from segshift.io.video import _file_scan, _scan
 from segshift.io.video._open import open_video
 from segshift.io.video._writer import video_writer
 from segshift.pixels._arrays import sampled
@@ -142,7 +142,7 @@ def test_going_back_finds_the_very_frames(tmp_path, monkeypatch, film, name, cod
             container.mux(stream.encode(av.VideoFrame.from_ndarray(frame)))
         container.mux(stream.encode())
     if seeks:
-        monkeypatch.setattr(_scan._FileScan, "_by_counting", None)
+        monkeypatch.setattr(_file_scan.FileScan, "_by_counting", None)
     video, numbers = open_video(tmp_path / name), [0, 1, 23, 24, 41, 69]
     scan, every = _scan.scan(video, GLIMPSE_SIZE), list(video.frames(0))
     assert len(list(scan.glimpses())) == 70

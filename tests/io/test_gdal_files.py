@@ -97,11 +97,6 @@ def test_premultiplied_colours_are_restored(tmp_path):
     np.testing.assert_allclose(read_image(tmp_path / "a.tif").pixels, RGB, atol=1.01)
 
 
-def test_min_is_white_floats_are_turned_round(tmp_path):
-    tifffile.imwrite(tmp_path / "a.tif", RGB[..., 0] / np.float32(255), photometric="miniswhite")
-    np.testing.assert_allclose(read_image(tmp_path / "a.tif").pixels, 1 - RGB[..., :1] / 255, 1e-5)
-
-
 @pytest.mark.parametrize("alpha", [False, True])
 def test_a_fourth_band_of_jpeg_2000_is_alpha_only_if_it_says_so(tmp_path, alpha):
     values = np.dstack([RGB, quadrants([0, 255, 255, 255])])

@@ -151,12 +151,13 @@ def test_a_tiffs_colour_model_is_read_as_pillow_shows_it(tmp_path, mode):
 @pytest.mark.parametrize(
     ("photometric", "samples", "expected"),
     [
-        ("miniswhite", np.uint16([[0, 1000]]), [[65535], [64535]]),
-        ("miniswhite", np.array([[False, True]]), [[True], [False]]),
+        ("miniswhite", np.uint16([[0, 1000]]), [[0], [1000]]),
+        ("miniswhite", np.float32([[0, 0.25]]), [[0], [0.25]]),
+        ("miniswhite", np.array([[False, True]]), [[False], [True]]),
         ("separated", np.uint16([[[0, 65535, 1000, 0]]]), [[65535, 0, 64535]]),
     ],
 )
-def test_inks_become_light_at_full_depth(tmp_path, photometric, samples, expected):
+def test_inks_become_light_and_greys_stay_as_stored(tmp_path, photometric, samples, expected):
     tifffile.imwrite(tmp_path / "a.tif", samples, photometric=photometric)
     assert read_image(tmp_path / "a.tif").pixels[0].tolist() == expected
 

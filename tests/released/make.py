@@ -42,12 +42,25 @@ def objects():
     }
 
 
+def later_objects():
+    """Those that the first release lacks."""
+    image = segshift.read_image(Path(__file__).with_name("0784b38") / "frames/0.png")
+    return {
+        "image": image,
+        "cutout": segshift.cut(image, (6, 6, 14, 14)),
+        "objects": segshift.segment(image, algo="objects", diameter=10),
+        "volume": segshift.segment(np.array([frame(0)] * 2), algo="gridshift", volume=True),
+        "masked step": segshift.Tracker(frame(0), BOX, masks=True).update(frame(1)),
+    }
+
+
 def run(command):
     subprocess.run([sys.executable, "-m", "segshift", *command.split()], check=True)
 
 
 if __name__ == "__main__":
     Path("objects.pickle").write_bytes(pickle.dumps(objects()))
+    Path("later.pickle").write_bytes(pickle.dumps(later_objects()))
     Path("frames").mkdir()
     for number in range(3):
         Image.fromarray(frame(number)).save(f"frames/{number}.png")
@@ -58,3 +71,7 @@ if __name__ == "__main__":
         run(f"track frames --bbox 8,8,10,10 --boxes boxes.{suffix}")
     run("select-bandwidth points.csv --method adaptive -o bandwidths.npz")
     run("cluster points.csv --algo balloon --bandwidths bandwidths.npz -o clusters.csv")
+    run("track frames --bbox 8,8,10,10 --masks masks --boxes mot.txt --box-format mot")
+    np.save("stack.npy", [frame(number) for number in range(3)])
+    run("segment stack.npy --page all --labels pages.tif --shapes shapes.geojson")
+    run("segment stack.npy --volume --algo gridshift --labels volume.tif --shapes shapes.json")

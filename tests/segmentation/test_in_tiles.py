@@ -100,7 +100,7 @@ def test_connected_and_min_size_are_those_of_the_whole_image(
     parts = Windows.in_memory(tile)._replace(windows=cover(image.shape, tile_size))
     options = SegmentOptions(**options)
     tiled = tidy_tiles(parts, options, segment_tiles(parts, options, FirstLook.at(parts)))
-    assert np.array_equal(tiled.labels_in(tile, tile.window, tile.window), whole.labels)
+    assert np.array_equal(tiled.labels_of(tile), whole.labels)
     assert np.array_equal(tiled.counts, whole.counts)
     np.testing.assert_allclose(tiled.colors, whole.colors, atol=1e-9)
 

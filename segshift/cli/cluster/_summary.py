@@ -8,8 +8,8 @@ import numpy as np
 
 from segshift._types import Array
 from segshift._words import counted
-from segshift.cli._console import Console, as_setting, inert, print_columns, say
-from segshift.io._streams import STANDARD_STREAM
+from segshift.cli._console import Console, as_setting, emit, inert, print_columns, say
+from segshift.io._streams import STANDARD_STREAM, writing_stdout
 from segshift.io.tables._reader import Table
 from segshift.io.tables._writer import write_rows
 from segshift.jobs.points._cluster import Clustered, labelled_rows
@@ -77,9 +77,10 @@ def _print_rows(table: Table) -> None:
     if sys.stdout.isatty():
         header = table.header and [inert(name) for name in table.header]
         columns = [[inert(str(cell)) for cell in column] for column in table.columns]
-        write_rows(sys.stdout, header, columns, table.separator)
-    else:
+        table = table._replace(header=header, columns=columns)
+    with writing_stdout():
         write_rows(sys.stdout, table.header, table.columns, table.separator)
+        sys.stdout.flush()
 
 
 def _told_apart(values: Array) -> list[str]:
@@ -98,7 +99,7 @@ def _print_clusters(result: Clustering, names: list[str], modes: list[list[str]]
         lines.append([str(number), str(result.counts[number]), *mode[:_MOST_COLUMNS], *more])
     print_columns(lines)
     if rest := result.counts[_MOST_CLUSTERS:].tolist():
-        print(f"and {len(rest)} more, with {counted(sum(rest), 'row')}; --json lists them all")
+        emit(f"and {len(rest)} more, with {counted(sum(rest), 'row')}; --json lists them all")
 
 
 def _warn(request: ClusterRequest, options: SeekerOptions, result: Clustering) -> None:

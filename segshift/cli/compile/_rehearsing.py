@@ -16,9 +16,12 @@ from segshift.cli.compile._stages import STAGES
 def main(names: Sequence[str]) -> None:
     gc.disable()  # the compiler makes many objects, and the process is short
     folder = tempfile.mkdtemp(prefix="segshift-compile-")
+    # On Windows, loading SciPy's BLAS looks at stdin, and hangs while a thread is reading that.
+    lifeline = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
     def end_with_parent() -> None:
-        os.read(0, 1)
+        os.read(lifeline, 1)
         shutil.rmtree(folder, ignore_errors=True)
         os._exit(1)
 

@@ -15,6 +15,7 @@ from segshift.cli._options import (
     NoData,
     Page,
     PolygonsFlag,
+    ShapeFormat,
     ShapesFile,
     Simplify,
     Threads,
@@ -67,6 +68,7 @@ def cut(
         typer.Option(metavar="FILE", help="A .csv of each object's colour, place and shape."),
     ] = None,
     shapes: ShapesFile = None,
+    shape_format: ShapeFormat = None,
     polygons: PolygonsFlag = False,
     simplify: Simplify = None,
     annotations: Annotated[
@@ -104,10 +106,12 @@ def cut(
     if crop and not output and (labels or table or shapes):
         raise UsageError("--crop is for the cut-out. Name one with -o.")
     reading = reading_of(page, max_pixels, bands, nodata)
-    form = form_of(shapes, polygons, simplify)
+    form = form_of(shapes, shape_format, polygons, simplify)
     if annotations:
         if any([bbox, keep, drop, output, crop, labels, table]) or not (shapes and form):
             raise UsageError("--boxes takes no other boxes or points, and writes --shapes alone.")
+        if shape_format == "geojson":
+            raise UsageError("--boxes gives its data set back as COCO, not as GeoJSON.")
         if not source.is_dir():
             raise UsageError(f"--boxes needs the folder of its images, and {source} is none.")
         from segshift.cli.cut._summary import summarise_data_set
@@ -131,7 +135,7 @@ def cut(
             return given
         options = {"-o": output, "--labels": labels, "--table": table, "--page": page}
         reads = {"--bands": bands, "--nodata": nodata, "--max-pixels": max_pixels}
-        traces = {"--shapes": shapes, "--simplify": simplify}
+        traces = {"--shapes": shapes, "--shape-format": shape_format, "--simplify": simplify}
         named = [one for one in {**options, **reads, **traces}.items() if one[1] is not None]
         words = [str(word) for pair in named for word in pair]
         words += ["--crop"] * crop + ["--polygons"] * polygons

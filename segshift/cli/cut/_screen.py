@@ -29,7 +29,8 @@ def chosen_on_screen(
     source: Path, image: ImageData, given: Choice, options: Sequence[str]
 ) -> Choice:
     """Starts from the `given` choice. `options` are the other words of the command."""
-    shown = to_srgb(Stretch.of(image.pixels, image.mask).to_rgb8(image.pixels), image.profile)
+    stretch = Stretch.of(image.pixels, image.mask).inverted(image.inverted)
+    shown = to_srgb(stretch.to_rgb8(image.pixels), image.profile)
     if image.mask is not None:
         shown = shown * image.mask[..., None]
 

@@ -1,7 +1,7 @@
 """`segshift evaluate`: its subcommands."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,11 +9,25 @@ from segshift._errors import UsageError, require_choice, require_whole
 from segshift.cli._console import running
 from segshift.cli._options import JsonFlag, MaxPixels, Threads, choice
 from segshift.cli.evaluate._table import ScoreTable
-from segshift.io.results._box_formats import BOX_FORMATS, ONE_TARGET_FORMATS
+from segshift.cli.segment._values import ALL, parse_page
+from segshift.io.results._box_formats import BOX_FORMATS
+
+if TYPE_CHECKING:
+    from segshift.jobs.evaluate._stacks import Paging
 
 evaluate = typer.Typer(no_args_is_help=True)
 _Labels = Annotated[
     Path, typer.Argument(metavar="LABELS", help="A label map, or a folder of them.")
+]
+_Page = Annotated[
+    str | None,
+    typer.Option(
+        metavar="N|all",
+        help="Of stacks: score this page, from 1, or each by itself. [default: as their axes say]",
+    ),
+]
+_VolumeFlag = Annotated[
+    bool, typer.Option("--volume", help="Score stacks as 3-D images, whatever their axes say.")
 ]
 
 
@@ -50,6 +64,8 @@ def segmentation(
         Path | None,
         typer.Option(metavar="FILE", help="Draw the boundaries' precision against their recall."),
     ] = None,
+    page: _Page = None,
+    volume: _VolumeFlag = False,
     max_pixels: MaxPixels = None,
     threads: Threads = None,
     as_json: JsonFlag = False,
@@ -75,7 +91,8 @@ def segmentation(
     from segshift.jobs.evaluate._segmentation import Request
 
     boundaries |= plot is not None
-    request = Request(labels, truth, number, level == "all", boundaries, plot, max_pixels)
+    paging = _paging_of(page, volume, max_pixels)
+    request = Request(labels, truth, number, level == "all", boundaries, plot, paging)
     with running(labels, as_json, has_kernels=boundaries) as console:
         score_and_summarise(console, request)
 
@@ -86,6 +103,8 @@ def objects(
     truth: Annotated[
         Path, typer.Argument(metavar="TRUTH", help="Label maps of the true objects, named alike.")
     ],
+    page: _Page = None,
+    volume: _VolumeFlag = False,
     max_pixels: MaxPixels = None,
     threads: Threads = None,
     as_json: JsonFlag = False,
@@ -103,10 +122,21 @@ def objects(
     from segshift.jobs.evaluate._segmentation import evaluate_objects
     from segshift.metrics._objects import pool
 
+    paging = _paging_of(page, volume, max_pixels)
     with running(labels, as_json, has_kernels=False) as console:
         widths = {"ap50": 8, "ap": 8, "count_error": 11, "found": 7, "true": 7}
         table = ScoreTable(console, widths, "file")
-        table.close("image", pool, *evaluate_objects(labels, truth, max_pixels, table.add, console))
+        table.close("image", pool, *evaluate_objects(labels, truth, paging, table.add, console))
+
+
+def _paging_of(page: str | None, volume: bool, max_pixels: int | None) -> "Paging":
+    from segshift.jobs.evaluate._stacks import Paging
+
+    if volume and page is not None:
+        raise UsageError("--volume takes all the pages together. Leave --page out.")
+    if (number := parse_page(page)) is not None:
+        require_whole("page", number, least=1)
+    return Paging(max_pixels, number, page == ALL, volume)
 
 
 @evaluate.command()
@@ -128,9 +158,12 @@ def tracking(
         str | None,
         choice(
             BOX_FORMATS,
-            "For rows of four numbers: otb counts pixels from 1, and vot from 0. [default: told "
-            "from the truth]",
+            "For a file that could be in either of two. otb and mot count pixels from 1, and vot "
+            "and csv from 0. [default: told from the content]",
         ),
+    ] = None,
+    truth_format: Annotated[
+        str | None, choice(BOX_FORMATS, "The same for the truth. [default: as --box-format]")
     ] = None,
     threads: Threads = None,
     as_json: JsonFlag = False,
@@ -145,17 +178,23 @@ def tracking(
       segshift evaluate tracking Biker_boxes.csv OTB/Biker
       segshift evaluate tracking results/ OTB/ --plot curves.png
     """
-    if box_format is not None:
-        require_choice("box_format", box_format, BOX_FORMATS)
-    rectangles = box_format if box_format in ONE_TARGET_FORMATS else None
+    for name, given in ("box_format", box_format), ("truth_format", truth_format):
+        if given is not None:
+            require_choice(name, given, BOX_FORMATS)
+    formats = box_format, truth_format or box_format
 
     from segshift.jobs.evaluate._tracking import evaluate_tracking
-    from segshift.metrics._otb import mean_curves
+    from segshift.metrics._otb import Curves, mean_curves
 
     with running(boxes, as_json, has_kernels=False) as console:
         table = ScoreTable(console, {"auc": 8, "precision": 9}, "sequence")
-        totals = evaluate_tracking(boxes, truth, plot, rectangles, table.add, console)
-        table.close("sequence", mean_curves, *totals)
+        totals, untracked = evaluate_tracking(boxes, truth, plot, formats, table.add, console)
+
+        def overall(scores: list[Curves]) -> dict[str, float]:
+            means = mean_curves(scores)
+            return {"auc": means.auc, "precision": means.precision, "untracked": untracked}
+
+        table.close("sequence", overall, *totals)
 
 
 @evaluate.command()

@@ -1,6 +1,6 @@
 """`segshift evaluate segmentation`: saying what came of one level, or of them all."""
 
-from segshift.cli._console import Console
+from segshift.cli._console import Console, emit
 from segshift.cli.evaluate._table import ScoreTable
 from segshift.jobs.evaluate._segmentation import Request, evaluate_segmentation
 from segshift.metrics._levels import (
@@ -41,4 +41,4 @@ def score_and_summarise(console: Console, request: Request) -> None:
     table.close("image", lambda _: summary, images, failed, "ODS: the best level for all")
     if request.boundaries and not console.as_json:
         cells = [f"{title} {ods[name]:.3f} / {ois[name]:.3f}" for name, title in _PAPERS.items()]
-        print(f"ODS / OIS: {', '.join(cells)}; boundary AP {summary['boundary_ap']:.3f}")
+        emit(f"ODS / OIS: {', '.join(cells)}; boundary AP {summary['boundary_ap']:.3f}")

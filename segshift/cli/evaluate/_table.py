@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from segshift._words import counted
-from segshift.cli._console import Console
+from segshift.cli._console import Console, emit
 
 
 class ScoreTable:
@@ -18,7 +18,7 @@ class ScoreTable:
     def add(self, name: str, about: dict[str, object], scores: object) -> None:
         """The scores are attributes or a dict, whose other items go into the JSON too."""
         if self._unprinted:
-            print(self._unprinted.pop())
+            emit(self._unprinted.pop())
         values = (
             scores
             if isinstance(scores, dict)

@@ -22,6 +22,8 @@ from segshift.cli._options import (
     MergeDistance,
     NoData,
     PolygonsFlag,
+    Scene,
+    ShapeFormat,
     Simplify,
     SpatialBandwidth,
     StandardizeFlag,
@@ -44,6 +46,7 @@ from segshift.cli.segment._values import (
     parse_page,
     parse_spacing,
 )
+from segshift.jobs._inputs import expanded
 from segshift.modes._options import AUTO, GRID_SEEKERS
 from segshift.pictures._segments import STYLES, usual_style
 from segshift.segmentation._options import (
@@ -116,6 +119,7 @@ def segment(
             help="Of a multi-page file, counting from 1. all segments each by itself. [default: 1]",
         ),
     ] = None,
+    scene: Scene = None,
     volume: Annotated[
         bool,
         typer.Option("--volume", help="objects and grid seekers: the pages are one 3-D image."),
@@ -164,6 +168,7 @@ def segment(
         typer.Option(metavar="PATH", help="A .csv of each segment's colour, place and shape."),
     ] = None,
     shapes: Annotated[str | None, typer.Option(metavar="PATH", help=SHAPES_HELP)] = None,
+    shape_format: ShapeFormat = None,
     polygons: PolygonsFlag = False,
     simplify: Simplify = None,
     skip_existing: Annotated[
@@ -203,6 +208,7 @@ def segment(
       segshift segment map.tif --segment-area 500 --shapes fields.geojson
       segshift segment stack.tif --algo objects --volume --labels labels.tif
     """
+    inputs = expanded(inputs)
     options = SegmentOptions(
         algo=algo,
         bandwidth=parse_bandwidth(bandwidth),
@@ -249,7 +255,7 @@ def segment(
     if levels is not None and (algo != "regions" or segment_area or is_stack or not labels):
         raise UsageError("--levels needs --labels, of regions on one page without --segment-area.")
     cuts = parse_levels(levels)
-    form = form_of(shapes, polygons, simplify)
+    form = form_of(shapes, shape_format, polygons, simplify)
     is_piping = pipes_any(output=output, labels=labels, table=table)
 
     from segshift.cli.segment._summary import Summary
@@ -258,10 +264,10 @@ def segment(
     from segshift.jobs.segment._job import Settings
     from segshift.jobs.segment._plan import Outputs, plan
 
-    outputs = Outputs(output, style, labels, label_format, table, shapes)
+    outputs = Outputs(output, style, labels, label_format, table, shapes, form)
     planned = plan(inputs, outputs, [mask, bandwidths], stacks=is_stack, levels=bool(cuts))
     style = style or usual_style(options.has_background)
-    reading = reading_of(number, max_pixels, bands, nodata)
+    reading = reading_of(number, max_pixels, bands, nodata, scene)
     settings = Settings(
         options, reading, style, tile, None, is_stack, parse_spacing(spacing), form, cuts
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from segshift._words import counted
 from segshift.bandwidth._choice import BandwidthChoice
-from segshift.cli._console import Console, as_setting, command_line, inert, print_columns, say
+from segshift.cli._console import Console, as_setting, command_line, emit, inert, print_columns, say
 from segshift.jobs.points._requests import SelectRequest
 from segshift.jobs.points._select import Selected
 
@@ -80,10 +80,10 @@ def summarise(console: Console, request: SelectRequest, selected: Selected) -> N
     )
     if not console.as_json:
         print_columns(_sweep_rows(choice, noun) if choice.domains is None else _domain_rows(choice))
-        print()
+        emit()
     console.report(record, sentence)
     if not console.as_json:
-        print(f"Next: {inert(line)}", flush=True)
+        emit(f"Next: {inert(line)}")
     if warning := _range_warning(choice) or (not is_image and _chance_warning(choice, dimensions)):
         say(f"Warning: {warning}")
 

@@ -22,6 +22,8 @@ from segshift.cli._options import (
     MaxPixels,
     NoData,
     PolygonsFlag,
+    Scene,
+    ShapeFormat,
     ShapesFile,
     Simplify,
     Threads,
@@ -122,6 +124,7 @@ def track(
         ),
     ] = None,
     shapes: ShapesFile = None,
+    shape_format: ShapeFormat = None,
     polygons: PolygonsFlag = False,
     simplify: Simplify = None,
     timeout: Annotated[
@@ -133,6 +136,7 @@ def track(
         ),
     ] = None,
     show: Annotated[bool, typer.Option("--show", help="Play the result in a window.")] = False,
+    scene: Scene = None,
     bands: Bands = None,
     nodata: NoData = None,
     max_pixels: MaxPixels = None,
@@ -194,8 +198,8 @@ def track(
         masks_path=masks,
         cutout_path=cutout,
         shapes_path=shapes,
-        form=form_of(shapes, polygons, simplify),
-        reading=reading_of(None, max_pixels, bands, nodata),
+        form=form_of(shapes, shape_format, polygons, simplify),
+        reading=reading_of(None, max_pixels, bands, nodata, scene),
         is_compact=compact,
     )
     screen = Screen(partial(drawn_boxes, request), playing if show else None)

@@ -4,7 +4,7 @@ from segshift._runtime._startup import seconds_running
 from segshift._words import counted
 from segshift.cli._console import Console
 from segshift.io._streams import name_of
-from segshift.io.video._writer import CODECS
+from segshift.io.video._codecs import CODECS
 from segshift.jobs.video.track._request import Request
 from segshift.jobs.video.track._run import Tally
 

@@ -1,7 +1,7 @@
 """What every image decoder is asked, and what it returns."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, cast
 
@@ -18,6 +18,7 @@ ORIENTATION_TAG = 274
 PROFILE_TAG = 34675
 NODATA_TAG = 42113
 MOST_IMPLIED_BANDS = 32  # a shorter axis of a bare array is taken for its bands
+NUMBERING = {"numbering": "page"}  # in a TIFF's description, if labels start again on each page
 _PLAIN_BANDS = 4
 _RARELY_OPAQUE = 0.05  # of the pixels that can be seen
 # How decoders say that they lack something. An unknown marker in a JPEG is damage.
@@ -38,6 +39,8 @@ class Reading(NamedTuple):
     max_pixels: int | None = None
     bands: tuple[int, ...] | None = None  # from 1
     nodata: float | None = None
+    scene: int | None = None  # from 1; pages then count within it
+    as_labels: bool = False  # no flag: it asks for the stored numbers, whatever they stand for
 
     @classmethod
     def checked(
@@ -46,13 +49,24 @@ class Reading(NamedTuple):
         max_pixels: int | None,
         bands: Sequence[int] | None,
         nodata: float | None,
+        scene: int | None = None,
     ) -> "Reading":
-        for name, value in ("page", page), ("max_pixels", max_pixels):
+        for name, value in ("page", page), ("max_pixels", max_pixels), ("scene", scene):
             if value is not None:
                 require_whole(name, value, least=1)
-        return cls(page, max_pixels, *BandChoice.checked(bands, nodata))
+        return cls(page, max_pixels, *BandChoice.checked(bands, nodata), scene)
+
+    @property
+    def options(self) -> dict[str, object]:
+        return {name: value for name, value in self._asdict().items() if name != "as_labels"}
+
+    def require_scene(self, scenes: int = 1) -> None:
+        if self.scene is not None and self.scene > scenes:
+            raise InputError(f"It has no scene {self.scene}; the last is {scenes}.")
 
     def page_among(self, pages: int, default: int = 1, hint: str = "") -> int:
+        """The number of the wanted page, in a file of one scene."""
+        self.require_scene()
         if self.page is not None and self.page > pages:
             raise InputError(f"It has no page {self.page}; the last is {pages}.{hint}")
         return self.page or default
@@ -87,7 +101,17 @@ class Reading(NamedTuple):
                 f"marks band {alpha.band + 1} as alpha, but hardly a pixel is opaque. If that band "
                 f"is data, give `bands` {every}."
             )
-        return picture.within(opacity > 0)
+        return picture.within(opacity > 0)._replace(opacity=_in_eight_bits(opacity, samples))
+
+
+def _in_eight_bits(opacity: Array, samples: Array) -> Array:
+    if opacity.dtype == np.uint8 or not opacity.size:
+        return opacity.astype(np.uint8, copy=False)
+    opacity = np.nan_to_num(opacity)
+    # Ten or twelve bits come in sixteen, and then the colours stay as low as the opacity.
+    highest = opacity.max() if opacity.dtype.kind == "f" else max(opacity.max(), samples.max())
+    scaled = opacity * np.float32(255 / white_level(opacity.dtype, float(highest)))
+    return np.asarray(scaled.round().clip(0, 255), np.uint8)
 
 
 def _without(samples: Array, band: int) -> Array:
@@ -122,6 +146,18 @@ def counted_times(bands: int) -> int:
     return -(-bands // _PLAIN_BANDS)
 
 
+class Axes(NamedTuple):
+    """What a file says of how its pages lie. They run through depth, then time, then scenes."""
+
+    pages: int = 1
+    names: str = ""  # "T", "Z" or "TZ"; empty if it does not tell
+    depth: int = 1  # the pages at each time
+    scenes: int = 1
+    step: float | None = None  # between slices, in the unit of the pixels' size
+    timing: Mapping[str, object] = {}  # between times, under ImageJ's keys
+    is_numbered_by_page: bool = False  # for labels: whether they start again on each page
+
+
 class Picture(NamedTuple):
     pixels: Array  # (height, width, channels)
     mask: Mask | None = None  # False where transparent or marked as no data
@@ -132,6 +168,9 @@ class Picture(NamedTuple):
     notes: tuple[str, ...] = ()  # sentences that follow the file's name
     pixel_size: PixelSize | None = None
     orientation: object = None  # that has been undone
+    opacity: Array | None = None  # (height, width) of 8 bits, if it has an alpha band
+    is_inverted: bool = False  # whether its lowest values are shown as white
+    palette: Array | None = None  # (entries, 4) 8-bit RGBA, if the pixels are indices into it
 
     def noting(self, *notes: str) -> "Picture":
         return self._replace(notes=(*self.notes, *notes))
@@ -151,9 +190,18 @@ class Picture(NamedTuple):
         return self._replace(mask=mask if self.mask is None else mask & self.mask)
 
     def upright(self, orientation: object) -> "Picture":
-        mask = None if self.mask is None else upright(self.mask, orientation)
+        mask, opacity = (
+            None if one is None else upright(one, orientation) for one in (self.mask, self.opacity)
+        )
         pixels = upright(self.pixels, orientation)
-        return self._replace(pixels=pixels, mask=mask, orientation=orientation)
+        return self._replace(pixels=pixels, mask=mask, opacity=opacity, orientation=orientation)
+
+    @property
+    def partial_opacity(self) -> Array | None:
+        """The opacity, if it says more than the mask does."""
+        if self.opacity is None or not ((self.opacity > 0) & (self.opacity < 255)).any():
+            return None
+        return self.opacity
 
 
 def upright(pixels: Array, orientation: object) -> Array:

@@ -10,17 +10,40 @@ import numpy as np
 from segshift._runtime._threads import thread_count
 from segshift.io.images._decoded import Alpha, Picture, Reading, to_eight_bits
 from segshift.io.images._photographs import read_photograph
+from segshift.io.maps import _gdal
+from segshift.io.maps._geotiff import georeferencing_in
 
 _CODE_STREAM = b"\xff\x4f\xff\x51"
 JPEG_2000_SIGNATURES = b"\0\0\0\x0cjP  ", _CODE_STREAM
+_GEO_JP2 = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
 _CMYK = b"\1\0\0\0\0\0\x0c"  # as a colour box has it
 
 
 def read_jpeg_2000(file: BinaryIO, reading: Reading) -> Picture:
+    reading.page_among(1)
+    content = file.read()
+    return _with_georeferencing(_decoded(file, content, reading), content)
+
+
+def _with_georeferencing(picture: Picture, content: bytes) -> Picture:
+    """GeoJP2 is a small GeoTIFF in a box. GMLJP2 needs GDAL, which knows each system's axes."""
+    boxes = [] if content.startswith(_CODE_STREAM) else list(_boxes(memoryview(content)))
+    geotiffs = (box[16:] for kind, box in boxes if kind == b"uuid" and box[:16] == _GEO_JP2)
+    geotiff = next(map(bytes, geotiffs), None)
+    if not geotiff and any(kind == b"asoc" and b"gml.data" in bytes(box) for kind, box in boxes):
+        if not _gdal.is_installed():
+            return picture.noting(f"is placed by GML, which is not read. {_gdal.HOW_TO_INSTALL}")
+        geotiff = _gdal.as_geotiff(content)
+    try:
+        return picture._replace(georeferencing=georeferencing_in(geotiff)) if geotiff else picture
+    except Exception:  # tifffile has many, and the pixels are sound all the same
+        return picture.noting("has georeferencing that cannot be read.")
+
+
+def _decoded(file: BinaryIO, content: bytes, reading: Reading) -> Picture:
     import imagecodecs
 
-    reading.page_among(1)
-    data = memoryview(content := file.read())
+    data = memoryview(content)
     boxes = {b"jp2c": data} if data[:4] == _CODE_STREAM else dict(_boxes(data))
     if b"jp2c" not in boxes:
         raise ValueError("it has no code stream")

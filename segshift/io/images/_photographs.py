@@ -1,15 +1,16 @@
 """Reading the formats that Pillow knows, with other decoders where it would lose something."""
 
 import io
-import logging
 import re
 import struct
-import warnings
-from typing import BinaryIO
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from threading import RLock
+from typing import BinaryIO, TypeVar
 
 import numpy as np
 import simplejpeg
-from PIL import Image, UnidentifiedImageError
+from PIL import Image
 from PIL.ImageFile import ImageFile
 
 from segshift._errors import InputError
@@ -19,9 +20,8 @@ from segshift.io._files import starts_like_image, starts_like_video
 from segshift.io.images._decoded import ORIENTATION_TAG, Alpha, Picture, Reading
 from segshift.pixels._profiles import adobe_profile, coded_profile, unless_srgb
 
-Image.MAX_IMAGE_PIXELS = None  # `Reading` has the limit
-warnings.filterwarnings("ignore", module=r"PIL\.")  # about metadata that is not used
-logging.getLogger("imagecodecs").addHandler(logging.NullHandler())  # likewise
+_Result = TypeVar("_Result")
+_borrowing = RLock()
 
 # libjpeg only warns of these, and fills the rest of the picture with grey.
 _LOST_JPEG_DATA = re.compile(r"premature end|bad huffman|instead of RST", re.IGNORECASE)
@@ -33,6 +33,10 @@ _ADOBE_MARK = re.compile(rb"(\x01\0\x02\0\x04\0\0\0|\0\x01\0\x02\0\0\0\x04)R03\0
 def read_photograph(file: BinaryIO, reading: Reading) -> Picture:
     if (deep := _deep_jpeg(file, reading)) is not None:
         return deep
+    return _at_any_size(lambda: _read_page(file, reading))
+
+
+def _read_page(file: BinaryIO, reading: Reading) -> Picture:
     with open_photograph(file) as image:
         reading.require_size(*image.size)
         # A camera's JPEG may hold previews, which are not pages.
@@ -46,6 +50,10 @@ def read_photograph(file: BinaryIO, reading: Reading) -> Picture:
 def current_page(image: ImageFile, file: BinaryIO, reading: Reading) -> Picture:
     reading.require_size(*image.size)
     special = _decode_specially(image, file, image.tell() + 1)
+    # Pillow gives the later frames of a GIF in colours alone.
+    if reading.as_labels and image.mode == "P" and not _is_animated_gif(image):
+        indices = Picture(np.array(image)[..., None], palette=_palette(image))
+        return indices.upright(image.getexif().get(ORIENTATION_TAG))
     pixels = np.atleast_3d(_decode(image) if special is None else special)
     is_premultiplied = special is not None and image.mode.endswith("a")
     alpha = Alpha(pixels.shape[2] - 1, is_premultiplied) if pixels.shape[2] in (2, 4) else None
@@ -53,6 +61,16 @@ def current_page(image: ImageFile, file: BinaryIO, reading: Reading) -> Picture:
     if picture.pixels.shape[2] == 3 and not reading.bands:
         picture = picture._replace(profile=_profile(image, file))
     return picture.upright(image.getexif().get(ORIENTATION_TAG))
+
+
+def _is_animated_gif(image: ImageFile) -> bool:
+    return image.format == "GIF" and getattr(image, "is_animated", False)
+
+
+def _palette(image: ImageFile) -> Array:
+    image.apply_transparency()
+    entries = np.reshape(image.getpalette("RGBA") or [], (-1, 4))
+    return np.vstack([entries, [(0, 0, 0, 255)] * 256])[:256].astype(np.uint8)
 
 
 def _profile(image: ImageFile, file: BinaryIO) -> bytes | None:
@@ -100,25 +118,69 @@ def open_photograph(file: BinaryIO) -> ImageFile:
     """From a file object: given a name, Pillow maps a plain TIFF and scrambles a rotated one."""
     file.seek(0)
     head = file.read(64)
-    if head[4:8] == b"ftyp" and b"avif" in head:
-        from PIL import AvifImagePlugin
+    if (image := _at_any_size(lambda: _opened(file, head))) is not None:
+        return image
+    if starts_like_image(head):
+        raise ValueError("its header cannot be read")
+    if starts_like_video(head):
+        raise InputError(
+            "It is a video, not an image. `segshift track` follows objects in it, and "
+            "`segshift keyframes` picks frames from it."
+        )
+    raise InputError("It is not an image in a known format, such as PNG or JPEG.")
 
-        AvifImagePlugin.DEFAULT_MAX_THREADS = thread_count()
-    elif head[4:8] == b"ftyp":
-        import pillow_heif
 
-        pillow_heif.register_heif_opener(decode_threads=thread_count())
+def _opened(file: BinaryIO, head: bytes) -> ImageFile | None:
+    """As `Image.open`, which would apply the program's limit on pixels rather than `Reading`'s."""
+    file.seek(0)
+    if head[4:8] == b"ftyp":
+        with suppress(SyntaxError):
+            return _opened_avif(file) if b"avif" in head else _opened_heif(file)
+    for load_formats in Image.preinit, Image.init:  # the rare ones are slow to import
+        load_formats()
+        for factory, accepts in list(Image.OPEN.values()):
+            with suppress(SyntaxError, IndexError, TypeError, struct.error):
+                verdict = accepts is None or accepts(head[:16])
+                if verdict and not isinstance(verdict, str):
+                    file.seek(0)
+                    return factory(file, "")
+    return None
+
+
+def _opened_avif(file: BinaryIO) -> ImageFile:
+    from PIL import AvifImagePlugin
+
+    with _borrowed(AvifImagePlugin, "DEFAULT_MAX_THREADS", thread_count()):
+        return AvifImagePlugin.AvifImageFile(file)
+
+
+def _opened_heif(file: BinaryIO) -> ImageFile:
+    import pillow_heif
+
+    with _borrowed(pillow_heif.options, "DECODE_THREADS", thread_count()):
+        image: ImageFile = pillow_heif.HeifImageFile(file)
+    return image
+
+
+def _at_any_size(work: Callable[[], _Result]) -> _Result:
+    """A few of Pillow's decoders apply its limit by themselves. Only for them is it lifted."""
     try:
-        return Image.open(file)
-    except UnidentifiedImageError:
-        if starts_like_image(head):
-            raise ValueError("its header cannot be read") from None
-        if starts_like_video(head):
-            raise InputError(
-                "It is a video, not an image. `segshift track` follows objects in it, and "
-                "`segshift keyframes` picks frames from it."
-            ) from None
-        raise InputError("It is not an image in a known format, such as PNG or JPEG.") from None
+        return work()
+    except (Image.DecompressionBombError, Image.DecompressionBombWarning):
+        with _borrowed(Image, "MAX_IMAGE_PIXELS", None):
+            return work()
+
+
+@contextmanager
+def _borrowed(module: object, setting: str, value: object) -> Iterator[None]:
+    """Change another library's setting, and give it back as it was."""
+    with _borrowing:
+        before = getattr(module, setting)
+        setattr(module, setting, value)
+        try:
+            yield
+        finally:
+            setattr(module, setting, before)
 
 
 def _decode(image: Image.Image) -> Array:
@@ -150,7 +212,7 @@ def _jpeg(data: bytes, image: ImageFile, page: int) -> Array | None:
 
 
 def _png(data: bytes, image: ImageFile, page: int) -> Array | None:
-    Image.open(io.BytesIO(data)).verify()  # the checksums
+    type(image)(io.BytesIO(data)).verify()  # the checksums
     if data[24] < 16 or page > 1:
         return None
     import imagecodecs
@@ -171,7 +233,9 @@ def _heif(data: bytes, image: ImageFile, page: int) -> Array | None:
         return None
     import pillow_heif
 
-    return np.array(pillow_heif.open_heif(data, convert_hdr_to_8bit=False)[page - 1])
+    with _borrowed(pillow_heif.options, "DECODE_THREADS", thread_count()):
+        deep = pillow_heif.open_heif(data, convert_hdr_to_8bit=False)
+    return np.array(deep[page - 1])
 
 
 def _pnm(data: bytes, image: ImageFile, page: int) -> Array | None:

@@ -73,7 +73,7 @@ class MaskSource(NamedTuple):
 
     @classmethod
     def open(cls, path: Path, max_pixels: int | None) -> "MaskSource":
-        raster = open_raster(path, Reading())
+        raster = open_raster(path, Reading(as_labels=True))
         if raster is None or raster.shape[0] * raster.shape[1] <= LARGE_PIXELS:
             return cls(read_mask(path, max_pixels))
         return cls(raster)
@@ -85,4 +85,4 @@ class MaskSource(NamedTuple):
     def read(self, window: Window) -> Mask:
         if isinstance(self.source, np.ndarray):
             return self.source[window]
-        return as_mask(self.source.read(window))
+        return as_mask(self.source.read(window), is_whole=False)

@@ -14,7 +14,7 @@ from segshift.io.images._arrays import open_array
 from segshift.io.images._decoded import Picture, Reading, decoding
 from segshift.io.images._jpeg_2000 import JPEG_2000_SIGNATURES, read_jpeg_2000
 from segshift.io.images._photographs import read_photograph
-from segshift.io.maps._world_files import with_world_file
+from segshift.io.maps._placing import placed
 from segshift.pixels._windows import Window
 
 _USUAL = Reading()
@@ -22,7 +22,7 @@ _USUAL = Reading()
 
 def read_image(path: Path, reading: Reading = _USUAL) -> Picture:
     picture = _read_file(on_disk(path), reading)
-    return with_world_file(picture, path, picture.pixels.shape)
+    return placed(picture, path, picture.pixels.shape)
 
 
 def _read_file(path: Path, reading: Reading) -> Picture:
@@ -48,7 +48,7 @@ def _read_file(path: Path, reading: Reading) -> Picture:
 
 
 def read_mask(path: Path, max_pixels: int | None = None) -> Mask:
-    return as_mask(read_image(path, Reading(max_pixels=max_pixels)))
+    return as_mask(read_image(path, Reading(max_pixels=max_pixels, as_labels=True)))
 
 
 def require_mask_size(mask_shape: tuple[int, ...], shape: tuple[int, ...]) -> None:
@@ -58,7 +58,19 @@ def require_mask_size(mask_shape: tuple[int, ...], shape: tuple[int, ...]) -> No
         )
 
 
-def as_mask(picture: Picture) -> Mask:
-    """True where the image is neither black, transparent nor missing."""
-    mask: Mask = np.any((picture.pixels != 0) & (picture.pixels == picture.pixels), axis=2)
-    return mask if picture.mask is None else mask & picture.mask
+def as_mask(picture: Picture, *, is_whole: bool = True) -> Mask:
+    """Return where an image that was read as labels is neither 0, transparent nor missing.
+
+    A shape that is drawn in black on a clear ground is a mask too. A window cannot tell that.
+    """
+    values, seen = picture.pixels, picture.mask
+    if (palette := picture.palette) is not None:
+        is_black, seen = palette[:, :3].max(axis=1) == 0, palette[:, 3].take(values[..., 0]) > 0
+        is_numbered = is_black[0] or not is_black.any()  # else it is a picture in few colours
+        values = values if is_numbered else ~is_black.take(values)
+    mask: Mask = np.any((values != 0) & (values == values), axis=2)
+    if seen is None:
+        return mask
+    has_alpha = picture.opacity is not None or palette is not None
+    is_drawn_in_black = is_whole and has_alpha and not (seen.all() or (mask & seen).any())
+    return seen if is_drawn_in_black else mask & seen

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,17 +11,10 @@ from segshift.io._files import TIFF_SIGNATURES
 from segshift.io._npy import NPY_SIGNATURE
 from segshift.io._streams import on_disk
 from segshift.io.images._arrays import open_array
-from segshift.io.images._decoded import Picture, Reading, decoding
+from segshift.io.images._decoded import Axes, Picture, Reading, decoding
 from segshift.io.images._read import as_mask, read_image
-from segshift.io.maps._world_files import with_world_file
+from segshift.io.maps._placing import placed
 from segshift.pixels._windows import Window
-
-
-class Depth(NamedTuple):
-    """What a file says of how its pages lie."""
-
-    step: float | None = None  # between them, in the unit of its pixels' size
-    is_mixed: bool = False  # whether they differ both in depth and in time, or in series
 
 
 def read_pages(path: Path, reading: Reading) -> Iterator[Picture]:
@@ -33,7 +25,7 @@ def read_pages(path: Path, reading: Reading) -> Iterator[Picture]:
 
             file.seek(0)
             for one in read_tiff_pages(file, reading):
-                yield with_world_file(one, path, one.pixels.shape)
+                yield placed(one, path, one.pixels.shape)
         elif head.startswith(NPY_SIGNATURE):
             file.seek(0)
             array = open_array(file, reading._replace(page=1), as_frames=True)
@@ -48,20 +40,18 @@ def read_pages(path: Path, reading: Reading) -> Iterator[Picture]:
 
 def read_masks(path: Path, max_pixels: int | None) -> Mask:
     """(pages, height, width)."""
-    masks = [as_mask(page) for page in read_pages(path, Reading(max_pixels=max_pixels))]
+    pages = read_pages(path, Reading(max_pixels=max_pixels, as_labels=True))
+    masks = [as_mask(page) for page in pages]
     if len({one.shape for one in masks}) > 1:
         raise InputError("Its pages differ in size.")
     return np.array(masks)
 
 
-def read_depth(path: Path) -> Depth:
+def read_axes(path: Path, reading: Reading) -> Axes:
+    """Only a TIFF names its axes, and only of that does this count the pages."""
     with on_disk(path).open("rb") as file, decoding():
-        if not file.read(8).startswith(TIFF_SIGNATURES):
-            return Depth()
-        from segshift.io.images.tiff._pages import open_tiff, pages_of
-        from segshift.io.images.tiff._pixel_size import stated_step
+        if not (file.seekable() and file.read(8).startswith(TIFF_SIGNATURES)):
+            return Axes()
+        from segshift.io.images.tiff._image import read_tiff_axes
 
-        file.seek(0)
-        with open_tiff(file) as tiff:
-            moments = [page.moment for page in pages_of(tiff)]
-            return Depth(stated_step(tiff), 1 < len(set(moments)) < len(moments))
+        return read_tiff_axes(file, reading)

@@ -5,7 +5,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from segshift._types import Mask
@@ -32,7 +31,7 @@ def box_paths(path: Path, format: str, ids: Sequence[int]) -> list[Path]:
 
 @contextmanager
 def box_writer(
-    path: Path, format: str, ids: Sequence[int], *, with_masks: bool = False
+    path: Path, format: str, ids: Sequence[int], *, with_masks: bool = False, decimals: int = 4
 ) -> Iterator[Callable[[int, float, Sequence[BoxRow]], None]]:
     """A function that records a frame's number, its time and its targets' rows."""
     with ExitStack() as stack:
@@ -42,13 +41,14 @@ def box_writer(
         earlier: dict[int, tuple[int, str]] = {}
 
         def write(frame: int, time: float, rows: Sequence[BoxRow]) -> None:
+            seconds = f"{time:.{decimals}f}"
             for place, (target, row) in enumerate(zip(ids, rows, strict=True)):
-                line = f"{_line(format, frame, time, target, row)}\n"
+                line = f"{_line(format, frame, seconds, target, row)}\n"
                 if format in ONE_TARGET_FORMATS:  # a dropped frame needs its row too
                     last_frame, last_line = earlier.get(target, (frame, ""))
                     files[place].write(last_line * (frame - last_frame - 1) + line)
                     earlier[target] = frame, line
-                else:
+                elif not (format == "mot" and row.lost):  # MOT's scorers take any row for a claim
                     files[0].write(line)
             if path == STANDARD_STREAM:
                 files[0].flush()
@@ -56,20 +56,22 @@ def box_writer(
         yield write
 
 
-def _line(format: str, frame: int, time: float, target: int, row: BoxRow) -> str:
+def _line(format: str, frame: int, time: str, target: int, row: BoxRow) -> str:
     (x, y, w, h), first = row.box, FIRST_PIXELS[format]
     box, confidence = _join(x + first, y + first, w, h), _join(row.confidence)
     if format == "mot":
         return f"{frame + 1},{target},{box},{confidence},-1,-1,-1"
     if format == "csv":
         state = "lost" if row.lost else "tracked"
-        return f"{frame},{time:.4f},{target},{box},{confidence},{state}{_measures(row.mask)}"
+        return f"{frame},{time},{target},{box},{confidence},{state}{_measures(row.mask)}"
     return box
 
 
 def _measures(mask: Mask | None) -> str:
     if mask is None:
         return ""
+    import cv2
+
     moments = cv2.moments(mask.view(np.uint8))
     area = moments["m00"]
     return f",{area:.0f}," + (_join(moments["m10"] / area, moments["m01"] / area) if area else ",")

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 
 from segshift._errors import InputError
 from segshift.io._text import decode
-from segshift.io._writing import replacing
+from segshift.io._writing import probe_in, replacing
 
 # ASCII reads alike in every locale, and pycocotools opens a file in the user's.
 _spelled = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
@@ -23,7 +22,7 @@ def document_writer(
     """A function that appends items to the lists by name. They wait on disk for the head."""
     with replacing(path) as temporary, ExitStack() as stack:
         spools = {
-            name: stack.enter_context(tempfile.TemporaryFile(dir=temporary.parent))
+            name: stack.enter_context(stack.enter_context(probe_in(temporary.parent)).open("w+b"))
             for name in lists
         }
 

@@ -9,7 +9,7 @@ import numpy as np
 from segshift._types import Array
 from segshift.io._npy import write_header
 from segshift.io._writing import replacing
-from segshift.io.images._decoded import Tags
+from segshift.io.images._decoded import NUMBERING, Axes, Tags
 from segshift.pixels._image import PixelSize
 
 _UNIT_NAMES = {"in": "inch"}  # as ImageJ has them
@@ -18,7 +18,7 @@ _UNIT_NAMES = {"in": "inch"}  # as ImageJ has them
 class Stack(NamedTuple):
     shape: tuple[int, ...]  # pages, height and width
     pixel_size: PixelSize | None
-    step: float | None  # between pages
+    axes: Axes
 
 
 def write_stack(
@@ -46,17 +46,22 @@ def _write_tiff(
 ) -> None:
     import tifffile
 
-    about: dict[str, Any] = {"axes": "ZYXS"[: len(shape)]}
-    resolution = None
+    axes, resolution = stack.axes, None
+    # ImageJ has no axis for scenes, and none for times with unequal numbers of slices.
+    is_regular = axes.scenes == 1 and shape[0] % axes.depth == 0
+    names = (axes.names if is_regular else axes.names[:1]) or "Z"
+    about: dict[str, Any] = {"axes": names + "YXS"[: len(shape) - 1]}
+    about |= NUMBERING if axes.is_numbered_by_page else {}
+    about |= axes.timing if "T" in names and is_regular else {}
     if stack.pixel_size is not None:
         width, height, unit = stack.pixel_size
         resolution, about["unit"] = (1 / width, 1 / height), _UNIT_NAMES.get(unit, unit)
-    if stack.step is not None:
-        about["spacing"] = stack.step
+    if axes.step is not None and "Z" in names:
+        about["spacing"] = axes.step
     tifffile.imwrite(
         path,
         pages,
-        shape=shape,
+        shape=(shape[0] // axes.depth, axes.depth, *shape[1:]) if names == "TZ" else shape,
         dtype=dtype,
         imagej=dtype != np.uint32,  # its own format lacks them, but it opens plain pages
         metadata=about,

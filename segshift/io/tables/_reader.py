@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import random
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -13,13 +14,14 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._types import Array
+from segshift.io._limits import require_within
 from segshift.io._npy import NPY_SIGNATURE, reading_array
 from segshift.io._text import decode
 from segshift.io.tables._numbers import is_missing, is_number, number_share
 
 WHITESPACE = " "
 _SEPARATORS = "\t;|," + WHITESPACE  # the rarer one is in text, the sooner it is believed
-_INSPECTED_ROWS = 200
+_INSPECTED_ROWS, _INSPECTED_CELLS = 200, 20_000
 
 Column = Sequence[str] | Array  # cells as they were written, or the numbers of a .npy file
 _Row = tuple[int, list[str]]  # with its line number
@@ -40,7 +42,13 @@ class Table(NamedTuple):
         return [name.strip() or str(place) for place, name in enumerate(header, start=1)]
 
 
-def parse_table(data: bytes, *, has_header: bool | None = None, mark: str | None = None) -> Table:
+def parse_table(
+    data: bytes,
+    *,
+    has_header: bool | None = None,
+    mark: str | None = None,
+    max_dimensions: int | None = None,
+) -> Table:
     """`has_header` and the decimal `mark` settle what would otherwise be told from the content."""
     if data.startswith(NPY_SIGNATURE):
         return _from_array(data)
@@ -53,6 +61,8 @@ def parse_table(data: bytes, *, has_header: bool | None = None, mark: str | None
     while rows and not any(rows[-1][1]):
         rows.pop()
     data_rows = [row for row in rows if not _is_comment(row[1])]
+    usual = _usual_width(data_rows)
+    require_within("max_dimensions", max_dimensions, usual, f"{usual:,} columns")
     if not any(is_number(cell) for _, cells in data_rows for cell in cells):
         raise InputError("It has no rows of numbers.")
 
@@ -109,9 +119,9 @@ def _usual_width(rows: Sequence[_Row]) -> int:
 def _filled_width(rows: Sequence[_Row]) -> int:
     """The usual width, less the empty columns that a separator at each line's end makes."""
     width = _usual_width(rows)
-    while width > 1 and not any("".join(cells[width - 1 :]) for _, cells in rows[:_INSPECTED_ROWS]):
-        width -= 1
-    return width
+    inspected = (enumerate(cells, 1) for _, cells in rows[:_INSPECTED_ROWS])
+    filled = max((place for cells in inspected for place, cell in cells if cell), default=1)
+    return min(width, filled)
 
 
 def _find_separator(text: str, mark: str | None) -> str:
@@ -124,7 +134,8 @@ def _find_separator(text: str, mark: str | None) -> str:
             continue
         rows = [row for row in rows if not _is_comment(row[1])]
         width = _usual_width(rows)
-        share = number_share([cell for _, cells in rows[len(rows) // 2 :] for cell in cells])
+        later = [cell for _, cells in rows[len(rows) // 2 :] for cell in cells]
+        share = number_share(later if len(later) <= _INSPECTED_CELLS else _some_of(later))
         if width < 2 or share == 0:
             continue
         if separator == "," and width == 2 and _is_one_column(rows, mark):
@@ -132,6 +143,11 @@ def _find_separator(text: str, mark: str | None) -> str:
         if separator != WHITESPACE or not shares or share == 1:  # text has spaces and numbers too
             shares[separator] = share
     return max(shares, key=shares.__getitem__, default="\t" if "," in text else ",")
+
+
+def _some_of(cells: list[str]) -> list[str]:
+    """Take them at random, since even steps could all fall into one column."""
+    return random.Random(0).sample(cells, _INSPECTED_CELLS)
 
 
 def _is_one_column(rows: list[_Row], mark: str | None) -> bool:
@@ -149,11 +165,11 @@ def _first_data_row(rows: list[_Row], has_header: bool | None) -> int:
     """The place of the first row with a number in a column of numbers, unless it is a header."""
     width, inspected = _usual_width(rows), [cells for _, cells in rows[:_INSPECTED_ROWS]]
     later = inspected[len(inspected) // 2 :]
-    shares = [number_share([cells[i] for cells in later if cells[i:]]) for i in range(width)]
+    shares = [number_share([cells[i] for cells in later if i < len(cells)]) for i in range(width)]
     numeric = [place for place, share in enumerate(shares) if share > 0.5]
     names_seen = False
     for start, (_, cells) in enumerate(rows):
-        values = [cells[place] for place in numeric if cells[place:]]
+        values = [cells[place] for place in numeric if place < len(cells)]
         has_number = any(map(is_number, values))
         has_text = not all(is_number(value) or is_missing(value) for value in values)
         may_be_names = not names_seen and has_header is not False

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain, count, repeat
 from pathlib import Path
+from types import SimpleNamespace
 from typing import TextIO
 
 import numpy as np
@@ -26,7 +27,7 @@ ROW_SUFFIXES = (*TABLE_SUFFIXES, ".txt", ".dat", ".npy")
 
 def write_table(path: Path, *parts: Mapping[str, Array]) -> None:
     """Write columns under their names, one part below another. What a part lacks stays empty."""
-    names, separator = _all_names(parts), _SEPARATORS.get(path.suffix.lower(), ",")
+    names, separator = column_names(parts), _SEPARATORS.get(path.suffix.lower(), ",")
     with text_output(path) as file:
         write_rows(file, names, [], separator)
         for part in parts:
@@ -35,7 +36,7 @@ def write_table(path: Path, *parts: Mapping[str, Array]) -> None:
             write_rows(file, None, cells, separator)
 
 
-def _all_names(parts: Sequence[Mapping[str, Array]]) -> list[str]:
+def column_names(parts: Sequence[Mapping[str, Array]]) -> list[str]:
     """A name that only later parts have goes before the one that follows it there."""
     names: list[str] = []
     for own in dict.fromkeys(map(tuple, parts)):
@@ -67,7 +68,9 @@ def path_column(path: Path, rows: int) -> Array:
 def write_rows(
     file: TextIO, header: list[str] | None, columns: Sequence[Iterable[object]], separator: str
 ) -> None:
-    writer = csv.writer(file, delimiter=separator, lineterminator="\n")
+    # Before Python 3.13, a cell is quoted only for those line ends that the writer itself uses.
+    lines = SimpleNamespace(write=lambda line: file.write(line[:-2] + "\n"))
+    writer = csv.writer(lines, delimiter=separator, lineterminator="\r\n")
     if header is not None:
         writer.writerow(header)
     writer.writerows(zip(*columns, strict=True))

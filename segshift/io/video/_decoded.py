@@ -1,5 +1,7 @@
 """What FFmpeg's videos have in common, whether they come from a file or a stream."""
 
+import errno
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from fractions import Fraction
 from typing import Any
@@ -13,7 +15,8 @@ from av.video.reformatter import VideoReformatter
 from segshift._errors import InputError
 from segshift._runtime._threads import thread_count
 from segshift._types import Array
-from segshift.io.images._decoded import Reading, upright
+from segshift.io.images._decoded import Reading, not_supported, upright
+from segshift.io.video._clock import Clock
 from segshift.io.video._frames import (
     BT709,
     UNSPECIFIED,
@@ -21,12 +24,19 @@ from segshift.io.video._frames import (
     CodedFrame,
     Frame,
     Look,
+    Sound,
     Video,
     is_high_definition,
 )
 from segshift.pixels._arrays import sampled
 from segshift.pixels._profiles import coded_profile
 from segshift.pixels._stretch import Stretch
+
+_NO_TIMESTAMPS, _MAY_JUMP = 0x80, 0x200  # among a format's flags
+# By their numbers in ITU-T H.273. FFmpeg's converter has none of these.
+_FOREIGN_MATRICES = {8: "YCgCo", 10: "BT.2020 with constant luminance", 11: "SMPTE 2085"}
+_FOREIGN_MATRICES |= {14: "ICtCp", 15: "IPT-C2", 16: "YCgCo-Re", 17: "YCgCo-Ro"}
+_LACKING = errno.ENOSYS, errno.ENOTSUP
 
 
 def alone(file: Any, **settings: str) -> InputContainer:
@@ -51,17 +61,51 @@ def tolerant(packet: "av.Packet[Any]") -> list[Any]:
     return []
 
 
+def failure(error: av.FFmpegError, damage: str) -> InputError:
+    """Return the error for a sound video that FFmpeg cannot read, or else that with `damage`."""
+    if error.errno in _LACKING or isinstance(error, av.error.PatchWelcomeError):
+        return not_supported(f"a feature that FFmpeg lacks ({error.strerror})")
+    return InputError(f"{damage} ({error.strerror}).")
+
+
+def pictures_in(packets: Iterable["av.Packet[Any]"]) -> Iterator[av.VideoFrame]:
+    """Decode them. A recording may begin anywhere, so errors before its first frame are none."""
+    has_begun, early_error = False, None
+    for packet in packets:
+        try:
+            frames = packet.decode()
+        except av.FFmpegError as error:
+            if has_begun:
+                raise
+            frames, early_error = [], early_error or error
+        has_begun |= bool(frames)
+        yield from frames
+    if early_error and not has_begun:
+        raise early_error
+
+
 class Decoded(Video):
     def _meet(self, container: InputContainer, reading: Reading) -> av.VideoStream:
         """Take in what the header says."""
         stream, audio = _main_stream(container), sound_in(container)
         reading.require_size(stream.codec_context.width, stream.codec_context.height)
         self._aspect = stream.sample_aspect_ratio or Fraction(1)
-        self.rate = Fraction(stream.average_rate or stream.guessed_rate or USUAL_RATE)
+        self._is_bare = bool(container.format.flags & _NO_TIMESTAMPS)
+        self._may_jump = bool(container.format.flags & _MAY_JUMP)
+        # An AVI numbers its frames as they are stored, and B-frames are shown in another order.
+        self._is_shuffled = container.format.name == "avi" and stream.codec_context.has_b_frames
+        # Without a container, the demuxer makes a rate up.
+        own = stream.codec_context.framerate if self._is_bare else None
+        self.rate = Fraction(own or stream.average_rate or stream.guessed_rate or USUAL_RATE)
         self._audio = None if audio is None else (audio.rate, audio.channels)
         return stream
 
-    def _see(self, first: av.VideoFrame) -> None:
+    def _see(self, first: av.VideoFrame, reading: Reading) -> None:
+        """Take in what the first frame says."""
+        reading.require_size(first.width, first.height)
+        if matrix := _FOREIGN_MATRICES.get(first.colorspace):
+            raise not_supported(f"the colour matrix {matrix}")
+        self._size = first.width, first.height
         self._origin, self._orientation = first.time or 0.0, _orientation_of(first)
         self._stretch = Stretch.of(_measured(first)) if _is_measurement(first) else None
         colours = first.color_primaries, first.color_trc
@@ -69,8 +113,19 @@ class Decoded(Video):
         aspect = 1 / self._aspect if self._orientation > 4 else self._aspect
         self.look = Look(aspect, profile, *(colours if profile else ()))
 
-    def time_of(self, frame: av.VideoFrame, number: int) -> float:
-        return float(number / self.rate) if frame.pts is None else frame.time - self._origin
+    def timed(self, frames: Iterable[av.VideoFrame]) -> Iterator[tuple[float, av.VideoFrame]]:
+        """Yield all the frames from the first on, each with the seconds since that."""
+        clock = Clock(self.rate, self._may_jump)
+        for number, frame in enumerate(frames):
+            if (frame.width, frame.height) != self._size and not self.later_notes:
+                sizes = f"{frame.width}x{frame.height} at frame {number}"
+                self.later_notes = (f"changes its size to {sizes}. All is scaled to the first.",)
+            ticks = frame.dts if self._is_shuffled else frame.pts
+            stamp = None if ticks is None or not frame.time_base else float(ticks * frame.time_base)
+            yield clock.next_time(stamp), frame
+
+    def _sound_of(self, next_piece: Callable[[], Any]) -> Sound | None:
+        return self._audio and Sound(*self._audio, self._origin, next_piece, self._may_jump)
 
     def frame_of(
         self, number: int, time: float, coded: av.VideoFrame, converter: VideoReformatter
@@ -84,9 +139,10 @@ class Decoded(Video):
 
     def rgb(self, frame: av.VideoFrame, converter: VideoReformatter) -> Array:
         if self._stretch:
-            pixels = self._stretch.to_rgb8(_measured(frame))
+            deep = converter.reformat(frame, *self._size, "gray16le")
+            pixels = self._stretch.to_rgb8(_measured(deep))
         else:
-            rgb = converter.reformat(_with_matrix(frame), format="rgb24", threads=thread_count())
+            rgb = _in_rgb(converter, frame, self._size, threads=thread_count())
             pixels = rgb.to_ndarray()
         return np.ascontiguousarray(upright(pixels, self._orientation))
 
@@ -96,10 +152,7 @@ class Decoded(Video):
         """So many columns and rows of single RGB pixels, as they are stored."""
         if self._stretch:
             return self._stretch.to_rgb8(sampled(_measured(frame), size))
-        few = sampler.reformat(
-            _with_matrix(frame), *size, "rgb24", interpolation="POINT", threads=1
-        )
-        return few.to_ndarray().copy()
+        return _in_rgb(sampler, frame, size, interpolation="POINT", threads=1).to_ndarray().copy()
 
 
 def _main_stream(container: InputContainer) -> av.VideoStream:
@@ -114,10 +167,18 @@ def _main_stream(container: InputContainer) -> av.VideoStream:
     return stream
 
 
-def _with_matrix(frame: av.VideoFrame) -> av.VideoFrame:
+def _in_rgb(
+    converter: VideoReformatter, frame: av.VideoFrame, size: tuple[int, int], **options: Any
+) -> av.VideoFrame:
     if frame.colorspace == UNSPECIFIED and is_high_definition(frame.width, frame.height):
         frame.colorspace = BT709
-    return frame
+    try:
+        return converter.reformat(frame, *size, "rgb24", **options)
+    except av.FFmpegError as error:
+        if error.errno not in _LACKING:
+            raise
+        codes = f"{frame.color_primaries}, {frame.color_trc} and {frame.colorspace}"
+        raise not_supported(f"the primaries, transfer and matrix {codes} of H.273") from error
 
 
 def _is_measurement(frame: av.VideoFrame) -> bool:

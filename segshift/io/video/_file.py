@@ -3,6 +3,7 @@
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import islice, pairwise
 from pathlib import Path
 
 import av
@@ -12,10 +13,11 @@ from av.video.reformatter import VideoReformatter
 from segshift._errors import InputError
 from segshift._runtime._threads import thread_count
 from segshift.io.images._decoded import Reading
-from segshift.io.video._decoded import Decoded, alone, sound_in, tolerant
+from segshift.io.video._decoded import Decoded, alone, failure, pictures_in, sound_in, tolerant
 from segshift.io.video._frames import Frame, Sound
 
 _HEADER_SLACK = 0.5  # seconds by which the header of an intact file may overstate
+_INSPECTED = 20  # packets; more than a run of B-frames
 
 
 @contextmanager
@@ -36,18 +38,30 @@ class VideoFile(Decoded):
                 counted = stream.frames / self.rate if container.format.name == "avi" else 0
                 self._duration = max((container.duration or 0) / av.time_base, float(counted))
         except av.FFmpegError as error:
-            raise InputError(f"It is not a video, or it is damaged ({error.strerror}).") from error
+            raise failure(error, "It is not a video, or it is damaged") from error
         with self.decoder() as (container, stream):
-            if (first := next(container.decode(stream), None)) is None:
+            if (first := next(pictures_in(container.demux(stream)), None)) is None:
                 raise InputError("It has no frames.")
-        self._see(first)
+            has_b_frames = stream.codec_context.has_b_frames
+        self._see(first, reading)
+        if has_b_frames and not (self._is_shuffled or self._is_bare):
+            with suppress(InputError):  # `frames` reports it in its turn
+                self._is_shuffled = self._is_stamped_as_stored()
+
+    def _is_stamped_as_stored(self) -> bool:
+        """Notice a copy of an AVI's or a bare stream's packets in another container."""
+        with self.decoder() as (container, stream):
+            packets = list(islice(container.demux(stream), _INSPECTED))
+            if _falls([one.pts for one in packets]):
+                return False
+            return _falls([one.pts for one in pictures_in(packets)])
 
     def frames(self, start: int) -> Generator[Frame, None, None]:
         converter = VideoReformatter()  # a frame on its own would set up a new one
         with self.decoder() as (container, stream):
-            for number, frame in enumerate(container.decode(stream)):
+            for number, timed in enumerate(self.timed(pictures_in(container.demux(stream)))):
                 if number >= start:
-                    yield self.frame_of(number, self.time_of(frame, number), frame, converter)
+                    yield self.frame_of(number, *timed, converter)
 
     def sound(self) -> Sound | None:
         def pieces() -> Iterator[av.AudioFrame]:
@@ -55,7 +69,7 @@ class VideoFile(Decoded):
                 for packet in container.demux(sound_in(container)):
                     yield from tolerant(packet)
 
-        return self._audio and Sound(*self._audio, self._origin, partial(next, pieces(), None))
+        return self._sound_of(partial(next, pieces(), None))
 
     def unreached_duration(self, last_time: float) -> float | None:
         """Some formats just end where they are cut. A header counts a late start and sound too."""
@@ -77,6 +91,8 @@ class VideoFile(Decoded):
             try:
                 yield container, stream
             except av.FFmpegError as error:
-                raise InputError(
-                    f"The video is damaged or cut short ({error.strerror})."
-                ) from error
+                raise failure(error, "The video is damaged or cut short") from error
+
+
+def _falls(stamps: list[int | None]) -> bool:
+    return any(a > b for a, b in pairwise(one for one in stamps if one is not None))

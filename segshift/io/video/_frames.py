@@ -1,5 +1,6 @@
 """What every source of frames provides."""
 
+import math
 from collections.abc import Callable, Generator, Sequence
 from fractions import Fraction
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 from segshift._types import Array
 
 USUAL_RATE = Fraction(30)
+LONGEST_GAP = 10  # seconds; beyond it FFmpeg, too, takes a broadcast's clock to have jumped
 UNSPECIFIED = 2  # in ITU-T H.273, which numbers the primaries, transfers and matrices
 BT709, BT601, BT2020 = 1, 6, 9
 
@@ -37,6 +39,12 @@ class CodedFrame(Frame):
     coded: Any  # PyAV's VideoFrame
 
 
+class TranslucentFrame(Frame):
+    """A still of which some pixels are partly transparent."""
+
+    opacity: Array  # (height, width), from 0 to 255
+
+
 class Look(NamedTuple):
     """What a screen must know of the frames, besides their values."""
 
@@ -51,6 +59,7 @@ class Sound(NamedTuple):
     channels: int
     origin: float  # the time of frame 0 on its pieces' clock
     next_piece: Callable[[], Any]  # PyAV's AudioFrame; None at the end, or if none has arrived
+    may_jump: bool = False  # whether a long gap is only one in its clock
 
 
 class Video:
@@ -61,9 +70,15 @@ class Video:
     files: Sequence[Path]
     strays: Sequence[Path] = ()  # images in a folder that are not its frames
     notes: tuple[str, ...] = ()  # sentences that follow its name
+    later_notes: tuple[str, ...] = ()  # those that come up as its frames are read
     is_stream = False  # it can be gone through once, and may have no end
     is_live = False  # a stream that drops frames rather than wait
     keeps_coded = False  # set it to get a CodedFrame wherever there is one
+
+    @property
+    def decimals(self) -> int:
+        """How many a time in seconds needs, to tell one frame from the next."""
+        return max(4, math.ceil(math.log10(self.rate)) + 1)
 
     def frames(self, start: int) -> Generator[Frame, None, None]:
         """The frames from number `start` on. Raises InputError where the video breaks off."""

@@ -48,15 +48,17 @@ def open_video(source: Path | Address, reading: Reading = _USUAL) -> Video:
 
 
 def _open_address(address: Address, reading: Reading) -> Video:
-    from segshift.io.video.streams import _camera, _http, _stream
+    if address.scheme == "camera" and address.camera is not None:
+        from segshift.io.video.streams._camera import Camera
+
+        _for_video(reading)
+        return Camera(address.camera, address.timeout)
+    from segshift.io.video.streams import _http, _stream
 
     if address.scheme.startswith("http"):
         read, has_length = _http.fetch(address)
         return _open_bytes(read, reading, not has_length, address.timeout)
-    reading = _for_video(reading)
-    if address.camera is not None:
-        return _camera.Camera(address.camera, address.timeout)
-    return _stream.Stream(_stream.from_rtsp(address), reading, True, address.timeout)
+    return _stream.Stream(_stream.from_rtsp(address), _for_video(reading), True, address.timeout)
 
 
 def _open_bytes(
@@ -92,4 +94,5 @@ def _is_webp(head: bytes) -> bool:
 def _for_video(reading: Reading) -> Reading:
     if reading.bands or reading.nodata is not None:
         raise OptionError("`bands` and `nodata` apply to images and stacks, not to a video file.")
+    reading.require_scene()
     return reading

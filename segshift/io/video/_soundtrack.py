@@ -7,10 +7,11 @@ import numpy as np
 from av.container import OutputContainer
 
 from segshift._types import Array
-from segshift.io.video._frames import Sound
+from segshift.io.video._frames import LONGEST_GAP, Sound
 
 _RATE, _OTHER_RATE = 48_000, 44_100  # Opus lacks the second
 _DRIFT = 0.015  # seconds by which a piece may miss its time before it is moved
+_RESTART = 0.5  # seconds; a piece that comes this much too early is on a new clock
 
 
 class Soundtrack:
@@ -27,7 +28,8 @@ class Soundtrack:
         self._converter: tuple[object, av.AudioResampler] | None = None
         self._pending: Array = np.empty((self._channels, 0), np.float32)
         self._written = self._gap = 0  # samples; the gap lies before those that are pending
-        self._has_begun = False
+        self._has_begun, self._longest_gap = False, LONGEST_GAP if sound.may_jump else np.inf
+        self._last_time = -np.inf
 
     def play_until(self, time: float) -> None:
         """As far as it has arrived."""
@@ -53,6 +55,10 @@ class Soundtrack:
     def _line_up(self, piece: av.AudioFrame) -> None:
         late = 0
         if piece.time is not None:
+            step = piece.time - self._last_time
+            if np.isfinite(step) and not -_RESTART < step <= self._longest_gap:
+                self._origin += step - piece.samples / piece.sample_rate
+            self._last_time = piece.time
             late = round((piece.time - self._origin) * self._rate) - self._written
         if self._has_begun and abs(late) < _DRIFT * self._rate:
             late = 0

@@ -18,13 +18,14 @@ from segshift.io.images._decoded import Picture, Reading, decoding
 from segshift.io.images._photographs import current_page, open_photograph
 from segshift.io.images._read import read_image
 from segshift.io.results._box_formats import truth_files
-from segshift.io.video._frames import USUAL_RATE, Frame, Look, Video
+from segshift.io.video._frames import USUAL_RATE, Frame, Look, TranslucentFrame, Video
 from segshift.pixels._arrays import as_pixels
 from segshift.pixels._stretch import Stretch
 from segshift.pixels._windows import Window
 
 _SURVEYED = 5  # frames, for one stretch that suits them all
-_LONGEST_WAIT, _TIME_LAPSE_RATE = 5, 10  # seconds for a frame; frames a second if it is more
+_PLAYABLE = 0.001, 5  # seconds for a frame
+_TIME_LAPSE_RATE = 10  # frames a second, for a stack that is slower or quicker than that
 
 
 class Stills(Video):
@@ -36,7 +37,8 @@ class Stills(Video):
         if times and times[-1] > 0:
             interval = Fraction(times[-1] / (count - 1))
             self.rate = 1 / (interval.limit_denominator(1_000_000) or interval)
-            self.speed = float(interval * _TIME_LAPSE_RATE) if interval > _LONGEST_WAIT else 1.0
+            if not _PLAYABLE[0] <= times[-1] / (count - 1) <= _PLAYABLE[1]:
+                self.speed = float(_TIME_LAPSE_RATE / self.rate)
         with suppress(InputError):  # `frames` reports it, if it is asked for that one
             first = self._picture(0)
             self.look, self.notes = Look(profile=first.profile), (*self.notes, *first.notes)
@@ -52,10 +54,16 @@ class Stills(Video):
         with closing(self._pictures(range(start, self._count))) as pictures:
             for number, picture in enumerate(pictures, start):
                 pixels = as_pixels(picture.pixels)
-                rgb = (Stretch() if pixels.dtype == np.uint8 else self._stretch).to_rgb8(pixels)
+                stretch = Stretch() if pixels.dtype == np.uint8 else self._stretch
+                rgb = stretch.inverted(picture.is_inverted).to_rgb8(pixels)
                 if picture.mask is not None and not picture.mask.all():
                     rgb = rgb * picture.mask[..., None]
-                yield Frame(number, self._times[number], rgb)
+                if (opacity := picture.partial_opacity) is None:
+                    yield Frame(number, self._times[number], rgb)
+                else:
+                    frame = TranslucentFrame(number, self._times[number], rgb)
+                    frame.opacity = opacity
+                    yield frame
 
     @cached_property
     def _stretch(self) -> Stretch:

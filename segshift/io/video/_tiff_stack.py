@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from segshift.io.images._decoded import Picture, Reading, decoding
+from segshift.io.images.tiff._calibration import stated_times
 from segshift.io.images.tiff._image import TiffImage
-from segshift.io.images.tiff._pages import missing_planes, open_tiff, pages_of, stated_times
+from segshift.io.images.tiff._pages import open_tiff
 from segshift.io.video._stills import Stills
 
 
@@ -18,21 +19,21 @@ class TiffStack(Stills):
 
     def __init__(self, path: Path, reading: Reading) -> None:
         self.files = [path]
-        with path.open("rb") as file, open_tiff(file) as tiff:
-            pages, moments = pages_of(tiff), defaultdict(list)
-            series = [page.moment[0] for page in pages if page.moment]
-            for number, page in enumerate(pages, 1):
-                if not series or (page.moment and page.moment[0] == series[0]):
-                    image = TiffImage(tiff, pages, reading._replace(page=number))
-                    moments[page.moment or number].append(image)
+        with path.open("rb") as file, open_tiff(file, reading) as tiff:
+            scenes, moments = tiff.scenes, defaultdict(list)
+            # Single images in a row are frames, though OME has no other name for them than scenes.
+            if has_scenes := 1 < scenes < len(tiff.pages):
+                first = next((one for one in tiff.pages if one.time is not None), tiff.pages[0])
+                tiff = tiff._replace(pages=[one for one in tiff.pages if one.scene == first.scene])
+            for number, page in enumerate(tiff.pages, 1):
+                image = TiffImage(tiff, reading._replace(page=number))
+                moments[number if page.time is None else page.time].append(image)
             self._moments = list(moments.values())
-            times, missing = stated_times(tiff, len(moments)), missing_planes(tiff, pages)
+            times = stated_times(tiff, len(moments))
         if (slices := len(self._moments[0])) > 1:
             self.notes += (f"has {slices} slices at each time; their maximum is used.",)
-        if len(set(series)) > 1:
-            self.notes += (f"has {len(set(series))} time series; the first is used.",)
-        if missing:
-            self.notes += (f"lacks {missing} of the planes that it declares.",)
+        if has_scenes:
+            self.notes += (f"has {scenes} scenes; the first is used. Choose with `scene`.",)
         super().__init__(len(moments), times)
 
     def _pictures(self, numbers: Iterable[int]) -> Generator[Picture, None, None]:

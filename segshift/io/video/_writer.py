@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
-from typing import NamedTuple
 
 import av
 import numpy as np
@@ -16,6 +15,7 @@ from segshift._errors import InputError
 from segshift._runtime._threads import thread_count
 from segshift._types import Array
 from segshift.io._writing import replacing
+from segshift.io.video._codecs import CODECS, TRANSPARENT_CODECS, Codec
 from segshift.io.video._file import opened
 from segshift.io.video._frames import (
     BT601,
@@ -34,51 +34,6 @@ _DISK_ERRORS = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO
 _PLAIN = Look()
 _TICKS = 10_000  # in a second, at least
 _ROUNDING = 0.001  # seconds; Matroska keeps whole milliseconds
-
-
-class Codec(NamedTuple):
-    name: str
-    encoder: str
-    pixel_format: str
-    options: dict[str, str]  # for a quick look
-    compact: dict[str, str]  # those that change for a smaller file
-    sound_encoder: str
-    needs_even_size: bool = False
-    needs_square_pixels: bool = False  # PyAV cannot state their shape in this format
-    is_plain: bool = False  # it has one rate, and JPEG's colours
-
-
-CODECS = {
-    # With B-frames, an MP4 whose frames come unevenly would state too short a duration.
-    ".mp4": Codec(
-        "H.264",
-        "libx264",
-        "yuv420p",
-        {"preset": "ultrafast", "crf": "23", "bf": "0"},
-        {"preset": "faster"},
-        "aac",
-        needs_even_size=True,
-    ),
-    ".webm": Codec(
-        "VP9",
-        "libvpx-vp9",
-        "yuv420p",
-        {"deadline": "realtime", "cpu-used": "8", "crf": "28", "b": "0"},
-        {"deadline": "good", "cpu-used": "5", "crf": "36"},
-        "libopus",
-        needs_square_pixels=True,
-    ),
-    ".avi": Codec(
-        "Motion JPEG",
-        "mjpeg",
-        "yuvj420p",
-        {"qmin": "3", "qmax": "3"},
-        {"qmin": "8", "qmax": "8"},
-        "pcm_s16le",
-        is_plain=True,
-    ),
-}
-TRANSPARENT_CODECS = {".webm": CODECS[".webm"]._replace(pixel_format="yuva420p")}
 
 
 @contextmanager

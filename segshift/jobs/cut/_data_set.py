@@ -1,7 +1,10 @@
 """Giving a mask to every box of a COCO data set."""
 
+import posixpath
+import re
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -16,12 +19,13 @@ from segshift.io.images._decoded import Reading
 from segshift.io.images._read import read_image
 from segshift.io.results._shape_files import read_data_set, write_data_set
 from segshift.jobs._listener import Listener
-from segshift.jobs._outputs import Named, check_named
+from segshift.jobs._outputs import Named, check_named, require_ours
 from segshift.jobs._workers import Threads
 from segshift.pixels._image import ImageData
 from segshift.shapes._options import Form
 from segshift.shapes._outlines import Json, Outlines
 
+_Name = tuple[str, ...]  # the parts of a `file_name`
 _AHEAD = 16  # images for each worker
 
 
@@ -45,25 +49,27 @@ class Tally:
 class _Task(NamedTuple):
     image: Json
     annotations: list[Json]
+    path: Path
+    doubt: str  # why the file at that path cannot be taken for the image, if it cannot
 
 
 def cut_data_set(request: Request, listener: Listener) -> Tally:
     """An annotation that gets no mask stays as it is."""
     check_named([Named("--shapes", request.shapes, [".json"])], [request.boxes])
+    require_ours([request.shapes])
     listener.subject = request.boxes
     data_set = read_data_set(request.boxes)
     tally = Tally(len(data_set["images"]), len(data_set["annotations"]))
-    tasks = _tasks(data_set, listener)
+    tasks = _tasks(data_set, request.folder, listener)
     workers = Threads(request.jobs or thread_count())
     with listener.progress("Cutting", len(tasks)) as advance:
         for task, masks in zip(
             tasks, workers.map(partial(_masks, request), tasks, _AHEAD), strict=True
         ):
-            path = _path_of(task.image, request.folder)
             if isinstance(masks, Exception):
-                listener.failed(path, masks)
+                listener.failed(task.path, masks)
             else:
-                _enter(path, task.annotations, masks, tally, listener)
+                _enter(task.path, task.annotations, masks, tally, listener)
             listener.ready()
             advance()
     listener.subject = request.shapes
@@ -71,7 +77,7 @@ def cut_data_set(request: Request, listener: Listener) -> Tally:
     return tally
 
 
-def _tasks(data_set: Json, listener: Listener) -> list[_Task]:
+def _tasks(data_set: Json, folder: Path, listener: Listener) -> list[_Task]:
     """Some tools write an id as a number in one list, and as text in the other."""
     by_image = defaultdict(list)
     for one in data_set["annotations"]:
@@ -84,24 +90,71 @@ def _tasks(data_set: Json, listener: Listener) -> list[_Task]:
     for number in sorted(by_image.keys() - images.keys()):
         count = counted(len(by_image[number]), "annotation")
         listener.failed(listener.subject, InputError(f"It lacks the image {number} of {count}."))
-    return [_Task(image, by_image[one]) for one, image in images.items() if one in by_image]
+    names = {number: _name_of(image) for number, image in images.items()}
+    places = _places({*names.values()}, folder)
+    return [
+        _Task(image, by_image[number], *places[names[number]])
+        for number, image in images.items()
+        if number in by_image
+    ]
 
 
-def _path_of(image: Json, folder: Path) -> Path:
-    """Always within the folder, wherever the data set points."""
-    name = PurePosixPath(str(image.get("file_name", "")).replace("\\", "/"))
-    if name.is_absolute() or ".." in name.parts or Path(name).drive:
-        return folder / name.name
-    if name.parts[:1] == (folder.resolve().name,) and not (folder / name.parts[0]).is_dir():
-        return folder.joinpath(*name.parts[1:])
-    return folder / name
+def _name_of(image: Json) -> _Name:
+    name = posixpath.normpath(str(image.get("file_name", "")).replace("\\", "/"))
+    return PurePosixPath(name.replace("\0", "?")).parts
+
+
+def _places(names: set[_Name], folder: Path) -> dict[_Name, tuple[Path, str]]:
+    """Find each image within the folder, wherever the data set points; or say why it is not there.
+
+    A name from another machine loses as few of its first folders as it must.
+    """
+    starts = {name: _start_within(name, folder) for name in names}
+    found = {name: start for name, start in starts.items() if start is not None}
+    # Below these, the folder keeps the data set's subfolders, so it has not been flattened.
+    roots = {name[:start] for name, start in found.items() if len(name) > start + 1}
+    claims = defaultdict(list)
+    for name, start in found.items():
+        if not any(name[:length] in roots for length in range(1, start)):
+            claims[name[start:]].append(name)
+    places = {
+        name: (folder.joinpath(*_own_part(name)), "There is no such image.") for name in names
+    }
+    own_name = folder.resolve().name
+    for tail, rivals in claims.items():
+        nearest = min(map(len, rivals))
+        sure = [name for name in rivals if name[: -len(tail)][-1:] in ((), (own_name,))]
+        winners = sure or [name for name in rivals if len(name) == nearest]
+        is_tied = len(winners) > 1 and len({name[: -len(tail)] for name in winners} - {()}) > 1
+        doubt = "Several images of the data set have this file's name." * is_tied
+        places |= dict.fromkeys(winners, (folder.joinpath(*tail), doubt))
+    return places
+
+
+def _start_within(name: _Name, folder: Path) -> int | None:
+    """Return how many of its first parts must go, for the rest to be a file in the folder."""
+    first, own_name = len(name) - len(_own_part(name)), folder.resolve().name
+    for start in range(first, len(name)):
+        if first or start == 0 or name[start - 1] == own_name:
+            with suppress(OSError, ValueError):  # too long, or not of this system
+                if folder.joinpath(*name[start:]).is_file():
+                    return start
+    return None
+
+
+def _own_part(name: _Name) -> _Name:
+    """Return it without a root, a drive or a way up, which would lead out of the folder."""
+    outward = (
+        n for n, part in enumerate(name, 1) if re.fullmatch(r"/+|\.\.|.*:|[A-Za-z]:.*", part)
+    )
+    return name[max(outward, default=0) :]
 
 
 def _masks(request: Request, task: _Task) -> list[Json | str] | Exception:
     try:
-        if not (path := _path_of(task.image, request.folder)).is_file():
-            raise InputError("There is no such image. Its boxes were kept, without masks.")
-        image = as_image_data(read_image(path, request.reading), request.reading)
+        if task.doubt:
+            raise InputError(f"{task.doubt} Its boxes were kept, without masks.")
+        image = as_image_data(read_image(task.path, request.reading), request.reading)
         _require_size(task.image, image)
         return [_mask(image, one.get("bbox"), request.form) for one in task.annotations]
     except (*FAILURES, OptionError) as error:
@@ -125,6 +178,8 @@ def _mask(image: ImageData, box: object, form: Form) -> Json | str:
         labels = cut(image, [box]).labels
     except OptionError as error:
         return str(error)
+    except OverflowError:
+        return "Its bbox lies outside the image."
     for found in Outlines.of(labels, form).annotations():
         return {name: found[name] for name in ("segmentation", "area")}
     return ""

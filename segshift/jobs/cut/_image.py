@@ -18,7 +18,7 @@ from segshift.io.results._pictures import PICTURE_SUFFIXES, TRANSPARENT_SUFFIXES
 from segshift.io.results._tiff_writer import TIFF_SUFFIXES
 from segshift.io.tables._writer import TABLE_SUFFIXES, write_table
 from segshift.jobs._listener import Listener
-from segshift.jobs._outputs import Named, check_named
+from segshift.jobs._outputs import Named, check_named, require_ours
 from segshift.jobs._shapes import notes_on_place, write_shapes
 from segshift.pixels._image import ImageData
 from segshift.segmentation.cutting._cutout import Cutout
@@ -93,6 +93,7 @@ def _check_files(request: Request) -> None:
     if request.source.is_dir():
         raise InputError("It is a folder. Name one image, or give COCO annotations with `boxes`.")
     check_named(outputs, [request.source])
+    require_ours([request.table, request.shapes])
 
 
 def _losses(request: Request, image: ImageData, is_georeferenced: bool) -> list[str]:

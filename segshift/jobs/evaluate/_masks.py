@@ -7,8 +7,9 @@ from pathlib import Path
 from segshift._errors import InputError
 from segshift._types import Array
 from segshift.io._files import files_in
+from segshift.io.images._labels import LabelPage
 from segshift.io.results._label_maps import READABLE_LABEL_SUFFIXES
-from segshift.io.results._mask_files import read_mask
+from segshift.io.results._mask_files import read_mask_with_void
 from segshift.jobs._inputs import stem_of
 from segshift.jobs._listener import Listener
 from segshift.jobs.evaluate._pairing import require_existing
@@ -30,7 +31,7 @@ def evaluate_masks(
     def score_one(found: Path, true: Path) -> dict[int, Scores]:
         if scores := score_sequence(_frames(found, true, max_pixels)):
             return scores
-        raise InputError(f"Its ground truth {true} shows no object.")
+        raise InputError(f"Its ground truth {true} shows no object before its last frame.")
 
     def report(name: str, about: dict[str, object], objects: dict[int, Scores]) -> None:
         for number, scores in objects.items():
@@ -82,16 +83,16 @@ def _frames(found: Path, true: Path, max_pixels: int | None) -> Iterator[tuple[A
         more = f" or {len(missing) - 1} more" if len(missing) > 1 else ""
         raise InputError(f"It has no mask for the frame {missing[0]}{more}.")
     for name, path in theirs.items():
-        truth = _read(path, max_pixels)
-        labels = _read(ours[name], max_pixels) if name in ours else truth
+        (truth,), void = _read(path, max_pixels)
+        labels = _read(ours[name], max_pixels).maps[0] if name in ours else truth
         if labels.shape != truth.shape:
             size, true_size = ("x".join(map(str, one.shape[::-1])) for one in (labels, truth))
             raise InputError(f"{ours[name].name} is {size} pixels, but {path} is {true_size}.")
-        yield labels, truth
+        yield labels if void is None else labels * ~void, truth
 
 
-def _read(path: Path, max_pixels: int | None) -> Array:
+def _read(path: Path, max_pixels: int | None) -> LabelPage:
     try:
-        return read_mask(path, max_pixels)
+        return read_mask_with_void(path, max_pixels)
     except InputError as error:
         raise InputError(f"{path} cannot be read. {error}") from error

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 from segshift._errors import InputError
 from segshift._runtime._threads import thread_count
-from segshift._types import Array
+from segshift._types import Array, Mask
 from segshift._words import counted
 from segshift.io.results._figures import PLOT_SUFFIXES
-from segshift.io.results._label_maps import READABLE_LABEL_SUFFIXES, read_label_maps
+from segshift.io.results._label_maps import READABLE_LABEL_SUFFIXES
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import Named, check_named
 from segshift.jobs.evaluate._pairing import pair_files
 from segshift.jobs.evaluate._scoring import Pairing, Totals, save_plot, score_all
+from segshift.jobs.evaluate._stacks import Paging, units
 from segshift.metrics import _objects
 from segshift.metrics._levels import Level, pooled_levels, score_levels
 
@@ -26,7 +27,7 @@ class Request(NamedTuple):
     has_all_levels: bool
     boundaries: bool
     plot: Path | None
-    max_pixels: int | None
+    paging: Paging
 
 
 def evaluate_segmentation(
@@ -37,14 +38,17 @@ def evaluate_segmentation(
     stored, scored = set(), list[int]()
 
     def score_one(found: Path, true: Path) -> list[Level]:
-        maps = read_label_maps(found, request.max_pixels)
+        parts = units(found, true, request.paging, listener)
+        return pooled_levels([score_unit(*one) for one in parts])
+
+    def score_unit(maps: list[Array], truths: list[Array], void: Mask | None) -> list[Level]:
         stored.add(len(maps))
         if (level := request.level or 1) > len(maps):
             raise InputError(f"It has {counted(len(maps), 'segmentation')}, so no level {level}.")
         maps = maps if request.has_all_levels else [maps[level - 1]]
         if len({one.shape for one in maps}) > 1:
             raise InputError("Its segmentations differ in size.")
-        return score_levels(maps, _truths(true, maps[0], request.max_pixels), request.boundaries)
+        return score_levels(maps, truths, request.boundaries, void)
 
     def accept(name: str, about: dict[str, object], levels: list[Level]) -> None:
         if scored and len(levels) != scored[0]:
@@ -73,29 +77,20 @@ def evaluate_segmentation(
 def evaluate_objects(
     labels: Path,
     truth: Path,
-    max_pixels: int | None,
+    paging: Paging,
     on_scored: Callable[[str, dict[str, object], _objects.Scores], None],
     listener: Listener,
 ) -> Totals[_objects.Scores]:
     def score_one(found: Path, true: Path) -> _objects.Scores:
-        ours = read_label_maps(found, max_pixels)
-        theirs = _truths(true, ours[0], max_pixels)
-        if len(ours) + len(theirs) > 2:
-            holder = "It" if len(ours) > 1 else f"Its ground truth {true}"
-            raise InputError(f"{holder} holds several label maps. Objects are scored one to one.")
-        return _objects.score(ours[0], theirs[0])
+        pages = []
+        for ours, theirs, void in units(found, true, paging, listener):
+            if len(ours) + len(theirs) > 2:
+                holder = "It" if len(ours) > 1 else f"Its ground truth {true}"
+                raise InputError(
+                    f"{holder} holds several label maps. Objects are scored one to one."
+                )
+            pages.append(_objects.score(ours[0], theirs[0], void))
+        return _objects.pool_pages(pages)
 
     pair_up = partial(pair_files, labels, truth, READABLE_LABEL_SUFFIXES)
     return score_all(pair_up, score_one, on_scored, listener, thread_count())
-
-
-def _truths(path: Path, found: Array, max_pixels: int | None) -> list[Array]:
-    try:
-        truths = read_label_maps(path, max_pixels)
-    except InputError as error:
-        raise InputError(f"Its ground truth {path} cannot be read. {error}") from error
-    for truth in truths:
-        if truth.shape != found.shape:
-            ours, theirs = ("x".join(map(str, one.shape[::-1])) for one in (found, truth))
-            raise InputError(f"It is {ours} pixels, but {path} is {theirs}.")
-    return truths

@@ -1,17 +1,19 @@
 """Matching found tracks with true ones, by the sequence's name and the target's number."""
 
-import glob
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from segshift._errors import FAILURES, InputError
-from segshift._words import counted
+from segshift._words import abridged, counted
 from segshift.io._files import files_in
 from segshift.io.results._box_formats import BOX_SUFFIXES
 from segshift.io.results._box_reader import Track, read_tracks
+from segshift.jobs._earlier import numbered_like
+from segshift.jobs._listener import Listener
 from segshift.jobs.evaluate._pairing import require_existing
 from segshift.jobs.evaluate._scoring import Pair, Pairing
 from segshift.metrics._otb import is_box
@@ -26,7 +28,28 @@ class Target(NamedTuple):
     track: Track
 
 
-def pair_tracks(results: Path, truths: Path, rectangles: str | None) -> Pairing[Target]:
+class BoxReader:
+    """Reads both sides' files, and counts the true targets that are passed over."""
+
+    def __init__(self, formats: tuple[str | None, str | None], listener: Listener) -> None:
+        self._formats, self._listener, self.untracked = formats, listener, 0
+
+    def read(self, path: Path, is_truth: bool) -> dict[int, Track]:
+        def note(sentence: str) -> None:
+            self._listener.note(path, [sentence])
+
+        return read_tracks(path, self._formats[is_truth], is_truth=is_truth, on_guess=note)
+
+    def pass_over(self, name: str, numbers: list[int | None], total: int) -> None:
+        self.untracked += len(numbers)
+        self._listener.say(
+            f"Warning: {len(numbers)} of {name}'s {total} true targets "
+            f"{'has' if len(numbers) == 1 else 'have'} no result, and the scores leave them out: "
+            f"{abridged([str(one) for one in numbers])}."
+        )
+
+
+def pair_tracks(results: Path, truths: Path, reader: BoxReader) -> Pairing[Target]:
     """Either path is a file or a folder. A lone file asks for its own partner alone."""
     require_existing(truths)
     found_files, sequences = _result_files(results), _truth_files(truths)
@@ -49,9 +72,11 @@ def pair_tracks(results: Path, truths: Path, rectangles: str | None) -> Pairing[
         if by_sequence[name]:
             wants_all = results.is_dir() and truths.is_dir()
             problems = len(pairing.problems)
-            sides = [_read(pairing, name, one, rectangles) for one in (by_sequence[name], paths)]
-            if len(pairing.problems) == problems:
-                _pair_targets(pairing, name, sides[0], sides[1], wants_all)
+            found = _read(pairing, name, by_sequence[name], partial(reader.read, is_truth=False))
+            true = _read(pairing, name, paths, partial(reader.read, is_truth=True))
+            is_read = len(pairing.problems) == problems
+            if is_read and (missed := _pair_targets(pairing, name, found, true, wants_all)):
+                reader.pass_over(name, missed, len(true))
         elif results.is_dir():
             pairing.problems.append((paths[0], InputError(f"{name} has no result in {results}.")))
     return pairing
@@ -62,8 +87,7 @@ def _result_files(results: Path) -> list[Path]:
         files = files_in(results, frozenset(BOX_SUFFIXES), recursive=True)
         return [path for path in files if not _TRUTH_STEM.fullmatch(path.stem)] or files
     # For several targets, `track --boxes a.txt` writes a.1.txt, a.2.txt and so on.
-    pattern = f"{glob.escape(results.stem)}.[0-9]*{glob.escape(results.suffix)}"
-    if not results.exists() and (numbered := sorted(results.parent.glob(pattern))):
+    if not results.exists() and (numbered := numbered_like(results)):
         return numbered
     require_existing(results)
     return [results]
@@ -99,10 +123,11 @@ def _sequence_of(path: Path, names: dict[str, str]) -> str | None:
 
 def _pair_targets(
     pairing: Pairing[Target], name: str, found: list[Target], true: list[Target], wants_all: bool
-) -> None:
+) -> list[int | None]:
+    """Return the numbers of the true targets that have no result."""
     if len(found) == len(true) == 1:
         pairing.pairs.append(_pair(name, found[0], true[0]))
-        return
+        return []
 
     found_by_number = {one.number: one for one in found}
     true_by_number = {one.number: one for one in true}
@@ -114,7 +139,7 @@ def _pair_targets(
             f"Give one result for each, numbered as in {name}.1.txt or by id."
         )
         pairing.problems.append((found[0].path, InputError(cause)))
-        return
+        return []
 
     for number, truth in true_by_number.items():
         if number in found_by_number:
@@ -124,6 +149,7 @@ def _pair_targets(
     for number, one in found_by_number.items():
         if number not in true_by_number and len(true) > 1:
             pairing.problems.append((one.path, InputError(f"{name} has no target {number}.")))
+    return [number for number in true_by_number if number not in found_by_number]
 
 
 def _pair(name: str, found: Target, true: Target) -> Pair[Target]:
@@ -133,13 +159,16 @@ def _pair(name: str, found: Target, true: Target) -> Pair[Target]:
 
 
 def _read(
-    pairing: Pairing[Target], name: str, paths: Iterable[Path], rectangles: str | None
+    pairing: Pairing[Target],
+    name: str,
+    paths: Iterable[Path],
+    read: Callable[[Path], dict[int, Track]],
 ) -> list[Target]:
     """Passes over an empty file beside a full one, as in OTB's Human4."""
     targets, empty = [], []
     for path in paths:
         try:
-            tracks = read_tracks(path, rectangles)
+            tracks = read(path)
         except FAILURES as error:
             pairing.problems.append((path, error))
             continue

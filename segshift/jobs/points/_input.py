@@ -1,5 +1,7 @@
 """From a table's columns to points, saying what is left out."""
 
+import sys
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -70,10 +72,11 @@ def read_points(source: TableSource, is_matrix: bool, listener: Listener) -> Poi
     limits = source.max_points, source.max_dimensions
     with on_disk(source.path).open("rb") as file:
         data = load_table(file, *limits)
-    table = parse_table(data, has_header=source.header, mark=source.decimal)
+    parse = partial(parse_table, data, mark=source.decimal, max_dimensions=source.max_dimensions)
+    table = parse(has_header=source.header)
     require_table_size(len(table.lines), len(table.columns), *limits)
     if is_matrix and source.header is None and table.header is None and _has_spare_row(table):
-        table = parse_table(data, has_header=True, mark=source.decimal)
+        table = parse(has_header=True)
     if table.skipped:
         skipped = f"{counted(table.skipped, 'line')} of titles or comments passed over"
         listener.say(f"Note: {skipped}; the first row is on line {table.lines[0]}.")
@@ -104,9 +107,10 @@ def read_points(source: TableSource, is_matrix: bool, listener: Listener) -> Poi
         raise InputError(
             f"The weights in {table.names[weights]} must be at least 0, and not all 0."
         )
+    names = table.names
     return Points(
         table,
-        [table.names[place] for place in places],
+        [names[place] for place in places],
         complete,
         numbers[:, : len(places)],
         None if weights is None else numbers[:, -1],
@@ -116,9 +120,10 @@ def read_points(source: TableSource, is_matrix: bool, listener: Listener) -> Poi
 
 def read_seeds(path: Path, names: list[str], decimal: str | None) -> Array:
     """Its columns with these names or, if it lacks one, all its columns of numbers."""
-    table = parse_table(path.read_bytes(), mark=decimal)
+    table = parse_table(path.read_bytes(), mark=decimal, max_dimensions=sys.maxsize)
     if table.header and set(names) <= set(table.names):
-        places = [table.names.index(name) for name in names]
+        by_name = {name: place for place, name in reversed(list(enumerate(table.names)))}
+        places = [by_name[name] for name in names]
     else:
         places = _numeric_columns(table)
     if len(places) != len(names):

@@ -102,8 +102,9 @@ class _ImageJob:
         )
         listener.note(path, advice_on(subject.stored, subject.mask, reading.bands, standardize))
         self._profile = None if standardize else picture.profile
+        self._is_inverted = picture.is_inverted
         bands = reading.bands and ",".join(map(str, reading.bands))
-        self.options = given | {"mask": request.mask} | reading._asdict() | {"bands": bands}
+        self.options = given | {"mask": request.mask} | reading.options | {"bands": bands}
 
     def to_save(self, choice: BandwidthChoice) -> SavedBandwidths:
         how = self._options.grid.features, self._options.standardize
@@ -115,7 +116,8 @@ class _ImageJob:
         subject = self.subject
 
         def picture(**setting: object) -> Array:
-            source = Source(subject.stored, standardized=self._options.standardize)
+            standardized = self._options.standardize
+            source = Source(subject.stored, None, standardized, is_inverted=self._is_inverted)
             return to_srgb(source.made(subject.segment(**setting)).picture(), self._profile)
 
         if choice.bandwidths is not None:
@@ -132,9 +134,7 @@ class _TableJob:
     command = "cluster"
 
     def __init__(self, request: SelectRequest, listener: Listener) -> None:
-        refuse_options(
-            "a table", **request.of_images, mask=request.mask, **request.reading._asdict()
-        )
+        refuse_options("a table", **request.of_images, mask=request.mask, **request.reading.options)
         given = request.of_both | request.of_tables
         self._options = SeekerOptions(**given)
         request.table.check(self._options.metric)

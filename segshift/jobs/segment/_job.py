@@ -16,6 +16,7 @@ from segshift.shapes._collections import Sheet
 from segshift.shapes._options import Form
 
 Columns = dict[str, Array]
+NOTHING_LEFT = "has no pixel to look at: every one is masked, transparent or missing."
 
 
 class Job(NamedTuple):

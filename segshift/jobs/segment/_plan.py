@@ -13,9 +13,9 @@ from segshift.io.results._raster_writer import STREAMED_SUFFIXES
 from segshift.io.results._tiff_writer import TIFF_SUFFIXES
 from segshift.io.tables._writer import TABLE_SUFFIXES
 from segshift.jobs._inputs import find_images, relative_names, stem_of
-from segshift.jobs._outputs import check_outputs, require_suffix
+from segshift.jobs._outputs import check_outputs, require_ours, require_suffix
 from segshift.jobs.segment._job import Job
-from segshift.shapes._options import FORMATS
+from segshift.shapes._options import FORMATS, Form
 
 
 class Outputs(NamedTuple):
@@ -27,6 +27,7 @@ class Outputs(NamedTuple):
     label_format: str | None
     table: str | None
     shapes: str | None
+    form: Form | None
 
 
 def plan(
@@ -37,7 +38,7 @@ def plan(
     stacks: bool = False,
     levels: bool = False,
 ) -> list[Job]:
-    picture, style, labels, label_format, table, shapes = outputs
+    picture, style, labels, label_format, table, shapes, form = outputs
     several = len(inputs) > 1 or inputs[0].is_dir()
     if several and STANDARD_STREAM in inputs:
         raise UsageError("- reads one image from stdin, and does not go with other inputs.")
@@ -93,7 +94,7 @@ def plan(
             place("-o", picture, stem, picture_ending, for_pictures),
             place("--labels", labels, stem, label_ending, for_labels),
             shared_table or place("--table", table, stem, ".csv", TABLE_SUFFIXES),
-            shared_shapes or place("--shapes", shapes, stem, ".geojson", FORMATS),
+            shared_shapes or place("--shapes", shapes, stem, (form or Form()).suffix, FORMATS),
             shared_table is not None,
             shared_shapes is not None,
             name.as_posix(),
@@ -103,6 +104,7 @@ def plan(
     protected = [*images, *filter(None, other_inputs)]
     own = [path for job in jobs for path in job.outputs()]
     check_outputs([*own, *filter(None, [shared_table, shared_shapes])], protected)
+    require_ours(dict.fromkeys(path for job in jobs for path in (job.table, job.shapes)))
     return jobs
 
 

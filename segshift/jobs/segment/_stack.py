@@ -14,14 +14,15 @@ from segshift._runtime._threads import in_parallel, thread_count
 from segshift._runtime._timing import timed
 from segshift._types import Array
 from segshift.api._segment import segment_volume
-from segshift.io.images._decoded import Picture
+from segshift.io.images._decoded import Axes, Picture
 from segshift.io.images._read import require_mask_size
-from segshift.io.images._stacks import read_depth, read_pages
+from segshift.io.images._stacks import read_axes, read_pages
 from segshift.io.maps._geotiff import placement_of
 from segshift.io.results._label_maps import stored_type
 from segshift.io.results._stack_writer import Stack, write_stack
 from segshift.io.results._tiff_writer import label_tags, picture_tags
-from segshift.jobs.segment._job import Columns, Job, Outcome, Settings
+from segshift.io.tables._writer import column_names
+from segshift.jobs.segment._job import NOTHING_LEFT, Columns, Job, Outcome, Settings
 from segshift.jobs.segment._whole import segment_picture, source_of
 from segshift.pixels._advice import advice_on
 from segshift.pixels._arrays import as_pixels
@@ -36,14 +37,15 @@ from segshift.shapes._outlines import Outlines
 def segment_pages(job: Job, settings: Settings, progress: Progress) -> Outcome:
     """Only a few pages are in memory at once. The picture takes a second reading."""
 
-    def work(page: Picture) -> tuple[Packed, Segmentation, Columns, float, tuple[str, ...]]:
+    def work(page: Picture) -> tuple[Packed, Segmentation, Columns, float, Picture]:
         page, result, seconds = segment_picture(page, settings)
         rows = result.table() if job.table or job.shapes else {}
         rows["page"] = np.full(len(result.counts), page.page)
         bare = replace(result, labels=np.empty((0, 0), np.int32))
-        return Packed.of(result.labels), bare, rows, seconds, page.notes
+        about = page._replace(pixels=np.empty(0), mask=None, opacity=None)
+        return Packed.of(result.labels), bare, rows, seconds, about
 
-    pages = _pages(job.image, settings)
+    pages = _pages(job.image, settings, is_one_size=bool(job.labels or job.picture))
     first = next(pages)
     batch, done = [first], []
     with progress("Segmenting", first.pages) as advance:
@@ -52,7 +54,7 @@ def segment_pages(job: Job, settings: Settings, progress: Progress) -> Outcome:
                 done.append(one)
                 advance()
             batch = list(islice(pages, thread_count()))
-    labels, results, tables, seconds, notes = zip(*done, strict=True)
+    labels, results, tables, seconds, abouts = zip(*done, strict=True)
 
     def pictures() -> Iterator[Array]:
         for page, packed, bare in zip(_pages(job.image, settings), labels, results, strict=True):
@@ -60,16 +62,20 @@ def segment_pages(job: Job, settings: Settings, progress: Progress) -> Outcome:
             yield source_of(page, settings).made(result).picture(settings.style)
 
     def table() -> Columns:
-        if any(one.keys() != tables[0].keys() for one in tables):
-            raise InputError("Its pages differ in their bands or units, so no one table fits.")
-        return {name: np.concatenate([one[name] for one in tables]) for name in tables[0]}
+        """A scene may have bands or a scale that another lacks."""
+        names = column_names(tables)
+        parts = [dict.fromkeys(names, np.full(len(one["page"]), np.nan)) | one for one in tables]
+        return {name: np.concatenate([one[name] for one in parts]) for name in names}
 
     def trace(form: Form) -> Iterator[Sheet]:
-        placement = placement_of(first.georeferencing)
-        for page, (packed, rows) in enumerate(zip(labels, tables, strict=True), 1):
-            yield Sheet(Outlines.of(packed.unpacked(), form), rows, placement, {"page": page})
+        for packed, rows, page in zip(labels, tables, abouts, strict=True):
+            placement = placement_of(page.georeferencing or first.georeferencing)
+            yield Sheet(Outlines.of(packed.unpacked(), form), rows, placement, {"page": page.page})
 
-    stack = Stack((first.pages, *labels[0].shape), first.pixel_size, read_depth(job.image).step)
+    axes = read_axes(job.image, settings.reading)._replace(is_numbered_by_page=True)
+    sizes = {page.pixel_size for page in abouts}
+    size = None if axes.scenes > 1 and len(sizes) > 1 else first.pixel_size
+    stack = Stack((first.pages, *labels[0].shape), size, axes)
     most = max(len(one.counts) for one in results)
     _write(job, settings, first, stack, (one.unpacked() for one in labels), most, pictures)
     diameters = [one.diameter for one in results if one.diameter]
@@ -79,34 +85,42 @@ def segment_pages(job: Job, settings: Settings, progress: Progress) -> Outcome:
         bandwidth=float(np.median([one.bandwidth for one in results])),
         diameter=round(float(np.median(diameters)), 1) if diameters else None,
     )
-    about = first._replace(notes=notes[0])
+    about = abouts[0]
+    if any(NOTHING_LEFT not in page.notes for page in abouts):
+        about = about._replace(notes=tuple(one for one in about.notes if one != NOTHING_LEFT))
+    if axes.scenes > 1:
+        about = about.noting(f"has {axes.scenes} scenes, whose pages follow one another.")
     shared = job.settle_table(table), job.settle_shapes(settings, trace)
     outcome = Outcome.of(overall, sum(seconds), stack.shape[1:], about, *shared)
     return outcome._replace(pages=first.pages)
 
 
 def segment_as_volume(job: Job, settings: Settings, progress: Progress) -> Outcome:
-    depth = read_depth(job.image)
-    if depth.is_mixed:
+    axes = read_axes(job.image, settings.reading)
+    if axes.scenes > 1:
+        raise InputError(f"It has {axes.scenes} scenes or positions. Choose one with `scene`.")
+    if axes.names == "TZ":
         raise InputError("It has a volume for each of several times. Save each by itself.")
     tall = _as_one(_pages(job.image, settings), settings)
     pixels, options, bands = as_pixels(tall.pixels), settings.options, settings.reading.bands
     shape = tall.pages, len(pixels) // tall.pages, pixels.shape[1]
-    stack, volume = Stack(shape, tall.pixel_size, depth.step), Volume(shape)
+    stack, volume = Stack(shape, tall.pixel_size, Axes(step=axes.step)), Volume(shape)
     if settings.spacing is not None:
         size = tall.pixel_size and tall.pixel_size._replace(
             width=settings.spacing[2], height=settings.spacing[1]
         )
-        stack = Stack(shape, size, settings.spacing[0])
+        stack = Stack(shape, size, Axes(step=settings.spacing[0]))
         volume = Volume(shape, settings.spacing, size.unit if size else "")
-    elif depth.step is not None:
+    elif axes.step is not None:
         width, height, unit = tall.pixel_size or (1.0, 1.0, "")
-        volume = Volume(shape, (depth.step, height, width), unit)
+        volume = Volume(shape, (axes.step, height, width), unit)
     elif tall.pixel_size is not None:
         tall = tall.noting("does not say how far apart its slices are. Give `spacing`.")
     result, seconds = timed(lambda: segment_volume(options, pixels, tall.mask, volume))
     result = source_of(tall, settings)._replace(volume=volume).made(result)
     tall = tall.noting(*advice_on(pixels, tall.mask, bands, options.standardize))
+    if options.has_background and tall.mask is not None and not tall.mask.any():
+        tall = tall.noting(NOTHING_LEFT)
     most = len(result.counts)
     _write(job, settings, tall, stack, result.labels, most, lambda: result.picture(settings.style))
     shared = job.settle_table(result.table), job.settle_shapes(settings, partial(sheets_of, result))
@@ -114,16 +128,16 @@ def segment_as_volume(job: Job, settings: Settings, progress: Progress) -> Outco
     return outcome._replace(pages=tall.pages)
 
 
-def _pages(path: Path, settings: Settings) -> Iterator[Picture]:
+def _pages(path: Path, settings: Settings, is_one_size: bool = True) -> Iterator[Picture]:
     size = None
     masks = None if settings.mask is None else np.asarray(settings.mask.source)
     for page in read_pages(path, settings.reading):
         height, width, _ = page.pixels.shape
         size = size or f"{width}x{height}"
-        if size != f"{width}x{height}":
+        if is_one_size and size != f"{width}x{height}":
             raise InputError(
                 f"Page {page.page} is {width}x{height} pixels, but the first is {size}, so they "
-                "make no stack. Choose one with `page`."
+                "make no stack. Choose one with `page`, or write only a `table` or `shapes`."
             )
         if masks is not None:
             require_mask_size(masks.shape[1:], page.pixels.shape)

@@ -3,26 +3,26 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from segshift._runtime._progress import Progress
 from segshift._runtime._timing import timed
 from segshift._types import Array, Labels
-from segshift.io.images._decoded import Tags
+from segshift.io.images._decoded import Picture, Tags
 from segshift.io.images._layout import Layout
 from segshift.io.images._rasters import MaskSource, Raster
 from segshift.io.images._read import require_mask_size
 from segshift.io.maps._geotiff import placement_of
-from segshift.io.maps._world_files import with_world_file
+from segshift.io.maps._placing import placed
 from segshift.io.results._label_maps import stored_type, write_labels
-from segshift.io.results._pictures import write_picture
+from segshift.io.results._pictures import opacity_of, write_picture
 from segshift.io.results._raster_writer import Pieces, assemble, stream_array, stream_tiff
 from segshift.io.results._tiff_writer import TIFF_SUFFIXES, label_tags, picture_tags
 from segshift.jobs._shapes import notes_on_place
 from segshift.jobs._workers import Workers
-from segshift.jobs.segment._job import Columns, Job, Outcome, Settings
+from segshift.jobs.segment._job import NOTHING_LEFT, Columns, Job, Outcome, Settings
 from segshift.pictures._segments import Painter
 from segshift.pixels._advice import advice
 from segshift.pixels._stretch import Stretch
@@ -33,14 +33,14 @@ from segshift.segmentation._stitching import Stitched
 from segshift.segmentation._table import RIM, Places, places_of, segment_table
 from segshift.segmentation._tiles import Tile, Windows
 from segshift.segmentation.colour._tiled import TiledSegmentation, segment_tiles, tidy_tiles
-from segshift.segmentation.objects._objects import TiledObjects, find_objects_in_tiles
+from segshift.segmentation.objects._objects import find_objects_in_tiles
 from segshift.segmentation.objects._votes import CELL_SIDE
 from segshift.segmentation.regions._blocks import segment_in_blocks
 from segshift.shapes._collections import Sheet
 from segshift.shapes._options import Form
 from segshift.shapes._outlines import Outlines, Part, part_of
 
-InTiles = TiledSegmentation | TiledObjects | Stitched
+InTiles = TiledSegmentation | Stitched
 _Result = TypeVar("_Result")
 _AHEAD = 2  # results for each worker
 _GLANCE = 256  # pixels along a side, from which the reader makes its notes
@@ -56,9 +56,8 @@ class _Source(NamedTuple):
 
     def labelled(self, result: InTiles, window: Window, rim: int) -> tuple[Tile, Labels]:
         """A window with so many pixels around it."""
-        wanted = window.around(rim, self.raster.shape)
-        tile = self.tile(window.around(max(rim, result.margin), self.raster.shape))
-        return tile.part(wanted), result.labels_in(tile, window, wanted)
+        tile = self.tile(window.around(rim, self.raster.shape))
+        return tile, result.labels_of(tile)
 
 
 class _Passes(NamedTuple):
@@ -106,13 +105,15 @@ def segment_in_tiles(
     if settings.mask is not None:
         require_mask_size(settings.mask.source.shape, raster.shape)
     header = raster.read(Window.middle(raster.shape, _GLANCE))
-    header = with_world_file(header, job.image, raster.shape)
+    header = placed(header, job.image, raster.shape)
     bands, standardize = settings.reading.bands, settings.options.standardize
     passes = _Passes(_Source(raster, settings.mask), layout, workers, progress)
     result, seconds = timed(lambda: _segment(passes, settings.options))
     header = header.noting(
         *advice(result.survey, bands, standardize), *notes_on_place(header, settings.form)
     )
+    if result.survey is None and settings.options.has_background and settings.mask is not None:
+        header = header.noting(NOTHING_LEFT)
     if job.labels:
         _write_labels(job.labels, passes, result, header.georeferencing)
 
@@ -132,11 +133,10 @@ def segment_in_tiles(
     rows, sheets = job.settle_table(table), job.settle_shapes(settings, trace)
     if job.picture:
         stretch = Stretch.by_survey(result.survey, band_by_band=standardize)
+        stretch = stretch.inverted(header.is_inverted)
         size = (result.diameter or 0) if settings.options.has_background else None
         painter = Painter.of(settings.style, result.colors, stretch, raster.shape, size)
-        _write_picture(
-            job.picture, passes, result, painter, header.georeferencing, settings.profile_of(header)
-        )
+        _write_picture(job.picture, passes, result, painter, header, settings.profile_of(header))
     return Outcome.of(result, seconds, raster.shape, header, rows, sheets, len(layout.windows()))
 
 
@@ -173,19 +173,20 @@ def _write_picture(
     passes: _Passes,
     result: InTiles,
     painter: Painter,
-    tags: Tags,
+    header: Picture,
     profile: bytes | None,
 ) -> None:
     is_tiff = path.suffix.lower() in TIFF_SUFFIXES
-    with_alpha = not is_tiff and result.counts.sum() < np.prod(passes.size)
-    paint = partial(_paint, passes.source, result, painter, with_alpha)
+    has_own = header.opacity is not None
+    with_alpha = not is_tiff and (has_own or result.counts.sum() < np.prod(passes.size))
+    paint = partial(_paint, passes.source, result, painter, with_alpha, has_own)
     pieces = passes.pieces("Writing the picture", paint, (4 if with_alpha else 3,))
     if is_tiff:
-        stream_tiff(path, pieces, np.uint8, picture_tags(tags, profile))
+        stream_tiff(path, pieces, np.uint8, picture_tags(header.georeferencing, profile))
     else:
         whole = assemble(pieces, np.uint8)
-        opaque = whole[..., 3] > 0 if with_alpha and not whole[..., 3].all() else None
-        write_picture(path, whole[..., :3], opaque, (), profile)
+        opacity = whole[..., 3] if with_alpha and whole[..., 3].min() < 255 else None
+        write_picture(path, whole[..., :3], opacity, (), profile)
 
 
 def _labels(source: _Source, result: InTiles, window: Window) -> Labels:
@@ -193,13 +194,19 @@ def _labels(source: _Source, result: InTiles, window: Window) -> Labels:
 
 
 def _paint(
-    source: _Source, result: InTiles, painter: Painter, with_alpha: bool, window: Window
+    source: _Source,
+    result: InTiles,
+    painter: Painter,
+    with_alpha: bool,
+    has_own_alpha: bool,
+    window: Window,
 ) -> Array:
     tile, labels = source.labelled(result, window, painter.line_width)
     picture = painter.picture(labels, tile.pixels, tile.usable)
     if with_alpha:
         seen = np.ones(labels.shape, bool) if tile.usable is None else tile.usable
-        picture = np.dstack([picture, seen])
+        own = source.raster.read(tile.window).opacity if has_own_alpha else None
+        picture = np.dstack([picture, cast(Array, opacity_of(seen, own))])
     return picture[window.inside(tile.window)]
 
 

@@ -10,9 +10,9 @@ from segshift.io.images._decoded import Picture
 from segshift.io.images._read import read_image, require_mask_size
 from segshift.io.maps._geotiff import placement_of
 from segshift.io.results._label_maps import write_labels, write_levels
-from segshift.io.results._pictures import write_picture
+from segshift.io.results._pictures import opacity_of, write_picture
 from segshift.jobs._shapes import notes_on_place
-from segshift.jobs.segment._job import Job, Outcome, Settings
+from segshift.jobs.segment._job import NOTHING_LEFT, Job, Outcome, Settings
 from segshift.pixels._advice import advice_on
 from segshift.pixels._arrays import as_pixels, usable_pixels
 from segshift.pixels._windows import Window
@@ -33,7 +33,7 @@ def segment_whole(job: Job, settings: Settings, progress: Progress) -> Outcome:
     rows = job.settle_table(result.table)
     sheets = job.settle_shapes(settings, partial(sheets_of, result))
     if job.picture:
-        seen = usable_pixels(picture.pixels, picture.mask)
+        seen = opacity_of(usable_pixels(picture.pixels, picture.mask), picture.partial_opacity)
         rgb = result.picture(settings.style)
         write_picture(job.picture, rgb, seen, picture.georeferencing, settings.profile_of(picture))
     return Outcome.of(result, seconds, shape, picture, rows, sheets)
@@ -54,6 +54,8 @@ def segment_picture(
     pixels, options = as_pixels(picture.pixels), settings.options
     result, seconds = timed(lambda: segment_with(options, pixels, picture.mask, progress))
     advice = advice_on(pixels, picture.mask, settings.reading.bands, options.standardize)
+    if options.has_background and picture.mask is not None and not picture.mask.any():
+        advice.append(NOTHING_LEFT)
     picture = picture._replace(pixels=pixels).noting(
         *advice, *notes_on_place(picture, settings.form)
     )
@@ -66,5 +68,6 @@ def source_of(picture: Picture, settings: Settings) -> Source:
         settings.reading.bands,
         picture.pixel_size,
         placement_of(picture.georeferencing),
+        bool(picture.is_inverted),
     )
     return Source.of(settings.options, as_pixels(picture.pixels), *about)

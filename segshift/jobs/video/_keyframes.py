@@ -13,9 +13,10 @@ from segshift.applications._keyframes import KeyFrame, KeyFrameSelector
 from segshift.applications._signatures import GLIMPSE_SIZE
 from segshift.io._background import read_ahead
 from segshift.io.images._decoded import Reading
-from segshift.io.results._pictures import write_picture
+from segshift.io.results._pictures import write_frame
 from segshift.io.video._frames import Video
 from segshift.io.video._scan import Scan, scan
+from segshift.jobs._earlier import clear_pictures
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import check_outputs
 from segshift.jobs._sheets import sheet_path, write_sheets
@@ -23,6 +24,7 @@ from segshift.jobs.video._input import open_with_notes, remark_on_end
 from segshift.pictures._contact_sheets import Row, Tile, thumbnail
 from segshift.pixels._profiles import to_srgb
 
+_KEY_FRAMES = r"frame_\d{6,}\.jpg"
 _DECODERS = 4  # at most, to fetch the key frames; each holds frames of its own
 
 
@@ -56,6 +58,7 @@ def write_key_frames(request: Request, listener: Listener) -> KeyFrames:
     keys, times, break_off = selection
     paths = {key.number: request.folder / f"frame_{key.number:06}.jpg" for key in keys}
     sheets = _write(request.folder, paths, scanned, video, listener)
+    listener.note(request.source, video.later_notes)
     if not break_off:
         remark_on_end(request.source, video, len(times) - 1, times[-1], listener)
     return KeyFrames(selection, float(1 / video.rate), list(paths.values()), sheets, seconds)
@@ -91,16 +94,17 @@ def _write(
     """The key frames, and the contact sheets, whose files are returned."""
     inputs = [*video.files, *video.strays]
     check_outputs(paths.values(), inputs)
+    clear_pictures(folder, _KEY_FRAMES, inputs, listener, {one.name for one in paths.values()})
     tiles, numbers = {}, sorted(paths)
 
     def write_some(part: slice) -> None:
         for number, time, stored in scanned.frames(numbers[part]):
             pixels = to_srgb(stored, video.look.profile)
-            write_picture(paths[number], pixels)
+            write_frame(paths[number], pixels)
             tiles[number] = Tile(thumbnail(pixels), f"{clock(time)}   frame {number}")
             advance()
 
     with listener.progress("Writing", len(paths)) as advance:
         in_parallel(write_some, spans(len(paths), -(-len(paths) // min(thread_count(), _DECODERS))))
     in_order = Row("", [tiles[number] for number in paths])
-    return write_sheets(folder, [in_order], listener, inputs, paths.values())
+    return write_sheets(folder, [in_order], listener, inputs)

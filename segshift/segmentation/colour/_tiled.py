@@ -40,10 +40,6 @@ class TiledSegmentation(NamedTuple):
     survey: Survey | None  # of the stored values
     labeller: Labeller | None  # None if every pixel is ignored
     diameter: float | None = None
-    margin: int = 0  # a pixel's label depends on no other
-
-    def labels_in(self, tile: Tile, window: Window, wanted: Window) -> Labels:
-        return self.labels_of(tile.part(wanted))
 
     def labels_of(self, tile: Tile) -> Labels:
         if self.labeller is None:

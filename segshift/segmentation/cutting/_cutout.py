@@ -14,7 +14,7 @@ from segshift.pixels._windows import Window
 from segshift.segmentation._labels import measure
 from segshift.segmentation._table import places_of, segment_table
 from segshift.segmentation.cutting._band import MARGIN
-from segshift.segmentation.cutting._fringe import without_background
+from segshift.segmentation.cutting._fringe import no_more_opaque, without_background
 from segshift.segmentation.cutting._hints import shared_out
 from segshift.segmentation.cutting._object import cut_object
 from segshift.segmentation.cutting._patch import Patch, joined
@@ -38,13 +38,13 @@ class Cutout:
 
     @cached_property
     def mask(self) -> Mask:
-        """(height, width) bool: True where `alpha` is above a half."""
+        """(height, width) bool: True where over half of a pixel belongs to an object."""
         return self.labels > 0
 
     @cached_property
     def alpha(self) -> Array:
-        """(height, width) float32 from 0 to 1: how much of each pixel is the object."""
-        return self._opacity / np.float32(255)
+        """(height, width) float32 from 0 to 1: the cut-out's opacity, at most the image's."""
+        return no_more_opaque(self._opacity, self._image.opacity) / np.float32(255)
 
     @cached_property
     def box(self) -> tuple[int, int, int, int] | None:
@@ -65,7 +65,8 @@ class Cutout:
             return rgba
         window = tight.around(MARGIN, rgba.shape)
         colours = self._stretch.to_rgb8(self._image.pixels[window])
-        rgba[window] = without_background(colours, self._opacity[window])
+        own = None if self._image.opacity is None else self._image.opacity[window]
+        rgba[window] = without_background(colours, self._opacity[window], own)
         return rgba[tight].copy() if crop else rgba
 
     def table(self) -> dict[str, Array]:
@@ -96,7 +97,7 @@ def object_table(labels: Labels, image: ImageData) -> dict[str, Array]:
 def cut_out(image: ImageData, boxes: Sequence[Box], keep: Array, drop: Array) -> Cutout:
     """The boxes and the points, rows of x and y, have been checked."""
     pixels, usable = image.pixels, image.mask
-    stretch = Stretch.of(pixels, usable)
+    stretch = Stretch.of(pixels, usable).inverted(image.inverted)
 
     def picture(window: Window) -> Array:
         rgb = stretch.to_rgb8(pixels[window])

@@ -11,14 +11,19 @@ from segshift.segmentation.cutting._band import MARGIN, band, side_colours, stac
 _DOUBT = 4  # the variance of the background's estimate, against that of the object's
 
 
-def without_background(picture: Array, alpha: Array) -> Array:
+def no_more_opaque(alpha: Array, own: Array | None) -> Array:
+    """Cap a cut's opacity by the image's `own`, so that a soft shadow stays soft."""
+    return alpha if own is None else np.minimum(alpha, own)
+
+
+def without_background(picture: Array, alpha: Array, own: Array | None = None) -> Array:
     """8-bit RGBA, from RGB and opacity. Nothing of the picture stays where it is transparent.
 
     A mixed pixel takes the object's colour nearby, and a share of what mixing the two sides'
     colours leaves unexplained: all of it where it is opaque.
     """
     rgba = cv2.cvtColor(picture, cv2.COLOR_RGB2RGBA)
-    rgba[..., 3] = alpha
+    rgba[..., 3] = no_more_opaque(alpha, own)
 
     def unmix(cores: list[Window]) -> None:
         colours = np.ascontiguousarray(stacked(picture, cores).transpose(2, 0, 1), np.float32)
@@ -29,5 +34,5 @@ def without_background(picture: Array, alpha: Array) -> Array:
         unstack(np.clip(own + 0.5, 0, 255).transpose(1, 2, 0), cores, rgba[..., :3])
 
     in_parallel(unmix, band(alpha))
-    rgba.view(np.uint32)[..., 0] *= alpha > 0
+    rgba.view(np.uint32)[..., 0] *= rgba[..., 3] > 0
     return rgba

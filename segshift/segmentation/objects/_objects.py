@@ -3,86 +3,43 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from segshift._runtime._threads import in_parallel
-from segshift._types import Array, Labels, Mask
+from segshift._types import Array, Mask
 from segshift.pixels._survey import Survey, survey
 from segshift.pixels._windows import Window
 from segshift.segmentation._conditioning import Conditioning
-from segshift.segmentation._labels import no_segments, relabel
+from segshift.segmentation._labels import Partition, measure, no_segments, numbered, relabel
 from segshift.segmentation._options import SegmentOptions
 from segshift.segmentation._result import Segmentation
+from segshift.segmentation._stitching import Block, Part, Stitched, seams_of, stitched
 from segshift.segmentation._tiles import Tile, Windows
-from segshift.segmentation.objects._census import Census, Report
 from segshift.segmentation.objects._finder import Finder
 from segshift.segmentation.objects._size import HALF, busiest_windows, elected_diameter, size_votes
 from segshift.segmentation.objects._view import View
 from segshift.segmentation.objects._votes import CELL_SIDE
 
-_SAME_CENTRE = 1.5  # working pixels
-
 
 def find_objects(options: SegmentOptions, pixels: Array, usable: Mask | None) -> Segmentation:
-    image, labels = Tile(pixels, usable, (0, 0)), np.zeros(pixels.shape[:2], np.int32)
-    surveyed = survey(pixels, usable)
+    image, surveyed = Tile(pixels, usable, (0, 0)), survey(pixels, usable)
     if surveyed is None:
         return replace(no_segments(pixels).finished(CELL_SIDE), diameter=options.diameter)
     finder = finder_of(options, surveyed, Windows.in_memory(image))
-
-    def report(block: Window) -> Report:
-        sighting = finder.sight(image, block, block)
-        labels[block] = sighting.labels
-        return Report.of(sighting, pixels[block])
-
-    blocks = finder.blocks(image.window)
-    reports = in_parallel(report, blocks)
-    census, first = _census(options, finder, reports), 0
-    for block, (local, *_) in zip(blocks, reports, strict=True):
-        part = np.ascontiguousarray(labels[block])
-        relabel(part, local, census.labels[first : first + len(local)])
-        labels[block], first = part, first + len(local)
-    diameter = _stated(options, finder, census)
-    return Segmentation(labels, census.colors, census.counts, finder.bandwidth, diameter)
+    windows = finder.blocks(image.window)
+    blocks = in_parallel(partial(_block, finder, len(windows) > 1, image), windows)
+    found = _numbered(options, finder, blocks, surveyed)
+    labels = found.labels_of(image)
+    return Segmentation(labels, found.colors, found.counts, found.bandwidth, found.diameter)
 
 
-class TiledObjects(NamedTuple):
-    """Like a `Segmentation`, but it labels one window at a time, by finding its objects again."""
-
-    colors: Array
-    counts: Array
-    bandwidth: float
-    diameter: float | None
-    survey: Survey | None
-    finder: Finder
-    census: Census
-
-    @property
-    def margin(self) -> int:
-        return self.finder.margin
-
-    def labels_in(self, tile: Tile, window: Window, wanted: Window) -> Labels:
-        """Of `wanted`, which is `window` with a thin rim. The blocks do not depend on the rim."""
-        tile = tile._replace(pixels=tile.pixels[..., : self.colors.shape[1]])
-        labels = np.empty(wanted.shape, np.int32)
-        for block in self.finder.blocks(window):
-            part = Window(*map(_widened, block, window, wanted))
-            labels[part.inside(wanted)] = self.census.labelled(self.finder.sight(tile, block, part))
-        return labels
-
-
-def find_objects_in_tiles(
-    image: Windows, options: SegmentOptions, surveyed: Survey
-) -> TiledObjects:
+def find_objects_in_tiles(image: Windows, options: SegmentOptions, surveyed: Survey) -> Stitched:
     image = image._replace(read=partial(_first_channels, image.read, len(surveyed.lowest)))
     finder = finder_of(options, surveyed, image)
     groups = [finder.blocks(window) for window in image.windows]
-    reports = image.map("Finding objects", partial(_report, finder), groups, finder.margin)
-    census = _census(options, finder, reports)
-    about = finder.bandwidth, _stated(options, finder, census), surveyed
-    return TiledObjects(census.colors, census.counts, *about, finder, census)
+    blocks = image.map("Finding objects", partial(_block, finder, True), groups, finder.margin)
+    return _numbered(options, finder, blocks, surveyed)
 
 
 def finder_of(options: SegmentOptions, surveyed: Survey, image: Windows) -> Finder:
@@ -94,13 +51,34 @@ def finder_of(options: SegmentOptions, surveyed: Survey, image: Windows) -> Find
     return Finder(view, elected_diameter(votes))
 
 
-def _census(options: SegmentOptions, finder: Finder, reports: Sequence[Report]) -> Census:
-    return Census.of(reports, _SAME_CENTRE * finder.pixel, options.min_size or 0)
+def _block(finder: Finder, is_packed: bool, tile: Tile, window: Window) -> Block:
+    """Find the objects that have pixels in a window. Their sums end with those of their centres."""
+    seen = window.grown(1).overlap(tile.window)
+    view, centres = finder.sight(tile, window, seen)
+    labels = view[window.inside(seen)].copy()
+    _, counts, sums = measure(labels, len(centres), tile.part(window).pixels)
+    rows = np.flatnonzero(counts)
+    relabel(labels, numbered(len(centres)), np.cumsum(counts > 0, dtype=np.int32))
+    sums = np.hstack([sums, counts[:, None] * centres.round()])[rows]
+    no_pairs = np.empty((0, 2), np.uint32)
+    part = Part(labels, rows.astype(np.int32) + 1, rows, counts[rows], sums, no_pairs)
+    block = Block.with_rims(part, view, seen, window)
+    return block.packed() if is_packed else block
 
 
-def _stated(options: SegmentOptions, finder: Finder, census: Census) -> float | None:
-    """An image without objects has no size to find."""
-    return finder.diameter if len(census.centres) or options.diameter else None
+def _numbered(
+    options: SegmentOptions, finder: Finder, blocks: Sequence[Block], surveyed: Survey
+) -> Stitched:
+    """Join the objects that go on across a seam. Number them by size, and then from the top."""
+    line, counts, sums = stitched([block.part for block in blocks], seams_of(blocks)).partition
+    centres = (sums[:, -2:] / counts[:, None]).round()
+    order = np.lexsort([*centres.T, -counts])[: np.count_nonzero(counts >= (options.min_size or 0))]
+    numbers = np.zeros(len(counts) + 1, np.int32)
+    numbers[order + 1] = np.arange(1, len(order) + 1)
+    final = Partition(numbers[line], counts[order], sums[order, :-2])
+    found = Stitched.of(blocks, final, finder.bandwidth, surveyed)
+    # An image without objects has no size to find.
+    return found._replace(diameter=finder.diameter if len(counts) or options.diameter else None)
 
 
 def _first_channels(read: Callable[[Window], Tile], channels: int, window: Window) -> Tile:
@@ -110,13 +88,3 @@ def _first_channels(read: Callable[[Window], Tile], channels: int, window: Windo
 
 def _size_votes(view: View, tile: Tile) -> Array:
     return size_votes(view.shown(tile.pixels, tile.usable, HALF))
-
-
-def _report(finder: Finder, tile: Tile, block: Window) -> Report:
-    return Report.of(finder.sight(tile, block, block), tile.part(block).pixels)
-
-
-def _widened(part: slice, old: slice, new: slice) -> slice:
-    """A part of `old`, with the ends that it shares moved to those of `new`."""
-    start = new.start if part.start == old.start else part.start
-    return slice(start, new.stop if part.stop == old.stop else part.stop)

@@ -11,7 +11,7 @@ from segshift._runtime._jit import lean_kernel
 from segshift._types import Array, Corner, Labels, Mask
 from segshift.pixels._arrays import with_mask
 from segshift.pixels._band_choice import BandChoice
-from segshift.pixels._image import geometry_of
+from segshift.pixels._image import particulars_of
 from segshift.pixels._lab import lab_planes
 from segshift.pixels._spread import colour_statistics
 from segshift.segmentation._components import join_pairs
@@ -116,7 +116,9 @@ def hierarchy(
     else:
         levels = conditioned(options, pixels, usable)
         tree = hierarchy_of(pixels, levels, usable)
-    tree._source = Source.of(options, pixels, None, choice.numbers_in(image), *geometry_of(image))
+    tree._source = Source.of(
+        options, pixels, None, choice.numbers_in(image), *particulars_of(image)
+    )
     return tree
 
 

@@ -48,5 +48,5 @@ def _of_an_area(options: SegmentOptions, pixels: Array, usable: Mask | None) -> 
     tile = Tile(pixels, usable, (0, 0))
     image = Windows.in_memory(tile)
     result = segment_in_blocks(image, options, FirstLook.at(image))
-    labels = result.labels_in(tile, tile.window, tile.window)
+    labels = result.labels_of(tile)
     return Segmentation(labels, result.colors, result.counts, result.bandwidth)

@@ -1,4 +1,4 @@
-"""The light that a TIFF's stored values stand for."""
+"""The colours that a TIFF's stored values stand for, and the tables that only display them."""
 
 import numpy as np
 from tifffile import COMPRESSION, PHOTOMETRIC, TIFF, TiffPage
@@ -6,7 +6,9 @@ from tifffile import COMPRESSION, PHOTOMETRIC, TIFF, TiffPage
 from segshift._types import Array
 from segshift.io.images._decoded import to_eight_bits
 
-_LUMA_TAG, _BLACK_AND_WHITE_TAG, _HIGHEST_TAG = 529, 532, 341
+_LUMA_TAG, _BLACK_AND_WHITE_TAG = 529, 532
+_FAX_CODES = COMPRESSION.CCITTRLE, COMPRESSION.CCITTFAX3, COMPRESSION.CCITTFAX4
+_SMOOTH = 12  # of 255 levels: the mean step between a display table's colours is smaller
 _USUAL_LUMA = 299, 1000, 587, 1000, 114, 1000
 _MIXED_MODELS = PHOTOMETRIC.PALETTE, PHOTOMETRIC.SEPARATED, PHOTOMETRIC.YCBCR
 _OWN_MODELS = PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB, *_MIXED_MODELS
@@ -34,18 +36,35 @@ def mixes_bands(tags: TiffPage) -> bool:
     return tags.photometric in _MIXED_MODELS and not _is_converted_by_decoder(tags)
 
 
+def palette_of(tags: TiffPage) -> Array | None:
+    """Return its (entries, 4) 8-bit RGBA colours, if its values are indices."""
+    if tags.photometric != PHOTOMETRIC.PALETTE or tags.colormap is None or tags.samplesperpixel > 1:
+        return None
+    rgb = tags.colormap.T >> (8 if tags.colormap.max() > 255 else 0)
+    return np.column_stack([rgb, np.full(len(rgb), 255)]).astype(np.uint8)
+
+
+def is_display_table(palette: Array) -> bool:
+    """Tell a ramp, which tints intensities, from the colours to which a photograph was reduced."""
+    used = palette[: np.flatnonzero(palette[:, :3].any(axis=1)).max(initial=0) + 2, :3]
+    return bool(np.abs(np.diff(used.astype(int), axis=0)).mean() < _SMOOTH)
+
+
+def is_scanned_page(tags: TiffPage) -> bool:
+    """Its bits say where the ink is, and measure nothing."""
+    return tags.photometric == PHOTOMETRIC.MINISWHITE and tags.compression in _FAX_CODES
+
+
 def colours(samples: Array, tags: TiffPage) -> Array:
+    """Return the light that palettes, inks and YCbCr stand for, and other values as they are."""
     model, is_float = tags.photometric, samples.dtype.kind == "f"
-    if model == PHOTOMETRIC.PALETTE and tags.colormap is not None and samples.shape[2] == 1:
-        palette = tags.colormap.T >> (8 if tags.colormap.max() > 255 else 0)
-        return palette.astype(np.uint8).take(samples[..., 0], axis=0)
+    if (palette := palette_of(tags)) is not None:
+        return palette[:, :3].take(samples[..., 0], axis=0)
+    if is_scanned_page(tags) and samples.dtype == bool:
+        return ~samples
     bits = 8 if isinstance(tags.bitspersample, tuple) else tags.bitspersample  # tifffile scales 565
     samples = to_eight_bits(samples, bits)
     white = 1 if is_float else 2 ** max(bits, 8) - 1
-    if model == PHOTOMETRIC.MINISWHITE:
-        if is_float:
-            return np.asarray(float(np.max(tags.tags.valueof(_HIGHEST_TAG, 1))) - samples)
-        return white - samples if samples.dtype.kind == "u" else ~samples
     if model == PHOTOMETRIC.SEPARATED and samples.shape[2] >= 4:
         light = (white - samples[..., :3]) * ((white - samples[..., 3:4]) / np.float32(white))
     elif model == PHOTOMETRIC.YCBCR and mixes_bands(tags):

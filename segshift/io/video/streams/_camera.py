@@ -19,7 +19,16 @@ class Camera(Video):
 
     def __init__(self, number: int, timeout: float) -> None:
         self.files = []
-        self._relay = Relay(self._capture(number), True, timeout)
+        logging: Any = getattr(cv2.utils, "logging", cv2)  # OpenCV 4.10 has the latter
+        logging.setLogLevel(0)  # or each of its drivers would complain of a missing camera
+        # Outside the timeout: Windows can take a minute, and macOS first asks the user.
+        capture = cv2.VideoCapture(min(number, 99))  # from 100 on, the number names a driver
+        if not capture.isOpened():
+            capture.release()
+            raise InputError("There is no such camera, or it is in use, or access is denied.")
+        if (rate := capture.get(cv2.CAP_PROP_FPS)) >= 1:
+            self.rate = Fraction(rate)
+        self._relay = Relay(_captured(capture), True, timeout)
 
     def frames(self, start: int) -> Generator[Frame, None, None]:
         try:
@@ -32,22 +41,16 @@ class Camera(Video):
     def stop(self) -> None:
         self._relay.stop()
 
-    def _capture(self, camera: int) -> Generator[tuple[float, tuple[int, Array]], None, None]:
-        logging: Any = getattr(cv2.utils, "logging", cv2)  # OpenCV 4.10 has the latter
-        logging.setLogLevel(0)  # or each of its drivers would complain of a missing camera
-        capture = cv2.VideoCapture(min(camera, 99))  # from 100 on, the number names a driver
-        try:
-            if not capture.isOpened():
-                raise InputError("There is no such camera, or it is in use, or access is denied.")
-            if (rate := capture.get(cv2.CAP_PROP_FPS)) >= 1:
-                self.rate = Fraction(rate)
-            start = None
-            for number in count():
-                is_read, bgr = capture.read()
-                if not is_read:
-                    raise InputError("The camera gives no more frames.")
-                now = time.monotonic()
-                start = now if start is None else start
-                yield now - start, (number, bgr)
-        finally:
-            capture.release()
+
+def _captured(capture: cv2.VideoCapture) -> Generator[tuple[float, tuple[int, Array]], None, None]:
+    try:
+        start = None
+        for number in count():
+            is_read, bgr = capture.read()
+            if not is_read:
+                raise InputError("The camera gives no more frames.")
+            now = time.monotonic()
+            start = now if start is None else start
+            yield now - start, (number, bgr)
+    finally:
+        capture.release()

@@ -5,6 +5,8 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import AbstractContextManager
 from functools import partial
+from itertools import chain
+from typing import Any
 
 import av
 from av.container import InputContainer
@@ -14,12 +16,11 @@ from segshift._errors import InputError
 from segshift._runtime._threads import thread_count
 from segshift.io._streams import Read
 from segshift.io.images._decoded import Reading
-from segshift.io.video._decoded import Decoded, alone, sound_in, tolerant
+from segshift.io.video._decoded import Decoded, alone, failure, pictures_in, sound_in, tolerant
 from segshift.io.video._frames import USUAL_RATE, Frame, Sound
 from segshift.io.video.streams._address import Address
 from segshift.io.video.streams._relay import Relay
 
-_NO_TIMESTAMPS = 0x80  # among a format's flags
 _HIGHEST_RATE = 250
 _SOUND_PIECES = 1000  # some 20 seconds
 _QUICK_START = {"analyzeduration": "500000", "fpsprobesize": "0"}  # all that is studied is late
@@ -59,7 +60,7 @@ class Stream(Decoded):
         def arrived() -> av.AudioFrame | None:
             return self._pieces.popleft() if self._pieces else None
 
-        return self._audio and Sound(*self._audio, self._origin, arrived)
+        return self._sound_of(arrived)
 
     def stop(self) -> None:
         self._relay.stop()
@@ -75,29 +76,37 @@ class Stream(Decoded):
                     self.rate = USUAL_RATE
                 stream.codec_context.thread_count = thread_count()
                 # For a camera's Motion JPEG, FFmpeg would make the times up.
-                by_clock = self.is_live and container.format.flags & _NO_TIMESTAMPS
-                for number, frame in enumerate(self._pictures(container, stream)):
+                by_clock = self.is_live and self._is_bare
+                packets = self._packets(container, stream)
+                # A live stream loses packets.
+                lossy = chain.from_iterable(map(tolerant, packets))
+                frames = lossy if self.is_live else pictures_in(packets)
+                for number, (moment, frame) in enumerate(self.timed(self._seen(frames))):
                     if number == 0:
-                        self._reading.require_size(frame.width, frame.height)
-                        self._see(frame)
                         fault, start = "The video is damaged or broke off", time.monotonic()
-                    moment = self.time_of(frame, number)
                     yield (
                         time.monotonic() - start if by_clock and number else moment,
                         (number, frame),
                     )
         except av.FFmpegError as error:  # its own message would have the address
-            raise InputError(f"{fault} ({error.strerror}).") from None
+            raise failure(error, fault) from None
 
-    def _pictures(
+    def _packets(
         self, container: InputContainer, video: av.VideoStream
-    ) -> Iterator[av.VideoFrame]:
+    ) -> Iterator["av.Packet[Any]"]:
+        """Yield the video's, and put the sound aside."""
         audio = sound_in(container)
         for packet in container.demux([video, audio] if audio else [video]):
             if packet.stream.type == "audio":
                 self._pieces.extend(tolerant(packet))
-            else:  # a live stream is joined anywhere, and loses packets
-                yield from tolerant(packet) if self.is_live else video.decode(packet)
+            else:
+                yield packet
+
+    def _seen(self, frames: Iterator[av.VideoFrame]) -> Iterator[av.VideoFrame]:
+        if (first := next(frames, None)) is not None:
+            self._see(first, self._reading)
+            yield first
+            yield from frames
 
 
 def from_bytes(file: "Rejoined", is_live: bool) -> Opener:

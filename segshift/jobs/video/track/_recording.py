@@ -1,9 +1,11 @@
 """Sending each frame's steps to every output."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from fractions import Fraction
 from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,10 +13,8 @@ from segshift._types import Array, Labels
 from segshift.io._background import write_behind
 from segshift.io.results._box_writer import BoxRow, box_writer
 from segshift.io.results._mask_files import write_mask
-from segshift.io.results._pictures import write_picture
-from segshift.io.video._frames import CodedFrame, Frame, Video
-from segshift.io.video._patching import Marks
-from segshift.io.video._writer import video_writer
+from segshift.io.results._pictures import write_frame
+from segshift.io.video._frames import CodedFrame, Frame, TranslucentFrame, Video
 from segshift.jobs._shapes import shape_writer
 from segshift.jobs.video.track._request import Request, Screen
 from segshift.pictures._targets import draw_boxes, marked_parts, tinted
@@ -27,6 +27,9 @@ from segshift.shapes._options import Form
 from segshift.tracking._boxes import window
 from segshift.tracking._step import Steps
 
+if TYPE_CHECKING:
+    from segshift.io.video._patching import Marks
+
 
 @contextmanager
 def recording(
@@ -34,28 +37,31 @@ def recording(
 ) -> Iterator[Callable[[Frame, Steps], bool]]:
     """The function answers False once the user has closed the window."""
     height, width = first.pixels.shape[:2]
-    open_writer = partial(
-        video_writer,
-        rate=video.rate * Fraction(video.speed),
-        width=width,
-        height=height,
-        look=video.look,
-        is_compact=request.is_compact,
-    )
+
+    def open_writer(path: Path, **options: Any) -> AbstractContextManager[Callable[..., None]]:
+        from segshift.io.video._writer import video_writer  # on macOS, PyAV clashes with OpenCV
+
+        about = video.rate * Fraction(video.speed), width, height, video.look
+        return video_writer(path, *about, is_compact=request.is_compact, **options)
+
     numbers = np.array([0, *ids], np.int32)
     with ExitStack() as stack:
-        show = write_boxes = write_frame = write_cutout = add_shapes = None
+        show = write_boxes = encode = write_cutout = add_shapes = None
         if screen and screen.play:
             show = stack.enter_context(screen.play(width, height))
         if request.boxes_path:
             writer = box_writer(
-                request.boxes_path, request.box_format, ids, with_masks=request.has_masks
+                request.boxes_path,
+                request.box_format,
+                ids,
+                with_masks=request.has_masks,
+                decimals=video.decimals,
             )
             write_boxes = stack.enter_context(writer)
         if request.video_path:
             writing = open_writer(request.video_path, sound=video.sound(), start=first.time)
             encoder = stack.enter_context(writing)
-            write_frame = stack.enter_context(write_behind(encoder))
+            encode = stack.enter_context(write_behind(encoder))
         if path := request.cutout_video:
             write_cutout = stack.enter_context(open_writer(path, is_transparent=True))
         if request.shapes_path and request.form:
@@ -68,16 +74,17 @@ def recording(
             assert found.opacity is not None
             name = f"{video.name_of(frame.number)}.png"
             if request.masks_path:
-                write_mask(request.masks_path / name, numbers[found.labels])
+                write_mask(request.masks_path / name, numbers[found.labels], max(ids))
             if add_shapes and request.form:
-                sheet = _sheet(frame, numbers[found.labels], request.form)
+                sheet = _sheet(frame, numbers[found.labels], request.form, video.decimals)
                 add_shapes(sheet, video.image_of(frame.number) if request.form.is_coco else "")
             if request.cutout_path:
-                rgba = without_background(frame.pixels, found.opacity)
+                own = frame.opacity if isinstance(frame, TranslucentFrame) else None
+                rgba = without_background(frame.pixels, found.opacity, own)
                 if write_cutout:
                     write_cutout(rgba, moment)
                 else:
-                    write_picture(request.cutout_path / name, rgba, profile=video.look.profile)
+                    write_frame(request.cutout_path / name, rgba, video.look.profile)
 
         write_later = stack.enter_context(write_behind(write_masks))
 
@@ -88,20 +95,22 @@ def recording(
                 write_boxes(frame.number, frame.time, rows)
             if found.labels is not None:
                 write_later(frame, found, moment)
-            if not (write_frame or show):
+            if not (encode or show):
                 return True
             picture, marks = _annotated(frame, found, ids)
-            if write_frame:
-                write_frame(picture, moment, marks)
+            if encode:
+                encode(picture, moment, marks)
             return not show or show(to_srgb(picture, video.look.profile), moment)
 
         yield record
 
 
-def _annotated(frame: Frame, found: Steps, ids: Sequence[int]) -> tuple[Array, Marks | None]:
+def _annotated(frame: Frame, found: Steps, ids: Sequence[int]) -> tuple[Array, "Marks | None"]:
     boxes, lost = [window(one.box) for one in found.steps], [one.lost for one in found.steps]
     marks = None
     if isinstance(frame, CodedFrame):
+        from segshift.io.video._patching import Marks
+
         parts = marked_parts(frame.pixels, boxes, are_filled=found.labels is not None)
         marks = Marks.before_drawing(frame, parts)
     if found.labels is not None:
@@ -111,6 +120,6 @@ def _annotated(frame: Frame, found: Steps, ids: Sequence[int]) -> tuple[Array, M
     return draw_boxes(picture, boxes, lost, ids), marks
 
 
-def _sheet(frame: Frame, labels: Labels, form: Form) -> Sheet:
+def _sheet(frame: Frame, labels: Labels, form: Form, decimals: int) -> Sheet:
     measure = partial(object_table, labels, ImageData(frame.pixels))
-    return Sheet.of(labels, form, measure, frame=frame.number, time=round(frame.time, 4))
+    return Sheet.of(labels, form, measure, frame=frame.number, time=round(frame.time, decimals))

@@ -1,5 +1,6 @@
 """What is to be tracked, and which files come of it."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -11,11 +12,13 @@ from segshift.io._streams import STANDARD_STREAM
 from segshift.io.images._decoded import Reading
 from segshift.io.results._box_formats import BOX_SUFFIXES, truth_files
 from segshift.io.results._box_writer import box_paths
+from segshift.io.results._origins import may_be_our_frame
 from segshift.io.results._pictures import PICTURE_SUFFIXES
+from segshift.io.video._codecs import CODECS, TRANSPARENT_CODECS
 from segshift.io.video._frames import Frame, Video
-from segshift.io.video._writer import CODECS, TRANSPARENT_CODECS
-from segshift.jobs._listener import Subject
-from segshift.jobs._outputs import check_outputs, require_suffix
+from segshift.jobs._earlier import clear_pictures, settle_numbered
+from segshift.jobs._listener import Listener, Subject
+from segshift.jobs._outputs import check_outputs, require_ours, require_suffix
 from segshift.shapes._options import FORMATS, Form
 
 _FILE_SUFFIXES = {*CODECS, *PICTURE_SUFFIXES, ".mov", ".mkv", ".gif"}
@@ -97,14 +100,40 @@ class Request(NamedTuple):
     def check_outputs(self, video: Video, ids: Sequence[int]) -> None:
         if self.boxes_path == STANDARD_STREAM and len(self.box_files(ids)) > 1:
             raise UsageError(f"{self.box_format} holds one target. Use csv or mot, or name a file.")
-        inputs = [*video.files, *video.strays, *self.truth_files]
-        inputs += filter(None, [self.first_mask])
+        inputs = self._inputs(video)
         # A video's length is unknown, so a folder is held to any PNG among the inputs too.
         names = {video.name_of(self.start)}
         names |= {one.stem for one in inputs if one.suffix.lower() == ".png" and one.stem.isdigit()}
         names |= {*map(video.name_of, range(self.start, len(video.files)))}
         frames = [folder / f"{name}.png" for folder in self.folders for name in sorted(names)]
-        check_outputs([*self.files(ids), *frames], inputs)
+        replaced = [one for folder in self.folders for one in self._in_the_way(folder, video)]
+        check_outputs([*self.files(ids), *frames, *sorted({*replaced} - {*frames})], inputs)
+        require_ours([self.boxes_path, *self.box_files(ids), self.shapes_path])
+        require_ours(replaced, may_be_our_frame)
+
+    def clear_folders(self, video: Video, listener: Listener) -> None:
+        """Do this before the first frame, so that even an interrupted run has them to itself."""
+        for folder in self.folders:
+            coming = {path.name for path in self._in_the_way(folder, video)}
+            clear_pictures(folder, r"[^.].*\.png", self._inputs(video), listener, coming)
+
+    def settle_box_files(self, video: Video, ids: Sequence[int], listener: Listener) -> None:
+        if self.boxes_path and self.boxes_path != STANDARD_STREAM:
+            settle_numbered(self.boxes_path, self.box_files(ids), self._inputs(video), listener)
+
+    def _inputs(self, video: Video) -> list[Path]:
+        return [*video.files, *video.strays, *self.truth_files, *filter(None, [self.first_mask])]
+
+    def _in_the_way(self, folder: Path, video: Video) -> list[Path]:
+        """Return the folder's files that are named after a frame which this run is to reach."""
+        last = (video.length or math.inf) - 1 if self.end is None else self.end
+        numbers = {video.name_of(number): number for number in range(len(video.files))}
+        found = []
+        for path in sorted(folder.glob("*.png")):
+            number = numbers.get(path.stem, int(path.stem) if path.stem.isdecimal() else -1)
+            if self.start <= number <= last and video.name_of(number) == path.stem:
+                found.append(path)
+        return found
 
 
 def _is_file_name(path: Path | None) -> bool:

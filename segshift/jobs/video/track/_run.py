@@ -54,7 +54,7 @@ def track_file(request: Request, listener: Listener, screen: Screen | None = Non
         listener.ready()
 
         rest: Iterator[Frame] = frames
-        closed_pipe = None
+        closed_pipe, is_watched = None, True
         total = video.length and video.length - request.start
         if request.end is not None:
             total = request.end - request.start + 1
@@ -65,11 +65,12 @@ def track_file(request: Request, listener: Listener, screen: Screen | None = Non
             nullcontext(rest) if video.is_stream else read_ahead(rest) as rest,
             listener.progress("Tracking", total) as advance,
         ):
+            request.clear_folders(video, listener)
             if path := request.clusters_path:
                 write_picture(path, _clusters(first, trackers), profile=video.look.profile)
             if video.speed != 1 and (request.video_path or (screen and screen.play)):
                 listener.say(
-                    f"Note: the time-lapse is played {video.speed:g} times as fast as it was taken."
+                    f"Note: the stack is played {video.speed:g} times as fast as it was taken."
                 )
             for frame, found in _steps(first, rest, trackers, tally):
                 try:
@@ -79,11 +80,13 @@ def track_file(request: Request, listener: Listener, screen: Screen | None = Non
                     break
                 if not is_watched:
                     listener.say(f"Stopped at frame {frame.number}, when the window was closed.")
-                    return tally
+                    break
                 advance()
+    request.settle_box_files(video, tally.ids, listener)
     if closed_pipe:
         raise closed_pipe
-    if request.end is None and not tally.break_off:
+    listener.note(request.source, video.later_notes)
+    if is_watched and request.end is None and not tally.break_off:
         remark_on_end(request.source, video, frame.number, frame.time, listener)
     return tally
 

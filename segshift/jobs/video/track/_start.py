@@ -56,7 +56,7 @@ def _checked(labels: Array, first: Frame) -> Array:
 def _true_boxes(request: Request, video: Video, listener: Listener) -> list[Box]:
     boxes = []
     for path in request.truth_files:
-        tracks = list(read_tracks(path).values())
+        tracks = list(read_tracks(path, is_truth=True).values())
         if not tracks:  # as in OTB's Human4, whose first target has an empty file
             continue
         rows = tracks[0].boxes
