@@ -1,3 +1,4 @@
+import csv
 import subprocess
 import sys
 from pathlib import Path
@@ -60,6 +61,11 @@ def write_photos(folder, count):
         for number, path in enumerate(paths):
             image.crop((5 * number, 40, 200 + 5 * number, 200)).save(path)
     return paths
+
+
+def rows_of(path):
+    with Path(path).open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
 
 
 def contents(folder):

@@ -44,3 +44,22 @@ def agreement(labels, truth):
     table = np.zeros((labels.max() + 1, truth.max() + 1))
     np.add.at(table, (labels, truth), 1)
     return table.max(axis=1).sum() / labels.size
+
+
+def positions_xml(files):
+    """Micro-Manager's OME-XML for a position in each of these files, with three times 5 s apart."""
+    images = []
+    for place, file in enumerate(files):
+        uuid = f'<UUID FileName="{file}">urn:uuid:{files.index(file)}</UUID>'
+        turn, count = files[:place].count(file), files.count(file)
+        planes = (
+            f'<TiffData FirstT="{t}" IFD="{t * count + turn}" PlaneCount="1">{uuid}</TiffData>'
+            for t in range(3)
+        )
+        images.append(
+            '<Image><Pixels DimensionOrder="XYCZT" Type="uint8" SizeX="10" SizeY="8" SizeZ="1" '
+            f'SizeC="1" SizeT="3" TimeIncrement="5" PhysicalSizeX="0.5">{"".join(planes)}'
+            "</Pixels></Image>"
+        )
+    schema = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+    return f'<?xml version="1.0"?><OME xmlns="{schema}">{"".join(images)}</OME>'

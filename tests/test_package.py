@@ -107,3 +107,30 @@ def test_each_folder_is_small_and_says_what_it_holds():
     for folder in {path.parent for path in ROOT.rglob("*.py")}:
         assert len(list(folder.glob("*.py"))) <= 14, folder
         assert (folder / "__init__.py").read_text("utf-8").startswith('"""'), folder
+
+
+HOST = """
+import logging, warnings
+import pillow_heif
+from PIL import AvifImagePlugin, Image
+for kind in "PNG", "JPEG", "GIF", "WEBP", "AVIF", "TIFF":
+    Image.new("RGB", (40, 40)).save(kind, kind)
+pillow_heif.from_pillow(Image.new("RGB", (40, 40))).save("HEIF")
+Image.MAX_IMAGE_PIXELS = 100
+
+def settings():
+    ours = [one for one in warnings.filters if "PIL" in str(one)]
+    handlers = [logging.getLogger(name).handlers[:] for name in ("tifffile", "imagecodecs")]
+    threads = AvifImagePlugin.DEFAULT_MAX_THREADS, pillow_heif.options.DECODE_THREADS
+    return Image.MAX_IMAGE_PIXELS, "HEIF" in Image.OPEN, ours, handlers, threads
+
+before = settings()
+import segshift
+for kind in "PNG", "JPEG", "GIF", "WEBP", "AVIF", "TIFF", "HEIF":
+    assert segshift.read_image(kind).pixels.shape[:2] == (40, 40)
+assert settings() == before
+"""
+
+
+def test_reading_changes_no_setting_of_another_library(tmp_path):
+    assert python("-c", HOST, cwd=tmp_path).stderr == ""

@@ -2,12 +2,13 @@
 
 import dataclasses
 import pickle
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import same_partition
-from released.make import POINTS, frame, objects
+from released.make import POINTS, frame, later_objects, objects
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("released/*/objects.pickle"))
 pytestmark = [
@@ -48,3 +49,31 @@ def test_saved_bandwidths_and_tables_give_the_same_clusters(cli, release):
     assert cli("segment", release / "frames/0.png", "--table", "t.csv").status == 0
     old, new = (one.read_text().splitlines() for one in (release / "segments.csv", Path("t.csv")))
     assert all(f"{now},".startswith(f"{then},") for then, now in zip(old, new, strict=True))
+
+
+def test_what_only_later_releases_store(cli, release):
+    if not (release / "later.pickle").exists():
+        pytest.skip("the first release had none of it")
+    stored, fresh = pickle.loads((release / "later.pickle").read_bytes()), later_objects()
+    assert (stored["image"].inverted, stored["image"].opacity) == (False, None)
+    for name in "cutout", "objects", "volume":
+        np.testing.assert_array_equal(stored[name].picture(), fresh[name].picture())
+        assert stored[name].shapes() == fresh[name].shapes()
+    np.testing.assert_array_equal(stored["cutout"].alpha, fresh["cutout"].alpha)
+    assert stored["masked step"].mask.shape == (24, 32)
+
+    for kind, name, key in ("objects", "volume.tif", "ap50"), ("masks", "masks", "j"):
+        assert cli("evaluate", kind, *[release / name] * 2, "--json").records[-1][key] == 1
+    pages = cli("evaluate", "objects", *[release / "pages.tif"] * 2, "--page=all", "--json")
+    assert pages.records[-1]["true"] == 6
+    scored = cli("evaluate", "tracking", release / "mot.txt", release / "boxes.csv", "--json")
+    assert scored.records[-1]["precision"] == 1
+
+
+def test_a_run_can_be_repeated_over_a_releases_results(cli, release):
+    shutil.copytree(release, ".", dirs_exist_ok=True)
+    track = "track", "frames", "--bbox", "8,8,10,10", "--masks", "masks", "--boxes"
+    for name in "boxes.csv", "boxes.txt", "mot.txt":
+        assert (cli(*track, name).status, cli(*track, name).err) == (0, "")
+    for name in "shapes.json", "shapes.geojson":
+        assert cli("segment", "frames/0.png", "--table=segments.csv", "--shapes", name).status == 0

@@ -28,7 +28,8 @@ def most_pairs(true: Array, found: Array, tolerance: float) -> int:
     true_ranks, found_ranks = _ranks(true, size), _ranks(found, size)
     owner, hops = np.full(len(found), -1, np.int32), np.zeros(len(found), np.int32)
     waiting = np.arange(len(true), dtype=np.int32)
-    while len(waiting := _push(true, found_ranks, disc, owner, hops, waiting)):
+    while len(waiting):
+        waiting = _push(true, found_ranks, disc, owner, hops, waiting)
         _count_hops(found, true_ranks, disc, owner, hops)
     return int(np.count_nonzero(owner >= 0))
 

@@ -22,7 +22,7 @@ Json = dict[str, Any]
 Part = tuple[Corners | None, Runs | None]
 
 _PRECISION = 1e-7  # of a pixel; map coordinates are rounded to about this
-# In one feature. GDAL, and so QGIS, refuses the whole file at about twice as many.
+# In one feature. GDAL, and so QGIS, refuses the whole file at about a million.
 _MOST_POINTS = 400_000
 _BRIDGEHEADS = 128  # points of an outline, of which each hole is joined to the nearest
 

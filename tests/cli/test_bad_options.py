@@ -73,6 +73,12 @@ def test_an_array_is_refused_from_its_header(cli, shape, cause):
     assert f"1,000,000,000 {cause}, and the limit" in cli("cluster", "huge.npy").err
 
 
+def test_one_column_too_many_is_refused_before_any_is_looked_at(cli, monkeypatch):
+    monkeypatch.setattr("segshift.io.tables._reader._first_data_row", None)
+    Path("wide.csv").write_text(("1," * 100_000 + "1\n") * 3)
+    assert "100,001 columns, and the limit" in cli("cluster", "wide.csv").err
+
+
 def test_long_text_is_refused_before_it_is_parsed(cli):
     Path("long.csv").write_text("no number\n" * 5000)
     assert "raise --max-points" in cli("cluster", "long.csv", "--max-points", 100).err

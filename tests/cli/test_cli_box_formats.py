@@ -66,3 +66,55 @@ def test_mot_targets_come_and_go(cli):
     rows = (f"{frame},{id},{frame * 30},9,20,20,0,-1,-1,-1\n" for frame, id in found)
     Path("out/a.txt").write_text("".join(rows))
     assert auc(cli, "out", "set") == pytest.approx([10 / 21, 20 / 21])
+
+
+def mot_rows(ending, header="", frames=(1, 2, 3), left=21):
+    return header + "".join(f"{frame},1,{left},41,5,5{ending}\n" for frame in frames)
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        (mot_rows(""), ""),
+        (mot_rows(",0.9"), ""),
+        (mot_rows(",0.9,1"), "--box-format vot"),
+        (mot_rows(",1,7,8,9", "frame,id,x,y,w,h,conf,a,b,c\n"), "--box-format csv"),
+        (mot_rows(",1,7,8,9", "frame,id,left,top,w,h,conf,x,y,z\n"), "--box-format csv"),
+        (mot_rows(",1,7,8,9", "Frame,ID,X,Y,W,H,Conf,X,Y,Z\n"), "--box-format csv"),
+        (mot_rows(",1", "<frame>, <id>, <bb_left>, <bb_top>, <bb_width>, <bb_height>, c\n"), "csv"),
+        (mot_rows(",1", "a,b,c,d,e,f,g\n"), "header that is not known"),
+    ],
+)
+def test_mot_is_known_in_any_width_and_under_any_header(cli, text, note):
+    Path("r.txt").write_text(text)
+    Path("t.txt").write_text("21,41,5,5\n" * 3)
+    for options in [], ["--box-format", "mot"]:
+        assert auc(cli, "r.txt", "t.txt", *options) == [pytest.approx(20 / 21)]
+        err = cli("evaluate", "tracking", "r.txt", "t.txt", *options).err
+        assert note in err if note and not options else err == ""
+
+
+def test_the_user_settles_what_could_be_either(cli):
+    Path("r.txt").write_text(mot_rows("", "frame,id,x,y,w,h\n", left=20).replace("41", "40"))
+    Path("t.txt").write_text(mot_rows("", "frame,id,x,y,w,h\n", frames=(2, 3, 4)))
+    formats = "--box-format", "csv", "--truth-format", "mot"
+    assert auc(cli, "r.txt", "t.txt", *formats) == [pytest.approx(20 / 21)]
+
+
+@pytest.mark.parametrize("ending", [",1,1", ",-1,-1,-1"], ids=["MOT16", "MOT15"])
+def test_true_targets_are_ignored_by_their_flag_or_else_counted(cli, ending):
+    rows = [(1, 1, 1), (2, 1, 0), (1, 2, 1), (1, 3, -1), (1, 4, 0)]
+    Path("gt.txt").write_text("".join(f"{f},{n},21,41,5,5,{flag}{ending}\n" for f, n, flag in rows))
+    Path("r.txt").write_text(mot_rows(f",0{ending}", frames=[1]))
+    outcome = cli("evaluate", "tracking", "r.txt", "gt.txt", "--json")
+    assert "2 of gt's 3 true targets have no result" in outcome.err
+    assert (outcome.records[-1]["precision"], outcome.records[-1]["untracked"]) == (1, 2)
+
+
+def test_a_lost_target_has_no_row_for_motmetrics_to_count(cli):
+    write_sequence("a", "unused.txt")
+    for number in 5, 6:
+        Image.fromarray(scene()).save(f"a/{number:08}.png")
+    cli("track", "a", "--bbox", "20,40,20,20", "--algo", "gridshift", "--box-format", "mot")
+    rows = motmetrics.io.loadtxt("a_boxes.txt", "mot15-2D")
+    assert rows.index.tolist() == [(frame, 1) for frame in range(1, 5)]

@@ -33,6 +33,8 @@ def test_a_bad_box_row_is_named(tmp_path, row):
     ("text", "cause"),
     [
         ("x1,y1,x2,y2\n1,2,3,4", "corners"),
+        ("frame,id,x1,y1,x2,y2\n1,1,1,2,3,4", "corners"),
+        ("frame,id,cx,cy,w,h\n1,1,1,2,3,4", "centres"),
         ("1,1,,2,3,4,1,-1,-1,-1", "not MOT's"),
         ("0,1,1,2,3,4,1,-1,-1,-1", "frame from 1"),
         ("y,x,h,w\n1,2,3,4", "order"),

@@ -1,25 +1,23 @@
 """`segment --algo objects`, one table of many images, and `evaluate objects`."""
 
-import csv
+import json
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 import tifffile
-from helpers import SAMPLES, pairs_of_discs, small_integers
+from helpers import SAMPLES, pairs_of_discs, rows_of, small_integers
 from hypothesis import given
 from hypothesis import strategies as st
 from oracles.objects import average_precision
 from PIL import Image
+from rasterio.features import rasterize
 from skimage import data as samples
 
 from segshift.metrics._objects import score
 
 OBJECTS = "--algo", "objects"
-
-
-def rows_of(path):
-    return list(csv.DictReader(Path(path).read_text("utf-8").splitlines()))
 
 
 def test_the_summary_leads_with_the_count_and_the_picture_has_outlines(cli):
@@ -66,6 +64,28 @@ def test_tiles_agree_on_a_crowded_photograph(cli):
     overall = cli("evaluate", "objects", "tiled.npy", "whole.npy", "--json").records[-1]
     assert overall["true"] > 100
     assert overall["ap50"] >= 0.99
+
+
+def test_long_objects_stay_whole_across_tiles(cli):
+    rods = np.zeros((500, 700))
+    for number in range(6):
+        cv2.line(rods, (30 + 55 * number, 30), (230 + 55 * number, 230), 150, 12)
+    image = np.random.default_rng(0).normal(40 + cv2.GaussianBlur(rods, (0, 0), 1), 4)
+    np.save("a.npy", np.uint8(image))
+    options = "segment", "a.npy", *OBJECTS, "--json"
+    whole, tiled = (cli(*options, *way).records[0]["segments"] for way in ([], ["--tile=64"]))
+    assert whole == tiled == 6
+
+
+def test_shapes_in_tiles_are_those_of_the_labels_where_the_tiles_views_differ(cli):
+    tifffile.imwrite("a.tif", np.pad(samples.gravel()[:90, :80], 250, "reflect"), tile=(64, 64))
+    cli("segment", "a.tif", *OBJECTS, "--tile=64", "--labels=a.npy", "--shapes=a.geojson")
+    labels, features = np.load("a.npy"), json.loads(Path("a.geojson").read_text())["features"]
+    shapes = [(one["geometry"], one["properties"]["label"]) for one in features]
+    np.testing.assert_array_equal(rasterize(shapes, labels.shape), labels)
+    assert [one["properties"]["area"] for one in features] == np.bincount(labels.ravel())[
+        1:
+    ].tolist()
 
 
 def test_one_table_holds_the_rows_of_every_image(cli):

@@ -8,11 +8,13 @@ from helpers import SAMPLES, small_integers
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.spatial.distance import cdist
 
 import segshift
 from segshift.io.results._label_maps import read_label_maps, write_levels
-from segshift.metrics._matching import partners
+from segshift.metrics._matching import most_pairs, partners
 
 BOUNDARY = "boundary_recall", "boundary_precision", "boundary_f"
 PIXELS = small_integers(st.just((9, 14)), 4).map(lambda values: np.argwhere(values == 1))
@@ -27,6 +29,26 @@ def test_the_matching_is_the_cheapest(true, found, tolerance):
     assert len(set(ours[ours >= 0])) == (ours >= 0).sum()
     least = costs[linear_sum_assignment(costs)].sum()
     assert costs[np.arange(len(true)), ours].sum() == pytest.approx(least)
+
+
+@given(st.integers(0, 999), st.sampled_from([0.5, 1, 2.3, 4.34]), st.floats(0, 0.6))
+def test_the_matching_for_one_truth_is_the_largest(seed, tolerance, share):
+    slope = np.linspace(0, 2 * share, 50)  # so that pixels must give way over a long distance
+    noise = np.random.default_rng(seed).random((2, 20, 50))
+    true, found = np.argwhere(noise[0] < slope), np.argwhere(noise[1] < share)
+    in_reach = csr_array(cdist(true, found) <= tolerance)
+    assert most_pairs(true, found, tolerance) == (maximum_bipartite_matching(in_reach) >= 0).sum()
+
+
+def test_too_long_a_boundary_for_several_truths_is_refused(cli, monkeypatch):
+    monkeypatch.setattr("segshift.metrics._boundaries.MOST_PIXELS", 100)
+    write_levels(Path("one.mat"), [stripes(100)])
+    write_levels(Path("two.mat"), [stripes(100)] * 2)
+    command = "evaluate", "segmentation", "--boundaries", "one.mat"
+    assert (cli(*command, "one.mat").status, "limit is 100" in cli(*command, "two.mat").err) == (
+        0,
+        1,
+    )
 
 
 def test_the_official_figures_are_reproduced(cli, data):

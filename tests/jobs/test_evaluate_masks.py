@@ -110,3 +110,40 @@ def test_a_faulty_sequence_is_reported_and_the_rest_scored(cli, frames, message)
     assert outcome.status == 1
     assert message in outcome.err
     assert "overall (2 objects, 1 left out)" in outcome.out
+
+
+def test_an_object_that_appears_late_earns_nothing_before_that(cli):
+    first = LABELS * (LABELS == 1)
+    write("truth", [first] * 7 + [LABELS] * 2)
+    write("found", [first] * 9)
+    rows = cli("evaluate", "masks", "found", "truth", "--json").records[:-1]
+    assert [(row["id"], row["j"], row["f"]) for row in rows] == [(1, 1, 1), (3, 0, 0)]
+
+
+def squares(numbers, gap=2):
+    return np.kron(np.reshape(numbers, (1, -1)), np.pad(np.ones((4, 4), int), gap))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        np.uint8(squares(range(1, 141))),
+        np.uint8(squares(range(1, 256), gap=0)),
+        np.uint8(squares([85, 170, 255])),
+        np.uint16(squares(range(1, 301))),
+    ],
+)
+def test_many_or_bright_labels_stay_apart(tmp_path, labels):
+    Image.fromarray(labels).save(tmp_path / "a.png")
+    np.testing.assert_array_equal(read_mask(tmp_path / "a.png"), labels)
+    write_mask(tmp_path / "b.png", labels, labels.max())
+    np.testing.assert_array_equal(read_mask(tmp_path / "b.png"), labels)
+
+
+@pytest.mark.parametrize("colour", [[1], [1, 0.2, 0], None], ids=["grey", "orange", "alpha"])
+def test_a_smooth_edge_in_few_shades_is_one_object(tmp_path, colour):
+    disc = np.hypot(*np.indices((160, 160)) - 80) < 50
+    cover = (255 * disc.reshape(40, 4, 40, 4).mean(axis=(1, 3))).round()
+    pixels = np.dstack([0 * cover + 9, cover]) if colour is None else cover[..., None] * colour
+    Image.fromarray(np.uint8(pixels).squeeze()).save(tmp_path / "a.png")
+    np.testing.assert_array_equal(read_mask(tmp_path / "a.png"), cover > 127.5)

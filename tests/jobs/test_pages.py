@@ -1,12 +1,11 @@
 """`segment` with `--page all` and `--volume`."""
 
-import csv
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
-from helpers import SAMPLES, balls
+from helpers import SAMPLES, balls, rows_of
 from PIL import Image
 
 import segshift
@@ -17,11 +16,6 @@ GRIDSHIFT = "--algo", "gridshift"
 @pytest.fixture(scope="module")
 def pages(coffee):
     return np.array([coffee[100 * n : 100 * n + 90, 200:330] for n in range(3)])
-
-
-def rows_of(name):
-    with Path(name).open() as file:
-        return list(csv.DictReader(file))
 
 
 def save_npy(path, pages):

@@ -80,23 +80,38 @@ def test_a_signal_ends_a_kernel_and_leaves_the_earlier_file(tmp_path, name):
         ["track", "clip.mp4", "--bbox", "120,80,40,60", "--algo", "camshift", "-o", "a.mp4"],
         ["track", "clip.mp4", "--bbox", "120,80,40,60", "--algo", "camshift", "--boxes", "a.csv"],
         ["cluster", "points.csv", "-h", "1", "-o", "a.csv"],
+        *(["cluster", "points.csv", "-h", "1", "--plot", f"a.{one}"] for one in ("pdf", "jpg")),
     ],
     ids=lambda arguments: f"{arguments[0]} {arguments[-1]}",
 )
 def test_a_full_disk_is_named_and_leaves_the_earlier_file(cli, arguments):
-    import resource
-
     command, source, *options = arguments
     Path(options[-1]).write_text("earlier")
-    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (2000, usual[1]))
-    try:
-        outcome = cli(command, SAMPLES / source, *options)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    outcome = on_a_full_disk(cli, command, SAMPLES / source, *options)
     assert outcome.status == 1
     assert f"File too large ({options[-1]})" in outcome.err
     assert [one.read_text() for one in Path().iterdir()] == ["earlier"]
+
+
+@posix_only
+def test_a_contact_sheet_that_is_cut_short_is_not_kept(cli):
+    outcome = on_a_full_disk(cli, "group", SAMPLES / "coins.png", SAMPLES / "rocket.jpg", "-o", ".")
+    assert (outcome.status, "File too large" in outcome.err, list(Path().iterdir())) == (
+        1,
+        True,
+        [],
+    )
+
+
+def on_a_full_disk(cli, *arguments):
+    import resource
+
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2000, usual[1]))
+    try:
+        return cli(*arguments)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
 
 
 def test_python_threads_get_the_results_of_one(coffee):

@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio
+import shapely
 import tifffile
 from helpers import SAMPLES, pairs_of_discs, scene, write_photos
 from PIL import Image
+from pycocotools import mask as coco_mask
 from pycocotools.coco import COCO
 from rasterio.crs import CRS
 from rasterio.features import rasterize
@@ -231,10 +233,69 @@ def test_a_data_set_of_boxes_gets_masks_and_loses_nothing(cli):
 
 
 @pytest.mark.parametrize(
+    ("names", "files", "found"),
+    [
+        ("/d/x/1.png /d/y/1.png /d/1.png", "x/1.png y/1.png 1.png", "x/1.png y/1.png 1.png"),
+        (r"..\d\x\1.png C:\d\y\1.png", "x/1.png y/1.png 1.png", "x/1.png y/1.png"),
+        ("/d/x/1.png /d/y/2.png", "1.png 2.png", "1.png 2.png"),
+        ("/d/x/1.png /d/y/1.png", "x/1.png 1.png", "x/1.png -"),
+        ("/d/x/1.png /d/y/1.png", "1.png", "- -"),
+        ("data/in/x/1.png y/1.png", "x/1.png 1.png", "x/1.png -"),
+    ],
+)
+def test_a_data_sets_images_are_found_below_the_folder_and_never_confused(cli, names, files, found):
+    lefts = {name: 10 + 40 * number for number, name in enumerate(files.split())}
+    for name, left in lefts.items():
+        Path("in", name).parent.mkdir(parents=True, exist_ok=True)
+        Image.fromarray(scene((left, 40, (250, 40, 40)))).save(Path("in", name))
+    images = [{"id": n, "file_name": one} for n, one in enumerate(names.split())]
+    boxes = ([lefts.get(one, 10) - 2, 38, 24, 24] for one in found.split())
+    annotations = [{"image_id": n, "bbox": box} for n, box in enumerate(boxes)]
+    Path("b.json").write_text(json.dumps({"images": images, "annotations": annotations}))
+    assert cli("cut", "in", "--boxes", "b.json", "--shapes", "m.json").status == ("-" in found)
+    areas = [one.get("area", 0) for one in load("m.json")["annotations"]]
+    assert areas == pytest.approx([400 * (one != "-") for one in found.split()], abs=20)
+
+
+def test_plain_coco_has_polygons_and_the_standards_keys_alone(cli, part):
+    tifffile.imwrite("a.tif", np.array([part, part[::-1]]))
+    options = "--page", "all", "--labels", "l.npy", "--shape-format", "plain-coco"
+    assert cli("segment", "a.tif", *COLOURS, *options, "--shapes", "out/").status == 0
+    data_set = COCO("out/a.json")
+    image = {"id": 2, "file_name": "a_00002.png", "width": 140, "height": 96}
+    assert data_set.imgs[2] == image
+    keys = {"id", "image_id", "category_id", "segmentation", "area", "bbox", "iscrowd"}
+    for label, one in enumerate(data_set.imgToAnns[2], 1):
+        assert one.keys() == keys
+        # As the loaders of torchvision and DETR decode it.
+        mask = coco_mask.decode(coco_mask.frPyObjects(one["segmentation"], 96, 140)).any(axis=2)
+        np.testing.assert_array_equal(mask, np.load("l.npy")[1] == label)
+
+
+@pytest.mark.parametrize("options", [[], ["--tile", "32"], ["--simplify", "0.4"]])
+def test_a_feature_too_large_for_gdal_comes_in_parts(cli, monkeypatch, options):
+    monkeypatch.setattr("segshift.shapes._outlines._MOST_POINTS", 600)
+    image = 255 * (np.random.default_rng(0).random((90, 40)) < 0.2)  # one polygon with many holes
+    image[5:9, 5:9] = 120
+    np.save("a.npy", np.uint8(image))
+    cli("segment", "a.npy", *COLOURS, *options, "--labels", "l.npy", "--shapes", "a.geojson")
+    features = load("a.geojson")["features"]
+    shapes = [shape(one["geometry"]) for one in features]
+    assert all(one.is_valid and shapely.get_num_coordinates(one) <= 600 for one in shapes)
+    assert sum(one.area for one in shapes) == image.size
+    np.testing.assert_array_equal(burnt(features, image.shape), np.load("l.npy"))
+    parts = [(one["properties"]["label"], one["properties"]["part"]) for one in features]
+    assert (parts[:3], parts[-1]) == ([(1, 1), (1, 2), (1, 3)], (3, 1))
+
+
+@pytest.mark.parametrize(
     ("arguments", "cause"),
     [
         ("segment a.png --shapes a.shp", ".geojson, .json"),
         ("segment a.png --shapes -", ".geojson, .json"),
+        ("segment a.png --shape-format coco", "needs --shapes"),
+        ("segment a.png --shapes a.json --shape-format svg", "--shape-format must be"),
+        ("cut . --boxes b.json --shapes a.json --shape-format geojson", "as COCO"),
         ("segment a.png --simplify 1", "needs --shapes"),
         ("segment a.png --shapes a.geojson --polygons", "for COCO"),
         ("segment a.png b.png --shapes a.json --skip-existing", "--skip-existing"),

@@ -19,6 +19,8 @@ REHEARSALS = {
         "segment large.png --segment-area 500 --shapes a.json",
         "segment bytes --labels labels -h auto",
         "evaluate segmentation labels labels --boundaries",
+        "segment large.png --labels levels.mat --levels 2",
+        "evaluate segmentation levels.mat levels.mat --boundaries",
     ],
     "seekers": [
         *(f"cluster points.csv --algo {algo} -h 2" for algo in _WITH_KERNELS),

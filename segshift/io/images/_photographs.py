@@ -1,10 +1,11 @@
 """Reading the formats that Pillow knows, with other decoders where it would lose something."""
 
 import io
+import logging
 import re
 import struct
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from threading import RLock
 from typing import BinaryIO, TypeVar
 
@@ -217,7 +218,11 @@ def _png(data: bytes, image: ImageFile, page: int) -> Array | None:
         return None
     import imagecodecs
 
-    return np.asarray(imagecodecs.png_decode(data))
+    # libpng remarks on every interlaced file, which it decodes all the same.
+    with (
+        _borrowed(logging.getLogger("imagecodecs"), "disabled", True) if data[28] else nullcontext()
+    ):
+        return np.asarray(imagecodecs.png_decode(data))
 
 
 def _avif(data: bytes, image: ImageFile, page: int) -> Array | None:

@@ -110,7 +110,8 @@ def _projection(keys: Keys) -> str:
 def _earth(keys: Keys) -> str:
     if keys.get(2061) or keys.get(2054, 9102) != 9102:  # not degrees from Greenwich
         raise KeyError
-    if datum := _DATUMS.get(keys.get(2048, 0)):
+    # A datum's code is 2000 above that of its longitudes and latitudes.
+    if datum := _DATUMS.get(keys.get(2048, 0)) or _DATUMS.get(keys.get(2050, 0) - 2000):
         return datum
     if _SHIFT_KEY in keys or any(0 < keys.get(key, 0) < OWN for key in (2048, 2050)):
         raise KeyError  # the ellipsoid alone would put it up to some hundred metres off

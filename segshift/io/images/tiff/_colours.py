@@ -8,7 +8,7 @@ from segshift.io.images._decoded import to_eight_bits
 
 _LUMA_TAG, _BLACK_AND_WHITE_TAG = 529, 532
 _FAX_CODES = COMPRESSION.CCITTRLE, COMPRESSION.CCITTFAX3, COMPRESSION.CCITTFAX4
-_SMOOTH = 12  # of 255 levels: the mean step between a display table's colours is smaller
+_RARELY = 0.1  # of a display table's entries: at fewer, a channel turns from rising to falling
 _USUAL_LUMA = 299, 1000, 587, 1000, 114, 1000
 _MIXED_MODELS = PHOTOMETRIC.PALETTE, PHOTOMETRIC.SEPARATED, PHOTOMETRIC.YCBCR
 _OWN_MODELS = PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB, *_MIXED_MODELS
@@ -47,7 +47,9 @@ def palette_of(tags: TiffPage) -> Array | None:
 def is_display_table(palette: Array) -> bool:
     """Tell a ramp, which tints intensities, from the colours to which a photograph was reduced."""
     used = palette[: np.flatnonzero(palette[:, :3].any(axis=1)).max(initial=0) + 2, :3]
-    return bool(np.abs(np.diff(used.astype(int), axis=0)).mean() < _SMOOTH)
+    steps = np.sign(np.diff(used.astype(int), axis=0)).T
+    turns = [np.count_nonzero(np.diff(one[one != 0])) for one in steps]
+    return bool(np.mean(turns) < _RARELY * len(used))
 
 
 def is_scanned_page(tags: TiffPage) -> bool:
