@@ -1,6 +1,6 @@
 """A mark in the pictures that we write into folders, by which a later run knows them for ours.
 
-It holds the file's own name, so a copy that a user has kept under another is not taken for one.
+It is a checksum of the name and the content, so neither a user's copy nor a correction passes.
 """
 
 import os
@@ -8,18 +8,14 @@ import struct
 import zlib
 from pathlib import Path
 
+_WORDS = b"Written by segshift "
 _PNG_HEADER = 33  # bytes, up to the end of its first chunk
 _HEAD = 256
 
 
 def signed(path: Path, encoded: bytes) -> bytes:
     """Return a PNG or a JFIF file with the mark as a comment, right after its header."""
-    if encoded.startswith(b"\x89PNG"):
-        chunk, place = b"tEXtComment\0" + _mark(path), _PNG_HEADER
-        comment = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
-    else:
-        place = 4 + int.from_bytes(encoded[4:6])
-        comment = b"\xff\xfe" + struct.pack(">H", len(_mark(path)) + 2) + _mark(path)
+    place, comment = _comment(path, encoded)
     return encoded[:place] + comment + encoded[place:]
 
 
@@ -27,8 +23,18 @@ def is_signed(path: Path) -> bool:
     if not (path.is_file() and os.access(path, os.R_OK)):
         return False
     with path.open("rb") as file:
-        return _mark(path) in file.read(_HEAD)
+        if _WORDS not in (head := file.read(_HEAD)):
+            return False
+        data = head + file.read()
+    place, comment = _comment(path, head)  # for its place and length alone
+    return signed(path, data[:place] + data[place + len(comment) :]) == data
 
 
-def _mark(path: Path) -> bytes:
-    return b"Written by segshift (%08x)" % zlib.crc32(os.fsencode(path.name))
+def _comment(path: Path, encoded: bytes) -> tuple[int, bytes]:
+    mark = _WORDS + b"%08x" % zlib.crc32(encoded, zlib.crc32(os.fsencode(path.name)))
+    if not encoded.startswith(b"\x89PNG"):
+        return 4 + int.from_bytes(encoded[4:6]), b"\xff\xfe" + struct.pack(
+            ">H", len(mark) + 2
+        ) + mark
+    chunk = b"tEXtComment\0" + mark
+    return _PNG_HEADER, struct.pack(f">I{len(chunk)}sI", len(chunk) - 4, chunk, zlib.crc32(chunk))

@@ -82,6 +82,7 @@ def mot_rows(ending, header="", frames=(1, 2, 3), left=21):
         (mot_rows(",1,7,8,9", "frame,id,left,top,w,h,conf,x,y,z\n"), "--box-format csv"),
         (mot_rows(",1,7,8,9", "Frame,ID,X,Y,W,H,Conf,X,Y,Z\n"), "--box-format csv"),
         (mot_rows(",1", "<frame>, <id>, <bb_left>, <bb_top>, <bb_width>, <bb_height>, c\n"), "csv"),
+        ("id,frame,x,y,w,h\n" + "".join(f"1,{n},21,41,5,5\n" for n in (1, 2, 3)), "csv"),
         (mot_rows(",1", "a,b,c,d,e,f,g\n"), "header that is not known"),
     ],
 )

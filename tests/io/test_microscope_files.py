@@ -73,7 +73,7 @@ def test_two_volumes_are_not_one(cli):
 def write_imagej(name, values, entries, **options):
     text = "\n".join(["ImageJ=1.54f", f"images={len(values)}", *entries.split()])
     with tifffile.TiffWriter(name) as tiff:
-        tiff.write(values, description=text, metadata=None, **{"photometric": 1} | options)
+        tiff.write(values, description=text.encode(), metadata=None, **{"photometric": 1} | options)
 
 
 @pytest.mark.parametrize(
@@ -174,6 +174,12 @@ def test_a_mask_that_leaves_nothing_to_count_is_mentioned(cli, way):
     np.save("mask.npy", np.zeros((192, 192)))
     outcome = cli("segment", "a.npy", "--algo=objects", "--mask=mask.npy", "--table=t.csv", *way)
     assert "every one is masked" in outcome.err
+
+
+def test_a_unit_beyond_ascii_is_handed_on(cli):
+    write_imagej("a.tif", np.ones((5, 6, 7), np.uint8), "frames=5 finterval=50 tunit=µs")
+    assert cli("segment", "a.tif", "--page", "all", *GRID, "--labels", "l.tif").status == 0
+    assert list(segshift.read_frames("l.tif"))[1].time == pytest.approx(5e-5)
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from helpers import SAMPLES, contents, python, rows_of, scene
 from PIL import Image
+from PIL.PngImagePlugin import PngInfo
 
 from segshift.io.images._labels import VOC_PALETTE
 from segshift.io.results._mask_files import write_mask
@@ -61,11 +62,16 @@ def test_a_shorter_run_leaves_only_its_own_frames_and_the_users_files(cli, optio
     assert cli(*TRACK, option, "m", "--end", 5).status == 0
     shutil.copy("m/00004.png", "m/best.png")
     Image.new("L", (4, 4)).save("m/00099.png")
+    with Image.open("m/00005.png") as corrected:  # in an editor that keeps comments
+        (comment := PngInfo()).add_text("Comment", corrected.info["Comment"])
+        corrected.rotate(180).save("m/00005.png", pnginfo=comment)
     Path("m/notes.txt").write_text("mine")
     outcome = cli(*TRACK, option, "m", "--start", 1, "--end", 2)
-    assert sorted(contents("m")) == "00001.png 00002.png 00099.png best.png notes.txt".split()
-    assert "removed 4 earlier results" in outcome.err
-    assert "taken for its results: 00099.png, best.png" in outcome.err
+    assert [
+        Path(one).stem for one in sorted(contents("m"))
+    ] == "00001 00002 00005 00099 best notes".split()
+    assert "removed 3 earlier results" in outcome.err
+    assert "taken for its results: 00005.png, 00099.png, best.png" in outcome.err
 
 
 def test_an_interrupted_run_does_not_mix_with_the_last(cli, monkeypatch):

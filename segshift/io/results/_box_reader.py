@@ -203,11 +203,11 @@ def _table(
 
 def _table_format(source: _Source, names: list[str], first_frame: float) -> str:
     """Tell our CSV, which counts frames and pixels from 0, from MOT's rows under a header."""
-    if first_frame < 1 or {"time", "state"} <= {*names}:
+    if first_frame < 1 or {"time", "state"} & {*names}:
         return "csv"
     if source.format in ("csv", "mot"):
         return source.format
-    if names[:_LEAST_MOT_COLUMNS] == _MOT_COLUMNS and (first_frame == 1 or names[6:]):
+    if "id" in names and (first_frame == 1 or names[6:]):
         source.guessed("MOT's rows, which count frames and pixels from 1", "csv")
         return "mot"
     source.guessed("counting frames and pixels from 0", "mot")

@@ -41,7 +41,7 @@ def _is_our_data_set(path: Path, head: str) -> bool:
     """That of `cut` has its source's entries, so only its spelling tells: one tight line."""
     with path.open("rb") as file:
         file.seek(-2, 2)
-        return file.read() == b"}\n" and bool(re.match(r'{"\w+":\S[^\n]*$', head))
+        return file.read() == b"}\n" and bool(re.match(r'{"[^"]*":\S[^\n]*$', head))
 
 
 def may_be_our_frame(path: Path) -> bool:

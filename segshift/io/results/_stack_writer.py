@@ -52,7 +52,8 @@ def _write_tiff(
     names = (axes.names if is_regular else axes.names[:1]) or "Z"
     about: dict[str, Any] = {"axes": names + "YXS"[: len(shape) - 1]}
     about |= NUMBERING if axes.is_numbered_by_page else {}
-    about |= axes.timing if "T" in names and is_regular else {}
+    if "T" in names and is_regular:
+        about |= {key: _escaped(value) for key, value in axes.timing.items()}
     if stack.pixel_size is not None:
         width, height, unit = stack.pixel_size
         resolution, about["unit"] = (1 / width, 1 / height), _UNIT_NAMES.get(unit, unit)
@@ -71,3 +72,10 @@ def _write_tiff(
         compression="zlib",
         extratags=tags,
     )
+
+
+def _escaped(value: object) -> object:
+    """A TIFF's text is ASCII, so ImageJ spells the µ of a unit as Java does."""
+    if not isinstance(value, str):
+        return value
+    return "".join(one if one.isascii() else f"\\u{ord(one):04X}" for one in value)

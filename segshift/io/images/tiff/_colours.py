@@ -7,7 +7,7 @@ from segshift._types import Array
 from segshift.io.images._decoded import to_eight_bits
 
 _LUMA_TAG, _BLACK_AND_WHITE_TAG = 529, 532
-_FAX_CODES = COMPRESSION.CCITTRLE, COMPRESSION.CCITTFAX3, COMPRESSION.CCITTFAX4
+_FAX_CODES = 2, 3, 4  # CCITT's compressions, whose names differ among tifffile's versions
 _RARELY = 0.1  # of a display table's entries: at fewer, a channel turns from rising to falling
 _USUAL_LUMA = 299, 1000, 587, 1000, 114, 1000
 _MIXED_MODELS = PHOTOMETRIC.PALETTE, PHOTOMETRIC.SEPARATED, PHOTOMETRIC.YCBCR

@@ -13,8 +13,10 @@ from segshift._types import Array, Labels
 from segshift.io._background import write_behind
 from segshift.io.results._box_writer import BoxRow, box_writer
 from segshift.io.results._mask_files import write_mask
+from segshift.io.results._origins import may_be_our_frame
 from segshift.io.results._pictures import write_frame
 from segshift.io.video._frames import CodedFrame, Frame, TranslucentFrame, Video
+from segshift.jobs._outputs import require_ours
 from segshift.jobs._shapes import shape_writer
 from segshift.jobs.video.track._request import Request, Screen
 from segshift.pictures._targets import draw_boxes, marked_parts, tinted
@@ -73,6 +75,8 @@ def recording(
             assert found.labels is not None
             assert found.opacity is not None
             name = f"{video.name_of(frame.number)}.png"
+            # A video can have more frames than its header says, and those were not checked.
+            require_ours((folder / name for folder in request.folders), may_be_our_frame)
             if request.masks_path:
                 write_mask(request.masks_path / name, numbers[found.labels], max(ids))
             if add_shapes and request.form:
