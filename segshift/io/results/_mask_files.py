@@ -13,16 +13,16 @@ from segshift.io.images._labels import VOC_PALETTE, VOID, LabelPage, label_page
 from segshift.io.images._read import read_image
 from segshift.io.results._pictures import write_signed
 
-MOST_OBJECTS = VOID - 1  # that an indexed mask can hold
+_MOST_INDEXED = VOID - 1
 HIGHEST_ID = 2**16 - 1
 _MOST_COLOURS = 32
 _PACKING = 1 << 16, 1 << 8, 1
 _ROUNDING = 3  # of 255 levels, by which a soft edge may leave its mask's hue
 
 
-def write_mask(path: Path, labels: Array, highest: int = MOST_OBJECTS) -> None:
+def write_mask(path: Path, labels: Array, highest: int = _MOST_INDEXED) -> None:
     """Write it indexed, or as 16-bit grey if the run's `highest` id needs that."""
-    if highest > MOST_OBJECTS:
+    if highest > _MOST_INDEXED:
         image = Image.fromarray(labels.astype(np.uint16))
     else:
         image = Image.fromarray(labels.astype(np.uint8))

@@ -45,7 +45,7 @@ def _is_our_data_set(path: Path, head: str) -> bool:
 
 
 def may_be_our_frame(path: Path) -> bool:
-    """Judge a PNG in a folder of masks or cut-outs. Those of version 0.2 are not signed."""
+    """Judge a PNG in a folder of masks or cut-outs. Earlier releases did not sign theirs."""
     with path.open("rb") as file:
         head = file.read(_HEAD)
     if not head.startswith(b"\x89PNG"):

@@ -8,7 +8,7 @@ from segshift._errors import InputError, UsageError
 from segshift._types import Array, Box
 from segshift._words import counted
 from segshift.io.results._box_reader import read_tracks
-from segshift.io.results._mask_files import MOST_OBJECTS, read_mask
+from segshift.io.results._mask_files import HIGHEST_ID, read_mask
 from segshift.io.video._frames import Frame, Video
 from segshift.jobs._listener import Listener
 from segshift.jobs.video.track._request import Request, Screen
@@ -34,8 +34,8 @@ def start_trackers(
         boxes += screen.draw(video, first)
     if request.clusters and len(request.clusters) != len(boxes):
         raise UsageError(f"Give --clusters once for each box: {counted(len(boxes), 'time')} here.")
-    if request.has_masks and len(boxes) > MOST_OBJECTS:
-        raise UsageError(f"A mask file holds at most {MOST_OBJECTS} objects, not {len(boxes)}.")
+    if request.has_masks and len(boxes) > HIGHEST_ID:
+        raise UsageError(f"A mask file holds at most {HIGHEST_ID} objects, not {len(boxes)}.")
     choices: Sequence[list[int] | None] = request.clusters or [None for _ in boxes]
     algo, bandwidth, masks = request.algo, request.bandwidth, request.has_masks
     return {
