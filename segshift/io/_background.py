@@ -26,8 +26,11 @@ def read_ahead(items: Iterator[_Item]) -> Iterator[Iterator[_Item]]:
             pending.append(worker.submit(next, items, None))
             yield item
 
-    with _worker() as worker:
+    worker = ThreadPoolExecutor(1)
+    try:
         yield in_order()
+    finally:
+        worker.shutdown(cancel_futures=True)
 
 
 @contextmanager
@@ -43,16 +46,7 @@ def write_behind(write: Callable[_Given, None]) -> Iterator[Callable[_Given, Non
             pending.popleft().result()
         pending.append(worker.submit(write, *items, **named))
 
-    with _worker() as worker:
+    with ThreadPoolExecutor(1) as worker:  # it finishes the queue even if the block fails
         yield submit
         for future in pending:
             future.result()
-
-
-@contextmanager
-def _worker() -> Iterator[ThreadPoolExecutor]:
-    worker = ThreadPoolExecutor(1)
-    try:
-        yield worker
-    finally:
-        worker.shutdown(cancel_futures=True)

@@ -1,4 +1,5 @@
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -42,3 +43,24 @@ def test_writing_does_not_wait_and_keeps_the_order():
 def test_an_error_in_the_last_write_is_not_lost():
     with pytest.raises(ZeroDivisionError), write_behind(lambda item: 1 / item) as write:
         write(0)
+
+
+def test_what_was_handed_over_is_written_after_an_interruption(monkeypatch):
+    written, may_write = [], threading.Event()
+    shutdown = ThreadPoolExecutor.shutdown
+
+    def release_at_the_end(worker, wait=True, **options):
+        shutdown(worker, wait=False, **options)
+        may_write.set()
+        shutdown(worker, wait)
+
+    def interrupted():
+        with write_behind(lambda item: may_write.wait(30) and written.append(item)) as write:
+            for item in range(3):
+                write(item)
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(ThreadPoolExecutor, "shutdown", release_at_the_end)
+    with pytest.raises(KeyboardInterrupt):
+        interrupted()
+    assert written == [0, 1, 2]
