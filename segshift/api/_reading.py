@@ -49,7 +49,7 @@ def as_image_data(found: Picture, reading: Reading) -> ImageData:
     mask = None if found.mask is None or found.mask.all() else found.mask
     notes = *found.notes, *advice_on(pixels, mask, reading.bands, standardize=False)
     about = found.page, found.pages, found.profile, notes, found.pixel_size
-    shown = placement_of(found.georeferencing), found.partial_opacity, bool(found.is_inverted)
+    shown = placement_of(found.georeferencing), found.partial_opacity, found.is_inverted
     return ImageData(pixels, mask, reading.bands, *about, *shown)
 
 

@@ -85,8 +85,8 @@ def form_of(
     """Without a format it goes by the suffix, and a folder gets GeoJSON."""
     if shapes is None:
         given = {"shape-format": shape_format, "polygons": polygons or None, "simplify": simplify}
-        for name in (name for name, value in given.items() if value is not None):
-            raise UsageError(f"--{name} needs --shapes.")
+        if names := [name for name, value in given.items() if value is not None]:
+            raise UsageError(f"--{names[0]} needs --shapes.")
         return None
     if shape_format is None:
         shape_format = FORMATS.get(Path(shapes).suffix.lower(), "geojson")

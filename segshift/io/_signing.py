@@ -33,8 +33,7 @@ def is_signed(path: Path) -> bool:
 def _comment(path: Path, encoded: bytes) -> tuple[int, bytes]:
     mark = _WORDS + b"%08x" % zlib.crc32(encoded, zlib.crc32(os.fsencode(path.name)))
     if not encoded.startswith(b"\x89PNG"):
-        return 4 + int.from_bytes(encoded[4:6]), b"\xff\xfe" + struct.pack(
-            ">H", len(mark) + 2
-        ) + mark
+        segment = b"\xff\xfe" + struct.pack(">H", len(mark) + 2) + mark
+        return 4 + int.from_bytes(encoded[4:6]), segment
     chunk = b"tEXtComment\0" + mark
     return _PNG_HEADER, struct.pack(f">I{len(chunk)}sI", len(chunk) - 4, chunk, zlib.crc32(chunk))

@@ -40,9 +40,10 @@ def score_levels(
     A volume's boundaries are matched slice by slice.
     """
     size, known = maps[0].shape[-2:], slice(None) if void is None else ~void
+    nearest = _nearest_known(void) if boundaries and void is not None else slice(None)
 
     def lines_of(labels: Array) -> list[Array]:
-        return [boundary(one) for one in _filled(labels, void).reshape(-1, *size)]
+        return [boundary(one) for one in labels[nearest].reshape(-1, *size)]
 
     true_lines = [lines_of(one) for one in truths] if boundaries else None
     levels: list[Level] = []
@@ -58,14 +59,11 @@ def score_levels(
     return levels
 
 
-def _filled(labels: Array, void: Mask | None) -> Array:
-    """Give void pixels the nearest label, so that a void rim has one border, in its middle."""
-    if void is None:
-        return labels
+def _nearest_known(void: Mask) -> tuple[Array, ...]:
+    """Return the index that fills void pixels, so that a void rim has one border, in its middle."""
     from scipy.ndimage import distance_transform_edt
 
-    nearest = distance_transform_edt(void, return_distances=False, return_indices=True)
-    return np.asarray(labels[tuple(nearest)])
+    return tuple(distance_transform_edt(void, return_distances=False, return_indices=True))
 
 
 def pooled_levels(images: Sequence[Sequence[Level]]) -> list[Level]:

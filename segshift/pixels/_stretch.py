@@ -58,7 +58,7 @@ class Stretch(NamedTuple):
         return cls(black, white) if high - low >= _FAIRLY_USED * (white - black) else cls(low, high)
 
     def inverted(self, is_inverted: bool) -> "Stretch":
-        return self._replace(is_inverted=bool(is_inverted))
+        return self._replace(is_inverted=is_inverted)
 
     def to_rgb8(self, pixels: Array) -> Array:
         """From the first three channels. One is grey, and two are magenta and green."""
@@ -70,7 +70,9 @@ class Stretch(NamedTuple):
                 scaled *= 255 / (self.white - self.black)
                 scaled += 0.5
             shown = np.nan_to_num(scaled, copy=False).clip(0, 255).astype(np.uint8)
-        shown, channels = ~shown if self.is_inverted else shown, shown.shape[-1]
+        if self.is_inverted:
+            shown = ~shown
+        channels = shown.shape[-1]
         return shown if channels == 3 else shown.take([0, channels - 1, 0], axis=-1)
 
 

@@ -199,9 +199,7 @@ class Stitched(NamedTuple):
         is_met = (self.extents[..., 0] < start + wanted.shape) & (self.extents[..., 1] > start)
         for place in np.flatnonzero(is_met.all(axis=1)):
             block, own, lookup = self.blocks[place]
-            shared, values = (
-                block.overlap(wanted),
-                own.unpacked() if isinstance(own, Packed) else own,
-            )
+            shared = block.overlap(wanted)
+            values = own.unpacked() if isinstance(own, Packed) else own
             labels[shared.inside(wanted)] = lookup.take(values[shared.inside(block)])
         return labels

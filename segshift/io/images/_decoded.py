@@ -15,6 +15,7 @@ from segshift.pixels._image import PixelSize
 from segshift.pixels._stretch import white_level
 
 ORIENTATION_TAG = 274
+TURNED = 5, 6, 7, 8  # the orientations that exchange rows and columns
 PROFILE_TAG = 34675
 NODATA_TAG = 42113
 MOST_IMPLIED_BANDS = 32  # a shorter axis of a bare array is taken for its bands
@@ -206,7 +207,7 @@ class Picture(NamedTuple):
 
 def upright(pixels: Array, orientation: object) -> Array:
     """Undo an EXIF orientation."""
-    if orientation in (5, 6, 7, 8):
+    if orientation in TURNED:
         pixels = pixels.swapaxes(0, 1)
     if orientation in (2, 3, 6, 7):
         pixels = pixels[:, ::-1]

@@ -9,12 +9,12 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._types import Array, Mask
-from segshift.io._files import TIFF_SIGNATURES
+from segshift.io._files import JPEG_SIGNATURE, TIFF_SIGNATURES
 from segshift.io._limits import require_within
 from segshift.io._npy import NPY_SIGNATURE, array_header
 from segshift.io.images._decoded import Axes, Picture, Reading, decoding
 from segshift.io.images._read import read_image
-from segshift.io.images._stacks import read_axes, read_pages
+from segshift.io.images._stacks import read_pages
 
 VOID = 255  # in PASCAL VOC and DAVIS: a pixel of which the truth says nothing
 # PASCAL VOC's, which DAVIS uses: a number's bits go to red, green and blue in turn, from the top.
@@ -43,7 +43,7 @@ class LabelFile:
         self._is_array = self._has_pages_as_bands = False
         with path.open("rb") as file:
             head = file.read(8)
-        if head.startswith(b"\xff\xd8\xff"):
+        if head.startswith(JPEG_SIGNATURE):
             raise InputError("It is a JPEG, which cannot hold exact labels. Use a .png label map.")
         with decoding("file"):
             if head.startswith(NPY_SIGNATURE):
@@ -89,11 +89,10 @@ class LabelFile:
         require_within("max_pixels", self._reading.max_pixels, pixels, f"{sides} pixels")
 
     def _open_tiff(self) -> None:
-        from segshift.io.images.tiff._image import upright_size  # tifffile is slow to import
+        from segshift.io.images.tiff._image import read_tiff_layout  # tifffile is slow to import
 
-        self.axes = read_axes(self.path, self._reading)
-        with self.path.open("rb") as file:
-            self.size, planes = upright_size(file)
+        with self.path.open("rb") as file, decoding():
+            self.axes, self.size, planes = read_tiff_layout(file)
         if planes > 1 and self.axes.pages == 1:
             self.axes, self._has_pages_as_bands = Axes(planes), True
 

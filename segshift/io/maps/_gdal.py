@@ -7,6 +7,7 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from threading import Lock
 from typing import Any
 
@@ -17,7 +18,6 @@ from segshift.io.images._decoded import Tags
 from segshift.io.maps._systems import System, code_name, unit_name
 
 HOW_TO_INSTALL = 'Install the extra geo: pip install ".[geo]" in segshift\'s folder.'
-_ANYWHERE = (33550, 12, 3, (2.0, 2.0, 0.0), True), (33922, 12, 6, (0, 0, 0, 1, 1, 0), True)
 _EARTH_CENTRED = "EPSG:4978"
 _filtering = Lock()
 
@@ -30,14 +30,15 @@ def is_installed() -> bool:
     return True
 
 
+@lru_cache(maxsize=16)
 def system_in(tags: Tags) -> System | None:
-    """Return the system that GDAL finds in a GeoTIFF with these keys."""
+    """Return the system that GDAL finds in a GeoTIFF with these tags."""
     import tifffile
     from rasterio.crs import CRS
 
     with suppress(Exception):  # GDAL's errors have no public class
         tiff = io.BytesIO()
-        tifffile.imwrite(tiff, np.zeros((1, 1), np.uint8), extratags=(*_ANYWHERE, *tags))
+        tifffile.imwrite(tiff, np.zeros((1, 1), np.uint8), extratags=tags)
         with _opened(tiff.getvalue(), "GTiff") as image:
             crs, name = image.crs, image.crs.to_wkt()
             # A code is kept in the text even where other keys have overridden part of its system.

@@ -3,7 +3,6 @@
 import io
 import math
 from contextlib import suppress
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +17,13 @@ if TYPE_CHECKING:
 
 SCALE, TIE_POINTS, MATRIX, DIRECTORY, NUMBERS, TEXTS = 33550, 33922, 34264, 34735, 34736, 34737
 RASTER_TYPE, AREAS, POINTS = 1025, 1, 2  # whether whole coordinates are corners or centres
-_CAMERA_MODEL, _TEXT = 50844, 2
+ASCII, SHORT, DOUBLE = 2, 3, 12  # TIFF's types
+_CAMERA_MODEL = 50844
+# One place for all, so that the tiles of a map share GDAL's answer.
+_ANYWHERE = (
+    (SCALE, DOUBLE, 3, (2.0, 2.0, 0.0), True),
+    (TIE_POINTS, DOUBLE, 6, (0, 0, 0, 1, 1, 0), True),
+)
 
 
 def georeferencing_of(page: "TiffPage") -> Tags:
@@ -27,7 +32,7 @@ def georeferencing_of(page: "TiffPage") -> Tags:
     # Text is copied as bytes, whatever its encoding; numbers as values, whatever their byte order.
     return tuple(
         tag.astuple()
-        if tag.dtype == _TEXT
+        if tag.dtype == ASCII
         else (tag.code, tag.dtype, tag.count, tuple(np.ravel(tag.value).tolist()), True)
         for tag in tags
     )
@@ -42,7 +47,7 @@ def georeferencing_in(geotiff: bytes) -> Tags:
 
 def placement_of(tags: Tags) -> Placement | None:
     """None also for an image that is tied to the map only by control points or a camera's model."""
-    values = {code: value for code, _, _, value, _ in tags}
+    values = _by_code(tags)
     with suppress(ValueError, TypeError, LookupError), np.errstate(all="ignore"):
         if TIE_POINTS in values and all(values.get(SCALE, [0])[:2]):
             (column, row, _, x, y, *_), (width, height, *_) = values[TIE_POINTS], values[SCALE]
@@ -60,7 +65,7 @@ def placement_of(tags: Tags) -> Placement | None:
 
 def pixel_sides(tags: Tags) -> tuple[float, float] | None:
     """Return a pixel's width and height in the map's unit. Their product is its area."""
-    values = {code: value for code, _, _, value, _ in tags}
+    values = _by_code(tags)
     with suppress(ValueError, TypeError, LookupError, ArithmeticError):
         if all(values.get(SCALE, [0])[:2]):
             width, height = map(abs, values[SCALE][:2])
@@ -77,17 +82,13 @@ def system_of(tags: Tags) -> System:
     own = system_by_keys(keys := keys_in(tags))
     if own.is_certain or not keys or not _gdal.is_installed():
         return own
-    return _by_gdal(tuple(tag for tag in tags if tag[0] in (DIRECTORY, NUMBERS, TEXTS))) or own
-
-
-@lru_cache(maxsize=16)
-def _by_gdal(tags: Tags) -> System | None:
-    return _gdal.system_in(tags)
+    stated = (tag for tag in tags if tag[0] in (DIRECTORY, NUMBERS, TEXTS))
+    return _gdal.system_in((*_ANYWHERE, *stated)) or own
 
 
 def keys_in(tags: Tags) -> Keys:
     """Return those that can be read."""
-    values: dict[int, Any] = {code: value for code, _, _, value, _ in tags}
+    values = _by_code(tags)
     keys, directory = {}, values.get(DIRECTORY, ())
     for place in range(4, len(directory) - 3, 4):
         key, home, count, value = directory[place : place + 4]
@@ -98,3 +99,7 @@ def keys_in(tags: Tags) -> Keys:
             else:
                 keys[key] = values[home][value] if home else value
     return keys
+
+
+def _by_code(tags: Tags) -> dict[int, Any]:
+    return {code: value for code, _, _, value, _ in tags}

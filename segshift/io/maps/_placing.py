@@ -6,13 +6,12 @@ import numpy as np
 
 from segshift._types import Array
 from segshift.io._text import decode
-from segshift.io.images._decoded import Picture, Tags, upright
+from segshift.io.images._decoded import TURNED, Picture, Tags, upright
 from segshift.io.maps import _gdal
 from segshift.io.maps import _geotiff as geotiff
 from segshift.io.maps._systems import CITATION, MODEL, OWN, SPELLED_OUT, system_by_keys
 from segshift.pixels._image import PixelSize, UnevenPixelSize, quadratic_terms
 
-_TEXT, _SHORT, _DOUBLE = 2, 3, 12  # TIFF's types
 _LONGEST = 20_000  # bytes
 _AREA_TOLERANCE = 0.01  # a map that distorts less, as UTM does, keeps its own round figures
 _SAMPLES = 5  # along each side
@@ -92,7 +91,7 @@ def _text_of(path: Path) -> str:
 
 def _to_stored(orientation: object, shape: tuple[int, ...]) -> Array:
     """The map from upright coordinates to those of the pixels as they are stored."""
-    height, width = shape[1::-1] if orientation in (5, 6, 7, 8) else shape[:2]
+    height, width = shape[1::-1] if orientation in TURNED else shape[:2]
     corners = np.array([[[0, 0, 1], [width, 0, 1]], [[0, height, 1], [width, height, 1]]])
     (origin, right), (below, _) = upright(corners, orientation)
     return np.column_stack([(right - origin) / shape[1], (below - origin) / shape[0], origin])
@@ -101,7 +100,7 @@ def _to_stored(orientation: object, shape: tuple[int, ...]) -> Array:
 def _place_tags(matrix: Array) -> Tags:
     whole = np.diag([0.0, 0, 0, 1])
     whole[:2, [0, 1, 3]] = matrix
-    return ((geotiff.MATRIX, _DOUBLE, 16, tuple(whole.ravel().tolist()), True),)
+    return ((geotiff.MATRIX, geotiff.DOUBLE, 16, tuple(whole.ravel().tolist()), True),)
 
 
 def _system_tags(wkt: str) -> Tags:
@@ -114,6 +113,6 @@ def _system_tags(wkt: str) -> Tags:
     ]
     directory = tuple(number for key in keys for number in key)
     return (
-        (geotiff.DIRECTORY, _SHORT, len(directory), directory, True),
-        (geotiff.TEXTS, _TEXT, 0, text, True),
+        (geotiff.DIRECTORY, geotiff.SHORT, len(directory), directory, True),
+        (geotiff.TEXTS, geotiff.ASCII, 0, text, True),
     )

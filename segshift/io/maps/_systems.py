@@ -12,8 +12,8 @@ SPELLED_OUT = "ESRI PE String = "  # before WKT in a citation
 _PROJECTED, _GEOGRAPHIC = 1, 2
 _SYSTEM_KEYS = {_PROJECTED: 3072, _GEOGRAPHIC: 2048}
 _DATUMS = {4326: "+datum=WGS84", 4269: "+datum=NAD83", 4267: "+datum=NAD27"}
-_METRES = {9001: 1, 9002: 0.3048, 9003: 1200 / 3937}
 _UNITS = {"m": 1, "ft": 0.3048, "ftus": 1200 / 3937}
+_METRES = {9001: _UNITS["m"], 9002: _UNITS["ft"], 9003: _UNITS["ftus"]}
 _UNIT_KEY, _SHIFT_KEY = 3076, 2062
 _UTM_ZONES = {*range(32601, 32661), *range(32701, 32761)}  # of WGS 84, in metres
 _OVERRIDING_KEYS = {2048, 2050, 2056, 2057, 3074, 3075}  # they outweigh a projection's code

@@ -1,11 +1,13 @@
 """The formats of box files, and the folders in which data sets keep their true boxes."""
 
+import re
 from pathlib import Path
 
 BOX_SUFFIXES = (".csv", ".txt")
 FIRST_PIXELS = {"csv": 0, "otb": 1, "vot": 0, "mot": 1}
 BOX_FORMATS = tuple(FIRST_PIXELS)
 ONE_TARGET_FORMATS = "otb", "vot"  # row n is frame n
+TRUTH_STEM = re.compile(r"groundtruth(_rect)?(\.\d+)?", re.IGNORECASE)
 
 
 def truth_files(folder: Path) -> list[Path]:

@@ -129,17 +129,19 @@ def _are_polygons(source: _Source, rows: list[list[str]]) -> bool:
     values = np.array([[_number(field) for field in row] for row in rows], float)
     corners = values.reshape(-1, 4, 2)
     skews = np.hypot(*(corners[:, ::2].sum(axis=1) - corners[:, 1::2].sum(axis=1)).T)
-    are_upright = np.mean(skews <= _SKEW * np.hypot(*np.ptp(corners, axis=1).T)) > 0.5
+    are_parallelograms = np.mean(skews <= _SKEW * np.hypot(*np.ptp(corners, axis=1).T)) > 0.5
     is_numbered = (values[:, :2] % 1 == 0).all() and (values[:, 0] >= 1).all()
-    if not is_numbered or (are_upright and len(np.unique(values[:, :2], axis=0)) < len(values)):
+    if not is_numbered:
+        return True
+    if are_parallelograms and len(np.unique(values[:, :2], axis=0)) < len(values):
         return True
     if source.format in ("mot", "vot"):
         return source.format == "vot"
-    if are_upright:
+    if are_parallelograms:
         source.guessed("VOT's polygons", "mot")
     else:
         source.guessed("MOT's frame,id,x,y,w,h and two more columns", "vot")
-    return bool(are_upright)
+    return bool(are_parallelograms)
 
 
 def _plain(source: _Source, lines: list[_Line], rows: list[list[str]]) -> Track:

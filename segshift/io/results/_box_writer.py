@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from segshift._types import Mask
@@ -70,8 +71,6 @@ def _line(format: str, frame: int, time: str, target: int, row: BoxRow) -> str:
 def _measures(mask: Mask | None) -> str:
     if mask is None:
         return ""
-    import cv2
-
     moments = cv2.moments(mask.view(np.uint8))
     area = moments["m00"]
     return f",{area:.0f}," + (_join(moments["m10"] / area, moments["m01"] / area) if area else ",")

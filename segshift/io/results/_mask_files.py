@@ -7,6 +7,7 @@ from PIL import Image
 
 from segshift._errors import InputError
 from segshift._types import Array
+from segshift.io._files import JPEG_SIGNATURE
 from segshift.io._signing import is_signed
 from segshift.io.images._decoded import Picture, Reading
 from segshift.io.images._labels import VOC_PALETTE, VOID, LabelPage, label_page
@@ -69,7 +70,7 @@ def _one_object(cover: Array) -> LabelPage:
 
 def _is_jpeg(path: Path) -> bool:
     with path.open("rb") as file:
-        return file.read(3) == b"\xff\xd8\xff"
+        return file.read(len(JPEG_SIGNATURE)) == JPEG_SIGNATURE
 
 
 def _is_soft(values: Array) -> bool:

@@ -6,10 +6,10 @@ from pathlib import Path
 from segshift.io._signing import is_signed
 from segshift.io._text import decode
 from segshift.io.images._labels import VOC_PALETTE
+from segshift.io.results._box_formats import TRUTH_STEM
 
 _HEAD = 1 << 14  # bytes
 _STUB = re.compile(r"[^\d\n]{0,40}\s*")  # nothing is lost with it
-_TRUTH_NAME = re.compile(r"gt|groundtruth(_rect)?(\.\d+)?", re.IGNORECASE)
 _NUMBER = r"-?\d+(\.\d?[1-9])?"  # as we spell them
 _BOX = ",".join([_NUMBER] * 4)
 _BOX_ROWS = re.compile(rf"({_BOX}\n)+|([1-9]\d*,[1-9]\d*,{_BOX},{_NUMBER},-1,-1,-1\n)+")
@@ -34,7 +34,8 @@ def may_be_our_text(path: Path) -> bool:
     if any(names >= columns for columns in _COLUMNS):
         return True
     whole_rows = text[: text.rfind("\n") + 1]
-    return bool(_BOX_ROWS.fullmatch(whole_rows)) and not _TRUTH_NAME.fullmatch(path.stem)
+    is_truth = path.stem.lower() == "gt" or TRUTH_STEM.fullmatch(path.stem)
+    return bool(_BOX_ROWS.fullmatch(whole_rows)) and not is_truth
 
 
 def _is_our_data_set(path: Path, head: str) -> bool:
@@ -51,4 +52,5 @@ def may_be_our_frame(path: Path) -> bool:
     if not head.startswith(b"\x89PNG"):
         return bool(_STUB.fullmatch(decode(head)[0]))
     is_mask = _OUR_MASK in head and _QUICK_DEFLATE.search(head)
-    return bool(is_signed(path) or is_mask or head[24:26] == b"\x08\x06")  # or 8-bit RGBA
+    is_cutout = head[24:26] == b"\x08\x06"  # 8-bit RGBA
+    return bool(is_mask or is_cutout or is_signed(path))

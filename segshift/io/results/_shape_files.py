@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from segshift._errors import InputError
+from segshift.io._streams import write_bytes
 from segshift.io._text import decode
 from segshift.io._writing import probe_in, replacing
 
@@ -42,8 +43,7 @@ def document_writer(
 
 
 def write_data_set(path: Path, data_set: Mapping[str, Any]) -> None:
-    with replacing(path) as temporary:
-        temporary.write_bytes(f"{_spelled(data_set)}\n".encode())
+    write_bytes(path, f"{_spelled(data_set)}\n".encode())
 
 
 def read_data_set(path: Path) -> dict[str, Any]:

@@ -109,7 +109,8 @@ def _places(names: set[_Name], folder: Path) -> dict[_Name, tuple[Path, str]]:
 
     A name from another machine loses as few of its first folders as it must.
     """
-    starts = {name: _start_within(name, folder) for name in names}
+    own_name = folder.resolve().name
+    starts = {name: _start_within(name, folder, own_name) for name in names}
     found = {name: start for name, start in starts.items() if start is not None}
     # Below these, the folder keeps the data set's subfolders, so it has not been flattened.
     roots = {name[:start] for name, start in found.items() if len(name) > start + 1}
@@ -120,7 +121,6 @@ def _places(names: set[_Name], folder: Path) -> dict[_Name, tuple[Path, str]]:
     places = {
         name: (folder.joinpath(*_own_part(name)), "There is no such image.") for name in names
     }
-    own_name = folder.resolve().name
     for tail, rivals in claims.items():
         nearest = min(map(len, rivals))
         sure = [name for name in rivals if name[: -len(tail)][-1:] in ((), (own_name,))]
@@ -131,9 +131,9 @@ def _places(names: set[_Name], folder: Path) -> dict[_Name, tuple[Path, str]]:
     return places
 
 
-def _start_within(name: _Name, folder: Path) -> int | None:
+def _start_within(name: _Name, folder: Path, own_name: str) -> int | None:
     """Return how many of its first parts must go, for the rest to be a file in the folder."""
-    first, own_name = len(name) - len(_own_part(name)), folder.resolve().name
+    first = len(name) - len(_own_part(name))
     for start in range(first, len(name)):
         if first or start == 0 or name[start - 1] == own_name:
             with suppress(OSError, ValueError):  # too long, or not of this system

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from segshift._errors import FAILURES, InputError
 from segshift._words import abridged, counted
 from segshift.io._files import files_in
-from segshift.io.results._box_formats import BOX_SUFFIXES
+from segshift.io.results._box_formats import BOX_SUFFIXES, TRUTH_STEM
 from segshift.io.results._box_reader import Track, read_tracks
 from segshift.jobs._earlier import numbered_like
 from segshift.jobs._listener import Listener
@@ -18,7 +18,6 @@ from segshift.jobs.evaluate._pairing import require_existing
 from segshift.jobs.evaluate._scoring import Pair, Pairing
 from segshift.metrics._otb import is_box
 
-_TRUTH_STEM = re.compile(r"groundtruth(_rect)?(\.\d+)?", re.IGNORECASE)
 _NUMBERED = re.compile(r"(.*)[._-](\d+)")
 
 
@@ -85,7 +84,7 @@ def pair_tracks(results: Path, truths: Path, reader: BoxReader) -> Pairing[Targe
 def _result_files(results: Path) -> list[Path]:
     if results.is_dir():
         files = files_in(results, frozenset(BOX_SUFFIXES), recursive=True)
-        return [path for path in files if not _TRUTH_STEM.fullmatch(path.stem)] or files
+        return [path for path in files if not TRUTH_STEM.fullmatch(path.stem)] or files
     # For several targets, `track --boxes a.txt` writes a.1.txt, a.2.txt and so on.
     if not results.exists() and (numbered := numbered_like(results)):
         return numbered
@@ -101,7 +100,7 @@ def _truth_files(truths: Path) -> dict[str, list[Path]]:
     sequences = defaultdict(list)
     for path in files:
         folder = path.absolute().parent
-        if _TRUTH_STEM.fullmatch(path.stem):
+        if TRUTH_STEM.fullmatch(path.stem):
             sequences[folder.name].append(path)
         elif path.stem == folder.name == "gt":  # as in MOTChallenge
             sequences[folder.parent.name].append(path)

@@ -23,8 +23,7 @@ from segshift.io.results._stack_writer import Stack, write_stack
 from segshift.io.results._tiff_writer import label_tags, picture_tags
 from segshift.io.tables._writer import column_names
 from segshift.jobs.segment._job import NOTHING_LEFT, Columns, Job, Outcome, Settings
-from segshift.jobs.segment._whole import segment_picture, source_of
-from segshift.pixels._advice import advice_on
+from segshift.jobs.segment._whole import advice_for, segment_picture, source_of
 from segshift.pixels._arrays import as_pixels
 from segshift.segmentation._result import Segmentation, sheets_of
 from segshift.segmentation._stitching import Packed
@@ -102,7 +101,7 @@ def segment_as_volume(job: Job, settings: Settings, progress: Progress) -> Outco
     if axes.names == "TZ":
         raise InputError("It has a volume for each of several times. Save each by itself.")
     tall = _as_one(_pages(job.image, settings), settings)
-    pixels, options, bands = as_pixels(tall.pixels), settings.options, settings.reading.bands
+    pixels, options = as_pixels(tall.pixels), settings.options
     shape = tall.pages, len(pixels) // tall.pages, pixels.shape[1]
     stack, volume = Stack(shape, tall.pixel_size, Axes(step=axes.step)), Volume(shape)
     if settings.spacing is not None:
@@ -118,9 +117,7 @@ def segment_as_volume(job: Job, settings: Settings, progress: Progress) -> Outco
         tall = tall.noting("does not say how far apart its slices are. Give `spacing`.")
     result, seconds = timed(lambda: segment_volume(options, pixels, tall.mask, volume))
     result = source_of(tall, settings)._replace(volume=volume).made(result)
-    tall = tall.noting(*advice_on(pixels, tall.mask, bands, options.standardize))
-    if options.has_background and tall.mask is not None and not tall.mask.any():
-        tall = tall.noting(NOTHING_LEFT)
+    tall = tall.noting(*advice_for(pixels, tall.mask, settings))
     most = len(result.counts)
     _write(job, settings, tall, stack, result.labels, most, lambda: result.picture(settings.style))
     shared = job.settle_table(result.table), job.settle_shapes(settings, partial(sheets_of, result))

@@ -4,7 +4,7 @@ from functools import partial
 
 from segshift._runtime._progress import Progress, unseen
 from segshift._runtime._timing import timed
-from segshift._types import Labels
+from segshift._types import Array, Labels, Mask
 from segshift.api._segment import segment_with
 from segshift.io.images._decoded import Picture
 from segshift.io.images._read import read_image, require_mask_size
@@ -53,13 +53,17 @@ def segment_picture(
     """The picture with any advice in its notes, the result, and the seconds that it took."""
     pixels, options = as_pixels(picture.pixels), settings.options
     result, seconds = timed(lambda: segment_with(options, pixels, picture.mask, progress))
-    advice = advice_on(pixels, picture.mask, settings.reading.bands, options.standardize)
-    if options.has_background and picture.mask is not None and not picture.mask.any():
-        advice.append(NOTHING_LEFT)
     picture = picture._replace(pixels=pixels).noting(
-        *advice, *notes_on_place(picture, settings.form)
+        *advice_for(pixels, picture.mask, settings), *notes_on_place(picture, settings.form)
     )
     return picture, source_of(picture, settings).made(result), seconds
+
+
+def advice_for(pixels: Array, mask: Mask | None, settings: Settings) -> list[str]:
+    advice = advice_on(pixels, mask, settings.reading.bands, settings.options.standardize)
+    if settings.options.has_background and mask is not None and not mask.any():
+        advice.append(NOTHING_LEFT)
+    return advice
 
 
 def source_of(picture: Picture, settings: Settings) -> Source:
@@ -68,6 +72,6 @@ def source_of(picture: Picture, settings: Settings) -> Source:
         settings.reading.bands,
         picture.pixel_size,
         placement_of(picture.georeferencing),
-        bool(picture.is_inverted),
+        picture.is_inverted,
     )
     return Source.of(settings.options, as_pixels(picture.pixels), *about)

@@ -16,14 +16,14 @@ def no_more_opaque(alpha: Array, own: Array | None) -> Array:
     return alpha if own is None else np.minimum(alpha, own)
 
 
-def without_background(picture: Array, alpha: Array, own: Array | None = None) -> Array:
+def without_background(picture: Array, alpha: Array, limit: Array | None = None) -> Array:
     """8-bit RGBA, from RGB and opacity. Nothing of the picture stays where it is transparent.
 
     A mixed pixel takes the object's colour nearby, and a share of what mixing the two sides'
     colours leaves unexplained: all of it where it is opaque.
     """
     rgba = cv2.cvtColor(picture, cv2.COLOR_RGB2RGBA)
-    rgba[..., 3] = no_more_opaque(alpha, own)
+    rgba[..., 3] = no_more_opaque(alpha, limit)
 
     def unmix(cores: list[Window]) -> None:
         colours = np.ascontiguousarray(stacked(picture, cores).transpose(2, 0, 1), np.float32)

@@ -20,6 +20,7 @@ from segshift.pixels._image import PixelSize
 
 _UNCLEAR = ValueError, TypeError, LookupError, ArithmeticError
 _PREFIXES = {"kilo": "k", "centi": "c", "milli": "m", "micro": "u", "nano": "n", "pico": "p"}
+# "un" is what "micron" comes to, once its prefix is shortened.
 _NAMES = {"un": "um", "inch": "in", "inches": "in", "å": "angstrom", "ångström": "angstrom"}
 _METRES = {"km": 1e3, "m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "pm": 1e-12}
 _METRES |= {"in": 0.0254, "angstrom": 1e-10}

@@ -16,6 +16,7 @@ from segshift.io.images._decoded import (
     NODATA_TAG,
     ORIENTATION_TAG,
     PROFILE_TAG,
+    TURNED,
     Alpha,
     Axes,
     Picture,
@@ -94,7 +95,8 @@ class TiffImage:
             as_labels or is_display_table(palette)
         ):
             self._is_kept = True
-            self._about = self._about._replace(is_inverted=palette[0].sum() > palette[-1].sum())
+            is_inverted = bool(palette[0].sum() > palette[-1].sum())
+            self._about = self._about._replace(is_inverted=is_inverted)
         else:
             self._is_kept = as_labels
             self._about = self._about._replace(palette=palette if as_labels else None)
@@ -105,7 +107,7 @@ class TiffImage:
 
     @property
     def is_turned(self) -> bool:
-        return self._orientation in (5, 6, 7, 8)
+        return self._orientation in TURNED
 
     def whole(self, file: BinaryIO) -> Picture:
         height, width, bands = self.shape
@@ -170,18 +172,19 @@ def read_tiff_axes(file: BinaryIO, reading: Reading) -> Axes:
         return Axes() if is_one else stated_axes(tiff)
 
 
-def upright_size(file: BinaryIO) -> tuple[tuple[int, ...], int]:
-    """Return the first page's height and width, and how many pages its bands may really be.
+def read_tiff_layout(file: BinaryIO) -> tuple[Axes, tuple[int, ...], int]:
+    """Return the axes, the first page's upright size, and how many pages its bands may really be.
 
     tifffile stores any stack of three or four pages as the planes of one colour image.
     """
     with open_tiff(file, reading := Reading(page=1)) as tiff:
         if (rows := _rows_as_pages(tiff.file, reading)) is not None:
-            return rows.shape[:2], 1
+            return Axes(), rows.shape[:2], 1
         image = TiffImage(tiff, reading)
         height, width, bands = image.shape
         is_stack = tiff.file.is_shaped and tiff.file.series[0].axes == "SYX"
-        return (width, height) if image.is_turned else (height, width), bands if is_stack else 1
+        size = (width, height) if image.is_turned else (height, width)
+        return stated_axes(tiff), size, bands if is_stack else 1
 
 
 def open_tiff_windows(file: BinaryIO, reading: Reading) -> TiffImage | StoredArray | None:

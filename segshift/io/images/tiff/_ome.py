@@ -25,9 +25,9 @@ def own_part(xml: str, file_name: str, directories: int) -> Ome | None:
     images = [
         (image, pixels) for image in named(root, "Image") for pixels in named(image, "Pixels")
     ]
-    runs = [(pixels, run) for _, pixels in images for run in named(pixels, "TiffData")]
-    own = _own_uuid(root, [uuid for _, run in runs for uuid in named(run, "UUID")], file_name)
-    foreign = {run for _, run in runs if any(uuid.text != own for uuid in named(run, "UUID"))}
+    runs = [run for _, pixels in images for run in named(pixels, "TiffData")]
+    own = _own_uuid(root, [uuid for run in runs for uuid in named(run, "UUID")], file_name)
+    foreign = {run for run in runs if any(uuid.text != own for uuid in named(run, "UUID"))}
     room = directories + _MOST_PLANES
     for number, (image, pixels) in enumerate(images):
         image.set("Name", str(number))
@@ -35,9 +35,9 @@ def own_part(xml: str, file_name: str, directories: int) -> Ome | None:
         declared = _declared_planes(pixels, directories)
         if declared > room:
             image.remove(pixels)
-        elif any(True for _ in named(pixels, "TiffData")):
+        elif list(named(pixels, "TiffData")):
             room -= int(declared)
-    for _, run in runs:
+    for run in runs:
         run[:] = []
     text = ElementTree.tostring(root, encoding="unicode")
     return Ome(text, [pixels for _, pixels in images], bool(foreign))
