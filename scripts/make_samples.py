@@ -8,7 +8,7 @@ import numpy as np
 from skimage import data
 
 from segshift._types import Array
-from segshift.io.results._pictures import write_encoded, write_picture
+from segshift.io.results._pictures import write_picture
 from segshift.io.tables._writer import write_table
 from segshift.io.video._writer import video_writer
 
@@ -48,7 +48,7 @@ def main() -> None:
     write_picture(FOLDER / "coffee.png", data.coffee())
     write_picture(FOLDER / "astronaut.jpg", data.astronaut())
     write_picture(FOLDER / "rocket.jpg", data.rocket())
-    write_encoded(FOLDER / "coins.png", data.coins())
+    (FOLDER / "coins.png").write_bytes(cv2.imencode(".png", data.coins())[1].tobytes())  # grey
     write_points()
     background, cat = data.rocket(), data.chelsea()[40:295, 150:340]
     with video_writer(FOLDER / "clip.mp4", Fraction(30), WIDTH, HEIGHT, is_compact=True) as write:

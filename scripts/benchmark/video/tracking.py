@@ -62,7 +62,8 @@ def targets(data: Path) -> Iterator[tuple[str, list[Array], Array]]:
     for folder in sorted((data / "otb").iterdir()):
         for path in truth_files(folder):
             frames = [frame.pixels for frame in open_video(folder).frames(0)]
-            for truth, *_ in read_tracks(path).values():
+            for track in read_tracks(path).values():
+                truth = track.boxes
                 yield folder.name + "".join(path.suffixes[:-1]), frames[: len(truth)], truth
 
 
