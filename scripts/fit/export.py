@@ -3,7 +3,10 @@
 OpenCV 4 cannot crop one layer to another's size, so the input must halve evenly.
 """
 
+import subprocess
+import sys
 from collections.abc import Mapping
+from functools import cache
 from itertools import count, takewhile
 from pathlib import Path
 
@@ -67,7 +70,16 @@ def write_unet(path: Path, weights: Mapping[str, Array], heads: Mapping[str, int
     tensors = [numpy_helper.from_array(np.float32(one), name) for name, one in constants.items()]
     graph = helper.make_graph(nodes, path.stem, inputs, outputs, tensors)
     model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8)
+    helper.set_model_props(model, origin())
     onnx.save(model, path)
+
+
+@cache
+def origin() -> dict[str, str]:
+    """Return the commit and the command of this fit, without the folders of this machine."""
+    git = ["git", "-C", str(Path(__file__).parent), "rev-parse", "--short", "HEAD"]
+    commit = subprocess.run(git, capture_output=True, text=True).stdout.strip()
+    return {"commit": commit, "command": " ".join(Path(one).name for one in sys.argv)}
 
 
 def _declared(name: str, channels: int, side: int | None) -> onnx.ValueInfoProto:

@@ -6,13 +6,11 @@ python scripts/fit/fit_sides.py DATA_FOLDER
 import argparse
 from pathlib import Path
 
-import cv2
 import numpy as np
 import torch
 from loop import batches, fit_with_muon
 from numpy.random import Generator
-from scenes.photographs import Photographs, retouched
-from scenes.targets import Targets
+from scenes.targets import Targets, change_over
 from scenes.textures import between
 from torch import Tensor
 from torch.nn import functional
@@ -22,71 +20,87 @@ from segshift._types import Array
 from segshift.segmentation.cutting._hints import widened
 from segshift.segmentation.cutting._view import halved
 from segshift.tracking._options import DEFAULT_BANDWIDTHS
-from segshift.tracking.fused._sides import NETWORK, PLACES, SIDE, SideFinder, glance
+from segshift.tracking.fused._sides import EDGES, NETWORK, PLACES, SIDE, SideFinder, glance
 
 BATCH = 32
 DOWN = [(16, 16, 16), (16, 32, 32), (32, 64, 64), (64, 64, 64)]
 UP = [(64, 32), (32, 16), (16, 16)]
-HEADS = {"sides": Head(0, 16, 5)}  # a map for each side, and a mask, which helps it to learn
+# A map for each side; a mask, which helps it to learn; and whether the box holds the target at all.
+HEADS = {"sides": Head(0, 16, 6)}
 BLUR = 0.025  # of a true side, in the box's size
 
 
-def error(rng: Generator) -> Array:
-    """How far each side of a tracker's box is out, in the true size."""
+def true_sides(rng: Generator) -> Array:
+    """Return where the true sides lie, from the middle of a tracker's box and in its size.
+
+    They are as often inside as outside. Otherwise a network that cannot see them guesses the
+    commoner way, and the box swells or shrinks with every look.
+    """
     if rng.random() < 0.35:
-        return rng.normal(0, between(0.01, 0.08, rng), 4)
-    amount = 1.7 if rng.random() < 0.25 else 1
-    sizes = np.exp(amount * (rng.normal(-0.04, 0.16) + rng.normal(0, 0.17, 2)))
-    shift = rng.normal(0, 0.09 * amount, 2)
-    return np.tile(sizes - 1, 2) / 2 + np.hstack([-shift, shift])
+        return EDGES + rng.normal(0, between(0.01, 0.08, rng), 4)
+    amount = 1.6 if rng.random() < 0.25 else 1
+    sizes = 1 + np.clip(amount * (rng.normal(0, 0.14) + rng.normal(0, 0.14, 2)), -0.55, 0.55)
+    return EDGES * np.tile(sizes, 2) + np.tile(rng.normal(0, 0.08 * amount, 2), 2)
 
 
-def row(targets: Targets, rng: Generator) -> tuple[Array, Array, Array]:
-    """The network's input, the true sides, and the mask: -1 where it is unknown."""
-    (first, before, now), has_mask = targets.target()
-    wrong = error(rng)
-    box = widened(now.box, wrong)
-    start, size = box[:2], box[2:] - box[:2]
-    moved = (before.box - now.box).reshape(2, 2).mean(axis=0) + rng.normal(0, 0.015, 2) * size
-    boxes = widened(first.box, rng.normal(0.01, 0.02, 4)), box + np.tile(moved, 2), box
-    pictures = list(map(glance, (first.image, before.image, now.image), boxes))
-    if rng.random() < 0.25:  # a small target
-        small = (int(between(24, SIDE, rng)),) * 2
-        reduced = (cv2.resize(one, small, interpolation=cv2.INTER_AREA) for one in pictures)
-        pictures = [cv2.resize(one, (SIDE, SIDE)) for one in reduced]
-    pictures = np.split(retouched(np.vstack(pictures), rng), 3)
+def row(targets: Targets, rng: Generator) -> tuple[Array, ...]:
+    """Return the input, the true sides, the mask (-1 if unknown), and whether it is the target."""
+    gaps = between(3, 120, rng), rng.choice([1, 1, 1, 2])
+    is_gone = rng.random() < 0.1
+    shots = targets.shots(gaps, strangers=2 * is_gone)
+    # A user's box may be loose, or cut limbs off. Only the first frame shows that.
+    slack = rng.normal(0, 0.05) + rng.normal(0, 0.07, 4) if rng.random() < 0.4 else 0
+    first, before, now = (widened(one.corners, np.clip(slack, -0.25, 0.4)) for one in shots)
+    sides = true_sides(rng).clip(-1, 1)
+    size = (now[2:] - now[:2]) / np.maximum(sides[2:] - sides[:2], 0.3)
+    box = np.tile(now[:2] - sides[:2] * size, 2) + EDGES * np.tile(size, 2)
+    moved = (before - now).reshape(2, 2).mean(axis=0) + rng.normal(0, 0.015, 2) * size
+    boxes = widened(first, rng.normal(0, 0.015, 4)), box + np.tile(moved, 2), box
+    pictures = [glance(shot.image, its) for shot, its in zip(shots, boxes, strict=True)]
+    cover = shots[2].cover
+    mask = np.full((SIDE // 2,) * 2, -1) if cover is None else halved(glance(cover, box)) / 255
+
+    # Mirrored, and often on its side or its head, so that the few videos are not learnt by heart.
+    if rng.random() < 0.3:
+        *pictures, mask = (one.swapaxes(0, 1) for one in (*pictures, mask))
+        sides = sides[[1, 0, 3, 2]]
+    if rng.random() < 0.5:
+        *pictures, mask = (one[:, ::-1] for one in (*pictures, mask))
+        sides = sides[[2, 1, 0, 3]] * (-1, 1, -1, 1)
+    pictures = [*map(np.ascontiguousarray, pictures)]
+    pictures = targets.spoilt(pictures, [change_over(gaps[0]), 0], SIDE / 2)
     finder = SideFinder(pictures[0], DEFAULT_BANDWIDTHS["fused"])
+    # Even a stranger's colours may have been learnt for a while.
     finder.learn(pictures[1], rng.uniform(0, 0.85))
-    sides = np.clip((now.box - np.tile(start, 2)) / np.tile(size, 2) - 0.5, -1, 1)
-    mask = halved(glance(now.cover, box)) / 255 if has_mask else np.full((SIDE // 2,) * 2, -1)
     planes = finder.planes(pictures[2], pictures[1])
-    return planes.astype(np.float16), sides.astype(np.float32), mask.astype(np.float16)
+    return np.float16(planes), np.float32(sides), np.float16(mask), np.float32(not is_gone)
 
 
-def loss(network: UNet, planes: Tensor, sides: Tensor, mask: Tensor) -> Tensor:
+def loss(network: UNet, planes: Tensor, sides: Tensor, mask: Tensor, present: Tensor) -> Tensor:
     maps = network(planes.float().contiguous(memory_format=torch.channels_last))["sides"]
     logits = torch.stack([maps[:, side].logsumexp(dim=1 + side % 2) for side in range(4)], dim=1)
     places = torch.from_numpy(PLACES)
     wanted = (-(((places - sides[..., None]) / BLUR) ** 2) / 2).softmax(dim=2)
-    entropy = -(wanted * logits.log_softmax(dim=2)).sum(dim=2).mean()
-    distance = (logits.softmax(dim=2) @ places - sides).abs().mean()
-    is_known, inside = (mask >= 0).float(), mask.float().clamp(min=0)
+    entropy = -(wanted * logits.log_softmax(dim=2)).sum(dim=2).mean(dim=1)
+    distance = (logits.softmax(dim=2) @ places - sides).abs().mean(dim=1)
+    is_known, inside = (mask >= 0) * present[:, None, None], mask.float().clamp(min=0)
     outline = functional.binary_cross_entropy_with_logits(maps[:, 4], inside, is_known)
-    return entropy / 4 + 4 * distance + 2 * outline
+    identity = functional.binary_cross_entropy_with_logits(maps[:, 5].mean(dim=(1, 2)), present)
+    return ((entropy / 4 + 4 * distance) * present).mean() + 1.5 * outline + identity / 2
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--steps", type=int, default=12000)
+    parser.add_argument("--steps", type=int, default=20000)
     parser.add_argument("--output", type=Path, default=NETWORK.path)
     arguments = parser.parse_args()
 
     torch.manual_seed(0)
     torch.set_flush_denormal(True)
     rng = np.random.default_rng(0)
-    targets = Targets(arguments.data, Photographs(arguments.data, 170**2, rng), rng)
-    supply = batches(lambda: row(targets, rng), BATCH, rng, uses=4)
+    targets = Targets(arguments.data, 144, 52, rng)
+    supply = batches(lambda: row(targets, rng), BATCH, rng, uses=5, pool=400)
     fit_with_muon(UNet(DOWN, UP, HEADS), loss, supply, arguments.steps, arguments.output)
 
 

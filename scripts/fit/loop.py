@@ -47,10 +47,18 @@ def _orthogonalised(matrix: Tensor) -> Tensor:
 
 
 def batches(
-    new_row: Callable[[], tuple[Array, ...]], size: int, rng: Generator, *, uses: float = 2.7
+    new_row: Callable[[], tuple[Array, ...]],
+    size: int,
+    rng: Generator,
+    *,
+    uses: float = 2.7,
+    pool: int = 100,
 ) -> Iterator[list[Tensor]]:
-    """Making a row takes about as long as learning from it, so each is used a few times."""
-    rows = [new_row() for _ in range(100 * size)]
+    """Making a row takes about as long as learning from it, so each is used a few times.
+
+    Batches are drawn from the latest rows, of which there are enough for `pool` of them.
+    """
+    rows = [new_row() for _ in range(pool * size)]
     for step in count():
         for place in range(int(step * size / uses), int((step + 1) * size / uses)):
             rows[place % len(rows)] = new_row()
@@ -67,18 +75,26 @@ def descend(
     decay: float,
     warm_up: float = 0.3,
     filters: Iterable[Tensor] = (),
+    checkpoint: tuple[Path, torch.nn.Module] | None = None,
 ) -> Iterator[str]:
     """AdamW with one cycle of the rate, on a new batch's loss at each step.
 
     `filters` are further parameters, which take `Muon`'s steps.
     Yields a report now and then and at the end, which is the time to save.
+    With a `checkpoint`, the network's and the optimisers' state is kept in that file until the end,
+    and a fit that was cut off goes on from it.
     """
     optimisers = [torch.optim.AdamW(parameters, weight_decay=decay)]
     if filters := list(filters):
         optimisers.append(Muon(filters, decay))
     schedules = [OneCycleLR(one, rate, steps, pct_start=warm_up) for one in optimisers]
     recent = []
-    for step in range(1, steps + 1):
+    if checkpoint:
+        path, parts = checkpoint[0], [checkpoint[1], *optimisers, *schedules]
+        if path.exists():
+            for part, state in zip(parts, torch.load(path), strict=True):
+                part.load_state_dict(state)
+    for step in range(schedules[0].last_epoch + 1, steps + 1):
         value = loss()
         value.backward()
         for optimiser, schedule in zip(optimisers, schedules, strict=True):
@@ -89,6 +105,11 @@ def descend(
         if step % REPORTED == 0 or step == steps:
             yield f"step {step} of {steps}: loss {sum(recent) / len(recent):.4f}"
             recent.clear()
+            if checkpoint:
+                torch.save([one.state_dict() for one in parts], draft := path.with_suffix(".draft"))
+                draft.replace(path)
+    if checkpoint:
+        path.unlink(missing_ok=True)
 
 
 def fit_with_muon(
@@ -97,10 +118,13 @@ def fit_with_muon(
     supply: Iterator[list[Tensor]],
     steps: int,
     output: Path,
+    *,
+    rate: float = 6e-3,
 ) -> None:
-    """`loss` takes the network and a batch. Saves as it goes."""
+    """`loss` takes the network and a batch. Saves as it goes, and resumes if run again."""
     filters, others = network.to(memory_format=torch.channels_last).split_parameters()
-    settings = {"rate": 6e-3, "decay": 0.03, "warm_up": 0.05, "filters": filters}
+    settings = {"rate": rate, "decay": 0.03, "warm_up": 0.05, "filters": filters}
+    settings["checkpoint"] = output.with_suffix(f".{steps}.checkpoint"), network
     for report in descend(others, lambda: loss(network, *next(supply)), steps, **settings):
         print(report, flush=True)
         network.export(output)

@@ -13,6 +13,8 @@ from segshift._types import Array
 from segshift.segmentation.cutting._hints import widened
 from segshift.segmentation.cutting._view import SIDE
 
+_MARGIN, _REAL_SHARE = 0.22, 0.4
+_GAPS = 1, 1, 1, 2, 2, 3, 6  # frames
 _PLACES = np.dstack(np.indices((SIDE, SIDE), np.float32)[::-1])
 
 
@@ -23,16 +25,13 @@ class Clip(NamedTuple):
 
 
 class Clips:
-    _margin, _real_share = 0.22, 0.4
-    _gaps: tuple[int, ...] = 1, 1, 1, 2, 2, 3, 6  # frames
-
     def __init__(self, data: Path, photographs: Photographs, rng: Generator) -> None:
         self._photographs, self._rng = photographs, rng
         self._videos = [frames_of(path, 1) for path in training_videos(data)]
 
     def clip(self) -> Clip:
         rng = self._rng
-        clip = self._filmed(self._videos) if rng.random() < self._real_share else self._animated()
+        clip = self._filmed() if rng.random() < _REAL_SHARE else self._animated()
         if rng.random() < 0.15:
             clip = self._obstructed(clip)
         images = np.split(retouched(np.vstack([one.image for one in clip]), rng), 3)
@@ -43,7 +42,7 @@ class Clips:
 
     def _margins(self) -> Array:
         spread = 0.05 if self._rng.random() < 0.6 else 0.14
-        return self._rng.normal(self._margin, spread, 4).clip(-0.1, 1)
+        return self._rng.normal(_MARGIN, spread, 4).clip(-0.1, 1)
 
     def _view(self, scene: Marked) -> Marked:
         window = np.add(widened(scene.box, self._margins()), (0, 0, 1, 1))
@@ -52,11 +51,11 @@ class Clips:
     def _staged(self) -> Marked:
         return self._view(self._photographs.turned_scene())
 
-    def _filmed(self, videos: list[list[Marked]]) -> Clip:
+    def _filmed(self) -> Clip:
         rng = self._rng
-        frames = videos[rng.integers(len(videos))][:: rng.choice([-1, 1])]
-        place = rng.integers(len(frames) - max(self._gaps))
-        before, now = frames[place], frames[place + rng.choice(self._gaps)]
+        frames = self._videos[rng.integers(len(self._videos))][:: rng.choice([-1, 1])]
+        place = rng.integers(len(frames) - max(_GAPS))
+        before, now = frames[place], frames[place + rng.choice(_GAPS)]
         height, width = now.cover.shape
         window = np.clip(widened(now.box, self._margins()), 0, (width, height) * 2) // 1
         shift = (before.box - now.box).reshape(2, 2).mean(axis=0) * rng.uniform(0.4, 1.1)

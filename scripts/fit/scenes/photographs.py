@@ -52,15 +52,7 @@ class Photographs:
 
     def __init__(self, data: Path, area: int, rng: Generator) -> None:
         self._rng = rng
-        paths = sorted((data / "ecssd/train/images").glob("*.jpg"))
-        if not paths:
-            raise SystemExit(f"No images in {data / 'ecssd/train/images'}.")
-        del paths[::TUNING_STRIDE]
-        truths = [data / f"ecssd/train/truth/{path.stem}.png" for path in paths]
-        self._stills = [
-            _marked(segshift.read_image(path).pixels, truth).within(area)
-            for path, truth in zip(paths, truths, strict=True)
-        ]
+        self._stills = stills(data / "ecssd", area)
         self._videos = [
             [one.cropped(widened(one.box, 0.5)).within(area) for one in frames_of(path, 3)]
             for path in training_videos(data)
@@ -139,6 +131,19 @@ class Photographs:
         window = np.concatenate([corner, corner + between(6, 160, rng)])
         surface = self._stills[rng.integers(len(self._stills))].cropped(window).image
         return _one_piece(Marked(cv2.resize(surface, (side, side)), inside * np.uint8(255)), rng)
+
+
+def stills(folder: Path, area: int) -> list[Marked]:
+    """Return a set's training photographs, at no more than `area` pixels."""
+    paths = sorted((folder / "train/images").glob("*.jpg"))
+    if not paths:
+        raise SystemExit(f"No images in {folder / 'train/images'}.")
+    del paths[::TUNING_STRIDE]
+    truths = [folder / f"train/truth/{path.stem}.png" for path in paths]
+    return [
+        _marked(segshift.read_image(path).pixels, truth).within(area)
+        for path, truth in zip(paths, truths, strict=True)
+    ]
 
 
 def _marked(pixels: Array, truth: Path) -> Marked:

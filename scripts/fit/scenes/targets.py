@@ -1,98 +1,150 @@
-"""Clips with wide surroundings, whose target is an object, a part of one, or a box of OTB."""
+"""What the tracker's networks are fitted on: shots of one target, real or staged, and spoilt."""
 
+from collections.abc import Sequence
+from itertools import chain, islice
 from pathlib import Path
 
 import cv2
 import numpy as np
 from numpy.random import Generator
 
-import segshift
-from scenes.clips import Clip, Clips
-from scenes.photographs import Marked, Photographs, displaced
+from scenes import footage
+from scenes.footage import Shot, Track
+from scenes.photographs import Marked, retouched, stills
+from scenes.stage import Stage, laid_over
 from scenes.textures import between, smooth_noise
-from segshift.io.results._box_formats import truth_files
-from segshift.io.results._box_reader import read_tracks
+from segshift._types import Array
 from segshift.segmentation.cutting._hints import widened
-from segshift.segmentation.cutting._view import SIDE
 
-KEPT_OUT = "Biker", "Crossing", "Deer", "Girl", "Skiing", "Woman"
-_MARGIN = 0.8
-_BOX_SHARE, _PART_SHARE = 0.14, 0.08
-_LEAST_SIDE = 12  # pixels
+_SHARES = {"staged": 0.46, "objects": 0.26, "people": 0.16, "parts": 0.12}
+_PARTS = 900
+_LEAST_SIDE = 8  # pixels
 
 
-class Targets(Clips):
-    _margin, _real_share, _gaps = _MARGIN, 0.3, (1, 1, 1, 2)
+class Targets:
+    """`side` and `size` are those of a `Stage`."""
 
-    def __init__(self, data: Path, photographs: Photographs, rng: Generator) -> None:
-        super().__init__(data, photographs, rng)
-        folders = (one for one in sorted((data / "otb").iterdir()) if one.name not in KEPT_OUT)
-        self._boxed = [_boxed_frames(path) for one in folders for path in truth_files(one)]
+    def __init__(self, data: Path, side: int, size: float, rng: Generator) -> None:
+        self._rng, self._side, self._size = rng, side, size
+        objects, self._crowds = footage.objects(data), footage.people(data)
+        people = [*chain(*self._crowds)]
+        parts = [*islice(footage.parts(6 * objects + people, rng), _PARTS)]
+        self._tracks = {"objects": objects, "people": people, "parts": parts}
+        frames = (one for track in objects for one in [*track.values()][::8])
+        self._stills = [
+            *(one for name in ("ecssd", "coco") for one in stills(data / name, 260**2)),
+            *(
+                Marked(image, cover).cropped(widened(corners, 0.8)).within(260**2)
+                for image, corners, cover in frames
+            ),
+        ]
 
-    def target(self) -> tuple[Clip, bool]:
-        """And whether its covers are masks, not mere boxes."""
-        rng = self._rng
+    def shots(self, gaps: Sequence[float], strangers: int = 0) -> list[Shot]:
+        """Return shots that are about `gaps` frames apart. The last `strangers` show another."""
         while True:
-            kind = rng.random()
-            if kind < _BOX_SHARE:
-                clip = self._filmed(self._boxed)
-            elif kind < _BOX_SHARE + _PART_SHARE:
-                clip = self._part()
-            else:
-                is_real = rng.random() < self._real_share
-                clip = self._filmed(self._videos) if is_real else self._animated()
-            if min((one.box[2:] - one.box[:2]).min() for one in clip) >= _LEAST_SIDE:
-                return self._upset(clip), kind >= _BOX_SHARE + _PART_SHARE
+            shots, track = self._shots(gaps)
+            if strangers:
+                shots[-strangers:] = self._strangers(track, gaps[len(gaps) - strangers + 1 :])
+            if all(min(one.corners[2:] - one.corners[:2]) >= _LEAST_SIDE for one in shots):
+                return shots
 
-    def _upset(self, clip: Clip) -> Clip:
-        """Often on its side or its head, so that the few videos are not learnt by heart."""
-        if (way := int(self._rng.integers(6))) < 3:
-            return Clip(*(Marked(*(cv2.rotate(one, way) for one in view)) for view in clip))
-        return clip
+    def spoilt(self, crops: Sequence[Array], changes: Sequence[float], size: float) -> list[Array]:
+        """Return square crops around a target of `size` pixels, as a poor camera shows them.
 
-    def _part(self) -> Clip:
-        """Nothing but the first frame says where such a target ends."""
+        `changes` say how far each crop's light may differ from the last one's.
+        """
+        rng, side = self._rng, len(crops[0])
+        crops = self._obstructed(crops, size) if rng.random() < 0.2 else crops
+        joined = retouched(np.vstack(crops), rng)
+        if rng.random() < 0.15:
+            joined = cv2.cvtColor(cv2.cvtColor(joined, cv2.COLOR_RGB2GRAY), cv2.COLOR_GRAY2RGB)
+        coarse = int(side * between(0.5, 1, rng)) if rng.random() < 0.25 else side
+        flicker = between(0.03, 0.5, rng)
+        light, tint, shown = np.zeros((side, side), np.float32), np.zeros(3), []
+        for crop, change in zip(np.split(joined, len(crops)), [0, *changes], strict=True):
+            if change > 0.1:
+                shadows = smooth_noise(side, size * between(0.4, 3, rng), rng)
+                light += flicker * change * (0.7 * shadows + float(rng.normal()))
+                tint += flicker * change * rng.normal(0, 0.12, 3)
+            gains = cv2.merge([np.exp(light + float(one)) for one in tint])
+            crop = cv2.multiply(crop, gains, dtype=cv2.CV_8U)
+            if rng.random() < 0.12:
+                crop = cv2.filter2D(crop, -1, _streak(size * between(0.08, 0.4, rng), rng))
+            if coarse < side:
+                crop = cv2.resize(crop, (coarse, coarse), interpolation=cv2.INTER_AREA)
+                quality = cv2.IMWRITE_JPEG_QUALITY, int(rng.integers(50, 95))
+                crop = cv2.imdecode(cv2.imencode(".jpg", crop, quality)[1], cv2.IMREAD_COLOR)
+                crop = cv2.resize(crop, (side, side))
+            shown.append(crop)
+        return shown
+
+    def _pick(self) -> Marked:
+        return self._stills[self._rng.integers(len(self._stills))]
+
+    def _shots(self, gaps: Sequence[float]) -> tuple[list[Shot], Track | None]:
         rng = self._rng
-        scene = self._photographs.turned_scene().resized((SIDE, SIDE))
-        places = np.argwhere(scene.cover > 127) if scene.cover.max() > 127 else [(64, 64)]
-        (y, x), (down, across) = rng.choice(places), rng.integers(10, 26, 2)
-        cover = np.zeros_like(scene.cover)
-        cover[max(y - down, 0) : y + down, max(x - across, 0) : x + across] = 255
-        now = Marked(scene.image, cover)
-        return Clip(self._turned(now, 0.4), self._turned(now, 0.05), now)
+        kind = rng.choice([*_SHARES], p=[*_SHARES.values()])
+        if kind != "staged":
+            track = self._tracks[kind][rng.integers(len(self._tracks[kind]))]
+            return [track[one] for one in self._moments(track, gaps)], track
+        stage, pace = Stage(self._pick, self._side, self._size, rng), between(0.6, 1.8, rng)
+        shots = [stage.shot()]
+        for gap in gaps:
+            stage.advance(pace * change_over(gap))
+            shots.append(stage.shot())
+        return shots, None
 
-    def _staged(self) -> Marked:
-        """Few photographs have so much room around the object, so they fade into another."""
-        rng, scene = self._rng, self._photographs.turned_scene()
-        start, end = widened(scene.box, self._margins()).reshape(2, 2)
-        scale = SIDE / np.maximum(end - start, 1)
-        matrix, size = np.column_stack([np.diag(scale), -start * scale]), (SIDE, SIDE)
-        image, cover = scene.warped(matrix, size, cv2.BORDER_CONSTANT)
-        own = cv2.blur(cv2.warpAffine(np.ones(scene.cover.shape, np.float32), matrix, size), (9, 9))
-        is_kept = np.clip(smooth_noise(SIDE, 30, rng) + rng.normal(1, 2), 0, 1)
-        share = np.maximum((2 * own - 1) * is_kept, cover / 255).astype(np.float32)
-        other = self._photographs.surface(SIDE, least=60)
-        return Marked(cv2.blendLinear(image, other, share, 1 - share), cover)
+    def _moments(self, track: Track, gaps: Sequence[float]) -> list[int]:
+        """Return frames of a track, forwards or backwards. A gap too long for it is shortened."""
+        rng, numbers = self._rng, sorted(track)[:: self._rng.choice([-1, 1])]
+        steps = np.array(gaps) * min(1, (len(numbers) - 1 - len(gaps)) / max(sum(gaps), 1))
+        places = np.cumsum([0, *np.maximum(steps, 1).astype(int)])
+        return [numbers[one] for one in places + rng.integers(len(numbers) - places[-1])]
 
-    def _long_ago(self, now: Marked) -> Marked:
-        """In another pose too, or its outline would give the answer away."""
-        then = super()._long_ago(now).image
-        if self._rng.random() < 0.7:
-            then = np.where(now.cover[..., None] > 127, now.image, then)
-        return self._turned(Marked(then, now.cover), between(0.3, 2, self._rng))
+    def _strangers(self, track: Track | None, gaps: Sequence[float]) -> list[Shot]:
+        """Return shots of something else: for a person, another in the same video, far from it."""
+        for crowd in self._crowds:
+            if track and any(one is track for one in crowd):
+                for _ in range(10):
+                    other = crowd[self._rng.integers(len(crowd))]
+                    moments = self._moments(other, gaps)
+                    if all(_are_apart(track.get(one), other[one]) for one in moments):
+                        return [other[one] for one in moments]
+        while True:
+            shots, other = self._shots(gaps)
+            if other is None or other is not track:
+                return shots
 
-    def _turned(self, view: Marked, amount: float) -> Marked:
-        rng = self._rng
-        matrix = cv2.getRotationMatrix2D((SIDE / 2, SIDE / 2), rng.normal(0, 15 * amount), 1)
-        layers = np.dstack(view.warped(matrix, (SIDE, SIDE), cv2.BORDER_REPLICATE))
-        layers = displaced(layers, 5 * amount, between(25, 60, rng), rng)
-        return Marked(np.ascontiguousarray(layers[..., :3]), np.ascontiguousarray(layers[..., 3]))
+    def _obstructed(self, crops: Sequence[Array], size: float) -> list[Array]:
+        """Let something pass before a part of the target, in the last crops."""
+        rng, obstacle, side = self._rng, self._pick(), len(crops[0])
+        start, end = obstacle.box.reshape(2, 2)
+        zoom = size * between(0.6, 1.6, rng) / np.sqrt(np.prod(end - start))
+        angle = rng.uniform(0, 2 * np.pi)
+        reach = (zoom * (end - start) / 2 + size * rng.uniform(-0.1, 0.35)).clip(0.3 * size)
+        place = side / 2 + reach * (np.cos(angle), np.sin(angle))
+        shown = [*crops[:-2]]
+        for crop in crops[-2:]:
+            place += rng.normal(0, 0.06 * size, 2)
+            matrix = np.column_stack([zoom * np.eye(2), place - zoom * (start + end) / 2])
+            front = obstacle.warped(matrix, (side, side), cv2.BORDER_CONSTANT)
+            shown.append(laid_over(crop, *front))
+        return shown
 
 
-def _boxed_frames(truth: Path) -> list[Marked]:
-    (track,) = read_tracks(truth).values()
-    frames = []
-    for frame, box in zip(segshift.read_frames(truth.parent), track.boxes, strict=False):
-        cover = np.zeros(frame.pixels.shape[:2], np.uint8)
-        frames.append(Marked(frame.pixels, cv2.rectangle(cover, box.astype(int), 255, cv2.FILLED)))
-    return frames
+def change_over(frames: float) -> float:
+    """Return how much a target changes in so many frames, from 0 to 1."""
+    return min(0.09 * frames**0.65, 1)
+
+
+def _are_apart(one: Shot | None, other: Shot) -> bool:
+    size = np.sqrt(np.prod(other.corners[2:] - other.corners[:2]))
+    return one is None or np.abs(one.corners - other.corners)[::2].min() > 2.3 * size
+
+
+def _streak(length: float, rng: Generator) -> Array:
+    """Return the kernel of a blur by motion."""
+    reach, angle = int(length / 2) + 1, rng.uniform(0, np.pi)
+    end = np.rint(reach * np.array([np.cos(angle), np.sin(angle)])).astype(int)
+    kernel = cv2.line(np.zeros((2 * reach + 1,) * 2, np.float32), reach - end, reach + end, 1)
+    return kernel / kernel.sum()

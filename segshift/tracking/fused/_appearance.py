@@ -42,7 +42,7 @@ class Appearance:
         features = describe(patch, self.colours)
         self._filter = CorrelationFilter(self._window, features.spectra)
         self._shape = ShapeFilter(self._window, features.grey, pose)
-        self._colour_kernel = _colour_kernel(self._window)
+        self._colour_kernel = colour_kernel(self._window)
         self._samples = 1
 
     def look(self, frame: LazyFrame, around: Pose) -> Sighting:
@@ -72,7 +72,7 @@ class Appearance:
         self._filter.learn(features.spectra, (0, 0), _QUICK_RATE)
 
 
-def _colour_kernel(window: Window) -> Array:
+def colour_kernel(window: Window) -> Array:
     """The spectrum of an Epanechnikov kernel over the target."""
     kernel = window.ellipse(np.arange(BLOCKS) - CENTRE)
     kernel /= kernel.sum()

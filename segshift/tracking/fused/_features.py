@@ -8,10 +8,12 @@ from scipy import fft
 
 from segshift._runtime._jit import lean_vector_kernel
 from segshift._types import Array, f32, u32
+from segshift.networks._network import FITTED, Network
 from segshift.tracking.fused._colour import SAMPLES, ColourModel
 from segshift.tracking.fused._gradients import DIRECTIONS, describe_gradients
 from segshift.tracking.fused._window import BLOCKS
 
+NETWORK = Network(FITTED / "features.onnx", ["features"])
 CHANNELS = DIRECTIONS + 4  # then brightness, two of chroma, and last the colour cells' likelihood
 LIKELIHOOD_WEIGHT = 1.5
 _CHROMA_WEIGHT = 4.0
@@ -31,11 +33,17 @@ def reduce_colours(patch: Array) -> Array:
     return cv2.resize(patch, (BLOCKS * SAMPLES,) * 2, interpolation=cv2.INTER_AREA)
 
 
-def describe(patch: Array, model: ColourModel) -> Features:
+def plain_features(patch: Array, model: ColourModel) -> tuple[Array, Array, Array]:
+    """Return a patch in grey, its reduced colours, and its (channel, row, column) features."""
     grey, colours = cv2.cvtColor(patch, cv2.COLOR_RGB2GRAY), reduce_colours(patch)
     planes = np.empty((CHANNELS, BLOCKS, BLOCKS), np.float32)
     describe_gradients(grey, planes)
     _describe_colours(colours, model.likelihood(colours), planes[DIRECTIONS:])
+    return grey, colours, planes
+
+
+def describe(patch: Array, model: ColourModel) -> Features:
+    grey, colours, planes = plain_features(patch, model)
     _centre_and_taper(planes.reshape(CHANNELS, -1), TAPER.reshape(-1))
     return Features(grey, colours, fft.rfft2(planes).reshape(CHANNELS, -1))
 

@@ -21,7 +21,7 @@ from segshift.tracking.fused._equations import (
 from segshift.tracking.fused._features import CHANNELS, TAPER
 from segshift.tracking.fused._window import BLOCKS, CENTRE, TARGET_BLOCKS, Window
 
-_PEAK_WIDTH = 0.085  # a standard deviation, in target sizes
+PEAK_WIDTH = 0.085 * TARGET_BLOCKS  # a standard deviation, in blocks
 _POWER = 0.1 * float(np.sum(TAPER**2))  # of a typical channel: the unit of the penalty
 _BOWL_FLOOR, _BOWL_RISE = 0.1, 0.6  # the penalty's root at the centre, and its rise to the edge
 _DAMPING = 2.0
@@ -36,7 +36,7 @@ _NEIGHBOURS = np.array([[0, 0, -1, 1], [-1, 1, 0, 0]])  # rows and columns, in `
 
 class CorrelationFilter:
     def __init__(self, window: Window, spectra: Array) -> None:
-        bell = np.exp(-0.5 * ((np.arange(BLOCKS) - CENTRE) / (_PEAK_WIDTH * TARGET_BLOCKS)) ** 2)
+        bell = np.exp(-0.5 * ((np.arange(BLOCKS) - CENTRE) / PEAK_WIDTH) ** 2)
         self._peak = fft.rfft2(np.outer(bell, bell)).real.astype(np.float32).ravel()
         shape = 2, len(self._peak)
         multiplicity = np.where((_ACROSS > 0) & (_ACROSS < 0.5), 2, 1)
@@ -72,11 +72,24 @@ class CorrelationFilter:
         blend_in(self._equations, spectra, phases.astype(np.complex64).ravel(), self._peak, rate)
 
 
-def _penalty(window: Window) -> Penalty:
+def bowl(window: Window) -> Array:
+    """Return the penalty's root for each coefficient of the filter, whose centre is at (0, 0)."""
+    rise = 2 - 2 * np.cos(2 * np.pi * _DOWN)
+    across, down = _steepness(window)
+    heights: Array = math.sqrt(_POWER) * _BOWL_FLOOR + across * rise + down * rise[:, None]
+    return heights.astype(np.float32)
+
+
+def _steepness(window: Window) -> tuple[float, float]:
     across, down = (
         math.sqrt(_POWER) * _BOWL_RISE / (2 - 2 * math.cos(math.pi * side / BLOCKS))
         for side in (window.across, window.down)
     )
+    return across, down
+
+
+def _penalty(window: Window) -> Penalty:
+    across, down = _steepness(window)
     is_border = np.ones(_SHIFTABLE.shape, bool)
     is_border[1:-1, 1:-1] = False
     rows, columns = np.argwhere(is_border).T[..., None] + _NEIGHBOURS[:, None]

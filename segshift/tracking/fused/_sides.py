@@ -16,6 +16,7 @@ _LEAST_CONTRAST, _CHROMA_UNIT, _CHANGE_UNIT = 6, 20, 4  # in 8-bit levels
 
 # From the box's middle, in its size.
 _OFFSETS = (np.arange(SIDE, dtype=np.float32) + 0.5) / SIDE * 2 - 1
+EDGES = np.array([-0.5, -0.5, 0.5, 0.5])  # the box's own left, top, right and bottom
 PLACES = _OFFSETS.reshape(-1, 2).mean(axis=1)
 _RAMPS = np.array(np.meshgrid(2 * PLACES, 2 * PLACES))
 _FROM_MIDDLE = np.maximum(abs(_OFFSETS), abs(_OFFSETS[:, None]))
@@ -63,7 +64,7 @@ class SideFinder:
         shares = np.array([maps[side].sum(axis=side % 2) for side in range(4)])
         shares /= shares.sum(axis=1, keepdims=True)
         means = shares @ PLACES
-        return means - (-0.5, -0.5, 0.5, 0.5), shares @ PLACES**2 - means**2
+        return means - EDGES, shares @ PLACES**2 - means**2
 
     def planes(self, now: Array, before: Array) -> Array:
         """`before` is of the last frame, around its own box."""
