@@ -40,6 +40,7 @@ __all__ = [
     "segment",
     "select_bandwidth",
     "set_threads",
+    "track",
     "trajectories",
 ]
 
@@ -50,6 +51,7 @@ if TYPE_CHECKING:
     from segshift.api._cut import cut
     from segshift.api._reading import read_frames, read_image
     from segshift.api._segment import segment
+    from segshift.api._track import track
     from segshift.applications._lines import Lines, find_lines
     from segshift.applications._maxima import Maxima, find_maxima
     from segshift.bandwidth._choice import BandwidthChoice
@@ -93,6 +95,7 @@ else:
         "segment": "api._segment",
         "select_bandwidth": "bandwidth._select",
         "set_threads": "_runtime._threads",
+        "track": "api._track",
         "trajectories": "modes.kernel._surface",
     }
 

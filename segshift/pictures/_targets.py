@@ -17,12 +17,21 @@ _PANEL, _LEGEND_WIDTH, _LEGEND_LINE = 360, 190, 22
 
 
 def draw_boxes(
-    picture: Array, windows: Sequence[tuple[slice, slice]], lost: Sequence[bool], ids: Sequence[int]
+    picture: Array,
+    windows: Sequence[tuple[slice, slice] | None],
+    lost: Sequence[bool],
+    ids: Sequence[int],
 ) -> Array:
-    """Draw each target's box, given as its rows and columns, and id, on the picture itself."""
+    """Draw each target's box, given as its rows and columns, and id, on the picture itself.
+
+    A target without a box is left out, and the others keep their colours.
+    """
     scale = _scale(picture)
     targets = zip(ids, windows, lost, distinct_colours(len(windows)), strict=True)
-    for number, (rows, columns), is_lost, own in targets:
+    for number, window, is_lost, own in targets:
+        if window is None:
+            continue
+        rows, columns = window
         colour = _WHITE if is_lost else own.tolist()
         corners = (columns.start, rows.start), (columns.stop - 1, rows.stop - 1)
         cv2.rectangle(picture, *corners, colour, round(2 * scale))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import cv2
 import numpy as np
@@ -10,12 +11,17 @@ from segshift._errors import OptionError
 from segshift._types import Box, Mask
 
 
-def checked_box(box: Iterable[float], width: int, height: int, noun: str = "frame") -> Box:
-    """The part of a user's box that lies in the frame."""
+def four_numbers(box: Any) -> Box:
     try:
         x, y, w, h = map(float, box)
     except (TypeError, ValueError):
         raise OptionError(f"A box is four numbers (x, y, w, h), not {box!r}.") from None
+    return x, y, w, h
+
+
+def checked_box(box: Iterable[float], width: int, height: int, noun: str = "frame") -> Box:
+    """The part of a user's box that lies in the frame."""
+    x, y, w, h = four_numbers(box)
     named = f"The box {x:g},{y:g},{w:g},{h:g}"
     frame = f"the {noun}, which is {width}x{height} pixels"
     if not all(map(math.isfinite, (x, y, w, h))):

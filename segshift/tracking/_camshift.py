@@ -6,6 +6,7 @@ import numpy as np
 from segshift._types import Array, Box
 from segshift.tracking._boxes import window
 from segshift.tracking._frame import LazyFrame
+from segshift.tracking._neighbours import Neighbours
 
 _BINS = 16
 _HUE, _VALUE = 0, 2
@@ -27,11 +28,11 @@ class CamShift:
         self._histogram = histogram * (255 / histogram.max())
         self._first_likelihood = float(self._likelihood(rgb).mean())
 
-    def locate(self, frame: LazyFrame) -> tuple[Box, float] | None:
+    def locate(self, frame: LazyFrame, neighbours: Neighbours) -> tuple[Box, float] | None:
         likelihood = self._likelihood(frame.whole())
         (_, size, _), (x, y, w, h) = cv2.CamShift(likelihood, self._window, _CRITERIA)
         inside = likelihood[y : y + h, x : x + w]
-        if not (any(size) and inside.any()):
+        if not (any(size) and inside.any()) or neighbours.bar((x, y, w, h)):
             return None
         self._window = x, y, w, h
         return self._window, min(float(inside.mean()) / self._first_likelihood, 1.0)

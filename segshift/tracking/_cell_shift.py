@@ -7,6 +7,7 @@ from segshift._runtime._jit import kernel
 from segshift._types import Array, Box
 from segshift.tracking._boxes import clip, window
 from segshift.tracking._frame import LazyFrame
+from segshift.tracking._neighbours import Neighbours
 from segshift.tracking._target import ColourCells
 
 _SEARCH_GROWTH, _GROW, _SHRINK = 1.1, 1.01, 0.99  # the paper's factors
@@ -35,7 +36,7 @@ class CellShift:
         self._box, self._cells, self._resizes = box, cells, resizes
         self._first_share = self._match(frame.whole(), box).share
 
-    def locate(self, frame: LazyFrame) -> tuple[Box, float] | None:
+    def locate(self, frame: LazyFrame, neighbours: Neighbours) -> tuple[Box, float] | None:
         pixels, width, height = frame.whole(), frame.width, frame.height
         x, y, w, h = self._box
         x, y = x + w / 2, y + h / 2
@@ -56,8 +57,10 @@ class CellShift:
                 if self._resizes:
                     w, h = _resize(w, matches.extent_x, width), _resize(h, matches.extent_y, height)
                 break
-        self._box = x - w / 2, y - h / 2, w, h
-        return self._box, min(matches.share / self._first_share, 1.0)
+        if neighbours.bar(clip(box := (x - w / 2, y - h / 2, w, h), width, height)):
+            return None
+        self._box = box
+        return box, min(matches.share / self._first_share, 1.0)
 
     def _match(self, frame: Array, box: Box) -> Matches:
         rows, columns = window(box, _SEARCH_MARGIN)

@@ -39,3 +39,12 @@ def resolve_options(
         return algo, DEFAULT_BANDWIDTHS[algo]
     require_positive("bandwidth", bandwidth)
     return algo, float(bandwidth)
+
+
+def require_in_run(number: int, start: int, end: int | None, backward: bool) -> None:
+    """Refuse a correction for a frame that the run would not reach."""
+    require_whole("at", number, least=0)
+    if number < start and not backward:
+        raise OptionError(f"`at` names frame {number}, before `start` {start}. Add `backward`.")
+    if end is not None and number > end:
+        raise OptionError(f"`at` names frame {number}, after `end` {end}.")

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 from segshift._types import Array, Box, Labels, Mask
 from segshift.tracking._frame import LazyFrame
+from segshift.tracking._neighbours import Neighbours
 
 
 @dataclass(frozen=True)
@@ -27,13 +28,20 @@ class Step:
 
 
 class Steps(NamedTuple):
-    """Of several targets in one frame. With masks: their places from 1, and 8-bit opacity."""
+    """Of several targets in one frame. With masks: their places from 1, and 8-bit opacity.
 
-    steps: list[Step]
+    A target that has not entered yet has no step.
+    """
+
+    steps: list[Step | None]
     labels: Labels | None = None
     opacity: Array | None = None
 
+    @property
+    def present(self) -> list[Step]:
+        return [one for one in self.steps if one]
+
 
 class Method(Protocol):
-    def locate(self, frame: LazyFrame) -> tuple[Box, float] | None:
+    def locate(self, frame: LazyFrame, neighbours: Neighbours) -> tuple[Box, float] | None:
         """The target's box and the confidence in it; None if lost."""

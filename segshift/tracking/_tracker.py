@@ -1,21 +1,22 @@
 """`segshift.Tracker`: one interface to every tracking method."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from segshift._errors import InputError
-from segshift._types import Array, Box, Mask
+from segshift._errors import InputError, OptionError
+from segshift._types import Array, Box, Labels, Mask
 from segshift.pixels._arrays import checked_image, require_mask_shape, with_mask
 from segshift.pixels._stretch import Stretch
-from segshift.segmentation.cutting._patch import joined
+from segshift.segmentation.cutting._patch import NOTHING, joined
 from segshift.tracking._boxes import box_around, checked_box, clip
 from segshift.tracking._camshift import CamShift
 from segshift.tracking._cell_shift import CellShift
 from segshift.tracking._frame import LazyFrame
+from segshift.tracking._neighbours import Crowd
 from segshift.tracking._options import DEFAULT_BANDWIDTHS, resolve_options
 from segshift.tracking._step import Method, Step, Steps
 from segshift.tracking._target import TargetClusters, describe_target, first_view
@@ -47,7 +48,8 @@ class Tracker:
         mask: The latest mask, at first that of the first frame; None without masks.
     """
 
-    # For pickles from before there were masks, too.
+    # For pickles of earlier releases, too.
+    _confidence: float | None = 1.0  # the latest; None if lost
     mask: Mask | None = None
     _follower: "Follower | None" = None
 
@@ -62,7 +64,62 @@ class Tracker:
         masks: bool = False,
     ) -> None:
         self.algo, self.bandwidth = resolve_options(algo, bandwidth, clusters, masks=masks or None)
-        frame = self._begin(first_frame, box, bandwidth)
+        self._meet(first_frame, bandwidth)
+        self._begin(first_frame, box, None, clusters, masks=masks)
+
+    @classmethod
+    def from_mask(
+        cls, first_frame: ArrayLike, mask: ArrayLike, *, bandwidth: float | None = None
+    ) -> Self:
+        """A tracker with masks, for all that is not 0 in a (height, width) mask."""
+        tracker = cls.__new__(cls)
+        tracker.algo, tracker.bandwidth = resolve_options(None, bandwidth, None)
+        tracker._meet(first_frame, bandwidth)
+        tracker.reset(first_frame, mask=mask)
+        return tracker
+
+    def reset(
+        self, frame: ArrayLike, box: Iterable[float] | None = None, mask: ArrayLike | None = None
+    ) -> Step:
+        """Set the target anew in a frame, by a box or by a mask, and return that frame's step.
+
+        All that was learnt of its looks is dropped, and colour clusters are chosen again. The
+        next `update` takes the following frame. Given a mask, a tracker has masks from then on.
+        """
+        if (box is None) == (mask is None):
+            raise OptionError("Give either `box` or `mask`, to say where the target is.")
+        inside = None
+        if mask is not None:
+            resolve_options(self.algo, None, None, mask=mask)
+            inside = np.asarray(mask, bool)
+            inside = np.asarray(inside.any(axis=2)) if inside.ndim == 3 else inside
+            require_mask_shape(inside.shape, checked_image(frame).shape)
+            if not inside.any():
+                raise InputError("The mask is empty, so there is nothing to follow.")
+            box = box_around(inside)
+        assert box is not None
+        return self._begin(frame, box, inside, None, masks=bool(self._follower) or mask is not None)
+
+    def _meet(self, image: ArrayLike, bandwidth: float | None) -> None:
+        """Take the size and the range of all frames from the first."""
+        pixels, usable = with_mask(image, None)
+        self._height, self._width = pixels.shape[:2]
+        self._range = Stretch.of(pixels, usable)
+        self._cluster_bandwidth = bandwidth or DEFAULT_BANDWIDTHS["gridshift"]
+
+    def _begin(
+        self,
+        image: ArrayLike,
+        box: Iterable[float],
+        mask: Mask | None,
+        clusters: Sequence[int] | None,
+        *,
+        masks: bool,
+    ) -> Step:
+        frame = self._lazy(checked_image(image))
+        self.box: Box = checked_box(box, self._width, self._height)
+        self._first_view = first_view(frame, self.box)
+        vars(self).pop("target", None)
         self._method: Method
         if self.bandwidth is None:
             self._method, self.target = CamShift(frame, self.box), None
@@ -70,43 +127,14 @@ class Tracker:
             self.target, cells = describe_target(self._first_view, self.bandwidth, clusters)
             self._method = CellShift(frame, self.box, cells, resizes=self.algo == "gridshift")
         elif masks:
-            self._follow(frame, None)
+            from segshift.tracking.masks._follower import Follower
+
+            self._follower = Follower(frame, self.box, mask, self.bandwidth)
         else:
             from segshift.tracking.fused._fused import Fused  # spares the others SciPy's FFT
 
             self._method = Fused(frame, self.box, self.bandwidth)
-
-    @classmethod
-    def from_mask(
-        cls, first_frame: ArrayLike, mask: ArrayLike, *, bandwidth: float | None = None
-    ) -> Self:
-        """A tracker with masks, for all that is not 0 in a (height, width) mask."""
-        inside = np.asarray(mask, bool)
-        inside = np.asarray(inside.any(axis=2)) if inside.ndim == 3 else inside
-        require_mask_shape(inside.shape, checked_image(first_frame).shape)
-        if not inside.any():
-            raise InputError("The mask is empty, so there is nothing to follow.")
-        tracker = cls.__new__(cls)
-        tracker.algo, tracker.bandwidth = resolve_options(None, bandwidth, None)
-        tracker._follow(tracker._begin(first_frame, box_around(inside), bandwidth), inside)
-        return tracker
-
-    def _begin(self, image: ArrayLike, box: Iterable[float], bandwidth: float | None) -> LazyFrame:
-        pixels, usable = with_mask(image, None)
-        self._height, self._width = pixels.shape[:2]
-        self._range = Stretch.of(pixels, usable)
-        frame = LazyFrame(pixels, self._range)
-        self.box: Box = checked_box(box, self._width, self._height)
-        self._first_view = first_view(frame, self.box)
-        self._cluster_bandwidth = bandwidth or DEFAULT_BANDWIDTHS["gridshift"]
-        return frame
-
-    def _follow(self, frame: LazyFrame, mask: Mask | None) -> None:
-        from segshift.tracking.masks._follower import Follower
-
-        assert self.bandwidth is not None
-        self._follower = Follower(frame, self.box, mask, self.bandwidth)
-        first_steps([self])
+        return next_steps([self], frame.image, given=[self]).present[0]
 
     @cached_property
     def target(self) -> TargetClusters | None:
@@ -118,12 +146,15 @@ class Tracker:
 
     def update(self, frame: ArrayLike) -> Step:
         """Find the target in the next frame, which has the size and type of the first."""
-        return next_steps([self], frame).steps[0]
+        return next_steps([self], frame).present[0]
 
     @staticmethod
     def update_all(trackers: Sequence["Tracker"], frame: ArrayLike) -> list[Step]:
-        """`update` for several targets in one video. No two masks share a pixel."""
-        return next_steps(trackers, frame).steps
+        """`update` for several targets in one video, which then know of each other.
+
+        No two settle on one object, and no two masks share a pixel.
+        """
+        return next_steps(trackers, frame).present
 
     def _lazy(self, image: Array) -> LazyFrame:
         if image.shape[:2] != (self._height, self._width):
@@ -133,36 +164,55 @@ class Tracker:
             )
         return LazyFrame(image, Stretch(*self._range))  # old pickles hold a tuple
 
+    def _claim(self) -> tuple[Box, float] | None:
+        """Return the box that the other targets keep clear of and how sure it is; None if lost."""
+        if self._follower:
+            return self._follower.claim
+        return None if self._confidence is None else (self.box, self._confidence)
+
     def _step(self, found: tuple[Box, float] | None, mask: Mask | None = None) -> Step:
-        self.mask = mask
+        self.mask, self._confidence = mask, found[1] if found else None
         if found is None:
             return Step(self.box, 0.0, True, mask)
         self.box = clip(found[0], self._width, self._height)
         return Step(self.box, found[1], False, mask)
 
 
-def first_steps(trackers: Sequence[Tracker]) -> Steps:
-    """What new trackers say of their first frame."""
-    if not (patches := [one._follower.first for one in trackers if one._follower]):
-        return Steps([Step(one.box, 1.0, lost=False) for one in trackers])
-    labels, opacity = joined(patches, (trackers[0]._height, trackers[0]._width))
-    masks = (labels == place for place in range(1, len(trackers) + 1))
-    steps = [
-        one._step((box_around(mask), 1.0) if mask.any() else None, mask)
-        for one, mask in zip(trackers, masks, strict=True)
-    ]
-    return Steps(steps, labels, opacity)
+def next_steps(
+    trackers: Sequence[Tracker | None], frame: ArrayLike, given: Collection[Tracker] = ()
+) -> Steps:
+    """Find all targets in a frame. Those that were `given` in this very frame stay where they are.
 
-
-def next_steps(trackers: Sequence[Tracker], frame: ArrayLike) -> Steps:
+    None stands for a target that has not entered yet.
+    """
     image = checked_image(frame)
-    frames = {one: one._lazy(image) for one in trackers}
-    steps = {one: one._step(one._method.locate(frames[one])) for one in frames if not one._follower}
+    frames = {one: one._lazy(image) for one in trackers if one}
+    steps = {one: one._step((one.box, 1.0)) for one in given}
+    patches = {one: one._follower.first for one in given if one._follower}
+    claims = [one._claim() for one in frames]
+    crowd = Crowd([claim and claim[0] for claim in claims])
+    # The surest go first: of two that meet, the one behind is the less like itself.
+    ranks = [claim[1] if claim else -1 for claim in claims]
+    turns = sorted(enumerate(frames), key=lambda pair: (pair[1] not in given, -ranks[pair[0]]))
+    for place, one in turns:
+        if one not in given and one._follower:
+            patches[one] = one._follower.propose(frames[one], crowd.around(place))
+        elif one not in given:
+            steps[one] = one._step(one._method.locate(frames[one], crowd.around(place)))
+        crowd.settle(place, (claim := one._claim()) and claim[0])
+
+    def labelled(chosen: Collection[Tracker]) -> tuple[Labels, Array]:
+        own = [patches.get(one, NOTHING) if one and one in chosen else NOTHING for one in trackers]
+        return joined(own, image.shape)
+
     labels = opacity = None
-    if followers := {one: one._follower for one in trackers if one._follower}:
-        patches = [follower.propose(frames[one]) for one, follower in followers.items()]
-        labels, opacity = joined(patches, image.shape)
-        for place, (one, follower) in enumerate(followers.items(), 1):
-            mask, confidence = labels == place, follower.accept(frames[one], labels, place)
-            steps[one] = one._step((box_around(mask), confidence) if mask.any() else None, mask)
-    return Steps([steps[one] for one in trackers], labels, opacity)
+    if patches:
+        labels, opacity = labelled(frames)
+        if 0 < len(given) < len(frames):  # the user's word goes before any tracker's
+            labels = np.where(firm := labelled(given)[0], firm, labels)
+        for place, its in enumerate(trackers, 1):
+            if its and its._follower:
+                mask = labels == place
+                sure = 1.0 if its in given else its._follower.accept(frames[its], labels, place)
+                steps[its] = its._step((box_around(mask), sure) if mask.any() else None, mask)
+    return Steps([steps[one] if one else None for one in trackers], labels, opacity)

@@ -19,7 +19,7 @@ import servers
 from helpers import SAMPLES
 from PIL import Image
 
-from segshift.jobs.video.track import _run
+from segshift.tracking import _course
 
 BOX = "--bbox", "20,40,20,20", "--algo", "meanshift++"
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="sends signals")
@@ -128,8 +128,8 @@ def test_rows_come_as_frames_do_and_an_ending_leaves_whole_files(cli, ending):
 
 
 def slowed(monkeypatch, seconds):
-    usual = _run.next_steps
-    monkeypatch.setattr(_run, "next_steps", lambda *given: time.sleep(seconds) or usual(*given))
+    usual = _course.next_steps
+    monkeypatch.setattr(_course, "next_steps", lambda *given: time.sleep(seconds) or usual(*given))
 
 
 def test_slow_work_drops_live_frames_and_keeps_their_times(cli, monkeypatch):

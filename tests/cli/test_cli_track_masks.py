@@ -9,7 +9,7 @@ from helpers import SAMPLES, laid_over, mask_overlap, star
 from PIL import Image
 
 from segshift.io.video._open import open_video
-from segshift.jobs.video.track import _run
+from segshift.tracking import _course
 
 GROUND = np.array(Image.open(SAMPLES / "coffee.png").resize((240, 160)))
 GREEN, BLUE = (40, 170, 90), (60, 90, 220)
@@ -94,7 +94,7 @@ def test_a_damaged_frame_keeps_the_masks_so_far(cli, truth):
 
 
 def test_ctrl_c_keeps_the_masks_so_far(cli, truth, monkeypatch):
-    real, allowed = _run.next_steps, [1, 2, 3]
+    real, allowed = _course.next_steps, [0, 1, 2, 3]
 
     def interrupted(*arguments):
         if not allowed:
@@ -102,7 +102,7 @@ def test_ctrl_c_keeps_the_masks_so_far(cli, truth, monkeypatch):
         allowed.pop()
         return real(*arguments)
 
-    monkeypatch.setattr(_run, "next_steps", interrupted)
+    monkeypatch.setattr(_course, "next_steps", interrupted)
     assert cli("track", "frames", "--bbox", "35,45,70,70", "--masks", "masks").status == 130
     assert names_in("masks") == names_in("truth")[:4]
     assert mask_overlap(read("masks/00003.png") == 1, truth[3] == 1) > 0.9

@@ -13,7 +13,7 @@ from PIL.PngImagePlugin import PngInfo
 
 from segshift.io.images._labels import VOC_PALETTE
 from segshift.io.results._mask_files import write_mask
-from segshift.jobs.video.track import _run
+from segshift.tracking.masks._follower import Follower
 
 TRACK = "track", SAMPLES / "clip.mp4", "--bbox", "120,80,40,60"
 SEGMENT = "segment", SAMPLES / "coins.png", "--algo", "gridshift"
@@ -79,7 +79,7 @@ def test_an_interrupted_run_does_not_mix_with_the_last(cli, monkeypatch):
         raise MemoryError
 
     cli(*TRACK, "--masks", "m", "--end", 5)
-    monkeypatch.setattr(_run, "next_steps", interrupted)
+    monkeypatch.setattr(Follower, "propose", interrupted)
     assert cli(*TRACK, "--masks", "m", "--end", 5).status == 1
     assert {*contents("m")} <= {"00000.png"}
 

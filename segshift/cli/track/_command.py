@@ -1,5 +1,7 @@
 """`segshift track`: its options."""
 
+import re
+from contextlib import suppress
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -14,6 +16,7 @@ from segshift._errors import (
     require_unset,
     require_whole,
 )
+from segshift._types import Box
 from segshift.cli._console import running
 from segshift.cli._options import (
     DRAW_BOX,
@@ -42,6 +45,7 @@ from segshift.tracking._options import (
     CLUSTERING_ALGORITHMS,
     DEFAULT_ALGORITHM,
     DEFAULT_BANDWIDTHS,
+    require_in_run,
     resolve_options,
 )
 
@@ -72,6 +76,14 @@ def track(
             "each target.",
         ),
     ] = None,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FRAME:ID:X,Y,W,H",
+            help="Set a target anew in that frame, or start one that enters there; or give "
+            "FRAME:MASK.png, with a number for each target. Repeat it for more.",
+        ),
+    ] = None,
     algo: Annotated[
         str | None, choice(ALGORITHMS, f"The tracker. [default: {DEFAULT_ALGORITHM}]")
     ] = None,
@@ -95,8 +107,14 @@ def track(
         typer.Option(metavar="FILE", help="Draw each box's numbered clusters. Implies gridshift."),
     ] = None,
     start: Annotated[
-        int, typer.Option(metavar="N", help="The frame that the boxes are in, counting from 0.")
-    ] = 0,
+        int | None,
+        typer.Option(
+            metavar="N", help="The frame that the boxes are in, counting from 0. [default: 0]"
+        ),
+    ] = None,
+    backward: Annotated[
+        bool, typer.Option("--backward", help="Also track from --start back to the beginning.")
+    ] = False,
     end: Annotated[
         int | None, typer.Option(metavar="N", help="The last frame to track. [default: the last]")
     ] = None,
@@ -151,6 +169,7 @@ def track(
     Examples:
       segshift track video.mp4 --bbox 120,80,40,60
       segshift track video.mp4 --bbox 120,80,40,60 --masks masks/
+      segshift track video.mp4 --bbox 120,80,40,60 --at 45:1:200,90,40,60
       segshift track video.mp4 --bbox --show
       segshift track camera:0 --bbox --boxes - --box-format mot
     """
@@ -165,9 +184,18 @@ def track(
         raise UsageError("--first-mask and --bbox both say what to follow. Give one of them.")
     if algo not in CLUSTERING_ALGORITHMS:
         require_unset(algo, clusters_picture=clusters_picture)
-    require_whole("start", start, least=0)
+    if backward and start is None:
+        raise UsageError(
+            "--backward goes back from the frame that the boxes are in. Add --start N."
+        )
+    require_whole("start", start := start or 0, least=0)
     if end is not None:
         require_whole("end", end, least=start)
+    corrections = [_parse_correction(text) for text in at or []]
+    for frame, place in corrections:
+        require_in_run(frame, start, end, backward)
+        if isinstance(place, Path) and algo != "fused":
+            raise UsageError(f"--at with a mask is for fused, not {algo}. Give FRAME:ID:X,Y,W,H.")
     if box_format is not None:
         require_choice("box_format", box_format, BOX_FORMATS)
     if not (boxes or output or clusters_picture or masks or cutout or shapes):
@@ -178,7 +206,7 @@ def track(
 
     from segshift.cli.track._screen import drawn_boxes, playing
     from segshift.cli.track._summary import summarise
-    from segshift.jobs.video.track._request import Request, Screen
+    from segshift.jobs.video.track._request import Correction, Request, Screen
     from segshift.jobs.video.track._run import track_file
 
     request = Request(
@@ -191,6 +219,8 @@ def track(
         clusters=chosen,
         start=start,
         end=end,
+        corrections=[Correction(*one) for one in corrections],
+        backward=backward,
         boxes_path=boxes,
         box_format=box_format or ("otb" if boxes and boxes.suffix.lower() == ".txt" else "csv"),
         video_path=output,
@@ -214,6 +244,22 @@ def _source_of(typed: str, timeout: float | None) -> Path | Address:
     if timeout is not None:
         raise UsageError("--timeout is for a camera or an address.")
     return Path(typed)
+
+
+def _parse_correction(text: str) -> tuple[int, tuple[int, Box] | Path]:
+    """Return the frame of an --at, and either an id with its box or a mask's path."""
+    frame, _, rest = text.partition(":")
+    with suppress(ValueError):
+        if not re.fullmatch(r"[-+\d\s.,:]*", rest):
+            return int(frame), Path(rest)
+        target, numbers = rest.split(":")
+        x, y, w, h = map(float, numbers.replace(",", " ").split())
+        if int(target) >= 1:
+            return int(frame), (int(target), (x, y, w, h))
+    raise UsageError(
+        "--at takes FRAME:ID:X,Y,W,H or FRAME:MASK.png, as in --at 45:1:200,90,40,60, with frames "
+        f"from 0 and ids from 1; not {text!r}."
+    )
 
 
 def _parse_clusters(text: str) -> list[int]:

@@ -13,6 +13,7 @@ from segshift.io._streams import STANDARD_STREAM, text_output
 from segshift.io.results._box_formats import FIRST_PIXELS, ONE_TARGET_FORMATS
 
 _CSV_HEADER = "frame,time,id,x,y,w,h,confidence,state"
+_NO_BOX = "0,0,0,0"
 _MASK_COLUMNS = ",area,centroid_x,centroid_y"
 
 
@@ -33,23 +34,26 @@ def box_paths(path: Path, format: str, ids: Sequence[int]) -> list[Path]:
 @contextmanager
 def box_writer(
     path: Path, format: str, ids: Sequence[int], *, with_masks: bool = False, decimals: int = 4
-) -> Iterator[Callable[[int, float, Sequence[BoxRow]], None]]:
-    """A function that records a frame's number, its time and its targets' rows."""
+) -> Iterator[Callable[[int, float, Sequence[BoxRow | None]], None]]:
+    """A function that records a frame's number, its time and its targets' rows.
+
+    None stands for a target that has not entered yet.
+    """
     with ExitStack() as stack:
         files = [stack.enter_context(text_output(one)) for one in box_paths(path, format, ids)]
         if format == "csv":
             files[0].write(f"{_CSV_HEADER}{_MASK_COLUMNS * with_masks}\n")
         earlier: dict[int, tuple[int, str]] = {}
 
-        def write(frame: int, time: float, rows: Sequence[BoxRow]) -> None:
+        def write(frame: int, time: float, rows: Sequence[BoxRow | None]) -> None:
             seconds = f"{time:.{decimals}f}"
             for place, (target, row) in enumerate(zip(ids, rows, strict=True)):
-                line = f"{_line(format, frame, seconds, target, row)}\n"
+                line = f"{_line(format, frame, seconds, target, row) if row else _NO_BOX}\n"
                 if format in ONE_TARGET_FORMATS:  # a dropped frame needs its row too
                     last_frame, last_line = earlier.get(target, (frame, ""))
                     files[place].write(last_line * (frame - last_frame - 1) + line)
                     earlier[target] = frame, line
-                elif not (format == "mot" and row.lost):  # MOT's scorers take any row for a claim
+                elif row and not (format == "mot" and row.lost):  # MOT takes any row for a claim
                     files[0].write(line)
             if path == STANDARD_STREAM:
                 files[0].flush()

@@ -1,5 +1,6 @@
 """Decoding a video file with FFmpeg."""
 
+from array import array
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -12,11 +13,13 @@ from av.video.reformatter import VideoReformatter
 
 from segshift._errors import InputError
 from segshift._runtime._threads import thread_count
+from segshift._types import Array
 from segshift.io.images._decoded import Reading
 from segshift.io.video._decoded import Decoded, alone, failure, pictures_in, sound_in, tolerant
 from segshift.io.video._frames import Frame, Sound
 
 _HEADER_SLACK = 0.5  # seconds by which the header of an intact file may overstate
+_SEEK_SLACK = 300  # frames; some formats land after the place that is asked for
 _INSPECTED = 20  # packets; more than a run of B-frames
 
 
@@ -30,6 +33,7 @@ def opened(path: Path) -> Iterator[InputContainer]:
 class VideoFile(Decoded):
     def __init__(self, path: Path, reading: Reading) -> None:
         self.files = [path]
+        self._stamps, self._can_seek = array("q"), True  # of the frames that were passed over
         try:
             with opened(path) as container:
                 stream = self._meet(container, reading)
@@ -62,6 +66,38 @@ class VideoFile(Decoded):
             for number, timed in enumerate(self.timed(pictures_in(container.demux(stream)))):
                 if number >= start:
                     yield self.frame_of(number, *timed, converter)
+                elif number == len(self._stamps) and not self._is_shuffled:
+                    self._note_stamp(timed[1].pts)
+
+    def _note_stamp(self, stamp: int | None) -> None:
+        if stamp is not None and (not self._stamps or stamp > self._stamps[-1]):
+            self._stamps.append(stamp)
+        else:  # a stamp no longer names one frame
+            self._stamps, self._can_seek = array("q"), False
+
+    def pixels_again(self, start: int) -> Generator[Array, None, None]:
+        """Seek where the stamps allow it, and else decode from the beginning."""
+        for aim in start, start - _SEEK_SLACK:
+            if self._can_seek and aim > 0 and start < len(self._stamps):
+                for pixels in self._pixels_after_seek(aim, start):
+                    yield pixels
+                    start += 1
+        yield from super().pixels_again(start)
+
+    def _pixels_after_seek(self, aim: int, start: int) -> Iterator[Array]:
+        """Yield frames for as long as they are the very ones that the first pass saw."""
+        converter, has_key = VideoReformatter(), False
+        with self.decoder() as (container, stream), suppress(av.FFmpegError):
+            container.seek(self._stamps[aim], stream=stream)
+            for frame in pictures_in(container.demux(stream)):
+                has_key |= frame.key_frame
+                if frame.pts is None or start == len(self._stamps):
+                    return
+                if frame.pts >= self._stamps[start]:
+                    if frame.pts > self._stamps[start] or not has_key:
+                        return
+                    yield self.rgb(frame, converter)
+                    start += 1
 
     def sound(self) -> Sound | None:
         def pieces() -> Iterator[av.AudioFrame]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -83,6 +84,11 @@ class Video:
     def frames(self, start: int) -> Generator[Frame, None, None]:
         """The frames from number `start` on. Raises InputError where the video breaks off."""
         raise NotImplementedError
+
+    def pixels_again(self, start: int) -> Generator[Array, None, None]:
+        """Yield the pixels of frames that `frames` has passed, from number `start` on."""
+        with closing(self.frames(start)) as frames:
+            yield from (frame.pixels for frame in frames)
 
     def sound(self) -> Sound | None:
         return None

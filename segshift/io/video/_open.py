@@ -47,6 +47,13 @@ def open_video(source: Path | Address, reading: Reading = _USUAL) -> Video:
     return VideoFile(source, _for_video(reading))
 
 
+def require_rewindable(source: Path | Address) -> None:
+    """Refuse to go backwards through what can be read only once, before any of it is read."""
+    if isinstance(source, Address) or source == STANDARD_STREAM or source.is_fifo():
+        kind = "live source or an address" if isinstance(source, Address) else "pipe"
+        raise OptionError(f"`backward` cannot go back in a {kind}. Save the video to a file first.")
+
+
 def _open_address(address: Address, reading: Reading) -> Video:
     if address.scheme == "camera" and address.camera is not None:
         from segshift.io.video.streams._camera import Camera

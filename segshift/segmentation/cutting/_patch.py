@@ -17,6 +17,9 @@ class Patch(NamedTuple):
     alpha: Array
 
 
+NOTHING = Patch(Window.whole((1, 1)), np.zeros((1, 1), np.uint8))
+
+
 def joined(patches: Sequence[Patch], shape: tuple[int, ...]) -> tuple[Labels, Array]:
     """Labels from 1, and the opacity of all. A pixel goes to the most opaque, then the smallest."""
     labels = np.zeros(shape[:2], np.int32)

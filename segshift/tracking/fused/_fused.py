@@ -6,6 +6,7 @@ from segshift._types import Array, Box
 from segshift.segmentation.cutting._hints import box_of
 from segshift.tracking._boxes import clip
 from segshift.tracking._frame import LazyFrame
+from segshift.tracking._neighbours import Neighbours
 from segshift.tracking.fused._appearance import Appearance, Sighting
 from segshift.tracking.fused._fit import Fit
 from segshift.tracking.fused._window import Pose
@@ -39,7 +40,7 @@ class Fused:
         self._doubts = 0  # frames since the last sure one
         self._is_lost = False
 
-    def locate(self, frame: LazyFrame) -> tuple[Box, float] | None:
+    def locate(self, frame: LazyFrame, neighbours: Neighbours) -> tuple[Box, float] | None:
         sighting = self._appearance.look(frame, self._guess(self._pose))
         if math.hypot(*sighting.shift) > _OFF_CENTRE:
             sighting = self._appearance.look(frame, sighting.pose)

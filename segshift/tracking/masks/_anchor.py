@@ -8,6 +8,7 @@ from segshift.pixels._windows import Window
 from segshift.segmentation.cutting._hints import box_of, corners_of, widened
 from segshift.segmentation.cutting._view import SIDE
 from segshift.tracking._frame import LazyFrame
+from segshift.tracking._neighbours import Neighbours
 from segshift.tracking.fused._fused import Fused
 
 _SHAPE_SIDE = 64  # pixels, for twice the box
@@ -24,9 +25,9 @@ class Anchor:
         self.corners, self.confidence, self.shift = corners, 1.0, np.zeros(2)
         self._shape = self._in_box(window, inside)
 
-    def follow(self, frame: LazyFrame) -> None:
+    def follow(self, frame: LazyFrame, neighbours: Neighbours) -> None:
         self.confidence = 0.0
-        if found := self._filter.locate(frame):
+        if found := self._filter.locate(frame, neighbours):
             before, self.corners, self.confidence = self.corners, corners_of(found[0]), found[1]
             self.shift = (self.corners - before).reshape(2, 2).mean(axis=0)
 

@@ -10,12 +10,20 @@ from segshift._types import Array, Box, Labels, Mask
 from segshift.networks._network import probability
 from segshift.pixels._windows import Window
 from segshift.segmentation.cutting._edges import pyramid, snapped, to_opacity
-from segshift.segmentation.cutting._hints import Hints, corners_of, extent, widened, window_of
+from segshift.segmentation.cutting._hints import (
+    Hints,
+    box_of,
+    corners_of,
+    extent,
+    widened,
+    window_of,
+)
 from segshift.segmentation.cutting._object import cut_object
 from segshift.segmentation.cutting._outline import logits
-from segshift.segmentation.cutting._patch import Patch
+from segshift.segmentation.cutting._patch import NOTHING, Patch
 from segshift.segmentation.cutting._view import NO_POINTS, View, squared
 from segshift.tracking._frame import LazyFrame
+from segshift.tracking._neighbours import Neighbours
 from segshift.tracking.masks._anchor import Anchor
 from segshift.tracking.masks._history import ColourMemory, Motion
 
@@ -63,10 +71,18 @@ class Follower:
         self._remember(frame)
         self._frames = self._quarrels = 0
 
-    def propose(self, frame: LazyFrame) -> Patch:
+    @property
+    def claim(self) -> tuple[Box, float] | None:
+        """The anchor's box and its confidence, which other targets keep clear of; None if lost."""
+        anchor = self._anchor
+        if self._last is None:
+            return None
+        return box_of(anchor.corners if anchor.confidence else self._corners), anchor.confidence
+
+    def propose(self, frame: LazyFrame, neighbours: Neighbours) -> Patch:
         self._frames += 1
         anchor, last = self._anchor, self._last
-        anchor.follow(frame)
+        anchor.follow(frame, neighbours)
         if last is None or self._has_strayed(frame, last):
             self._last, self._corners = None, anchor.corners
             self._last = self._look(frame, np.zeros(2), 1) if anchor.confidence else None
@@ -80,7 +96,7 @@ class Follower:
             self._last = None
             if last:  # what the anchor has learnt of late may be what hides the object
                 self._anchor = deepcopy(self._trusted)
-            return Patch(Window.whole((1, 1)), np.zeros((1, 1), np.uint8))
+            return NOTHING
         return Patch(seen.window, _enlarged(frame, seen))
 
     def accept(self, frame: LazyFrame, labels: Labels, own: int) -> float:

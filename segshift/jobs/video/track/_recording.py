@@ -95,7 +95,10 @@ def recording(
         def record(frame: Frame, found: Steps) -> bool:
             steps, moment = found.steps, (frame.time - first.time) / video.speed
             if write_boxes:
-                rows = [BoxRow(one.box, one.confidence, one.lost, one.mask) for one in steps]
+                rows = [
+                    BoxRow(one.box, one.confidence, one.lost, one.mask) if one else None
+                    for one in steps
+                ]
                 write_boxes(frame.number, frame.time, rows)
             if found.labels is not None:
                 write_later(frame, found, moment)
@@ -110,12 +113,15 @@ def recording(
 
 
 def _annotated(frame: Frame, found: Steps, ids: Sequence[int]) -> tuple[Array, "Marks | None"]:
-    boxes, lost = [window(one.box) for one in found.steps], [one.lost for one in found.steps]
+    boxes = [window(one.box) if one else None for one in found.steps]
+    lost = [bool(one and one.lost) for one in found.steps]
     marks = None
     if isinstance(frame, CodedFrame):
         from segshift.io.video._patching import Marks
 
-        parts = marked_parts(frame.pixels, boxes, are_filled=found.labels is not None)
+        parts = marked_parts(
+            frame.pixels, [*filter(None, boxes)], are_filled=found.labels is not None
+        )
         marks = Marks.before_drawing(frame, parts)
     if found.labels is not None:
         picture = tinted(frame.pixels, found.labels)

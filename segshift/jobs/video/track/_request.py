@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from segshift._errors import UsageError
-from segshift._types import Array
+from segshift._types import Array, Box
 from segshift.io._streams import STANDARD_STREAM
 from segshift.io.images._decoded import Reading
 from segshift.io.results._box_formats import BOX_SUFFIXES, truth_files
@@ -32,6 +32,13 @@ class Screen(NamedTuple):
     play: Callable[[int, int], AbstractContextManager[Callable[[Array, float], bool]]] | None
 
 
+class Correction(NamedTuple):
+    """An --at: in a frame, a box for one target, or a mask file with a number for each."""
+
+    frame: int
+    place: tuple[int, Box] | Path
+
+
 class Request(NamedTuple):
     source: Subject
     boxes: Sequence[Sequence[float]]
@@ -42,6 +49,8 @@ class Request(NamedTuple):
     clusters: list[list[int]]  # for each box, or empty
     start: int
     end: int | None
+    corrections: Sequence[Correction]
+    backward: bool
     boxes_path: Path | None
     box_format: str
     video_path: Path | None
@@ -55,7 +64,17 @@ class Request(NamedTuple):
 
     @property
     def has_masks(self) -> bool:
-        return bool(self.first_mask or self.masks_path or self.cutout_path or self.shapes_path)
+        return bool(self.mask_files or self.masks_path or self.cutout_path or self.shapes_path)
+
+    @property
+    def mask_files(self) -> list[Path]:
+        places = self.first_mask, *(one.place for one in self.corrections)
+        return [one for one in places if isinstance(one, Path)]
+
+    @property
+    def first(self) -> int:
+        """The number of the first frame in the results."""
+        return 0 if self.backward else self.start
 
     @property
     def truth_files(self) -> list[Path]:
@@ -102,9 +121,9 @@ class Request(NamedTuple):
             raise UsageError(f"{self.box_format} holds one target. Use csv or mot, or name a file.")
         inputs = self._inputs(video)
         # A video's length is unknown, so a folder is held to any PNG among the inputs too.
-        names = {video.name_of(self.start)}
+        names = {video.name_of(self.first)}
         names |= {one.stem for one in inputs if one.suffix.lower() == ".png" and one.stem.isdigit()}
-        names |= {*map(video.name_of, range(self.start, len(video.files)))}
+        names |= {*map(video.name_of, range(self.first, len(video.files)))}
         frames = [folder / f"{name}.png" for folder in self.folders for name in sorted(names)]
         replaced = [one for folder in self.folders for one in self._in_the_way(folder, video)]
         check_outputs([*self.files(ids), *frames, *sorted({*replaced} - {*frames})], inputs)
@@ -122,7 +141,7 @@ class Request(NamedTuple):
             settle_numbered(self.boxes_path, self.box_files(ids), self._inputs(video), listener)
 
     def _inputs(self, video: Video) -> list[Path]:
-        return [*video.files, *video.strays, *self.truth_files, *filter(None, [self.first_mask])]
+        return [*video.files, *video.strays, *self.truth_files, *self.mask_files]
 
     def _in_the_way(self, folder: Path, video: Video) -> list[Path]:
         """Return the folder's files that are named after a frame which this run is to reach."""
@@ -131,7 +150,7 @@ class Request(NamedTuple):
         found = []
         for path in sorted(folder.glob("*.png")):
             number = numbers.get(path.stem, int(path.stem) if path.stem.isdecimal() else -1)
-            if self.start <= number <= last and video.name_of(number) == path.stem:
+            if self.first <= number <= last and video.name_of(number) == path.stem:
                 found.append(path)
         return found
 

@@ -1,30 +1,30 @@
 """Going through the frames."""
 
-import time
 from collections.abc import Iterator, Sequence
-from contextlib import closing, nullcontext
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import dataclass
-from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from segshift._errors import InputError
-from segshift._runtime._timing import timed
 from segshift._types import Array
 from segshift.io._background import read_ahead
 from segshift.io.results._pictures import write_picture
 from segshift.io.video._frames import Frame
+from segshift.io.video._open import require_rewindable
 from segshift.jobs._listener import Listener
 from segshift.jobs.video._input import open_with_notes, remark_on_end
 from segshift.jobs.video.track._recording import recording
 from segshift.jobs.video.track._request import Request, Screen
-from segshift.jobs.video.track._start import start_trackers
+from segshift.jobs.video.track._start import plan_course
 from segshift.pictures._targets import draw_clusters
 from segshift.tracking._boxes import window
+from segshift.tracking._course import Course
 from segshift.tracking._rehearsal import rehearse
 from segshift.tracking._step import Steps
-from segshift.tracking._tracker import Tracker, first_steps, next_steps
+from segshift.tracking._tracker import Tracker
 
 
 @dataclass
@@ -37,28 +37,44 @@ class Tally:
     seconds: float = 0  # in the trackers alone
     break_off: InputError | None = None
 
+    def count(self, frame: Frame, found: Steps) -> None:
+        self.dropped += frame.number - self.last - 1 if self.frames else 0
+        self.frames, self.last = self.frames + 1, frame.number
+        self.lost += any(step.lost for step in found.present)
+
 
 def track_file(request: Request, listener: Listener, screen: Screen | None = None) -> Tally:
     request.check_names()
+    if request.backward:
+        require_rewindable(request.source)
     if not isinstance(request.source, Path):
         rehearse(request.algo, request.has_masks)  # a live target does not wait for the compiler
     video = open_with_notes(request.source, request.reading, listener)
     video.keeps_coded = request.video_path is not None
     request.check_outputs(video, [1])  # before anyone spends time drawing
-    with closing(video.frames(request.start)) as frames:
-        if (first := next(frames, None)) is None:
+    with closing(video.frames(request.start)) as frames, ExitStack() as stack:
+        if (start := next(frames, None)) is None:
             raise InputError(f"It has no frame {request.start}.")
-        by_id = start_trackers(request, video, first, listener, screen)
-        trackers, tally = [*by_id.values()], Tally([*by_id])
+        course = plan_course(request, video, start, listener, screen)
+        tally = Tally(course.ids)
         request.check_outputs(video, tally.ids)
+        begun = [(start, course.advance(start.number, start.pixels))]
+        clusters = _clusters(start, [*course.trackers.values()]) if request.clusters_path else None
         listener.ready()
+
+        earlier: Iterator[tuple[Frame, Steps]] = iter(())
+        if request.backward and request.start:
+            with listener.progress("Tracking backwards", request.start) as advance:
+                earlier = stack.enter_context(closing(course.before(video, start, advance)))
+                earlier = chain([next(earlier)], earlier)
+        first, first_steps = next(earlier := chain(earlier, begun))
 
         rest: Iterator[Frame] = frames
         closed_pipe, is_watched = None, True
-        total = video.length and video.length - request.start
+        total = video.length and video.length - request.first
         if request.end is not None:
-            total = request.end - request.start + 1
-            rest = _up_to(request.end, first, rest)
+            total = request.end - request.first + 1
+            rest = _up_to(request.end, start, rest)
         with (
             listener.finishing(video.stop) if video.is_stream else nullcontext(),
             recording(request, video, first, tally.ids, screen) as record,
@@ -66,13 +82,14 @@ def track_file(request: Request, listener: Listener, screen: Screen | None = Non
             listener.progress("Tracking", total) as advance,
         ):
             request.clear_folders(video, listener)
-            if path := request.clusters_path:
-                write_picture(path, _clusters(first, trackers), profile=video.look.profile)
+            if request.clusters_path and clusters is not None:
+                write_picture(request.clusters_path, clusters, profile=video.look.profile)
             if video.speed != 1 and (request.video_path or (screen and screen.play)):
                 listener.say(
                     f"Note: the stack is played {video.speed:g} times as fast as it was taken."
                 )
-            for frame, found in _steps(first, rest, trackers, tally):
+            for frame, found in chain([(first, first_steps)], earlier, _steps(rest, course, tally)):
+                tally.count(frame, found)
                 try:
                     is_watched = record(frame, found)
                 except BrokenPipeError as error:  # the files are finished first
@@ -82,12 +99,16 @@ def track_file(request: Request, listener: Listener, screen: Screen | None = Non
                     listener.say(f"Stopped at frame {frame.number}, when the window was closed.")
                     break
                 advance()
+    tally.seconds = course.seconds
     request.settle_box_files(video, tally.ids, listener)
     if closed_pipe:
         raise closed_pipe
     listener.note(request.source, video.later_notes)
-    if is_watched and request.end is None and not tally.break_off:
-        remark_on_end(request.source, video, frame.number, frame.time, listener)
+    if is_watched and not tally.break_off:
+        if (beyond := max(course.prompts)) > tally.last:
+            listener.say(f"Warning: --at names frame {beyond}, but the last is {tally.last}.")
+        if request.end is None:
+            remark_on_end(request.source, video, frame.number, frame.time, listener)
     return tally
 
 
@@ -104,20 +125,10 @@ def _clusters(first: Frame, trackers: Sequence[Tracker]) -> Array:
     return np.vstack([draw_clusters(view, its.labels, its.chosen) for view, its in views])
 
 
-def _steps(
-    first: Frame, rest: Iterator[Frame], trackers: Sequence[Tracker], tally: Tally
-) -> Iterator[tuple[Frame, Steps]]:
+def _steps(rest: Iterator[Frame], course: Course, tally: Tally) -> Iterator[tuple[Frame, Steps]]:
     """Ends quietly where the video breaks off, so that the results so far are kept."""
-    tally.frames, tally.last = 1, first.number
-    yield first, first_steps(trackers)
     try:
         for frame in rest:
-            # This thread's own time: a clock would also count the decoder's and encoder's turns.
-            found, seconds = timed(partial(next_steps, trackers, frame.pixels), time.thread_time)
-            tally.seconds += seconds
-            tally.dropped += frame.number - tally.last - 1
-            tally.frames, tally.last = tally.frames + 1, frame.number
-            tally.lost += any(step.lost for step in found.steps)
-            yield frame, found
+            yield frame, course.advance(frame.number, frame.pixels)
     except InputError as error:
         tally.break_off = error
