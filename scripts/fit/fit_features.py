@@ -36,8 +36,9 @@ UP = [(32, 16), (16, 16)]
 HEADS = {"features": Head(0, 16, 16, side=1)}
 COUPLING, RELAXATION, ITERATIONS = 50.0, 1.7, 3  # of the solver
 SHARPNESS = 16.0  # of the softmax over a response
-ABSENT = 0.45  # the response that "it is gone" counts as
+ABSENT = 0.4  # the response that "it is gone" counts as
 TOLERANCE = 0.9  # blocks, around the true place
+REACH = 9.0  # blocks from the middle, within which the target lies
 OFFSETS = torch.arange(BLOCKS) - CENTRE
 
 
@@ -47,7 +48,8 @@ def row(targets: Targets, rng: Generator) -> tuple[Array, ...]:
     is_gone = rng.random() < 0.2
     shots = targets.shots(gaps, strangers=int(is_gone))
     window = Window(Pose(0, 0, *(shots[0].corners[2:] - shots[0].corners[:2])))
-    places = np.vstack([np.zeros((2, 2)), rng.normal(0, 1.8, (2, 2))])
+    # The network can tell where a patch's middle is, and would favour it if the target were there.
+    places = np.vstack([np.zeros((2, 2)), rng.uniform(-REACH, REACH, (2, 2))])
     mirror = np.where(rng.random(2) < (0.5, 0.15), -1, 1)
     patches = [cut(window, *both, mirror, rng) for both in zip(shots, places, strict=True)]
     patches = targets.spoilt(patches, [*map(change_over, gaps)], TARGET_BLOCKS * BLOCK)
@@ -85,10 +87,9 @@ def solved(spectra: Tensor, bowls: Tensor) -> Tensor:
     peak = fft.rfft2(bell(torch.zeros(2), PEAK_WIDTH).exp())
     first, second = spectra.unbind(1)
     firsts, seconds = first.conj().resolve_conj(), second.conj().resolve_conj()
-    a, d = (
-        (one * other).real.sum(1) + 2 * COUPLING
-        for one, other in [(first, firsts), (second, seconds)]
-    )
+    # The Woodbury identity leaves a 2x2 system, (a, b; b*, d), at each frequency.
+    a = (firsts * first).real.sum(1) + 2 * COUPLING
+    d = (seconds * second).real.sum(1) + 2 * COUPLING
     b = (firsts * second).sum(1)
     scale = RELAXATION / (a * d - (b * b.conj()).real)
     shrinking = (COUPLING / (bowls**2 + COUPLING))[:, None]
@@ -116,19 +117,22 @@ def loss(network: UNet, planes: Tensor, places: Tensor, present: Tensor, *terms:
     plain = planes.flatten(0, 1).float().contiguous(memory_format=torch.channels_last)
     features = (plain + network(plain)["features"]).contiguous().view(planes.shape)
     found = responses(features, *terms)
+    # Louder features would outweigh the penalty, and the tracker's own solver would fall behind.
+    swelling = (features.var((-2, -1)).mean() / plain.var((-2, -1)).mean() / 1.5).log().relu()
     logits = SHARPNESS * (found - ABSENT)
     total = torch.nn.functional.softplus(logits.logsumexp((-2, -1)))
     near = (logits + bell(places, TOLERANCE)).logsumexp((-2, -1))
     wanted = bell(places, PEAK_WIDTH).exp() * present[..., None, None]
     # The root keeps a few hopeless or mislabelled patches from ruling the fit.
     surprise = (1 + total - near * present).sqrt() - 1
-    return 2 * surprise.mean() + 0.1 * (found - wanted).square().sum((-2, -1)).mean()
+    error = (found - wanted).square().sum((-2, -1))
+    return 2 * surprise.mean() + 0.15 * error.mean() + swelling.square()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--steps", type=int, default=20000)
+    parser.add_argument("--steps", type=int, default=13000)
     parser.add_argument("--output", type=Path, default=NETWORK.path)
     arguments = parser.parse_args()
 
