@@ -31,8 +31,10 @@ from segshift.tracking.fused._gradients import BLOCK
 from segshift.tracking.fused._window import BLOCKS, CENTRE, TARGET_BLOCKS, Pose, Window
 
 BATCH = 8
-DOWN = [(16, 16), (16, 32, 32), (32, 32, 32, 32)]
-UP = [(32, 16), (16, 16)]
+# Only two scales: a network that sees the patch's border from its middle learns where it is, and
+# then favours some places over others, whatever they show.
+DOWN = [(16, 16), (16, 32, 32, 16)]
+UP = [(16, 16)]
 HEADS = {"features": Head(0, 16, 16, side=1)}
 COUPLING, RELAXATION, ITERATIONS = 50.0, 1.7, 3  # of the solver
 SHARPNESS = 16.0  # of the softmax over a response
@@ -48,8 +50,7 @@ def row(targets: Targets, rng: Generator) -> tuple[Array, ...]:
     is_gone = rng.random() < 0.2
     shots = targets.shots(gaps, strangers=int(is_gone))
     window = Window(Pose(0, 0, *(shots[0].corners[2:] - shots[0].corners[:2])))
-    # The network can tell where a patch's middle is, and would favour it if the target were there.
-    places = np.vstack([np.zeros((2, 2)), rng.uniform(-REACH, REACH, (2, 2))])
+    places = np.vstack([np.zeros((2, 2)), rng.normal(0, 3.5, (2, 2)).clip(-REACH, REACH)])
     mirror = np.where(rng.random(2) < (0.5, 0.15), -1, 1)
     patches = [cut(window, *both, mirror, rng) for both in zip(shots, places, strict=True)]
     patches = targets.spoilt(patches, [*map(change_over, gaps)], TARGET_BLOCKS * BLOCK)
@@ -132,7 +133,7 @@ def loss(network: UNet, planes: Tensor, places: Tensor, present: Tensor, *terms:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--steps", type=int, default=13000)
+    parser.add_argument("--steps", type=int, default=12000)
     parser.add_argument("--output", type=Path, default=NETWORK.path)
     arguments = parser.parse_args()
 
