@@ -250,7 +250,7 @@ def _parse_correction(text: str) -> tuple[int, tuple[int, Box] | Path]:
     """Return the frame of an --at, and either an id with its box or a mask's path."""
     frame, _, rest = text.partition(":")
     with suppress(ValueError):
-        if not re.fullmatch(r"[-+\d\s.,:]*", rest):
+        if not re.fullmatch(r"[-+\d\s.,:]*|\d+:[^,]*(,[^,]*){3}", rest):
             return int(frame), Path(rest)
         target, numbers = rest.split(":")
         x, y, w, h = map(float, numbers.replace(",", " ").split())

@@ -14,6 +14,7 @@ from segshift.tracking.fused._gradients import DIRECTIONS, describe_gradients
 from segshift.tracking.fused._window import BLOCKS
 
 NETWORK = Network(FITTED / "features.onnx", ["features"])
+_REFINEMENT = 0.7  # of what the network adds; in full, it blurs a target with its like
 CHANNELS = DIRECTIONS + 4  # then brightness, two of chroma, and last the colour cells' likelihood
 LIKELIHOOD_WEIGHT = 1.5
 _CHROMA_WEIGHT = 4.0
@@ -42,8 +43,10 @@ def plain_features(patch: Array, model: ColourModel) -> tuple[Array, Array, Arra
     return grey, colours, planes
 
 
-def describe(patch: Array, model: ColourModel) -> Features:
+def describe(patch: Array, model: ColourModel, *, refines: bool) -> Features:
     grey, colours, planes = plain_features(patch, model)
+    if refines:
+        planes += _REFINEMENT * NETWORK.run(planes)[0]
     _centre_and_taper(planes.reshape(CHANNELS, -1), TAPER.reshape(-1))
     return Features(grey, colours, fft.rfft2(planes).reshape(CHANNELS, -1))
 

@@ -26,7 +26,7 @@ _POWER = 0.1 * float(np.sum(TAPER**2))  # of a typical channel: the unit of the 
 _BOWL_FLOOR, _BOWL_RISE = 0.1, 0.6  # the penalty's root at the centre, and its rise to the edge
 _DAMPING = 2.0
 _FIRST_STEPS = 40
-_REMINDER_EVERY, _FIRST_SHARE = 8, 0.15  # the first patch never fades: it is the one sure sample
+_REMINDER_EVERY, _FIRST_SHARE = 8, 0.22  # the first patch never fades: it is the one sure sample
 
 _DOWN, _ACROSS = fft.fftfreq(BLOCKS), fft.rfftfreq(BLOCKS)
 # At the highest frequency a shift's direction is undefined, so it is left out.

@@ -10,28 +10,26 @@ from segshift.tracking._frame import LazyFrame
 from segshift.tracking.fused._sides import SideFinder, glance
 from segshift.tracking.fused._window import Pose
 
-# The network's say grows from none to full between these. It takes a target large enough to show
-# its outline, and either a filter that is weak, as on whatever bends, or sides beyond doubt.
-_SIDES = 50, 120  # pixels
-_STRENGTHS = 0.65, 0.45
-_DEVIATIONS = 0.07, 0.05  # of the sides, in the box's size
+# The network's say grows between these: to half where the filter is weak, as on whatever bends,
+# and to full if the target is also large enough to show its outline, or its sides are beyond doubt.
+_STRENGTHS = 0.7, 0.4
+_SIDES = 70, 160  # pixels
+_DEVIATIONS = 0.13, 0.08  # of the sides, in the box's size
 
 # With no say, and with full say:
-_EVERY = 5, 3  # frames
-_UNSURE = 0.5, 0.7  # a confidence below which every frame is looked at
-_DOUBT = 0.1, 0.4  # in the box's size: a side with this deviation is believed by half
-_GAIN = 1, 1.3  # the network errs towards no change
-_HANDED_OVER = 0, 0.4  # of the difference between the two boxes, to the filter at each look
-_SHOWN = 0.4, 1  # of that difference, in the reported box
-_CARRYING = 0.05, 0.18  # the most deviation with which the sides alone carry the box on
+_EVERY = 5, 2.6  # frames
+_UNSURE = 0.35, 0.9  # a confidence below which every frame is looked at
+_DOUBT = 0.09, 0.25  # in the box's size: sides with this deviation are believed by half
+_GAIN = 0.55, 1.6  # the network errs towards no change
+_LEAK = 0.15, 0.0  # of the difference between the two boxes, back to the filter's at each look
+_HANDED_OVER = 0.05, 0.45  # and of that difference, to the filter
+_CARRYING = 0.08, 0.16  # the most deviation with which the sides alone carry the box on
 _CHANGED = 0.6, 0.75  # a correlation with the first frame, below which the network counts in full
 
 _UNCHANGED = 0.93  # and above which it is not asked
-_LEAK = 0.1  # of a doubtful side, back to the filter's box
 _COLOUR_RATE = 0.1
 _CLEAR = 0.2  # of the colours' contrast in the first frame
-_LEAST_SIDE = 12.0  # pixels
-_RIGID = 0.7  # a strength above which a small target is left to the filter
+_LEAST_SIDE = 8.0  # pixels
 
 
 class Fit:
@@ -42,7 +40,12 @@ class Fit:
         self._finder = SideFinder(_glance(frame, self._corners), bandwidth)
         self._offsets = np.zeros(4)  # in the size of the filter's box
         self._before: Array | None = None
-        self._waited, self._say, self._deviation = 0, 0.0, _DEVIATIONS[0]
+        self._waited, self._deviation = 0, _DEVIATIONS[0]
+        self._say = _ramp(math.sqrt(pose.width * pose.height), *_SIDES)
+
+    @property
+    def corners(self) -> Array:
+        return self._corners
 
     @property
     def is_rigid(self) -> bool:
@@ -55,11 +58,11 @@ class Fit:
         self._corners = own + self._offsets * _sizes(own)
         width, height = _sizes(self._corners)[:2].tolist()
         before, self._before = self._before, None
-        room = _ramp(math.sqrt(width * height), *_SIDES)
-        if min(width, height) < _LEAST_SIDE or (not room and strength > _RIGID):
-            self._offsets *= 1 - _LEAK
+        if min(width, height) < _LEAST_SIDE:
+            self._offsets *= 1 - _LEAK[0]
             return pose
-        self._say = room * max(_ramp(strength, *_STRENGTHS), _ramp(self._deviation, *_DEVIATIONS))
+        room, weakness = _ramp(math.sqrt(width * height), *_SIDES), _ramp(strength, *_STRENGTHS)
+        self._say = max(weakness * (1 + room) / 2, room * _ramp(self._deviation, *_DEVIATIONS))
         self._waited += 1
         if before is not None:
             pose, self._waited = self._corrected(pose, _glance(frame, self._corners), before), 0
@@ -68,30 +71,33 @@ class Fit:
             self._before = _glance(frame, self._corners)
         return pose
 
-    def shown(self, pose: Pose) -> Array:
-        """The corners to report, given the filter's pose."""
-        own = corners_of(pose.box())
-        corners: Array = own + self._by_say(_SHOWN) * (self._corners - own)
-        return corners
-
     def carry_on(self, frame: LazyFrame) -> Pose | None:
         """Where the filter has just lost the target: its pose, if outline and colours are clear."""
-        before, self._before = self._before, None
-        if before is None:
-            return None
-        shifts, variances = self._finder.find(_glance(frame, self._corners), before)
+        before, self._before, now = self._before, None, _glance(frame, self._corners)
+        shifts, deviation, log_odds = self._finder.find(now, now if before is None else before)
         limits = frame.width, frame.height
         corners = np.clip(self._corners + shifts * _sizes(self._corners), 0, limits * 2)
-        if variances.mean() > self._by_say(_CARRYING) ** 2 or _sizes(corners).min() < _LEAST_SIDE:
+        is_clear = log_odds > 0 and deviation < self._by_say(_CARRYING)
+        if not is_clear or _sizes(corners).min() < _LEAST_SIDE:
             return None
         now = _glance(frame, corners)
         if self._finder.colour_contrast(now) < _CLEAR * self._finder.first_contrast:
             return None
+        pose = self.placed(corners)
         self._before = now
-        return self.placed(corners)
+        return pose
+
+    def support(self, frame: LazyFrame, pose: Pose) -> float:
+        """Return what the network adds to the filter's confidence that the target is at a pose.
+
+        Clear sides speak for a whole object, and the log odds for this one.
+        """
+        now = _glance(frame, corners_of(pose.box()))
+        _, deviation, log_odds = self._finder.find(now, now)
+        return 4 * (0.1 - deviation) + 0.05 * (min(max(log_odds, -4), 5) - 3)
 
     def placed(self, corners: Array) -> Pose:
-        self._corners, self._offsets = corners, np.zeros(4)
+        self._corners, self._offsets, self._before = corners, np.zeros(4), None
         start, end = corners.reshape(2, 2)
         return Pose(*((start + end) / 2).tolist(), *(end - start).tolist())
 
@@ -99,13 +105,15 @@ class Fit:
         """While the target looks as at first, the user's box is better than the network's."""
         change = _ramp(self._finder.likeness(now), _UNCHANGED, self._by_say(_CHANGED))
         if not change:
+            self._offsets *= 1 - _LEAK[0]
             return pose
-        shifts, variances = self._finder.find(now, before)
-        self._finder.learn(now, _COLOUR_RATE)
-        self._deviation = (self._deviation + math.sqrt(variances.mean())) / 2
-        trust = change / (1 + variances / self._by_say(_DOUBT) ** 2)
+        shifts, deviation, log_odds = self._finder.find(now, before)
+        presence = (1 + math.tanh(log_odds / 2)) / 2
+        self._finder.learn(now, _COLOUR_RATE * presence)
+        self._deviation = (self._deviation + deviation) / 2
+        trust = change * presence / (1 + (deviation / self._by_say(_DOUBT)) ** 4)
         own = corners_of(pose.box())
-        leak = _LEAK * (1 - trust) * (self._corners - own)
+        leak = self._by_say(_LEAK) * (self._corners - own)
         moves = self._by_say(_GAIN) * trust * shifts * _sizes(self._corners)
         if _sizes(corners := self._corners + moves - leak).min() > _LEAST_SIDE / 2:
             self._corners = corners

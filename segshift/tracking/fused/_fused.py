@@ -3,111 +3,202 @@
 import math
 
 from segshift._types import Array, Box
-from segshift.segmentation.cutting._hints import box_of
+from segshift.segmentation.cutting._hints import box_of, corners_of
 from segshift.tracking._boxes import clip
 from segshift.tracking._frame import LazyFrame
 from segshift.tracking._neighbours import Neighbours
 from segshift.tracking.fused._appearance import Appearance, Sighting
 from segshift.tracking.fused._fit import Fit
+from segshift.tracking.fused._search import FAIR_STRENGTH, Memory, Search
 from segshift.tracking.fused._window import Pose
 
 # Levels of confidence: a sighting's strength, against the usual strength or else a fair one.
 _STEADY = 0.8  # above it, a rigid target's shape is measured in every other frame only
-_SURE = 0.5  # below it, look elsewhere too; a place elsewhere has to reach it
-_FOUND = 0.35  # to take up a lost target where it was last seen
-_LOST = 0.25
-_FAIR_STRENGTH = 0.52  # against less, mere background would pass for a faint target
+_SURE = 0.48  # below it, the target's looks are put by, and it is sought elsewhere too
+_LOST = 0.05
+_CARRIED = 0.25  # reported while the box network alone follows the target
+
+# The confidence, with the box network's support, that it takes to find the target again:
+_MOST_SUPPORT = 0.3
+_FOUND = 0.3  # where it was just lost
+_ELSEWHERE = 0.55
+_LOYALTY = 0.7  # and this share of the confidence in a place that is still being followed
+_LATE, _LONG = 0.7, 40  # after so many frames
+_RETURNED = 0.9  # at a border, after it has left the frame
+_REAPPEARED = 1.05  # further in, which it can hardly have reached unseen
+_STRANGERS_SUPPORT = 0.1  # the most that counts then, since any like object gets that much
+
+# By a target's `_inset`: it is at the border; and it has left if it is recognised less than this.
+_BORDER = 0.65
+_CUT, _UNKNOWN = 0.45, 0.2
+_HALF_OUT, _FADED = 0.17, 0.45
 
 _USUAL_RATE = 0.03
-_COVERED = 0.45  # of the usual strength: below it, learning would take in what covers the target
-_SWITCH = 1.5  # how much stronger than the nearby sighting one elsewhere must be
+_HASTE = 4  # how much faster a target that is not recognised at all is learnt
+_MOMENTUM = 0.5  # of its recent motion, by which the window goes ahead of the target
 _OFF_CENTRE = 4.0  # blocks; further out, the window's taper dims the target
-_FIRST_REACH = 3.0  # of the wider search, in target sizes
-_ZOOMS = 1.0, 1.25, 1.0, 0.8
-_SCATTER = 0.7548776662, 0.5698402910  # steps whose multiples fill a square evenly
+_SETTLED = 6  # frames, after which the target's first looks are put by for good
 
 
 class Fused:
-    _fit: Fit | None = None  # an old pickle has none, and goes on without
+    # Pickles of earlier releases lack these.
+    _fit: Fit | None = None
+    _search: Search | None = None
+    _first: Memory | None = None
+    _has_left = False
+    _motion = 0.0, 0.0  # pixels a frame
 
     def __init__(self, frame: LazyFrame, box: Box, bandwidth: float) -> None:
         x, y, w, h = box
-        self._pose = self._sure_pose = Pose(x + w / 2, y + h / 2, w, h)
+        self._pose = Pose(x + w / 2, y + h / 2, w, h)
         self._appearance = Appearance(frame, self._pose, bandwidth)
         self._fit = Fit(frame, self._pose, bandwidth)
-        self._usual_strength = _FAIR_STRENGTH
+        self._usual_strength = FAIR_STRENGTH
         self._seen = 1  # frames in which the target was not lost
-        self._doubts = 0  # frames since the last sure one
         self._is_lost = False
 
     def locate(self, frame: LazyFrame, neighbours: Neighbours) -> tuple[Box, float] | None:
-        sighting = self._appearance.look(frame, self._guess(self._pose))
-        if math.hypot(*sighting.shift) > _OFF_CENTRE:
-            sighting = self._appearance.look(frame, sighting.pose)
-        if self._confidence(sighting) < _SURE:
-            self._doubts += 1
-            sighting = self._search(frame, sighting)
-
-        confidence = self._confidence(sighting)
-        self._is_lost = confidence < (_FOUND if self._is_lost else _LOST)
-        if self._is_lost:
-            if not (self._fit and (pose := self._fit.carry_on(frame))):
+        sighting = self._look_nearby(frame, neighbours)
+        is_at_border = _inset(sighting.pose, frame) < _BORDER
+        if self._is_lost or is_at_border or self._confidence(sighting) < _SURE:
+            self._search = self._search or self._new_search(self._confidence(sighting))
+        if search := self._search:
+            if found := self._found_again(frame, search, sighting, neighbours):
+                sighting = found
+            elif self._is_lost:
                 return None
-            self._take_up(frame, pose)
-            return pose.box(), _LOST
-        self._pose = sighting.pose
-        if sighting.strength >= _COVERED * self._usual_strength:
-            self._appearance.learn(sighting)
-            is_steady = confidence >= _STEADY and self._fit and self._fit.is_rigid
-            if self._seen % 2 or not is_steady:
-                self._pose = self._appearance.reshaped(frame, sighting)
-        self._seen += 1
-        rate = max(_USUAL_RATE, 1 / self._seen)
-        self._usual_strength += rate * (sighting.strength - self._usual_strength)
-        if self._fit:
-            self._pose = self._fit.follow(frame, self._pose, confidence, self._usual_strength)
-        if confidence >= _SURE:
-            self._sure_pose, self._doubts = self._pose, 0
-        return box_of(self._fit.shown(self._pose)) if self._fit else self._pose.box(), confidence
+            elif self._has_faded(frame, search, sighting):
+                return self._carry_on(frame, search, neighbours)
+            if min(search.here, self._confidence(sighting)) >= _SURE and not is_at_border:
+                self._search = None
+        confidence = self._confidence(sighting)
+        box = self._follow(frame, sighting, confidence)
+        if neighbours.bar(clip(box, frame.width, frame.height)):
+            self._lose(has_left=False)
+            return None
+        return box, confidence
 
     def move_to(self, frame: LazyFrame, corners: Array) -> None:
         """Take the word of a mask that the target is in this box."""
         assert self._fit
-        self._take_up(frame, self._fit.placed(corners))
+        self._resume(self._fit.placed(corners))
+        self._appearance.relearn(frame, self._pose)
+        self._search = None
 
-    def _take_up(self, frame: LazyFrame, pose: Pose) -> None:
-        self._pose = self._sure_pose = pose
-        self._is_lost = False
+    def _look_nearby(self, frame: LazyFrame, neighbours: Neighbours) -> Sighting:
+        if self._is_lost and self._search:
+            guess = self._search.zoomed(self._pose)
+        else:
+            across, down = (_MOMENTUM * one for one in self._motion)
+            guess = self._pose.at(self._pose.x + across, self._pose.y + down, frame)
+        sighting = self._appearance.look(frame, guess, neighbours)
+        if math.hypot(*sighting.shift) > _OFF_CENTRE and self._confidence(sighting) > 2 * _LOST:
+            return self._appearance.look(frame, sighting.pose, neighbours)
+        return sighting
+
+    def _found_again(
+        self, frame: LazyFrame, search: Search, nearby: Sighting, neighbours: Neighbours
+    ) -> Sighting | None:
+        """Return where a lost target is, or a better place for a doubted one, and go there."""
+        if self._is_lost and self._is_target(frame, search, search.last, nearby, nearby):
+            memory, found = search.last, nearby
+        else:
+            other = search.candidate(frame, nearby.pose, neighbours, is_lost=self._is_lost)
+            if not (other and self._is_target(frame, search, *other, nearby)):
+                return None
+            memory, found = other
+        self._appearance, _, self._usual_strength = memory.copy()
+        self._resume(found.pose)
+        search.here, search.inset = memory.confidence(found), math.inf
+        if self._fit:
+            self._fit.placed(corners_of(found.pose.box()))
+        return found
+
+    def _is_target(
+        self, frame: LazyFrame, search: Search, memory: Memory, found: Sighting, nearby: Sighting
+    ) -> bool:
+        """The further and the longer a target is away, the more look-alikes there are to refuse."""
+        size = math.sqrt(found.pose.width * found.pose.height)
+        is_jump = math.dist(found.pose[:2], nearby.pose[:2]) > size / 2
+        least, most_support = _FOUND if found is nearby else _ELSEWHERE, _MOST_SUPPORT
+        if self._has_left or (is_jump and _inset(self._pose, frame) < _BORDER):
+            least = _RETURNED if _inset(found.pose, frame) < _BORDER else _REAPPEARED
+            most_support = _STRANGERS_SUPPORT
+        elif self._is_lost:
+            least += (_LATE - least) * min(search.frames / _LONG, 1)
+        elif is_jump:
+            least += _LOYALTY * (search.here + self._confidence(nearby)) / 2
+        confidence = memory.confidence(found)
+        if self._fit and confidence > max(least - most_support, 2 * _LOST):
+            confidence += min(self._fit.support(frame, found.pose), most_support)
+        return confidence > least
+
+    def _has_faded(self, frame: LazyFrame, search: Search, sighting: Sighting) -> bool:
+        # At its old size, since the box shrinks to what is still in view.
+        whole = search.last.pose.at(sighting.pose.x, sighting.pose.y, frame)
+        search.inset = min(search.inset, _inset(whole, frame))
+        confidence = self._confidence(sighting)
+        return (
+            confidence < _LOST
+            or (search.inset < _CUT and search.here < _UNKNOWN)
+            or (search.inset < _HALF_OUT and min(confidence, search.here) < _FADED)
+        )
+
+    def _carry_on(
+        self, frame: LazyFrame, search: Search, neighbours: Neighbours
+    ) -> tuple[Box, float] | None:
+        """Where the filter has given up, let the box network try, unless the target is leaving."""
+        pose = self._fit.carry_on(frame) if self._fit and search.inset > _HALF_OUT else None
+        if pose is None or neighbours.bar(pose.box()):
+            self._lose(has_left=search.inset < _CUT or _inset(self._pose, frame) < _BORDER)
+            return None
+        self._resume(pose)
         self._appearance.relearn(frame, pose)
+        return pose.box(), _CARRIED
+
+    def _follow(self, frame: LazyFrame, sighting: Sighting, confidence: float) -> Box:
+        """Learn from a sighting, measure the target's shape, and return its box."""
+        (x, y), (across, down), self._pose = self._pose[:2], self._motion, sighting.pose
+        self._motion = (across + self._pose.x - x) / 2, (down + self._pose.y - y) / 2
+        self._appearance.learn(sighting, 1 + _HASTE * (1 - confidence))
+        is_steady = confidence >= _STEADY and self._fit and self._fit.is_rigid
+        if self._seen % 2 or not is_steady:
+            self._pose = self._appearance.reshaped(frame, sighting)
+        self._seen += 1
+        rate = max(_USUAL_RATE, 1 / self._seen)
+        self._usual_strength += rate * (sighting.strength - self._usual_strength)
+        if self._seen == _SETTLED:
+            self._first = self._search.last if self._search else self._present().copy()
+        if not self._fit:
+            return self._pose.box()
+        self._pose = self._fit.follow(frame, self._pose, confidence, self._usual_strength)
+        return box_of(self._fit.corners)
+
+    def _lose(self, *, has_left: bool) -> None:
+        """What was learnt in doubt may be what hides the target, so it is forgotten."""
+        self._search = self._search or self._new_search(0)
+        self._appearance, pose, self._usual_strength = self._search.last.copy()
+        self._pose = pose._replace(x=self._pose.x, y=self._pose.y)
+        self._is_lost, self._has_left, self._search.frames = True, has_left, 0
+
+    def _resume(self, pose: Pose) -> None:
+        self._pose, self._is_lost, self._has_left, self._motion = pose, False, False, (0, 0)
+
+    def _new_search(self, here: float) -> Search:
+        return Search(self._present().copy(), self._first, here)
+
+    def _present(self) -> Memory:
+        return Memory(self._appearance, self._pose, self._usual_strength)
 
     def _confidence(self, sighting: Sighting) -> float:
-        return min(sighting.strength / max(self._usual_strength, _FAIR_STRENGTH), 1.0)
+        return min(self._present().confidence(sighting), 1.0)
 
-    def _guess(self, pose: Pose) -> Pose:
-        """A lost target may return nearer, further or upright, so these are tried in turn."""
-        zoom = _ZOOMS[self._doubts % len(_ZOOMS)]
-        if not self._is_lost or zoom == 1:
-            return pose
-        return Pose(pose.x, pose.y, zoom * pose.width, zoom * pose.height)
 
-    def _search(self, frame: LazyFrame, nearby: Sighting) -> Sighting:
-        """A clearly better sighting in a region that grows with every doubt, or else `nearby`.
+def _inset(pose: Pose, frame: LazyFrame) -> float:
+    """Return how far a pose's centre is from the nearest border, in its size: 0.5 if it touches.
 
-        Two windows are tried: where the colours fit best, and one that roams.
-        """
-        last = self._guess(self._sure_pose)
-        reach = _FIRST_REACH * math.sqrt(last.width * last.height * (1 + self._doubts / 4))
-        region = last.x - reach, last.y - reach, 2 * reach, 2 * reach
-        x, y, w, h = region = clip(region, frame.width, frame.height)
-        across, down = (self._doubts * step % 1 for step in _SCATTER)
-        places = (
-            self._appearance.colours.likeliest_place(frame, region, last),
-            last._replace(x=x + across * w, y=y + down * h),
-        )
-        sightings = (self._appearance.look(frame, place) for place in places)
-        best = max(sightings, key=lambda sighting: sighting.strength)
-        if best.strength < nearby.strength or self._confidence(best) < _LOST:
-            return nearby
-        best = self._appearance.look(frame, best.pose)
-        is_better = best.strength > _SWITCH * nearby.strength and self._confidence(best) >= _SURE
-        return best if is_better else nearby
+    A target that spans half the frame is always near two borders, so those do not count.
+    """
+    spans = zip(pose[:2], pose.box()[2:], (frame.width, frame.height), strict=True)
+    insets = (min(at, limit - at) / size for at, size, limit in spans if size < limit / 2)
+    return min(insets, default=math.inf)

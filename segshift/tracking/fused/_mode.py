@@ -14,11 +14,15 @@ _TOLERANCE, _MOST_SHIFTS = 0.003, 30
 def strongest_mode(response: Array) -> tuple[float, float, float, float]:
     """The mode's x and y, its height, and the height of the strongest rival or 0."""
     top, left = divmod(int(response.argmax()), response.shape[1])
-    rivals = response.copy()
-    rivals[_around(top, _OWN_REACH), _around(left, _OWN_REACH)] = 0
+    clear_around(rivals := response.copy(), top, left)
     rows, columns = _around(top, _REACH), _around(left, _REACH)
     x, y = _climb(response[rows, columns].copy(), top - rows.start, left - columns.start)
     return columns.start + x, rows.start + y, float(response[top, left]), float(rivals.max())
+
+
+def clear_around(response: Array, row: int, column: int) -> None:
+    """Take the mode at this block out of a response."""
+    response[_around(row, _OWN_REACH), _around(column, _OWN_REACH)] = 0
 
 
 def _around(place: int, reach: int) -> slice:

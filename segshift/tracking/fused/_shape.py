@@ -21,8 +21,11 @@ _CONTEXT = 1.25  # a view's size, in target sizes
 # measured change that is believed.
 _STEPS = np.array([0.035, 0.035, 0.07])
 _TRUST = np.array([1.0, 0.5, 0.6])
+# Between these heights of its response, a measure goes from mere noise to being believed.
+_NOISE = np.array([0.03, 0.1, 0])
+_CLEAR = np.array([0.23, 0.3, 0.1])
 _PULL = 0.02  # of aspect and turn towards the first frame's, against drift
-_RATE = 0.025
+_RATE = 0.035
 _FIRST_WEIGHT = 0.5  # of the first views, against all later ones
 _SMALLEST = 8.0  # pixels
 
@@ -55,7 +58,9 @@ class ShapeFilter:
         match = np.vecdot(self._template + self._first_template, spectra)
         match /= self._power + 0.01 * self._power.mean(axis=1, keepdims=True) + 1e-9
         responses = (match @ self._inverse).real
-        changes = self._changes[responses.argmax(axis=1)] * _TRUST * (responses.max(axis=1) > 0)
+        heights = responses.max(axis=1) / abs(self._inverse[:, 0]).sum()  # 1 for the same looks
+        trust = _TRUST * np.clip((heights - _NOISE) / (_CLEAR - _NOISE), 0, 1)
+        changes = self._changes[responses.argmax(axis=1)] * trust
 
         self._power += _RATE * (np.vecdot(spectra, spectra).real - self._power)
         phases = _RATE * np.exp(1j * changes[:, None] * self._frequencies)

@@ -1,6 +1,7 @@
 """Where the target's four sides are: a very small network's look around the box."""
 
 from copy import deepcopy
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -36,6 +37,12 @@ def glance(image: Array, corners: Array) -> Array:
     return halved(cv2.warpAffine(image, matrix, (2 * SIDE, 2 * SIDE), flags=way, borderMode=edge))
 
 
+class Finding(NamedTuple):
+    shifts: Array  # how far left, top, right and bottom are off, in the box's size
+    deviation: float  # of those
+    log_odds: float  # that the box holds the first frame's target at all
+
+
 class SideFinder:
     """All its pictures are glances. That of the first frame shows what the box should hold."""
 
@@ -58,13 +65,14 @@ class SideFinder:
     def learn(self, picture: Array, rate: float) -> None:
         self._colours.learn(picture, (0, 0), rate)
 
-    def find(self, now: Array, before: Array) -> tuple[Array, Array]:
-        """How far left, top, right and bottom are off, in the box's size; and the variances."""
-        maps = np.exp(NETWORK.run(self.planes(now, before))[0][:4], dtype=np.float64)
+    def find(self, now: Array, before: Array) -> Finding:
+        (found,) = NETWORK.run(self.planes(now, before))
+        maps = np.exp(found[:4], dtype=np.float64)
         shares = np.array([maps[side].sum(axis=side % 2) for side in range(4)])
         shares /= shares.sum(axis=1, keepdims=True)
         means = shares @ PLACES
-        return means - EDGES, shares @ PLACES**2 - means**2
+        variance = float(np.mean(shares @ PLACES**2 - means**2))
+        return Finding(means - EDGES, max(variance, 0) ** 0.5, float(found[5].mean()))
 
     def planes(self, now: Array, before: Array) -> Array:
         """`before` is of the last frame, around its own box."""

@@ -30,6 +30,10 @@ class Pose(NamedTuple):
     height: float
     angle: float = 0.0
 
+    def at(self, x: float, y: float, frame: LazyFrame) -> "Pose":
+        """Return the pose with another centre, which is kept in the frame."""
+        return self._replace(x=min(max(x, 0), frame.width), y=min(max(y, 0), frame.height))
+
     def box(self) -> Box:
         """The upright box around the target's ellipse."""
         cos, sin = math.cos(self.angle), math.sin(self.angle)
@@ -64,7 +68,7 @@ class Window:
         """The pose after a shift in blocks of its patch, with its centre kept in the frame."""
         a, b, c, d = self._block_axes(pose)
         x, y = pose.x + a * shift[0] + b * shift[1], pose.y + c * shift[0] + d * shift[1]
-        return pose._replace(x=min(max(x, 0), frame.width), y=min(max(y, 0), frame.height))
+        return pose.at(x, y, frame)
 
     def ellipse(self, offsets: Array) -> Array:
         """Over a square of offsets in blocks: from 1 at the target's centre to 0 at its edge."""
