@@ -12,7 +12,7 @@ from pathlib import Path
 from clustering import applications, seekers, selection
 from costs import commands, machine, peers, scale, speed
 from images import accuracy, cutting, exports, objects, superpixels
-from video import masks, tracking
+from video import masks, people, tracking
 
 SECTIONS = {
     "commands": commands.first_and_later,
@@ -42,6 +42,9 @@ SECTIONS = {
     "selection": selection.accuracy,
     "selection-speed": selection.speed,
     "tracking": tracking.compare,
+    "replayed": tracking.replayed,
+    "leaving": people.leaving,
+    "several": people.several,
     "bending": tracking.on_davis,
     "masks": masks.accuracy,
     "frame-size": tracking.frame_size,

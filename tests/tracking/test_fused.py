@@ -13,6 +13,7 @@ from segshift.io.results._box_formats import truth_files
 from segshift.io.results._box_reader import read_tracks
 from segshift.io.video._open import open_video
 from segshift.metrics._otb import curves, mean_curves
+from segshift.tracking.fused._sides import SideFinder, glance
 
 GROUND = np.array(Image.open(SAMPLES / "coffee.png").resize((480, 320)))
 FACE = np.array(Image.open(SAMPLES / "astronaut.jpg").resize((512, 512)))[50:190, 160:290]
@@ -138,6 +139,37 @@ def test_a_target_that_returns_at_another_size_is_found(zoom):
     assert overlap(steps[-1].box, later) > 0.8
 
 
+def test_a_look_alike_is_not_taken_for_a_target_that_has_left():
+    other = cv2.resize(FACE[:, ::-1, [0, 2, 1]], (44, 48), interpolation=cv2.INTER_AREA)
+    boxes = [(x, 140, 44, 48) for x in range(380, 800, 5)]
+    frames = [*map(compose, boxes)]
+    for frame in frames:
+        frame[60:108, 300:344] = other
+    steps = follow(frames, boxes[0])
+    assert all(step.lost for step, box in zip(steps, boxes, strict=True) if box[0] >= 480)
+
+
+def test_the_box_network_pushes_no_way_where_it_cannot_see():
+    """A guess that leans outwards adds up, look by look, until the box has swollen."""
+    rng = np.random.default_rng(0)
+    growths = []
+    for _ in range(80):
+        start = rng.uniform(40, 230, 2)
+        first, now = (glance(GROUND, np.hstack([at, at + 50])) for at in (start, start[::-1]))
+        shifts = SideFinder(first, 0.4).find(now, now).shifts
+        growths.append(np.mean(shifts * (-1, -1, 1, 1)))
+    assert abs(np.mean(growths)) < 0.025
+
+
+@pytest.mark.parametrize("margin", [-25, 12], ids=["part", "loose"])
+def test_a_box_keeps_its_relation_to_an_object_in_changing_light(margin):
+    wholes = np.linspace((60, 90, 110, 120), (260, 110, 110, 120), 90)
+    boxes = wholes + np.multiply(margin, (-1, -1, 2, 2))
+    shade = 0.65 + 0.35 * np.sin(np.arange(480) / 25)[:, None]
+    frames = [np.uint8(compose(one) * shade) for one in wholes]
+    assert overlaps(follow(frames, boxes[0]), boxes)[-20:].min() > 0.65
+
+
 def test_a_jump_out_of_the_window_is_followed_at_once():
     boxes = [(60, 100, 30, 33)] * 10 + [(140, 110, 30, 33)] * 3
     assert overlaps(follow(map(compose, boxes), boxes[0]), boxes).min() > 0.7
@@ -194,5 +226,11 @@ def test_accuracy_on_otb(data):
             truth = read_tracks(path)[1].boxes
             steps = follow(frames[: len(truth)], truth[0])
             scores.append(curves(np.array([step.box for step in steps]), truth))
-    assert mean_curves(scores).auc >= 0.60
+    assert mean_curves(scores).auc >= 0.63
     assert mean_curves(scores).precision >= 0.82
+
+
+def test_a_person_who_has_left_stays_lost(data):
+    steps = [*segshift.track(data / "mot/TUD-Campus/video.mp4", (398, 181, 121, 229))]
+    assert not any(step.lost for step in steps[:19])
+    assert all(step.lost for step in steps[25:])

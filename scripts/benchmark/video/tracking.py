@@ -16,9 +16,11 @@ from segshift._types import Array
 from segshift.io.results._box_formats import truth_files
 from segshift.io.results._box_reader import read_tracks
 from segshift.io.video._open import open_video
-from segshift.metrics._otb import Curves, curves, mean_curves, overlaps
+from segshift.metrics._otb import Curves, curves, is_box, mean_curves, overlaps
 from segshift.tracking._options import ALGORITHMS
+from video.release import tracker_of
 
+FIRST_RELEASE = "0784b38"  # whose `fused` had no network
 ONE_CELL = 1e6  # a bandwidth at which all colours are alike
 
 
@@ -28,7 +30,7 @@ class Run(NamedTuple):
     seconds: float  # for all frames after the first
 
 
-Follow = Callable[[Sequence[Array], Array], Run]
+Follow = Callable[[Sequence[Array], Array], tuple[Array, Array, float]]  # gives what a Run holds
 
 
 def ours(frames: Sequence[Array], box: Array, **options: object) -> Run:
@@ -85,6 +87,18 @@ def compare(data: Path) -> None:
 
 
 @one_thread()
+def replayed(data: Path) -> None:
+    """OTB's targets backwards, and at twice the speed from a third of the way."""
+
+    def replays() -> Iterator[tuple[str, list[Array], Array]]:
+        for name, frames, truth in targets(data):
+            yield f"{name}, backwards", frames[::-1], truth[::-1]
+            yield f"{name}, faster", frames[len(truth) // 3 :: 2], truth[len(truth) // 3 :: 2]
+
+    race({"fused": ours}, replays())
+
+
+@one_thread()
 def on_davis(data: Path) -> None:
     """The boxes around the masks of the sequences that nothing was fitted on, both ways."""
 
@@ -105,31 +119,45 @@ def race(
     """Prints the scores, and returns the runs and all true boxes."""
     truths: dict[str, Array] = {}
     runs: dict[str, list[Run]] = defaultdict(list)
-    for name, frames, truth in sequences:
-        for tracker, follow in (trackers | {"still box": still}).items():
-            if not truths:
-                follow(frames[:20], truth[0])  # compiles
-            runs[tracker].append(follow(frames, truth[0]))
-        truths[name] = truth
+    with tracker_of(FIRST_RELEASE) as first:
+        for name, frames, truth in sequences:
+            for tracker, follow in (trackers | {FIRST_RELEASE: first, "still box": still}).items():
+                if not truths:
+                    follow(frames[:20], truth[0])  # compiles
+                runs[tracker].append(Run(*follow(frames, truth[0])))
+            truths[name] = truth
     scores = {
         tracker: [curves(run.boxes, truth) for run, truth in zip(own, truths.values(), strict=True)]
         for tracker, own in runs.items()
     }
-    print_overall(runs, scores)
+    print_overall(runs, scores, [*truths.values()])
     print_by_target(list(truths), scores)
     return runs, np.vstack(list(truths.values()))
 
 
-def print_overall(runs: dict[str, list[Run]], scores: dict[str, list[Curves]]) -> None:
-    print_header("Tracker", "AUC", "Precision", "Frames a second")
+def print_overall(
+    runs: dict[str, list[Run]], scores: dict[str, list[Curves]], truths: list[Array]
+) -> None:
+    worse = f"Over 0.1 below {FIRST_RELEASE}"
+    print_header("Tracker", "AUC", "Precision", "Area", worse, "Frames a second")
     for tracker, own in runs.items():
         mean, seconds = mean_curves(scores[tracker]), sum(run.seconds for run in own)
         fps = f"{sum(len(run.boxes) - 1 for run in own) / seconds:.0f}" if seconds else ""
-        print_row(tracker, f"{mean.auc:.3f}", f"{mean.precision:.3f}", fps)
+        area = np.median([*map(area_over_truth, own, truths)])
+        pairs = zip(scores[tracker], scores[FIRST_RELEASE], strict=True)
+        falls = sum(first.auc - one.auc > 0.1 for one, first in pairs)
+        print_row(
+            tracker, f"{mean.auc:.3f}", f"{mean.precision:.3f}", f"{area:.2f}", str(falls), fps
+        )
+
+
+def area_over_truth(run: Run, truth: Array) -> float:
+    is_there = is_box(truth)
+    return np.median(run.boxes[is_there, 2:].prod(axis=1) / truth[is_there, 2:].prod(axis=1))
 
 
 def print_by_target(names: list[str], scores: dict[str, list[Curves]]) -> None:
-    shown = [one for one in scores if one.startswith(("fused", "OpenCV CSRT"))]
+    shown = [one for one in scores if one.startswith(("fused", FIRST_RELEASE, "OpenCV CSRT"))]
     print()
     print_header("AUC", *shown)
     for index, name in enumerate(names):
