@@ -36,7 +36,7 @@ def true_sides(rng: Generator) -> Array:
     They are as often inside as outside. Otherwise a network that cannot see them guesses the
     commoner way, and the box swells or shrinks with every look.
     """
-    if rng.random() < 0.35:
+    if rng.random() < 0.3:
         return EDGES + rng.normal(0, between(0.01, 0.08, rng), 4)
     amount = 1.6 if rng.random() < 0.25 else 1
     sizes = 1 + np.clip(amount * (rng.normal(0, 0.14) + rng.normal(0, 0.14, 2)), -0.55, 0.55)
@@ -46,10 +46,10 @@ def true_sides(rng: Generator) -> Array:
 def row(targets: Targets, rng: Generator) -> tuple[Array, ...]:
     """Return the input, the true sides, the mask (-1 if unknown), and whether it is the target."""
     gaps = between(3, 120, rng), rng.choice([1, 1, 1, 2])
-    is_gone = rng.random() < 0.1
+    is_gone = rng.random() < 0.12
     shots = targets.shots(gaps, strangers=2 * is_gone)
     # A user's box may be loose, or cut limbs off. Only the first frame shows that.
-    slack = rng.normal(0, 0.05) + rng.normal(0, 0.07, 4) if rng.random() < 0.4 else 0
+    slack = rng.normal(0, 0.05) + rng.normal(0, 0.07, 4) if rng.random() < 0.33 else 0
     first, before, now = (widened(one.corners, np.clip(slack, -0.25, 0.4)) for one in shots)
     sides = true_sides(rng).clip(-1, 1)
     size = (now[2:] - now[:2]) / np.maximum(sides[2:] - sides[:2], 0.3)
@@ -92,7 +92,7 @@ def loss(network: UNet, planes: Tensor, sides: Tensor, mask: Tensor, present: Te
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--steps", type=int, default=20000)
+    parser.add_argument("--steps", type=int, default=22000)
     parser.add_argument("--output", type=Path, default=NETWORK.path)
     arguments = parser.parse_args()
 

@@ -1,5 +1,6 @@
 """Photographs with one object marked: as they are, rearranged, or with a drawn shape in them."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -71,9 +72,11 @@ class Photographs:
             if kind < 0.14:
                 scene = _pasted(self._real(), scene, rng, is_wanted=True)
             elif kind < 0.26:
-                scene = _pasted(self._shape(), scene, rng, is_wanted=True)
+                scene = _pasted(drawn_shape(self._stills, rng), scene, rng, is_wanted=True)
             while rng.random() < 0.22:
-                other = [scene, self._real(), self._real(), self._shape()][rng.integers(4)]
+                other = [scene, self._real(), self._real(), drawn_shape(self._stills, rng)][
+                    rng.integers(4)
+                ]
                 scene = _pasted(other, scene, rng, is_wanted=False)
             if cv2.countNonZero(scene.cover >> 7) >= _LEAST_AREA:
                 return scene
@@ -113,24 +116,25 @@ class Photographs:
             scene = _one_piece(scene, rng)
         return scene
 
-    def _shape(self) -> Marked:
-        """A blob or a polygon, perhaps with limbs, of one colour or a piece of a photograph."""
-        rng, side = self._rng, 160
-        if rng.random() < 0.5:
-            y, x = np.ogrid[-1 : 1 : side * 1j, -1 : 1 : side * 1j]
-            ripples = fractal(side, between(25, 90, rng), rng) * between(0.01, 0.25, rng)
-            inside = (np.hypot(y, x) + ripples < 0.7).astype(np.uint8)
-        else:
-            inside = np.zeros((side, side), np.uint8)
-            for _ in range(rng.integers(1, 4)):
-                outline = rng.uniform(60, 100, 2), rng.uniform(15, 100, 2), rng.uniform(0, 180)
-                cv2.fillConvexPoly(inside, cv2.boxPoints(outline).astype(np.int32), 1)
-        if rng.random() < 0.4:
-            inside |= strokes(side, rng.integers(2, 9), 60, between(1.5, 7, rng), rng) > 0.2
-        corner = rng.uniform(0, 90, 2)
-        window = np.concatenate([corner, corner + between(6, 160, rng)])
-        surface = self._stills[rng.integers(len(self._stills))].cropped(window).image
-        return _one_piece(Marked(cv2.resize(surface, (side, side)), inside * np.uint8(255)), rng)
+
+def drawn_shape(photographs: Sequence[Marked], rng: Generator) -> Marked:
+    """Return a blob or a polygon, perhaps with limbs, of one colour or a piece of a photograph."""
+    side = 160
+    if rng.random() < 0.5:
+        y, x = np.ogrid[-1 : 1 : side * 1j, -1 : 1 : side * 1j]
+        ripples = fractal(side, between(25, 90, rng), rng) * between(0.01, 0.25, rng)
+        inside = (np.hypot(y, x) + ripples < 0.7).astype(np.uint8)
+    else:
+        inside = np.zeros((side, side), np.uint8)
+        for _ in range(rng.integers(1, 4)):
+            outline = rng.uniform(60, 100, 2), rng.uniform(15, 100, 2), rng.uniform(0, 180)
+            cv2.fillConvexPoly(inside, cv2.boxPoints(outline).astype(np.int32), 1)
+    if rng.random() < 0.4:
+        inside |= strokes(side, rng.integers(2, 9), 60, between(1.5, 7, rng), rng) > 0.2
+    corner = rng.uniform(0, 90, 2)
+    window = np.concatenate([corner, corner + between(6, 160, rng)])
+    surface = photographs[rng.integers(len(photographs))].cropped(window).image
+    return _one_piece(Marked(cv2.resize(surface, (side, side)), inside * np.uint8(255)), rng)
 
 
 def stills(folder: Path, area: int) -> list[Marked]:

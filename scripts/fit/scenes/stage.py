@@ -1,4 +1,4 @@
-"""An object of a photograph, or a part of one, that turns and bends before another photograph."""
+"""A photograph's object, a part of one or a drawn shape, that turns and bends before another."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from scenes.footage import Shot, random_part
-from scenes.photographs import Marked
+from scenes.photographs import Marked, drawn_shape
 from scenes.textures import between
 from segshift._types import Array
 
@@ -24,17 +24,19 @@ class Stage:
         self._offsets = self._knots - side / 2
         self._bump = np.exp(-np.square(self._offsets / (0.4 * size)).sum(axis=2, keepdims=True))
 
-        scene, is_part = pick(), rng.random() < 0.35
-        corners = random_part(scene.box, rng) if is_part else scene.box
+        self._pick, self._bending = pick, between(0.15, 1.2, rng)
+        is_drawn = rng.random() < 0.2
+        scene = self._drawn() if is_drawn else pick()
+        self._is_plain = is_drawn and rng.random() < 0.4
+        self._is_part = is_part = not is_drawn and rng.random() < 0.35
+        corners = _part_of(scene, rng) if is_part else scene.box
         self._actor = self._centred(scene, corners)
         self._marker = self._actor.cover
         if is_part:
-            extent = (corners[2:] - corners[:2]) * self._zoom(corners)
-            outline = (side / 2, side / 2), extent, 0
+            # A part has no outline of its own: one would tell the network that it is a part.
+            outline = (side / 2, side / 2), (corners[2:] - corners[:2]) * self._zoom(corners), 0
             self._marker = cv2.ellipse(np.zeros((side, side), np.uint8), outline, 255, cv2.FILLED)
-            self._actor = self._actor._replace(cover=self._actor.cover | self._marker)
-        self._pick, self._bending = pick, between(0.15, 1.2, rng)
-        self._backdrop = self._new_backdrop(with_own=rng.random() < 0.5)
+        self._backdrop = self._new_backdrop(with_own=not is_drawn and rng.random() < 0.5)
         self._neighbour = None
         if rng.random() < 0.45:
             other = self._actor if rng.random() < 0.4 and not is_part else None
@@ -51,6 +53,8 @@ class Stage:
         if rng.random() < change / 8:
             self._actor = Marked(*(cv2.flip(one, 1) for one in self._actor))
             self._marker = cv2.flip(self._marker, 1)
+        if not self._is_part and rng.random() < 0.4 * change:
+            self._tumble()
         own = self._motion(0.05 * change, change, change * self._bending)
         passing = min(change * between(0.05, 1, rng), 0.5)
         behind = own if rng.random() < 0.15 else self._motion(passing, change / 3, 0)
@@ -65,7 +69,30 @@ class Stage:
         cover, marker = self._moved(own, cv2.BORDER_CONSTANT, self._actor.cover, self._marker)
         # The surface slides within the outline, as when a head turns.
         (front,) = self._moved(own + self._turn * self._bump, cv2.BORDER_REFLECT, self._actor.image)
-        return Shot(laid_over(image, front, cover), Marked(front, marker).box, marker)
+        box = Marked(front, marker).box
+        return Shot(laid_over(image, front, cover), box, np.minimum(marker, cover))
+
+    def _drawn(self) -> Marked:
+        """Return a shape of one colour or with a photograph's surface; often a ball or a rod."""
+        rng = self._rng
+        image, cover = drawn_shape([self._pick().resized((170, 170))], rng)
+        if rng.random() < 0.4:
+            outline = (len(cover) / 2,) * 2, (140, 140 * between(0.25, 1, rng)), rng.uniform(0, 180)
+            cover = cv2.ellipse(np.zeros_like(cover), outline, 255, cv2.FILLED, cv2.LINE_AA)
+        return Marked(_faded(image, rng) if rng.random() < 0.5 else image, cover)
+
+    def _tumble(self) -> None:
+        """Turn and stretch the whole target by far more than its flow could."""
+        rng, middle = self._rng, (self._side / 2,) * 2
+        angle = rng.uniform(-180, 180) * between(0.15, 1, rng)
+        axis, turn = (
+            cv2.getRotationMatrix2D(middle, one, 1) for one in (rng.uniform(0, 180), angle)
+        )
+        stretch = np.exp(rng.normal(0, 0.15) * np.array([1, -1]))
+        linear = turn[:, :2] @ axis[:, :2].T * stretch @ axis[:, :2]
+        matrix = np.column_stack([linear, middle - linear @ middle])
+        self._actor = self._actor.warped(matrix, self._marker.shape, cv2.BORDER_REPLICATE)
+        self._marker = self._actor.cover
 
     def _zoom(self, corners: Array) -> float:
         size = np.maximum(corners[2:] - corners[:2], 1)
@@ -87,7 +114,7 @@ class Stage:
         top, left = (rng.integers(one - extent + 1) for one in image.shape[:2])
         image = cv2.resize(image[top : top + extent, left : left + extent], (side, side))
         if not with_own:
-            return image
+            return _faded(image, rng) if self._is_plain else image
         reach = np.abs(self._offsets).max(axis=2) / self._size
         share = np.uint8(255 * np.clip(4 * (rng.uniform(0.9, 1.6) - reach), 0, 1))
         return laid_over(image, self._actor.image, cv2.resize(share, (side, side)))
@@ -113,6 +140,18 @@ class Stage:
     def _moved(self, flow: Array, border: int, *planes: Array) -> list[Array]:
         origins = cv2.resize(np.float32(self._knots + flow), (self._side, self._side))
         return [cv2.remap(one, origins, None, cv2.INTER_LINEAR, None, border) for one in planes]
+
+
+def _part_of(scene: Marked, rng: Generator) -> Array:
+    """Return the fullest of a few boxes on an object."""
+    parts = [random_part(scene.box, rng) for _ in range(4)]
+    return max(parts, key=lambda one: scene.cropped(one).cover.sum() / np.prod(one[2:] - one[:2]))
+
+
+def _faded(image: Array, rng: Generator) -> Array:
+    """Return an image that is nearly of one colour."""
+    colour = rng.uniform(0, 255, rng.choice([1, 3]))
+    return np.uint8(colour + rng.uniform(0, 0.2) * (image - colour))
 
 
 def laid_over(image: Array, front: Array, cover: Array) -> Array:

@@ -16,7 +16,7 @@ from scenes.textures import between, smooth_noise
 from segshift._types import Array
 from segshift.segmentation.cutting._hints import widened
 
-_SHARES = {"staged": 0.46, "objects": 0.26, "people": 0.16, "parts": 0.12}
+_SHARES = {"staged": 0.5, "objects": 0.25, "people": 0.14, "parts": 0.11}
 _PARTS = 900
 _LEAST_SIDE = 8  # pixels
 
@@ -44,7 +44,10 @@ class Targets:
         while True:
             shots, track = self._shots(gaps)
             if strangers:
-                shots[-strangers:] = self._strangers(track, gaps[len(gaps) - strangers + 1 :])
+                beside = track and self._rng.random() < 0.6 and self._beside(shots[-strangers:])
+                shots[-strangers:] = beside or self._strangers(
+                    track, gaps[len(gaps) - strangers + 1 :]
+                )
             if all(min(one.corners[2:] - one.corners[:2]) >= _LEAST_SIDE for one in shots):
                 return shots
 
@@ -100,6 +103,15 @@ class Targets:
         steps = np.array(gaps) * min(1, (len(numbers) - 1 - len(gaps)) / max(sum(gaps), 1))
         places = np.cumsum([0, *np.maximum(steps, 1).astype(int)])
         return [numbers[one] for one in places + rng.integers(len(numbers) - places[-1])]
+
+    def _beside(self, shots: Sequence[Shot]) -> list[Shot] | None:
+        """Return the shots with their boxes on the background, if the frame has room for that."""
+        image, corners, _ = shots[0]
+        size = corners[2:] - corners[:2]
+        shift = self._rng.random(2) * (image.shape[1::-1] - size) - corners[:2]
+        if (np.abs(shift) < 1.3 * size).all():
+            return None
+        return [Shot(one.image, one.corners + np.tile(shift, 2)) for one in shots]
 
     def _strangers(self, track: Track | None, gaps: Sequence[float]) -> list[Shot]:
         """Return shots of something else: for a person, another in the same video, far from it."""
