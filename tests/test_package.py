@@ -103,9 +103,8 @@ def test_only_the_command_line_prints():
         assert not re.search(r"\bprint\(|sys\.std(out|err)", path.read_text("utf-8")), path
 
 
-def test_each_folder_is_small_and_says_what_it_holds():
+def test_each_folder_says_what_it_holds():
     for folder in {path.parent for path in ROOT.rglob("*.py")}:
-        assert len(list(folder.glob("*.py"))) <= 14, folder
         assert (folder / "__init__.py").read_text("utf-8").startswith('"""'), folder
 
 

@@ -57,9 +57,11 @@ class CellShift:
                 if self._resizes:
                     w, h = _resize(w, matches.extent_x, width), _resize(h, matches.extent_y, height)
                 break
-        if neighbours.bar(clip(box := (x - w / 2, y - h / 2, w, h), width, height)):
+        # At its last size, since a window that has grown in search dwarfs what it has found.
+        _, _, last_w, last_h = self._box
+        if neighbours.bar(clip((x - last_w / 2, y - last_h / 2, last_w, last_h), width, height)):
             return None
-        self._box = box
+        self._box = box = x - w / 2, y - h / 2, w, h
         return box, min(matches.share / self._first_share, 1.0)
 
     def _match(self, frame: Array, box: Box) -> Matches:

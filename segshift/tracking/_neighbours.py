@@ -27,6 +27,10 @@ class Neighbours(NamedTuple):
         is_poached = shared > max(kept, _POACHED)
         return bool((is_poached | (self.are_settled & (shared > _SAME))).any())
 
+    def joined_by(self, box: Box) -> "Neighbours":
+        boxes, are_settled = np.vstack([self.boxes, box]), np.append(self.are_settled, True)
+        return Neighbours(boxes, are_settled, self.own)
+
 
 NOBODY = Neighbours(np.zeros((0, 4)), np.zeros(0, bool), None)
 

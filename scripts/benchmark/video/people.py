@@ -13,7 +13,7 @@ from segshift.metrics._otb import is_box, overlaps
 
 ON = 0.3  # the IoU from which a box is on a person
 CLEAR = 0.7  # the share of a person that shows, from which they must be found
-BEFORE, AWAY, BACK = 50, 70, 40  # frames of a clip, at most
+BEFORE, AWAY, BACK = 50, 200, 40  # frames of a clip, at most
 
 
 class Person(NamedTuple):

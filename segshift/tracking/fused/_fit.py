@@ -41,7 +41,7 @@ class Fit:
         self._offsets = np.zeros(4)  # in the size of the filter's box
         self._before: Array | None = None
         self._waited, self._deviation = 0, _DEVIATIONS[0]
-        self._say = _ramp(math.sqrt(pose.width * pose.height), *_SIDES)
+        self._say = _ramp(pose.size, *_SIDES)
 
     @property
     def corners(self) -> Array:

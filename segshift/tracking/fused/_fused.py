@@ -1,12 +1,15 @@
 """The `fused` tracker's decisions: where to look, what to believe, and when to learn."""
 
 import math
+from functools import cached_property
+from typing import NamedTuple
 
 from segshift._types import Array, Box
 from segshift.segmentation.cutting._hints import box_of, corners_of
 from segshift.tracking._boxes import clip
 from segshift.tracking._frame import LazyFrame
 from segshift.tracking._neighbours import Neighbours
+from segshift.tracking.fused._album import Album
 from segshift.tracking.fused._appearance import Appearance, Sighting
 from segshift.tracking.fused._fit import Fit
 from segshift.tracking.fused._search import FAIR_STRENGTH, Memory, Search
@@ -18,18 +21,31 @@ _SURE = 0.48  # below it, the target's looks are put by, and it is sought elsewh
 _LOST = 0.05
 _CARRIED = 0.25  # reported while the box network alone follows the target
 
-# The confidence, with the box network's support, that it takes to find the target again:
-_MOST_SUPPORT = 0.3
+# The evidence that it takes to find the target again:
 _FOUND = 0.3  # where it was just lost
 _ELSEWHERE = 0.55
 _LOYALTY = 0.7  # and this share of the confidence in a place that is still being followed
 _LATE, _LONG = 0.7, 40  # after so many frames
-_RETURNED = 0.9  # at a border, after it has left the frame
-_REAPPEARED = 1.05  # further in, which it can hardly have reached unseen
-_STRANGERS_SUPPORT = 0.1  # the most that counts then, since any like object gets that much
+_RETURNED = 0.75  # at a border, after it has left the frame
+_REAPPEARED = 0.9  # further in, which it can hardly have reached unseen
+_MARGIN, _CERTAIN = 0.2, 1.2  # above a known look-alike's confidence, but no more than this
+_SOON = 15  # frames after it has left, in which what is far inside must be another
 
-# By a target's `_inset`: it is at the border; and it has left if it is recognised less than this.
-_BORDER = 0.65
+
+class _Weights(NamedTuple):
+    """Evidence is a confidence, with what the album and the box network add to it."""
+
+    likeness: float
+    most_support: float
+
+
+_WEIGHTS_NEARBY = _Weights(0.0, 0.3)  # what has hidden the target may still cover some of it
+_WEIGHTS_ELSEWHERE = _Weights(0.3, 0.3)
+_WEIGHTS_AFTER_LEAVING = _Weights(0.9, 0.1)  # any object of its kind gets the network's support
+_MOST_LIKENESS = 0.3
+
+# By a target's `_inset`: it nears the border; it is at it; it has left if recognised this little.
+_LEAVING, _BORDER = 0.8, 0.65
 _CUT, _UNKNOWN = 0.45, 0.2
 _HALF_OUT, _FADED = 0.17, 0.45
 
@@ -37,6 +53,7 @@ _USUAL_RATE = 0.03
 _HASTE = 4  # how much faster a target that is not recognised at all is learnt
 _MOMENTUM = 0.5  # of its recent motion, by which the window goes ahead of the target
 _OFF_CENTRE = 4.0  # blocks; further out, the window's taper dims the target
+_SNAPSHOT_EVERY = 4  # frames
 _SETTLED = 6  # frames, after which the target's first looks are put by for good
 
 
@@ -56,8 +73,15 @@ class Fused:
         self._usual_strength = FAIR_STRENGTH
         self._seen = 1  # frames in which the target was not lost
         self._is_lost = False
+        self._album.add(frame, box)
+
+    @cached_property
+    def _album(self) -> Album:
+        return Album()
 
     def locate(self, frame: LazyFrame, neighbours: Neighbours) -> tuple[Box, float] | None:
+        if self._has_left and self._search:
+            neighbours = self._search.with_strangers(frame, neighbours)
         sighting = self._look_nearby(frame, neighbours)
         is_at_border = _inset(sighting.pose, frame) < _BORDER
         if self._is_lost or is_at_border or self._confidence(sighting) < _SURE:
@@ -76,6 +100,8 @@ class Fused:
         if neighbours.bar(clip(box, frame.width, frame.height)):
             self._lose(has_left=False)
             return None
+        if not self._search and self._seen % _SNAPSHOT_EVERY == 0:
+            self._album.add(frame, box)
         return box, confidence
 
     def move_to(self, frame: LazyFrame, corners: Array) -> None:
@@ -118,20 +144,43 @@ class Fused:
         self, frame: LazyFrame, search: Search, memory: Memory, found: Sighting, nearby: Sighting
     ) -> bool:
         """The further and the longer a target is away, the more look-alikes there are to refuse."""
-        size = math.sqrt(found.pose.width * found.pose.height)
-        is_jump = math.dist(found.pose[:2], nearby.pose[:2]) > size / 2
-        least, most_support = _FOUND if found is nearby else _ELSEWHERE, _MOST_SUPPORT
+        is_jump = math.dist(found.pose[:2], nearby.pose[:2]) > found.pose.size / 2
         if self._has_left or (is_jump and _inset(self._pose, frame) < _BORDER):
-            least = _RETURNED if _inset(found.pose, frame) < _BORDER else _REAPPEARED
-            most_support = _STRANGERS_SUPPORT
-        elif self._is_lost:
+            return self._has_returned(frame, search, memory, found)
+        least = _FOUND if found is nearby else _ELSEWHERE
+        if self._is_lost:
             least += (_LATE - least) * min(search.frames / _LONG, 1)
         elif is_jump:
             least += _LOYALTY * (search.here + self._confidence(nearby)) / 2
-        confidence = memory.confidence(found)
-        if self._fit and confidence > max(least - most_support, 2 * _LOST):
-            confidence += min(self._fit.support(frame, found.pose), most_support)
-        return confidence > least
+        weights = _WEIGHTS_NEARBY if found is nearby else _WEIGHTS_ELSEWHERE
+        return self._is_evident(frame, found.pose, memory.confidence(found), least, weights)
+
+    def _has_returned(
+        self, frame: LazyFrame, search: Search, memory: Memory, found: Sighting
+    ) -> bool:
+        """What is seen far inside just after the target has left is another, and sets the bar."""
+        is_inside = _inset(found.pose, frame) > _BORDER
+        is_far = math.dist(found.pose[:2], self._pose[:2]) > self._pose.size
+        was_seen_leaving = self._has_left and _inset(search.last.pose, frame) < _LEAVING
+        if was_seen_leaving and is_inside and is_far and search.frames <= _SOON:
+            search.avoid(found.pose, memory.confidence(found))
+            return False
+        # Half against the usual strength, since strangers fall far short of a distinct target's.
+        confidence = math.sqrt(memory.confidence(found) * found.strength / FAIR_STRENGTH)
+        least = max(_REAPPEARED if is_inside else _RETURNED, min(search.rival + _MARGIN, _CERTAIN))
+        return self._is_evident(frame, found.pose, confidence, least, _WEIGHTS_AFTER_LEAVING)
+
+    def _is_evident(
+        self, frame: LazyFrame, pose: Pose, confidence: float, least: float, weights: _Weights
+    ) -> bool:
+        """Tell whether the evidence for a pose passes `least`, asking only what can matter."""
+        if confidence < max(least - weights.most_support - _MOST_LIKENESS, 2 * _LOST):
+            return False
+        likeness = weights.likeness and weights.likeness * self._album.likeness(frame, pose.box())
+        evidence = confidence + min(likeness, _MOST_LIKENESS)
+        if self._fit and evidence > least - weights.most_support:
+            evidence += min(self._fit.support(frame, pose), weights.most_support)
+        return evidence > least
 
     def _has_faded(self, frame: LazyFrame, search: Search, sighting: Sighting) -> bool:
         # At its old size, since the box shrinks to what is still in view.

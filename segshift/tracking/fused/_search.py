@@ -4,9 +4,10 @@ import math
 from copy import deepcopy
 from typing import NamedTuple
 
+from segshift._types import Box
 from segshift.tracking._boxes import clip
 from segshift.tracking._frame import LazyFrame
-from segshift.tracking._neighbours import Neighbours
+from segshift.tracking._neighbours import NOBODY, Neighbours
 from segshift.tracking.fused._appearance import Appearance, Sighting
 from segshift.tracking.fused._window import Pose
 
@@ -18,6 +19,9 @@ _HERE = 3.0  # blocks, within which a memory agrees on the place
 _HINT = 0.25  # a confidence that earns a second look
 _SWITCH = 1.4  # how much likelier than the followed place another must be
 _EAGER, _THINNED = 30, 3  # frames; after so many, a followed target is checked in every third
+_MOST_STRANGERS = 3
+_MOST_MISSES = 8  # frames, after which a stranger counts as gone
+_RESIZING = 1.2  # a lost target's likely place is looked at with this much more and less size
 
 
 class Memory(NamedTuple):
@@ -35,23 +39,50 @@ class Memory(NamedTuple):
         return sighting.strength / max(self.usual_strength, FAIR_STRENGTH)
 
 
+class _Stranger(NamedTuple):
+    confidence: float  # the most that it has had
+    pose: Pose
+    misses: int  # frames since it was last seen
+
+
 class Search:
-    """Tries one window a frame, with the target's last sure looks or with its first ones.
+    """Tries a few windows in each frame, with the target's last sure looks or with its first ones.
 
     Attributes:
         frames: For how long it has gone on.
         here: The memories' latest confidence in the place that is being followed.
         inset: The least distance from the frame's border that the target has had, in its size.
+        rival: The most confidence that anything has had which is known not to be the target.
     """
 
     def __init__(self, last: Memory, first: Memory | None, here: float) -> None:
         self.last, self._first = last, first or last
-        self.frames, self.here, self.inset = 0, here, math.inf
+        self.frames, self.here, self.inset, self.rival = 0, here, math.inf, 0.0
+        self._strangers: list[_Stranger] = []
+
+    def avoid(self, pose: Pose, confidence: float) -> None:
+        """Take note of something that is known not to be the target. The likest few are kept."""
+        self._strangers.append(_Stranger(confidence, pose, 0))
+        self._strangers = sorted(self._strangers, reverse=True)[:_MOST_STRANGERS]
+
+    def with_strangers(self, frame: LazyFrame, neighbours: Neighbours) -> Neighbours:
+        """Follow those look-alikes while they are in view, and return them among the neighbours."""
+        memory = self._first if self.frames % 2 else self.last
+        before, self._strangers = self._strangers, []
+        for likest, pose, misses in before:
+            found = memory.appearance.look(frame, pose, NOBODY)
+            if math.hypot(*found.shift) < _HERE and memory.confidence(found) > _HINT:
+                likest, pose, misses = max(likest, memory.confidence(found)), found.pose, -1
+            self.rival = max(self.rival, likest)
+            if misses < _MOST_MISSES:
+                self._strangers.append(_Stranger(likest, pose, misses + 1))
+                neighbours = neighbours.joined_by(clip(pose.box(), frame.width, frame.height))
+        return neighbours
 
     def zoomed(self, pose: Pose) -> Pose:
         """A lost target may return nearer, further or upright, so these are tried in turn."""
         zoom = _ZOOMS[self.frames % len(_ZOOMS)]
-        return pose if zoom == 1 else Pose(pose.x, pose.y, zoom * pose.width, zoom * pose.height)
+        return pose if zoom == 1 else pose.zoomed(zoom)._replace(angle=0.0)
 
     def candidate(
         self, frame: LazyFrame, followed: Pose, neighbours: Neighbours, *, is_lost: bool
@@ -64,34 +95,45 @@ class Search:
                 return None
         memory = self._first if tries > 6 and tries // 3 % 2 else self.last  # three tries each
 
-        def look(place: Pose) -> Sighting:
-            return memory.appearance.look(frame, place, neighbours)
+        def look(*places: Pose) -> Sighting:
+            sightings = (memory.appearance.look(frame, one, neighbours) for one in places)
+            return max(sightings, key=memory.confidence)
 
-        if tries % 3 == 0 and not is_lost:
+        if is_lost:
+            last = self.zoomed(self.last.pose)
+            found = look(self._by_colour(frame, memory, last), self._anywhere(frame, last))
+        elif tries % 3 == 0:
             found = look(followed)
             is_here = math.hypot(*found.shift) < _HERE
             self.here = memory.confidence(found) * is_here
             if is_here:
                 return None
-        else:
-            found = look(self._place(frame, memory, followed, tries, is_lost=is_lost))
+        elif tries % 3 == 1:
+            found = look(self._by_colour(frame, memory, self.last.pose))
+        elif tries % 12 == 2:
+            found = look(self._anywhere(frame, self.last.pose))
+        else:  # the box may have shrunk to a part of the target, or swollen
+            found = look(self.last.pose._replace(x=followed.x, y=followed.y))
         rival = 0 if is_lost else self.here
         if memory.confidence(found) < max(rival, _HINT):
             return None
         found = look(found.pose)
+        if is_lost and memory.confidence(found) > _HINT:
+            resized = look(found.pose.zoomed(_RESIZING), found.pose.zoomed(1 / _RESIZING))
+            if resized.strength > found.strength:
+                further = look(resized.pose.zoomed(resized.pose.size / found.pose.size))
+                found = max(resized, further, key=memory.confidence)
         return (memory, found) if memory.confidence(found) > _SWITCH * rival else None
 
-    def _place(
-        self, frame: LazyFrame, memory: Memory, followed: Pose, tries: int, *, is_lost: bool
-    ) -> Pose:
-        """In turn: where the colours gather, the followed place at the old size, and anywhere."""
-        last = self.zoomed(self.last.pose) if is_lost else self.last.pose
-        reach = _FIRST_REACH * math.sqrt(last.width * last.height * (1 + self.frames / 4))
-        region = last.x - reach, last.y - reach, 2 * reach, 2 * reach
-        x, y, w, h = region = clip(region, frame.width, frame.height)
-        if tries % 3 == 1:
-            return memory.appearance.colours.likeliest_place(frame, region, last)
-        if tries % 12 in (5, 8, 11):
-            return last._replace(x=followed.x, y=followed.y)
+    def _by_colour(self, frame: LazyFrame, memory: Memory, like: Pose) -> Pose:
+        return memory.appearance.colours.likeliest_place(frame, self._region(frame, like), like)
+
+    def _anywhere(self, frame: LazyFrame, like: Pose) -> Pose:
+        x, y, w, h = self._region(frame, like)
         across, down = (self.frames * step % 1 for step in _SCATTER)
-        return last._replace(x=x + across * w, y=y + down * h)
+        return like._replace(x=x + across * w, y=y + down * h)
+
+    def _region(self, frame: LazyFrame, last: Pose) -> Box:
+        reach = _FIRST_REACH * last.size * math.sqrt(1 + self.frames / 4)
+        region = last.x - reach, last.y - reach, 2 * reach, 2 * reach
+        return clip(region, frame.width, frame.height)

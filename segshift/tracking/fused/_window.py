@@ -30,9 +30,16 @@ class Pose(NamedTuple):
     height: float
     angle: float = 0.0
 
+    @property
+    def size(self) -> float:
+        return math.sqrt(self.width * self.height)
+
     def at(self, x: float, y: float, frame: LazyFrame) -> "Pose":
         """Return the pose with another centre, which is kept in the frame."""
         return self._replace(x=min(max(x, 0), frame.width), y=min(max(y, 0), frame.height))
+
+    def zoomed(self, factor: float) -> "Pose":
+        return self._replace(width=factor * self.width, height=factor * self.height)
 
     def box(self) -> Box:
         """The upright box around the target's ellipse."""
