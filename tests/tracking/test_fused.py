@@ -1,5 +1,6 @@
 """The fused tracker on clips composed from the sample photographs."""
 
+import pickle
 import tracemalloc
 
 import cv2
@@ -13,6 +14,9 @@ from segshift.io.results._box_formats import truth_files
 from segshift.io.results._box_reader import read_tracks
 from segshift.io.video._open import open_video
 from segshift.metrics._otb import curves, mean_curves
+from segshift.pixels._stretch import Stretch
+from segshift.tracking._frame import LazyFrame
+from segshift.tracking.fused._album import Album
 from segshift.tracking.fused._sides import SideFinder, glance
 
 GROUND = np.array(Image.open(SAMPLES / "coffee.png").resize((480, 320)))
@@ -234,3 +238,30 @@ def test_a_person_who_has_left_stays_lost(data):
     steps = [*segshift.track(data / "mot/TUD-Campus/video.mp4", (398, 181, 121, 229))]
     assert not any(step.lost for step in steps[:19])
     assert all(step.lost for step in steps[25:])
+
+
+@pytest.mark.parametrize("masks", [False, True])
+def test_a_twin_that_was_there_all_along_is_not_taken_for_a_target_that_has_left(masks):
+    boxes = [(x, 140, 44, 48) for x in (*range(380, 700, 5), *range(700, 380, -5))]
+    frames = [*map(compose, boxes)]
+    twin = compose((250, 200, 44, 48))
+    for frame in frames:
+        frame[200:248, 250:294] = twin[200:248, 250:294]
+    steps = follow(frames, boxes[0], masks=masks)
+    assert all(step.lost for step, box in zip(steps, boxes, strict=True) if box[0] >= 485)
+    assert overlaps(steps, boxes)[-5:].min() > 0.5
+
+
+def test_the_album_tells_the_order_of_colours_and_stays_small():
+    def figure(top, bottom):
+        pixels = GROUND.copy()
+        pixels[100:140, 200:230], pixels[140:180, 200:230] = top, bottom
+        return LazyFrame(pixels, Stretch.of(pixels, None))
+
+    red, blue, box, album = (200, 40, 40), (40, 40, 200), (200, 100, 30, 80), Album()
+    assert album.likeness(figure(red, blue), box) == 0
+    for _ in range(100):
+        album.add(figure(red, blue), box)
+    assert album.likeness(figure(red, blue), (202, 103, 30, 80)) > 0.5
+    assert album.likeness(figure(blue, red), box) < -1
+    assert len(pickle.dumps(album)) < 200_000

@@ -91,6 +91,7 @@ def test_the_filter_is_the_least_squares_fit(monkeypatch):
         for side in (window.down, window.across)
     )
     bowl = 40**0.5 * (0.1 + 0.6 * (down[:, None] + across))
+    np.testing.assert_allclose(_filter.bowl(window), bowl, rtol=1e-5)
     expected = oracle.filter_response(
         [first, second], [0.7, 0.3], np.outer(bell, bell), bowl, patch
     )
