@@ -23,6 +23,8 @@ _DOUBT = 0.09, 0.25  # in the box's size: sides with this deviation are believed
 _GAIN = 0.55, 1.6  # the network errs towards no change
 _LEAK = 0.15, 0.0  # of the difference between the two boxes, back to the filter's at each look
 _HANDED_OVER = 0.05, 0.45  # and of that difference, to the filter
+_TAKEN_BACK = 0.15, 0.0  # of all that was handed over, lest a rigid target's box swell by it
+_SETTLING = 0.0, 0.1  # and of that, for good
 _CARRYING = 0.08, 0.16  # the most deviation with which the sides alone carry the box on
 _CHANGED = 0.6, 0.75  # a correlation with the first frame, below which the network counts in full
 
@@ -34,6 +36,8 @@ _LEAST_SIDE = 8.0  # pixels
 
 class Fit:
     """A box that is the filter's, with an offset for each side."""
+
+    _handed: Array = np.zeros(4)  # to the filter so far, in the size of its box
 
     def __init__(self, frame: LazyFrame, pose: Pose, bandwidth: float) -> None:
         self._corners = corners_of(pose.box())
@@ -98,6 +102,7 @@ class Fit:
 
     def placed(self, corners: Array) -> Pose:
         self._corners, self._offsets, self._before = corners, np.zeros(4), None
+        self._handed = np.zeros(4)
         start, end = corners.reshape(2, 2)
         return Pose(*((start + end) / 2).tolist(), *(end - start).tolist())
 
@@ -117,7 +122,16 @@ class Fit:
         moves = self._by_say(_GAIN) * trust * shifts * _sizes(self._corners)
         if _sizes(corners := self._corners + moves - leak).min() > _LEAST_SIDE / 2:
             self._corners = corners
-        start, end = (self._by_say(_HANDED_OVER) * (self._corners - own)).reshape(2, 2)
+        return self._hand_over(pose)
+
+    def _hand_over(self, pose: Pose) -> Pose:
+        """Return the filter's pose, moved part of the way to this box."""
+        own = corners_of(pose.box())
+        taken_back = self._by_say(_TAKEN_BACK) * self._handed * _sizes(own)
+        moves = self._by_say(_HANDED_OVER) * (self._corners - own) - taken_back
+        self._handed = (1 - self._by_say(_SETTLING)) * self._handed + moves / _sizes(own)
+        self._corners = self._corners - taken_back
+        start, end = moves.reshape(2, 2)
         x, y = ((start + end) / 2).tolist()
         across, down = (1 + (end - start) / _sizes(own)[:2]).tolist()
         pose = Pose(pose.x + x, pose.y + y, pose.width * across, pose.height * down, pose.angle)

@@ -46,6 +46,8 @@ class Finding(NamedTuple):
 class SideFinder:
     """All its pictures are glances. That of the first frame shows what the box should hold."""
 
+    _is_mirrored = False
+
     def __init__(self, first: Array, bandwidth: float) -> None:
         self._first_colours = ColourModel(_WEIGHTS, first, bandwidth)
         self._colours = deepcopy(self._first_colours)
@@ -66,7 +68,10 @@ class SideFinder:
         self._colours.learn(picture, (0, 0), rate)
 
     def find(self, now: Array, before: Array) -> Finding:
-        (found,) = NETWORK.run(self.planes(now, before))
+        planes = self.planes(now, before)
+        # A slight lean to one side would add up, so every other look is in a mirror.
+        self._is_mirrored = not self._is_mirrored
+        found = _in_mirror(planes) if self._is_mirrored else NETWORK.run(planes)[0]
         maps = np.exp(found[:4], dtype=np.float64)
         shares = np.array([maps[side].sum(axis=side % 2) for side in range(4)])
         shares /= shares.sum(axis=1, keepdims=True)
@@ -94,6 +99,14 @@ class SideFinder:
             ],
             np.float32,
         )
+
+
+def _in_mirror(planes: Array) -> Array:
+    """Run the network on the mirrored glance, and turn its answer back."""
+    # The four folded planes change places in pairs, and the two ramps stay.
+    planes[:-2] = planes[[1, 0, 3, 2, *range(4, len(planes) - 2)], :, ::-1]
+    (found,) = NETWORK.run(planes)
+    return found[[2, 1, 0, 3, 4, 5], :, ::-1]  # left for right
 
 
 def _grey_and_chroma(picture: Array) -> tuple[Array, list[Array]]:
