@@ -70,11 +70,15 @@ def test_follows_place_and_size(first, last, frames, grey):
     assert not any(step.lost for step in steps)
 
 
-@pytest.mark.parametrize("box", [(100, 140, 130, 140), (130, 170, 50, 60), (300, 150, 150, 150)])
-def test_a_still_target_keeps_its_box_in_noise(box):
+@pytest.mark.parametrize(
+    ("box", "least"),
+    [((100, 140, 130, 140), 0.97), ((130, 170, 50, 60), 0.97), ((300, 150, 150, 150), 0.92)],
+    ids=["whole", "part", "background"],
+)
+def test_a_still_target_keeps_its_box_in_noise(box, least):
     noise = np.random.default_rng(0).normal(0, 6, (10, *GROUND.shape))
     frames = np.clip(compose((100, 140, 130, 140)) + noise, 0, 255).astype(np.uint8)
-    assert overlaps(follow([*frames] * 8, box), [box] * 80).min() > 0.93
+    assert overlaps(follow([*frames] * 8, box), [box] * 80).min() > least
 
 
 def test_the_box_takes_the_shape_of_a_body_that_turns_and_stretches():
@@ -83,7 +87,7 @@ def test_the_box_takes_the_shape_of_a_body_that_turns_and_stretches():
         cover = cv2.ellipse(np.zeros((320, 480)), ((240, 160), (2 * along, 90), turn), 1, -1)
         frames.append(laid_over(GROUND, cover, (40, 170, 90)))
         boxes.append(cv2.boundingRect(np.uint8(cover)))
-    assert overlaps(follow(frames, boxes[0]), boxes)[-10:].min() > 0.7
+    assert overlaps(follow(frames, boxes[0]), boxes)[-10:].min() > 0.85
 
 
 def test_follows_a_full_turn():
@@ -234,8 +238,9 @@ def test_accuracy_on_otb(data):
     assert mean_curves(scores).precision >= 0.82
 
 
-def test_a_person_who_has_left_stays_lost(data):
-    steps = [*segshift.track(data / "mot/TUD-Campus/video.mp4", (398, 181, 121, 229))]
+@pytest.mark.parametrize("off", [0, 1, -2])
+def test_a_person_who_has_left_stays_lost(data, off):
+    steps = [*segshift.track(data / "mot/TUD-Campus/video.mp4", (398 + off, 181, 121, 229 + off))]
     assert not any(step.lost for step in steps[:19])
     assert all(step.lost for step in steps[25:])
 

@@ -153,7 +153,7 @@ class Fused:
         elif is_jump:
             least += _LOYALTY * (search.here + self._confidence(nearby)) / 2
         weights = _WEIGHTS_NEARBY if found is nearby else _WEIGHTS_ELSEWHERE
-        return self._is_evident(frame, found.pose, memory.confidence(found), least, weights)
+        return self._evidence(frame, found.pose, memory.confidence(found), least, weights) > least
 
     def _has_returned(
         self, frame: LazyFrame, search: Search, memory: Memory, found: Sighting
@@ -168,19 +168,20 @@ class Fused:
         # Half against the usual strength, since strangers fall far short of a distinct target's.
         confidence = math.sqrt(memory.confidence(found) * found.strength / FAIR_STRENGTH)
         least = max(_REAPPEARED if is_inside else _RETURNED, min(search.rival + _MARGIN, _CERTAIN))
-        return self._is_evident(frame, found.pose, confidence, least, _WEIGHTS_AFTER_LEAVING)
+        evidence = self._evidence(frame, found.pose, confidence, least, _WEIGHTS_AFTER_LEAVING)
+        return (search.averaged(found.pose, evidence) if is_inside else evidence) > least
 
-    def _is_evident(
+    def _evidence(
         self, frame: LazyFrame, pose: Pose, confidence: float, least: float, weights: _Weights
-    ) -> bool:
-        """Tell whether the evidence for a pose passes `least`, asking only what can matter."""
+    ) -> float:
+        """Return the evidence for a pose, leaving out what cannot lift it above `least`."""
         if confidence < max(least - weights.most_support - _MOST_LIKENESS, 2 * _LOST):
-            return False
+            return confidence
         likeness = weights.likeness and weights.likeness * self._album.likeness(frame, pose.box())
         evidence = confidence + min(likeness, _MOST_LIKENESS)
         if self._fit and evidence > least - weights.most_support:
             evidence += min(self._fit.support(frame, pose), weights.most_support)
-        return evidence > least
+        return evidence
 
     def _has_faded(self, frame: LazyFrame, search: Search, sighting: Sighting) -> bool:
         # At its old size, since the box shrinks to what is still in view.

@@ -59,6 +59,16 @@ class Search:
         self.last, self._first = last, first or last
         self.frames, self.here, self.inset, self.rival = 0, here, math.inf, 0.0
         self._strangers: list[_Stranger] = []
+        self._weighed: tuple[Pose, float] | None = None
+
+    def averaged(self, pose: Pose, evidence: float) -> float:
+        """Return a candidate's evidence over time: a look-alike would pass on its best frame."""
+        if evidence < _HINT:
+            return evidence
+        if self._weighed and math.dist(pose[:2], self._weighed[0][:2]) < pose.size / 2:
+            evidence = (evidence + self._weighed[1]) / 2
+        self._weighed = pose, evidence
+        return evidence
 
     def avoid(self, pose: Pose, confidence: float) -> None:
         """Take note of something that is known not to be the target. The likest few are kept."""

@@ -14,6 +14,8 @@ from segshift.tracking.fused._colour import ColourModel
 NETWORK = Network(FITTED / "sides.onnx", ["sides"])
 SIDE = 64  # of a glance; the box is its middle half
 _LEAST_CONTRAST, _CHROMA_UNIT, _CHANGE_UNIT = 6, 20, 4  # in 8-bit levels
+_ONE_PATCH = 0.97  # of the pixels that have the target's colours
+_LOOSE, _GRADUAL = 0.13, 0.2  # how far off a patch's sides may be: at first, and later
 
 # From the box's middle, in its size.
 _OFFSETS = (np.arange(SIDE, dtype=np.float32) + 0.5) / SIDE * 2 - 1
@@ -47,6 +49,7 @@ class SideFinder:
     """All its pictures are glances. That of the first frame shows what the box should hold."""
 
     _is_mirrored = False
+    _first_outline: Array | None = None
 
     def __init__(self, first: Array, bandwidth: float) -> None:
         self._first_colours = ColourModel(_WEIGHTS, first, bandwidth)
@@ -54,6 +57,7 @@ class SideFinder:
         grey, chroma = _grey_and_chroma(first)
         self._first = halved((grey - grey.mean()) / _contrast(grey)), *chroma
         self.first_contrast = self.colour_contrast(first)
+        self._first_outline = self._outline(first, EDGES, _LOOSE)
 
     def colour_contrast(self, picture: Array) -> float:
         """How much likelier the first frame's colours are in the box than around it."""
@@ -77,7 +81,22 @@ class SideFinder:
         shares /= shares.sum(axis=1, keepdims=True)
         means = shares @ PLACES
         variance = float(np.mean(shares @ PLACES**2 - means**2))
-        return Finding(means - EDGES, max(variance, 0) ** 0.5, float(found[5].mean()))
+        shifts = means - EDGES
+        if (first := self._first_outline) is not None:
+            outline = self._outline(now, first, _GRADUAL)
+            shifts = shifts if outline is None else outline - first
+        return Finding(shifts, max(variance, 0) ** 0.5, float(found[5].mean()))
+
+    def _outline(self, picture: Array, expected: Array, reach: float) -> Array | None:
+        """Return the sides of the target's colours, if those form one patch where expected."""
+        is_own = cv2.blur(self._first_colours.likelihood(picture), (3, 3)) > 0.5
+        patches = cv2.connectedComponentsWithStats(is_own.view(np.uint8))[2][1:]
+        if not len(patches):
+            return None
+        x, y, width, height, area = patches[patches[:, -1].argmax()]
+        sides = np.array([x, y, x + width, y + height]) / SIDE * 2 - 1
+        is_plain = area > _ONE_PATCH * is_own.sum() and abs(sides - expected).max() < reach
+        return sides if is_plain else None
 
     def planes(self, now: Array, before: Array) -> Array:
         """`before` is of the last frame, around its own box."""
