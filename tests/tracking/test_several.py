@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from helpers import mask_overlap, overlap
 
-from segshift import Tracker
+from segshift import Tracker, read_frames
 from segshift.tracking._neighbours import Crowd
 
 
@@ -52,6 +52,15 @@ def test_twins_that_turn_quickly_keep_their_ids(masks):
                 if masks
                 else overlap(step.box, box_of(truth)) > 0.2
             )
+
+
+def test_one_of_several_people_who_has_left_is_not_taken_for_a_later_one(data):
+    first, *frames = (one.pixels for one in read_frames(data / "mot/TUD-Campus/video.mp4"))
+    rows = np.loadtxt(data / "mot/TUD-Campus/gt.txt", delimiter=",")
+    trackers = [Tracker(first, box - (1, 1, 0, 0)) for box in rows[rows[:, 0] == 1, 2:6]]
+    lost = [Tracker.update_all(trackers, frame)[0].lost for frame in frames]
+    assert not any(lost[:18])
+    assert np.mean(lost[24:]) >= 0.8
 
 
 def test_twins_that_merge_are_one_tracked_and_one_lost():

@@ -20,6 +20,7 @@ _HINT = 0.25  # a confidence that earns a second look
 _SWITCH = 1.4  # how much likelier than the followed place another must be
 _EAGER, _THINNED = 30, 3  # frames; after so many, a followed target is checked in every third
 _MOST_STRANGERS = 3
+_MOST_WEIGHED = 6
 _MOST_MISSES = 8  # frames, after which a stranger counts as gone
 _RESIZING = 1.2  # a lost target's likely place is looked at with this much more and less size
 
@@ -59,16 +60,15 @@ class Search:
         self.last, self._first = last, first or last
         self.frames, self.here, self.inset, self.rival = 0, here, math.inf, 0.0
         self._strangers: list[_Stranger] = []
-        self._weighed: tuple[Pose, float] | None = None
+        self._weighed: list[tuple[Pose, float]] = []  # the latest candidates, with their evidence
 
     def averaged(self, pose: Pose, evidence: float) -> float:
         """Return a candidate's evidence over time: a look-alike would pass on its best frame."""
         if evidence < _HINT:
             return evidence
-        if self._weighed and math.dist(pose[:2], self._weighed[0][:2]) < pose.size / 2:
-            evidence = (evidence + self._weighed[1]) / 2
-        self._weighed = pose, evidence
-        return evidence
+        near = [one for one in self._weighed if math.dist(pose[:2], one[0][:2]) < pose.size / 2]
+        self._weighed = [*self._weighed, (pose, evidence)][-_MOST_WEIGHED:]
+        return (evidence + sum(one[1] for one in near)) / (1 + len(near))
 
     def avoid(self, pose: Pose, confidence: float) -> None:
         """Take note of something that is known not to be the target. The likest few are kept."""
