@@ -116,10 +116,10 @@ def squared(picture: Array) -> Array:
     return cv2.resize(picture, (SIDE, SIDE), interpolation=cv2.INTER_AREA)
 
 
-def mirrored(planes: Array) -> Array:
-    """What `View.planes` would give for the mirror image."""
+def mirrored(planes: Array, folded_at: tuple[int, ...] = _FOLDED_AT) -> Array:
+    """Return the mirror image's planes. `folded_at` is where each four of `folded` begin."""
     order = np.arange(len(planes))
-    for first in _FOLDED_AT:
+    for first in folded_at:
         order[first : first + 4] = np.add(first, [1, 0, 3, 2])
     return np.ascontiguousarray(planes[order, :, ::-1])
 

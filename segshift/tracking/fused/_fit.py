@@ -24,7 +24,7 @@ _GAIN = 0.55, 1.6  # the network errs towards no change
 _LEAK = 0.15, 0.0  # of the difference between the two boxes, back to the filter's at each look
 _HANDED_OVER = 0.05, 0.45  # and of that difference, to the filter
 _TAKEN_BACK = 0.15, 0.0  # of all that was handed over, lest a rigid target's box swell by it
-_SETTLING = 0.0, 0.1  # and of that, for good
+_SETTLING = 0.0, 0.1  # and of that, what becomes the filter's for good
 _CARRYING = 0.08, 0.16  # the most deviation with which the sides alone carry the box on
 _CHANGED = 0.6, 0.75  # a correlation with the first frame, below which the network counts in full
 
@@ -122,11 +122,10 @@ class Fit:
         moves = self._by_say(_GAIN) * trust * shifts * _sizes(self._corners)
         if _sizes(corners := self._corners + moves - leak).min() > _LEAST_SIDE / 2:
             self._corners = corners
-        return self._hand_over(pose)
+        return self._hand_over(pose, own)
 
-    def _hand_over(self, pose: Pose) -> Pose:
-        """Return the filter's pose, moved part of the way to this box."""
-        own = corners_of(pose.box())
+    def _hand_over(self, pose: Pose, own: Array) -> Pose:
+        """Return the filter's pose, whose corners are `own`, moved part of the way to this box."""
         taken_back = self._by_say(_TAKEN_BACK) * self._handed * _sizes(own)
         moves = self._by_say(_HANDED_OVER) * (self._corners - own) - taken_back
         self._handed = (1 - self._by_say(_SETTLING)) * self._handed + moves / _sizes(own)

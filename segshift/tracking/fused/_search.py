@@ -20,7 +20,7 @@ _HINT = 0.25  # a confidence that earns a second look
 _SWITCH = 1.4  # how much likelier than the followed place another must be
 _EAGER, _THINNED = 30, 3  # frames; after so many, a followed target is checked in every third
 _MOST_STRANGERS = 3
-_MOST_WEIGHED = 6
+_MOST_WEIGHED = 6  # earlier candidates, over which evidence is averaged
 _MOST_MISSES = 8  # frames, after which a stranger counts as gone
 _RESIZING = 1.2  # a lost target's likely place is looked at with this much more and less size
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from segshift._types import Array
 from segshift.networks._network import FITTED, Network
-from segshift.segmentation.cutting._view import folded, halved
+from segshift.segmentation.cutting._view import folded, halved, mirrored
 from segshift.tracking.fused._colour import ColourModel
 
 NETWORK = Network(FITTED / "sides.onnx", ["sides"])
@@ -122,8 +122,7 @@ class SideFinder:
 
 def _in_mirror(planes: Array) -> Array:
     """Run the network on the mirrored glance, and turn its answer back."""
-    # The four folded planes change places in pairs, and the two ramps stay.
-    planes[:-2] = planes[[1, 0, 3, 2, *range(4, len(planes) - 2)], :, ::-1]
+    planes[:-2] = mirrored(planes[:-2], folded_at=(0,))  # the two ramps stay
     (found,) = NETWORK.run(planes)
     return found[[2, 1, 0, 3, 4, 5], :, ::-1]  # left for right
 
