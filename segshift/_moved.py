@@ -1,24 +1,35 @@
-"""The former names of modules. A pickle names its classes by the modules that held them then."""
+"""Where the classes that pickles name have moved to. A pickle names a class by its module."""
 
-import sys
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
+# Only modules and classes that some release could pickle are listed.
 _MOVED = {
-    "segshift.modes._incremental": "segshift.modes.medoid._incremental",
-    "segshift.modes._medoid_scores": "segshift.modes.medoid._scores",
+    "modes._incremental": "modes.medoid._incremental",
+    "modes._medoid_scores": "modes.medoid._scores",
 }
+_RENAMED: dict[str, str] = {}
 
 
 class FormerModules:
-    """A finder and loader for the import system."""
+    """This finder and loader gives the import system a stand-in for each module that is gone."""
 
     def find_spec(self, fullname: str, *_: object, **__: object) -> ModuleSpec | None:
-        return ModuleSpec(fullname, self) if fullname in _MOVED else None  # type: ignore[arg-type]
+        package, _dot, name = fullname.partition(".")
+        if package == "segshift" and any(f"{one}.".startswith(f"{name}.") for one in _MOVED):
+            return ModuleSpec(fullname, self, is_package=name not in _MOVED)  # type: ignore[arg-type]
+        return None
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = import_module(_MOVED[module.__name__])
+        former = module.__name__.removeprefix("segshift.")
+
+        def find(name: str) -> object:
+            home = import_module(f"segshift.{_MOVED[former]}")
+            return getattr(home, _RENAMED.get(f"{former}.{name}", name))
+
+        if former in _MOVED:
+            vars(module)["__getattr__"] = find

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 from helpers import python
-from numba.extending import is_jitted
 
 import segshift
+from segshift._runtime._jit import Kernel
 
 
 def test_version():
@@ -56,12 +56,12 @@ def test_kernels_release_the_gil_and_are_cached():
         for module in pkgutil.walk_packages(segshift.__path__, "segshift.")
         if not module.name.endswith("__main__")
         for value in vars(import_module(module.name)).values()
-        if is_jitted(value)
+        if isinstance(value, Kernel)
     ]
     assert kernels
     for kernel in kernels:
-        assert kernel.targetoptions["nogil"]
-        assert kernel.stats.cache_path
+        assert kernel.dispatcher.targetoptions["nogil"]
+        assert kernel.dispatcher.stats.cache_path
 
 
 ROOT = Path(segshift.__file__).parent
@@ -125,6 +125,7 @@ def settings():
 
 before = settings()
 import segshift
+from segshift._runtime._jit import Kernel
 for kind in "PNG", "JPEG", "GIF", "WEBP", "AVIF", "TIFF", "HEIF":
     assert segshift.read_image(kind).pixels.shape[:2] == (40, 40)
 assert settings() == before

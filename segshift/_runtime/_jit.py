@@ -1,75 +1,62 @@
-"""The one place that decides how kernels are compiled.
+"""The one place that decides how kernels are compiled, and the clock that leaves compiling out.
 
-Wherever it leans on numba's private parts it can do without them, so that a new numba costs speed
-at worst.
+numba is imported when a kernel is first called, so importing a module of kernels costs little.
+Wherever this leans on numba's private parts it can do without them: a new numba costs speed at
+worst.
 """
 
 import os
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from functools import partial
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cache, partial, update_wrapper
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.extending import overload, register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Result = TypeVar("_Result")
 _VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}  # NaN and infinity keep their meaning
-_HAS_COUNTING_OPTION = False
-_OwnCache: Callable[..., object] | None = None
 
-with suppress(Exception):
-    from segshift._runtime._kernel_cache import KernelCache
-
-    _OwnCache = KernelCache
-
-with suppress(Exception):
-    from numba.core.cpu import CPUTargetOptions
-
-    _HAS_COUNTING_OPTION = hasattr(CPUTargetOptions, "_nrt")
-
-with suppress(Exception):  # Windows has no fork either
-    from numba.core.compiler_lock import global_compiler_lock
-
-    # A process forked while another thread compiles would wait for that thread for ever.
-    os.register_at_fork(
-        before=global_compiler_lock.acquire,
-        after_in_parent=global_compiler_lock.release,
-        after_in_child=global_compiler_lock.release,
-    )
+# Each tells `numba.extending` of a function that kernels may call.
+_unregistered: set[Callable[[ModuleType], object]] = set()
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile on first use, cache on disk and release the GIL."""
-    return _compile(function)
+    """Compile a function on first use, cache it on disk and let it release the GIL."""
+    return cast(_Function, Kernel(function))
 
 
 def vector_kernel(function: _Function) -> _Function:
-    """A kernel whose floating-point sums may be reordered and fused, so that they vectorise."""
-    return _compile(function, fastmath=_VECTOR_MATH)
+    """Make a kernel whose floating-point sums may be reordered and fused, so they vectorise."""
+    return cast(_Function, Kernel(function, fastmath=_VECTOR_MATH))
 
 
 def lean_kernel(function: _Function) -> _Function:
-    """A `kernel` that can neither make arrays nor return them: its caller does that.
+    """Make a `kernel` that can neither make arrays nor return them: its caller does that.
 
     It has no reference counting, so it is quicker to call and to compile.
     """
-    return _compile(function, is_lean=True)
+    return cast(_Function, Kernel(function, is_lean=True))
 
 
 def lean_vector_kernel(function: _Function) -> _Function:
-    return _compile(function, fastmath=_VECTOR_MATH, is_lean=True)
+    """Make a kernel that is both a `lean_kernel` and a `vector_kernel`."""
+    return cast(_Function, Kernel(function, fastmath=_VECTOR_MATH, is_lean=True))
 
 
 def inner_kernel(function: _Function) -> _Function:
-    """A `lean_vector_kernel` for other kernels alone. No way in from Python is compiled."""
-    return cast(_Function, register_jitable(**_options(True), fastmath=_VECTOR_MATH)(function))
+    """Make a `lean_vector_kernel` for other kernels alone. No way in from Python is compiled."""
+    _unregistered.add(
+        lambda numba: numba.register_jitable(**_options(True), fastmath=_VECTOR_MATH)(function)
+    )
+    return function
 
 
 def by_first_argument(kernels: Mapping[type, Any]) -> Callable[..., Any]:
-    """A function, for Python and kernels alike, that picks a kernel by a named tuple's class."""
+    """Return a function, for Python and kernels alike, that picks a kernel by a tuple's class."""
 
     def dispatch(*arguments: Any) -> Any:
         return kernels[type(arguments[0])](*arguments)
@@ -78,30 +65,83 @@ def by_first_argument(kernels: Mapping[type, Any]) -> Callable[..., Any]:
         chosen = kernels[arguments[0].instance_class]
         return lambda *arguments: chosen(*arguments)
 
-    overload(dispatch, strict=False)(choose)
+    _unregistered.add(lambda numba: numba.overload(dispatch, strict=False)(choose))
     return dispatch
 
 
-def _options(is_lean: bool) -> dict[str, object]:
-    return {"error_model": "numpy"} | ({"_nrt": not is_lean} if _HAS_COUNTING_OPTION else {})
+class Kernel:
+    """A function that is handed to numba when Python or another kernel first calls it."""
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        self._function, self._options = function, options
+        update_wrapper(self, function)
+
+    @property
+    def dispatcher(self) -> Any:
+        """This is numba's dispatcher for the function."""
+        if "_dispatcher" not in vars(self):
+            with _compiler_clock.running():
+                # Two threads may both make one. A lock instead could hang after a fork.
+                vars(self).setdefault("_dispatcher", _jit(self._function, **self._options))
+        return vars(self)["_dispatcher"]
+
+    __call__ = dispatcher
+
+    def __reduce__(self) -> str:
+        return self._function.__qualname__
 
 
-def _compile(function: _Function, is_lean: bool = False, **options: object) -> _Function:
+def _jit(function: Callable[..., Any], is_lean: bool = False, **options: object) -> Any:
+    numba = _numba()
+    for register in list(_unregistered):
+        register(numba.extending)
+        _unregistered.discard(register)  # only now, or another thread might compile without it
     if numba.config.DISABLE_JIT:  # compiled code wraps around and divides by 0 without a word
         return np.errstate(all="ignore")(function)
     options |= {"nogil": True, **_options(is_lean)}
     compiled = numba.njit(**options)(function)
-    if _OwnCache is not None and hasattr(compiled, "_cache"):
-        with suppress(Exception):
-            compiled._cache = _Fallible(_OwnCache(function), compiled)
-            return cast(_Function, compiled)
+    with suppress(Exception):
+        from segshift._runtime._kernel_cache import KernelCache
+
+        if hasattr(compiled, "_cache"):
+            compiled._cache = _Fallible(KernelCache(function), compiled)
+            return compiled
     with suppress(RuntimeError):  # no folder is writable
         compiled = numba.njit(cache=True, **options)(function)
-    return cast(_Function, compiled)
+    return compiled
+
+
+@cache
+def _numba() -> ModuleType:
+    """Import numba, and tell it of our kernels and our clock."""
+    import numba.extending
+
+    numba.extending.typeof_impl.register(Kernel, lambda one, _: numba.typeof(one.dispatcher))
+    with suppress(Exception):  # Windows has no fork either
+        from numba.core.compiler_lock import global_compiler_lock
+
+        # A process forked while another thread compiles would wait for that thread for ever.
+        os.register_at_fork(
+            before=global_compiler_lock.acquire,
+            after_in_parent=global_compiler_lock.release,
+            after_in_child=global_compiler_lock.release,
+        )
+    listen("numba:compiler_lock", _compiler_clock.start, _compiler_clock.stop)
+    return cast(ModuleType, numba)
+
+
+def _options(is_lean: bool) -> dict[str, object]:
+    options: dict[str, object] = {"error_model": "numpy"}
+    with suppress(Exception):
+        from numba.core.cpu import CPUTargetOptions
+
+        if hasattr(CPUTargetOptions, "_nrt"):
+            options["_nrt"] = not is_lean
+    return options
 
 
 class _Fallible:
-    """Stands for a kernel's cache, and gives way to numba's own as soon as that one fails."""
+    """This stands for a kernel's cache, and gives way to numba's own as soon as that one fails."""
 
     def __init__(self, cache: object, compiled: Any) -> None:
         self._cache, self._compiled = cache, compiled
@@ -121,8 +161,8 @@ class _Fallible:
 
 
 def cache_folder() -> Path | None:
-    """The folder below which compiled code is kept; None if it cannot be."""
-    path: str | None = getattr(getattr(kernel(cache_folder), "stats", None), "cache_path", None)
+    """Return the folder below which compiled code is kept, or None if it cannot be kept."""
+    path: str | None = getattr(getattr(_jit(cache_folder), "stats", None), "cache_path", None)
     if not (path and Path(path).is_dir() and os.access(path, os.W_OK)):
         return None
     return Path(path).absolute().parents[path.endswith("__pycache__")]
@@ -131,7 +171,7 @@ def cache_folder() -> Path | None:
 def listen(
     kind: str, on_start: Callable[[], None], on_end: Callable[[], None]
 ) -> Callable[[], None]:
-    """Follow one kind of numba's events, if this numba has it. Returns the way to stop."""
+    """Follow one kind of numba's events, if this numba has it. Return the function that stops."""
     with suppress(Exception):
         from numba.core import event
 
@@ -145,3 +185,44 @@ def listen(
         event.register(kind, listener := Listener())
         return partial(event.unregister, kind, listener)
     return lambda: None
+
+
+def timed(
+    work: Callable[[], _Result], clock: Callable[[], float] = time.perf_counter
+) -> tuple[_Result, float]:
+    """Return what `work` returns, and its seconds apart from compiling and loading kernels."""
+    start = clock() - _compiler_clock.seconds()
+    result = work()
+    return result, max(clock() - _compiler_clock.seconds() - start, 0.0)
+
+
+class _CompilerClock:
+    """This clock runs while any thread compiles or loads a kernel."""
+
+    def __init__(self) -> None:
+        self._holders: list[None] = []  # a list counts atomically; a lock could hang after a fork
+        self._since = self._earlier = 0.0
+
+    def seconds(self) -> float:
+        return self._earlier + (time.perf_counter() - self._since if self._holders else 0)
+
+    def start(self) -> None:
+        if not self._holders:
+            self._since = time.perf_counter()
+        self._holders.append(None)
+
+    def stop(self) -> None:
+        if len(self._holders) == 1:
+            self._earlier = self.seconds()
+        del self._holders[-1:]
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        self.start()
+        try:
+            yield
+        finally:
+            self.stop()
+
+
+_compiler_clock = _CompilerClock()

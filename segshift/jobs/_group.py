@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._errors import FAILURES, InputError, bare
+from segshift._runtime._jit import timed
 from segshift._runtime._threads import thread_count
-from segshift._runtime._timing import timed
 from segshift._types import Array
 from segshift.applications._groups import Group, find_groups
 from segshift.applications._signatures import GLIMPSE_SIZE, signature

@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from segshift._runtime._timing import timed
+from segshift._runtime._jit import timed
 from segshift._types import Array, Box
 from segshift.io.video._frames import Frame, Video
 from segshift.io.video._reversed import frames_before, last_first

@@ -36,7 +36,7 @@ from segshift._runtime._jit import listen
 said = []
 listen("numba:compile", lambda: said or said.append(sys.stderr.write("compiling")), lambda: None)
 """
-CALL = "from segshift._outer import outer; print(outer({}), len(outer.stats.cache_hits))"
+CALL = "from segshift._outer import outer; print(outer({}), len(outer.dispatcher.stats.cache_hits))"
 
 
 @pytest.fixture

@@ -45,7 +45,7 @@ def vectors(data: Path) -> None:
     segshift.Tracker(image, (50, 50, 40, 40))
     print_header("Algorithm", "Kernel", "128 bits", "256 bits", "512 bits")
     for algo, kernels in HOT_KERNELS.items():
-        for kernel in kernels:
+        for kernel in (one.dispatcher for one in kernels):
             fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)  # cached code has no listing
             fresh.compile(signature := kernel.signatures[0])
             widths = PACKED_ARITHMETIC.findall(fresh.inspect_asm(signature))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._errors import InputError, UsageError
-from segshift._runtime._timing import timed
+from segshift._runtime._jit import timed
 from segshift.api._cut import cut
 from segshift.api._reading import as_image_data
 from segshift.io._streams import name_of

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._errors import InputError
+from segshift._runtime._jit import timed
 from segshift._runtime._progress import Progress
-from segshift._runtime._timing import timed
 from segshift._types import Array
 from segshift._words import counted
 from segshift.api._cluster import cluster_with

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from segshift._errors import InputError
-from segshift._runtime._timing import timed
+from segshift._runtime._jit import timed
 from segshift._types import Array, Mask
 from segshift.api._cluster import cluster_with
 from segshift.bandwidth._choice import BandwidthChoice

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from segshift._errors import InputError
+from segshift._runtime._jit import timed
 from segshift._runtime._progress import Progress
 from segshift._runtime._threads import in_parallel, thread_count
-from segshift._runtime._timing import timed
 from segshift._types import Array
 from segshift.api._segment import segment_volume
 from segshift.io.images._decoded import Axes, Picture

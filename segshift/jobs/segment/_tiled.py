@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from segshift._runtime._jit import timed
 from segshift._runtime._progress import Progress
-from segshift._runtime._timing import timed
 from segshift._types import Array, Labels
 from segshift.io.images._decoded import Picture, Tags
 from segshift.io.images._layout import Layout

@@ -2,8 +2,8 @@
 
 from functools import partial
 
+from segshift._runtime._jit import timed
 from segshift._runtime._progress import Progress, unseen
-from segshift._runtime._timing import timed
 from segshift._types import Array, Labels, Mask
 from segshift.api._segment import segment_with
 from segshift.io.images._decoded import Picture

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from segshift._errors import InputError
+from segshift._runtime._jit import timed
 from segshift._runtime._threads import in_parallel, spans, thread_count
-from segshift._runtime._timing import timed
 from segshift._words import clock
 from segshift.applications._keyframes import KeyFrame, KeyFrameSelector
 from segshift.applications._signatures import GLIMPSE_SIZE
