@@ -10,7 +10,7 @@ import segshift
 from segshift._types import Array
 from segshift.io.results._pictures import write_picture
 from segshift.pictures._targets import draw_boxes
-from segshift.tracking._boxes import window
+from segshift.pixels._windows import window
 
 ROOT = Path(__file__).parents[1]
 SAMPLES, DOCS = ROOT / "sample_images", ROOT / "docs/pictures"

@@ -46,7 +46,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from segshift._errors import InputError, OptionError
-    from segshift._runtime._threads import set_threads
+    from segshift._runtime._parallel import set_threads
     from segshift.api._cluster import cluster
     from segshift.api._cut import cut
     from segshift.api._reading import read_frames, read_image
@@ -94,7 +94,7 @@ else:
         "read_image": "api._reading",
         "segment": "api._segment",
         "select_bandwidth": "bandwidth._select",
-        "set_threads": "_runtime._threads",
+        "set_threads": "_runtime._parallel",
         "track": "api._track",
         "trajectories": "modes.kernel._surface",
     }

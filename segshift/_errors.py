@@ -1,7 +1,7 @@
-"""The errors that users can cause, and the option checks that recur."""
+"""The errors that users can cause, the option checks that recur, and the wording of messages."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 
 
@@ -56,3 +56,17 @@ def require_unset(algo: str, **options: object) -> None:
 
 def too_small_bandwidth() -> OptionError:
     return OptionError("`bandwidth` is too small to divide these values by. Use a larger one.")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}" + "s" * (number != 1)
+
+
+def abridged(names: Sequence[str]) -> str:
+    return ", ".join(names if len(names) <= 12 else [*names[:10], f"and {len(names) - 10} more"])
+
+
+def clock(seconds: float) -> str:
+    minutes, hundredths = divmod(round(max(seconds, 0) * 100), 6000)
+    lead = f"{minutes // 60}:{minutes % 60:02}" if minutes >= 60 else minutes
+    return f"{lead}:{hundredths / 100:05.2f}"

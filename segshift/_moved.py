@@ -8,6 +8,7 @@ from types import ModuleType
 _MOVED = {
     "modes._incremental": "modes.medoid._incremental",
     "modes._medoid_scores": "modes.medoid._scores",
+    "pixels._stretch": "pixels._ranges",
 }
 _RENAMED: dict[str, str] = {}
 

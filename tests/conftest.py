@@ -12,7 +12,7 @@ from helpers import SAMPLES
 from hypothesis import settings
 from PIL import Image
 
-from segshift._runtime import _threads
+from segshift._runtime import _parallel
 from segshift.cli._app import run
 
 settings.register_profile("thorough", derandomize=True, deadline=None, database=None)
@@ -33,8 +33,8 @@ def pytest_configure():
 def uncapped_threads():
     """`--threads` holds for the whole process, and so for the tests that follow."""
     yield
-    if _threads._cap is not None:
-        _threads._cap = None
+    if _parallel._cap is not None:
+        _parallel._cap = None
         os.environ.pop("OPENCV_FOR_THREADS_NUM", None)
         if "cv2" in sys.modules:
             sys.modules["cv2"].setNumThreads(os.cpu_count())

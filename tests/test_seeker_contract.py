@@ -8,10 +8,10 @@ from helpers import blobs, same_partition
 from sklearn.metrics import adjusted_rand_score
 
 import segshift
-from segshift._runtime import _threads
+from segshift._runtime import _parallel
 from segshift.modes import _kernels, _seek
 from segshift.modes._options import SEEKERS
-from segshift.pixels._strips import strips
+from segshift.pixels._windows import strips
 from segshift.segmentation.colour import _pixel_samples
 
 SETTINGS = {name: {"algo": name} for name in SEEKERS} | {
@@ -110,7 +110,7 @@ def test_the_chosen_bandwidth_finds_the_groups_and_reproduces_them(cluster):
 def test_one_and_two_threads_give_the_same_bits(algo, count, monkeypatch):
     points, results = np.random.default_rng(0).uniform(0, 100, (count, 2)), []
     for cores in 1, 2:
-        monkeypatch.setattr(_threads, "_cores", lambda cores=cores: cores)
+        monkeypatch.setattr(_parallel, "_cores", lambda cores=cores: cores)
         results.append(segshift.cluster(points, algo=algo, bandwidth=1.5))
     np.testing.assert_array_equal(results[0].labels, results[1].labels)
     np.testing.assert_array_equal(results[0].modes, results[1].modes)

@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image
 
 import segshift
-from segshift._runtime._threads import thread_count
+from segshift._runtime._parallel import thread_count
 from segshift._types import Array
 
 # The sequences of DAVIS that nothing was fitted on.

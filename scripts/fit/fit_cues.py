@@ -31,7 +31,7 @@ from torch import Tensor
 from unet import Head, UNet
 
 from segshift._types import Array
-from segshift.pixels._lab import lab_planes
+from segshift.pixels._colour_spaces import lab_planes
 from segshift.segmentation.regions._cues import NETWORK, network_input
 
 SHARES = {"graphic": 0.06, "drawn": 0.3, "taught": 0.64}

@@ -20,7 +20,7 @@ from torch import Tensor, fft
 from unet import Head, UNet
 
 from segshift._types import Array
-from segshift.pixels._stretch import Stretch
+from segshift.pixels._ranges import Stretch
 from segshift.tracking._frame import LazyFrame
 from segshift.tracking._options import DEFAULT_BANDWIDTHS
 from segshift.tracking.fused._appearance import colour_kernel

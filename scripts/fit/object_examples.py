@@ -12,7 +12,7 @@ from scenes.textures import between, blurred, smooth_noise
 
 from segshift._types import Array
 from segshift.io.images._read import read_image
-from segshift.pixels._survey import survey
+from segshift.pixels._ranges import survey
 from segshift.segmentation._conditioning import Conditioning
 from segshift.segmentation.objects._view import View
 

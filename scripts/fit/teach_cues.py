@@ -25,7 +25,7 @@ from unet import Head, UNet
 
 import segshift
 from segshift._types import Array
-from segshift.pixels._lab import lab_planes
+from segshift.pixels._colour_spaces import lab_planes
 from segshift.segmentation.regions._cues import network_input
 from segshift.segmentation.regions._picture import as_picture, working_copy
 

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from segshift._runtime._threads import spans, with_share
+from segshift._runtime._parallel import spans, with_share
 
 _Total = TypeVar("_Total")
 _ADDED_AT_ONCE = 16

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from segshift._errors import require_whole
 from segshift._runtime._dask_arrays import is_dask_array
 from segshift._runtime._jit import kernel
-from segshift._runtime._progress import Progress, unseen
+from segshift._runtime._parallel import Progress, unseen
 from segshift._types import Array, Labels
 from segshift.modes._checks import checked_bandwidth
 from segshift.modes._options import DEFAULT_SEEKER, SeekerOptions, is_auto

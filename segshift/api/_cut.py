@@ -7,10 +7,9 @@ from numpy.typing import ArrayLike
 
 from segshift._errors import OptionError
 from segshift._types import Array, Box
-from segshift.pixels._arrays import with_mask
-from segshift.pixels._image import ImageData
+from segshift.pixels._image import ImageData, with_mask
+from segshift.pixels._windows import checked_box
 from segshift.segmentation.cutting._cutout import Cutout, cut_out
-from segshift.tracking._boxes import checked_box
 
 
 def cut(

@@ -16,7 +16,7 @@ from segshift._runtime._dask_arrays import (
     with_known_shape,
     without_empty_chunks,
 )
-from segshift._runtime._progress import unseen
+from segshift._runtime._parallel import unseen
 from segshift._types import Array, Labels
 from segshift.modes._checks import (
     checked_bandwidth,

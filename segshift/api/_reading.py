@@ -9,9 +9,8 @@ from segshift._errors import require_whole
 from segshift.io.images import _read
 from segshift.io.images._decoded import Picture, Reading
 from segshift.io.maps._geotiff import placement_of
-from segshift.pixels._advice import advice_on
-from segshift.pixels._arrays import as_pixels
-from segshift.pixels._image import ImageData
+from segshift.pixels._image import ImageData, as_pixels
+from segshift.pixels._ranges import advice_on
 
 if TYPE_CHECKING:
     from segshift.io.video._frames import Frame

@@ -9,11 +9,9 @@ from numpy.typing import ArrayLike
 
 from segshift._errors import OptionError
 from segshift._runtime._dask_arrays import in_memory, is_dask_array
-from segshift._runtime._progress import Progress, unseen
+from segshift._runtime._parallel import Progress, unseen
 from segshift.modes._options import GRID_SEEKERS, is_auto
-from segshift.pixels._arrays import with_mask
-from segshift.pixels._band_choice import BandChoice
-from segshift.pixels._image import particulars_of
+from segshift.pixels._image import BandChoice, particulars_of, with_mask
 from segshift.segmentation._conditioning import conditioned
 from segshift.segmentation._labels import no_segments
 from segshift.segmentation._options import DEFAULT_ALGORITHM, DEFAULT_BANDWIDTH, SegmentOptions

@@ -16,8 +16,8 @@ from segshift._errors import InputError, OptionError, require_whole
 from segshift._types import Array, Box
 from segshift.io.video._frames import Frame, Video
 from segshift.io.video._open import open_video, require_rewindable
-from segshift.pixels._arrays import checked_image
-from segshift.tracking._boxes import four_numbers
+from segshift.pixels._image import checked_image
+from segshift.pixels._windows import four_numbers
 from segshift.tracking._course import Course, Prompts
 from segshift.tracking._options import require_in_run, resolve_options
 from segshift.tracking._step import Step

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from segshift._errors import InputError
-from segshift._runtime._threads import spans
+from segshift._runtime._parallel import spans
 from segshift._types import Array
 from segshift.applications._signatures import bhattacharyya
 from segshift.modes._distances import shortest_paths

@@ -21,7 +21,7 @@ from segshift.applications._signatures import (
 )
 from segshift.applications._spans import BLANK, Span, scene_spans
 from segshift.modes.medoid._incremental import IncrementalMedoidShift
-from segshift.pixels._arrays import sampled
+from segshift.pixels._image import sampled
 
 _RUN_RADIUS = 1 / 3  # in bandwidths
 _CUT = 0.3  # the distance between two successive frames from which a new shot begins

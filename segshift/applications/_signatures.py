@@ -8,7 +8,7 @@ import numpy as np
 
 from segshift._runtime._jit import kernel, lean_vector_kernel
 from segshift._types import Array, Mask, u32
-from segshift.pixels._lab import lab_planes
+from segshift.pixels._colour_spaces import lab_planes
 
 # The columns and rows of single pixels to sample. Averages would be colours that the picture lacks.
 GLIMPSE_SIZE = 64, 48

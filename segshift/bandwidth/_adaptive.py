@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._runtime._progress import Progress
+from segshift._runtime._parallel import Progress
 from segshift._types import Array, Labels
 from segshift.bandwidth._domains import Domain
 from segshift.modes._options import SeekerOptions

@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from segshift._runtime._progress import Progress
+from segshift._runtime._parallel import Progress
 from segshift._types import Array, Labels, Mask
 from segshift.bandwidth._choice import BandwidthChoice
 from segshift.bandwidth._sweep import best_run, printable

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from segshift._errors import InputError, OptionError
-from segshift._runtime._progress import Progress
+from segshift._runtime._parallel import Progress
 from segshift._types import Array, Labels, Mask
 from segshift.bandwidth._adaptive import HANDFUL, Adaptation, Cloud, adapt
 from segshift.bandwidth._agreement import CUTS, agree
@@ -20,7 +20,7 @@ from segshift.bandwidth._sample import Sample, draw_evenly, draw_heavy
 from segshift.bandwidth._sweep import rounded, sweep
 from segshift.modes._distances import distance_matrix
 from segshift.modes.kernel._tree import build_tree, nearest
-from segshift.pixels._arrays import with_mask
+from segshift.pixels._image import with_mask
 from segshift.segmentation._conditioning import conditioned
 from segshift.segmentation._options import DEFAULT_BANDWIDTH, SegmentOptions
 from segshift.segmentation._result import Segmentation

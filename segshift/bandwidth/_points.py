@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from segshift._errors import OptionError
-from segshift._runtime._progress import Progress
+from segshift._runtime._parallel import Progress
 from segshift._types import Array, Labels
 from segshift.bandwidth._adaptive import HANDFUL, Adaptation, Cloud, adapt
 from segshift.bandwidth._choice import BandwidthChoice

@@ -8,15 +8,14 @@ from numpy.typing import ArrayLike
 
 from segshift._errors import OptionError, require_choice
 from segshift._runtime._dask_arrays import in_memory
-from segshift._runtime._progress import Progress, unseen
+from segshift._runtime._parallel import Progress, unseen
 from segshift._types import Array
 from segshift.bandwidth._choice import BandwidthChoice
 from segshift.bandwidth._options import Domains, SelectionOptions, refuse_options
 from segshift.bandwidth._points import PointSubject
 from segshift.modes._options import SeekerOptions
 from segshift.modes._problem import pose
-from segshift.pixels._band_choice import BandChoice
-from segshift.pixels._image import unwrapped
+from segshift.pixels._image import BandChoice, unwrapped
 from segshift.segmentation._options import SegmentOptions
 
 if TYPE_CHECKING:

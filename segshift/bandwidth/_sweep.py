@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from segshift._errors import InputError
-from segshift._runtime._progress import Progress
+from segshift._runtime._parallel import Progress
 from segshift._types import Array, Labels, Mask
 from segshift.bandwidth._choice import BandwidthChoice
 from segshift.bandwidth._options import SelectionOptions

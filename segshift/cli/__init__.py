@@ -5,7 +5,7 @@ Each command's file declares its options and imports the heavy libraries only wh
 
 import sys
 
-from segshift._runtime._startup import finish_startup, pause_collection
+from segshift._runtime._process import finish_startup, pause_collection
 from segshift.cli._interrupts import pass_on_signal, stop_promptly_on_signals
 
 

@@ -40,10 +40,12 @@ class Bars:
 
 
 def _new_display() -> "Progress":
-    from rich.console import Console
+    import rich.console
     from rich.progress import MofNCompleteColumn, Progress
 
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    console = Console(stderr=True, soft_wrap=True, markup=False, highlight=False, emoji=False)
+    console = rich.console.Console(
+        stderr=True, soft_wrap=True, markup=False, highlight=False, emoji=False
+    )
     # Results must reach stdout itself, unless that is the terminal that the bar is drawn on.
     return Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty())

@@ -15,9 +15,8 @@ from typing import TextIO
 
 import typer
 
-from segshift._errors import FAILURES
-from segshift._runtime._startup import finish_startup
-from segshift._words import counted
+from segshift._errors import FAILURES, counted
+from segshift._runtime._process import finish_startup
 from segshift.cli._bars import Bars
 from segshift.cli._interrupts import finishing
 from segshift.io._streams import StdoutError, name_of, writing_stdout

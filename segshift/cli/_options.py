@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from segshift._errors import UsageError, require_choice, require_whole
-from segshift._runtime._threads import set_threads
+from segshift._runtime._parallel import set_threads
 from segshift.io._limits import LIMITS
 from segshift.io.images._decoded import Reading
 from segshift.jobs.points._requests import DECIMAL_MARKS

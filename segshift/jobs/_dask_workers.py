@@ -18,9 +18,8 @@ from distributed.comm import CommClosedError
 
 import segshift
 from segshift._errors import InputError
-from segshift._runtime._threads import with_share
+from segshift._runtime._parallel import ClusterError, started_ahead, with_share
 from segshift.io._writing import probe_in
-from segshift.jobs._workers import ClusterError, started_ahead
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")

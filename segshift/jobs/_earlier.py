@@ -12,7 +12,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from segshift._words import abridged, counted
+from segshift._errors import abridged, counted
 from segshift.io._signing import is_signed
 from segshift.io._streams import write_bytes
 from segshift.jobs._listener import Listener

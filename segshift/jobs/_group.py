@@ -8,7 +8,7 @@ import numpy as np
 
 from segshift._errors import FAILURES, InputError, bare
 from segshift._runtime._jit import timed
-from segshift._runtime._threads import thread_count
+from segshift._runtime._parallel import Threads, thread_count
 from segshift._types import Array
 from segshift.applications._groups import Group, find_groups
 from segshift.applications._signatures import GLIMPSE_SIZE, signature
@@ -18,11 +18,10 @@ from segshift.jobs._inputs import find_images
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import check_outputs
 from segshift.jobs._sheets import sheet_path, write_sheets
-from segshift.jobs._workers import Threads
 from segshift.pictures._contact_sheets import Row, Tile, thumbnail
-from segshift.pixels._arrays import sampled, with_mask
-from segshift.pixels._profiles import to_srgb
-from segshift.pixels._stretch import Stretch
+from segshift.pixels._colour_spaces import to_srgb
+from segshift.pixels._image import sampled, with_mask
+from segshift.pixels._ranges import Stretch
 
 _AHEAD = 64
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from segshift._errors import InputError, OptionError
-from segshift._runtime._threads import interruptibly, spans
+from segshift._runtime._parallel import interruptibly, spans
 from segshift._types import Array
 from segshift.modes._options import DEFAULT_NEIGHBORS
 

@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from segshift._types import Array
-from segshift.pixels._arrays import sampled
+from segshift.pixels._image import sampled
 
 _COLUMNS, _ROWS_ON_A_PAGE = 6, 40
 _WIDTH, _HEIGHT = 240, 180  # of a thumbnail, at most

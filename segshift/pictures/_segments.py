@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._runtime._threads import in_parallel
+from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Labels, Mask
 from segshift.pictures._palette import distinct_colours
-from segshift.pixels._stretch import Stretch
-from segshift.pixels._strips import strips
+from segshift.pixels._ranges import Stretch
+from segshift.pixels._windows import strips
 
 STYLES = ("mean", "boundaries", "labels")
 _BOUNDARY_COLOUR = (255, 230, 0)

@@ -1,11 +1,18 @@
-"""`segshift.ImageData`: what a file holds, as the commands see it."""
+"""The record of an image, checks on its arrays, and the choice of its bands."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from segshift._errors import InputError, OptionError, require_whole
+from segshift._runtime._dask_arrays import in_memory, is_dask_array
 from segshift._types import Array, Mask
+
+_LAST_FLOAT = 3.4e38  # of 32 bits; as "no data" it is often written with too few digits
 
 
 class PixelSize(NamedTuple):
@@ -81,3 +88,151 @@ def particulars_of(image: Any) -> tuple[PixelSize | None, Placement | None, bool
     if isinstance(image, ImageData):
         return image.pixel_size, image.placement, image.inverted
     return None, None, False
+
+
+def checked_image(image: ArrayLike) -> Array:
+    """The image as an array, without reading its pixels."""
+    pixels = np.asarray(image)
+    require_image(pixels.shape, pixels.dtype)
+    return pixels
+
+
+def require_image(shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> None:
+    if dtype.kind not in "buif" or len(shape) not in (2, 3) or min(shape) <= 0:
+        raise InputError(
+            "An image must be a non-empty (height, width) or (height, width, channels) array of "
+            f"real numbers, not {dtype} of shape {shape}."
+        )
+
+
+def require_mask_shape(mask_shape: tuple[int, ...], shape: tuple[int, ...]) -> None:
+    if mask_shape != shape[:2]:
+        raise InputError(f"The mask has shape {mask_shape}, but the image has {shape[:2]}.")
+
+
+def with_mask(image: ArrayLike, mask: ArrayLike | None) -> tuple[Array, Mask | None]:
+    """`as_pixels` and `usable_pixels`, for any array that a user may give."""
+    image = in_memory(unwrapped(image))
+    pixels = as_pixels(image)
+    return pixels, usable_pixels(pixels, unmasked(image, mask))
+
+
+def unmasked(image: ArrayLike, mask: ArrayLike | None) -> ArrayLike | None:
+    """The `mask`, less the pixels that a masked array hides in any channel."""
+    if mask is not None:
+        mask = np.ma.filled(in_memory(mask), 0)
+    if not np.ma.is_masked(image):
+        return mask
+    shown = ~np.atleast_3d(np.ma.getmaskarray(np.asanyarray(image))).any(axis=2)
+    if mask is None:
+        return shown
+    require_mask_shape(np.shape(mask), shown.shape)
+    return np.logical_and(shown, mask)
+
+
+def as_pixels(image: ArrayLike) -> Array:
+    """`as_channels`, less a fourth channel that is opaque throughout."""
+    pixels = as_channels(image)
+    return pixels[..., :3] if has_opaque_alpha(pixels) else pixels
+
+
+def as_channels(image: ArrayLike) -> Array:
+    """The image as (height, width, channels), in a type that the kernels take."""
+    pixels = checked_image(image)
+    if pixels.dtype.kind == "b":
+        pixels = pixels * np.uint8(255)
+    elif pixels.dtype.kind == "f":
+        pixels = pixels.astype(np.float32 if pixels.itemsize <= 4 else np.float64, copy=False)
+    elif not pixels.dtype.isnative:
+        pixels = pixels.astype(pixels.dtype.newbyteorder("="))
+    return pixels[..., None] if pixels.ndim == 2 else pixels
+
+
+def has_opaque_alpha(pixels: Array) -> bool:
+    if pixels.shape[2] != 4:
+        return False
+    opaque = 1 if pixels.dtype.kind == "f" else np.iinfo(pixels.dtype).max
+    return bool(pixels[..., 3].min() == opaque == pixels[..., 3].max())
+
+
+def usable_pixels(pixels: Array, mask: ArrayLike | None) -> Mask | None:
+    """Where the mask is not 0 and the pixel is finite; None if that is everywhere."""
+    usable = None
+    if mask is not None:
+        usable = np.ascontiguousarray(mask, bool)
+        require_mask_shape(usable.shape, pixels.shape)
+    if pixels.dtype.kind == "f" and not (np.isfinite(pixels.min()) and np.isfinite(pixels.max())):
+        finite = np.ascontiguousarray(np.isfinite(pixels).all(axis=2))
+        usable = finite if usable is None else usable & finite
+    return None if usable is None or usable.all() else usable
+
+
+def channel_names(channels: int, colour_space: str = "rgb") -> list[str]:
+    names = {1: ["grey"], 3: list(colour_space)}.get(channels)
+    return names or [str(channel) for channel in range(1, channels + 1)]
+
+
+def sampled(values: Array, size: tuple[int, int]) -> Array:
+    """The pixels at the centres of so many equal columns and rows."""
+    columns, rows = (
+        (2 * np.arange(count) + 1) * side // (2 * count)
+        for count, side in zip(size, values.shape[1::-1], strict=True)
+    )
+    return np.asarray(values[np.ix_(rows, columns)])
+
+
+class BandChoice(NamedTuple):
+    bands: tuple[int, ...] | None = None  # from 1
+    nodata: float | None = None
+
+    @classmethod
+    def checked(cls, bands: Sequence[int] | None, nodata: float | None) -> "BandChoice":
+        if nodata is not None and not isinstance(nodata, Real):
+            raise OptionError(f"`nodata` must be a number, not {nodata!r}.")
+        numbers = None if bands is None else tuple(np.ravel(bands).tolist())
+        for number in numbers or ():
+            require_whole("bands", number, least=1)
+        if numbers is not None and not 0 < len(set(numbers)) == len(numbers):
+            raise OptionError(f"`bands` must name one or more bands, each once, not {bands!r}.")
+        return cls(numbers, None if nodata is None else float(nodata))
+
+    def places(self, count: int) -> list[int]:
+        """Of the chosen ones among so many bands, from 0."""
+        if self.bands and max(self.bands) > count:
+            raise InputError(f"`bands` names band {max(self.bands)}, but the last is {count}.")
+        return [number - 1 for number in self.bands or range(1, count + 1)]
+
+    def numbers_in(self, image: object) -> tuple[int, ...] | None:
+        """What the chosen bands are called. Those of `ImageData` may be chosen already."""
+        own = image.bands if isinstance(image, ImageData) else None
+        return tuple(own[place] for place in self.places(len(own))) if own else self.bands
+
+    def applied_to(self, image: Any) -> Any:
+        """The chosen bands of an array, masked where there is no data. A Dask array stays lazy."""
+        image = unwrapped(image)
+        if self == BandChoice():
+            return image
+        image = image if is_dask_array(image) else np.asanyarray(image)
+        require_image(image.shape, image.dtype)
+        image = image[..., None] if image.ndim == 2 else image
+        places = self.places(image.shape[2])
+        if is_dask_array(image):
+            whole_pixels = image.rechunk({2: -1})
+            chunks = *whole_pixels.chunks[:2], len(places)
+            return whole_pixels.map_blocks(self.applied_to, chunks=chunks, meta=image._meta)
+        chosen = image.take(places, axis=2) if self.bands else image
+        if self.nodata is None:
+            return chosen
+        missing = ~has_data(np.asarray(image), self.nodata, places)
+        return np.ma.masked_array(chosen, np.repeat(missing[..., None], len(places), axis=2))
+
+
+def has_data(samples: Array, nodata: float, used: Sequence[int] | slice = slice(None)) -> Mask:
+    """Where (height, width, bands) values do not mark a gap in the bands that are `used`."""
+    with np.errstate(over="ignore"):
+        is_data = samples != nodata
+        if abs(nodata) > _LAST_FLOAT:
+            is_data = np.abs(samples) < np.float64(_LAST_FLOAT)
+    # Such values are also ordinary ones, as in pure red; others mean a gap in any band.
+    is_ordinary = nodata == 0 or samples.itemsize == 1
+    return np.asarray(is_data.any(axis=2) if is_ordinary else is_data[..., used].all(axis=2))

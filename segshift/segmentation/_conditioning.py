@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._types import Array, Mask
-from segshift.pixels._levels import Fits, Ladder, choose_ladder, fitting_ladders
-from segshift.pixels._survey import Survey, survey
-from segshift.pixels._useful_range import Range, useful_range
+from segshift.pixels._ranges import Range, Survey, survey, useful_range
+from segshift.pixels._statistics import Fits, Ladder, choose_ladder, fitting_ladders
 from segshift.segmentation._options import SegmentOptions
 
 

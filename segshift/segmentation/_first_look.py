@@ -5,10 +5,18 @@ from functools import partial
 from typing import NamedTuple, cast
 
 from segshift._types import Array
-from segshift.pixels._arrays import has_opaque_alpha
-from segshift.pixels._levels import Fits, common_fits, fitting_ladders
-from segshift.pixels._spread import Convert, Moments, Statistics, colour_moments, pool
-from segshift.pixels._survey import Survey, join_surveys, survey
+from segshift.pixels._image import has_opaque_alpha
+from segshift.pixels._ranges import Survey, join_surveys, survey
+from segshift.pixels._statistics import (
+    Convert,
+    Fits,
+    Moments,
+    Statistics,
+    colour_moments,
+    common_fits,
+    fitting_ladders,
+    pool,
+)
 from segshift.segmentation._conditioning import Conditioning
 from segshift.segmentation._options import SegmentOptions
 from segshift.segmentation._tiles import Tile, Tiles

@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 from segshift._errors import require_choice
 from segshift._types import Array, Labels, Mask
 from segshift.pictures._segments import STYLES, Painter, usual_style
-from segshift.pixels._arrays import as_pixels, with_mask
-from segshift.pixels._image import PixelSize, Placement
-from segshift.pixels._stretch import Stretch
+from segshift.pixels._image import PixelSize, Placement, as_pixels, with_mask
+from segshift.pixels._ranges import Stretch
 from segshift.pixels._windows import Window
 from segshift.segmentation._options import SegmentOptions
 from segshift.segmentation._table import places_of, segment_table, volume_table

@@ -7,8 +7,7 @@ import numpy as np
 
 from segshift._runtime._jit import kernel
 from segshift._types import Array, Corner, Labels, u32
-from segshift.pixels._arrays import channel_names
-from segshift.pixels._image import PixelSize, UnevenPixelSize
+from segshift.pixels._image import PixelSize, UnevenPixelSize, channel_names
 from segshift.pixels._windows import Window
 from segshift.segmentation._volume import Volume
 

@@ -5,9 +5,9 @@ from functools import partial
 from itertools import groupby
 from typing import NamedTuple, Protocol, TypeVar
 
-from segshift._runtime._threads import in_parallel, spans
+from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, Corner, Mask
-from segshift.pixels._arrays import as_channels, unmasked, usable_pixels
+from segshift.pixels._image import as_channels, unmasked, usable_pixels
 from segshift.pixels._windows import Window
 
 _Item = TypeVar("_Item")

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from segshift._runtime._threads import in_parallel
+from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Corner, Labels
 from segshift.pixels._image import Placement
-from segshift.pixels._strips import strips
-from segshift.pixels._windows import Window
+from segshift.pixels._windows import Window, strips
 from segshift.shapes._corners import Corners
 from segshift.shapes._options import Form
 from segshift.shapes._polygons import Polygon, Polygons

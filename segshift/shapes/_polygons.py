@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from segshift._runtime._jit import kernel
-from segshift._runtime._threads import spans
+from segshift._runtime._parallel import spans
 from segshift._types import Array
 from segshift.shapes._corners import DOWN, RIGHT, Corners
 from segshift.shapes._simplifying import simplified

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from segshift._types import Array, Box
-from segshift.tracking._boxes import window
+from segshift.pixels._windows import window
 from segshift.tracking._frame import LazyFrame
 from segshift.tracking._neighbours import Neighbours
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from segshift._runtime._jit import kernel
 from segshift._types import Array, Box
-from segshift.tracking._boxes import clip, window
+from segshift.pixels._windows import clip, window
 from segshift.tracking._frame import LazyFrame
 from segshift.tracking._neighbours import Neighbours
 from segshift.tracking._target import ColourCells

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._types import Array
-from segshift.pixels._arrays import as_pixels
-from segshift.pixels._stretch import Stretch
+from segshift.pixels._image import as_pixels
+from segshift.pixels._ranges import Stretch
 
 _ALL = slice(None)
 

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from segshift._errors import InputError, OptionError
 from segshift._types import Array, Box, Labels, Mask
-from segshift.pixels._arrays import checked_image, require_mask_shape, with_mask
-from segshift.pixels._stretch import Stretch
+from segshift.pixels._image import checked_image, require_mask_shape, with_mask
+from segshift.pixels._ranges import Stretch
+from segshift.pixels._windows import box_around, checked_box, clip
 from segshift.segmentation.cutting._patch import NOTHING, joined
-from segshift.tracking._boxes import box_around, checked_box, clip
 from segshift.tracking._camshift import CamShift
 from segshift.tracking._cell_shift import CellShift
 from segshift.tracking._frame import LazyFrame

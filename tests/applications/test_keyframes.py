@@ -14,7 +14,7 @@ from segshift.applications._signatures import GLIMPSE_SIZE, bhattacharyya, signa
 from segshift.io.video import _file_scan, _scan
 from segshift.io.video._open import open_video
 from segshift.io.video._writer import video_writer
-from segshift.pixels._arrays import sampled
+from segshift.pixels._image import sampled
 
 SIZE = 160, 120
 

@@ -11,7 +11,7 @@ from PIL import Image
 from rasterio.enums import ColorInterp
 
 import segshift
-from segshift.pixels._profiles import adobe_profile
+from segshift.pixels._colour_spaces import adobe_profile
 
 COFFEE, CUP = SAMPLES / "coffee.png", (170, 15, 245, 290)
 BOX = "--bbox", "170,15,245,290"

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from segshift.io._background import read_ahead, write_behind
+from segshift._runtime._parallel import read_ahead, write_behind
 
 
 def test_reading_runs_ahead_and_fails_in_its_place():

@@ -12,7 +12,7 @@ from segshift import InputError
 from segshift.io.images._decoded import Reading
 from segshift.io.images._rasters import open_raster
 from segshift.io.images._read import read_image
-from segshift.pixels._profiles import adobe_profile, coded_profile, to_srgb
+from segshift.pixels._colour_spaces import adobe_profile, coded_profile, to_srgb
 from segshift.pixels._windows import Window
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")

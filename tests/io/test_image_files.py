@@ -16,7 +16,7 @@ from segshift import InputError
 from segshift.io.images._decoded import Reading
 from segshift.io.images._read import read_image
 from segshift.io.results._label_maps import write_labels
-from segshift.pixels._arrays import as_pixels
+from segshift.pixels._image import as_pixels
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (6, 9, 3), np.uint8)
 DEEP_RGBA = np.random.default_rng(0).integers(1, 65536, (6, 9, 4), np.uint16)

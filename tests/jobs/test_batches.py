@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 from helpers import contents, write_photos
 
-from segshift._runtime._threads import thread_count
+from segshift._runtime._parallel import Threads, thread_count
 from segshift.io._writing import _prefix
-from segshift.jobs._workers import Threads
 
 GRIDSHIFT = "--algo", "gridshift"
 

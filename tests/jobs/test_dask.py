@@ -16,7 +16,7 @@ from distributed import Client
 from helpers import blobs, contents, pairs_of_discs, python, write_photos
 
 import segshift
-from segshift._runtime._progress import unseen
+from segshift._runtime._parallel import unseen
 from segshift.jobs import _dask_workers
 from segshift.jobs.segment._job import Job
 from segshift.jobs.segment._run import run_jobs

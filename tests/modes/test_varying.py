@@ -9,7 +9,7 @@ from oracles import varying as oracles
 from sklearn.metrics import adjusted_rand_score
 
 import segshift
-from segshift._runtime import _threads
+from segshift._runtime import _parallel
 from segshift.modes._options import VARYING_SEEKERS
 from segshift.segmentation.colour import _varying_pixels
 
@@ -68,7 +68,7 @@ def test_the_approximation_agrees_with_the_exact_result_on_any_threads(algo, mon
     rough, exact = run(), run(exact=True)
     assert not np.array_equal(rough.modes, exact.modes)
     assert adjusted_rand_score(rough.labels, exact.labels) > 0.98
-    monkeypatch.setattr(_threads, "_cores", lambda: 1)
+    monkeypatch.setattr(_parallel, "_cores", lambda: 1)
     np.testing.assert_array_equal(run().modes, rough.modes)
 
 

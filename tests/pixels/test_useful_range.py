@@ -10,9 +10,7 @@ from PIL import Image
 from specimens import agreement, drifting_cell, fields, nuclei, with_hot_pixels
 
 import segshift
-from segshift.pixels._stretch import Stretch
-from segshift.pixels._survey import survey
-from segshift.pixels._useful_range import useful_range
+from segshift.pixels._ranges import Stretch, survey, useful_range
 
 LEVELS = 0.1, 0.5, 0.8, 0.65, 0.25, 0.4
 COLOURS = [(300, 900, 200), (200, 500, 500), (900, 200, 1300)]

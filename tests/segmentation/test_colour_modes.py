@@ -17,10 +17,10 @@ from PIL import Image
 from skimage.color import rgb2lab
 
 import segshift
-from segshift._runtime import _threads
-from segshift.pixels import _strips
-from segshift.pixels._lab import lab_planes
-from segshift.pixels._spread import colour_statistics
+from segshift._runtime import _parallel
+from segshift.pixels import _windows
+from segshift.pixels._colour_spaces import lab_planes
+from segshift.pixels._statistics import colour_statistics
 
 segment = partial(segshift.segment, algo="gridshift")
 
@@ -44,8 +44,8 @@ def crop(coffee):
 
 @pytest.fixture(params=[3 << 18, 2000], ids=["one band", "many bands"])
 def _bands_of_any_size(request, monkeypatch, crop):
-    monkeypatch.setattr(_strips, "_STRIP_VALUES", request.param)
-    assert (len(_strips.strips(crop.shape)) > 1) == (request.param < crop.size)
+    monkeypatch.setattr(_windows, "_STRIP_VALUES", request.param)
+    assert (len(_windows.strips(crop.shape)) > 1) == (request.param < crop.size)
 
 
 @pytest.mark.usefixtures("_bands_of_any_size")
@@ -139,11 +139,11 @@ def test_a_cell_is_never_finer_than_two_levels():
 
 @pytest.mark.parametrize("features", ["rgb", "labxy"])
 def test_threads_do_not_change_the_result(coffee, monkeypatch, features):
-    monkeypatch.setattr(_strips, "_STRIP_VALUES", 30_000)
-    assert len(_strips.strips(coffee.shape)) > 5
+    monkeypatch.setattr(_windows, "_STRIP_VALUES", 30_000)
+    assert len(_windows.strips(coffee.shape)) > 5
     results = []
     for cores in 1, 5:
-        monkeypatch.setattr(_threads, "_cores", lambda cores=cores: cores)
+        monkeypatch.setattr(_parallel, "_cores", lambda cores=cores: cores)
         results.append(segment(coffee / 255, features=features))
     np.testing.assert_array_equal(results[0].labels, results[1].labels)
     np.testing.assert_array_equal(results[0].colors, results[1].colors)
@@ -176,4 +176,4 @@ def count_segments(image):
 
 def test_a_failure_in_one_band_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
-        _threads.in_parallel(lambda band: 1 / (band - 30), range(50))
+        _parallel.in_parallel(lambda band: 1 / (band - 30), range(50))

@@ -14,7 +14,7 @@ from oracles import objects as oracle
 from skimage import data as samples
 
 import segshift
-from segshift._runtime._threads import with_share
+from segshift._runtime._parallel import with_share
 from segshift.metrics._objects import pool, score
 from segshift.segmentation.objects import _finder, _votes
 

@@ -14,7 +14,7 @@ from oracles import regions as oracle
 from skimage.measure import label
 
 import segshift
-from segshift.pixels._lab import lab_planes
+from segshift.pixels._colour_spaces import lab_planes
 from segshift.segmentation._components import absorb_small, connected_pieces
 from segshift.segmentation.regions import _cues
 from segshift.segmentation.regions._cost import FEATURES, fitted_model, superpixel_model
@@ -139,7 +139,7 @@ def test_a_trace_for_fitting_records_the_pricings(coffee):
 def test_working_in_halves_changes_nothing(coffee, monkeypatch):
     image = coffee[:301, :400]
     whole = segshift.hierarchy(image).cut(segments=200)
-    monkeypatch.setattr("segshift.pixels._strips._WORTH_HALVING", 0)
+    monkeypatch.setattr("segshift.pixels._windows._WORTH_HALVING", 0)
     halved = segshift.hierarchy(image).cut(segments=200)
     np.testing.assert_array_equal(halved.labels, whole.labels)
     np.testing.assert_array_equal(halved.colors, whole.colors)

@@ -9,7 +9,7 @@ from skimage.measure import label
 import segshift
 from segshift.io.results._label_maps import read_label_maps
 from segshift.metrics._partition import score
-from segshift.pixels._lab import lab_planes
+from segshift.pixels._colour_spaces import lab_planes
 from segshift.segmentation.regions import _blocks, _cues
 from segshift.segmentation.regions._detail import Detail
 

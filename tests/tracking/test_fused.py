@@ -14,7 +14,7 @@ from segshift.io.results._box_formats import truth_files
 from segshift.io.results._box_reader import read_tracks
 from segshift.io.video._open import open_video
 from segshift.metrics._otb import curves, mean_curves
-from segshift.pixels._stretch import Stretch
+from segshift.pixels._ranges import Stretch
 from segshift.tracking._frame import LazyFrame
 from segshift.tracking.fused._album import Album
 from segshift.tracking.fused._sides import SideFinder, glance

@@ -17,7 +17,7 @@ from measuring import measured_run, median_seconds, quiet_run
 from sklearn.metrics import adjusted_rand_score
 
 import segshift
-from segshift._runtime._threads import thread_count
+from segshift._runtime._parallel import thread_count
 from segshift._types import Array
 from segshift.applications._groups import find_groups
 from segshift.applications._keyframes import KeyFrameSelector
@@ -26,7 +26,7 @@ from segshift.applications._signatures import GLIMPSE_SIZE, signature
 from segshift.io.images._read import read_image
 from segshift.io.video._open import open_video
 from segshift.io.video._writer import video_writer
-from segshift.pixels._arrays import sampled
+from segshift.pixels._image import sampled
 
 TRIALS = 100
 RATE = Fraction(30)

@@ -11,7 +11,7 @@ from skimage.segmentation import quickshift
 
 import segshift
 from clustering.seekers import ari
-from segshift._runtime._threads import in_parallel
+from segshift._runtime._parallel import in_parallel
 from segshift._types import Array
 from segshift.metrics._partition import Scores, pool, score
 

@@ -13,14 +13,14 @@ from llvmlite import binding
 
 import segshift
 from segshift.io.images._read import read_image
-from segshift.pixels import _lab, _spread
+from segshift.pixels import _colour_spaces, _statistics
 from segshift.segmentation.regions import _merging
 from segshift.tracking.fused import _equations, _gradients
 
 LIBRARIES = "numpy", "numba", "scipy", "scikit-image", "scikit-learn", "av"
 HOT_KERNELS = {
-    "gridshift": [_spread._rgb_sums],
-    "regions": [_lab._linear_to_lab, _merging._merge],
+    "gridshift": [_statistics._rgb_sums],
+    "regions": [_colour_spaces._linear_to_lab, _merging._merge],
     "fused": [_gradients._fill_histograms, _equations._blend_products, _equations._add_products],
 }
 PACKED_ARITHMETIC = re.compile(

@@ -16,7 +16,7 @@ from scipy import ndimage
 from skimage import color, feature, filters, segmentation
 
 import segshift
-from segshift._runtime._threads import with_share
+from segshift._runtime._parallel import with_share
 from segshift._types import Array
 from segshift.metrics._objects import Scores, pool, score
 

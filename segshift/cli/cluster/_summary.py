@@ -6,8 +6,8 @@ from contextlib import redirect_stdout
 
 import numpy as np
 
+from segshift._errors import counted
 from segshift._types import Array
-from segshift._words import counted
 from segshift.cli._console import Console, as_setting, emit, inert, print_columns, say
 from segshift.io._streams import STANDARD_STREAM, writing_stdout
 from segshift.io.tables._reader import Table

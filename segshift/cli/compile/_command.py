@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 
 from segshift._errors import InputError
-from segshift._runtime._threads import in_parallel
+from segshift._runtime._parallel import in_parallel
 from segshift.cli._console import running
 from segshift.cli._options import JsonFlag, Threads
 from segshift.cli.compile._processes import rehearsing

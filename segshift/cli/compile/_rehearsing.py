@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from contextlib import chdir
 from functools import partial
 
-from segshift._runtime._threads import with_share
+from segshift._runtime._parallel import with_share
 from segshift.cli.compile._stages import STAGES
 
 

@@ -14,10 +14,9 @@ from segshift.cli.windows._window import NoDisplayError
 from segshift.jobs._inputs import stem_of
 from segshift.jobs.cut._image import Choice
 from segshift.pictures._targets import tinted
-from segshift.pixels._arrays import sampled
-from segshift.pixels._image import ImageData
-from segshift.pixels._profiles import to_srgb
-from segshift.pixels._stretch import Stretch
+from segshift.pixels._colour_spaces import to_srgb
+from segshift.pixels._image import ImageData, sampled
+from segshift.pixels._ranges import Stretch
 
 _OPTIONS = "bbox", "keep", "drop"  # in the order of a `Choice`
 _HINT = (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from segshift._words import counted
+from segshift._errors import counted
 from segshift.cli._console import Console
 from segshift.io._streams import name_of
 from segshift.jobs.cut import _data_set

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from segshift._words import counted
+from segshift._errors import counted
 from segshift.cli._console import Console, emit
 
 

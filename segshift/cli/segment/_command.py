@@ -258,8 +258,8 @@ def segment(
     form = form_of(shapes, shape_format, polygons, simplify)
     is_piping = pipes_any(output=output, labels=labels, table=table)
 
+    from segshift._runtime._parallel import ClusterError
     from segshift.cli.segment._summary import Summary
-    from segshift.jobs._workers import ClusterError
     from segshift.jobs.segment._batch import Request, segment_files
     from segshift.jobs.segment._job import Settings
     from segshift.jobs.segment._plan import Outputs, plan

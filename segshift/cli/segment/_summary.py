@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from segshift._words import counted
+from segshift._errors import counted
 from segshift.cli._console import Console, as_setting, say
 from segshift.io._streams import name_of
 from segshift.io.results._tiff_writer import TIFF_SUFFIXES

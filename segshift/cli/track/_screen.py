@@ -13,7 +13,7 @@ from segshift.cli.windows._window import NoDisplayError, Player
 from segshift.io.video._frames import Frame, Video
 from segshift.jobs._inputs import stem_of
 from segshift.jobs.video.track._request import Request
-from segshift.pixels._profiles import to_srgb
+from segshift.pixels._colour_spaces import to_srgb
 
 _HINT = "Drag a box around each target.\nEnter: track, Backspace: undo, Esc: cancel"
 

@@ -1,7 +1,7 @@
 """`segshift track`: saying what came of it."""
 
-from segshift._runtime._startup import seconds_running
-from segshift._words import counted
+from segshift._errors import counted
+from segshift._runtime._process import seconds_running
 from segshift.cli._console import Console
 from segshift.io._streams import name_of
 from segshift.io.video._codecs import CODECS

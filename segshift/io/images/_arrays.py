@@ -10,7 +10,7 @@ from segshift._errors import InputError
 from segshift._types import Array
 from segshift.io._npy import ArrayHeader, array_header, reading_array
 from segshift.io.images._decoded import MOST_IMPLIED_BANDS, Picture, Reading
-from segshift.pixels._arrays import require_image
+from segshift.pixels._image import require_image
 from segshift.pixels._windows import Window
 
 

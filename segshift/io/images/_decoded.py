@@ -10,9 +10,8 @@ import numpy as np
 from segshift._errors import InputError, require_whole
 from segshift._types import Array, Mask
 from segshift.io._limits import require_within
-from segshift.pixels._band_choice import BandChoice, has_data
-from segshift.pixels._image import PixelSize
-from segshift.pixels._stretch import white_level
+from segshift.pixels._image import BandChoice, PixelSize, has_data
+from segshift.pixels._ranges import white_level
 
 ORIENTATION_TAG = 274
 TURNED = 5, 6, 7, 8  # the orientations that exchange rows and columns

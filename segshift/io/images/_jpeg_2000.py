@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from segshift._runtime._threads import thread_count
+from segshift._runtime._parallel import thread_count
 from segshift.io.images._decoded import Alpha, Picture, Reading, to_eight_bits
 from segshift.io.images._photographs import read_photograph
 from segshift.io.maps import _gdal

@@ -15,11 +15,11 @@ from PIL import Image
 from PIL.ImageFile import ImageFile
 
 from segshift._errors import InputError
-from segshift._runtime._threads import thread_count
+from segshift._runtime._parallel import thread_count
 from segshift._types import Array
 from segshift.io._files import starts_like_image, starts_like_video
 from segshift.io.images._decoded import ORIENTATION_TAG, Alpha, Picture, Reading
-from segshift.pixels._profiles import adobe_profile, coded_profile, unless_srgb
+from segshift.pixels._colour_spaces import adobe_profile, coded_profile, unless_srgb
 
 _Result = TypeVar("_Result")
 _borrowing = RLock()

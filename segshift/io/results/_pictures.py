@@ -16,7 +16,7 @@ from segshift.io._signing import signed
 from segshift.io._streams import STANDARD_STREAM, write_bytes
 from segshift.io.images._decoded import Tags
 from segshift.io.results._tiff_writer import TIFF_SUFFIXES, picture_tags, write_tiff
-from segshift.pixels._profiles import to_srgb
+from segshift.pixels._colour_spaces import to_srgb
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".bmp")
 TRANSPARENT_SUFFIXES = (".png", ".webp", *TIFF_SUFFIXES)

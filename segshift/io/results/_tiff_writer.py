@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from segshift._runtime._threads import thread_count
+from segshift._runtime._parallel import thread_count
 from segshift._types import Array
 from segshift.io._writing import replacing
 from segshift.io.images._decoded import NODATA_TAG, PROFILE_TAG, Tags

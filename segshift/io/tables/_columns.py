@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from segshift._errors import InputError
+from segshift._errors import InputError, abridged
 from segshift._types import Array
-from segshift._words import abridged
 from segshift.io.tables._numbers import MARKS, is_number, number_share, read_numbers
 from segshift.io.tables._reader import Table
 

@@ -10,7 +10,7 @@ from typing import TextIO
 
 import numpy as np
 
-from segshift._runtime._threads import spans
+from segshift._runtime._parallel import spans
 from segshift._types import Array
 from segshift.io._streams import text_output
 from segshift.io._writing import replacing

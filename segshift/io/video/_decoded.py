@@ -13,7 +13,7 @@ from av.stream import Disposition
 from av.video.reformatter import VideoReformatter
 
 from segshift._errors import InputError
-from segshift._runtime._threads import thread_count
+from segshift._runtime._parallel import thread_count
 from segshift._types import Array
 from segshift.io.images._decoded import Reading, not_supported, upright
 from segshift.io.video._frames import (
@@ -28,9 +28,9 @@ from segshift.io.video._frames import (
     Video,
     is_high_definition,
 )
-from segshift.pixels._arrays import sampled
-from segshift.pixels._profiles import coded_profile
-from segshift.pixels._stretch import Stretch
+from segshift.pixels._colour_spaces import coded_profile
+from segshift.pixels._image import sampled
+from segshift.pixels._ranges import Stretch
 
 _NO_TIMESTAMPS, _MAY_JUMP = 0x80, 0x200  # among a format's flags
 # By their numbers in ITU-T H.273. FFmpeg's converter has none of these.

@@ -7,7 +7,7 @@ from typing import Protocol
 from segshift._types import Array
 from segshift.io.video._frames import Frame, Video
 from segshift.io.video._stills import Stills
-from segshift.pixels._arrays import sampled
+from segshift.pixels._image import sampled
 
 
 class Scan(Protocol):

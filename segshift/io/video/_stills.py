@@ -19,8 +19,8 @@ from segshift.io.images._photographs import current_page, open_photograph
 from segshift.io.images._read import read_image
 from segshift.io.results._box_formats import truth_files
 from segshift.io.video._frames import USUAL_RATE, Frame, Look, TranslucentFrame, Video
-from segshift.pixels._arrays import as_pixels
-from segshift.pixels._stretch import Stretch
+from segshift.pixels._image import as_pixels
+from segshift.pixels._ranges import Stretch
 from segshift.pixels._windows import Window
 
 _SURVEYED = 5  # frames, for one stretch that suits them all

@@ -12,7 +12,7 @@ from av.container import OutputContainer
 from av.video.reformatter import VideoReformatter
 
 from segshift._errors import InputError
-from segshift._runtime._threads import thread_count
+from segshift._runtime._parallel import thread_count
 from segshift._types import Array
 from segshift.io._writing import replacing
 from segshift.io.video._codecs import CODECS, TRANSPARENT_CODECS, Codec
@@ -28,7 +28,7 @@ from segshift.io.video._frames import (
 )
 from segshift.io.video._patching import Marks, patched, suits
 from segshift.io.video._soundtrack import Soundtrack
-from segshift.pixels._profiles import to_srgb
+from segshift.pixels._colour_spaces import to_srgb
 
 _DISK_ERRORS = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO
 _PLAIN = Look()

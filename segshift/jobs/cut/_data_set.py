@@ -10,9 +10,8 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from segshift._errors import FAILURES, InputError, OptionError, bare
-from segshift._runtime._threads import thread_count
-from segshift._words import counted
+from segshift._errors import FAILURES, InputError, OptionError, bare, counted
+from segshift._runtime._parallel import Threads, thread_count
 from segshift.api._cut import cut
 from segshift.api._reading import as_image_data
 from segshift.io.images._decoded import Reading
@@ -20,7 +19,6 @@ from segshift.io.images._read import read_image
 from segshift.io.results._shape_files import read_data_set, write_data_set
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import Named, check_named, require_ours
-from segshift.jobs._workers import Threads
 from segshift.pixels._image import ImageData
 from segshift.shapes._options import Form
 from segshift.shapes._outlines import Json, Outlines

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 from segshift._errors import FAILURES, bare
+from segshift._runtime._parallel import Threads
 from segshift.io.results._figures import write_plot
 from segshift.jobs._listener import Listener
-from segshift.jobs._workers import Threads
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

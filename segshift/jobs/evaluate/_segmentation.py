@@ -5,10 +5,9 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from segshift._errors import InputError
-from segshift._runtime._threads import thread_count
+from segshift._errors import InputError, counted
+from segshift._runtime._parallel import thread_count
 from segshift._types import Array, Mask
-from segshift._words import counted
 from segshift.io.results._figures import PLOT_SUFFIXES
 from segshift.io.results._label_maps import READABLE_LABEL_SUFFIXES
 from segshift.jobs._listener import Listener

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._errors import InputError
+from segshift._errors import InputError, counted
 from segshift._types import Array, Mask
-from segshift._words import counted
 from segshift.io._limits import require_within
 from segshift.io.images._labels import LabelFile, LabelPage
 from segshift.jobs._listener import Listener

@@ -7,8 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from segshift._errors import FAILURES, InputError
-from segshift._words import abridged, counted
+from segshift._errors import FAILURES, InputError, abridged, counted
 from segshift.io._files import files_in
 from segshift.io.results._box_formats import BOX_SUFFIXES, TRUTH_STEM
 from segshift.io.results._box_reader import Track, read_tracks

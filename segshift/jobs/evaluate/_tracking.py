@@ -6,8 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from segshift._errors import InputError
-from segshift._words import counted
+from segshift._errors import InputError, counted
 from segshift.io.results._box_reader import Track
 from segshift.io.results._figures import PLOT_SUFFIXES
 from segshift.jobs._listener import Listener

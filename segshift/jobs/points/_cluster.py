@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._errors import InputError
+from segshift._errors import InputError, counted
 from segshift._runtime._jit import timed
-from segshift._runtime._progress import Progress
+from segshift._runtime._parallel import Progress
 from segshift._types import Array
-from segshift._words import counted
 from segshift.api._cluster import cluster_with
 from segshift.io._npy import write_array
 from segshift.io._streams import STANDARD_STREAM

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._errors import InputError, UsageError
+from segshift._errors import InputError, UsageError, abridged, counted
 from segshift._types import Array, Mask
-from segshift._words import abridged, counted
 from segshift.io._streams import on_disk
 from segshift.io.results._bandwidth_files import read_bandwidths
 from segshift.io.tables._columns import (

@@ -26,8 +26,8 @@ from segshift.jobs.points._input import read_points
 from segshift.jobs.points._requests import SelectRequest
 from segshift.modes._options import SeekerOptions
 from segshift.modes._problem import pose
-from segshift.pixels._advice import advice_on
-from segshift.pixels._profiles import to_srgb
+from segshift.pixels._colour_spaces import to_srgb
+from segshift.pixels._ranges import advice_on
 from segshift.segmentation._options import SegmentOptions
 from segshift.segmentation._result import Source
 

@@ -6,9 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from segshift._errors import InputError, UsageError
-from segshift._runtime._threads import thread_count
-from segshift._words import counted
+from segshift._errors import InputError, UsageError, counted
+from segshift._runtime._parallel import Threads, Workers, thread_count
 from segshift.io._streams import STANDARD_STREAM
 from segshift.io._writing import remove_leftovers
 from segshift.io.images._rasters import MaskSource
@@ -17,7 +16,6 @@ from segshift.io.results._bandwidth_files import SavedBandwidths, read_bandwidth
 from segshift.io.tables._writer import path_column, write_table
 from segshift.jobs._listener import Listener
 from segshift.jobs._shapes import shape_writer
-from segshift.jobs._workers import Threads, Workers
 from segshift.jobs.segment._job import Job, Outcome, Settings
 from segshift.jobs.segment._run import run_jobs
 from segshift.segmentation._options import SegmentOptions

@@ -4,10 +4,8 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from segshift._errors import FAILURES, InputError, OptionError, bare
-from segshift._runtime._progress import Progress, unseen
-from segshift._runtime._threads import thread_count
+from segshift._runtime._parallel import Progress, Threads, Workers, thread_count, unseen
 from segshift.io.images._rasters import open_raster
-from segshift.jobs._workers import Threads, Workers
 from segshift.jobs.segment._job import Job, Outcome, Settings
 from segshift.jobs.segment._tiling import choose_layout
 from segshift.jobs.segment._whole import segment_whole

@@ -10,8 +10,7 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._runtime._jit import timed
-from segshift._runtime._progress import Progress
-from segshift._runtime._threads import in_parallel, thread_count
+from segshift._runtime._parallel import Progress, in_parallel, thread_count
 from segshift._types import Array
 from segshift.api._segment import segment_volume
 from segshift.io.images._decoded import Axes, Picture
@@ -24,7 +23,7 @@ from segshift.io.results._tiff_writer import label_tags, picture_tags
 from segshift.io.tables._writer import column_names
 from segshift.jobs.segment._job import NOTHING_LEFT, Columns, Job, Outcome, Settings
 from segshift.jobs.segment._whole import advice_for, segment_picture, source_of
-from segshift.pixels._arrays import as_pixels
+from segshift.pixels._image import as_pixels
 from segshift.segmentation._result import Segmentation, sheets_of
 from segshift.segmentation._stitching import Packed
 from segshift.segmentation._volume import Volume

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from segshift._runtime._jit import timed
-from segshift._runtime._progress import Progress
+from segshift._runtime._parallel import Progress, Workers
 from segshift._types import Array, Labels
 from segshift.io.images._decoded import Picture, Tags
 from segshift.io.images._layout import Layout
@@ -21,11 +21,9 @@ from segshift.io.results._pictures import opacity_of, write_picture
 from segshift.io.results._raster_writer import Pieces, assemble, stream_array, stream_tiff
 from segshift.io.results._tiff_writer import TIFF_SUFFIXES, label_tags, picture_tags
 from segshift.jobs._shapes import notes_on_place
-from segshift.jobs._workers import Workers
 from segshift.jobs.segment._job import NOTHING_LEFT, Columns, Job, Outcome, Settings
 from segshift.pictures._segments import Painter
-from segshift.pixels._advice import advice
-from segshift.pixels._stretch import Stretch
+from segshift.pixels._ranges import Stretch, advice
 from segshift.pixels._windows import Window
 from segshift.segmentation._first_look import FirstLook
 from segshift.segmentation._options import SegmentOptions

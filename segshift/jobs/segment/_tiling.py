@@ -3,7 +3,7 @@
 import math
 
 from segshift._errors import InputError
-from segshift._runtime._memory import memory_limit
+from segshift._runtime._process import memory_limit
 from segshift.io._limits import LIMITS
 from segshift.io.images._decoded import counted_times
 from segshift.io.images._layout import Layout, lay_out

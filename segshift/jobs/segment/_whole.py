@@ -3,7 +3,7 @@
 from functools import partial
 
 from segshift._runtime._jit import timed
-from segshift._runtime._progress import Progress, unseen
+from segshift._runtime._parallel import Progress, unseen
 from segshift._types import Array, Labels, Mask
 from segshift.api._segment import segment_with
 from segshift.io.images._decoded import Picture
@@ -13,8 +13,8 @@ from segshift.io.results._label_maps import write_labels, write_levels
 from segshift.io.results._pictures import opacity_of, write_picture
 from segshift.jobs._shapes import notes_on_place
 from segshift.jobs.segment._job import NOTHING_LEFT, Job, Outcome, Settings
-from segshift.pixels._advice import advice_on
-from segshift.pixels._arrays import as_pixels, usable_pixels
+from segshift.pixels._image import as_pixels, usable_pixels
+from segshift.pixels._ranges import advice_on
 from segshift.pixels._windows import Window
 from segshift.segmentation._result import Segmentation, Source, sheets_of
 

@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from segshift._errors import InputError
-from segshift._words import abridged
+from segshift._errors import InputError, abridged
 from segshift.io._streams import name_of, on_disk
 from segshift.io.images._decoded import Reading
 from segshift.io.video._frames import Video

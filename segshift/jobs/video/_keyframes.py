@@ -5,13 +5,11 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from segshift._errors import InputError
+from segshift._errors import InputError, clock
 from segshift._runtime._jit import timed
-from segshift._runtime._threads import in_parallel, spans, thread_count
-from segshift._words import clock
+from segshift._runtime._parallel import in_parallel, read_ahead, spans, thread_count
 from segshift.applications._keyframes import KeyFrame, KeyFrameSelector
 from segshift.applications._signatures import GLIMPSE_SIZE
-from segshift.io._background import read_ahead
 from segshift.io.images._decoded import Reading
 from segshift.io.results._pictures import write_frame
 from segshift.io.video._frames import Video
@@ -22,7 +20,7 @@ from segshift.jobs._outputs import check_outputs
 from segshift.jobs._sheets import sheet_path, write_sheets
 from segshift.jobs.video._input import open_with_notes, remark_on_end
 from segshift.pictures._contact_sheets import Row, Tile, thumbnail
-from segshift.pixels._profiles import to_srgb
+from segshift.pixels._colour_spaces import to_srgb
 
 _KEY_FRAMES = r"frame_\d{6,}\.jpg"
 _DECODERS = 4  # at most, to fetch the key frames; each holds frames of its own

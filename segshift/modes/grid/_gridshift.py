@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._runtime._jit import lean_kernel
-from segshift._runtime._threads import interruptibly
+from segshift._runtime._parallel import interruptibly
 from segshift._types import Array, Labels, i64, u32
 from segshift.modes._options import DEFAULT_ALPHA, SeekerOptions
 from segshift.modes.grid._cells import Cells, add_up

@@ -7,7 +7,7 @@ from operator import iadd
 import numpy as np
 
 from segshift._runtime._jit import kernel, lean_kernel
-from segshift._runtime._threads import in_parallel, spans
+from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, Labels, u32
 
 _FEWEST_POINTS = 1 << 19  # for fewer, hashing is quick enough to spare the compilation

@@ -3,7 +3,7 @@
 import numpy as np
 
 from segshift._runtime._jit import kernel
-from segshift._runtime._threads import in_parallel, spans
+from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array
 from segshift.modes._kernels import Profile, weigh
 from segshift.modes.kernel._sums import in_threes, squared_distances

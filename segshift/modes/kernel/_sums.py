@@ -7,7 +7,7 @@ processor's first cache, one row for each axis, and every query then runs along 
 import numpy as np
 
 from segshift._runtime._jit import kernel, lean_vector_kernel
-from segshift._runtime._threads import in_parallel, spans
+from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, u32
 from segshift.modes._kernels import TIE, Profile, weigh
 from segshift.modes.kernel._tree import END, START, Tree, leaves_of, next_leaf

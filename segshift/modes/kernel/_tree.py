@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._runtime._jit import kernel, lean_vector_kernel
-from segshift._runtime._threads import in_parallel, spans
+from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, Labels, i64, u32, u64
 from segshift.modes._kernels import TIE
 

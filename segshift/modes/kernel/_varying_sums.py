@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._runtime._jit import kernel, lean_vector_kernel
-from segshift._runtime._threads import in_parallel, spans
+from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, Labels, u32
 from segshift.modes._kernels import TIE, Profile, weigh
 from segshift.modes.kernel._sums import LANES, TILE, add_moments, in_threes

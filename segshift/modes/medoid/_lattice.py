@@ -7,7 +7,7 @@ around it, in vector loops.
 import numpy as np
 
 from segshift._runtime._jit import kernel, lean_vector_kernel
-from segshift._runtime._threads import in_parallel, spans
+from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, Labels, Mask
 from segshift.modes._kernels import TIE, Profile, weigh
 from segshift.modes.kernel._merging import follow_to_roots

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from segshift._runtime._threads import spans
+from segshift._runtime._parallel import spans
 from segshift._types import Array, Labels
 from segshift.modes._kernels import TIE, Profile, weigh
 from segshift.modes._options import SeekerOptions

@@ -9,7 +9,7 @@ difference; a row whose medoid is in doubt within that bound is computed afresh.
 import numpy as np
 
 from segshift._runtime._jit import kernel, vector_kernel
-from segshift._runtime._threads import in_parallel, spans
+from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, u32
 from segshift.modes._kernels import TIE, Profile
 from segshift.modes.medoid._medoidshift import ROWS_AT_ONCE, pulls_of

@@ -17,7 +17,7 @@ from segshift._runtime._dask_arrays import (
     without_empty_chunks,
 )
 from segshift._types import Array, Corner
-from segshift.pixels._arrays import require_image, require_mask_shape
+from segshift.pixels._image import require_image, require_mask_shape
 from segshift.segmentation._first_look import FirstLook
 from segshift.segmentation._options import SegmentOptions
 from segshift.segmentation._result import Segmentation

@@ -9,9 +9,9 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._types import Array, Corner, Mask
-from segshift.pixels._lab import lab_planes
-from segshift.pixels._spread import Convert, Statistics, colour_statistics
-from segshift.pixels._stretch import white_level
+from segshift.pixels._colour_spaces import lab_planes
+from segshift.pixels._ranges import white_level
+from segshift.pixels._statistics import Convert, Statistics, colour_statistics
 from segshift.segmentation._options import GridOptions
 
 LIGHTNESS_RANGE = 100.0

@@ -4,11 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from segshift._runtime._threads import in_parallel
+from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Labels, Mask
 from segshift.modes._ranking import largest_first
 from segshift.modes.grid._cells import Cells, concatenate
-from segshift.pixels._spread import colour_statistics
+from segshift.pixels._statistics import colour_statistics
 from segshift.segmentation._conditioning import conditioned
 from segshift.segmentation._labels import measure
 from segshift.segmentation._options import DEFAULT_BANDWIDTH, SegmentOptions

@@ -13,7 +13,7 @@ from segshift._types import Array, Labels
 from segshift.modes._ranking import largest_first
 from segshift.modes.grid._cell_totals import CellLabels, add_cells
 from segshift.modes.grid._cells import Cells
-from segshift.pixels._survey import Survey
+from segshift.pixels._ranges import Survey
 from segshift.pixels._windows import Window
 from segshift.segmentation._first_look import FirstLook, Values
 from segshift.segmentation._labels import measure

@@ -6,15 +6,15 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import ArrayLike
 
-from segshift._runtime._threads import in_parallel
+from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Labels, Mask
 from segshift.modes._checks import checked_bandwidths, checked_weights
 from segshift.modes._options import SeekerOptions
 from segshift.modes._seek import MOST_SAMPLES, require_room, seek_varying
 from segshift.modes.grid._cells import Cells, concatenate, condense, gather
-from segshift.pixels._arrays import channel_names
-from segshift.pixels._stretch import nominal_range
-from segshift.pixels._strips import strips
+from segshift.pixels._image import channel_names
+from segshift.pixels._ranges import nominal_range
+from segshift.pixels._windows import strips
 from segshift.segmentation._labels import Partition, join, measure
 from segshift.segmentation._options import GridOptions
 from segshift.segmentation.colour._features import LIGHTNESS_RANGE, features_of, lay_grid

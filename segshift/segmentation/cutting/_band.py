@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from segshift._runtime._threads import spans
+from segshift._runtime._parallel import spans
 from segshift._types import Array
 from segshift.pixels._windows import Window
 

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from segshift._types import Array
-from segshift.pixels._lab import lab_planes
+from segshift.pixels._colour_spaces import lab_planes
 from segshift.pixels._windows import Window
 from segshift.segmentation.cutting._cues import path_costs, step_costs
 from segshift.segmentation.cutting._hints import Hints

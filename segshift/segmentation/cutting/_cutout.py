@@ -9,7 +9,7 @@ import numpy as np
 
 from segshift._types import Array, Box, Labels, Mask
 from segshift.pixels._image import ImageData
-from segshift.pixels._stretch import Stretch
+from segshift.pixels._ranges import Stretch
 from segshift.pixels._windows import Window
 from segshift.segmentation._labels import measure
 from segshift.segmentation._table import places_of, segment_table

@@ -5,10 +5,10 @@ import math
 import cv2
 import numpy as np
 
-from segshift._runtime._threads import in_parallel
+from segshift._runtime._parallel import in_parallel
 from segshift._types import Array
 from segshift.networks._network import FITTED, Network, probability
-from segshift.pixels._lab import lab_planes
+from segshift.pixels._colour_spaces import lab_planes
 from segshift.pixels._windows import Window
 from segshift.segmentation.cutting._band import MARGIN, band, side_colours, stacked, unstack
 from segshift.segmentation.cutting._cues import colour_cells

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from segshift._runtime._threads import in_parallel
+from segshift._runtime._parallel import in_parallel
 from segshift._types import Array
 from segshift.pixels._windows import Window
 from segshift.segmentation.cutting._band import MARGIN, band, side_colours, stacked, unstack

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from segshift._types import Array, Mask, f32
-from segshift.pixels._lab import lab_planes
+from segshift.pixels._colour_spaces import lab_planes
 from segshift.segmentation.cutting._cues import (
     LEAST_STEP,
     colour_cells,

@@ -10,12 +10,12 @@ from typing import Any
 import cv2
 import numpy as np
 
-from segshift._runtime._threads import in_parallel
+from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Labels, Mask
 from segshift.modes.grid._cells import Cells, add_up
 from segshift.modes.grid._gridshift import gridshift
 from segshift.networks._network import probability
-from segshift.pixels._survey import survey
+from segshift.pixels._ranges import survey
 from segshift.segmentation._components import absorb_small, distinct_pairs, join_pairs
 from segshift.segmentation._labels import Partition, join, measure, numbered, relabel
 from segshift.segmentation._options import SegmentOptions

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from segshift._runtime._threads import in_parallel
+from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Mask
-from segshift.pixels._survey import Survey, survey
+from segshift.pixels._ranges import Survey, survey
 from segshift.pixels._windows import Window
 from segshift.segmentation._conditioning import Conditioning
 from segshift.segmentation._labels import Partition, measure, no_segments, numbered, relabel

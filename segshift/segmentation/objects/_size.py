@@ -9,7 +9,7 @@ import numpy as np
 
 from segshift._types import Array
 from segshift.networks._network import FITTED, Network
-from segshift.pixels._survey import Survey
+from segshift.pixels._ranges import Survey
 from segshift.pixels._windows import Window
 from segshift.segmentation.objects._view import BLOCK, View, mirrored_up_to, network_input, rescaled
 

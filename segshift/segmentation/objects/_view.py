@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from segshift._types import Array, Mask
-from segshift.pixels._survey import Survey
+from segshift.pixels._ranges import Survey
 from segshift.segmentation._conditioning import Conditioning
 
 BLOCK = 8  # working pixels. A scale is the whole number of the image's pixels that they span.

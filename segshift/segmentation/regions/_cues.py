@@ -5,7 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from segshift._runtime._threads import in_parallel, spans
+from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array
 from segshift.networks._network import FITTED, Network
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from segshift._runtime._jit import inner_kernel, lean_kernel
-from segshift._runtime._threads import in_parallel
+from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Labels, Mask, u32
-from segshift.pixels._strips import strips
+from segshift.pixels._windows import strips
 from segshift.segmentation._components import absorb_small, connected_pieces
 from segshift.segmentation._labels import Partition
 

@@ -9,11 +9,9 @@ from numpy.typing import ArrayLike
 from segshift._errors import InputError
 from segshift._runtime._jit import lean_kernel
 from segshift._types import Array, Corner, Labels, Mask
-from segshift.pixels._arrays import with_mask
-from segshift.pixels._band_choice import BandChoice
-from segshift.pixels._image import particulars_of
-from segshift.pixels._lab import lab_planes
-from segshift.pixels._spread import colour_statistics
+from segshift.pixels._colour_spaces import lab_planes
+from segshift.pixels._image import BandChoice, particulars_of, with_mask
+from segshift.pixels._statistics import colour_statistics
 from segshift.segmentation._components import join_pairs
 from segshift.segmentation._conditioning import conditioned
 from segshift.segmentation._labels import Partition, join, measure, no_segments

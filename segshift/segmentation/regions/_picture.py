@@ -8,10 +8,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from segshift._runtime._threads import in_parallel
+from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Mask
-from segshift.pixels._spread import Convert, Statistics, colour_statistics
-from segshift.pixels._strips import strips
+from segshift.pixels._statistics import Convert, Statistics, colour_statistics
+from segshift.pixels._windows import strips
 
 WORKING_AREA = 481 * 321  # of the images that the model was fitted on
 _MOST_ENLARGEMENT = 4

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from segshift._types import Array, Box
-from segshift.tracking._boxes import clip, window
+from segshift.pixels._windows import clip, window
 from segshift.tracking._frame import LazyFrame
 
 _SNAPSHOT = 32  # pixels along a side

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from segshift._types import Array
-from segshift.tracking._boxes import clip
+from segshift.pixels._windows import clip
 from segshift.tracking._frame import LazyFrame
 from segshift.tracking._neighbours import Neighbours
 from segshift.tracking.fused._colour import ColourModel, patch_weights

@@ -5,7 +5,7 @@ import numpy as np
 
 from segshift._runtime._jit import lean_vector_kernel
 from segshift._types import Array, Box, f32, u32
-from segshift.tracking._boxes import window as box_window
+from segshift.pixels._windows import window as box_window
 from segshift.tracking._frame import LazyFrame
 from segshift.tracking._target import cell_keys
 from segshift.tracking.fused._window import BLOCKS, CENTRE, Pose, Window

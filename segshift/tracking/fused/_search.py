@@ -5,7 +5,7 @@ from copy import deepcopy
 from typing import NamedTuple
 
 from segshift._types import Box
-from segshift.tracking._boxes import clip
+from segshift.pixels._windows import clip
 from segshift.tracking._frame import LazyFrame
 from segshift.tracking._neighbours import NOBODY, Neighbours
 from segshift.tracking.fused._appearance import Appearance, Sighting

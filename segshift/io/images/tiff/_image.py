@@ -8,7 +8,7 @@ import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage
 
 from segshift._errors import InputError
-from segshift._runtime._threads import thread_count
+from segshift._runtime._parallel import thread_count
 from segshift.io._npy import ArrayHeader
 from segshift.io.images._arrays import StoredArray, guessed_axes
 from segshift.io.images._decoded import (
@@ -41,7 +41,7 @@ from segshift.io.images.tiff._colours import (
 )
 from segshift.io.images.tiff._pages import Tiff, open_tiff
 from segshift.io.maps._geotiff import georeferencing_of
-from segshift.pixels._profiles import unless_srgb
+from segshift.pixels._colour_spaces import unless_srgb
 from segshift.pixels._windows import Window
 
 

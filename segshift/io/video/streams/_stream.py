@@ -13,7 +13,7 @@ from av.container import InputContainer
 from av.video.reformatter import VideoReformatter
 
 from segshift._errors import InputError
-from segshift._runtime._threads import thread_count
+from segshift._runtime._parallel import thread_count
 from segshift.io._streams import Read
 from segshift.io.images._decoded import Reading
 from segshift.io.video._decoded import Decoded, alone, failure, pictures_in, sound_in, tolerant

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from segshift._runtime._parallel import write_behind
 from segshift._types import Array, Labels
-from segshift.io._background import write_behind
 from segshift.io.results._box_writer import BoxRow, box_writer
 from segshift.io.results._mask_files import write_mask
 from segshift.io.results._origins import may_be_our_frame
@@ -20,13 +20,13 @@ from segshift.jobs._outputs import require_ours
 from segshift.jobs._shapes import shape_writer
 from segshift.jobs.video.track._request import Request, Screen
 from segshift.pictures._targets import draw_boxes, marked_parts, tinted
+from segshift.pixels._colour_spaces import to_srgb
 from segshift.pixels._image import ImageData
-from segshift.pixels._profiles import to_srgb
+from segshift.pixels._windows import window
 from segshift.segmentation.cutting._cutout import object_table
 from segshift.segmentation.cutting._fringe import without_background
 from segshift.shapes._collections import Sheet
 from segshift.shapes._options import Form
-from segshift.tracking._boxes import window
 from segshift.tracking._step import Steps
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from segshift._errors import InputError
+from segshift._runtime._parallel import read_ahead
 from segshift._types import Array
-from segshift.io._background import read_ahead
 from segshift.io.results._pictures import write_picture
 from segshift.io.video._frames import Frame
 from segshift.io.video._open import require_rewindable
@@ -20,7 +20,7 @@ from segshift.jobs.video.track._recording import recording
 from segshift.jobs.video.track._request import Request, Screen
 from segshift.jobs.video.track._start import plan_course
 from segshift.pictures._targets import draw_clusters
-from segshift.tracking._boxes import window
+from segshift.pixels._windows import window
 from segshift.tracking._course import Course
 from segshift.tracking._rehearsal import rehearse
 from segshift.tracking._step import Steps

@@ -7,15 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from segshift._errors import InputError, UsageError
+from segshift._errors import InputError, UsageError, counted
 from segshift._types import Array, Box
-from segshift._words import counted
 from segshift.io.results._box_reader import read_tracks
 from segshift.io.results._mask_files import HIGHEST_ID, read_mask
 from segshift.io.video._frames import Frame, Video
 from segshift.jobs._listener import Listener
 from segshift.jobs.video.track._request import Request, Screen
-from segshift.tracking._boxes import checked_box, four_numbers
+from segshift.pixels._windows import checked_box, four_numbers
 from segshift.tracking._course import Course
 
 

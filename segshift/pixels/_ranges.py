@@ -1,0 +1,361 @@
+"""The range of values that holds an image's content, and showing that range as 8-bit RGB.
+
+Hot pixels, a cloud or a border of "no data" lie far outside it. They are clipped to just beyond
+the other values, where they stay distinct but no longer set the scale. The range is estimated from
+a sample of the pixels, which is the same whether the image is read whole or in tiles.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from segshift._types import Array, Corner, Mask
+from segshift.pixels._image import usable_pixels
+
+_ROWS = _PAIRS_IN_A_ROW = 128
+
+_FAR = 4.0  # times as far from the median as the other pixels
+_FEW = 0.002  # of the pixels; so few are drawn in whatever they are
+_MOST = 0.4  # that a cloud and its fringe can cover
+_FAR_DESPITE_FRINGE, _FAR_PAST_GAP = 0.78, 0.93  # of the cloud and its fringe
+_MARGIN = 0.25  # between the other values and those drawn in, in widths of the range
+_LEAST_WIDTH = 20.0  # in standard deviations of the noise
+_FEWEST_PAIRS = 32
+_TREND_DEGREE = 4  # of a polynomial that follows uneven light
+_DETAIL_IN_NOISE, _DETAIL_IN_SPREAD = 1.8, 0.075  # the least, in standard deviations of each
+_NORMAL_MEDIAN = 0.6745  # of a standard normal variable's size
+
+SHOWN = slice(3)  # of the channels
+_FAIRLY_USED = 0.5  # of the range from black to white; less is stretched
+_FAINT = 1 / 8
+
+_COMMON = 0.005  # of the pixels: more than are hot
+_GAP = 0.2  # between such a value and the others, in widths of their range
+_MANY_VALUES = 32  # a drawing has fewer, all common and all apart
+_HARDLY = 1 / 20  # of the largest standard deviation
+
+
+class Survey(NamedTuple):
+    """The usable ones of some evenly spaced pairs of pixels, and the ends of all usable values."""
+
+    places: Array  # (n,) each pixel's number among those that were looked at, rising
+    values: Array  # (n, channels)
+    lowest: Array  # (channels,)
+    highest: Array
+
+    def pairs(self) -> tuple[Array, Array]:
+        """The whole pairs' (m, 2) rows and columns, from 0 to 1, and their (2, c, m) values."""
+        places = self.places
+        left = np.flatnonzero((places[:-1] % 2 == 0) & (np.diff(places) == 1))
+        spots = np.column_stack(np.divmod(places[left] // 2, _PAIRS_IN_A_ROW))
+        values = self.values.take(np.array([left, left + 1]), axis=0).swapaxes(1, 2)
+        return spots / np.maximum(spots.max(axis=0, initial=0), 1), values.astype(np.float64, "C")
+
+    def positions(self, size: Sequence[int]) -> tuple[Array, Array]:
+        """The pixels' rows and columns in the image, which has this size."""
+        rows, columns = np.divmod(self.places, 2 * _PAIRS_IN_A_ROW)
+        ys, xs = _lines(size)
+        return ys[rows], xs[columns]
+
+    def of_channels(self, channels: slice) -> "Survey":
+        return Survey(self.places, *(one[..., channels] for one in self[1:]))
+
+
+def survey(
+    pixels: Array, usable: Mask | None, corner: Corner = (0, 0), size: Sequence[int] | None = None
+) -> Survey | None:
+    """Of an image, or of its part at `corner` if it has this `size`. None if no pixel is usable."""
+    if usable is not None and not usable.any():
+        return None
+    ys, xs = (one - start for one, start in zip(_lines(size or pixels.shape), corner, strict=True))
+    rows = np.flatnonzero((ys >= 0) & (ys < pixels.shape[0]))
+    columns = np.flatnonzero((xs >= 0) & (xs < pixels.shape[1]))
+    places = np.add.outer(rows * 2 * _PAIRS_IN_A_ROW, columns).ravel()
+    kept = slice(None) if usable is None else usable[ys[rows]].take(xs[columns], axis=1).ravel()
+    values = pixels[ys[rows]].take(xs[columns], axis=1).reshape(-1, pixels.shape[2])
+    return Survey(places[kept], values[kept], *_ends(pixels, usable))
+
+
+def join_surveys(parts: Sequence[Survey | None]) -> Survey | None:
+    """Of an image, given those of its tiles."""
+    if not (present := [part for part in parts if part is not None]):
+        return None
+    places, values, lowest, highest = zip(*present, strict=True)
+    order = np.argsort(joined := np.concatenate(places))
+    return Survey(
+        joined[order], np.concatenate(values)[order], np.min(lowest, 0), np.max(highest, 0)
+    )
+
+
+def _lines(size: Sequence[int]) -> tuple[Array, Array]:
+    """The rows and the columns that are looked at."""
+    lefts = 2 * _spaced(_PAIRS_IN_A_ROW, size[1] // 2)
+    return _spaced(_ROWS, size[0]), (lefts[:, None] + [0, 1]).ravel()
+
+
+def _spaced(most: int, length: int) -> Array:
+    count = min(most, length)
+    return (2 * np.arange(count) + 1) * length // max(2 * count, 1)
+
+
+def _ends(pixels: Array, usable: Mask | None) -> list[Array]:
+    """Down the columns first, which NumPy does many times faster."""
+    if usable is None:
+        return [end(end(pixels, 0), 0).astype(np.float64) for end in (np.min, np.max)]
+    filler = pixels[np.unravel_index(usable.argmax(), usable.shape)]
+    rows = max(1, 2**20 // pixels[0].size)
+    parts = [
+        _ends(np.where(usable[top : top + rows, :, None], pixels[top : top + rows], filler), None)
+        for top in range(0, len(pixels), rows)
+    ]
+    return [np.min(parts, axis=(0, 1)), np.max(parts, axis=(0, 1))]
+
+
+class Range(NamedTuple):
+    low: Array  # (channels,)
+    high: Array
+
+    def leaves_out_any_of(self, survey: Survey) -> bool:
+        return bool((self.low > survey.lowest).any() or (self.high < survey.highest).any())
+
+    def draw_in(self, pixels: Array) -> Array:
+        """A copy in the same type."""
+        low, high = self.low, self.high
+        if pixels.dtype.kind != "f":
+            last = np.nextafter(np.iinfo(pixels.dtype).max + 1.0, 0)  # 64 bits would round past it
+            low, high = np.floor(low), np.minimum(np.ceil(high), last)
+        return np.clip(pixels, low.astype(pixels.dtype), high.astype(pixels.dtype))
+
+
+def useful_range(survey: Survey, *, band_by_band: bool = False) -> Range:
+    """Distances are measured alike in all channels, unless each band has units of its own."""
+    if band_by_band:
+        bands = (survey.of_channels(slice(n, n + 1)) for n in range(len(survey.lowest)))
+        return Range(*np.hstack([np.array(useful_range(band)) for band in bands]))
+    everything = Range(survey.lowest, survey.highest)
+    spots, pairs = survey.pairs()
+    if len(spots) < _FEWEST_PAIRS:
+        return everything
+    with np.errstate(over="ignore", invalid="ignore"):  # "no data" can be the type's last value
+        plain = _without_ends(pairs)
+        if plain.sum() < _FEWEST_PAIRS:
+            return everything
+        centre = np.median(pairs[0].compress(plain, 1), axis=1)
+        distances = np.abs(pairs - centre[:, None]).max(axis=1)
+        reach = _reach(spots, pairs, distances, plain)
+        is_low, is_high = survey.lowest < centre - reach, survey.highest > centre + reach
+    is_near = distances.max(axis=0) <= reach
+    if not (reach > 0 and is_near.any() and (is_low | is_high).any()):
+        return everything
+    near = pairs.compress(is_near, 2)
+    # A lone pixel may be a hot one, so both of a pair must reach a value.
+    low, high = near.max(axis=0).min(axis=1), near.min(axis=0).max(axis=1)
+    width = (high - low).max()
+    margin = max(_MARGIN * width, _LEAST_WIDTH * _noise(near).max() - width)
+    if not margin > 0:
+        return everything
+    return Range(
+        np.where(is_low, np.maximum(low - margin, survey.lowest), survey.lowest),
+        np.where(is_high, np.minimum(high + margin, survey.highest), survey.highest),
+    )
+
+
+def _without_ends(pairs: Array) -> Mask:
+    """The pairs that hold neither the lowest nor the highest value: "no data" can fill most of an
+    image. Where that would leave one flat colour, fewer are left out."""
+    ends = np.array([pairs.min(), pairs.max()])
+    without = [(pairs != end).all(axis=(0, 1)) for end in ends]
+    between = without[0] & without[1]
+    further = np.abs(ends - pairs[0, 0, between.argmax()]).argmax()
+    for kept in between, without[further]:
+        if kept.any() and np.ptp(pairs[0].compress(kept, 1), axis=1).any():
+            return np.asarray(kept)
+    return np.ones(len(between), bool)
+
+
+def _reach(spots: Array, pairs: Array, distances: Array, plain: Mask) -> float:
+    """How far from the median a pixel may lie."""
+    shared, further = distances.min(axis=0), distances.max(axis=0)
+    ranked = np.sort(shared[plain])
+
+    def for_all_but(share: float) -> float:
+        return float(ranked[int((len(ranked) - 1) * (1 - share))])
+
+    # A cloud differs from bright cells only in that the rest of its image shows something too.
+    # The less clear the gap between the two, the more of the rest must show it.
+    for share in np.geomspace(_MOST, _FEW, 100):
+        reach = _FAR * for_all_but(share)
+        if for_all_but(_FAR_DESPITE_FRINGE * share) > reach > 0:
+            is_clear = for_all_but(_FAR_PAST_GAP * share) > reach
+            rest = further <= (reach if is_clear else reach / _FAR)
+            if _shows_detail(spots[rest], pairs.compress(rest, 2), throughout=not is_clear):
+                return reach
+    reach = _FAR * for_all_but(_FEW)
+    if _is_only_noise(pairs.compress(further <= reach, 2)):
+        return max(reach, _FAR * float(shared.max()))
+    return reach
+
+
+def _shows_detail(spots: Array, pairs: Array, *, throughout: bool) -> bool:
+    """Whether there is more to see than noise and uneven light."""
+    if len(spots) < _FEWEST_PAIRS:
+        return False
+    step = len(spots) // 4096 + 1
+    values, (ys, xs) = pairs[0, :, ::step].T - pairs[0, :, 0], 2 * spots[::step].T - 1
+    degrees = range(_TREND_DEGREE + 1)
+    terms = np.column_stack([ys**i * xs**j for i in degrees for j in degrees[: len(degrees) - i]])
+    detail = values - terms @ np.linalg.lstsq(terms, values)[0]
+    size = np.median(np.abs(detail), axis=0) / _NORMAL_MEDIAN if throughout else detail.std(axis=0)
+    noise, spread = np.linalg.norm(_noise(pairs)), np.linalg.norm(values.std(axis=0))
+    return bool(np.linalg.norm(size) > max(_DETAIL_IN_NOISE * noise, _DETAIL_IN_SPREAD * spread))
+
+
+def _is_only_noise(pairs: Array) -> bool:
+    if not pairs.size:
+        return True
+    noise, values = _noise(pairs), pairs.min(axis=0)
+    is_narrow = np.ptp(values, axis=1) <= 10 * noise
+    return bool((is_narrow & (pairs[0].std(axis=1) <= 1.15 * noise)).all())
+
+
+def _noise(pairs: Array) -> Array:
+    """Each channel's standard deviation, if adjacent pixels differ by normal noise alone."""
+    return np.asarray(np.abs(pairs[0] - pairs[1]).mean(axis=1) * np.sqrt(np.pi) / 2)
+
+
+class Stretch(NamedTuple):
+    """The values to show as black and as white: one for all channels, or one for each."""
+
+    black: float | Array = 0.0
+    white: float | Array = 255.0
+    is_inverted: bool = False  # so that the two change places
+
+    @classmethod
+    def of(
+        cls, pixels: Array, mask: Array | None = None, *, band_by_band: bool = False
+    ) -> "Stretch":
+        if pixels.dtype == np.uint8 and not band_by_band:
+            return cls()
+        surveyed = survey(pixels[..., SHOWN], usable_pixels(pixels, mask))
+        return cls.by_survey(surveyed, band_by_band=band_by_band)
+
+    @classmethod
+    def of_all(cls, images: Iterable[tuple[Array, Array | None]]) -> "Stretch":
+        """One that suits each of some images with their masks. A flat image has no say."""
+        surveys = (survey(one[..., SHOWN], usable_pixels(one, mask)) for one, mask in images)
+        deep = [one for one in surveys if one and one.values.dtype != np.uint8]
+        alike = [one for one in deep if len(one.lowest) == len(deep[0].lowest)]
+        varied = [one for one in alike if (one.lowest < one.highest).any()] or alike
+        blacks, whites, _ = zip(*[cls.by_survey(one) for one in varied] or [cls()], strict=True)
+        return cls(reduce(np.minimum, blacks), reduce(np.maximum, whites))
+
+    @classmethod
+    def by_survey(cls, surveyed: Survey | None, *, band_by_band: bool = False) -> "Stretch":
+        if surveyed is None or (surveyed.values.dtype == np.uint8 and not band_by_band):
+            return cls()
+        lows, highs = useful_range(surveyed.of_channels(SHOWN), band_by_band=band_by_band)
+        low, high, widths = float(lows.min()), float(highs.max()), highs - lows
+        if band_by_band:
+            return cls(lows, np.where(widths > 0, highs, lows + np.maximum(np.abs(lows), 1)))
+        black, white = nominal_range(surveyed.values.dtype, low, high)
+        if high == low:
+            return cls(black, white)
+        if 0 < widths.max() < _FAINT * (high - low):  # the channels differ mostly by their offsets
+            return cls(lows, lows + widths.max())
+        return cls(black, white) if high - low >= _FAIRLY_USED * (white - black) else cls(low, high)
+
+    def inverted(self, is_inverted: bool) -> "Stretch":
+        return self._replace(is_inverted=is_inverted)
+
+    def to_rgb8(self, pixels: Array) -> Array:
+        """From the first three channels. One is grey, and two are magenta and green."""
+        shown = pixels[..., SHOWN]
+        if shown.dtype != np.uint8 or isinstance(self.black, np.ndarray):
+            precision = np.promote_types(shown.dtype, np.float32)
+            with np.errstate(all="ignore"):  # ignored pixels may hold anything
+                scaled = np.subtract(shown, self.black, dtype=precision)
+                scaled *= 255 / (self.white - self.black)
+                scaled += 0.5
+            shown = np.nan_to_num(scaled, copy=False).clip(0, 255).astype(np.uint8)
+        if self.is_inverted:
+            shown = ~shown
+        channels = shown.shape[-1]
+        return shown if channels == 3 else shown.take([0, channels - 1, 0], axis=-1)
+
+
+def white_level(dtype: np.dtype[np.generic], highest: float) -> float:
+    """The value of white in an image whose brightest value is `highest`.
+
+    The type alone does not tell: 16-bit files hold 12-bit data, and floats run to 1 or to 255.
+    """
+    if dtype.kind == "f" and highest < 2:
+        return 1.0
+    return next((2.0**bits - 1 for bits in (8, 10, 12, 14, 16) if highest < 2**bits), highest)
+
+
+def nominal_range(
+    dtype: np.dtype[np.generic], lowest: float, highest: float
+) -> tuple[float, float]:
+    """Black and white, as the type and the ends of the values suggest them."""
+    if lowest < 0:  # measurements, not light
+        return lowest, highest if highest > lowest else 0.0
+    return 0.0, white_level(dtype, highest)
+
+
+def advice_on(
+    pixels: Array, mask: Mask | None, bands: Sequence[int] | None, standardize: bool
+) -> list[str]:
+    """`advice` for an image in memory."""
+    if _is_photograph(pixels.dtype, pixels.shape[2]):
+        return []
+    return advice(survey(pixels, usable_pixels(pixels, mask)), bands, standardize)
+
+
+def advice(surveyed: Survey | None, bands: Sequence[int] | None, standardize: bool) -> list[str]:
+    """Sentences that follow the image's name. `bands` number its channels, if chosen."""
+    if surveyed is None or not len(surveyed.values):
+        return []
+    if _is_photograph(surveyed.values.dtype, len(surveyed.lowest)):
+        return []
+    with np.errstate(over="ignore", invalid="ignore"):
+        notes = list(_sentinels(surveyed))
+        return notes if standardize else [*notes, *_faint_bands(surveyed, bands)]
+
+
+def _is_photograph(dtype: np.dtype[np.generic], channels: int) -> bool:
+    return dtype.itemsize == 1 and channels <= 3
+
+
+def _sentinels(surveyed: Survey) -> Iterator[str]:
+    values = surveyed.values
+    for end in values.min(), values.max():
+        is_end = values == end
+        holds_it = is_end.all(axis=1) if end == 0 or values.itemsize == 1 else is_end.any(axis=1)
+        others = values[~holds_it].astype(np.float64)
+        if holds_it.mean() < _COMMON or not others.size:
+            continue
+        low, high = np.quantile(others, [0.001, 0.999])
+        gap = max(low - end, end - high)
+        if gap > _GAP * (high - low) > 0 and (
+            gap > 10 * (high - low) or len(np.unique(others)) > _MANY_VALUES
+        ):
+            value = str(end).removesuffix(".0")
+            yield (
+                f"has the value {value} in {holds_it.mean():.0%} of its pixels, apart from all "
+                f"others. If it means no data, give `nodata` {value}."
+            )
+
+
+def _faint_bands(surveyed: Survey, bands: Sequence[int] | None) -> Iterator[str]:
+    if len(surveyed.lowest) == 1:
+        return
+    low, high = useful_range(surveyed, band_by_band=True)
+    deviations = np.clip(surveyed.values, low, high).std(axis=0)
+    faint = np.flatnonzero((high > low) & (deviations < _HARDLY * deviations.max()))
+    if len(faint):
+        numbers = [str(bands[place] if bands else place + 1) for place in faint.tolist()]
+        named = ", ".join(numbers[:8]) + ", ..." * (len(numbers) > 8)
+        which = f"band {named} hardly counts" if len(faint) == 1 else f"bands {named} hardly count"
+        yield f"has bands of unlike ranges, so {which}. To weigh them alike, give `standardize`."
