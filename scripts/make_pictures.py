@@ -8,7 +8,7 @@ from skimage import data
 
 import segshift
 from segshift._types import Array
-from segshift.io.results._pictures import write_picture
+from segshift.io._image_writer import write_picture
 from segshift.pictures._targets import draw_boxes
 from segshift.pixels._windows import window
 

@@ -8,9 +8,9 @@ import numpy as np
 from skimage import data
 
 from segshift._types import Array
-from segshift.io.results._pictures import write_picture
-from segshift.io.tables._writer import write_table
-from segshift.io.video._writer import video_writer
+from segshift.io._image_writer import write_picture
+from segshift.io._tables import write_table
+from segshift.io._video_writer import video_writer
 
 FOLDER = Path(__file__).parents[1] / "sample_images"
 WIDTH, HEIGHT, FRAMES = 480, 320, 90

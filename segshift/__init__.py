@@ -56,7 +56,7 @@ if TYPE_CHECKING:
     from segshift.applications._maxima import Maxima, find_maxima
     from segshift.bandwidth._choice import BandwidthChoice
     from segshift.bandwidth._select import select_bandwidth
-    from segshift.io.video._frames import Frame
+    from segshift.io._frames import Frame
     from segshift.modes._result import Clustering
     from segshift.modes.kernel._surface import density, trajectories
     from segshift.modes.medoid._incremental import IncrementalMedoidShift
@@ -72,7 +72,7 @@ else:
         "BandwidthChoice": "bandwidth._choice",
         "Clustering": "modes._result",
         "Cutout": "segmentation.cutting._cutout",
-        "Frame": "io.video._frames",
+        "Frame": "io._frames",
         "Hierarchy": "segmentation.regions._hierarchy",
         "ImageData": "pixels._image",
         "IncrementalMedoidShift": "modes.medoid._incremental",

@@ -6,6 +6,7 @@ from types import ModuleType
 
 # Only modules and classes that some release could pickle are listed.
 _MOVED = {
+    "io.video._frames": "io._frames",
     "modes._incremental": "modes.medoid._incremental",
     "modes._medoid_scores": "modes.medoid._scores",
     "pixels._stretch": "pixels._ranges",

@@ -8,8 +8,8 @@ import numpy as np
 import skimage.measure
 
 from segshift._types import Array
-from segshift.io.images._read import read_image
-from segshift.io.results._label_maps import read_label_maps
+from segshift.io._images import load_image
+from segshift.io._labels import read_label_maps
 
 
 class Example(NamedTuple):
@@ -21,7 +21,7 @@ def load_train_split(bsds: Path) -> list[Example]:
     examples = []
     for path in sorted((bsds / "images/train").glob("*.jpg")):
         truths = read_label_maps(bsds / f"groundTruth/train/{path.stem}.mat")
-        examples.append(Example(read_image(path).pixels, np.array(truths, np.uint8)))
+        examples.append(Example(load_image(path).pixels, np.array(truths, np.uint8)))
     if not examples:
         raise SystemExit(f"No images in {bsds / 'images/train'}.")
     return examples

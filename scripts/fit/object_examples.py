@@ -11,7 +11,7 @@ from scenes.painting import draw_scene
 from scenes.textures import between, blurred, smooth_noise
 
 from segshift._types import Array
-from segshift.io.images._read import read_image
+from segshift.io._images import load_image
 from segshift.pixels._ranges import survey
 from segshift.segmentation._conditioning import Conditioning
 from segshift.segmentation.objects._view import View
@@ -67,8 +67,8 @@ def load_nuclei(nuclei: Path, evening: float) -> list[Example]:
     """
     kinds: dict[tuple[int, ...], list[Example]] = {}
     for path in sorted((nuclei / "train/images").iterdir()):
-        pixels = read_image(path).pixels
-        labels = read_image(nuclei / f"train/truth/{path.stem}.png").pixels[..., 0]
+        pixels = load_image(path).pixels
+        labels = load_image(nuclei / f"train/truth/{path.stem}.png").pixels[..., 0]
         kinds.setdefault(pixels.shape, []).append(Example.of(pixels, labels))
     return [
         example

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from segshift._errors import require_whole
-from segshift.io.images import _read
-from segshift.io.images._decoded import Picture, Reading
-from segshift.io.maps._geotiff import placement_of
+from segshift.io._decoding import Picture, Reading
+from segshift.io._georeference import placement_of
+from segshift.io._images import load_image
 from segshift.pixels._image import ImageData, as_pixels
 from segshift.pixels._ranges import advice_on
 
 if TYPE_CHECKING:
-    from segshift.io.video._frames import Frame
+    from segshift.io._frames import Frame
 
 
 def read_image(
@@ -40,7 +40,7 @@ def read_image(
         OSError: It cannot be opened.
     """
     reading = Reading.checked(page, max_pixels, bands, nodata, scene)
-    return as_image_data(_read.read_image(Path(path), reading), reading)
+    return as_image_data(load_image(Path(path), reading), reading)
 
 
 def as_image_data(found: Picture, reading: Reading) -> ImageData:
@@ -73,7 +73,7 @@ def read_frames(
         InputError: At once if it is no video; while it is read, where it breaks off.
         OSError: It cannot be opened.
     """
-    from segshift.io.video._open import open_video
+    from segshift.io._video import open_video
 
     require_whole("start", start, least=0)
     reading = Reading.checked(None, max_pixels, bands, nodata, scene)

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from segshift._errors import InputError, OptionError, require_whole
 from segshift._types import Array, Box
-from segshift.io.video._frames import Frame, Video
-from segshift.io.video._open import open_video, require_rewindable
+from segshift.io._frames import Frame, Video
+from segshift.io._video import open_video, require_rewindable
 from segshift.pixels._image import checked_image
 from segshift.pixels._windows import four_numbers
 from segshift.tracking._course import Course, Prompts

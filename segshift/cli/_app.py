@@ -25,7 +25,7 @@ from segshift.cli.evaluate._command import evaluate
 from segshift.cli.segment._command import segment
 from segshift.cli.select._command import select_bandwidth
 from segshift.cli.track._command import track
-from segshift.io.video.streams._address import Address, is_address
+from segshift.io._files import Address, is_address
 from segshift.segmentation._options import DEFAULT_TILE
 
 # Numbers, or a mistyped box: commas, but no suffix as a file's name would have.

@@ -11,7 +11,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from segshift.io._writing import abandon_unfinished
+from segshift.io._files import abandon_unfinished
 
 _RESTORE_TERMINAL = b"\r\x1b[2K\x1b[?25h"  # clears a progress bar's line, and shows the cursor
 _stops: list[Callable[[], None]] = []  # what the next signal calls, rather than end the process

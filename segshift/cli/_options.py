@@ -10,8 +10,8 @@ import typer
 
 from segshift._errors import UsageError, require_choice, require_whole
 from segshift._runtime._parallel import set_threads
-from segshift.io._limits import LIMITS
-from segshift.io.images._decoded import Reading
+from segshift.io._decoding import Reading
+from segshift.io._files import LIMITS
 from segshift.jobs.points._requests import DECIMAL_MARKS
 from segshift.modes._options import DEFAULT_ALPHA, DEFAULT_MAX_MEMORY, DEFAULT_NEIGHBORS, KERNELS
 from segshift.segmentation._options import FEATURES, UNITS

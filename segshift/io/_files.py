@@ -1,8 +1,29 @@
-"""Finding files in folders, and telling images from other files."""
+"""Files as bytes: finding them, writing them whole or not at all, and the streams and addresses
+that can stand for them.
 
+It imports no NumPy, since the command needs it before any library has started a thread.
+"""
+
+import atexit
+import codecs
+import errno
+import io
 import os
 import re
+import stat
+import sys
+import tempfile
+import threading
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import cache, partial
 from pathlib import Path
+from typing import IO, Any, TextIO, TypeVar, cast
+
+from segshift._errors import InputError, UsageError
 
 IMAGE_SUFFIXES = frozenset(
     ".avif .bmp .gif .heic .heif .jfif .jp2 .jpe .jpeg .jpg .pbm .pgm .png .pnm .ppm .tga .tif "
@@ -20,6 +41,24 @@ _VIDEO_START = re.compile(
     rb"|\0\0\x01\xba|0&\xb2u|G@[\0\x11]",
     re.DOTALL,
 )
+
+LIMITS = {"max_pixels": 1_000_000_000, "max_points": 100_000_000, "max_dimensions": 100_000}
+
+_unfinished: set[Path] = set()
+_registering = threading.Lock()
+
+STANDARD_STREAM = Path("-")
+Read = Callable[[int], bytes]  # gives what has arrived, up to so many bytes; none at the end
+
+_Source = TypeVar("_Source")
+_CHUNK = 1 << 20
+
+DEFAULT_TIMEOUT = 10.0  # seconds
+_SCHEMES = "http", "https", "rtsp", "rtsps"
+_ADDRESS = re.compile(r"([a-z][a-z\d+]+)://.*|(camera):\d+", re.IGNORECASE | re.DOTALL)
+# Up to the last @, since people type passwords with any characters in them.
+_PASSWORD = re.compile(r"^(\w+://[^:/]*:).*@", re.DOTALL)
+_VALUE = re.compile(r"=(?!\d\d?(&|$))[^&]+")  # cameras have many names for a password
 
 
 def starts_like_video(head: bytes) -> bool:
@@ -64,3 +103,214 @@ def _natural_key(path: Path) -> tuple[list[int | str], str]:
     """Sorts frame2 before frame10."""
     parts = re.split(r"(\d+)", path.name.casefold())
     return [int(part) if place % 2 else part for place, part in enumerate(parts)], path.name
+
+
+def require_within(name: str, given: int | None, size: int, description: str) -> None:
+    """Refuse a `size` above the limit that the user gave, or else the usual one."""
+    limit = given or LIMITS[name]
+    if size > limit:
+        raise InputError(
+            f"It has {description}, and the limit is {limit:,}. If that is right and fits in "
+            f"memory, raise `{name}`."
+        )
+
+
+def decode(data: bytes) -> tuple[str, str]:
+    """The text, and the encoding that gives these bytes back with errors="surrogateescape"."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", errors="replace"), "utf-16"
+    if data.startswith(codecs.BOM_UTF8):
+        return data.decode("utf-8-sig", errors="surrogateescape"), "utf-8-sig"
+    try:
+        return data.decode("utf-8"), "utf-8"
+    except UnicodeDecodeError:  # numbers read alike in every code page
+        return data.decode("cp1252", errors="surrogateescape"), "cp1252"
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path that becomes `path` if the block succeeds; else `path` stays as it was."""
+    target = path.resolve()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    temporary = target.with_name(f"{_prefix(target)}-{os.urandom(6).hex()}{path.suffix}")
+    try:
+        _begin(temporary)
+        yield temporary
+        with suppress(OSError):  # usually there is no earlier file
+            temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+        temporary.replace(target)
+    except BaseException as error:
+        if isinstance(error, OSError) and error.errno and error.filename in (None, str(temporary)):
+            error.filename = str(path)
+        temporary.unlink(missing_ok=True)
+        raise
+    finally:
+        _unfinished.discard(temporary)
+
+
+@contextmanager
+def probe_in(folder: Path) -> Iterator[Path]:
+    """An empty hidden file, for as long as the block lasts."""
+    if not folder.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+    probe = folder / f".segshift-probe-{os.urandom(6).hex()}"
+    try:
+        _begin(probe)
+        yield probe
+    finally:
+        with suppress(OSError):  # it may not have come about
+            probe.unlink()
+        _unfinished.discard(probe)
+
+
+def _begin(temporary: Path) -> None:
+    with _registering:
+        _unfinished.add(temporary)
+        temporary.touch()
+
+
+def abandon_unfinished() -> None:
+    """Remove the temporary files, and let no more begin. For a process that is about to end."""
+    _registering.acquire()
+    for temporary in list(_unfinished):
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def remove_leftovers(paths: Iterable[Path]) -> None:
+    """Remove the temporary files that a killed process left in place of these."""
+    prefixes = defaultdict(set)
+    for target in map(Path.resolve, paths):
+        prefixes[target.parent].add(_prefix(target))
+    for folder, wanted in prefixes.items():
+        for temporary in folder.glob(".segshift-*"):
+            if temporary.name.rpartition("-")[0] in wanted:
+                temporary.unlink(missing_ok=True)
+
+
+def _prefix(target: Path) -> str:
+    return f".segshift-{zlib.crc32(os.fsencode(target.name)):08x}"
+
+
+class StdoutError(Exception):
+    """The standard output takes no more, though its reader is still there. It says why."""
+
+
+def name_of(source: _Source) -> _Source | Path:
+    """An input as messages call it."""
+    return Path("stdin") if source == STANDARD_STREAM else source
+
+
+def standard_input() -> Read:
+    """Past Python's buffer, whose lock a waiting thread would still hold at the exit."""
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError("Nothing is piped in.")
+    try:
+        return partial(os.read, sys.stdin.fileno())
+    except io.UnsupportedOperation:
+        return sys.stdin.buffer.read
+
+
+def on_disk(path: Path) -> Path:
+    """The file itself, or a copy of the standard input that can be read many times."""
+    return _copy_of(sys.stdin) if path == STANDARD_STREAM else path
+
+
+@cache
+def _copy_of(stdin: object) -> Path:
+    return spooled(standard_input())
+
+
+def spooled(read: Read) -> Path:
+    """A temporary file with all that is left to read. It lasts as long as the process."""
+    atexit.register((lifetime := ExitStack()).close)
+    path = lifetime.enter_context(probe_in(Path(tempfile.gettempdir())))
+    path.chmod(0o600)
+    with path.open("wb") as file:
+        while data := read(_CHUNK):
+            file.write(data)
+    return path
+
+
+@contextmanager
+def writing_stdout() -> Iterator[None]:
+    """Tell the standard output's failures from those of files, and a closed pipe from the rest."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.EPIPE, errno.EINVAL):  # Windows gives the latter
+            raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from None
+        raise StdoutError(error.strerror or str(error)) from None
+
+
+class _Stdout(io.BufferedIOBase):
+    """It passes everything on at once, and leaves the real one open."""
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        with writing_stdout():
+            written = sys.stdout.buffer.write(data)
+            sys.stdout.buffer.flush()
+        return written
+
+
+@contextmanager
+def output(path: Path) -> Iterator[IO[bytes]]:
+    """A file that gets its name once it is whole, or the standard output."""
+    if path == STANDARD_STREAM:
+        yield cast(IO[bytes], _Stdout())
+    else:
+        with replacing(path) as temporary, temporary.open("wb") as file:
+            yield file
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    with output(path) as file:
+        file.write(data)
+
+
+@contextmanager
+def text_output(path: Path) -> Iterator[TextIO]:
+    """UTF-8, with the same line ends on every system."""
+    with output(path) as file:
+        text = io.TextIOWrapper(file, "utf-8", "surrogateescape", newline="")
+        try:
+            yield text
+            text.flush()
+        finally:
+            with suppress(OSError, StdoutError):  # an earlier error is the one to report
+                text.detach()
+
+
+def is_address(text: str) -> bool:
+    return bool(_ADDRESS.fullmatch(text))
+
+
+@dataclass(frozen=True)
+class Address:
+    """Only `typed` has the password."""
+
+    typed: str = field(repr=False)
+    timeout: float = DEFAULT_TIMEOUT
+
+    def __str__(self) -> str:
+        return _VALUE.sub("=***", _PASSWORD.sub(r"\1***@", self.typed))
+
+    @property
+    def scheme(self) -> str:
+        scheme = self.typed.partition(":")[0].lower()
+        if scheme not in _SCHEMES and self.camera is None:
+            raise UsageError(f"An address must begin with one of {', '.join(_SCHEMES)}: {self}.")
+        return scheme
+
+    @property
+    def camera(self) -> int | None:
+        rest = self.typed.partition(":")[2]
+        return int(rest) if rest.isdigit() else None
+
+    @property
+    def stem(self) -> str:
+        """What results are named after."""
+        return "stream" if self.camera is None else f"camera{self.camera}"

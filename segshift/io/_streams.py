@@ -1,114 +1,193 @@
-"""The standard input and output, for which `-` stands."""
+"""Decoding video that can be read only once: from a pipe, or from an RTSP or HTTP address."""
 
-import atexit
-import errno
-import io
-import os
-import sys
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from functools import cache, partial
-from pathlib import Path
-from typing import IO, Any, TextIO, TypeVar, cast
+import time
+import urllib.request
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from contextlib import AbstractContextManager
+from functools import partial
+from http.client import HTTPException, HTTPResponse
+from itertools import chain
+from typing import Any
+from urllib.error import HTTPError, URLError
+from urllib.parse import quote, unquote, urlsplit
+
+import av
+from av.container import InputContainer
+from av.video.reformatter import VideoReformatter
 
 from segshift._errors import InputError
-from segshift.io._writing import probe_in, replacing
+from segshift._runtime._parallel import thread_count
+from segshift.io._decoding import Reading
+from segshift.io._ffmpeg import Decoded, alone, failure, pictures_in, sound_in, tolerant
+from segshift.io._files import Address, Read
+from segshift.io._frames import USUAL_RATE, Frame, Relay, Sound, timed_out
 
-STANDARD_STREAM = Path("-")
-Read = Callable[[int], bytes]  # gives what has arrived, up to so many bytes; none at the end
+_HIGHEST_RATE = 250
+_SOUND_PIECES = 1000  # some 20 seconds
+_QUICK_START = {"analyzeduration": "500000", "fpsprobesize": "0"}  # all that is studied is late
 
-_Source = TypeVar("_Source")
-_CHUNK = 1 << 20
-
-
-class StdoutError(Exception):
-    """The standard output takes no more, though its reader is still there. It says why."""
-
-
-def name_of(source: _Source) -> _Source | Path:
-    """An input as messages call it."""
-    return Path("stdin") if source == STANDARD_STREAM else source
+Opener = Callable[[], AbstractContextManager[InputContainer]]
 
 
-def standard_input() -> Read:
-    """Past Python's buffer, whose lock a waiting thread would still hold at the exit."""
-    if sys.stdin is None or sys.stdin.isatty():
-        raise InputError("Nothing is piped in.")
-    try:
-        return partial(os.read, sys.stdin.fileno())
-    except io.UnsupportedOperation:
-        return sys.stdin.buffer.read
+class Stream(Decoded):
+    is_stream = True
 
-
-def on_disk(path: Path) -> Path:
-    """The file itself, or a copy of the standard input that can be read many times."""
-    return _copy_of(sys.stdin) if path == STANDARD_STREAM else path
-
-
-@cache
-def _copy_of(stdin: object) -> Path:
-    return spooled(standard_input())
-
-
-def spooled(read: Read) -> Path:
-    """A temporary file with all that is left to read. It lasts as long as the process."""
-    atexit.register((lifetime := ExitStack()).close)
-    path = lifetime.enter_context(probe_in(Path(tempfile.gettempdir())))
-    path.chmod(0o600)
-    with path.open("wb") as file:
-        while data := read(_CHUNK):
-            file.write(data)
-    return path
-
-
-@contextmanager
-def writing_stdout() -> Iterator[None]:
-    """Tell the standard output's failures from those of files, and a closed pipe from the rest."""
-    try:
-        yield
-    except OSError as error:
-        if error.errno in (errno.EPIPE, errno.EINVAL):  # Windows gives the latter
-            raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from None
-        raise StdoutError(error.strerror or str(error)) from None
-
-
-class _Stdout(io.BufferedIOBase):
-    """It passes everything on at once, and leaves the real one open."""
-
-    def writable(self) -> bool:
-        return True
-
-    def write(self, data: Any) -> int:
-        with writing_stdout():
-            written = sys.stdout.buffer.write(data)
-            sys.stdout.buffer.flush()
-        return written
-
-
-@contextmanager
-def output(path: Path) -> Iterator[IO[bytes]]:
-    """A file that gets its name once it is whole, or the standard output."""
-    if path == STANDARD_STREAM:
-        yield cast(IO[bytes], _Stdout())
-    else:
-        with replacing(path) as temporary, temporary.open("wb") as file:
-            yield file
-
-
-def write_bytes(path: Path, data: bytes) -> None:
-    with output(path) as file:
-        file.write(data)
-
-
-@contextmanager
-def text_output(path: Path) -> Iterator[TextIO]:
-    """UTF-8, with the same line ends on every system."""
-    with output(path) as file:
-        text = io.TextIOWrapper(file, "utf-8", "surrogateescape", newline="")
+    def __init__(
+        self, opener: Opener, reading: Reading, is_live: bool, timeout: float | None
+    ) -> None:
+        self.files, self.is_live, self._reading = [], is_live, reading
+        self._pieces: deque[av.AudioFrame] = deque(maxlen=_SOUND_PIECES)
+        self._relay = Relay(self._decode(opener), is_live, timeout)
         try:
-            yield text
-            text.flush()
+            self._first = self._relay.take()
+        except InputError:
+            self._relay.stop()
+            raise
+        if self._first is None:
+            raise InputError("It has no frames.")
+
+    def frames(self, start: int) -> Generator[Frame, None, None]:
+        converter, item = VideoReformatter(), self._first
+        try:
+            while item is not None:
+                moment, (number, frame) = item
+                if number >= start:
+                    yield self.frame_of(number, moment, frame, converter)
+                item = self._relay.take()
         finally:
-            with suppress(OSError, StdoutError):  # an earlier error is the one to report
-                text.detach()
+            self._relay.close()
+
+    def sound(self) -> Sound | None:
+        def arrived() -> av.AudioFrame | None:
+            return self._pieces.popleft() if self._pieces else None
+
+        return self._sound_of(arrived)
+
+    def stop(self) -> None:
+        self._relay.stop()
+
+    def _decode(
+        self, opener: Opener
+    ) -> Generator[tuple[float, tuple[int, av.VideoFrame]], None, None]:
+        fault = "It cannot be opened as a video"
+        try:
+            with opener() as container:
+                stream = self._meet(container, self._reading)
+                if self.is_live and self.rate > _HIGHEST_RATE:  # a guess from its clock's ticks
+                    self.rate = USUAL_RATE
+                stream.codec_context.thread_count = thread_count()
+                # For a camera's Motion JPEG, FFmpeg would make the times up.
+                by_clock = self.is_live and self._is_bare
+                packets = self._packets(container, stream)
+                # A live stream loses packets.
+                lossy = chain.from_iterable(map(tolerant, packets))
+                frames = lossy if self.is_live else pictures_in(packets)
+                for number, (moment, frame) in enumerate(self.timed(self._seen(frames))):
+                    if number == 0:
+                        fault, start = "The video is damaged or broke off", time.monotonic()
+                    yield (
+                        time.monotonic() - start if by_clock and number else moment,
+                        (number, frame),
+                    )
+        except av.FFmpegError as error:  # its own message would have the address
+            raise failure(error, fault) from None
+
+    def _packets(
+        self, container: InputContainer, video: av.VideoStream
+    ) -> Iterator["av.Packet[Any]"]:
+        """Yield the video's, and put the sound aside."""
+        audio = sound_in(container)
+        for packet in container.demux([video, audio] if audio else [video]):
+            if packet.stream.type == "audio":
+                self._pieces.extend(tolerant(packet))
+            else:
+                yield packet
+
+    def _seen(self, frames: Iterator[av.VideoFrame]) -> Iterator[av.VideoFrame]:
+        if (first := next(frames, None)) is not None:
+            self._see(first, self._reading)
+            yield first
+            yield from frames
+
+
+def from_bytes(file: "Rejoined", is_live: bool) -> Opener:
+    return partial(alone, file, **_QUICK_START if is_live else {})
+
+
+def from_rtsp(address: Address) -> Opener:
+    options = {
+        "protocol_whitelist": "tcp,tls,rtp,udp",
+        "rtsp_flags": "prefer_tcp",
+        "tls_verify": "1",
+    }
+    options |= _QUICK_START
+    typed = address.scheme + address.typed[len(address.scheme) :]  # FFmpeg needs small letters
+    patience = address.timeout + 1  # the relay gives up first, and says why
+    return partial(av.open, typed, "r", "rtsp", container_options=options, timeout=patience)
+
+
+class Rejoined:
+    """A file of which the head has been read already."""
+
+    def __init__(self, head: bytes, read: Read) -> None:
+        self._head, self._read = head, read
+
+    def read(self, size: int) -> bytes:
+        data, self._head = self._head[:size], self._head[size:]
+        return data or self._read(size)
+
+
+class _NoRedirection(urllib.request.HTTPRedirectHandler):
+    def redirect_request(self, *arguments: object) -> None:
+        raise InputError(f"It redirects to {Address(str(arguments[-1]))}. Give that address.")
+
+
+def fetch(address: Address) -> tuple[Read, bool]:
+    """The body, and whether it is of a stated length. A library's message might hold a password."""
+    try:
+        response = _response(address)
+    except HTTPError as error:
+        hint = " Give the right user:password@ in the address." * (error.code == 401)
+        raise InputError(f"The server answered with status {error.code}.{hint}") from None
+    except InputError:
+        raise
+    except (OSError, HTTPException, ValueError) as error:
+        raise _failure(error.reason if isinstance(error, URLError) else error, address) from None
+
+    def read(size: int) -> bytes:
+        try:
+            if not (data := response.read1(size)) and response.length:
+                raise HTTPException
+        except (OSError, HTTPException) as error:
+            raise _failure(error, address) from None
+        return data
+
+    return read, response.length is not None
+
+
+def _response(address: Address) -> HTTPResponse:
+    parts = urlsplit(address.typed)
+    if not parts.hostname or parts.port == 0:  # asking for the port checks it
+        raise ValueError
+    plain = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
+    plain = quote(plain, safe="!#$%&'()*+,/:;=?@[]")
+    passwords = urllib.request.HTTPPasswordMgrWithDefaultRealm()
+    if parts.username:
+        passwords.add_password(None, plain, unquote(parts.username), unquote(parts.password or ""))
+    opener = urllib.request.build_opener(
+        _NoRedirection,
+        urllib.request.HTTPDigestAuthHandler(passwords),
+        urllib.request.HTTPBasicAuthHandler(passwords),
+    )
+    response: HTTPResponse = opener.open(plain, timeout=address.timeout)
+    return response
+
+
+def _failure(error: object, address: Address) -> InputError:
+    if isinstance(error, TimeoutError):
+        return timed_out(address.timeout)
+    if isinstance(error, ValueError):
+        return InputError("The address is not valid. In a password, write / as %2F and # as %23.")
+    cause = error.strerror if isinstance(error, OSError) else None
+    return InputError(f"The connection failed ({cause})." if cause else "The connection broke off.")

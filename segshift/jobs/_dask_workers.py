@@ -19,7 +19,7 @@ from distributed.comm import CommClosedError
 import segshift
 from segshift._errors import InputError
 from segshift._runtime._parallel import ClusterError, started_ahead, with_share
-from segshift.io._writing import probe_in
+from segshift.io._files import probe_in
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")

@@ -13,8 +13,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from segshift._errors import abridged, counted
-from segshift.io._signing import is_signed
-from segshift.io._streams import write_bytes
+from segshift.io._files import write_bytes
+from segshift.io._image_writer import is_signed
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import identity, is_read_only
 

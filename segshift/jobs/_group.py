@@ -12,8 +12,8 @@ from segshift._runtime._parallel import Threads, thread_count
 from segshift._types import Array
 from segshift.applications._groups import Group, find_groups
 from segshift.applications._signatures import GLIMPSE_SIZE, signature
-from segshift.io.images._decoded import Reading
-from segshift.io.images._read import read_image
+from segshift.io._decoding import Reading
+from segshift.io._images import load_image
 from segshift.jobs._inputs import find_images
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import check_outputs
@@ -72,7 +72,7 @@ def _read(reading: Reading, path: Path) -> _Photo | Exception:
     try:
         if path.is_dir():
             raise InputError("The folder has no images.")
-        picture = read_image(path, reading)
+        picture = load_image(path, reading)
         pixels, usable = with_mask(picture.pixels, picture.mask)
         stretch = Stretch.of(pixels, usable).inverted(picture.is_inverted)
         rgb = to_srgb(stretch.to_rgb8(pixels), picture.profile)

@@ -7,8 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path, PurePath
 
-from segshift.io._files import images_in
-from segshift.io._streams import name_of
+from segshift.io._files import images_in, name_of
 from segshift.jobs._listener import Subject
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
-from segshift.io.video.streams._address import Address
+from segshift.io._files import Address
 
 Subject = Path | Address
 

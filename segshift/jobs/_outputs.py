@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from segshift._errors import UsageError
-from segshift.io._streams import STANDARD_STREAM
-from segshift.io._writing import probe_in
+from segshift.io._files import STANDARD_STREAM, probe_in
 
 _WRITABLE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 

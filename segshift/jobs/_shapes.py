@@ -4,9 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from segshift.io.images._decoded import Picture
-from segshift.io.maps import _gdal
-from segshift.io.maps._geotiff import keys_in, placement_of
+from segshift.io._decoding import Picture
+from segshift.io._georeference import HOW_TO_INSTALL, is_installed, keys_in, placement_of
 from segshift.io.results._shape_files import document_writer
 from segshift.shapes._collections import Sheet, collection_for
 from segshift.shapes._options import Form
@@ -34,6 +33,6 @@ def notes_on_place(picture: Picture, form: Form | None) -> list[str]:
         return ["does not lie on a regular grid of its map, so its shapes are in pixels."]
     if placement.system is None:
         note = "has no coordinate system that can be named. Set that of its shapes by hand."
-        may_help = keys_in(picture.georeferencing) and not _gdal.is_installed()
-        return [f"{note} {_gdal.HOW_TO_INSTALL}" if may_help else note]
+        may_help = keys_in(picture.georeferencing) and not is_installed()
+        return [f"{note} {HOW_TO_INSTALL}" if may_help else note]
     return []

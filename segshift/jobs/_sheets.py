@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
-from segshift.io.results._pictures import write_signed
+from segshift.io._image_writer import write_signed
 from segshift.jobs._earlier import clear_pictures
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import check_outputs

@@ -11,9 +11,9 @@ from PIL import Image
 
 from segshift.applications._keyframes import KeyFrameSelector
 from segshift.applications._signatures import GLIMPSE_SIZE, bhattacharyya, signature
-from segshift.io.video import _file_scan, _scan
-from segshift.io.video._open import open_video
-from segshift.io.video._writer import video_writer
+from segshift.io import _ffmpeg, _video
+from segshift.io._video import open_video
+from segshift.io._video_writer import video_writer
 from segshift.pixels._image import sampled
 
 SIZE = 160, 120
@@ -142,9 +142,9 @@ def test_going_back_finds_the_very_frames(tmp_path, monkeypatch, film, name, cod
             container.mux(stream.encode(av.VideoFrame.from_ndarray(frame)))
         container.mux(stream.encode())
     if seeks:
-        monkeypatch.setattr(_file_scan.FileScan, "_by_counting", None)
+        monkeypatch.setattr(_ffmpeg.FileScan, "_by_counting", None)
     video, numbers = open_video(tmp_path / name), [0, 1, 23, 24, 41, 69]
-    scan, every = _scan.scan(video, GLIMPSE_SIZE), list(video.frames(0))
+    scan, every = _video.scan(video, GLIMPSE_SIZE), list(video.frames(0))
     assert len(list(scan.glimpses())) == 70
     for number, frame in zip(numbers, scan.frames(numbers), strict=True):
         assert frame[:2] == every[number][:2]

@@ -74,7 +74,7 @@ def test_an_array_is_refused_from_its_header(cli, shape, cause):
 
 
 def test_one_column_too_many_is_refused_before_any_is_looked_at(cli, monkeypatch):
-    monkeypatch.setattr("segshift.io.tables._reader._first_data_row", None)
+    monkeypatch.setattr("segshift.io._tables._first_data_row", None)
     Path("wide.csv").write_text(("1," * 100_000 + "1\n") * 3)
     assert "100,001 columns, and the limit" in cli("cluster", "wide.csv").err
 

@@ -13,8 +13,8 @@ from helpers import SAMPLES, laid_over, mask_overlap, overlap, star
 from PIL import Image
 
 import segshift
-from segshift.io.video import _file, _reversed
-from segshift.io.video._open import open_video
+from segshift.io import _ffmpeg, _frames
+from segshift.io._video import open_video
 
 GROUND = np.array(Image.open(SAMPLES / "coffee.png").resize((240, 160)))
 COUNT = 16
@@ -99,7 +99,7 @@ def test_a_given_mask_takes_its_pixels_from_a_tracked_one(cli):
 
 
 def test_backward_is_the_reversed_video_tracked_and_put_in_order(cli, monkeypatch):
-    monkeypatch.setattr(_reversed, "_RUN_BYTES", 4 * FRAMES[0].nbytes)
+    monkeypatch.setattr(_frames, "_RUN_BYTES", 4 * FRAMES[0].nbytes)
     options = "--bbox", typed(UPPER[10]), "--start", 10, "--backward", "--boxes", "b.csv"
     record = cli("track", "frames", *options, "-o", "o.mp4", "--json").records[0]
     assert (record["frames"], record["dropped"]) == (COUNT, 0)
@@ -120,8 +120,8 @@ def test_backward_takes_corrections_and_writes_masks(cli):
 
 @pytest.mark.parametrize("name", ["v.mp4", "v.mkv", "v.avi", "v.ts", "v.h264", "joined.ts"])
 def test_frames_read_backwards_are_the_very_same(name, monkeypatch):
-    monkeypatch.setattr(_reversed, "_RUN_BYTES", 7 * FRAMES[0].nbytes)
-    monkeypatch.setattr(_file, "_SEEK_SLACK", 12)
+    monkeypatch.setattr(_frames, "_RUN_BYTES", 7 * FRAMES[0].nbytes)
+    monkeypatch.setattr(_ffmpeg, "_SEEK_SLACK", 12)
     write_video(name, FRAMES * 3, **{"g": "10", "bf": "2", "x264-params": "open-gop=1:scenecut=0"})
     if name == "joined.ts":
         Path(name).write_bytes(Path(name).read_bytes() * 2)
@@ -129,21 +129,21 @@ def test_frames_read_backwards_are_the_very_same(name, monkeypatch):
     video = open_video(Path(name))
     next(video.frames(len(forwards)))
     numbers, pixels = zip(
-        *_reversed.frames_before(video, len(forwards), FRAMES[0].nbytes), strict=True
+        *_frames.frames_before(video, len(forwards), FRAMES[0].nbytes), strict=True
     )
     assert numbers == (*reversed(range(len(forwards))),)
     np.testing.assert_array_equal(pixels[::-1], forwards)
 
 
 def test_going_back_seeks_rather_than_decode_all_again(monkeypatch):
-    monkeypatch.setattr(_reversed, "_RUN_BYTES", 10 * FRAMES[0].nbytes)
+    monkeypatch.setattr(_frames, "_RUN_BYTES", 10 * FRAMES[0].nbytes)
     write_video("v.mp4", FRAMES * 10, g="10")
-    video, decoded, usual = open_video(Path("v.mp4")), [], _file.pictures_in
+    video, decoded, usual = open_video(Path("v.mp4")), [], _ffmpeg.pictures_in
     next(video.frames(150))
     monkeypatch.setattr(
-        _file, "pictures_in", lambda packets: (decoded.append(1) or one for one in usual(packets))
+        _ffmpeg, "pictures_in", lambda packets: (decoded.append(1) or one for one in usual(packets))
     )
-    assert len([*_reversed.frames_before(video, 150, FRAMES[0].nbytes)]) == 150
+    assert len([*_frames.frames_before(video, 150, FRAMES[0].nbytes)]) == 150
     assert len(decoded) < 2 * 150
 
 

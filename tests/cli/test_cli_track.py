@@ -7,7 +7,7 @@ import pytest
 from helpers import SAMPLES, overlap, scene
 from PIL import Image
 
-from segshift.io.video._open import open_video
+from segshift.io._video import open_video
 
 CLIP, BOX = SAMPLES / "clip.mp4", "120,80,40,60"
 

@@ -8,7 +8,7 @@ import pytest
 from helpers import SAMPLES, laid_over, mask_overlap, star
 from PIL import Image
 
-from segshift.io.video._open import open_video
+from segshift.io._video import open_video
 from segshift.tracking import _course
 
 GROUND = np.array(Image.open(SAMPLES / "coffee.png").resize((240, 160)))

@@ -1,7 +1,7 @@
 import pytest
 
 from segshift import InputError
-from segshift.io.results._box_reader import read_tracks
+from segshift.io._boxes import read_tracks
 
 
 @pytest.mark.parametrize(

@@ -16,10 +16,9 @@ from PIL import Image
 from specimens import positions_xml
 
 import segshift
-from segshift.io.images._decoded import Reading
-from segshift.io.images._stacks import read_axes
-from segshift.io.tables._columns import holds_numbers, numbers_in
-from segshift.io.tables._reader import parse_table
+from segshift.io._decoding import Reading
+from segshift.io._images import read_axes
+from segshift.io._tables import holds_numbers, numbers_in, parse_table
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 in_one_folder = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])

@@ -9,9 +9,8 @@ from PIL import Image
 from specimens import quadrants
 
 from segshift import InputError
-from segshift.io.images._decoded import Reading
-from segshift.io.images._rasters import open_raster
-from segshift.io.images._read import read_image
+from segshift.io._decoding import Reading
+from segshift.io._images import load_image, open_raster
 from segshift.pixels._colour_spaces import adobe_profile, coded_profile, to_srgb
 from segshift.pixels._windows import Window
 
@@ -61,7 +60,7 @@ def test_a_tiff_reads_as_in_gdal_whole_and_in_windows(tmp_path, name):
         expected = np.moveaxis(file.read(masked=True).astype(float).filled(np.nan), 0, 2)
     window = Window(slice(10, 50), slice(20, 70))
     parts = (
-        (read_image(path), expected),
+        (load_image(path), expected),
         (open_raster(path, Reading()).read(window), expected[window]),
     )
     for picture, part in parts:
@@ -74,34 +73,34 @@ def test_a_tiff_reads_as_in_gdal_whole_and_in_windows(tmp_path, name):
 @pytest.mark.parametrize("bits", [2, 4])
 def test_few_bits_are_scaled_as_in_png(tmp_path, bits):
     values = quadrants([0, 1, 2, 2**bits - 1])
-    pixels = read_image(write(tmp_path / "a.tif", values, nbits=bits)).pixels
+    pixels = load_image(write(tmp_path / "a.tif", values, nbits=bits)).pixels
     np.testing.assert_array_equal(pixels, values * (255 // (2**bits - 1)))
 
 
 def test_a_fax_is_read(tmp_path):
     Image.fromarray(RGB[..., 0] > 100).save(tmp_path / "a.tif", compression="group4")
-    np.testing.assert_array_equal(read_image(tmp_path / "a.tif").pixels > 0, RGB[..., :1] > 100)
+    np.testing.assert_array_equal(load_image(tmp_path / "a.tif").pixels > 0, RGB[..., :1] > 100)
 
 
 def test_planar_ycbcr_becomes_rgb(tmp_path):
     planes = np.moveaxis(np.array(Image.fromarray(RGB).convert("YCbCr")), 2, 0)
     options = {"photometric": "ycbcr", "planarconfig": "separate", "subsampling": (1, 1)}
     tifffile.imwrite(tmp_path / "a.tif", planes, **options)
-    np.testing.assert_allclose(read_image(tmp_path / "a.tif").pixels, RGB, atol=3)
+    np.testing.assert_allclose(load_image(tmp_path / "a.tif").pixels, RGB, atol=3)
 
 
 def test_premultiplied_colours_are_restored(tmp_path):
     alpha = np.where(np.indices((64, 96, 1))[1] % 48 < 24, 255, 128)
     stored = np.dstack([RGB * (alpha / 255), alpha]).round().astype(np.uint8)
     tifffile.imwrite(tmp_path / "a.tif", stored, photometric="rgb", extrasamples=["assocalpha"])
-    np.testing.assert_allclose(read_image(tmp_path / "a.tif").pixels, RGB, atol=1.01)
+    np.testing.assert_allclose(load_image(tmp_path / "a.tif").pixels, RGB, atol=1.01)
 
 
 @pytest.mark.parametrize("alpha", [False, True])
 def test_a_fourth_band_of_jpeg_2000_is_alpha_only_if_it_says_so(tmp_path, alpha):
     values = np.dstack([RGB, quadrants([0, 255, 255, 255])])
     options = {"quality": 100, "reversible": True, "ycbcr420": False, "alpha": alpha}
-    picture = read_image(write(tmp_path / "a.jp2", values, "JP2OpenJPEG", **options))
+    picture = load_image(write(tmp_path / "a.jp2", values, "JP2OpenJPEG", **options))
     np.testing.assert_array_equal(picture.pixels, RGB if alpha else values)
     assert (picture.mask is not None) == alpha
 
@@ -113,7 +112,7 @@ def test_a_sound_file_that_cannot_be_decoded_is_not_called_damaged(tmp_path):
         tiff.pages[0].tags["Compression"].overwrite(34661)
     for name, feature in ("complex.tif", "complex numbers"), ("codec.tif", "JBIG"):
         with pytest.raises(InputError, match=f"{feature}, which is not supported"):
-            read_image(tmp_path / name)
+            load_image(tmp_path / name)
 
 
 @pytest.mark.parametrize("suffix", [".png", ".jpg", ".tif", ".webp", ".bmp"])

@@ -13,9 +13,9 @@ import tifffile
 from PIL import Image, ImageOps
 
 from segshift import InputError
-from segshift.io.images._decoded import Reading
-from segshift.io.images._read import read_image
-from segshift.io.results._label_maps import write_labels
+from segshift.io._decoding import Reading
+from segshift.io._images import load_image
+from segshift.io._labels import write_labels
 from segshift.pixels._image import as_pixels
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (6, 9, 3), np.uint8)
@@ -30,14 +30,14 @@ def test_orientation_is_applied(tmp_path, suffix, orientation):
     image, path = Image.fromarray(PIXELS), tmp_path / f"a{suffix}"
     image.getexif()[274] = orientation
     image.save(path, exif=image.getexif())
-    np.testing.assert_array_equal(read_image(path).pixels, ImageOps.exif_transpose(image))
+    np.testing.assert_array_equal(load_image(path).pixels, ImageOps.exif_transpose(image))
 
 
 def test_orientation_is_applied_once_to_a_palette_tiff(tmp_path):
     image = Image.fromarray(PIXELS).quantize()
     image.save(tmp_path / "a.tif", tiffinfo={274: 6})
     expected = np.rot90(image.convert("RGB"), -1)
-    np.testing.assert_array_equal(read_image(tmp_path / "a.tif").pixels, expected)
+    np.testing.assert_array_equal(load_image(tmp_path / "a.tif").pixels, expected)
 
 
 def test_deep_colour_and_transparency_survive_whatever_the_name(tmp_path):
@@ -45,7 +45,7 @@ def test_deep_colour_and_transparency_survive_whatever_the_name(tmp_path):
     rgba[:2, :, 3] = 0
     path = tmp_path / "写真 [1].JPG"
     path.write_bytes(cv2.imencode(".png", rgba[..., [2, 1, 0, 3]])[1])
-    picture = read_image(path)
+    picture = load_image(path)
     np.testing.assert_array_equal(picture.pixels, rgba[..., :3])
     np.testing.assert_array_equal(picture.mask, rgba[..., 3] > 0)
 
@@ -55,7 +55,7 @@ def test_planar_tiff_with_many_bands_and_nodata(tmp_path):
     bands[:, 0] = -9999
     options = {"photometric": "minisblack", "planarconfig": "separate", "compression": "lzw"}
     tifffile.imwrite(tmp_path / "a.tif", bands, extratags=[(42113, "s", 0, "-9999")], **options)
-    picture = read_image(tmp_path / "a.tif")
+    picture = load_image(tmp_path / "a.tif")
     np.testing.assert_array_equal(picture.pixels, bands.transpose(1, 2, 0))
     assert picture.mask.all(axis=1).tolist() == [False] + [True] * 5
 
@@ -65,7 +65,7 @@ def test_pngsuite_agrees_with_opencv(data):
     assert paths
     for path in paths:
         expected = cv2.imread(str(path), cv2.IMREAD_COLOR | cv2.IMREAD_ANYDEPTH)[..., ::-1]
-        pixels = np.broadcast_to(read_image(path).pixels, expected.shape)
+        pixels = np.broadcast_to(load_image(path).pixels, expected.shape)
         np.testing.assert_array_equal(pixels, expected, err_msg=path.name)
 
 
@@ -100,7 +100,7 @@ def test_orientation_holds_together_with_depth_and_alpha(tmp_path, orientation):
     (tmp_path / "a.png").write_bytes(png[:33] + chunk(b"eXIf", exif.tobytes()[6:]) + png[33:])
     tifffile.imwrite(tmp_path / "a.tif", turned, extratags=[(274, "H", 1, orientation)])
     for name in "a.png", "a.tif":
-        picture = read_image(tmp_path / name)
+        picture = load_image(tmp_path / name)
         np.testing.assert_array_equal(picture.pixels, rgba[..., :3])
         np.testing.assert_array_equal(picture.mask, rgba[..., 3] > 0)
 
@@ -112,7 +112,7 @@ def test_a_lossy_photograph_is_turned_once(tmp_path, coffee, kind, orientation):
     image.getexif()[274] = orientation
     image.save(tmp_path / "a", kind, exif=image.getexif().tobytes(), quality=90)
     expected = np.array(ImageOps.exif_transpose(image), int)
-    assert np.abs(read_image(tmp_path / "a").pixels - expected).mean() < 8
+    assert np.abs(load_image(tmp_path / "a").pixels - expected).mean() < 8
 
 
 def deep_heif(pixels):
@@ -134,7 +134,7 @@ def deep_heif(pixels):
 def test_deep_colour_is_not_reduced(tmp_path, encode, bits):
     ramp = np.arange(4096, dtype=np.uint16).reshape(64, 64, 1) * np.uint16([16, 12, 8])
     (tmp_path / "a").write_bytes(encode(ramp))
-    pixels = read_image(tmp_path / "a").pixels
+    pixels = load_image(tmp_path / "a").pixels
     assert len(np.unique(pixels[..., 0])) > 500
     np.testing.assert_allclose(pixels / 2**bits, ramp / 2**16, atol=0.01)
 
@@ -143,7 +143,7 @@ def test_deep_colour_is_not_reduced(tmp_path, encode, bits):
 def test_a_tiffs_colour_model_is_read_as_pillow_shows_it(tmp_path, mode):
     image = Image.fromarray(PIXELS).convert(mode)
     image.save(tmp_path / "a.tif", compression="tiff_lzw")
-    pixels = as_pixels(read_image(tmp_path / "a.tif").pixels)
+    pixels = as_pixels(load_image(tmp_path / "a.tif").pixels)
     expected = np.array(Image.open(tmp_path / "a.tif").convert("RGB"), int)
     assert np.abs(pixels - expected).max() <= 1
 
@@ -159,13 +159,13 @@ def test_a_tiffs_colour_model_is_read_as_pillow_shows_it(tmp_path, mode):
 )
 def test_inks_become_light_and_greys_stay_as_stored(tmp_path, photometric, samples, expected):
     tifffile.imwrite(tmp_path / "a.tif", samples, photometric=photometric)
-    assert read_image(tmp_path / "a.tif").pixels[0].tolist() == expected
+    assert load_image(tmp_path / "a.tif").pixels[0].tolist() == expected
 
 
 def test_bands_that_tifffile_spread_over_pages_are_one_image(tmp_path):
     bands = np.random.default_rng(0).random((20, 30, 6), np.float32)
     tifffile.imwrite(tmp_path / "a.tif", bands)
-    np.testing.assert_array_equal(read_image(tmp_path / "a.tif").pixels, bands)
+    np.testing.assert_array_equal(load_image(tmp_path / "a.tif").pixels, bands)
 
 
 @pytest.mark.parametrize(
@@ -180,7 +180,7 @@ def test_bands_that_tifffile_spread_over_pages_are_one_image(tmp_path):
 def test_no_data(tmp_path, nodata, samples, expected):
     tags = [(42113, "s", 0, nodata)]
     tifffile.imwrite(tmp_path / "a.tif", samples[None], photometric="rgb", extratags=tags)
-    assert read_image(tmp_path / "a.tif").mask[0].tolist() == expected
+    assert load_image(tmp_path / "a.tif").mask[0].tolist() == expected
 
 
 def test_a_tiffs_own_mask_is_used_and_neither_it_nor_a_preview_is_a_page(tmp_path):
@@ -189,7 +189,7 @@ def test_a_tiffs_own_mask_is_used_and_neither_it_nor_a_preview_is_a_page(tmp_pat
         tiff.write(PIXELS[::2, ::2], subfiletype=1, metadata=None)
         tiff.write(PIXELS, metadata=None)
         tiff.write(mask, subfiletype=4, photometric="mask", metadata=None)
-    picture = read_image(tmp_path / "a.tif")
+    picture = load_image(tmp_path / "a.tif")
     np.testing.assert_array_equal(picture.pixels, PIXELS)
     np.testing.assert_array_equal(picture.mask, mask)
     assert picture.pages == 1
@@ -239,7 +239,7 @@ def test_a_truncated_image_is_an_error(tmp_path, coffee, kind, options):
     for share in 0.03, 0.5, 0.95:
         path.write_bytes(whole[: int(share * len(whole))])
         with pytest.raises(InputError, match="damaged or cut short"):
-            read_image(path)
+            load_image(path)
 
 
 @pytest.mark.parametrize("options", [{"compression": "lzw"}, {"compression": "jpeg"}, {}])
@@ -247,7 +247,7 @@ def test_a_tiff_whose_header_comes_first_is_checked_too(tmp_path, coffee, option
     tifffile.imwrite(tmp_path / "a", coffee, tile=(64, 64), **options)
     os.truncate(tmp_path / "a", (tmp_path / "a").stat().st_size - 50)
     with pytest.raises(InputError, match="cut short"):
-        read_image(tmp_path / "a")
+        load_image(tmp_path / "a")
 
 
 def test_a_jpeg_with_a_gap_is_refused_but_one_with_a_quirk_is_not(tmp_path, coffee):
@@ -256,9 +256,9 @@ def test_a_jpeg_with_a_gap_is_refused_but_one_with_a_quirk_is_not(tmp_path, coff
     whole, expected = path.read_bytes(), np.array(Image.open(path))
     path.write_bytes(whole[:9000] + whole[-2:])
     with pytest.raises(InputError, match="damaged or cut short"):
-        read_image(path)
+        load_image(path)
     path.write_bytes(whole[:-2] + b"padding from a camera" + whole[-2:])
-    np.testing.assert_array_equal(read_image(path).pixels, expected)
+    np.testing.assert_array_equal(load_image(path).pixels, expected)
 
 
 def test_a_png_with_a_wrong_checksum_is_refused(tmp_path):
@@ -266,7 +266,7 @@ def test_a_png_with_a_wrong_checksum_is_refused(tmp_path):
     png[-13] ^= 1
     (tmp_path / "a.png").write_bytes(png)
     with pytest.raises(InputError, match="damaged"):
-        read_image(tmp_path / "a.png")
+        load_image(tmp_path / "a.png")
 
 
 def test_the_limit_on_pixels_goes_by_the_header(tmp_path):
@@ -274,12 +274,12 @@ def test_the_limit_on_pixels_goes_by_the_header(tmp_path):
     header = chunk(b"IHDR", struct.pack(">II", 10**5, 10**5) + png[24:29])
     (tmp_path / "a.png").write_bytes(png[:8] + header + png[33:])
     with pytest.raises(InputError, match=r"100000x100000 pixels.*`max_pixels`"):
-        read_image(tmp_path / "a.png")
+        load_image(tmp_path / "a.png")
     bands = np.zeros((6, 9, 8), np.uint8)
     tifffile.imwrite(tmp_path / "a.tif", bands, photometric="minisblack", planarconfig="contig")
-    assert read_image(tmp_path / "a.tif", Reading(max_pixels=108)).pixels.shape == bands.shape
+    assert load_image(tmp_path / "a.tif", Reading(max_pixels=108)).pixels.shape == bands.shape
     with pytest.raises(InputError, match="count 2 times"):
-        read_image(tmp_path / "a.tif", Reading(max_pixels=107))
+        load_image(tmp_path / "a.tif", Reading(max_pixels=107))
 
 
 def test_odd_names_are_found_and_printed_as_they_are(cli):

@@ -8,9 +8,9 @@ import pytest
 from helpers import scene
 
 from segshift import InputError
-from segshift.io.images._decoded import Reading
-from segshift.io.video._file import VideoFile
-from segshift.io.video._writer import video_writer
+from segshift.io._decoding import Reading
+from segshift.io._ffmpeg import VideoFile
+from segshift.io._video_writer import video_writer
 
 HLS = "#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXT-X-MEDIA-SEQUENCE:0\n#EXTINF:1,\n{}\n"
 PLAYLISTS = {

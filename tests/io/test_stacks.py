@@ -9,7 +9,7 @@ import tifffile
 from PIL import Image
 from specimens import drifting_cell
 
-from segshift.io.video._open import open_video
+from segshift.io._video import open_video
 
 CELL = drifting_cell()
 BOX = "--bbox", "12,26,17,21"

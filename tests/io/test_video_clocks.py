@@ -10,8 +10,8 @@ import pytest
 from helpers import rows_of, scene
 
 import segshift
-from segshift.io.video._decoded import Clock
-from segshift.io.video._open import open_video
+from segshift.io._ffmpeg import Clock
+from segshift.io._video import open_video
 
 X264 = {"bf": "3", "b_strategy": "0", "sc_threshold": "0"}
 

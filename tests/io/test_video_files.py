@@ -8,9 +8,9 @@ import pytest
 from PIL import Image
 
 from segshift import InputError
-from segshift.io.video import _writer
-from segshift.io.video._open import open_video
-from segshift.io.video._writer import CODECS, video_writer
+from segshift.io import _video_writer
+from segshift.io._video import open_video
+from segshift.io._video_writer import CODECS, video_writer
 
 
 @pytest.mark.parametrize("suffix", CODECS)
@@ -91,8 +91,8 @@ def test_times_are_the_frames_own(tmp_path):
 
 
 def test_a_video_that_does_not_read_back_is_not_kept(tmp_path, monkeypatch):
-    count = _writer._stored_frames
-    monkeypatch.setattr(_writer, "_stored_frames", lambda path: count(path) - 1)
+    count = _video_writer._stored_frames
+    monkeypatch.setattr(_video_writer, "_stored_frames", lambda path: count(path) - 1)
     with (
         pytest.raises(InputError, match="0 of its 1 frames"),
         video_writer(tmp_path / "a.mp4", Fraction(25), 16, 16) as write,

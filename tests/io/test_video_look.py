@@ -11,8 +11,8 @@ import pytest
 from av.stream import Disposition
 from helpers import SAMPLES
 
-from segshift.io.video import _writer
-from segshift.io.video._open import open_video
+from segshift.io import _video_writer
+from segshift.io._video import open_video
 from segshift.pictures._targets import draw_boxes, marked_parts, tinted
 
 RED = 200, 30, 30
@@ -87,12 +87,12 @@ def test_marks_on_decoded_planes_look_as_if_all_had_been_converted(cli, monkeypa
         with av.open(name) as video:
             return np.array([one.to_ndarray() for one in video.decode(video=0)], int)
 
-    lossless = _writer.CODECS[".mp4"]._replace(options={"qp": "0"})
-    monkeypatch.setitem(_writer.CODECS, ".mp4", lossless)
+    lossless = _video_writer.CODECS[".mp4"]._replace(options={"qp": "0"})
+    monkeypatch.setitem(_video_writer.CODECS, ".mp4", lossless)
     with av.open(SAMPLES / "clip.mp4") as video:
         source = [one.to_ndarray() for one in islice(video.decode(video=0), 3)]
     patched = written("patched.mp4")
-    monkeypatch.setattr(_writer, "suits", lambda *_: False)
+    monkeypatch.setattr(_video_writer, "suits", lambda *_: False)
     converted = written("converted.mp4")
     is_marked = patched != source
     assert 0.002 < is_marked.mean() < 0.02

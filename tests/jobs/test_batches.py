@@ -10,7 +10,7 @@ import pytest
 from helpers import contents, write_photos
 
 from segshift._runtime._parallel import Threads, thread_count
-from segshift.io._writing import _prefix
+from segshift.io._files import _prefix
 
 GRIDSHIFT = "--algo", "gridshift"
 

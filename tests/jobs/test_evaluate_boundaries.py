@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.spatial.distance import cdist
 
 import segshift
-from segshift.io.results._label_maps import read_label_maps, write_levels
+from segshift.io._labels import read_label_maps, write_levels
 from segshift.metrics._matching import most_pairs, partners
 
 BOUNDARY = "boundary_recall", "boundary_precision", "boundary_f"

@@ -12,7 +12,7 @@ from oracles.cutting import boundary_f
 from PIL import Image
 
 from segshift import InputError
-from segshift.io.results._mask_files import read_mask, write_mask
+from segshift.io._labels import read_mask, write_mask
 from segshift.metrics._davis import score
 
 LABELS = np.zeros((40, 60), np.uint8)

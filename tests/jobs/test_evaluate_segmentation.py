@@ -10,7 +10,7 @@ from PIL import Image
 from skimage.metrics import variation_of_information
 from sklearn import metrics
 
-from segshift.io.results._label_maps import write_labels
+from segshift.io._labels import write_labels
 from segshift.metrics._partition import pool, score
 
 HALVES = np.repeat([[1, 1, 2, 2]], 3, axis=0).astype(np.int32)

@@ -8,8 +8,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from segshift.io.images._labels import VOC_PALETTE
-from segshift.io.results._label_maps import read_label_maps
+from segshift.io._labels import VOC_PALETTE, read_label_maps
 
 # Object 1 runs through the first four pages, and 2 through the next two. The last is empty.
 TRUTH = np.zeros((7, 9, 11), np.uint16)

@@ -11,8 +11,7 @@ from helpers import SAMPLES, contents, python, rows_of, scene
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
-from segshift.io.images._labels import VOC_PALETTE
-from segshift.io.results._mask_files import write_mask
+from segshift.io._labels import VOC_PALETTE, write_mask
 from segshift.tracking.masks._follower import Follower
 
 TRACK = "track", SAMPLES / "clip.mp4", "--bbox", "120,80,40,60"

@@ -11,11 +11,10 @@ from PIL import Image
 from stand_ins import GEO_TAGS
 
 import segshift
-from segshift.io.images import _rasters
-from segshift.io.images._decoded import Reading
-from segshift.io.images._rasters import open_raster
-from segshift.io.images._read import read_image
-from segshift.io.results._label_maps import read_label_maps
+from segshift.io import _images
+from segshift.io._decoding import Reading
+from segshift.io._images import load_image, open_raster
+from segshift.io._labels import read_label_maps
 from segshift.jobs.segment import _tiling
 from segshift.pixels._windows import Window, cover
 
@@ -83,7 +82,7 @@ WRITERS = {
 @pytest.mark.parametrize("kind", WRITERS)
 def test_every_way_of_storing_is_read_in_windows(cli, photo, kind):
     WRITERS[kind](path := Path("in.dat"), photo)
-    whole, window = read_image(path), Window(slice(37, 150), slice(45, 283))
+    whole, window = load_image(path), Window(slice(37, 150), slice(45, 283))
     part = open_raster(path, Reading()).read(window)
     np.testing.assert_array_equal(part.pixels, whole.pixels[window])
     assert (part.mask is whole.mask is None) or np.array_equal(part.mask, whole.mask[window])
@@ -149,7 +148,7 @@ def test_more_labels_than_16_bits_hold(cli):
 @pytest.fixture
 def all_large(monkeypatch):
     monkeypatch.setattr(_tiling, "LARGE_PIXELS", 100)
-    monkeypatch.setattr(_rasters, "LARGE_PIXELS", 100)
+    monkeypatch.setattr(_images, "LARGE_PIXELS", 100)
     monkeypatch.setattr(_tiling, "DEFAULT_TILE", 128)
 
 

@@ -12,7 +12,7 @@ import pytest
 from helpers import SAMPLES, python
 
 import segshift
-from segshift.io._writing import replacing
+from segshift.io._files import replacing
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
 
@@ -33,7 +33,7 @@ def test_an_interrupted_write_leaves_the_earlier_file(tmp_path):
 ENDLESS_COMMAND = """
 import pathlib, signal, sys, types
 from segshift.cli import main
-from segshift.io._writing import replacing
+from segshift.io._files import replacing
 
 def spin(x):
     while x > 0:

@@ -9,8 +9,8 @@ from helpers import same_partition
 from skimage.measure import label
 
 import segshift
-from segshift.io.images._read import read_image
-from segshift.io.results._label_maps import read_label_maps
+from segshift.io._images import load_image
+from segshift.io._labels import read_label_maps
 from segshift.metrics._partition import pool, score
 
 
@@ -111,7 +111,7 @@ def test_accuracy_on_bsds_val(data):
     scores = pool(
         [
             score(
-                segshift.segment(read_image(path).pixels).labels,
+                segshift.segment(load_image(path).pixels).labels,
                 read_label_maps(data / f"bsds500/groundTruth/val/{path.stem}.mat"),
             )
             for path in (data / "bsds500/images/val").glob("*.jpg")

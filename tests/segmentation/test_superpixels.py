@@ -7,7 +7,7 @@ from skimage import data as samples
 from skimage.measure import label
 
 import segshift
-from segshift.io.results._label_maps import read_label_maps
+from segshift.io._labels import read_label_maps
 from segshift.metrics._partition import score
 from segshift.pixels._colour_spaces import lab_planes
 from segshift.segmentation.regions import _blocks, _cues

@@ -10,9 +10,8 @@ from helpers import SAMPLES, laid_over, overlap, scene
 from PIL import Image
 
 import segshift
-from segshift.io.results._box_formats import truth_files
-from segshift.io.results._box_reader import read_tracks
-from segshift.io.video._open import open_video
+from segshift.io._boxes import read_tracks, truth_files
+from segshift.io._video import open_video
 from segshift.metrics._otb import curves, mean_curves
 from segshift.pixels._ranges import Stretch
 from segshift.tracking._frame import LazyFrame

@@ -23,9 +23,9 @@ from segshift.applications._groups import find_groups
 from segshift.applications._keyframes import KeyFrameSelector
 from segshift.applications._options import DEFAULT_WINDOW, GROUP_BANDWIDTH, KEYFRAME_BANDWIDTH
 from segshift.applications._signatures import GLIMPSE_SIZE, signature
-from segshift.io.images._read import read_image
-from segshift.io.video._open import open_video
-from segshift.io.video._writer import video_writer
+from segshift.io._images import load_image
+from segshift.io._video import open_video
+from segshift.io._video_writer import video_writer
 from segshift.pixels._image import sampled
 
 TRIALS = 100
@@ -84,7 +84,7 @@ def groups(data: Path) -> None:
             scores.append(adjusted_rand_score(np.repeat(range(10), count), labels))
         share = np.mean(np.array(scores) >= 0.9)
         print_row(str(count), f"{np.mean(scores):.3f}", f"{min(scores):.3f}", f"{share:.0%}")
-    photos = [sampled(read_image(path).pixels, GLIMPSE_SIZE) for path in val_images(data)]
+    photos = [sampled(load_image(path).pixels, GLIMPSE_SIZE) for path in val_images(data)]
     found = find_groups(np.array([*map(signature, photos)]), GROUP_BANDWIDTH)
     print(f"\nBSDS500 val: {len(found)} groups, the largest of {len(found[0].members)}")
 
@@ -143,7 +143,7 @@ def film(data: Path, size: tuple[int, int]) -> Iterator[Array]:
         video = videos[rng.integers(len(videos))]
         for frame in islice(video.frames(rng.integers(len(video.files) // 2)), 150):
             yield cv2.resize(frame.pixels, size)
-        photo = read_image(photos[rng.integers(len(photos))]).pixels
+        photo = load_image(photos[rng.integers(len(photos))]).pixels
         for left in range(150):
             yield cv2.resize(photo[:, left:][:, : photo.shape[1] - 150], size)
 

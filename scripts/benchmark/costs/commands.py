@@ -11,7 +11,7 @@ from common import davis, enlarged, print_header, print_row, val_images
 from measuring import median_seconds, process, seconds
 
 import segshift
-from segshift.io.video._writer import video_writer
+from segshift.io._video_writer import video_writer
 
 SAMPLES = Path(__file__).resolve().parents[3] / "sample_images"
 TASKS = {

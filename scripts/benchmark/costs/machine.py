@@ -12,7 +12,7 @@ from common import print_header, print_row, val_images
 from llvmlite import binding
 
 import segshift
-from segshift.io.images._read import read_image
+from segshift.io._images import load_image
 from segshift.pixels import _colour_spaces, _statistics
 from segshift.segmentation.regions import _merging
 from segshift.tracking.fused import _equations, _gradients
@@ -40,7 +40,7 @@ def describe() -> None:
 
 def vectors(data: Path) -> None:
     """The packed additions and multiplications in each hot kernel's x86 code, by their width."""
-    image = read_image(val_images(data)[1]).pixels
+    image = load_image(val_images(data)[1]).pixels
     segshift.segment(image)
     segshift.Tracker(image, (50, 50, 40, 40))
     print_header("Algorithm", "Kernel", "128 bits", "256 bits", "512 bits")

@@ -12,7 +12,7 @@ from measuring import median_seconds, process
 from video.tracking import targets
 
 from segshift._types import Array
-from segshift.io.images._read import read_image
+from segshift.io._images import load_image
 
 PEAK = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
 
@@ -60,7 +60,7 @@ CLUSTERERS = {
 
 def processes(data: Path) -> None:
     print_header("Job", "Method", "Warm, ms", "Whole process, s", "Peak memory, MB")
-    compare("An image", SEGMENTERS, read_image(val_images(data)[1]).pixels)
+    compare("An image", SEGMENTERS, load_image(val_images(data)[1]).pixels)
     compare("5,000 points", CLUSTERERS, labelled(data, "s1")[0])
     _, frames, truth = next(one for one in targets(data) if one[0] == "DragonBaby")
     box = truth[0].astype(int).tolist()

@@ -11,14 +11,14 @@ from common import print_header, print_row, val_images
 from measuring import measured_run
 
 from segshift._types import Array
-from segshift.io.images._read import read_image
+from segshift.io._images import load_image
 
 SIDE = 32_768
 TILE = 512
 
 
 def gigapixel(data: Path) -> None:
-    photos = [cv2.resize(read_image(path).pixels, (TILE, TILE)) for path in val_images(data)]
+    photos = [cv2.resize(load_image(path).pixels, (TILE, TILE)) for path in val_images(data)]
     across = SIDE // TILE
 
     def tiles() -> Iterator[Array]:

@@ -14,7 +14,7 @@ from measuring import median_seconds
 from skimage.segmentation import felzenszwalb, slic
 
 import segshift
-from segshift.io.images._read import read_image
+from segshift.io._images import load_image
 
 
 def per_image(data: Path) -> None:
@@ -29,7 +29,7 @@ def per_image(data: Path) -> None:
     }
     rows = []
     for path in val_images(data)[::2]:
-        encoded, image = np.fromfile(path, np.uint8), read_image(path).pixels
+        encoded, image = np.fromfile(path, np.uint8), load_image(path).pixels
         quick = [partial(cv2.imdecode, encoded, cv2.IMREAD_COLOR), partial(gridshift, image)]
         others = [partial(method, image) for method in slow.values()]
         rows.append(median_seconds(quick, 15) + median_seconds(others, 1))
@@ -47,7 +47,7 @@ def per_image(data: Path) -> None:
 
 
 def scaling(data: Path) -> None:
-    images = [read_image(path).pixels for path in val_images(data)[::20]]
+    images = [load_image(path).pixels for path in val_images(data)[::20]]
     print_header("Algorithm", "0.24 MP, ms", "2.4 MP, ms", "24 MP, ms", "Growth", "Bytes a pixel")
     for algo in "gridshift", "regions":
         times, peaks = [], []

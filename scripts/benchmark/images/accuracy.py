@@ -14,8 +14,8 @@ import segshift
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array
 from segshift.cli.segment._values import parse_levels
-from segshift.io.images._read import read_image
-from segshift.io.results._label_maps import read_label_maps
+from segshift.io._images import load_image
+from segshift.io._labels import read_label_maps
 from segshift.metrics._levels import (
     Level,
     average_precision,
@@ -30,7 +30,7 @@ from segshift.metrics._partition import pool, score
 def val_examples(data: Path) -> list[tuple[Array, list[Array]]]:
     truth = data / "bsds500/groundTruth/val"
     return [
-        (read_image(path).pixels, read_label_maps(truth / f"{path.stem}.mat"))
+        (load_image(path).pixels, read_label_maps(truth / f"{path.stem}.mat"))
         for path in val_images(data)
     ]
 

@@ -17,7 +17,7 @@ from skimage.segmentation import felzenszwalb, quickshift, slic
 
 import segshift
 from segshift._types import Array, Mask
-from segshift.io.results._label_maps import read_label_maps
+from segshift.io._labels import read_label_maps
 from segshift.metrics._objects import score as score_objects
 from segshift.segmentation.regions._blocks import block_grid
 from segshift.segmentation.regions._detail import Detail

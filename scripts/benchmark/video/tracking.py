@@ -13,9 +13,8 @@ from common import KEPT_OUT, davis, one_thread, print_header, print_row
 
 import segshift
 from segshift._types import Array
-from segshift.io.results._box_formats import truth_files
-from segshift.io.results._box_reader import read_tracks
-from segshift.io.video._open import open_video
+from segshift.io._boxes import read_tracks, truth_files
+from segshift.io._video import open_video
 from segshift.metrics._otb import Curves, curves, is_box, mean_curves, overlaps
 from segshift.tracking._options import ALGORITHMS
 from video.release import tracker_of

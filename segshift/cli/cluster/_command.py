@@ -31,7 +31,7 @@ from segshift.cli._options import (
     kernel_option,
     listed,
 )
-from segshift.io._streams import STANDARD_STREAM
+from segshift.io._files import STANDARD_STREAM
 from segshift.jobs.points._requests import ClusterRequest, TableSource
 from segshift.modes._options import (
     AUTO,

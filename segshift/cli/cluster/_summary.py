@@ -9,9 +9,8 @@ import numpy as np
 from segshift._errors import counted
 from segshift._types import Array
 from segshift.cli._console import Console, as_setting, emit, inert, print_columns, say
-from segshift.io._streams import STANDARD_STREAM, writing_stdout
-from segshift.io.tables._reader import Table
-from segshift.io.tables._writer import write_rows
+from segshift.io._files import STANDARD_STREAM, writing_stdout
+from segshift.io._tables import Table, write_rows
 from segshift.jobs.points._cluster import Clustered, labelled_rows
 from segshift.jobs.points._requests import ClusterRequest
 from segshift.modes._options import VARYING_SEEKERS, SeekerOptions

@@ -4,7 +4,7 @@ import numpy as np
 
 from segshift._errors import counted
 from segshift.cli._console import Console
-from segshift.io._streams import name_of
+from segshift.io._files import name_of
 from segshift.jobs.cut import _data_set
 from segshift.jobs.cut._image import Outcome, Request
 

@@ -10,7 +10,7 @@ from segshift.cli._console import running
 from segshift.cli._options import JsonFlag, MaxPixels, Threads, choice
 from segshift.cli.evaluate._table import ScoreTable
 from segshift.cli.segment._values import ALL, parse_page
-from segshift.io.results._box_formats import BOX_FORMATS
+from segshift.io._boxes import BOX_FORMATS
 
 if TYPE_CHECKING:
     from segshift.jobs.evaluate._stacks import Paging

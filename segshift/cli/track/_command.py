@@ -37,8 +37,8 @@ from segshift.cli._options import (
     pipes_any,
     reading_of,
 )
-from segshift.io.results._box_formats import BOX_FORMATS
-from segshift.io.video.streams._address import DEFAULT_TIMEOUT, Address, is_address
+from segshift.io._boxes import BOX_FORMATS
+from segshift.io._files import DEFAULT_TIMEOUT, Address, is_address
 from segshift.jobs._inputs import stem_of
 from segshift.tracking._options import (
     ALGORITHMS,

@@ -10,7 +10,7 @@ from segshift.cli._console import say
 from segshift.cli.windows._grid import with_grid_instead
 from segshift.cli.windows._picker import pick
 from segshift.cli.windows._window import NoDisplayError, Player
-from segshift.io.video._frames import Frame, Video
+from segshift.io._frames import Frame, Video
 from segshift.jobs._inputs import stem_of
 from segshift.jobs.video.track._request import Request
 from segshift.pixels._colour_spaces import to_srgb

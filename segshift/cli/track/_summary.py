@@ -3,8 +3,8 @@
 from segshift._errors import counted
 from segshift._runtime._process import seconds_running
 from segshift.cli._console import Console
-from segshift.io._streams import name_of
-from segshift.io.video._codecs import CODECS
+from segshift.io._files import name_of
+from segshift.io._frames import CODECS
 from segshift.jobs.video.track._request import Request
 from segshift.jobs.video.track._run import Tally
 

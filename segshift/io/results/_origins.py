@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-from segshift.io._signing import is_signed
-from segshift.io._text import decode
-from segshift.io.images._labels import VOC_PALETTE
-from segshift.io.results._box_formats import TRUTH_STEM
+from segshift.io._boxes import TRUTH_STEM
+from segshift.io._files import decode
+from segshift.io._image_writer import is_signed
+from segshift.io._labels import VOC_PALETTE
 
 _HEAD = 1 << 14  # bytes
 _STUB = re.compile(r"[^\d\n]{0,40}\s*")  # nothing is lost with it

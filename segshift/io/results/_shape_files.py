@@ -8,9 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from segshift._errors import InputError
-from segshift.io._streams import write_bytes
-from segshift.io._text import decode
-from segshift.io._writing import probe_in, replacing
+from segshift.io._files import decode, probe_in, replacing, write_bytes
 
 # ASCII reads alike in every locale, and pycocotools opens a file in the user's.
 _spelled = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode

@@ -14,8 +14,8 @@ from segshift._errors import FAILURES, InputError, OptionError, bare, counted
 from segshift._runtime._parallel import Threads, thread_count
 from segshift.api._cut import cut
 from segshift.api._reading import as_image_data
-from segshift.io.images._decoded import Reading
-from segshift.io.images._read import read_image
+from segshift.io._decoding import Reading
+from segshift.io._images import load_image
 from segshift.io.results._shape_files import read_data_set, write_data_set
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import Named, check_named, require_ours
@@ -152,7 +152,7 @@ def _masks(request: Request, task: _Task) -> list[Json | str] | Exception:
     try:
         if task.doubt:
             raise InputError(f"{task.doubt} Its boxes were kept, without masks.")
-        image = as_image_data(read_image(task.path, request.reading), request.reading)
+        image = as_image_data(load_image(task.path, request.reading), request.reading)
         _require_size(task.image, image)
         return [_mask(image, one.get("bbox"), request.form) for one in task.annotations]
     except (*FAILURES, OptionError) as error:

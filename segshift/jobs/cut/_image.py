@@ -10,13 +10,17 @@ from segshift._errors import InputError, UsageError
 from segshift._runtime._jit import timed
 from segshift.api._cut import cut
 from segshift.api._reading import as_image_data
-from segshift.io._streams import name_of
-from segshift.io.images._decoded import Reading, Tags
-from segshift.io.images._read import read_image
-from segshift.io.results._label_maps import LABEL_SUFFIXES, write_labels
-from segshift.io.results._pictures import PICTURE_SUFFIXES, TRANSPARENT_SUFFIXES, write_picture
-from segshift.io.results._tiff_writer import TIFF_SUFFIXES
-from segshift.io.tables._writer import TABLE_SUFFIXES, write_table
+from segshift.io._decoding import Reading, Tags
+from segshift.io._files import name_of
+from segshift.io._image_writer import (
+    PICTURE_SUFFIXES,
+    TIFF_SUFFIXES,
+    TRANSPARENT_SUFFIXES,
+    write_picture,
+)
+from segshift.io._images import load_image
+from segshift.io._labels import LABEL_SUFFIXES, write_labels
+from segshift.io._tables import TABLE_SUFFIXES, write_table
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import Named, check_named, require_ours
 from segshift.jobs._shapes import notes_on_place, write_shapes
@@ -56,7 +60,7 @@ def cut_file(
     request: Request, choose: Callable[[ImageData], Choice], listener: Listener
 ) -> Outcome:
     _check_files(request)
-    found = read_image(request.source, request.reading)
+    found = load_image(request.source, request.reading)
     image = as_image_data(found, request.reading)
     listener.note(request.source, found.notes)
     choice = choose(image)

@@ -7,9 +7,7 @@ from pathlib import Path
 from segshift._errors import InputError
 from segshift._types import Array
 from segshift.io._files import files_in
-from segshift.io.images._labels import LabelPage
-from segshift.io.results._label_maps import READABLE_LABEL_SUFFIXES
-from segshift.io.results._mask_files import read_mask_with_void
+from segshift.io._labels import READABLE_LABEL_SUFFIXES, LabelPage, read_mask_with_void
 from segshift.jobs._inputs import stem_of
 from segshift.jobs._listener import Listener
 from segshift.jobs.evaluate._pairing import require_existing

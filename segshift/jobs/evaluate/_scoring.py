@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 from segshift._errors import FAILURES, bare
 from segshift._runtime._parallel import Threads
-from segshift.io.results._figures import write_plot
+from segshift.io._image_writer import write_plot
 from segshift.jobs._listener import Listener
 
 if TYPE_CHECKING:

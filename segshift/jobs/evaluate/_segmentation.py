@@ -8,8 +8,8 @@ from typing import NamedTuple
 from segshift._errors import InputError, counted
 from segshift._runtime._parallel import thread_count
 from segshift._types import Array, Mask
-from segshift.io.results._figures import PLOT_SUFFIXES
-from segshift.io.results._label_maps import READABLE_LABEL_SUFFIXES
+from segshift.io._image_writer import PLOT_SUFFIXES
+from segshift.io._labels import READABLE_LABEL_SUFFIXES
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import Named, check_named
 from segshift.jobs.evaluate._pairing import pair_files

@@ -11,8 +11,8 @@ import numpy as np
 
 from segshift._errors import InputError, counted
 from segshift._types import Array, Mask
-from segshift.io._limits import require_within
-from segshift.io.images._labels import LabelFile, LabelPage
+from segshift.io._files import require_within
+from segshift.io._labels import LabelFile, LabelPage
 from segshift.jobs._listener import Listener
 
 _VOXEL_WEIGHT = 4  # against the limit on pixels: scoring takes some 40 bytes for each

@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from segshift._errors import FAILURES, InputError, abridged, counted
+from segshift.io._boxes import BOX_SUFFIXES, TRUTH_STEM, Track, read_tracks
 from segshift.io._files import files_in
-from segshift.io.results._box_formats import BOX_SUFFIXES, TRUTH_STEM
-from segshift.io.results._box_reader import Track, read_tracks
 from segshift.jobs._earlier import numbered_like
 from segshift.jobs._listener import Listener
 from segshift.jobs.evaluate._pairing import require_existing

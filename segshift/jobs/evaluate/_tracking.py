@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from segshift._errors import InputError, counted
-from segshift.io.results._box_reader import Track
-from segshift.io.results._figures import PLOT_SUFFIXES
+from segshift.io._boxes import Track
+from segshift.io._image_writer import PLOT_SUFFIXES
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import Named, check_named
 from segshift.jobs.evaluate._scoring import Totals, save_plot, score_all

@@ -11,13 +11,14 @@ from segshift._runtime._jit import timed
 from segshift._runtime._parallel import Progress
 from segshift._types import Array
 from segshift.api._cluster import cluster_with
+from segshift.io._files import STANDARD_STREAM
+from segshift.io._image_writer import PLOT_SUFFIXES, write_plot
 from segshift.io._npy import write_array
-from segshift.io._streams import STANDARD_STREAM
-from segshift.io.results._figures import PLOT_SUFFIXES, write_plot
-from segshift.io.tables._columns import holds_numbers, numbers_in
-from segshift.io.tables._reader import Table
-from segshift.io.tables._writer import (
+from segshift.io._tables import (
     ROW_SUFFIXES,
+    Table,
+    holds_numbers,
+    numbers_in,
     save_rows,
     with_column,
     without_formulas,

@@ -9,19 +9,21 @@ import numpy as np
 
 from segshift._errors import InputError, UsageError, abridged, counted
 from segshift._types import Array, Mask
-from segshift.io._streams import on_disk
-from segshift.io.results._bandwidth_files import read_bandwidths
-from segshift.io.tables._columns import (
+from segshift.io._files import on_disk
+from segshift.io._npy import read_bandwidths
+from segshift.io._tables import (
+    Table,
     classes_in,
     ends_in_total,
     find_column,
     holds_numbers,
     is_row_index,
+    load_table,
     numbers_in,
+    parse_table,
+    require_table_size,
     share_of_numbers,
 )
-from segshift.io.tables._files import load_table, require_table_size
-from segshift.io.tables._reader import Table, parse_table
 from segshift.jobs._listener import Listener
 from segshift.jobs.points._requests import TableSource
 from segshift.metrics._partition import adjusted_scores

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from segshift._errors import OptionError, require_choice
-from segshift.io._streams import name_of
-from segshift.io.images._decoded import Reading
+from segshift.io._decoding import Reading
+from segshift.io._files import name_of
 
 DECIMAL_MARKS = (".", ",")
 

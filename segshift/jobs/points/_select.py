@@ -14,12 +14,11 @@ from segshift.bandwidth._images import ImageSubject
 from segshift.bandwidth._options import SelectionOptions, refuse_options
 from segshift.bandwidth._points import PointSubject
 from segshift.bandwidth._select import choose
-from segshift.io._files import is_image
-from segshift.io._streams import on_disk
-from segshift.io.images._read import read_image, read_mask, require_mask_size
-from segshift.io.results._bandwidth_files import SavedBandwidths, write_bandwidths
-from segshift.io.results._figures import PLOT_SUFFIXES, write_plot
-from segshift.io.tables._writer import TABLE_SUFFIXES, write_table
+from segshift.io._files import is_image, on_disk
+from segshift.io._image_writer import PLOT_SUFFIXES, write_plot
+from segshift.io._images import load_image, read_mask, require_mask_size
+from segshift.io._npy import SavedBandwidths, write_bandwidths
+from segshift.io._tables import TABLE_SUFFIXES, write_table
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import Named, check_named
 from segshift.jobs.points._input import read_points
@@ -93,7 +92,7 @@ class _ImageJob:
         path, reading, standardize = request.table.path, request.reading, request.table.standardize
         given: dict[str, Any] = request.of_both | request.of_images | {"standardize": standardize}
         self._options = SegmentOptions(auto=not selection.is_adaptive, **given)
-        picture = read_image(path, reading)
+        picture = load_image(path, reading)
         listener.note(path, picture.notes)
         if mask is not None:
             require_mask_size(mask.shape, picture.pixels.shape)

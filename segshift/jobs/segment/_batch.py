@@ -8,12 +8,10 @@ from typing import NamedTuple
 
 from segshift._errors import InputError, UsageError, counted
 from segshift._runtime._parallel import Threads, Workers, thread_count
-from segshift.io._streams import STANDARD_STREAM
-from segshift.io._writing import remove_leftovers
-from segshift.io.images._rasters import MaskSource
-from segshift.io.images._stacks import read_masks
-from segshift.io.results._bandwidth_files import SavedBandwidths, read_bandwidths
-from segshift.io.tables._writer import path_column, write_table
+from segshift.io._files import STANDARD_STREAM, remove_leftovers
+from segshift.io._images import MaskSource, read_masks
+from segshift.io._npy import SavedBandwidths, read_bandwidths
+from segshift.io._tables import path_column, write_table
 from segshift.jobs._listener import Listener
 from segshift.jobs._shapes import shape_writer
 from segshift.jobs.segment._job import Job, Outcome, Settings

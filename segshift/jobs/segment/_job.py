@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from segshift._types import Array
-from segshift.io.images._decoded import Picture, Reading
-from segshift.io.images._rasters import MaskSource
-from segshift.io.tables._writer import write_table
+from segshift.io._decoding import Picture, Reading
+from segshift.io._images import MaskSource
+from segshift.io._tables import write_table
 from segshift.jobs._shapes import write_shapes
 from segshift.segmentation._options import SegmentOptions
 from segshift.segmentation._result import noun_for

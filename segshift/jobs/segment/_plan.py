@@ -6,12 +6,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from segshift._errors import UsageError
-from segshift.io._streams import STANDARD_STREAM
-from segshift.io.results._label_maps import LABEL_SUFFIXES
-from segshift.io.results._pictures import PICTURE_SUFFIXES
-from segshift.io.results._raster_writer import STREAMED_SUFFIXES
-from segshift.io.results._tiff_writer import TIFF_SUFFIXES
-from segshift.io.tables._writer import TABLE_SUFFIXES
+from segshift.io._files import STANDARD_STREAM
+from segshift.io._image_writer import PICTURE_SUFFIXES, STREAMED_SUFFIXES, TIFF_SUFFIXES
+from segshift.io._labels import LABEL_SUFFIXES
+from segshift.io._tables import TABLE_SUFFIXES
 from segshift.jobs._inputs import find_images, relative_names, stem_of
 from segshift.jobs._outputs import check_outputs, require_ours, require_suffix
 from segshift.jobs.segment._job import Job

@@ -5,7 +5,7 @@ from functools import partial
 
 from segshift._errors import FAILURES, InputError, OptionError, bare
 from segshift._runtime._parallel import Progress, Threads, Workers, thread_count, unseen
-from segshift.io.images._rasters import open_raster
+from segshift.io._images import open_raster
 from segshift.jobs.segment._job import Job, Outcome, Settings
 from segshift.jobs.segment._tiling import choose_layout
 from segshift.jobs.segment._whole import segment_whole

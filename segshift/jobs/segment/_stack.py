@@ -13,14 +13,12 @@ from segshift._runtime._jit import timed
 from segshift._runtime._parallel import Progress, in_parallel, thread_count
 from segshift._types import Array
 from segshift.api._segment import segment_volume
-from segshift.io.images._decoded import Axes, Picture
-from segshift.io.images._read import require_mask_size
-from segshift.io.images._stacks import read_axes, read_pages
-from segshift.io.maps._geotiff import placement_of
-from segshift.io.results._label_maps import stored_type
-from segshift.io.results._stack_writer import Stack, write_stack
-from segshift.io.results._tiff_writer import label_tags, picture_tags
-from segshift.io.tables._writer import column_names
+from segshift.io._decoding import Axes, Picture
+from segshift.io._georeference import placement_of
+from segshift.io._image_writer import Stack, label_tags, picture_tags, write_stack
+from segshift.io._images import read_axes, read_pages, require_mask_size
+from segshift.io._labels import stored_type
+from segshift.io._tables import column_names
 from segshift.jobs.segment._job import NOTHING_LEFT, Columns, Job, Outcome, Settings
 from segshift.jobs.segment._whole import advice_for, segment_picture, source_of
 from segshift.pixels._image import as_pixels

@@ -10,16 +10,22 @@ import numpy as np
 from segshift._runtime._jit import timed
 from segshift._runtime._parallel import Progress, Workers
 from segshift._types import Array, Labels
-from segshift.io.images._decoded import Picture, Tags
-from segshift.io.images._layout import Layout
-from segshift.io.images._rasters import MaskSource, Raster
-from segshift.io.images._read import require_mask_size
-from segshift.io.maps._geotiff import placement_of
-from segshift.io.maps._placing import placed
-from segshift.io.results._label_maps import stored_type, write_labels
-from segshift.io.results._pictures import opacity_of, write_picture
-from segshift.io.results._raster_writer import Pieces, assemble, stream_array, stream_tiff
-from segshift.io.results._tiff_writer import TIFF_SUFFIXES, label_tags, picture_tags
+from segshift.io._decoding import Picture, Tags
+from segshift.io._georeference import placed, placement_of
+from segshift.io._image_writer import (
+    TIFF_SUFFIXES,
+    Layout,
+    Pieces,
+    assemble,
+    label_tags,
+    opacity_of,
+    picture_tags,
+    stream_array,
+    stream_tiff,
+    write_picture,
+)
+from segshift.io._images import MaskSource, Raster, require_mask_size
+from segshift.io._labels import stored_type, write_labels
 from segshift.jobs._shapes import notes_on_place
 from segshift.jobs.segment._job import NOTHING_LEFT, Columns, Job, Outcome, Settings
 from segshift.pictures._segments import Painter

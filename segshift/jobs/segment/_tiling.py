@@ -4,11 +4,10 @@ import math
 
 from segshift._errors import InputError
 from segshift._runtime._process import memory_limit
-from segshift.io._limits import LIMITS
-from segshift.io.images._decoded import counted_times
-from segshift.io.images._layout import Layout, lay_out
-from segshift.io.images._rasters import LARGE_PIXELS, Raster
-from segshift.io.results._raster_writer import STREAMED_SUFFIXES
+from segshift.io._decoding import counted_times
+from segshift.io._files import LIMITS
+from segshift.io._image_writer import STREAMED_SUFFIXES, Layout, lay_out
+from segshift.io._images import LARGE_PIXELS, Raster
 from segshift.jobs.segment._job import Job, Settings
 from segshift.pixels._windows import Window
 from segshift.segmentation._options import DEFAULT_TILE

@@ -6,11 +6,11 @@ from segshift._runtime._jit import timed
 from segshift._runtime._parallel import Progress, unseen
 from segshift._types import Array, Labels, Mask
 from segshift.api._segment import segment_with
-from segshift.io.images._decoded import Picture
-from segshift.io.images._read import read_image, require_mask_size
-from segshift.io.maps._geotiff import placement_of
-from segshift.io.results._label_maps import write_labels, write_levels
-from segshift.io.results._pictures import opacity_of, write_picture
+from segshift.io._decoding import Picture
+from segshift.io._georeference import placement_of
+from segshift.io._image_writer import opacity_of, write_picture
+from segshift.io._images import load_image, require_mask_size
+from segshift.io._labels import write_labels, write_levels
 from segshift.jobs._shapes import notes_on_place
 from segshift.jobs.segment._job import NOTHING_LEFT, Job, Outcome, Settings
 from segshift.pixels._image import as_pixels, usable_pixels
@@ -20,7 +20,7 @@ from segshift.segmentation._result import Segmentation, Source, sheets_of
 
 
 def segment_whole(job: Job, settings: Settings, progress: Progress) -> Outcome:
-    picture = read_image(job.image, settings.reading)
+    picture = load_image(job.image, settings.reading)
     shape = picture.pixels.shape
     if settings.mask is not None:
         require_mask_size(settings.mask.source.shape, shape)

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from segshift._errors import InputError, abridged
-from segshift.io._streams import name_of, on_disk
-from segshift.io.images._decoded import Reading
-from segshift.io.video._frames import Video
-from segshift.io.video._open import open_video
+from segshift.io._decoding import Reading
+from segshift.io._files import name_of, on_disk
+from segshift.io._frames import Video
+from segshift.io._video import open_video
 from segshift.jobs._listener import Listener, Subject
 
 

@@ -10,10 +10,10 @@ from segshift._runtime._jit import timed
 from segshift._runtime._parallel import in_parallel, read_ahead, spans, thread_count
 from segshift.applications._keyframes import KeyFrame, KeyFrameSelector
 from segshift.applications._signatures import GLIMPSE_SIZE
-from segshift.io.images._decoded import Reading
-from segshift.io.results._pictures import write_frame
-from segshift.io.video._frames import Video
-from segshift.io.video._scan import Scan, scan
+from segshift.io._decoding import Reading
+from segshift.io._frames import Video
+from segshift.io._image_writer import write_frame
+from segshift.io._video import Scan, scan
 from segshift.jobs._earlier import clear_pictures
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import check_outputs

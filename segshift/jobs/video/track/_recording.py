@@ -11,11 +11,11 @@ import numpy as np
 
 from segshift._runtime._parallel import write_behind
 from segshift._types import Array, Labels
-from segshift.io.results._box_writer import BoxRow, box_writer
-from segshift.io.results._mask_files import write_mask
+from segshift.io._boxes import BoxRow, box_writer
+from segshift.io._frames import CodedFrame, Frame, TranslucentFrame, Video
+from segshift.io._image_writer import write_frame
+from segshift.io._labels import write_mask
 from segshift.io.results._origins import may_be_our_frame
-from segshift.io.results._pictures import write_frame
-from segshift.io.video._frames import CodedFrame, Frame, TranslucentFrame, Video
 from segshift.jobs._outputs import require_ours
 from segshift.jobs._shapes import shape_writer
 from segshift.jobs.video.track._request import Request, Screen
@@ -30,7 +30,7 @@ from segshift.shapes._options import Form
 from segshift.tracking._step import Steps
 
 if TYPE_CHECKING:
-    from segshift.io.video._patching import Marks
+    from segshift.io._video_writer import Marks
 
 
 @contextmanager
@@ -41,7 +41,7 @@ def recording(
     height, width = first.pixels.shape[:2]
 
     def open_writer(path: Path, **options: Any) -> AbstractContextManager[Callable[..., None]]:
-        from segshift.io.video._writer import video_writer  # on macOS, PyAV clashes with OpenCV
+        from segshift.io._video_writer import video_writer  # on macOS, PyAV clashes with OpenCV
 
         about = video.rate * Fraction(video.speed), width, height, video.look
         return video_writer(path, *about, is_compact=request.is_compact, **options)
@@ -117,7 +117,7 @@ def _annotated(frame: Frame, found: Steps, ids: Sequence[int]) -> tuple[Array, "
     lost = [bool(one and one.lost) for one in found.steps]
     marks = None
     if isinstance(frame, CodedFrame):
-        from segshift.io.video._patching import Marks
+        from segshift.io._video_writer import Marks
 
         parts = marked_parts(
             frame.pixels, [*filter(None, boxes)], are_filled=found.labels is not None

@@ -8,14 +8,12 @@ from typing import NamedTuple
 
 from segshift._errors import UsageError
 from segshift._types import Array, Box
-from segshift.io._streams import STANDARD_STREAM
-from segshift.io.images._decoded import Reading
-from segshift.io.results._box_formats import BOX_SUFFIXES, truth_files
-from segshift.io.results._box_writer import box_paths
+from segshift.io._boxes import BOX_SUFFIXES, box_paths, truth_files
+from segshift.io._decoding import Reading
+from segshift.io._files import STANDARD_STREAM
+from segshift.io._frames import CODECS, TRANSPARENT_CODECS, Frame, Video
+from segshift.io._image_writer import PICTURE_SUFFIXES
 from segshift.io.results._origins import may_be_our_frame
-from segshift.io.results._pictures import PICTURE_SUFFIXES
-from segshift.io.video._codecs import CODECS, TRANSPARENT_CODECS
-from segshift.io.video._frames import Frame, Video
 from segshift.jobs._earlier import clear_pictures, settle_numbered
 from segshift.jobs._listener import Listener, Subject
 from segshift.jobs._outputs import check_outputs, require_ours, require_suffix

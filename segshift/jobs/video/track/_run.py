@@ -11,9 +11,9 @@ import numpy as np
 from segshift._errors import InputError
 from segshift._runtime._parallel import read_ahead
 from segshift._types import Array
-from segshift.io.results._pictures import write_picture
-from segshift.io.video._frames import Frame
-from segshift.io.video._open import require_rewindable
+from segshift.io._frames import Frame
+from segshift.io._image_writer import write_picture
+from segshift.io._video import require_rewindable
 from segshift.jobs._listener import Listener
 from segshift.jobs.video._input import open_with_notes, remark_on_end
 from segshift.jobs.video.track._recording import recording

@@ -9,9 +9,9 @@ import numpy as np
 
 from segshift._errors import InputError, UsageError, counted
 from segshift._types import Array, Box
-from segshift.io.results._box_reader import read_tracks
-from segshift.io.results._mask_files import HIGHEST_ID, read_mask
-from segshift.io.video._frames import Frame, Video
+from segshift.io._boxes import read_tracks
+from segshift.io._frames import Frame, Video
+from segshift.io._labels import HIGHEST_ID, read_mask
 from segshift.jobs._listener import Listener
 from segshift.jobs.video.track._request import Request, Screen
 from segshift.pixels._windows import checked_box, four_numbers

@@ -1,0 +1,358 @@
+"""Reading and writing box files: our CSV, and those of OTB, VOT and MOTChallenge."""
+
+import csv
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from segshift._errors import InputError
+from segshift._types import Array, Mask
+from segshift.io._files import STANDARD_STREAM, decode, text_output
+
+BOX_SUFFIXES = (".csv", ".txt")
+FIRST_PIXELS = {"csv": 0, "otb": 1, "vot": 0, "mot": 1}
+BOX_FORMATS = tuple(FIRST_PIXELS)
+ONE_TARGET_FORMATS = "otb", "vot"  # row n is frame n
+TRUTH_STEM = re.compile(r"groundtruth(_rect)?(\.\d+)?", re.IGNORECASE)
+
+_Line = tuple[int, str]  # with its number
+_Targets = dict[int, dict[int, Sequence[float]]]  # by id and frame
+_LEAST_MOT_COLUMNS, _POLYGON_COLUMNS = 6, 8
+_MOST_FRAMES, _FURTHEST = 10**9, 1e15
+_VOT_CODES = ["0"], ["1"], ["2"]  # in place of a box: skipped, the start, and a failure
+_NO_BOX = [math.nan] * 4
+_BOX_COLUMNS = ("x", "y", "w", "h")
+_MOT_COLUMNS = ["frame", "id", *_BOX_COLUMNS]
+# Where a header has two names for one column, the earlier here counts: x may be the world's.
+_SPELLINGS = {
+    "frame": ("frame", "frameid", "framenumber", "frameindex"),
+    "id": ("id", "trackid", "targetid", "objectid"),
+    "x": ("bbleft", "left", "x"),
+    "y": ("bbtop", "top", "y"),
+    "w": ("bbwidth", "w", "width"),
+    "h": ("bbheight", "h", "height"),
+}
+_OTHER_POINTS = {"corners": {"x2", "xmax", "right"}, "centres": {"cx", "xc", "xcenter", "centerx"}}
+_SKEW = 0.25  # of its diagonal, by which a polygon of VOT may miss being a parallelogram
+
+_CSV_HEADER = "frame,time,id,x,y,w,h,confidence,state"
+_NO_BOX_LINE = "0,0,0,0"
+_MASK_COLUMNS = ",area,centroid_x,centroid_y"
+
+
+def truth_files(folder: Path) -> list[Path]:
+    """Those of an OTB, VOT, GOT-10k or LaSOT sequence: one for each target."""
+    if not folder.is_dir():
+        return []
+    return sorted(folder.glob("groundtruth_rect*.txt")) or [*folder.glob("groundtruth.txt")]
+
+
+def format_by_name(path: Path) -> str | None:
+    """Of a data set's rectangles, which look alike whichever pixel they count from."""
+    name = path.stem.casefold()
+    if name == "groundtruth":  # LaSOT follows OTB, with its frames in img/
+        return "otb" if path.with_name("img").is_dir() else "vot"
+    return "otb" if name.startswith("groundtruth_rect") else None
+
+
+class Track(NamedTuple):
+    """One target's boxes. Only in MOT's format can it skip frames."""
+
+    frames: Array  # rising, from 0
+    boxes: Array  # (frames, 4): 0-based x, y, w, h; NaN where the file says so
+    format: str | None = "csv"  # None for rectangles that are only taken to be OTB's
+
+
+class _Source(NamedTuple):
+    path: Path
+    format: str | None  # that the user gave
+    is_truth: bool
+    on_guess: Callable[[str], None]
+
+    def guessed(self, reading: str, other: str) -> None:
+        option = "truth_format" if self.is_truth else "box_format"
+        self.on_guess(f"is read as {reading}. If that is wrong, give `{option}` {other}.")
+
+    def bad(self, line: _Line, fault: str) -> InputError:
+        return InputError(f"Line {line[0]} of {self.path.name} {fault}: {line[1][:60]!r}.")
+
+
+def read_tracks(
+    path: Path,
+    format: str | None = None,
+    *,
+    is_truth: bool = False,
+    on_guess: Callable[[str], None] = lambda note: None,
+) -> dict[int, Track]:
+    """Return each target's track by its id, which is 1 in a file without ids.
+
+    Args:
+        format: Settles how to read a file that could be in either of two.
+        is_truth: Leave out the rows that MOT's seventh column marks to be ignored.
+        on_guess: Hears a sentence, to follow the file's name, if that had to be guessed.
+    """
+    source = _Source(path, format, is_truth, on_guess)
+    text = decode(path.read_bytes())[0].replace("\N{MINUS SIGN}", "-")
+    lines = [
+        (number, line)
+        for number, line in enumerate(text.splitlines(), start=1)
+        if re.search(r'[^\s,;"]', line)
+    ]
+    for index, line in enumerate(lines):
+        fields = _fields(line[1])
+        if 2 * sum(_number(field) is not None for field in fields) > len(fields):
+            has_header = index > 0 and len(_fields(lines[index - 1][1])) == len(fields)
+            return _without_names(source, lines[index:], has_header)
+        if (header := _header(source, line)) is not None:
+            return _table(source, lines[index + 1 :], *header)
+    return {}
+
+
+def _header(source: _Source, line: _Line) -> tuple[str, list[str]] | None:
+    """Return its separator and its names, those of our columns in our spelling; or None."""
+    for separator in ",;\t ":
+        names = [re.sub(r"[\W_]", "", name).casefold() for name in _cells(line[1], separator)]
+        names = names[1:] if separator == " " and line[1].startswith("# ") else names
+        for ours, spellings in _SPELLINGS.items():
+            places = [names.index(one) for one in spellings if one in names][:1]
+            names = [
+                ours if place in places else "" if name in spellings else name
+                for place, name in enumerate(names)
+            ]
+        if {*_BOX_COLUMNS} <= {*names} and ("frame" in names or len(names) > 4):
+            return separator, names
+        if {*_BOX_COLUMNS} == {*names} and (*names,) != _BOX_COLUMNS:
+            raise source.bad(line, "has its columns out of the order x,y,w,h")
+        for points, signs in _OTHER_POINTS.items():
+            if len(names) >= 4 and signs & {*names} and not {"x3", "y3"} & {*names}:
+                raise source.bad(line, f"names {points}, not x,y,w,h")
+    return None
+
+
+def _without_names(source: _Source, lines: list[_Line], has_header: bool) -> dict[int, Track]:
+    rows = [_fields(line) for _, line in lines]
+    is_mask = rows[0][0].startswith("m")
+    if len(rows[0]) < _LEAST_MOT_COLUMNS or is_mask or _are_polygons(source, rows):
+        return {1: _plain(source, lines, rows)}
+    if has_header and len(rows[0]) != _POLYGON_COLUMNS and source.format != "mot":
+        source.on_guess("has a header that is not known, and is read as MOT's frame,id,x,y,w,h.")
+    return _mot(source, lines, rows)
+
+
+def _are_polygons(source: _Source, rows: list[list[str]]) -> bool:
+    """Tell VOT's four corners from MOT's rows, where there are eight numbers in each."""
+    if len(rows[0]) != _POLYGON_COLUMNS:
+        return False
+    if format_by_name(source.path) or any(len(row) != _POLYGON_COLUMNS for row in rows):
+        return True
+    values = np.array([[_number(field) for field in row] for row in rows], float)
+    corners = values.reshape(-1, 4, 2)
+    skews = np.hypot(*(corners[:, ::2].sum(axis=1) - corners[:, 1::2].sum(axis=1)).T)
+    are_parallelograms = np.mean(skews <= _SKEW * np.hypot(*np.ptp(corners, axis=1).T)) > 0.5
+    is_numbered = (values[:, :2] % 1 == 0).all() and (values[:, 0] >= 1).all()
+    if not is_numbered:
+        return True
+    if are_parallelograms and len(np.unique(values[:, :2], axis=0)) < len(values):
+        return True
+    if source.format in ("mot", "vot"):
+        return source.format == "vot"
+    if are_parallelograms:
+        source.guessed("VOT's polygons", "mot")
+    else:
+        source.guessed("MOT's frame,id,x,y,w,h and two more columns", "vot")
+    return bool(are_parallelograms)
+
+
+def _plain(source: _Source, lines: list[_Line], rows: list[list[str]]) -> Track:
+    format = format_by_name(source.path)
+    format = format or (source.format if source.format in ("otb", "vot") else None)
+    if rows[0] in _VOT_CODES or any(len(row) > 4 for row in rows):
+        format = "vot"
+    first = FIRST_PIXELS[format or "otb"]
+    boxes = [_plain_box(source, line, row, first) for line, row in zip(lines, rows, strict=True)]
+    return Track(np.arange(len(boxes)), np.array(boxes), format)
+
+
+def _plain_box(source: _Source, line: _Line, fields: list[str], first: int) -> Sequence[float]:
+    """A rectangle counts from the pixel `first`. VOT's polygons and masks are boxed."""
+    if fields in _VOT_CODES and first == 0:
+        return _NO_BOX
+    if fields and re.fullmatch(r"m-?\d+", fields[0]):
+        fields = [fields[0][1:], *fields[1:4]]
+    values = [value for value in map(_number, fields) if value is not None]
+    if len(values) != len(fields) or len(values) not in (4, _POLYGON_COLUMNS):
+        raise source.bad(line, "is neither x,y,w,h nor a polygon of eight numbers")
+    if len(values) == 4:
+        return values[0] - first, values[1] - first, values[2], values[3]
+    corners = np.reshape(values, (4, 2))
+    return *corners.min(axis=0), *np.ptp(corners, axis=0)
+
+
+def _mot(source: _Source, lines: list[_Line], rows: list[list[str]]) -> dict[int, Track]:
+    numbers = []
+    for line, row in zip(lines, rows, strict=True):
+        values = [math.nan if one is None else one for one in map(_number, row)]
+        is_whole = len(row) == len(rows[0]) and all(one.is_integer() for one in values[:2])
+        is_whole &= not re.search(r"[,;]\s*[,;]\s*[-\d]", line[1])  # an empty cell
+        if not (is_whole and 1 <= values[0] <= _MOST_FRAMES and np.isfinite(values[2:6]).all()):
+            raise source.bad(line, "is not MOT's frame from 1, id, x, y, w, h and so on")
+        numbers.append(values)
+    return _tracks(source, lines, numbers, "mot")
+
+
+def _table(
+    source: _Source, lines: list[_Line], separator: str, names: list[str]
+) -> dict[int, Track]:
+    if "frame" not in names:
+        raise InputError(f"{source.path.name} has columns besides x,y,w,h, but none named frame.")
+    is_in_mot_order, numbers = names[:_LEAST_MOT_COLUMNS] == _MOT_COLUMNS, []
+    for line in lines:
+        cells = [cell.replace(",", ".") for cell in _cells(line[1], separator)]
+        if any(cells[len(names) :]):
+            raise source.bad(line, "has more columns than the header")
+        row, values = {"id": "1"} | dict(zip(names, cells, strict=False)), []
+        for name in _MOT_COLUMNS:
+            value = _number(row.get(name, ""))
+            if value is None or not (name in _BOX_COLUMNS or value.is_integer()):
+                raise source.bad(line, f"has no usable number for {name}")
+            values.append(value)
+        flag = _number(cells[6]) if is_in_mot_order and cells[6:] else None
+        numbers.append(values if flag is None else [*values, flag])
+    first_frame = min((values[0] for values in numbers), default=0)
+    return _tracks(source, lines, numbers, _table_format(source, names, first_frame))
+
+
+def _table_format(source: _Source, names: list[str], first_frame: float) -> str:
+    """Tell our CSV, which counts frames and pixels from 0, from MOT's rows under a header."""
+    if first_frame < 1 or {"time", "state"} & {*names}:
+        return "csv"
+    if source.format in ("csv", "mot"):
+        return source.format
+    if "id" in names and (first_frame == 1 or names[6:]):
+        source.guessed("MOT's rows, which count frames and pixels from 1", "csv")
+        return "mot"
+    source.guessed("counting frames and pixels from 0", "mot")
+    return "csv"
+
+
+def _tracks(
+    source: _Source, lines: list[_Line], rows: list[list[float]], format: str
+) -> dict[int, Track]:
+    """Sort rows of frame, id, x, y, w, h and perhaps MOT's flag by their targets."""
+    targets: _Targets = defaultdict(dict)
+    first = FIRST_PIXELS[format]
+    for line, (frame, target, x, y, w, h, *others) in zip(lines, rows, strict=True):
+        if not (format == "mot" and source.is_truth and others[:1] == [0]):
+            box = x - first, y - first, w, h
+            if targets[int(target)].setdefault(int(frame) - first, box) is not box:
+                hint = " (an id of -1 marks detections, which are no tracks)" * (target == -1)
+                raise source.bad(line, f"gives its target a second box in that frame{hint}")
+    if rows and not targets:
+        raise InputError(f"The seventh column of {source.path.name} marks every row to be ignored.")
+    tracks = {}
+    for target, boxes in sorted(targets.items()):
+        frames = np.array(sorted(boxes))
+        if format == "csv" and len(gaps := frames[:-1][np.diff(frames) > 1]):
+            raise InputError(
+                f"{source.path.name} has no box for target {target} in frame {gaps[0] + 1}."
+            )
+        tracks[target] = Track(frames, np.array([boxes[one] for one in frames.tolist()]), format)
+    return tracks
+
+
+def _number(field: str) -> float | None:
+    try:
+        value = float(field)
+    except ValueError:
+        return None
+    return None if abs(value) > _FURTHEST else value
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:  # not text
+        return []
+
+
+def _fields(line: str) -> list[str]:
+    """Split at semicolons, tabs or spaces if that gives a box's fields: commas are then decimal."""
+    line = line.replace('"', " ")
+    fields = [field.strip(",") for field in re.split(r"[;\s]+", line) if field.strip(",")]
+    if len(fields) == 4 or len(fields) >= _LEAST_MOT_COLUMNS:
+        return [field.replace(",", ".") for field in fields]
+    return re.findall(r"[^;,\s]+", line)
+
+
+class BoxRow(NamedTuple):
+    box: Sequence[float]
+    confidence: float
+    lost: bool
+    mask: Mask | None = None
+
+
+def box_paths(path: Path, format: str, ids: Sequence[int]) -> list[Path]:
+    """The files that hold the targets' boxes."""
+    if len(ids) == 1 or format not in ONE_TARGET_FORMATS:
+        return [path]
+    return [path.with_suffix(f".{number}{path.suffix}") for number in ids]
+
+
+@contextmanager
+def box_writer(
+    path: Path, format: str, ids: Sequence[int], *, with_masks: bool = False, decimals: int = 4
+) -> Iterator[Callable[[int, float, Sequence[BoxRow | None]], None]]:
+    """A function that records a frame's number, its time and its targets' rows.
+
+    None stands for a target that has not entered yet.
+    """
+    with ExitStack() as stack:
+        files = [stack.enter_context(text_output(one)) for one in box_paths(path, format, ids)]
+        if format == "csv":
+            files[0].write(f"{_CSV_HEADER}{_MASK_COLUMNS * with_masks}\n")
+        earlier: dict[int, tuple[int, str]] = {}
+
+        def write(frame: int, time: float, rows: Sequence[BoxRow | None]) -> None:
+            seconds = f"{time:.{decimals}f}"
+            for place, (target, row) in enumerate(zip(ids, rows, strict=True)):
+                line = f"{_line(format, frame, seconds, target, row) if row else _NO_BOX_LINE}\n"
+                if format in ONE_TARGET_FORMATS:  # a dropped frame needs its row too
+                    last_frame, last_line = earlier.get(target, (frame, ""))
+                    files[place].write(last_line * (frame - last_frame - 1) + line)
+                    earlier[target] = frame, line
+                elif row and not (format == "mot" and row.lost):  # MOT takes any row for a claim
+                    files[0].write(line)
+            if path == STANDARD_STREAM:
+                files[0].flush()
+
+        yield write
+
+
+def _line(format: str, frame: int, time: str, target: int, row: BoxRow) -> str:
+    (x, y, w, h), first = row.box, FIRST_PIXELS[format]
+    box, confidence = _join(x + first, y + first, w, h), _join(row.confidence)
+    if format == "mot":
+        return f"{frame + 1},{target},{box},{confidence},-1,-1,-1"
+    if format == "csv":
+        state = "lost" if row.lost else "tracked"
+        return f"{frame},{time},{target},{box},{confidence},{state}{_measures(row.mask)}"
+    return box
+
+
+def _measures(mask: Mask | None) -> str:
+    if mask is None:
+        return ""
+    moments = cv2.moments(mask.view(np.uint8))
+    area = moments["m00"]
+    return f",{area:.0f}," + (_join(moments["m10"] / area, moments["m01"] / area) if area else ",")
+
+
+def _join(*numbers: float) -> str:
+    return ",".join(f"{number:.2f}".rstrip("0").rstrip(".") for number in numbers)

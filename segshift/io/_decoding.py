@@ -1,0 +1,232 @@
+"""What every image decoder is asked, and the steps that they all share."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from segshift._errors import InputError, require_whole
+from segshift._types import Array, Mask
+from segshift.io._files import require_within
+from segshift.pixels._image import BandChoice, PixelSize, has_data
+from segshift.pixels._ranges import white_level
+
+ORIENTATION_TAG = 274
+TURNED = 5, 6, 7, 8  # the orientations that exchange rows and columns
+PROFILE_TAG = 34675
+NODATA_TAG = 42113
+MOST_IMPLIED_BANDS = 32  # a shorter axis of a bare array is taken for its bands
+NUMBERING = {"numbering": "page"}  # in a TIFF's description, if labels start again on each page
+_PLAIN_BANDS = 4
+_RARELY_OPAQUE = 0.05  # of the pixels that can be seen
+# How decoders say that they lack something. An unknown marker in a JPEG is damage.
+_LACKING = re.compile(r"unsupported(?! marker)|not supported|no decoding plugin", re.IGNORECASE)
+
+Tags = tuple[tuple[Any, ...], ...]  # of a TIFF, as tifffile writes them
+
+
+class Alpha(NamedTuple):
+    band: int  # from 0
+    is_premultiplied: bool = False
+
+
+class Reading(NamedTuple):
+    """The options are named like their flags."""
+
+    page: int | None = None  # from 1
+    max_pixels: int | None = None
+    bands: tuple[int, ...] | None = None  # from 1
+    nodata: float | None = None
+    scene: int | None = None  # from 1; pages then count within it
+    as_labels: bool = False  # no flag: it asks for the stored numbers, whatever they stand for
+
+    @classmethod
+    def checked(
+        cls,
+        page: int | None,
+        max_pixels: int | None,
+        bands: Sequence[int] | None,
+        nodata: float | None,
+        scene: int | None = None,
+    ) -> "Reading":
+        for name, value in ("page", page), ("max_pixels", max_pixels), ("scene", scene):
+            if value is not None:
+                require_whole(name, value, least=1)
+        return cls(page, max_pixels, *BandChoice.checked(bands, nodata), scene)
+
+    @property
+    def options(self) -> dict[str, object]:
+        return {name: value for name, value in self._asdict().items() if name != "as_labels"}
+
+    def require_scene(self, scenes: int = 1) -> None:
+        if self.scene is not None and self.scene > scenes:
+            raise InputError(f"It has no scene {self.scene}; the last is {scenes}.")
+
+    def page_among(self, pages: int, default: int = 1, hint: str = "") -> int:
+        """The number of the wanted page, in a file of one scene."""
+        self.require_scene()
+        if self.page is not None and self.page > pages:
+            raise InputError(f"It has no page {self.page}; the last is {pages}.{hint}")
+        return self.page or default
+
+    def require_size(self, width: int, height: int, bands: int = 1) -> None:
+        times = counted_times(bands)
+        size = f"{width}x{height} pixels" + f" that count {times} times for their bands" * (
+            times > 1
+        )
+        require_within("max_pixels", self.max_pixels, width * height * times, size)
+
+    def picture(
+        self, samples: Array, alpha: Alpha | None = None, tagged_nodata: float | None = None
+    ) -> "Picture":
+        """The chosen bands of (height, width, bands) values, and where they hold data."""
+        used = BandChoice(self.bands).places(samples.shape[2])
+        if alpha is None or (self.bands and alpha.band in used):  # chosen, it counts as data
+            opacity = None
+        else:
+            opacity, samples = samples[..., alpha.band], _without(samples, alpha.band)
+            used = [place - (place > alpha.band) for place in used if place != alpha.band]
+        picture = Picture(samples.take(used, axis=2) if self.bands else samples)
+        for nodata in {self.nodata, tagged_nodata} - {None}:
+            picture = picture.within(has_data(samples, cast(float, nodata), used))
+        if alpha is None or opacity is None:
+            return picture
+        if alpha.is_premultiplied:
+            picture = picture._replace(pixels=_straight(picture.pixels, opacity))
+        if not self.bands and _looks_like_data(opacity):
+            every = ",".join(map(str, range(1, samples.shape[2] + 2)))
+            picture = picture.noting(
+                f"marks band {alpha.band + 1} as alpha, but hardly a pixel is opaque. If that band "
+                f"is data, give `bands` {every}."
+            )
+        return picture.within(opacity > 0)._replace(opacity=_in_eight_bits(opacity, samples))
+
+
+def _in_eight_bits(opacity: Array, samples: Array) -> Array:
+    if opacity.dtype == np.uint8 or not opacity.size:
+        return opacity.astype(np.uint8, copy=False)
+    opacity = np.nan_to_num(opacity)
+    # Ten or twelve bits come in sixteen, and then the colours stay as low as the opacity.
+    highest = opacity.max() if opacity.dtype.kind == "f" else max(opacity.max(), samples.max())
+    scaled = opacity * np.float32(255 / white_level(opacity.dtype, float(highest)))
+    return np.asarray(scaled.round().clip(0, 255), np.uint8)
+
+
+def _without(samples: Array, band: int) -> Array:
+    return samples[..., :-1] if band == samples.shape[2] - 1 else np.delete(samples, band, 2)
+
+
+def _straight(pixels: Array, opacity: Array) -> Array:
+    """The colours before they were multiplied by their opacity."""
+    opaque = 1 if pixels.dtype.kind == "f" else np.iinfo(pixels.dtype).max
+    colours = pixels * (np.float32(opaque) / np.where(opacity > 0, opacity, 1))[..., None]
+    is_float = pixels.dtype.kind == "f"
+    return np.asarray(colours if is_float else np.minimum(colours.round(), opaque), pixels.dtype)
+
+
+def _looks_like_data(opacity: Array) -> bool:
+    glance = opacity[:: len(opacity) // 256 + 1, :: opacity.shape[1] // 256 + 1]
+    seen = glance[glance > 0]
+    if seen.size == 0 or seen.min() == seen.max():
+        return False
+    return bool(np.mean(seen >= 0.99 * white_level(seen.dtype, float(seen.max()))) < _RARELY_OPAQUE)
+
+
+def to_eight_bits(values: Array, bits: int) -> Array:
+    """Values of 2 to 7 bits, scaled as in PNG; others as they are."""
+    if not 1 < bits < 8 or values.dtype != np.uint8:
+        return values
+    return np.linspace(0, 255, 2**bits).round().astype(np.uint8).take(values, mode="clip")
+
+
+def counted_times(bands: int) -> int:
+    """How many ordinary pixels one with these bands counts as."""
+    return -(-bands // _PLAIN_BANDS)
+
+
+class Axes(NamedTuple):
+    """What a file says of how its pages lie. They run through depth, then time, then scenes."""
+
+    pages: int = 1
+    names: str = ""  # "T", "Z" or "TZ"; empty if it does not tell
+    depth: int = 1  # the pages at each time
+    scenes: int = 1
+    step: float | None = None  # between slices, in the unit of the pixels' size
+    timing: Mapping[str, object] = {}  # between times, under ImageJ's keys
+    is_numbered_by_page: bool = False  # for labels: whether they start again on each page
+
+
+class Picture(NamedTuple):
+    pixels: Array  # (height, width, channels)
+    mask: Mask | None = None  # False where transparent or marked as no data
+    page: int = 1
+    pages: int = 1
+    georeferencing: Tags = ()
+    profile: bytes | None = None  # ICC, if the colours are RGB but not sRGB
+    notes: tuple[str, ...] = ()  # sentences that follow the file's name
+    pixel_size: PixelSize | None = None
+    orientation: object = None  # that has been undone
+    opacity: Array | None = None  # (height, width) of 8 bits, if it has an alpha band
+    is_inverted: bool = False  # whether its lowest values are shown as white
+    palette: Array | None = None  # (entries, 4) 8-bit RGBA, if the pixels are indices into it
+
+    def noting(self, *notes: str) -> "Picture":
+        return self._replace(notes=(*self.notes, *notes))
+
+    def as_page(self, page: int, pages: int, reading: Reading) -> "Picture":
+        picture = self._replace(page=page, pages=pages)
+        if pages == 1 or reading.page is not None:
+            return picture
+        return picture.noting(
+            f"has {pages} pages or frames; page {page} is used. Choose with `page`."
+        )
+
+    def within(self, mask: Mask | None) -> "Picture":
+        """With only those pixels that both masks allow."""
+        if mask is None:
+            return self
+        return self._replace(mask=mask if self.mask is None else mask & self.mask)
+
+    def upright(self, orientation: object) -> "Picture":
+        mask, opacity = (
+            None if one is None else upright(one, orientation) for one in (self.mask, self.opacity)
+        )
+        pixels = upright(self.pixels, orientation)
+        return self._replace(pixels=pixels, mask=mask, opacity=opacity, orientation=orientation)
+
+    @property
+    def partial_opacity(self) -> Array | None:
+        """The opacity, if it says more than the mask does."""
+        if self.opacity is None or not ((self.opacity > 0) & (self.opacity < 255)).any():
+            return None
+        return self.opacity
+
+
+def upright(pixels: Array, orientation: object) -> Array:
+    """Undo an EXIF orientation."""
+    if orientation in TURNED:
+        pixels = pixels.swapaxes(0, 1)
+    if orientation in (2, 3, 6, 7):
+        pixels = pixels[:, ::-1]
+    if orientation in (3, 4, 7, 8):
+        pixels = pixels[::-1]
+    return pixels
+
+
+def not_supported(feature: str) -> InputError:
+    return InputError(f"It uses {feature}, which is not supported. Save it in another way.")
+
+
+@contextmanager
+def decoding(subject: str = "image") -> Iterator[None]:
+    """Each decoder has exceptions of its own for a damaged file."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, NotImplementedError | ImportError) or _LACKING.search(str(error)):
+            raise not_supported(f"a feature that the decoder lacks ({error})") from error
+        raise InputError(f"The {subject} is damaged or cut short ({error}).") from error

@@ -1,0 +1,283 @@
+"""Frames, what every source of them provides, and taking them backwards or as they come."""
+
+import math
+import pickle
+import tempfile
+import time
+import zlib
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import closing
+from fractions import Fraction
+from itertools import islice
+from pathlib import Path
+from threading import Condition, Thread
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from segshift._errors import InputError
+from segshift._types import Array
+from segshift.io._files import probe_in
+
+USUAL_RATE = Fraction(30)
+LONGEST_GAP = 10  # seconds; beyond it FFmpeg, too, takes a broadcast's clock to have jumped
+UNSPECIFIED = 2  # in ITU-T H.273, which numbers the primaries, transfers and matrices
+BT709, BT601, BT2020 = 1, 6, 9
+
+_Item = TypeVar("_Item")
+_RUN_BYTES = 2**29  # of the frames that are on disk at a time
+_LENGTH_BYTES = 8
+
+_ROOM = 4  # frames
+_SLACK = 0.25  # seconds after its time at which a frame is late
+_GLANCE = 0.05  # seconds
+
+
+class Frame(NamedTuple):
+    """One frame of a video, from `read_frames`. Give it wherever an image goes.
+
+    Attributes:
+        number: Its place, from 0.
+        time: The seconds since frame 0.
+        pixels: (height, width, 3) 8-bit RGB, upright. Deeper values are stretched.
+    """
+
+    number: int
+    time: float
+    pixels: Array
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.pixels, dtype, copy=copy)
+
+
+class CodedFrame(Frame):
+    """With the frame that its pixels were converted from, one for one."""
+
+    coded: Any  # PyAV's VideoFrame
+
+
+class TranslucentFrame(Frame):
+    """A still of which some pixels are partly transparent."""
+
+    opacity: Array  # (height, width), from 0 to 255
+
+
+class Look(NamedTuple):
+    """What a screen must know of the frames, besides their values."""
+
+    pixel_aspect: Fraction = Fraction(1)
+    profile: bytes | None = None  # ICC, if the colours are not sRGB's
+    primaries: int = UNSPECIFIED  # these two say the same, in the terms of a video file
+    transfer: int = UNSPECIFIED
+
+
+class Sound(NamedTuple):
+    rate: int
+    channels: int
+    origin: float  # the time of frame 0 on its pieces' clock
+    next_piece: Callable[[], Any]  # PyAV's AudioFrame; None at the end, or if none has arrived
+    may_jump: bool = False  # whether a long gap is only one in its clock
+
+
+class Video:
+    rate: Fraction = USUAL_RATE  # frames a second
+    length: int | None = None  # a guess for progress bars: headers are often wrong
+    look: Look = Look()
+    speed: float = 1.0  # at which to play it
+    files: Sequence[Path]
+    strays: Sequence[Path] = ()  # images in a folder that are not its frames
+    notes: tuple[str, ...] = ()  # sentences that follow its name
+    later_notes: tuple[str, ...] = ()  # those that come up as its frames are read
+    is_stream = False  # it can be gone through once, and may have no end
+    is_live = False  # a stream that drops frames rather than wait
+    keeps_coded = False  # set it to get a CodedFrame wherever there is one
+
+    @property
+    def decimals(self) -> int:
+        """How many a time in seconds needs, to tell one frame from the next."""
+        return max(4, math.ceil(math.log10(self.rate)) + 1)
+
+    def frames(self, start: int) -> Generator[Frame, None, None]:
+        """The frames from number `start` on. Raises InputError where the video breaks off."""
+        raise NotImplementedError
+
+    def pixels_again(self, start: int) -> Generator[Array, None, None]:
+        """Yield the pixels of frames that `frames` has passed, from number `start` on."""
+        with closing(self.frames(start)) as frames:
+            yield from (frame.pixels for frame in frames)
+
+    def sound(self) -> Sound | None:
+        return None
+
+    def stop(self) -> None:
+        """Make a stream end at its next frame. From any thread."""
+
+    def name_of(self, number: int) -> str:
+        """For a file about one frame, without a suffix."""
+        return f"{number:05}"
+
+    def image_of(self, number: int) -> str:
+        """The name of the frame's file, or of the one that it could be saved as."""
+        return f"{self.name_of(number)}.png"
+
+    def unreached_duration(self, last_time: float) -> float | None:
+        """The seconds that the header promises, if the content ends well before that."""
+        return None
+
+
+def is_high_definition(width: int, height: int) -> bool:
+    """Where the matrix is not stated, players take it to be BT.709 from this size on."""
+    return max(width, height) >= 1280 or min(width, height) > 576
+
+
+class Codec(NamedTuple):
+    name: str
+    encoder: str
+    pixel_format: str
+    options: dict[str, str]  # for a quick look
+    compact: dict[str, str]  # those that change for a smaller file
+    sound_encoder: str
+    needs_even_size: bool = False
+    needs_square_pixels: bool = False  # PyAV cannot state their shape in this format
+    is_plain: bool = False  # it has one rate, and JPEG's colours
+
+
+CODECS = {
+    # With B-frames, an MP4 whose frames come unevenly would state too short a duration.
+    ".mp4": Codec(
+        "H.264",
+        "libx264",
+        "yuv420p",
+        {"preset": "ultrafast", "crf": "23", "bf": "0"},
+        {"preset": "faster"},
+        "aac",
+        needs_even_size=True,
+    ),
+    ".webm": Codec(
+        "VP9",
+        "libvpx-vp9",
+        "yuv420p",
+        {"deadline": "realtime", "cpu-used": "8", "crf": "28", "b": "0"},
+        {"deadline": "good", "cpu-used": "5", "crf": "36"},
+        "libopus",
+        needs_square_pixels=True,
+    ),
+    ".avi": Codec(
+        "Motion JPEG",
+        "mjpeg",
+        "yuvj420p",
+        {"qmin": "3", "qmax": "3"},
+        {"qmin": "8", "qmax": "8"},
+        "pcm_s16le",
+        is_plain=True,
+    ),
+}
+TRANSPARENT_CODECS = {".webm": CODECS[".webm"]._replace(pixel_format="yuva420p")}
+
+
+def frames_before(video: Video, number: int, size: int) -> Generator[tuple[int, Array], None, None]:
+    """Yield the numbers and pixels of the frames from `number` - 1 down to 0, of `size` bytes each.
+
+    Video decodes only forwards, so it is read in runs, and each run is turned round.
+    """
+    length = max(_RUN_BYTES // size, 1)
+    for end in range(number, 0, -length):
+        start = max(end - length, 0)
+        with closing(video.pixels_again(start)) as pixels:
+            yield from last_first(enumerate(islice(pixels, end - start), start))
+
+
+def last_first(items: Iterable[_Item], *, packs: bool = False) -> Generator[_Item, None, None]:
+    """Yield the items in reverse. They wait in a temporary file, compressed if it `packs`."""
+    with probe_in(Path(tempfile.gettempdir())) as path:
+        path.chmod(0o600)
+        with path.open("r+b") as file:
+            for item in items:
+                data = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
+                length = file.write(zlib.compress(data, 1) if packs else data)
+                file.write(length.to_bytes(_LENGTH_BYTES))
+            end = file.tell()
+            while end:
+                file.seek(end - _LENGTH_BYTES)
+                length = int.from_bytes(file.read(_LENGTH_BYTES))
+                end = file.seek(end - _LENGTH_BYTES - length)
+                data = file.read(length)
+                yield pickle.loads(zlib.decompress(data) if packs else data)
+
+
+def timed_out(seconds: float) -> InputError:
+    return InputError(
+        f"It timed out: no frame came for {seconds:g} s. For longer, raise `timeout`."
+    )
+
+
+class Relay(Generic[_Item]):
+    """Runs a source of (time, item) on a thread, which may be stuck in a read at the exit.
+
+    A live source waits for room only until the oldest item is late by the clock, and then takes
+    its place. So a burst loses nothing, and slow work does not fall behind.
+    """
+
+    def __init__(
+        self,
+        source: Generator[tuple[float, _Item], None, None],
+        is_live: bool,
+        timeout: float | None,
+    ) -> None:
+        self._is_live, self._timeout = is_live, timeout
+        self._waiting: deque[tuple[float, _Item]] = deque(maxlen=_ROOM)
+        self._changed = Condition()
+        self._clock_offset: float | None = None
+        self._error: Exception | None = None
+        self._has_ended = self._is_stopped = False
+        self._thread = Thread(target=self._fill, args=[source], daemon=True)
+        self._thread.start()
+
+    def take(self) -> tuple[float, _Item] | None:
+        """None at the end. The source's error comes in its place."""
+        start = time.monotonic()
+        with self._changed:
+            while not (self._waiting or self._has_ended or self._is_stopped):
+                if self._timeout and time.monotonic() > start + self._timeout:
+                    raise timed_out(self._timeout)
+                self._changed.wait(_GLANCE)
+            if self._error and not (self._waiting or self._is_stopped):
+                raise self._error
+            if self._is_stopped or not self._waiting:
+                return None
+            if self._clock_offset is None:
+                self._clock_offset = time.monotonic() - self._waiting[0][0]
+            self._changed.notify_all()
+            return self._waiting.popleft()
+
+    def stop(self) -> None:
+        """Safe in a signal's handler."""
+        self._is_stopped = True
+
+    def close(self) -> None:
+        self.stop()
+        self._thread.join(10 * _GLANCE)
+
+    def _fill(self, source: Generator[tuple[float, _Item], None, None]) -> None:
+        try:
+            with closing(source):
+                for item in source:
+                    with self._changed:
+                        while len(self._waiting) == _ROOM and not self._may_drop():
+                            self._changed.wait(_GLANCE)
+                        if self._is_stopped:
+                            return
+                        self._waiting.append(item)
+                        self._changed.notify_all()
+        except Exception as error:
+            self._error = error
+        finally:
+            with self._changed:
+                self._has_ended = True
+                self._changed.notify_all()
+
+    def _may_drop(self) -> bool:
+        if not self._is_live or self._clock_offset is None or self._is_stopped:
+            return self._is_stopped
+        return time.monotonic() > self._clock_offset + self._waiting[0][0] + _SLACK

@@ -1,0 +1,188 @@
+"""Reading images by their content, upright and at full depth: whole, by pages or in windows."""
+
+import io
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO, NamedTuple, Protocol
+
+import numpy as np
+
+from segshift._errors import InputError
+from segshift._types import Mask
+from segshift.io._decoding import Axes, Picture, Reading, decoding
+from segshift.io._files import TIFF_SIGNATURES, on_disk
+from segshift.io._georeference import placed
+from segshift.io._npy import NPY_SIGNATURE, open_array
+from segshift.io._photographs import JPEG_2000_SIGNATURES, read_jpeg_2000, read_photograph
+from segshift.pixels._windows import Window
+
+_USUAL = Reading()
+
+LARGE_PIXELS = 50_000_000  # above this, an image is worked in tiles if it can be
+
+
+def load_image(path: Path, reading: Reading = _USUAL) -> Picture:
+    picture = _read_file(on_disk(path), reading)
+    return placed(picture, path, picture.pixels.shape)
+
+
+def _read_file(path: Path, reading: Reading) -> Picture:
+    with path.open("rb") as source:
+        file = source if source.seekable() else io.BytesIO(source.read())
+        head = file.read(8)
+        if not head:
+            raise InputError("The file is empty.")
+        file.seek(0)
+        with decoding():
+            if head.startswith(NPY_SIGNATURE):
+                array = open_array(file, reading)
+                height, width, channels = array.shape
+                reading.require_size(width, height, channels)
+                return array.read(file, Window.whole(array.shape))
+            if head.startswith(JPEG_2000_SIGNATURES):
+                return read_jpeg_2000(file, reading)
+            if head.startswith(TIFF_SIGNATURES):
+                from segshift.io._tiff import read_tiff  # tifffile is slow to import
+
+                return read_tiff(file, reading)
+            return read_photograph(file, reading)
+
+
+def read_mask(path: Path, max_pixels: int | None = None) -> Mask:
+    return as_mask(load_image(path, Reading(max_pixels=max_pixels, as_labels=True)))
+
+
+def require_mask_size(mask_shape: tuple[int, ...], shape: tuple[int, ...]) -> None:
+    if mask_shape[:2] != shape[:2]:
+        raise InputError(
+            f"It is {shape[1]}x{shape[0]} pixels, but the mask is {mask_shape[1]}x{mask_shape[0]}."
+        )
+
+
+def as_mask(picture: Picture, *, is_whole: bool = True) -> Mask:
+    """Return where an image that was read as labels is neither 0, transparent nor missing.
+
+    A shape that is drawn in black on a clear ground is a mask too. A window cannot tell that.
+    """
+    values, seen = picture.pixels, picture.mask
+    if (palette := picture.palette) is not None:
+        is_black, seen = palette[:, :3].max(axis=1) == 0, palette[:, 3].take(values[..., 0]) > 0
+        is_numbered = is_black[0] or not is_black.any()  # else it is a picture in few colours
+        values = values if is_numbered else ~is_black.take(values)
+    mask: Mask = np.any((values != 0) & (values == values), axis=2)
+    if seen is None:
+        return mask
+    has_alpha = picture.opacity is not None or palette is not None
+    is_drawn_in_black = is_whole and has_alpha and not (seen.all() or (mask & seen).any())
+    return seen if is_drawn_in_black else mask & seen
+
+
+def read_pages(path: Path, reading: Reading) -> Iterator[Picture]:
+    with on_disk(path).open("rb") as file, decoding():
+        head = file.read(8) if file.seekable() else b""
+        if head.startswith(TIFF_SIGNATURES):
+            from segshift.io._tiff import read_tiff_pages  # tifffile is slow to import
+
+            file.seek(0)
+            for one in read_tiff_pages(file, reading):
+                yield placed(one, path, one.pixels.shape)
+        elif head.startswith(NPY_SIGNATURE):
+            file.seek(0)
+            array = open_array(file, reading._replace(page=1), as_frames=True)
+            reading.require_size(array.shape[1], array.shape[0], array.shape[2])
+            for page in range(1, array.pages + 1):
+                yield array._replace(page=page).read(file, Window.whole(array.shape))
+        else:
+            yield (first := load_image(path, reading._replace(page=1)))
+            for page in range(2, first.pages + 1):
+                yield load_image(path, reading._replace(page=page))
+
+
+def read_masks(path: Path, max_pixels: int | None) -> Mask:
+    """(pages, height, width)."""
+    pages = read_pages(path, Reading(max_pixels=max_pixels, as_labels=True))
+    masks = [as_mask(page) for page in pages]
+    if len({one.shape for one in masks}) > 1:
+        raise InputError("Its pages differ in size.")
+    return np.array(masks)
+
+
+def read_axes(path: Path, reading: Reading) -> Axes:
+    """Only a TIFF names its axes, and only of that does this count the pages."""
+    with on_disk(path).open("rb") as file, decoding():
+        if not (file.seekable() and file.read(8).startswith(TIFF_SIGNATURES)):
+            return Axes()
+        from segshift.io._tiff import read_tiff_axes
+
+        return read_tiff_axes(file, reading)
+
+
+class _Windowed(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def block_size(self) -> tuple[int, int]: ...
+
+    def read(self, file: BinaryIO, window: Window) -> Picture: ...
+
+
+class Raster:
+    """It holds no open file, so any thread can read it; and it can be pickled.
+
+    Attributes:
+        shape: The height, the width and the stored bands.
+        block_size: The height and width of the least that can be read.
+    """
+
+    def __init__(self, path: Path, reading: Reading, image: _Windowed) -> None:
+        self._path, self._reading, self._image = path, reading, image
+        self.shape, self.block_size = image.shape, image.block_size
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return open_raster, (self._path, self._reading)
+
+    def read(self, window: Window) -> Picture:
+        with self._path.open("rb") as file, decoding():
+            return self._image.read(file, window)
+
+
+def open_raster(path: Path, reading: Reading) -> Raster | None:
+    """Reads the header alone. None for a file that can only be read whole."""
+    if not (path := on_disk(path)).is_file():
+        return None
+    image: _Windowed | None = None
+    with path.open("rb") as file, decoding():
+        head = file.read(8)
+        file.seek(0)
+        if head.startswith(NPY_SIGNATURE):
+            image = open_array(file, reading)
+        elif head.startswith(TIFF_SIGNATURES):
+            from segshift.io._tiff import (
+                open_tiff_windows,  # tifffile is slow to import
+            )
+
+            image = open_tiff_windows(file, reading)
+    return None if image is None else Raster(path.absolute(), reading, image)
+
+
+class MaskSource(NamedTuple):
+    """A mask file: in memory, unless it is large."""
+
+    source: Mask | Raster
+
+    @classmethod
+    def open(cls, path: Path, max_pixels: int | None) -> "MaskSource":
+        raster = open_raster(path, Reading(as_labels=True))
+        if raster is None or raster.shape[0] * raster.shape[1] <= LARGE_PIXELS:
+            return cls(read_mask(path, max_pixels))
+        return cls(raster)
+
+    @property
+    def is_in_memory(self) -> bool:
+        return isinstance(self.source, np.ndarray)
+
+    def read(self, window: Window) -> Mask:
+        if isinstance(self.source, np.ndarray):
+            return self.source[window]
+        return as_mask(self.source.read(window), is_whole=False)

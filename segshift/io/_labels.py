@@ -1,0 +1,331 @@
+"""Reading and writing label maps: PNG, TIFF, NumPy, BSDS's MATLAB files and DAVIS's indexed masks.
+
+Labels keep the numbers that their makers gave them.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from PIL import Image
+
+from segshift._errors import InputError
+from segshift._types import Array, Labels, Mask
+from segshift.io._decoding import Axes, Picture, Reading, Tags, decoding
+from segshift.io._files import JPEG_SIGNATURE, TIFF_SIGNATURES, replacing, require_within
+from segshift.io._image_writer import (
+    TIFF_SUFFIXES,
+    is_signed,
+    label_tags,
+    write_grey,
+    write_signed,
+    write_tiff,
+)
+from segshift.io._images import load_image, read_pages
+from segshift.io._npy import NPY_SIGNATURE, array_header, write_array
+
+VOID = 255  # in PASCAL VOC and DAVIS: a pixel of which the truth says nothing
+# PASCAL VOC's, which DAVIS uses: a number's bits go to red, green and blue in turn, from the top.
+_BITS = np.arange(256)[:, None, None] >> np.arange(9).reshape(3, 3) & 1
+VOC_PALETTE = (_BITS << np.array([[7], [6], [5]])).sum(axis=1).astype(np.uint8)
+_VOC_SIGNS = 4  # first colours, by which the two palettes are known
+_MOST_CHANNELS = 4  # a longer last axis of an array is its width
+
+LABEL_SUFFIXES = (".png", ".tif", ".tiff", ".npy", ".mat")
+READABLE_LABEL_SUFFIXES = frozenset({*LABEL_SUFFIXES, ".bmp", ".gif", ".pgm", ".ppm"})
+_MAT_TITLE = b"MATLAB 5.0 MAT-file".ljust(116)  # SciPy's has the time, so no two files are equal
+
+_MOST_INDEXED = VOID - 1
+HIGHEST_ID = 2**16 - 1
+_MOST_COLOURS = 32
+_PACKING = 1 << 16, 1 << 8, 1
+_ROUNDING = 3  # of 255 levels, by which a soft edge may leave its mask's hue
+
+
+class LabelPage(NamedTuple):
+    maps: list[Array]  # (height, width). Only a .mat file has several
+    void: Mask | None = None  # the labels are 0 there
+
+
+class LabelFile:
+    """A file of label maps. Opening an array or a TIFF reads its header alone.
+
+    Attributes:
+        axes: How many pages it has, and how they lie.
+        size: The height and width of its first page.
+    """
+
+    def __init__(self, path: Path, max_pixels: int | None = None) -> None:
+        self.path, self._reading = path, Reading(max_pixels=max_pixels, as_labels=True)
+        self._only: LabelPage | None = None
+        self._is_array = self._has_pages_as_bands = False
+        with path.open("rb") as file:
+            head = file.read(8)
+        if head.startswith(JPEG_SIGNATURE):
+            raise InputError("It is a JPEG, which cannot hold exact labels. Use a .png label map.")
+        with decoding("file"):
+            if head.startswith(NPY_SIGNATURE):
+                self._open_array()
+            elif head.startswith(TIFF_SIGNATURES):
+                self._open_tiff()
+            elif head.startswith(b"MATLAB"):
+                self._hold(LabelPage([_checked(one) for one in _read_mat(path)]))
+            else:
+                first = load_image(path, self._reading._replace(page=1))
+                self._hold(label_page(first))
+                if first.pages > 1:
+                    self.axes, self._only = Axes(first.pages), None
+
+    def pages(self) -> Iterator[LabelPage]:
+        if self._only is not None:
+            yield self._only
+        elif self._is_array:
+            with decoding("file"):
+                array = np.load(self.path, mmap_mode="r")
+            for place in np.ndindex(array.shape[: _page_axes(array.shape)]):
+                yield LabelPage([_checked(np.array(array[place]))])
+        elif self._has_pages_as_bands:
+            bands = tuple(range(1, self.axes.pages + 1))
+            pixels = load_image(self.path, self._reading._replace(bands=bands)).pixels
+            yield from (LabelPage([_checked(one)]) for one in np.moveaxis(pixels, 2, 0))
+        else:
+            yield from map(label_page, read_pages(self.path, self._reading))
+
+    def _hold(self, page: LabelPage) -> None:
+        self.axes, self.size, self._only = Axes(), page.maps[0].shape, page
+
+    def _open_array(self) -> None:
+        with self.path.open("rb") as file:
+            shape, _, dtype, _ = array_header(file)
+        outer = shape[: _page_axes(shape)]
+        _require_labels(shape[len(outer) :], dtype)
+        self.size, self._is_array = shape[len(outer) :][:2], True
+        self.axes = Axes(math.prod(outer), "TZ" * len(outer[1:]), math.prod(outer[1:]))
+        if not (pixels := self.axes.pages * math.prod(self.size)):
+            raise InputError(f"It holds {dtype} of shape {shape}, not a label map.")
+        sides = "x".join(map(str, [*self.size[::-1], *outer[::-1]]))
+        require_within("max_pixels", self._reading.max_pixels, pixels, f"{sides} pixels")
+
+    def _open_tiff(self) -> None:
+        from segshift.io._tiff import read_tiff_layout  # tifffile is slow to import
+
+        with self.path.open("rb") as file, decoding():
+            self.axes, self.size, planes = read_tiff_layout(file)
+        if planes > 1 and self.axes.pages == 1:
+            self.axes, self._has_pages_as_bands = Axes(planes), True
+
+
+def label_page(picture: Picture) -> LabelPage:
+    """Turn an image that was read as labels into them. In colours, each one is a label."""
+    if picture.palette is not None:
+        return _by_palette(picture.pixels[..., 0], picture.palette)
+    labels = picture.pixels
+    if picture.mask is None:
+        return LabelPage([_checked(labels)])
+    # What is transparent is background, and so is no data that is marked by 0, as in our own maps.
+    void = ~picture.mask & (labels != 0).any(axis=2)
+    labels = np.where(picture.mask[..., None], labels, np.zeros((), labels.dtype))
+    return LabelPage([_checked(labels)], void if picture.opacity is None and void.any() else None)
+
+
+def _by_palette(indices: Array, palette: Array) -> LabelPage:
+    """Return the indices, unless the palette shows that their order is a matter of chance."""
+    counts = np.bincount(indices.ravel(), minlength=max(len(palette), VOID + 1))[: len(palette)]
+    if len(palette) > VOID and np.array_equal(palette[:_VOC_SIGNS, :3], VOC_PALETTE[:_VOC_SIGNS]):
+        if not counts[VOID] or counts[VOID - 1]:  # then they are simply that many
+            return LabelPage([indices])
+        return LabelPage([indices * (indices != VOID)], indices == VOID)
+    used = np.flatnonzero(counts)
+    colours = palette[used, :3] * (palette[used, 3:] > 0)
+    if len(np.unique(colours, axis=0)) < len(used):
+        return LabelPage([indices])
+    if (colours == colours[:, :1]).all() and colours.max() == 255:  # a grey image, packed smaller
+        return LabelPage([(palette[:, 0] * (palette[:, 3] > 0)).take(indices)])
+    numbers = np.arange(len(palette), dtype=indices.dtype)
+    for black in used[~colours.any(axis=1)]:
+        if counts[black] > counts[0]:  # the background of a picture that was reduced to few colours
+            numbers[[0, black]] = black, 0
+    return LabelPage([numbers.take(indices)])
+
+
+def _page_axes(shape: tuple[int, ...]) -> int:
+    """Return how many of an array's axes count its pages: none, one, or time and depth."""
+    has_channels = len(shape) > 2 and shape[-1] <= _MOST_CHANNELS
+    return min(max(len(shape) - 2 - has_channels, 0), 2)
+
+
+def _read_mat(path: Path) -> list[Array]:
+    import scipy.io
+
+    try:
+        with path.open("rb") as file:
+            content = scipy.io.loadmat(file)
+    except NotImplementedError:
+        raise InputError("It is a MATLAB 7.3 file. Save it again with the option -v7.") from None
+    stored = {name: value for name, value in content.items() if name[0] != "_"}
+    maps = []
+    if "groundTruth" in stored:
+        cells = (drawing["Segmentation"] for drawing in stored["groundTruth"].flat)
+        maps = [cell.item() if cell.dtype == object else cell for cell in cells]
+    elif "segs" in stored or len(stored) == 1:
+        value = stored.get("segs", next(iter(stored.values())))
+        maps = list(value.flat) if value.dtype == object else [value]
+    if not maps:
+        raise InputError("It has no `groundTruth`, no `segs` and no single matrix of labels.")
+    return maps
+
+
+def _require_labels(shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> None:
+    if len(shape) not in (2, 3) or min(shape) <= 0 or dtype.kind not in "buif":
+        raise InputError(f"It holds {dtype} of shape {shape}, not a label map.")
+    if shape[2:] not in ((), (1,)) and (shape[2] != 3 or dtype not in (np.uint8, np.uint16)):
+        raise InputError(f"It holds {shape[2]} channels of {dtype}, not a label map.")
+
+
+def _checked(array: Array) -> Array:
+    _require_labels(array.shape, array.dtype)
+    if array.dtype.kind == "f" and not np.array_equal(array, np.floor(array)):
+        raise InputError("It holds fractions or NaN, not labels.")
+    if array.ndim == 2 or array.shape[2] == 1:
+        return array.reshape(array.shape[:2])
+    colours: Array = array.astype(np.int64) @ [1 << 32, 1 << 16, 1]
+    return colours
+
+
+def write_labels(path: Path, labels: Labels, georeferencing: Tags = ()) -> None:
+    """Write 16 bits a label, or 32 if the labels need it and the format allows."""
+    suffix, highest = path.suffix.lower(), int(labels.max())
+    if suffix == ".npy":
+        write_array(path, labels)
+        return
+    stored = labels.astype(stored_type(highest))
+    if suffix in TIFF_SUFFIXES:
+        write_tiff(path, stored, label_tags(georeferencing))
+    elif suffix == ".mat":
+        write_levels(path, [labels])
+    elif stored.itemsize == 2:
+        write_grey(path, stored)
+    else:
+        raise InputError(
+            f"Its {highest} labels do not fit in a 16-bit PNG. Write them as .tif or .npy."
+        )
+
+
+def stored_type(highest: int) -> type[np.unsignedinteger]:
+    return np.uint16 if highest < 2**16 else np.uint32
+
+
+def write_levels(path: Path, levels: Sequence[Labels]) -> None:
+    """Several label maps of one image, in a .mat file."""
+    import scipy.io
+
+    cell = np.empty((1, len(levels)), object)
+    for place, labels in enumerate(levels):
+        cell[0, place] = labels.astype(stored_type(int(labels.max())))
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        scipy.io.savemat(file, {"segs": cell}, do_compression=True)
+        file.seek(0)
+        file.write(_MAT_TITLE)
+
+
+def read_label_maps(path: Path, max_pixels: int | None = None) -> list[Array]:
+    """Return the first page's (height, width) label maps: several in a BSDS .mat file, else one."""
+    return next(LabelFile(path, max_pixels).pages()).maps
+
+
+def write_mask(path: Path, labels: Array, highest: int = _MOST_INDEXED) -> None:
+    """Write it indexed, or as 16-bit grey if the run's `highest` id needs that."""
+    if highest > _MOST_INDEXED:
+        image = Image.fromarray(labels.astype(np.uint16))
+    else:
+        image = Image.fromarray(labels.astype(np.uint8))
+        image.putpalette(VOC_PALETTE.tobytes())
+    write_signed(path, image, compress_level=3)
+
+
+def read_mask(path: Path, max_pixels: int | None = None) -> Array:
+    """Return the objects' numbers. Where a mask has nothing but void, that is taken for one."""
+    (labels,), void = read_mask_with_void(path, max_pixels)
+    return labels if void is None or labels.any() else void.view(np.uint8)
+
+
+def read_mask_with_void(path: Path, max_pixels: int | None = None) -> LabelPage:
+    """White on black is the object 1, and so is the visible part of a cut-out."""
+    picture = load_image(path, Reading(max_pixels=max_pixels, as_labels=True))
+    if picture.palette is None and picture.opacity is not None and picture.opacity.min() == 0:
+        return _one_object(picture.opacity)
+    if picture.palette is None and (picture.pixels != picture.pixels[..., :1]).any():
+        return _in_colours(picture.pixels if picture.mask is None else _seen(picture))
+    if picture.palette is not None:
+        (values,), void = label_page(picture)
+        if void is not None:
+            return LabelPage([values], void)
+    else:
+        values = _seen(picture)[..., 0]
+    if is_signed(path):
+        return LabelPage([values])
+    is_fraction = values.dtype.kind == "f" and values.max() <= 1
+    if is_fraction or (values.max() > 127 and (_is_jpeg(path) or _is_soft(values))):
+        return _one_object(values)
+    return _numbered(values)
+
+
+def _seen(picture: Picture) -> Array:
+    """Return the pixels, with 0 for those that have no data."""
+    pixels = np.nan_to_num(picture.pixels)
+    return pixels if picture.mask is None else pixels * picture.mask[..., None]
+
+
+def _one_object(cover: Array) -> LabelPage:
+    return LabelPage([np.asarray(cover > cover.max() / 2, np.uint8)])
+
+
+def _is_jpeg(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(JPEG_SIGNATURE)) == JPEG_SIGNATURE
+
+
+def _is_soft(values: Array) -> bool:
+    """Tell a soft edge from many labels: its greys lie on slopes, and theirs on plateaus."""
+    is_between = (values > values.min()) & (values < values.max())
+    if not is_between.any():
+        return False
+    from scipy.ndimage import maximum_filter, minimum_filter
+
+    is_on_slope = (minimum_filter(values, 3) < values) & (values < maximum_filter(values, 3))
+    levels = np.unique(values[is_between], return_inverse=True)[1]
+    shares = np.bincount(levels, is_on_slope[is_between]) / np.bincount(levels)
+    return bool(np.median(shares) > 0.5)
+
+
+def _in_colours(pixels: Array) -> LabelPage:
+    """Number them by the palette if they are all in it, and else in order. Black is background."""
+    if pixels.shape[2] != 3 or pixels.dtype != np.uint8:
+        raise InputError(f"It holds {pixels.shape[2]} channels of {pixels.dtype}, not a mask.")
+    colours, places = np.unique(pixels @ np.array(_PACKING), return_inverse=True)
+    known = (VOC_PALETTE @ np.array(_PACKING)).tolist()
+    if set(colours.tolist()) <= set(known):
+        return _numbered(np.array([known.index(one) for one in colours], np.uint8)[places])
+    rgb = colours[:, None] // _PACKING % 256
+    light = rgb.max(axis=1, keepdims=True)
+    is_one_hue = np.abs(rgb - light / light.max() * rgb[light.argmax()]).max() <= _ROUNDING
+    if is_one_hue and _is_soft(pixels.max(axis=2)):
+        return _one_object(pixels.max(axis=2))
+    if len(colours) > _MOST_COLOURS:
+        raise InputError(f"It has {len(colours)} colours, so it is a picture, not a mask.")
+    return LabelPage([np.asarray(places + (colours[0] > 0), np.uint8)])
+
+
+def _numbered(values: Array) -> LabelPage:
+    levels = np.unique(values[values != 0])
+    if len(levels) == 1 and levels[0] >= VOID:
+        return _one_object(values)
+    if levels.min(initial=0) < 0 or levels.max(initial=0) > HIGHEST_ID or (levels % 1).any():
+        raise InputError(f"A mask holds whole numbers from 0 to {HIGHEST_ID}. This has others.")
+    labels = values.astype(np.uint16 if levels.max(initial=0) > VOID else np.uint8)
+    # White is the last of the labels if they lead up to it in even steps, as 85, 170 and 255 do.
+    if levels.max(initial=0) != VOID or np.ptp(np.diff(levels.astype(int), prepend=0)) <= 1:
+        return LabelPage([labels])
+    return LabelPage([labels * (labels != VOID)], labels == VOID)

@@ -1,0 +1,367 @@
+"""Opening a video by its content: a file, a stream, a camera, a stack or a folder of frames."""
+
+import re
+import time
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing, suppress
+from fractions import Fraction
+from functools import cached_property, reduce
+from itertools import accumulate, count
+from pathlib import Path
+from typing import Any, Protocol
+
+import cv2
+import numpy as np
+
+from segshift._errors import InputError, OptionError
+from segshift._types import Array
+from segshift.io._boxes import truth_files
+from segshift.io._calibration import stated_times
+from segshift.io._decoding import Picture, Reading, decoding
+from segshift.io._files import (
+    STANDARD_STREAM,
+    TIFF_SIGNATURES,
+    Address,
+    Read,
+    images_in,
+    spooled,
+    standard_input,
+)
+from segshift.io._frames import USUAL_RATE, Frame, Look, Relay, TranslucentFrame, Video
+from segshift.io._images import load_image
+from segshift.io._npy import NPY_SIGNATURE, open_array
+from segshift.io._photographs import current_page, open_photograph
+from segshift.io._tiff import TiffImage
+from segshift.io._tiff_pages import open_tiff
+from segshift.pixels._image import as_pixels, sampled
+from segshift.pixels._ranges import Stretch
+from segshift.pixels._windows import Window
+
+_USUAL = Reading()
+_HEAD, _LEAST_HEAD = 4096, 256  # bytes
+_PLAYLIST = re.compile(
+    rb"\A\W*(EXTM3U|ffconcat|playlist\]|v=0\r?\n)|<(\w+:)?(MPD|CompositionPlaylist|playlist|asx)\b",
+    re.IGNORECASE,
+)
+_MP4 = re.compile(rb"....(ftyp|moov|mdat|wide)", re.DOTALL)
+
+_SURVEYED = 5  # frames, for one stretch that suits them all
+_PLAYABLE = 0.001, 5  # seconds for a frame
+_TIME_LAPSE_RATE = 10  # frames a second, for a stack that is slower or quicker than that
+
+
+def open_video(source: Path | Address, reading: Reading = _USUAL) -> Video:
+    """What comes from a pipe or an address can be gone through only once."""
+    if isinstance(source, Address):
+        return _open_address(source, reading)
+    if source == STANDARD_STREAM:
+        return _open_bytes(standard_input(), reading)
+    if source.is_dir():
+        return FrameFolder(source, reading)
+    if source.is_fifo():
+        return _open_bytes(source.open("rb", buffering=0).read, reading)
+    with source.open("rb") as file:
+        head = _checked(file.read(_HEAD))
+    with decoding("file"):
+        if head.startswith(NPY_SIGNATURE):
+            return ArrayStack(source, reading)
+        if head.startswith(TIFF_SIGNATURES):
+            return TiffStack(source, reading)
+        if _is_webp(head):
+            return Animation(source, reading)
+    from segshift.io._ffmpeg import VideoFile
+
+    return VideoFile(source, _for_video(reading))
+
+
+def require_rewindable(source: Path | Address) -> None:
+    """Refuse to go backwards through what can be read only once, before any of it is read."""
+    if isinstance(source, Address) or source == STANDARD_STREAM or source.is_fifo():
+        kind = "live source or an address" if isinstance(source, Address) else "pipe"
+        raise OptionError(f"`backward` cannot go back in a {kind}. Save the video to a file first.")
+
+
+def _open_address(address: Address, reading: Reading) -> Video:
+    if address.scheme == "camera" and address.camera is not None:
+        _for_video(reading)
+        return Camera(address.camera, address.timeout)
+    from segshift.io._streams import Stream, fetch, from_rtsp
+
+    if address.scheme.startswith("http"):
+        read, has_length = fetch(address)
+        return _open_bytes(read, reading, not has_length, address.timeout)
+    return Stream(from_rtsp(address), _for_video(reading), True, address.timeout)
+
+
+def _open_bytes(
+    read: Read, reading: Reading, is_live: bool = False, timeout: float | None = None
+) -> Video:
+    from segshift.io._streams import Rejoined, Stream, from_bytes
+
+    head = b""
+    while len(head) < (_HEAD if _MP4.match(head) else _LEAST_HEAD) and (more := read(_HEAD)):
+        head += more
+    whole = Rejoined(_checked(head), read)
+    # These must be read out of order; an MP4 need not be if it comes in fragments.
+    is_stack = head.startswith((NPY_SIGNATURE, *TIFF_SIGNATURES)) or _is_webp(head)
+    if is_stack or (_MP4.match(head) and b"mvex" not in head):
+        return open_video(spooled(whole.read), reading)
+    return Stream(from_bytes(whole, is_live), _for_video(reading), is_live, timeout)
+
+
+def _checked(head: bytes) -> bytes:
+    if not head:
+        raise InputError("The file is empty.")
+    if _PLAYLIST.search(head.partition(b"\0")[0]):
+        raise InputError(
+            "It is a playlist, which names other files or addresses. Give the video itself."
+        )
+    return head
+
+
+def _is_webp(head: bytes) -> bool:
+    return head[:4] + head[8:12] == b"RIFFWEBP"
+
+
+def _for_video(reading: Reading) -> Reading:
+    if reading.bands or reading.nodata is not None:
+        raise OptionError("`bands` and `nodata` apply to images and stacks, not to a video file.")
+    reading.require_scene()
+    return reading
+
+
+class Stills(Video):
+    """Makes 8-bit frames of a subclass's pictures. Ignored pixels are black."""
+
+    def __init__(self, count: int, times: Sequence[float] | None = None) -> None:
+        self.length, self._count = count, count
+        self._times = times or [float(number / USUAL_RATE) for number in range(count)]
+        if times and times[-1] > 0:
+            interval = Fraction(times[-1] / (count - 1))
+            self.rate = 1 / (interval.limit_denominator(1_000_000) or interval)
+            if not _PLAYABLE[0] <= times[-1] / (count - 1) <= _PLAYABLE[1]:
+                self.speed = float(_TIME_LAPSE_RATE / self.rate)
+        with suppress(InputError):  # `frames` reports it, if it is asked for that one
+            first = self._picture(0)
+            self.look, self.notes = Look(profile=first.profile), (*self.notes, *first.notes)
+
+    def _pictures(self, numbers: Iterable[int]) -> Generator[Picture, None, None]:
+        raise NotImplementedError
+
+    def _picture(self, number: int) -> Picture:
+        with closing(self._pictures([number])) as pictures:
+            return next(pictures)
+
+    def frames(self, start: int) -> Generator[Frame, None, None]:
+        with closing(self._pictures(range(start, self._count))) as pictures:
+            for number, picture in enumerate(pictures, start):
+                pixels = as_pixels(picture.pixels)
+                stretch = Stretch() if pixels.dtype == np.uint8 else self._stretch
+                rgb = stretch.inverted(picture.is_inverted).to_rgb8(pixels)
+                if picture.mask is not None and not picture.mask.all():
+                    rgb = rgb * picture.mask[..., None]
+                if (opacity := picture.partial_opacity) is None:
+                    yield Frame(number, self._times[number], rgb)
+                else:
+                    frame = TranslucentFrame(number, self._times[number], rgb)
+                    frame.opacity = opacity
+                    yield frame
+
+    @cached_property
+    def _stretch(self) -> Stretch:
+        return Stretch.of_all((as_pixels(one.pixels), one.mask) for one in self._surveyed())
+
+    def _surveyed(self) -> Iterator[Picture]:
+        for number in np.unique(np.linspace(0, self._count - 1, _SURVEYED).round()):
+            with suppress(InputError):  # `frames` reports it in its turn
+                yield self._picture(int(number))
+
+
+class FrameFolder(Stills):
+    def __init__(self, folder: Path, reading: Reading) -> None:
+        inner = folder / "img", folder / "color"  # as in OTB and in VOT
+        places = [*inner, folder] if truth_files(folder) else [folder, *inner]
+        listings = (images_in(one, recursive=False) for one in places if one.is_dir())
+        self.files, self.strays = _frames_and_strays(next(filter(None, listings), []))
+        if not self.files:
+            raise InputError("The folder has no images. Give a video, or a folder of its frames.")
+        self._reading = reading
+        super().__init__(len(self.files))
+        self.notes = tuple(f"holds {self.files[0].name}, which {one}" for one in self.notes)
+
+    def name_of(self, number: int) -> str:
+        return self.files[min(number, len(self.files) - 1)].stem
+
+    def image_of(self, number: int) -> str:
+        return self.files[number].name
+
+    def _pictures(self, numbers: Iterable[int]) -> Generator[Picture, None, None]:
+        for path in (self.files[number] for number in numbers):
+            try:
+                yield load_image(path, self._reading)
+            except (InputError, OSError) as error:
+                raise InputError(f"{path.name}: {error}") from error
+
+
+def _frames_and_strays(images: list[Path]) -> tuple[list[Path], list[Path]]:
+    """Where most names differ only in a number, one that resembles no other is a stray."""
+    patterns = {path: re.sub(r"\d+", "0", path.stem.casefold()) for path in images}
+    uses = Counter(patterns.values())
+    if 2 * max(uses.values(), default=0) <= len(images) or len(uses) == 1:
+        return images, []
+    strays = [path for path in images if uses[patterns[path]] == 1]
+    return [path for path in images if uses[patterns[path]] > 1], strays
+
+
+class ArrayStack(Stills):
+    def __init__(self, path: Path, reading: Reading) -> None:
+        self.files = [path]
+        with path.open("rb") as file:
+            self._array = open_array(file, reading._replace(page=1), as_frames=True)
+        height, width, channels = self._array.shape
+        reading.require_size(width, height, channels)
+        super().__init__(self._array.pages)
+
+    def _pictures(self, numbers: Iterable[int]) -> Generator[Picture, None, None]:
+        with self.files[0].open("rb") as file, decoding("array"):
+            for number in numbers:
+                page = self._array._replace(page=number + 1)
+                yield page.read(file, Window.whole(page.shape))
+
+
+class Animation(Stills):
+    """A WebP, which FFmpeg plays only if it is still."""
+
+    def __init__(self, path: Path, reading: Reading) -> None:
+        self.files, self._reading = [path], reading
+        with path.open("rb") as file, open_photograph(file) as image:
+            reading.require_size(*image.size)
+        lengths = _frame_lengths(path.read_bytes())
+        times = [sum_ / 1000 for sum_ in accumulate(lengths[:-1], initial=0)]
+        super().__init__(len(times), times if all(lengths[:-1]) else None)
+
+    def _pictures(self, numbers: Iterable[int]) -> Generator[Picture, None, None]:
+        with self.files[0].open("rb") as file, decoding(), open_photograph(file) as image:
+            for number in numbers:
+                image.seek(number)
+                yield current_page(image, file, self._reading)
+
+
+def _frame_lengths(webp: bytes) -> list[int]:
+    """In milliseconds, from the frames' headers: Pillow tells only when it has decoded them."""
+    lengths, place = [], 12
+    while place + 24 <= len(webp):
+        if webp[place : place + 4] == b"ANMF":
+            lengths.append(int.from_bytes(webp[place + 20 : place + 23], "little"))
+        size = int.from_bytes(webp[place + 4 : place + 8], "little")
+        place += 8 + size + size % 2
+    return lengths
+
+
+class TiffStack(Stills):
+    """Where the file has depth as well as time, a frame is the brightest of its slices."""
+
+    def __init__(self, path: Path, reading: Reading) -> None:
+        self.files = [path]
+        with path.open("rb") as file, open_tiff(file, reading) as tiff:
+            scenes, moments = tiff.scenes, defaultdict(list)
+            # Single images in a row are frames, though OME has no other name for them than scenes.
+            if has_scenes := 1 < scenes < len(tiff.pages):
+                first = next((one for one in tiff.pages if one.time is not None), tiff.pages[0])
+                tiff = tiff._replace(pages=[one for one in tiff.pages if one.scene == first.scene])
+            for number, page in enumerate(tiff.pages, 1):
+                image = TiffImage(tiff, reading._replace(page=number))
+                moments[number if page.time is None else page.time].append(image)
+            self._moments = list(moments.values())
+            times = stated_times(tiff, len(moments))
+        if (slices := len(self._moments[0])) > 1:
+            self.notes += (f"has {slices} slices at each time; their maximum is used.",)
+        if has_scenes:
+            self.notes += (f"has {scenes} scenes; the first is used. Choose with `scene`.",)
+        super().__init__(len(moments), times)
+
+    def _pictures(self, numbers: Iterable[int]) -> Generator[Picture, None, None]:
+        with self.files[0].open("rb") as file, decoding():
+            for number in numbers:
+                yield reduce(_brighter, (image.whole(file) for image in self._moments[number]))
+
+
+def _brighter(first: Picture, second: Picture) -> Picture:
+    return first._replace(pixels=np.fmax(first.pixels, second.pixels)).within(second.mask)
+
+
+class Camera(Video):
+    is_stream = is_live = True
+
+    def __init__(self, number: int, timeout: float) -> None:
+        self.files = []
+        logging: Any = getattr(cv2.utils, "logging", cv2)  # OpenCV 4.10 has the latter
+        logging.setLogLevel(0)  # or each of its drivers would complain of a missing camera
+        # Outside the timeout: Windows can take a minute, and macOS first asks the user.
+        capture = cv2.VideoCapture(min(number, 99))  # from 100 on, the number names a driver
+        if not capture.isOpened():
+            capture.release()
+            raise InputError("There is no such camera, or it is in use, or access is denied.")
+        if (rate := capture.get(cv2.CAP_PROP_FPS)) >= 1:
+            self.rate = Fraction(rate)
+        self._relay = Relay(_captured(capture), True, timeout)
+
+    def frames(self, start: int) -> Generator[Frame, None, None]:
+        try:
+            for moment, (number, bgr) in iter(self._relay.take, None):
+                if number >= start:
+                    yield Frame(number, moment, cv2.cvtColor(bgr, cv2.COLOR_BGR2RGB))
+        finally:
+            self._relay.close()
+
+    def stop(self) -> None:
+        self._relay.stop()
+
+
+def _captured(capture: cv2.VideoCapture) -> Generator[tuple[float, tuple[int, Array]], None, None]:
+    try:
+        start = None
+        for number in count():
+            is_read, bgr = capture.read()
+            if not is_read:
+                raise InputError("The camera gives no more frames.")
+            now = time.monotonic()
+            start = now if start is None else start
+            yield now - start, (number, bgr)
+    finally:
+        capture.release()
+
+
+class Scan(Protocol):
+    times: "array[float]"  # of the frames that were glimpsed
+
+    def glimpses(self) -> Generator[Array, None, None]:
+        """RGB samples of each frame. Raises InputError where the video breaks off."""
+
+    def frames(self, numbers: Sequence[int]) -> Iterator[Frame]:
+        """Some of those that were glimpsed, in rising order. Safe on several threads."""
+
+
+def scan(video: Video, size: tuple[int, int]) -> Scan:
+    """`size` is that of a glimpse, in columns and rows."""
+    if isinstance(video, Stills):
+        return _StillsScan(video, size)
+    from segshift.io._ffmpeg import FileScan, VideoFile
+
+    assert isinstance(video, VideoFile)
+    return FileScan(video, size)
+
+
+class _StillsScan:
+    def __init__(self, video: Video, size: tuple[int, int]) -> None:
+        self._video, self._size, self.times = video, size, array("d")
+
+    def glimpses(self) -> Generator[Array, None, None]:
+        for frame in self._video.frames(0):
+            self.times.append(frame.time)
+            yield sampled(frame.pixels, self._size)
+
+    def frames(self, numbers: Sequence[int]) -> Iterator[Frame]:
+        return (next(self._video.frames(number)) for number in numbers)

@@ -1,1 +1,0 @@
-"""Internal: reading images, whole or in windows."""

@@ -1,1 +1,0 @@
-"""Internal: reading TIFF, from its pages down to its tiles."""

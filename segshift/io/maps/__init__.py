@@ -1,1 +1,0 @@
-"""Internal: where an image lies on a map. It travels as the tags of a GeoTIFF."""

@@ -1,1 +1,0 @@
-"""Internal: reading and writing tables of points, however they are spelled."""

@@ -1,1 +1,0 @@
-"""Internal: frames from video files, folders and stacks, and writing videos."""

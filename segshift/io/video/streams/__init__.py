@@ -1,1 +1,0 @@
-"""Internal: video that can be read only once: from a pipe, an address or a camera."""
