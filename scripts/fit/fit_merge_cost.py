@@ -19,7 +19,7 @@ from scipy.special import entr
 from torch import nn
 
 from segshift._types import Array
-from segshift.metrics._partition import Scores, pool, score
+from segshift.metrics._partitions import RegionScores, pool_regions, score_regions
 from segshift.segmentation._labels import measure
 from segshift.segmentation._options import DEFAULT_BANDWIDTH
 from segshift.segmentation.regions._cost import FEATURES, HIDDEN, MODEL_PATH, CostModel
@@ -145,13 +145,15 @@ def border_only_model() -> CostModel:
 def default_cut(photographs: list[Example], model: CostModel) -> float:
     """The price up to which merging gives the best sum of covering and PRI."""
     prices = np.arange(-2.2, 0.05, 0.1)
-    scores: list[list[Scores]] = [[] for _ in prices]
+    scores: list[list[RegionScores]] = [[] for _ in prices]
     for image, truths in photographs:
         pieces, graph = graph_of(as_picture(image, None), None)
         tree = Hierarchy(measure(pieces, len(graph.regions), image), merge(graph, model))
         for row, price in zip(scores, prices, strict=True):
-            row.append(score(tree.cut(bandwidth=DEFAULT_BANDWIDTH * np.exp(price)).labels, truths))
-    pooled = [pool(row) for row in scores]
+            row.append(
+                score_regions(tree.cut(bandwidth=DEFAULT_BANDWIDTH * np.exp(price)).labels, truths)
+            )
+    pooled = [pool_regions(row) for row in scores]
     best = int(np.argmax([one.covering + one.pri for one in pooled]))
     print(f"default cut at {prices[best]:.1f}: {pooled[best]}")
     return float(prices[best])

@@ -9,7 +9,7 @@ from segshift._runtime._parallel import Progress
 from segshift._types import Array, Labels, Mask
 from segshift.bandwidth._choice import BandwidthChoice
 from segshift.bandwidth._sweep import best_run, printable
-from segshift.metrics._partition import covering
+from segshift.metrics._partitions import covering
 from segshift.segmentation._options import DEFAULT_BANDWIDTH
 
 # People divide one image more or less finely, so several cuts stand for them.

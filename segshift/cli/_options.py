@@ -15,7 +15,7 @@ from segshift.io._files import LIMITS
 from segshift.jobs.points._requests import DECIMAL_MARKS
 from segshift.modes._options import DEFAULT_ALPHA, DEFAULT_MAX_MEMORY, DEFAULT_NEIGHBORS, KERNELS
 from segshift.segmentation._options import FEATURES, UNITS
-from segshift.shapes._options import FORMAT_NAMES, FORMATS, Form
+from segshift.shapes._documents import FORMAT_NAMES, FORMATS, Form
 
 DRAW_BOX = "draw"  # stands for a --bbox without a value
 

@@ -1,4 +1,4 @@
-"""Pictures of a segmentation."""
+"""Pictures of a segmentation, and colours that are easy to tell apart."""
 
 from typing import NamedTuple
 
@@ -6,15 +6,27 @@ import numpy as np
 
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Labels, Mask
-from segshift.pictures._palette import distinct_colours
 from segshift.pixels._ranges import Stretch
 from segshift.pixels._windows import strips
+
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 STYLES = ("mean", "boundaries", "labels")
 _BOUNDARY_COLOUR = (255, 230, 0)
 # So that lines stay visible when a large picture is fitted to a screen.
 _PIXELS_PER_LINE_WIDTH = 1000
 _DIAMETER_PER_LINE_WIDTH = 10  # at least, so that they do not hide small objects
+
+
+def distinct_colours(count: int) -> Array:
+    """(count, 3) 8-bit RGB. Hues step by the golden ratio, so close numbers differ most."""
+    numbers = np.arange(count)[:, None]
+    hue = (0.33 + numbers * _GOLDEN_RATIO) % 1
+    pure = np.clip(np.abs((hue * 6 + [0, 4, 2]) % 6 - 3) - 1, 0, 1)
+    saturation = np.array([0.8, 0.5])[numbers // 5 % 2]
+    value = np.array([245, 205, 160])[numbers // 3 % 3]
+    colours: Array = (value * (1 - saturation + saturation * pure)).astype(np.uint8)
+    return colours
 
 
 def usual_style(has_background: bool) -> str:

@@ -7,8 +7,7 @@ import cv2
 import numpy as np
 
 from segshift._types import Array
-from segshift.pictures._palette import distinct_colours
-from segshift.pictures._segments import paint
+from segshift.pictures._segments import distinct_colours, paint
 
 _WHITE = 255, 255, 255
 _TINT = 0.4

@@ -17,8 +17,7 @@ from segshift.pixels._windows import Window
 from segshift.segmentation._options import SegmentOptions
 from segshift.segmentation._table import places_of, segment_table, volume_table
 from segshift.segmentation._volume import Volume
-from segshift.shapes._collections import Sheet, document
-from segshift.shapes._options import Form
+from segshift.shapes._documents import Form, Sheet, document
 
 
 @dataclass(frozen=True, eq=False)

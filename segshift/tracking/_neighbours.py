@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._types import Array, Box
-from segshift.metrics._otb import overlaps
+from segshift.metrics._tracking import overlaps
 
 _SAME = 0.5  # the IoU above which two boxes hold one object
 _POACHED = 0.3  # the same, for a box that is nearer to the other's last than to its own

@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 import segshift
 from segshift.bandwidth._agreement import CUTS
 from segshift.bandwidth._sample import draw_heavy
-from segshift.metrics._partition import score
+from segshift.metrics._partitions import score_regions
 
 COLOURS = np.array([[255, 255, 255], [30, 60, 200], [220, 40, 40], [40, 160, 60], [240, 220, 200]])
 
@@ -54,7 +54,9 @@ def test_the_score_is_the_covering_of_regions(coffee, algo):
     choice, tree = segshift.select_bandwidth(coffee, algo=algo), segshift.hierarchy(coffee)
     result = segshift.segment(coffee, algo=algo, bandwidth="auto")
     assert (result.bandwidth, len(result.counts)) == (choice.bandwidth, choice.clusters)
-    covering = score(result.labels, [tree.cut(bandwidth=one).labels for one in CUTS]).covering
+    covering = score_regions(
+        result.labels, [tree.cut(bandwidth=one).labels for one in CUTS]
+    ).covering
     assert choice.scores[choice.candidates == choice.bandwidth] == pytest.approx(covering, abs=0.02)
     assert choice.clusters > 2
 

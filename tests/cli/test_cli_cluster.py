@@ -11,7 +11,7 @@ from PIL import Image
 from scipy.spatial.distance import cdist
 from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score
 
-from segshift.metrics._partition import adjusted_scores
+from segshift.metrics._partitions import adjusted_scores
 from segshift.modes._options import SEEKERS
 
 PLAIN = "x,y\n1.5,2\n1.5,3\n1200.5,-2\n"

@@ -15,7 +15,7 @@ from PIL import Image
 from rasterio.features import rasterize
 from skimage import data as samples
 
-from segshift.metrics._objects import score
+from segshift.metrics._partitions import score_objects
 
 OBJECTS = "--algo", "objects"
 
@@ -125,7 +125,7 @@ def test_wrong_usage(cli, arguments, cause):
 def test_scores_agree_with_matching_one_by_one(maps):
     labels, truth = maps * np.array([-7, 1000])[:, None, None]
     expected = [average_precision(labels, truth, percent) for percent in range(50, 100, 5)]
-    assert score(labels, truth)[:2] == pytest.approx((expected[0], np.mean(expected)))
+    assert score_objects(labels, truth)[:2] == pytest.approx((expected[0], np.mean(expected)))
 
 
 def test_evaluate_takes_means_over_the_images(cli):

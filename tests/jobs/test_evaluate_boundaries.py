@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 import segshift
 from segshift.io._labels import read_label_maps, write_levels
-from segshift.metrics._matching import most_pairs, partners
+from segshift.metrics._boundaries import most_pairs, partners
 
 BOUNDARY = "boundary_recall", "boundary_precision", "boundary_f"
 PIXELS = small_integers(st.just((9, 14)), 4).map(lambda values: np.argwhere(values == 1))

@@ -13,7 +13,7 @@ from PIL import Image
 
 from segshift import InputError
 from segshift.io._labels import read_mask, write_mask
-from segshift.metrics._davis import score
+from segshift.metrics._tracking import score_mask
 
 LABELS = np.zeros((40, 60), np.uint8)
 LABELS[5:15, 10:30], LABELS[20:30, 30:50] = 1, 3
@@ -27,7 +27,7 @@ INSIDE = np.uint8(LABELS > 0)
 def test_the_boundary_score(blocks, side):
     mask, truth = (np.kron(one, np.ones((side, 3))) > 0 for one in blocks)
     truth = np.roll(truth, 2, axis=0)
-    assert score(mask, truth).f == pytest.approx(boundary_f(mask, truth))
+    assert score_mask(mask, truth).f == pytest.approx(boundary_f(mask, truth))
 
 
 def test_a_written_mask_is_indexed_and_coloured_as_in_davis(tmp_path):

@@ -11,7 +11,7 @@ from skimage.metrics import variation_of_information
 from sklearn import metrics
 
 from segshift.io._labels import write_labels
-from segshift.metrics._partition import pool, score
+from segshift.metrics._partitions import pool_regions, score_regions
 
 HALVES = np.repeat([[1, 1, 2, 2]], 3, axis=0).astype(np.int32)
 labellings = small_integers(st.just(40), 5).map(np.int64)
@@ -19,7 +19,7 @@ labellings = small_integers(st.just(40), 5).map(np.int64)
 
 @given(labellings, labellings, st.sampled_from([1, -3, 10**12]))
 def test_scores_agree_with_their_definitions(found, true, spacing):
-    scores = score(found * spacing, [true * spacing])
+    scores = score_regions(found * spacing, [true * spacing])
     best_overlaps = [
         max(
             ((true == t) & (found == f)).sum() / ((true == t) | (found == f)).sum()
@@ -35,8 +35,8 @@ def test_scores_agree_with_their_definitions(found, true, spacing):
 
 
 def test_covering_is_pooled_and_the_rest_are_means():
-    right, merged = score(HALVES, [HALVES] * 3), score(HALVES * 0, [HALVES])
-    overall = pool([right, merged])
+    right, merged = score_regions(HALVES, [HALVES] * 3), score_regions(HALVES * 0, [HALVES])
+    overall = pool_regions([right, merged])
     assert overall.covering == pytest.approx((3 * 1 + 0.5) / 4)
     assert overall.vi == pytest.approx((0 + 1) / 2)
 

@@ -5,7 +5,7 @@ import pytest
 from helpers import SAMPLES
 from PIL import Image
 
-from segshift.metrics._otb import curves
+from segshift.metrics._tracking import curves
 
 TRUTH = np.tile([0.0, 0, 40, 40], (3, 1))
 BOXES = np.array([[0.0, 0, 40, 40], [0, 0, 40, 80], [50, 50, 40, 40]])  # IoU 1, 1/2 and 0

@@ -15,7 +15,7 @@ from skimage import data as samples
 
 import segshift
 from segshift._runtime._parallel import with_share
-from segshift.metrics._objects import pool, score
+from segshift.metrics._partitions import pool_objects, score_objects
 from segshift.segmentation.objects import _finder, _votes
 
 find = partial(segshift.segment, algo="objects")
@@ -62,7 +62,7 @@ def test_touching_objects_of_any_size_come_apart(diameter):
     image, truth = pairs_of_discs((max(6 * diameter, 120), max(9 * diameter, 160)), diameter)
     result = find(image)
     assert result.diameter == pytest.approx(diameter, rel=0.25)
-    assert score(result.labels, truth).ap50 >= 0.95
+    assert score_objects(result.labels, truth).ap50 >= 0.95
 
 
 def lit_unevenly(image):
@@ -83,7 +83,7 @@ def with_hot_pixels(image):
     "change", [np.invert, lit_unevenly, in_hue_alone, with_hot_pixels, lambda one: one * -1e-30]
 )
 def test_light_colour_and_type_do_not_matter(discs, change):
-    assert score(find(change(discs[0])).labels, discs[1]).ap50 == 1
+    assert score_objects(find(change(discs[0])).labels, discs[1]).ap50 == 1
 
 
 def test_long_and_angular_objects_stay_whole():
@@ -92,7 +92,7 @@ def test_long_and_angular_objects_stay_whole():
         box = (80 * column + 40, 80 * row + 40), (rng.uniform(30, 64), 14), rng.uniform(0, 180)
         cv2.fillPoly(truth, [np.int32(cv2.boxPoints(box))], label)
     image = cv2.GaussianBlur(200 - 120.0 * (truth > 0), (0, 0), 1) + rng.normal(0, 5, truth.shape)
-    assert score(find(image).labels, truth).ap50 == 1
+    assert score_objects(find(image).labels, truth).ap50 == 1
 
 
 def test_the_coins_and_the_deep_field():
@@ -131,7 +131,7 @@ def test_the_printed_diameter_repeats_the_result_and_another_changes_it():
     coins = samples.coins()
     found = find(coins)
     np.testing.assert_array_equal(find(coins, diameter=found.diameter).labels, found.labels)
-    assert score(find(coins, diameter=5).labels, found.labels).ap50 < 0.5
+    assert score_objects(find(coins, diameter=5).labels, found.labels).ap50 < 0.5
 
 
 def test_min_size_drops_the_smaller_ones():
@@ -144,7 +144,7 @@ def test_masked_pixels_take_no_part_and_are_black(discs):
     (image, truth), mask = discs, np.ones((200, 260), bool)
     mask[:, 108:162] = False
     result = find(image, mask=mask)
-    assert score(result.labels, truth * mask).ap50 == 1
+    assert score_objects(result.labels, truth * mask).ap50 == 1
     np.testing.assert_array_equal(find(np.where(mask, image, 255), mask=mask).labels, result.labels)
     picture = pickle.loads(pickle.dumps(result)).picture()
     np.testing.assert_array_equal(picture.any(axis=2), mask)
@@ -188,6 +188,6 @@ def test_accuracy_on_held_out_nuclei(data):
     scores = []
     for path in sorted((data / "nuclei/val/images").iterdir()):
         truth = segshift.read_image(data / f"nuclei/val/truth/{path.stem}.png").pixels[..., 0]
-        scores.append(score(find(segshift.read_image(path)).labels, truth))
-    assert pool(scores).ap50 > 0.8
-    assert pool(scores).ap > 0.57
+        scores.append(score_objects(find(segshift.read_image(path)).labels, truth))
+    assert pool_objects(scores).ap50 > 0.8
+    assert pool_objects(scores).ap > 0.57

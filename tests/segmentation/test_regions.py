@@ -11,7 +11,7 @@ from skimage.measure import label
 import segshift
 from segshift.io._images import load_image
 from segshift.io._labels import read_label_maps
-from segshift.metrics._partition import pool, score
+from segshift.metrics._partitions import pool_regions, score_regions
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +48,7 @@ def test_noise_and_shading_do_not_split_regions():
     image = colours[truth] + shading + np.random.default_rng(0).normal(0, 12, (*truth.shape, 3))
     labels = segshift.segment(image).labels
     assert labels.max() == 4
-    assert score(labels, [truth]).covering > 0.99
+    assert score_regions(labels, [truth]).covering > 0.99
 
 
 def test_shapes_that_differ_only_in_late_bands_are_found():
@@ -97,20 +97,20 @@ def test_depth_type_and_contrast_do_not_matter(tree, coffee):
 def test_a_hot_pixel_does_not_hide_the_picture(tree, coffee):
     image = coffee * np.uint16(4)
     image[0, 0] = 65535
-    assert score(segshift.segment(image).labels, [tree.cut().labels]).pri > 0.85
+    assert score_regions(segshift.segment(image).labels, [tree.cut().labels]).pri > 0.85
 
 
 def test_ten_times_the_pixels_give_much_the_same_regions(tree, coffee):
     large = cv2.resize(coffee, None, fx=10**0.5, fy=10**0.5, interpolation=cv2.INTER_CUBIC)
     labels = segshift.segment(large).labels
     shrunk = cv2.resize(labels, coffee.shape[1::-1], interpolation=cv2.INTER_NEAREST_EXACT)
-    assert score(shrunk, [tree.cut().labels]).covering > 0.8
+    assert score_regions(shrunk, [tree.cut().labels]).covering > 0.8
 
 
 def test_accuracy_on_bsds_val(data):
-    scores = pool(
+    scores = pool_regions(
         [
-            score(
+            score_regions(
                 segshift.segment(load_image(path).pixels).labels,
                 read_label_maps(data / f"bsds500/groundTruth/val/{path.stem}.mat"),
             )

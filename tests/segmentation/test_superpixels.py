@@ -8,7 +8,7 @@ from skimage.measure import label
 
 import segshift
 from segshift.io._labels import read_label_maps
-from segshift.metrics._partition import score
+from segshift.metrics._partitions import score_regions
 from segshift.pixels._colour_spaces import lab_planes
 from segshift.segmentation.regions import _blocks, _cues
 from segshift.segmentation.regions._detail import Detail
@@ -112,7 +112,7 @@ def test_thin_lines_survive_the_reduction(side, width, ink):
         cv2.line(image, (0, n * step), (side, n * step), ink, width, cv2.LINE_AA)
     labels = segshift.segment(image).labels
     assert labels.max() in (16, 17, 18)  # the cells, perhaps the lines, and a sliver beside one
-    assert score(labels, [label(image == 255 - ink, connectivity=1)]).covering > 0.95
+    assert score_regions(labels, [label(image == 255 - ink, connectivity=1)]).covering > 0.95
 
 
 def test_accuracy_on_aerial_images(data):

@@ -15,8 +15,7 @@ from shapely.geometry import shape
 
 import segshift
 from segshift.pixels._windows import cover
-from segshift.shapes._options import Form
-from segshift.shapes._outlines import Outlines, part_of
+from segshift.shapes._documents import Form, Outlines, part_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:pycocotools")
 SIZES = st.tuples(st.integers(1, 14), st.integers(1, 14))

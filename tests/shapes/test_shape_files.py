@@ -274,7 +274,7 @@ def test_plain_coco_has_polygons_and_the_standards_keys_alone(cli, part):
 
 @pytest.mark.parametrize("options", [[], ["--tile", "32"], ["--simplify", "0.4"]])
 def test_a_feature_too_large_for_gdal_comes_in_parts(cli, monkeypatch, options):
-    monkeypatch.setattr("segshift.shapes._outlines._MOST_POINTS", 600)
+    monkeypatch.setattr("segshift.shapes._documents._MOST_POINTS", 600)
     image = 255 * (np.random.default_rng(0).random((90, 40)) < 0.2)  # one polygon with many holes
     image[5:9, 5:9] = 120
     np.save("a.npy", np.uint8(image))

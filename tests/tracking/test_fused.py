@@ -12,7 +12,7 @@ from PIL import Image
 import segshift
 from segshift.io._boxes import read_tracks, truth_files
 from segshift.io._video import open_video
-from segshift.metrics._otb import curves, mean_curves
+from segshift.metrics._tracking import curves, mean_curves
 from segshift.pixels._ranges import Stretch
 from segshift.tracking._frame import LazyFrame
 from segshift.tracking.fused._album import Album

@@ -13,7 +13,7 @@ from sklearn.cluster import MeanShift
 
 import segshift
 from segshift._types import Array
-from segshift.metrics._partition import adjusted_scores, pool, score
+from segshift.metrics._partitions import adjusted_scores, pool_regions, score_regions
 from segshift.modes._options import SEEKERS, VARYING_SEEKERS
 
 FEATURES = "rgb", "rgbxy"
@@ -48,8 +48,8 @@ def on_images(data: Path) -> None:
     )
     print_header("Method", "Mean s", "Times faster", "At worst", "Segments", "Covering", "PRI")
     for (name, maps), own in zip(results.items(), times.T, strict=True):
-        overall = pool(
-            [score(one, truths) for one, (_, truths) in zip(maps, examples, strict=True)]
+        overall = pool_regions(
+            [score_regions(one, truths) for one, (_, truths) in zip(maps, examples, strict=True)]
         )
         ratios, count = times[:, 0] / own, np.median([len(np.unique(one)) for one in maps])
         speed = f"{own.mean():.3g}", f"{np.median(ratios):.1f}", f"{ratios.min():.1f}"
@@ -168,4 +168,4 @@ def _why_table_1_is_missed(data: Path) -> None:
 
 
 def ari(labels: Array, others: Array) -> float:
-    return score(labels, [others]).ari
+    return score_regions(labels, [others]).ari

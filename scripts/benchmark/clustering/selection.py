@@ -13,7 +13,7 @@ import segshift
 from clustering.seekers import ari
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array
-from segshift.metrics._partition import Scores, pool, score
+from segshift.metrics._partitions import RegionScores, pool_regions, score_regions
 
 BANDWIDTHS = np.geomspace(0.08, 1, 23)
 SWEEPS = "silhouette", "stability"
@@ -47,23 +47,25 @@ def accuracy(data: Path) -> None:
 def _best_fixed(algo: str, examples: Examples) -> float:
     """By covering."""
 
-    def sweep(example: tuple[Array, list[Array]]) -> list[Scores]:
+    def sweep(example: tuple[Array, list[Array]]) -> list[RegionScores]:
         image, truths = example
         run = partial(segshift.segment, image, algo=algo)
         cut = segshift.hierarchy(image).cut if algo == "regions" else run
-        return [score(cut(bandwidth=h).labels, truths) for h in BANDWIDTHS]
+        return [score_regions(cut(bandwidth=h).labels, truths) for h in BANDWIDTHS]
 
     columns = zip(*in_parallel(sweep, examples), strict=True)
-    return float(BANDWIDTHS[np.argmax([pool(column).covering for column in columns])])
+    return float(BANDWIDTHS[np.argmax([pool_regions(column).covering for column in columns])])
 
 
 def _print_scores(algo: str, name: str, examples: Examples, settings: list[dict]) -> None:
     scores, counts = [], []
     for (image, truths), setting in zip(examples, settings, strict=True):
         result = segshift.segment(image, algo=algo, **setting)
-        scores.append(score(result.labels, truths))
+        scores.append(score_regions(result.labels, truths))
         counts.append(len(result.counts))
-    print_row(algo, name, f"{np.median(counts):.0f}", *(f"{one:.3f}" for one in pool(scores)[:4]))
+    print_row(
+        algo, name, f"{np.median(counts):.0f}", *(f"{one:.3f}" for one in pool_regions(scores)[:4])
+    )
 
 
 def speed(data: Path) -> None:

@@ -16,7 +16,7 @@ from segshift._types import Array
 from segshift.cli.segment._values import parse_levels
 from segshift.io._images import load_image
 from segshift.io._labels import read_label_maps
-from segshift.metrics._levels import (
+from segshift.metrics._boundaries import (
     Level,
     average_precision,
     best_for_all,
@@ -24,7 +24,7 @@ from segshift.metrics._levels import (
     pooled_levels,
     score_levels,
 )
-from segshift.metrics._partition import pool, score
+from segshift.metrics._partitions import pool_regions, score_regions
 
 
 def val_examples(data: Path) -> list[tuple[Array, list[Array]]]:
@@ -88,8 +88,8 @@ def invariance(data: Path) -> None:
         labels = segshift.segment(image).labels
         large = segshift.segment(enlarged(image, 10 * labels.size)).labels
         shrunk = cv2.resize(large, labels.shape[::-1], interpolation=cv2.INTER_NEAREST_EXACT)
-        agreement.append(score(shrunk, [labels]))
-        accuracy.append(score(shrunk, truths))
+        agreement.append(score_regions(shrunk, [labels]))
+        accuracy.append(score_regions(shrunk, truths))
     print_header("regions at ten times the pixels, against", "Covering", "PRI", "VI")
     for name, scores in ("its result at the original size", agreement), ("the truth", accuracy):
-        print_row(name, *(f"{value:.3f}" for value in pool(scores)[:3]))
+        print_row(name, *(f"{value:.3f}" for value in pool_regions(scores)[:3]))

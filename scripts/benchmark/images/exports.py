@@ -12,9 +12,8 @@ from common import print_header, print_row
 from measuring import median_seconds
 
 import segshift
-from segshift.jobs._shapes import write_shapes
 from segshift.segmentation._result import sheets_of
-from segshift.shapes._options import Form
+from segshift.shapes._documents import Form, write_shapes
 
 FORMS = {"GeoJSON": Form(), "GeoJSON, --simplify 1": Form(simplify=1), "COCO": Form(True, False)}
 

@@ -18,7 +18,7 @@ from skimage import color, feature, filters, segmentation
 import segshift
 from segshift._runtime._parallel import with_share
 from segshift._types import Array
-from segshift.metrics._objects import Scores, pool, score
+from segshift.metrics._partitions import ObjectScores, pool_objects, score_objects
 
 SLIDE = 10_000
 
@@ -69,8 +69,8 @@ def accuracy(data: Path) -> None:
             else "fluorescent"
         )
 
-    def report(name: str, scores: list[Scores]) -> None:
-        print_row(name, str(len(scores)), *(f"{one:.3f}" for one in pool(scores)[:3]))
+    def report(name: str, scores: list[ObjectScores]) -> None:
+        print_row(name, str(len(scores)), *(f"{one:.3f}" for one in pool_objects(scores)[:3]))
 
     def thrice(method: int) -> Callable[[Array], Array]:
         return partial(cv2.resize, dsize=None, fx=3, fy=3, interpolation=method)
@@ -78,14 +78,16 @@ def accuracy(data: Path) -> None:
     pairs, by_kind = nuclei(data), defaultdict(list)
     print_header("Method", "Images", "`ap50`", "`ap`", "`count_error`")
     for image, truth in pairs:
-        by_kind[kind(image)].append(score(ours(image), truth))
+        by_kind[kind(image)].append(score_objects(ours(image), truth))
     report("objects", [one for scores in by_kind.values() for one in scores])
     for name, scores in by_kind.items():
         report(f"objects, {name}", scores)
     smooth, exact = thrice(cv2.INTER_CUBIC), thrice(cv2.INTER_NEAREST)
-    report("objects, enlarged 3 times", [score(ours(smooth(a)), exact(b)) for a, b in pairs])
+    report(
+        "objects, enlarged 3 times", [score_objects(ours(smooth(a)), exact(b)) for a, b in pairs]
+    )
     for name, rival in RIVALS.items():
-        report(name, [score(rival(image), truth) for image, truth in pairs])
+        report(name, [score_objects(rival(image), truth) for image, truth in pairs])
 
 
 def speed(data: Path) -> None:
@@ -123,7 +125,7 @@ def slide(data: Path) -> None:
         measured_run(
             "segment", folder / "part.tif", *options, "--tile=1024", f"--labels={name}/a.npy"
         )
-        agreement = score(np.load(folder / "a.npy"), ours(part))
+        agreement = score_objects(np.load(folder / "a.npy"), ours(part))
         shape = SLIDE, SLIDE, 3
         tifffile.imwrite(folder / "slide.tif", tiles(), shape=shape, dtype=np.uint8, **layout)
         seconds, peak = measured_run(

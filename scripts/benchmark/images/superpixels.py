@@ -18,7 +18,7 @@ from skimage.segmentation import felzenszwalb, quickshift, slic
 import segshift
 from segshift._types import Array, Mask
 from segshift.io._labels import read_label_maps
-from segshift.metrics._objects import score as score_objects
+from segshift.metrics._partitions import score_objects as score_objects
 from segshift.segmentation.regions._blocks import block_grid
 from segshift.segmentation.regions._detail import Detail
 

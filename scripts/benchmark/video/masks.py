@@ -10,7 +10,7 @@ from common import KEPT_OUT, davis, one_thread, print_header, print_row
 
 from segshift import Tracker
 from segshift._types import Array, Mask
-from segshift.metrics._davis import Scores, pool, score_sequence
+from segshift.metrics._tracking import MaskScores, pool_masks, score_sequence
 
 STARTS: dict[str, Callable[[Array, Mask], Tracker]] = {
     "first mask": Tracker.from_mask,
@@ -39,22 +39,22 @@ def sequences(data: Path) -> Iterator[tuple[Path, str]]:
 def accuracy(data: Path) -> None:
     columns = [f"{score}, {start}" for start in STARTS for score in "JF"]
     print_header("Sequence", *columns, "J, mask never moved", "Frames a second")
-    rows: list[list[Scores]] = []
+    rows: list[list[MaskScores]] = []
     frames_timed = seconds = 0.0
     for folder, name in sequences(data):
         frames, truth = davis(folder, name)
         follow(frames[:6], truth[0], "first box")  # compiles
         runs, times = zip(*(follow(frames, truth[0], start) for start in STARTS), strict=True)
         runs = *runs, [truth[0]] * len(truth)
-        row = [pool([*score_sequence(zip(one, truth, strict=True)).values()]) for one in runs]
+        row = [pool_masks([*score_sequence(zip(one, truth, strict=True)).values()]) for one in runs]
         steps = len(STARTS) * (len(frames) - 1)
         _print(name, row, steps / sum(times))
         if name in KEPT_OUT:
             rows.append(row)
             frames_timed, seconds = frames_timed + steps, seconds + sum(times)
             if len(rows) == len(KEPT_OUT):
-                _print("Mean", [*map(pool, zip(*rows, strict=True))], frames_timed / seconds)
+                _print("Mean", [*map(pool_masks, zip(*rows, strict=True))], frames_timed / seconds)
 
 
-def _print(name: str, row: Sequence[Scores], fps: float) -> None:
+def _print(name: str, row: Sequence[MaskScores], fps: float) -> None:
     print_row(name, *(f"{one:.3f}" for one in np.ravel(row)[:-1]), f"{fps:.0f}")

@@ -9,7 +9,7 @@ from common import one_thread, print_header, print_row
 
 import segshift
 from segshift._types import Array
-from segshift.metrics._otb import is_box, overlaps
+from segshift.metrics._tracking import is_box, overlaps
 
 ON = 0.3  # the IoU from which a box is on a person
 CLEAR = 0.7  # the share of a person that shows, from which they must be found

@@ -15,7 +15,7 @@ import segshift
 from segshift._types import Array
 from segshift.io._boxes import read_tracks, truth_files
 from segshift.io._video import open_video
-from segshift.metrics._otb import Curves, curves, is_box, mean_curves, overlaps
+from segshift.metrics._tracking import Curves, curves, is_box, mean_curves, overlaps
 from segshift.tracking._options import ALGORITHMS
 from video.release import tracker_of
 

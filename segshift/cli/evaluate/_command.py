@@ -120,13 +120,15 @@ def objects(
       segshift evaluate objects labels/ truth/
     """
     from segshift.jobs.evaluate._segmentation import evaluate_objects
-    from segshift.metrics._objects import pool
+    from segshift.metrics._partitions import pool_objects
 
     paging = _paging_of(page, volume, max_pixels)
     with running(labels, as_json, has_kernels=False) as console:
         widths = {"ap50": 8, "ap": 8, "count_error": 11, "found": 7, "true": 7}
         table = ScoreTable(console, widths, "file")
-        table.close("image", pool, *evaluate_objects(labels, truth, paging, table.add, console))
+        table.close(
+            "image", pool_objects, *evaluate_objects(labels, truth, paging, table.add, console)
+        )
 
 
 def _paging_of(page: str | None, volume: bool, max_pixels: int | None) -> "Paging":
@@ -184,7 +186,7 @@ def tracking(
     formats = box_format, truth_format or box_format
 
     from segshift.jobs.evaluate._tracking import evaluate_tracking
-    from segshift.metrics._otb import Curves, mean_curves
+    from segshift.metrics._tracking import Curves, mean_curves
 
     with running(boxes, as_json, has_kernels=False) as console:
         table = ScoreTable(console, {"auc": 8, "precision": 9}, "sequence")
@@ -218,8 +220,10 @@ def masks(
       segshift evaluate masks masks/ DAVIS/Annotations/480p/bear
     """
     from segshift.jobs.evaluate._masks import evaluate_masks
-    from segshift.metrics._davis import pool
+    from segshift.metrics._tracking import pool_masks
 
     with running(found, as_json, has_kernels=False) as console:
         table = ScoreTable(console, {"j": 8, "f": 8}, "sequence")
-        table.close("object", pool, *evaluate_masks(found, truth, max_pixels, table.add, console))
+        table.close(
+            "object", pool_masks, *evaluate_masks(found, truth, max_pixels, table.add, console)
+        )

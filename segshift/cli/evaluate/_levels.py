@@ -3,7 +3,7 @@
 from segshift.cli._console import Console, emit
 from segshift.cli.evaluate._table import ScoreTable
 from segshift.jobs.evaluate._segmentation import Request, evaluate_segmentation
-from segshift.metrics._levels import (
+from segshift.metrics._boundaries import (
     BOUNDARY_MEASURES,
     REGION_MEASURES,
     Level,

@@ -16,12 +16,10 @@ from segshift.api._cut import cut
 from segshift.api._reading import as_image_data
 from segshift.io._decoding import Reading
 from segshift.io._images import load_image
-from segshift.io.results._shape_files import read_data_set, write_data_set
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import Named, check_named, require_ours
 from segshift.pixels._image import ImageData
-from segshift.shapes._options import Form
-from segshift.shapes._outlines import Json, Outlines
+from segshift.shapes._documents import Form, Json, Outlines, read_data_set, write_data_set
 
 _Name = tuple[str, ...]  # the parts of a `file_name`
 _AHEAD = 16  # images for each worker

@@ -23,11 +23,9 @@ from segshift.io._labels import LABEL_SUFFIXES, write_labels
 from segshift.io._tables import TABLE_SUFFIXES, write_table
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import Named, check_named, require_ours
-from segshift.jobs._shapes import notes_on_place, write_shapes
 from segshift.pixels._image import ImageData
 from segshift.segmentation.cutting._cutout import Cutout
-from segshift.shapes._collections import Sheet
-from segshift.shapes._options import FORMATS, Form
+from segshift.shapes._documents import FORMATS, Form, Sheet, notes_on_place, write_shapes
 
 
 class Choice(NamedTuple):

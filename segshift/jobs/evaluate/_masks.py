@@ -12,7 +12,7 @@ from segshift.jobs._inputs import stem_of
 from segshift.jobs._listener import Listener
 from segshift.jobs.evaluate._pairing import require_existing
 from segshift.jobs.evaluate._scoring import Pair, Pairing, Totals, score_all
-from segshift.metrics._davis import Scores, score_sequence
+from segshift.metrics._tracking import MaskScores, score_sequence
 
 _SUFFIXES = READABLE_LABEL_SUFFIXES - {".mat"}
 
@@ -21,17 +21,17 @@ def evaluate_masks(
     masks: Path,
     truth: Path,
     max_pixels: int | None,
-    on_scored: Callable[[str, dict[str, object], Scores], None],
+    on_scored: Callable[[str, dict[str, object], MaskScores], None],
     listener: Listener,
-) -> Totals[Scores]:
+) -> Totals[MaskScores]:
     """The scores are the objects'."""
 
-    def score_one(found: Path, true: Path) -> dict[int, Scores]:
+    def score_one(found: Path, true: Path) -> dict[int, MaskScores]:
         if scores := score_sequence(_frames(found, true, max_pixels)):
             return scores
         raise InputError(f"Its ground truth {true} shows no object before its last frame.")
 
-    def report(name: str, about: dict[str, object], objects: dict[int, Scores]) -> None:
+    def report(name: str, about: dict[str, object], objects: dict[int, MaskScores]) -> None:
         for number, scores in objects.items():
             on_scored(name + f" #{number}" * (len(objects) > 1), about | {"id": number}, scores)
 

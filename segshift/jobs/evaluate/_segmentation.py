@@ -15,8 +15,8 @@ from segshift.jobs._outputs import Named, check_named
 from segshift.jobs.evaluate._pairing import pair_files
 from segshift.jobs.evaluate._scoring import Pairing, Totals, save_plot, score_all
 from segshift.jobs.evaluate._stacks import Paging, units
-from segshift.metrics import _objects
-from segshift.metrics._levels import Level, pooled_levels, score_levels
+from segshift.metrics._boundaries import Level, pooled_levels, score_levels
+from segshift.metrics._partitions import ObjectScores, pool_pages, score_objects
 
 
 class Request(NamedTuple):
@@ -67,7 +67,7 @@ def evaluate_segmentation(
             "Note: of several segmentations in a file, the first was scored. Choose with --level."
         )
     if request.plot and totals.scores:
-        from segshift.pictures._score_plots import plot_boundaries  # matplotlib is slow to import
+        from segshift.pictures._plots import plot_boundaries  # matplotlib is slow to import
 
         save_plot(request.plot, plot_boundaries(pooled_levels(totals.scores)), listener)
     return totals
@@ -77,10 +77,10 @@ def evaluate_objects(
     labels: Path,
     truth: Path,
     paging: Paging,
-    on_scored: Callable[[str, dict[str, object], _objects.Scores], None],
+    on_scored: Callable[[str, dict[str, object], ObjectScores], None],
     listener: Listener,
-) -> Totals[_objects.Scores]:
-    def score_one(found: Path, true: Path) -> _objects.Scores:
+) -> Totals[ObjectScores]:
+    def score_one(found: Path, true: Path) -> ObjectScores:
         pages = []
         for ours, theirs, void in units(found, true, paging, listener):
             if len(ours) + len(theirs) > 2:
@@ -88,8 +88,8 @@ def evaluate_objects(
                 raise InputError(
                     f"{holder} holds several label maps. Objects are scored one to one."
                 )
-            pages.append(_objects.score(ours[0], theirs[0], void))
-        return _objects.pool_pages(pages)
+            pages.append(score_objects(ours[0], theirs[0], void))
+        return pool_pages(pages)
 
     pair_up = partial(pair_files, labels, truth, READABLE_LABEL_SUFFIXES)
     return score_all(pair_up, score_one, on_scored, listener, thread_count())

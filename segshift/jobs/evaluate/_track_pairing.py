@@ -14,7 +14,7 @@ from segshift.jobs._earlier import numbered_like
 from segshift.jobs._listener import Listener
 from segshift.jobs.evaluate._pairing import require_existing
 from segshift.jobs.evaluate._scoring import Pair, Pairing
-from segshift.metrics._otb import is_box
+from segshift.metrics._tracking import is_box
 
 _NUMBERED = re.compile(r"(.*)[._-](\d+)")
 

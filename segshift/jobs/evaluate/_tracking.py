@@ -13,7 +13,7 @@ from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import Named, check_named
 from segshift.jobs.evaluate._scoring import Totals, save_plot, score_all
 from segshift.jobs.evaluate._track_pairing import BoxReader, Target, pair_tracks
-from segshift.metrics._otb import Curves, curves, is_box, overlaps
+from segshift.metrics._tracking import Curves, curves, is_box, overlaps
 
 _ROUNDING = 0.02  # pixels
 _SAME_BOX = 0.5  # the overlap below which the first box cannot have been the true one
@@ -33,7 +33,7 @@ def evaluate_tracking(
     pair_up = partial(pair_tracks, boxes, truth, reader)
     totals = score_all(pair_up, partial(_score, listener), on_scored, listener)
     if plot and totals.scores:
-        from segshift.pictures._score_plots import plot_tracking  # matplotlib is slow to import
+        from segshift.pictures._plots import plot_tracking  # matplotlib is slow to import
 
         save_plot(plot, plot_tracking(totals.scores), listener)
     return totals, reader.untracked

@@ -106,7 +106,7 @@ def _cluster(
 def _plot(
     path: Path, request: ClusterRequest, options: SeekerOptions, points: Points, result: Clustering
 ) -> None:
-    from segshift.pictures._cluster_plots import (  # matplotlib is slow to import
+    from segshift.pictures._plots import (  # matplotlib is slow to import
         plot_blocks,
         plot_points,
     )

@@ -33,7 +33,7 @@ from segshift.segmentation._result import Source
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from segshift.pictures._bandwidth_plots import Sweep
+    from segshift.pictures._plots import Sweep
 
 
 class Selected(NamedTuple):
@@ -67,7 +67,7 @@ def select_for_file(
     elif request.output is not None:
         write_table(request.output, _sweep_columns(choice))
     if request.plot is not None:
-        from segshift.pictures._bandwidth_plots import Sweep  # matplotlib is slow to import
+        from segshift.pictures._plots import Sweep  # matplotlib is slow to import
 
         sweep = Sweep(*(getattr(choice, name) for name in Sweep._fields))
         title = f"{request.table.name.name}: {choice.method} ({choice.algo})"
@@ -110,7 +110,7 @@ class _ImageJob:
         return SavedBandwidths(np.asarray(choice.bandwidths), [*self.subject.axes], *how)
 
     def plot(self, choice: "Sweep", title: str) -> "Figure":
-        from segshift.pictures._bandwidth_plots import SampleView, plot_maps, plot_sweep
+        from segshift.pictures._plots import SampleView, plot_maps, plot_sweep
 
         subject = self.subject
 
@@ -153,7 +153,7 @@ class _TableJob:
         return SavedBandwidths(rows, self._points.names, "", self._standardized)
 
     def plot(self, choice: "Sweep", title: str) -> "Figure":
-        from segshift.pictures._bandwidth_plots import SampleView, plot_maps, plot_sweep
+        from segshift.pictures._plots import SampleView, plot_maps, plot_sweep
 
         if choice.bandwidths is not None:
             return plot_maps(choice, self._values, title)

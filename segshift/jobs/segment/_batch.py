@@ -13,10 +13,10 @@ from segshift.io._images import MaskSource, read_masks
 from segshift.io._npy import SavedBandwidths, read_bandwidths
 from segshift.io._tables import path_column, write_table
 from segshift.jobs._listener import Listener
-from segshift.jobs._shapes import shape_writer
 from segshift.jobs.segment._job import Job, Outcome, Settings
 from segshift.jobs.segment._run import run_jobs
 from segshift.segmentation._options import SegmentOptions
+from segshift.shapes._documents import shape_writer
 
 _MOST_JOBS = 1024
 

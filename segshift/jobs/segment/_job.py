@@ -8,12 +8,10 @@ from segshift._types import Array
 from segshift.io._decoding import Picture, Reading
 from segshift.io._images import MaskSource
 from segshift.io._tables import write_table
-from segshift.jobs._shapes import write_shapes
 from segshift.segmentation._options import SegmentOptions
 from segshift.segmentation._result import noun_for
 from segshift.segmentation._volume import Spacing
-from segshift.shapes._collections import Sheet
-from segshift.shapes._options import Form
+from segshift.shapes._documents import Form, Sheet, write_shapes
 
 Columns = dict[str, Array]
 NOTHING_LEFT = "has no pixel to look at: every one is masked, transparent or missing."

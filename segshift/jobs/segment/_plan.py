@@ -13,7 +13,7 @@ from segshift.io._tables import TABLE_SUFFIXES
 from segshift.jobs._inputs import find_images, relative_names, stem_of
 from segshift.jobs._outputs import check_outputs, require_ours, require_suffix
 from segshift.jobs.segment._job import Job
-from segshift.shapes._options import FORMATS, Form
+from segshift.shapes._documents import FORMATS, Form
 
 
 class Outputs(NamedTuple):

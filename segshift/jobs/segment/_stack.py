@@ -25,9 +25,7 @@ from segshift.pixels._image import as_pixels
 from segshift.segmentation._result import Segmentation, sheets_of
 from segshift.segmentation._stitching import Packed
 from segshift.segmentation._volume import Volume
-from segshift.shapes._collections import Sheet
-from segshift.shapes._options import Form
-from segshift.shapes._outlines import Outlines
+from segshift.shapes._documents import Form, Outlines, Sheet
 
 
 def segment_pages(job: Job, settings: Settings, progress: Progress) -> Outcome:

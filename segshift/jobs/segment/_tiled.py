@@ -26,7 +26,6 @@ from segshift.io._image_writer import (
 )
 from segshift.io._images import MaskSource, Raster, require_mask_size
 from segshift.io._labels import stored_type, write_labels
-from segshift.jobs._shapes import notes_on_place
 from segshift.jobs.segment._job import NOTHING_LEFT, Columns, Job, Outcome, Settings
 from segshift.pictures._segments import Painter
 from segshift.pixels._ranges import Stretch, advice
@@ -40,9 +39,7 @@ from segshift.segmentation.colour._tiled import TiledSegmentation, segment_tiles
 from segshift.segmentation.objects._objects import find_objects_in_tiles
 from segshift.segmentation.objects._votes import CELL_SIDE
 from segshift.segmentation.regions._blocks import segment_in_blocks
-from segshift.shapes._collections import Sheet
-from segshift.shapes._options import Form
-from segshift.shapes._outlines import Outlines, Part, part_of
+from segshift.shapes._documents import Form, Outlines, Part, Sheet, notes_on_place, part_of
 
 InTiles = TiledSegmentation | Stitched
 _Result = TypeVar("_Result")

@@ -11,12 +11,12 @@ from segshift.io._georeference import placement_of
 from segshift.io._image_writer import opacity_of, write_picture
 from segshift.io._images import load_image, require_mask_size
 from segshift.io._labels import write_labels, write_levels
-from segshift.jobs._shapes import notes_on_place
 from segshift.jobs.segment._job import NOTHING_LEFT, Job, Outcome, Settings
 from segshift.pixels._image import as_pixels, usable_pixels
 from segshift.pixels._ranges import advice_on
 from segshift.pixels._windows import Window
 from segshift.segmentation._result import Segmentation, Source, sheets_of
+from segshift.shapes._documents import notes_on_place
 
 
 def segment_whole(job: Job, settings: Settings, progress: Progress) -> Outcome:

@@ -18,8 +18,7 @@ from segshift.segmentation.cutting._fringe import no_more_opaque, without_backgr
 from segshift.segmentation.cutting._hints import shared_out
 from segshift.segmentation.cutting._object import cut_object
 from segshift.segmentation.cutting._patch import Patch, joined
-from segshift.shapes._collections import Sheet, document
-from segshift.shapes._options import Form
+from segshift.shapes._documents import Form, Sheet, document
 
 
 class Cutout:

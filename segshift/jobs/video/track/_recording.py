@@ -17,7 +17,6 @@ from segshift.io._image_writer import write_frame
 from segshift.io._labels import write_mask
 from segshift.io.results._origins import may_be_our_frame
 from segshift.jobs._outputs import require_ours
-from segshift.jobs._shapes import shape_writer
 from segshift.jobs.video.track._request import Request, Screen
 from segshift.pictures._targets import draw_boxes, marked_parts, tinted
 from segshift.pixels._colour_spaces import to_srgb
@@ -25,8 +24,7 @@ from segshift.pixels._image import ImageData
 from segshift.pixels._windows import window
 from segshift.segmentation.cutting._cutout import object_table
 from segshift.segmentation.cutting._fringe import without_background
-from segshift.shapes._collections import Sheet
-from segshift.shapes._options import Form
+from segshift.shapes._documents import Form, Sheet, shape_writer
 from segshift.tracking._step import Steps
 
 if TYPE_CHECKING:

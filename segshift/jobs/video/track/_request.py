@@ -17,7 +17,7 @@ from segshift.io.results._origins import may_be_our_frame
 from segshift.jobs._earlier import clear_pictures, settle_numbered
 from segshift.jobs._listener import Listener, Subject
 from segshift.jobs._outputs import check_outputs, require_ours, require_suffix
-from segshift.shapes._options import FORMATS, Form
+from segshift.shapes._documents import FORMATS, Form
 
 _FILE_SUFFIXES = {*CODECS, *PICTURE_SUFFIXES, ".mov", ".mkv", ".gif"}
 

@@ -1,4 +1,4 @@
-"""Drawing how a bandwidth was chosen."""
+"""Plots of clusters, of the choice of a bandwidth, and of scores. Matplotlib is slow to import."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -11,9 +11,22 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from segshift._types import Array
-from segshift.pictures._cluster_plots import principal_components, printable
-from segshift.pictures._palette import distinct_colours
+from segshift._types import Array, Labels
+from segshift.metrics._boundaries import BOUNDARY_MEASURES, Level, best_for_all, curve, f_measure
+from segshift.metrics._tracking import (
+    DISTANCE_THRESHOLDS,
+    OVERLAP_THRESHOLDS,
+    PRECISION_PIXELS,
+    Curves,
+    mean_curves,
+)
+from segshift.pictures._segments import distinct_colours
+
+_MOST_POINTS = 50_000
+_MOST_MODES = 300
+_MOST_NUMBERED = 30
+_MOST_MATRIX_ROWS = 1500
+_UNASSIGNED = 170, 170, 170
 
 _SCORE_NAMES = {
     "regions": "Covering of the parts that regions finds",
@@ -21,10 +34,78 @@ _SCORE_NAMES = {
     "stability": "Lasts over a factor of",
 }
 _PICTURES = 6
-_MOST_POINTS = 20_000
+_MOST_IN_A_PANEL = 20_000
 _MOST_MAPS = 11
 _MOST_SIDE = 700  # pixels of a small picture
 _ACCENT = "tab:red"
+
+
+def plot_points(
+    points: Array, labels: Labels, modes: Array, names: Sequence[str], title: str
+) -> Figure:
+    """One dimension is drawn as a histogram, and more than two by their principal components."""
+    figure = Figure(figsize=(7, 6), dpi=120, layout="constrained")
+    axes = figure.subplots()
+    colours = np.vstack([0.85 * distinct_colours(len(modes)), _UNASSIGNED]) / 255
+    modes = modes[:_MOST_MODES]
+    if points.shape[1] == 1:
+        edges = np.histogram_bin_edges(points, 80)
+        groups = np.where(labels < _MOST_NUMBERED, labels, -1)
+        present = np.unique(groups)
+        stacks = [points[groups == group, 0] for group in present]
+        axes.hist(stacks, edges.tolist(), stacked=True, color=list(colours[present]))
+        modes, names = np.column_stack([modes, np.zeros(len(modes))]), [names[0], "Points"]
+    else:
+        if len(points) > _MOST_POINTS:
+            drawn = np.random.default_rng(0).choice(len(points), _MOST_POINTS, replace=False)
+            points, labels = points[drawn], labels[drawn]
+        if points.shape[1] > 2:
+            points, modes = (
+                principal_components(points, points),
+                principal_components(points, modes),
+            )
+            names = ["First principal component", "Second principal component"]
+        size = float(np.clip(20_000 / len(points), 2, 25))
+        xs, ys = points.T
+        axes.scatter(xs, ys, size, colours[labels], linewidths=0, rasterized=True)
+    axes.plot(*modes.T, "X", color="black", mec="white", ms=9, clip_on=False)
+    for number, (x, y) in enumerate(modes[:_MOST_NUMBERED]):
+        axes.annotate(str(number), (x, y), xytext=(5, 5), textcoords="offset points")
+    axes.set_title(printable(title), parse_math=False)
+    axes.set_xlabel(printable(names[0]), parse_math=False)
+    axes.set_ylabel(printable(names[1]), parse_math=False)
+    return figure
+
+
+def plot_blocks(distances: Array, labels: Labels, title: str) -> Figure:
+    """The matrix as given, beside the same with its rows and columns in the clusters' order."""
+    figure = Figure(figsize=(11, 5.2), dpi=120, layout="constrained")
+    figure.suptitle(printable(title), parse_math=False)
+    count, step = len(labels), len(labels) // _MOST_MATRIX_ROWS + 1
+    by_cluster = np.argsort(np.where(labels < 0, count, labels), kind="stable")
+    orders = {"As given": np.arange(count), "In order of cluster": by_cluster}
+    for axes, (name, order) in zip(figure.subplots(1, 2), orders.items(), strict=True):
+        shown = distances[np.ix_(order[::step], order[::step])]
+        image = axes.imshow(shown, cmap="gray", vmin=0, extent=(0, count, count, 0))
+        axes.set_title(name)
+    sizes = np.bincount(labels[labels >= 0])[:_MOST_MODES]
+    for end, size, colour in zip(sizes.cumsum(), sizes, distinct_colours(len(sizes)), strict=True):
+        corners = end - size * np.array([[1, 0, 0, 1, 1], [1, 1, 0, 0, 1]])
+        axes.plot(*corners, color=colour / 255, lw=1.5)
+    figure.colorbar(image, label="Distance")
+    return figure
+
+
+def principal_components(points: Array, places: Array) -> Array:
+    """The places along the first two of the points' principal axes."""
+    centre = points.mean(axis=0)
+    centred = points - centre
+    plane: Array = (places - centre) @ np.linalg.eigh(centred.T @ centred)[1][:, :-3:-1]
+    return plane
+
+
+def printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 class Sweep(NamedTuple):
@@ -143,7 +224,7 @@ def plot_maps(choice: Sweep, data: Array, title: str) -> Figure:
     if is_image:
         panels[0].imshow(_small(data))
         panels[0].set(title="Segments", xticks=[], yticks=[])
-    drawn = np.random.default_rng(0).permutation(len(data))[:_MOST_POINTS]
+    drawn = np.random.default_rng(0).permutation(len(data))[:_MOST_IN_A_PANEL]
     for axes, names, candidates in zip(panels[is_image:], domains, choice.candidates, strict=False):
         values = choice.bandwidths[..., choice.axes.index(names[0])]
         if is_image:
@@ -174,3 +255,38 @@ def _number_plainly(axis: Axis) -> None:
     axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
+
+
+def plot_tracking(sequences: Sequence[Curves]) -> Figure:
+    """The mean success and precision curves, over a faint one for each sequence."""
+    mean = mean_curves(sequences)
+    figure = Figure(figsize=(10, 4.2), dpi=120, layout="constrained")
+    success, precision = figure.subplots(1, 2)
+    success.set(title=f"Success: AUC {mean.auc:.3f}", xlabel="Intersection over union above")
+    precision.set(
+        title=f"Precision: {mean.precision:.3f} at {PRECISION_PIXELS} pixels",
+        xlabel="Centre error at most (pixels)",
+    )
+    precision.axvline(PRECISION_PIXELS, color="0.4", linestyle=":")
+    panels = (success, OVERLAP_THRESHOLDS), (precision, DISTANCE_THRESHOLDS)
+    for kind, (axes, thresholds) in enumerate(panels):
+        faint = [axes.plot(thresholds, one[kind], color="0.8", lw=0.8)[0] for one in sequences]
+        (bold,) = axes.plot(thresholds, mean[kind], lw=2.5)
+        axes.set(xlim=(0, thresholds[-1]), ylim=(0, 1.02), ylabel="Share of frames")
+    if len(sequences) > 1:
+        precision.legend([bold, faint[0]], ["Mean", "Each sequence"], loc="lower right")
+    return figure
+
+
+def plot_boundaries(levels: Sequence[Level]) -> Figure:
+    """Precision against recall, over lines of equal F."""
+    figure = Figure(figsize=(5.4, 5.4), dpi=120, layout="constrained")
+    axes, steps = figure.subplots(), np.linspace(0, 1, 101)
+    even = f_measure(steps[:, None], steps)
+    axes.clabel(axes.contour(steps, steps, even, steps[10:-1:10], colors="0.75", linewidths=0.7))
+    f, precision, recall = map(best_for_all(levels).get, BOUNDARY_MEASURES)
+    axes.plot(*curve(levels)[::-1], ".-", lw=2)
+    axes.scatter(np.array(recall), np.array(precision), 60, "C3", zorder=3, label=f"F {f:.3f}")
+    axes.set(title="Boundaries", xlabel="Recall", ylabel="Precision", aspect="equal")
+    axes.legend(loc="lower left")
+    return figure

@@ -1,4 +1,5 @@
-"""Scores of a segmentation against one or more true ones, as BSDS500's benchmark defines them."""
+"""Scores of label maps: as partitions, by BSDS500's benchmark, and as objects, by the 2018 Data
+Science Bowl's."""
 
 import math
 from collections import Counter
@@ -8,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._types import Array
+from segshift._types import Array, Mask
+
+_PERCENTS = range(50, 100, 5)  # of intersection over union
 
 
-class Scores(NamedTuple):
+class RegionScores(NamedTuple):
     covering: float  # of the true regions by the found ones
     pri: float  # probabilistic Rand index
     vi: float  # variation of information, in bits
@@ -20,20 +23,20 @@ class Scores(NamedTuple):
     weight: int  # pixels times true segmentations: the share in a pooled covering
 
 
-def score(labels: Array, truths: Sequence[Array]) -> Scores:
+def score_regions(labels: Array, truths: Sequence[Array]) -> RegionScores:
     """The means over the true segmentations. Every distinct value is a region, 0 too."""
     found = compact(labels)
     means = np.mean([_compare(found, compact(truth)) for truth in truths], axis=0)
     covering, pri, vi, ari, fm = means.tolist()
-    return Scores(covering, pri, vi, ari, fm, labels.size * len(truths))
+    return RegionScores(covering, pri, vi, ari, fm, labels.size * len(truths))
 
 
-def pool(images: Sequence[Scores]) -> Scores:
+def pool_regions(images: Sequence[RegionScores]) -> RegionScores:
     """Covering pooled over all true regions; the other scores as means over the images."""
     weight = sum(image.weight for image in images)
     covering = sum(image.covering * image.weight for image in images) / weight
     _, pri, vi, ari, fm, _ = np.mean(images, axis=0).tolist()
-    return Scores(covering, pri, vi, ari, fm, weight)
+    return RegionScores(covering, pri, vi, ari, fm, weight)
 
 
 def tally(values: Array) -> tuple[Array, Array]:
@@ -124,3 +127,48 @@ def _expected_information(first_sizes: Array, second_sizes: Array) -> float:
         information = shared / total * np.log2(shared * total / (a * b))
         expected += a_groups * b_groups * (odds * information).sum()
     return expected
+
+
+class ObjectScores(NamedTuple):
+    ap50: float  # matched / (matched + missed + false), where a match has an IoU of 0.5 or more
+    ap: float  # its mean over the thresholds from 0.5 to 0.95
+    count_error: float  # |found - true| / true
+    found: int
+    true: int
+
+
+def score_objects(labels: Array, truth: Array, void: Mask | None = None) -> ObjectScores:
+    """0 is the background, and every other value one object. With no object at all, ap is 1.
+
+    The maps have any number of axes. Their `void` pixels belong to no object.
+    """
+    labels = labels if void is None else np.where(void, 0, labels)
+    ours, theirs = (compact(one) + 1 for one in (labels, truth))
+    ours[labels.ravel() == 0], theirs[truth.ravel() == 0] = 0, 0
+    our_areas, their_areas = np.bincount(ours), np.bincount(theirs)
+    found, true = (int(np.count_nonzero(areas[1:])) for areas in (our_areas, their_areas))
+    keys, overlaps = tally(ours * len(their_areas) + theirs)
+    rows, columns = np.divmod(keys, len(their_areas))
+    unions = our_areas[rows] + their_areas[columns] - overlaps
+    shares = []
+    for percent in _PERCENTS:
+        is_match = (100 * overlaps >= percent * unions) & (rows > 0) & (columns > 0)
+        # Only the two exact halves of an object can both match it.
+        partners = sum(len(np.unique(one[is_match])) for one in (rows, columns))
+        matched = partners - int(is_match.sum())
+        shares.append(matched / (found + true - matched) if found or true else 1.0)
+    return ObjectScores(
+        shares[0], float(np.mean(shares)), abs(found - true) / max(true, 1), found, true
+    )
+
+
+def pool_objects(images: Sequence[ObjectScores]) -> ObjectScores:
+    """The scores' means over the images, and the counts' sums."""
+    ap50, ap, count_error, _, _ = np.mean(images, axis=0).tolist()
+    found, true = sum(one.found for one in images), sum(one.true for one in images)
+    return ObjectScores(ap50, ap, count_error, found, true)
+
+
+def pool_pages(pages: Sequence[ObjectScores]) -> ObjectScores:
+    """Pages that are empty on both sides are left out, since they would score 1 for nothing."""
+    return pool_objects([one for one in pages if one.found or one.true] or pages)

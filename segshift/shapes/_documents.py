@@ -1,0 +1,315 @@
+"""The shapes of any number of images as one document: a GeoJSON collection or a COCO data set."""
+
+import json
+import math
+import shutil
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from segshift._errors import InputError, OptionError, require_choice, require_positive
+from segshift._runtime._parallel import in_parallel
+from segshift._types import Array, Corner, Labels
+from segshift.io._decoding import Picture
+from segshift.io._files import decode, probe_in, replacing, write_bytes
+from segshift.io._georeference import HOW_TO_INSTALL, is_installed, keys_in, placement_of
+from segshift.pixels._image import Placement
+from segshift.pixels._windows import Window, strips
+from segshift.shapes._tracing import Corners, Polygon, Polygons, Runs
+
+FORMATS = {".geojson": "geojson", ".json": "coco"}  # by suffix
+FORMAT_NAMES = "geojson", "coco", "plain-coco"
+
+Json = dict[str, Any]
+Part = tuple[Corners | None, Runs | None]
+
+_PRECISION = 1e-7  # of a pixel; map coordinates are rounded to about this
+# In one feature. GDAL, and so QGIS, refuses the whole file at about a million.
+_MOST_POINTS = 400_000
+_BRIDGEHEADS = 128  # points of an outline, of which each hole is joined to the nearest
+
+Entry = tuple[str, Json]  # the name of one of the document's lists, and an item for it
+
+# ASCII reads alike in every locale, and pycocotools opens a file in the user's.
+_spelled = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+
+
+class Form(NamedTuple):
+    is_coco: bool = False
+    has_polygons: bool = True  # COCO has run lengths otherwise
+    simplify: float | None = None
+    is_plain: bool = False  # COCO with the standard's keys alone
+
+    @classmethod
+    def checked(cls, format: str, polygons: bool, simplify: float | None) -> Self:
+        require_choice("format", format, FORMAT_NAMES)
+        if simplify is not None:
+            require_positive("simplify", simplify)
+        if polygons and format == "geojson":
+            raise OptionError("`polygons` is for COCO. GeoJSON always has them.")
+        has_polygons = format != "coco" or polygons or bool(simplify)
+        return cls(format != "geojson", has_polygons, simplify, format == "plain-coco")
+
+    @property
+    def suffix(self) -> str:
+        return ".json" if self.is_coco else ".geojson"
+
+
+class Outlines(NamedTuple):
+    size: tuple[int, ...]
+    polygons: Polygons | None
+    runs: Runs | None
+    owners: Array | None = None  # if large labels were cut into parts: the label of each part
+
+    @classmethod
+    def of(cls, labels: Labels, form: Form) -> Self:
+        windows = [Window(rows, slice(0, labels.shape[1])) for rows in strips((*labels.shape, 1))]
+        parts = in_parallel(partial(part_of, form, labels.shape, labels, (0, 0)), windows)
+        return cls.joined(parts, form, labels.shape)
+
+    @classmethod
+    def joined(cls, parts: Iterable[Part], form: Form, size: tuple[int, ...]) -> Self:
+        corners, runs = zip(*parts, strict=True)
+        polygons = owners = None
+        if form.has_polygons:
+            whole = Corners.joined(corners)
+            del corners  # gigabytes, of a large raster
+            polygons = Polygons.of(whole, size, form.simplify)
+            if not form.is_coco and len(large := np.flatnonzero(polygons.sizes() > _MOST_POINTS)):
+                whole, owners = whole.in_strips(large, _MOST_POINTS // 2)
+                polygons = Polygons.of(whole, size, form.simplify)
+        return cls(size[:2], polygons, Runs.joined(runs) if form.is_coco else None, owners)
+
+    def features(self, table: Mapping[str, Array], placement: Placement | None) -> Iterator[Json]:
+        """GeoJSON's, with each label's row of the table. Outlines run counter-clockwise."""
+        assert self.polygons is not None
+        columns = {name: column.tolist() for name, column in table.items()}
+        rows = {label: row for row, label in enumerate(columns["label"])}
+        convert = np.asarray if placement is None else partial(_on_the_map, placement)
+        is_mirrored = placement is not None and np.linalg.det(placement.matrix[:, :2]) < 0
+        parts: Counter[int] = Counter()
+        for number, polygons in self.polygons.by_label(convert):
+            label = number if self.owners is None else int(self.owners[number])
+            properties = {name: column[rows[label]] for name, column in columns.items()}
+            if self.owners is not None:
+                parts[label] += 1
+                properties["part"] = parts[label]
+            if is_mirrored:
+                polygons = [[ring[::-1] for ring in one] for one in polygons]
+            kind, rings = (
+                ("Polygon", polygons[0]) if len(polygons) == 1 else ("MultiPolygon", polygons)
+            )
+            yield {
+                "type": "Feature",
+                "properties": properties,
+                "geometry": {"type": kind, "coordinates": rings},
+            }
+
+    def annotations(self) -> Iterator[Json]:
+        """COCO's, as yet without their numbers."""
+        assert self.runs is not None
+        traced = self.polygons and self.polygons.by_label()
+        for (label, area, box), counts in self.runs.masks(self.size):
+            mask: object = {"size": [*self.size], "counts": counts}
+            if traced:
+                mask = [_in_one_stroke(one) for one in next(traced)[1]]
+            yield {"segmentation": mask, "area": area, "bbox": box, "iscrowd": 0, "label": label}
+
+
+def part_of(
+    form: Form, size: tuple[int, ...], labels: Labels, corner: Corner, window: Window
+) -> Part:
+    """Of a window. The labels begin at `corner`, and include a pixel around the window."""
+    return (
+        Corners.of(labels, corner, window, size) if form.has_polygons else None,
+        Runs.of(labels, corner, window, size) if form.is_coco else None,
+    )
+
+
+def _on_the_map(placement: Placement, points: Array) -> Array:
+    across, down, origin = placement.matrix.T
+    digits = -math.floor(math.log10(_PRECISION * min(np.hypot(*across), np.hypot(*down))))
+    placed: Array = points[:, :1] * across + points[:, 1:] * down + origin
+    return placed.round(digits)
+
+
+def _in_one_stroke(polygon: Polygon) -> list[int]:
+    """COCO knows no holes, so each is reached from the outline by a cut that has no width."""
+    outline, holes = polygon[0][:-1], polygon[1:]
+    stops = [[point] for point in outline]
+    if holes:
+        step = len(outline) // _BRIDGEHEADS + 1
+        heads: Array = np.array(outline[::step])
+        for hole in holes:
+            nearest = int(np.abs(heads - hole[0]).sum(axis=1).argmin()) * step
+            stops[nearest] += [*hole, outline[nearest]]
+    return [value for stop in stops for point in stop for value in point]
+
+
+class Sheet(NamedTuple):
+    """One image's shapes, and what is known of them."""
+
+    outlines: Outlines
+    table: Mapping[str, Array]  # GeoJSON alone needs it
+    placement: Placement | None = None
+    about: Mapping[str, object] = {}  # such as its page
+
+    @classmethod
+    def of(
+        cls,
+        labels: Labels,
+        form: Form,
+        measure: Callable[[], Mapping[str, Array]],
+        placement: Placement | None = None,
+        **about: object,
+    ) -> Self:
+        return cls(Outlines.of(labels, form), {} if form.is_coco else measure(), placement, about)
+
+
+class FeatureCollection:
+    lists = ("features",)
+
+    def __init__(self) -> None:
+        self._systems: set[str | None] = set()
+
+    def add(self, sheet: Sheet, name: str) -> Iterator[Entry]:
+        """Refuses at once a sheet that does not fit the others."""
+        system = sheet.placement and (sheet.placement.system or "")
+        if self._systems - {system}:
+            raise InputError(
+                "Its coordinates are not of the same system as those before it, so they cannot "
+                "share a file. Name a folder with `shapes`."
+            )
+        self._systems.add(system)
+        return self._features(sheet, {**({"input": name} if name else {}), **sheet.about})
+
+    def _features(self, sheet: Sheet, about: Json) -> Iterator[Entry]:
+        for feature in sheet.outlines.features(sheet.table, sheet.placement):
+            feature["properties"] |= about
+            yield "features", feature
+
+    def head(self) -> Json:
+        """The members besides the lists. They are known once a sheet has been added."""
+        head: Json = {"type": "FeatureCollection"}
+        for system in filter(None, self._systems):
+            head["crs"] = {"type": "name", "properties": {"name": system}}
+        return head
+
+
+class CocoDataSet:
+    lists = "images", "annotations"
+
+    def __init__(self, category: str, is_plain: bool) -> None:
+        self._category, self._is_plain = category, is_plain
+        self._images = self._annotations = 0
+
+    def add(self, sheet: Sheet, name: str) -> Iterator[Entry]:
+        self._images += 1
+        height, width = sheet.outlines.size
+        if self._is_plain and name and "page" in sheet.about:
+            # Under the stack's own name, a loader would open its first page for each.
+            name = f"{PurePosixPath(name).with_suffix('')}_{sheet.about['page']:05}.png"
+        image = {"id": self._images, "file_name": name, "width": width, "height": height}
+        yield "images", image if self._is_plain else {**image, **sheet.about}
+        for one in sheet.outlines.annotations():
+            self._annotations += 1
+            numbers = {"id": self._annotations, "image_id": self._images, "category_id": 1}
+            if self._is_plain:
+                del one["label"]
+            yield "annotations", numbers | one
+
+    def head(self) -> Json:
+        category = {"id": 1, "name": self._category}
+        category |= {"supercategory": self._category} if self._is_plain else {}
+        return {"info": {}, "licenses": [], "categories": [category]}
+
+
+Collection = FeatureCollection | CocoDataSet
+
+
+def collection_for(form: Form, category: str) -> Collection:
+    return CocoDataSet(category, form.is_plain) if form.is_coco else FeatureCollection()
+
+
+def document(sheets: Iterable[Sheet], form: Form, category: str) -> Json:
+    collection = collection_for(form, category)
+    lists: Json = {name: [] for name in collection.lists}
+    for sheet in sheets:
+        for name, item in collection.add(sheet, ""):
+            lists[name].append(item)
+    return collection.head() | lists
+
+
+@contextmanager
+def document_writer(
+    path: Path, lists: Sequence[str], head: Callable[[], Mapping[str, object]]
+) -> Iterator[Callable[[Iterable[tuple[str, object]]], None]]:
+    """A function that appends items to the lists by name. They wait on disk for the head."""
+    with replacing(path) as temporary, ExitStack() as stack:
+        spools = {
+            name: stack.enter_context(stack.enter_context(probe_in(temporary.parent)).open("w+b"))
+            for name in lists
+        }
+
+        def append(entries: Iterable[tuple[str, object]]) -> None:
+            for name, item in entries:
+                spools[name].write(f",\n{_spelled(item)}".encode())
+
+        yield append
+        with temporary.open("wb") as file:
+            file.write(_spelled(head())[:-1].encode())
+            for name, spool in spools.items():
+                file.write(f',\n"{name}":['.encode())
+                spool.seek(1)
+                shutil.copyfileobj(spool, file)
+                file.write(b"\n]")
+            file.write(b"}\n")
+
+
+def write_data_set(path: Path, data_set: Mapping[str, Any]) -> None:
+    write_bytes(path, f"{_spelled(data_set)}\n".encode())
+
+
+def read_data_set(path: Path) -> dict[str, Any]:
+    """COCO's, whose `images` and `annotations` are lists of objects."""
+    try:
+        data_set = json.loads(decode(path.read_bytes())[0])
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"It is not JSON ({error}). Give COCO annotations.") from None
+    for name in "images", "annotations":
+        items = data_set.get(name) if isinstance(data_set, dict) else None
+        if not (isinstance(items, list) and all(isinstance(one, dict) for one in items)):
+            raise InputError(f'It has no list of "{name}", so it is not a COCO data set.')
+    return dict(data_set)
+
+
+@contextmanager
+def shape_writer(path: Path, form: Form, category: str) -> Iterator[Callable[[Sheet, str], None]]:
+    """A function that adds an image's shapes. COCO needs its name; GeoJSON can do without."""
+    collection = collection_for(form, category)
+    with document_writer(path, collection.lists, collection.head) as append:
+        yield lambda sheet, name: append(collection.add(sheet, name))
+
+
+def write_shapes(path: Path, form: Form, category: str, sheets: Iterable[Sheet], name: str) -> None:
+    """Those of one file."""
+    with shape_writer(path, form, category) as add:
+        for sheet in sheets:
+            add(sheet, name if form.is_coco else "")
+
+
+def notes_on_place(picture: Picture, form: Form | None) -> list[str]:
+    if form is None or form.is_coco or not picture.georeferencing:
+        return []
+    if (placement := placement_of(picture.georeferencing)) is None:
+        return ["does not lie on a regular grid of its map, so its shapes are in pixels."]
+    if placement.system is None:
+        note = "has no coordinate system that can be named. Set that of its shapes by hand."
+        may_help = keys_in(picture.georeferencing) and not is_installed()
+        return [f"{note} {HOW_TO_INSTALL}" if may_help else note]
+    return []
