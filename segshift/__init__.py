@@ -57,9 +57,9 @@ if TYPE_CHECKING:
     from segshift.bandwidth._choice import BandwidthChoice
     from segshift.bandwidth._select import select_bandwidth
     from segshift.io._frames import Frame
-    from segshift.modes._result import Clustering
-    from segshift.modes.kernel._surface import density, trajectories
-    from segshift.modes.medoid._incremental import IncrementalMedoidShift
+    from segshift.modes._meanshift import density, trajectories
+    from segshift.modes._medoidshift import IncrementalMedoidShift
+    from segshift.modes._points import Clustering
     from segshift.pixels._image import ImageData
     from segshift.segmentation._result import Segmentation
     from segshift.segmentation.cutting._cutout import Cutout
@@ -70,12 +70,12 @@ if TYPE_CHECKING:
 else:
     _HOMES = {
         "BandwidthChoice": "bandwidth._choice",
-        "Clustering": "modes._result",
+        "Clustering": "modes._points",
         "Cutout": "segmentation.cutting._cutout",
         "Frame": "io._frames",
         "Hierarchy": "segmentation.regions._hierarchy",
         "ImageData": "pixels._image",
-        "IncrementalMedoidShift": "modes.medoid._incremental",
+        "IncrementalMedoidShift": "modes._medoidshift",
         "InputError": "_errors",
         "Lines": "applications._lines",
         "Maxima": "applications._maxima",
@@ -86,7 +86,7 @@ else:
         "Tracker": "tracking._tracker",
         "cluster": "api._cluster",
         "cut": "api._cut",
-        "density": "modes.kernel._surface",
+        "density": "modes._meanshift",
         "find_lines": "applications._lines",
         "find_maxima": "applications._maxima",
         "hierarchy": "segmentation.regions._hierarchy",
@@ -96,7 +96,7 @@ else:
         "select_bandwidth": "bandwidth._select",
         "set_threads": "_runtime._parallel",
         "track": "api._track",
-        "trajectories": "modes.kernel._surface",
+        "trajectories": "modes._meanshift",
     }
 
     def __getattr__(name: str) -> object:

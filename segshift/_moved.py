@@ -7,8 +7,11 @@ from types import ModuleType
 # Only modules and classes that some release could pickle are listed.
 _MOVED = {
     "io.video._frames": "io._frames",
-    "modes._incremental": "modes.medoid._incremental",
-    "modes._medoid_scores": "modes.medoid._scores",
+    "modes._incremental": "modes._medoidshift",
+    "modes._medoid_scores": "modes._medoidshift",
+    "modes._result": "modes._points",
+    "modes.medoid._incremental": "modes._medoidshift",
+    "modes.medoid._scores": "modes._medoidshift",
     "pixels._stretch": "pixels._ranges",
 }
 _RENAMED: dict[str, str] = {}

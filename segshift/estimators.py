@@ -14,12 +14,10 @@ from scipy.spatial.distance import cdist
 from segshift._errors import require_whole
 from segshift._types import Array
 from segshift.api._cluster import cluster
-from segshift.modes._checks import checked_bandwidth, checked_weights
-from segshift.modes._distances import scale_of
+from segshift.modes._kernels import Space
 from segshift.modes._options import is_auto
-from segshift.modes._result import Clustering
-from segshift.modes._samples import Space
-from segshift.modes.kernel._tree import build_tree, nearest
+from segshift.modes._points import Clustering, checked_bandwidth, checked_weights, scale_of
+from segshift.modes._tree import build_tree, nearest
 
 try:
     from sklearn.base import BaseEstimator, ClusterMixin

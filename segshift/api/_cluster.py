@@ -8,13 +8,18 @@ from segshift._runtime._dask_arrays import is_dask_array
 from segshift._runtime._jit import kernel
 from segshift._runtime._parallel import Progress, unseen
 from segshift._types import Array, Labels
-from segshift.modes._checks import checked_bandwidth
+from segshift.modes._cells import follow
+from segshift.modes._kernels import Found
 from segshift.modes._options import DEFAULT_SEEKER, SeekerOptions, is_auto
-from segshift.modes._problem import Problem, pose
-from segshift.modes._result import Clustering, as_setting, numbers_of
-from segshift.modes._samples import Found
+from segshift.modes._points import (
+    Clustering,
+    Problem,
+    as_setting,
+    checked_bandwidth,
+    numbers_of,
+    pose,
+)
 from segshift.modes._seek import seek, seek_varying
-from segshift.modes.grid._tallying import follow
 
 
 def cluster(

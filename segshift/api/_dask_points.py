@@ -18,18 +18,19 @@ from segshift._runtime._dask_arrays import (
 )
 from segshift._runtime._parallel import unseen
 from segshift._types import Array, Labels
-from segshift.modes._checks import (
+from segshift.modes._cells import CellLabels, Cells, add_cells, add_up, gather
+from segshift.modes._options import SeekerOptions, is_auto
+from segshift.modes._points import (
+    Clustering,
+    as_setting,
     checked_bandwidth,
     checked_points,
+    numbers_of,
+    pose,
     require_points,
     require_weight_each,
     weight_scale,
 )
-from segshift.modes._options import SeekerOptions, is_auto
-from segshift.modes._problem import pose
-from segshift.modes._result import Clustering, as_setting, numbers_of
-from segshift.modes.grid._cell_totals import CellLabels, add_cells
-from segshift.modes.grid._cells import Cells, add_up, gather
 
 _MOST_FOR_CHOOSING = 1_000_000  # points from which a bandwidth is chosen
 

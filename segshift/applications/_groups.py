@@ -14,9 +14,9 @@ from segshift._errors import InputError
 from segshift._runtime._parallel import spans
 from segshift._types import Array
 from segshift.applications._signatures import bhattacharyya
-from segshift.modes._distances import shortest_paths
 from segshift.modes._kernels import PROFILES
-from segshift.modes.medoid._medoidshift import ROWS_AT_ONCE, medoidshift_by_distances
+from segshift.modes._medoidshift import ROWS_AT_ONCE, medoidshift_by_distances
+from segshift.modes._points import shortest_paths
 
 _LINKS = 20  # from each picture to its nearest, for the paths
 _PATH_POWER = 6

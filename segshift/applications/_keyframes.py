@@ -20,7 +20,7 @@ from segshift.applications._signatures import (
     without_bars,
 )
 from segshift.applications._spans import BLANK, Span, scene_spans
-from segshift.modes.medoid._incremental import IncrementalMedoidShift
+from segshift.modes._medoidshift import IncrementalMedoidShift
 from segshift.pixels._image import sampled
 
 _RUN_RADIUS = 1 / 3  # in bandwidths

@@ -14,10 +14,9 @@ from scipy.stats import binom
 from segshift._errors import InputError, require_positive, require_whole
 from segshift._types import Array, Labels
 from segshift.api._cluster import cluster
-from segshift.modes._checks import checked_points
-from segshift.modes._result import numbers_of
-from segshift.modes.grid._cells import gather
-from segshift.modes.kernel._surface import density
+from segshift.modes._cells import gather
+from segshift.modes._meanshift import density
+from segshift.modes._points import checked_points, numbers_of
 
 _MOST_PAIRS = 200_000
 _VOTE_CELL = 0.1  # in bandwidths

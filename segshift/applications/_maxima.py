@@ -10,10 +10,10 @@ from scipy.stats import qmc
 
 from segshift._errors import InputError, OptionError, require_positive, require_whole
 from segshift._types import Array
+from segshift.modes._cells import gather
+from segshift.modes._density import Density
 from segshift.modes._kernels import PROFILES
-from segshift.modes.grid._cells import gather
-from segshift.modes.kernel._density import Density
-from segshift.modes.kernel._meanshift import has_arrived
+from segshift.modes._meanshift import has_arrived
 
 _PROFILE = PROFILES["truncated-gaussian"]
 _MOST_STEPS = 100

@@ -8,10 +8,10 @@ import numpy as np
 from segshift._runtime._parallel import Progress
 from segshift._types import Array, Labels
 from segshift.bandwidth._domains import Domain
+from segshift.modes._cells import add_up, gather
+from segshift.modes._kernels import Space
 from segshift.modes._options import SeekerOptions
-from segshift.modes._samples import Space
 from segshift.modes._seek import seek_varying
-from segshift.modes.grid._cells import add_up, gather
 
 HANDFUL = 9.5  # points; so small a cluster is stable by chance
 

@@ -18,8 +18,8 @@ from segshift.bandwidth._domains import lay_domains, smallest_candidates
 from segshift.bandwidth._options import SelectionOptions
 from segshift.bandwidth._sample import Sample, draw_evenly, draw_heavy
 from segshift.bandwidth._sweep import rounded, sweep
-from segshift.modes._distances import distance_matrix
-from segshift.modes.kernel._tree import build_tree, nearest
+from segshift.modes._points import distance_matrix
+from segshift.modes._tree import build_tree, nearest
 from segshift.pixels._image import with_mask
 from segshift.segmentation._conditioning import conditioned
 from segshift.segmentation._options import DEFAULT_BANDWIDTH, SegmentOptions

@@ -14,10 +14,9 @@ from segshift.bandwidth._domains import JOINT, lay_domains, smallest_candidates
 from segshift.bandwidth._options import SelectionOptions
 from segshift.bandwidth._sample import Sample, draw_weighted
 from segshift.bandwidth._sweep import printable, rounded, sweep
-from segshift.modes._distances import distance_matrix
-from segshift.modes._problem import Problem
+from segshift.modes._cells import gather
+from segshift.modes._points import Problem, distance_matrix
 from segshift.modes._seek import require_matrix_room, seek, seek_varying
-from segshift.modes.grid._cells import gather
 
 _ADAPTIVE_STEPS = 17
 _ADAPTIVE_EXACT = 2000  # points; fewer than for a single run

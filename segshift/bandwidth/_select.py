@@ -14,7 +14,7 @@ from segshift.bandwidth._choice import BandwidthChoice
 from segshift.bandwidth._options import Domains, SelectionOptions, refuse_options
 from segshift.bandwidth._points import PointSubject
 from segshift.modes._options import SeekerOptions
-from segshift.modes._problem import pose
+from segshift.modes._points import pose
 from segshift.pixels._image import BandChoice, unwrapped
 from segshift.segmentation._options import SegmentOptions
 

@@ -1,10 +1,13 @@
-"""The kernels: the weight of a sample, by its squared distance in bandwidths."""
+"""The kernels that weigh a sample by its distance, and the samples that they weigh."""
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from segshift._errors import too_small_bandwidth
 from segshift._runtime._jit import lean_vector_kernel
-from segshift._types import Array
+from segshift._types import Array, Labels
 
 # Squared distances within this factor count as equal, so that rounding decides no tie.
 TIE = 1 + 1e-9
@@ -79,3 +82,44 @@ def _falling_exponential(x: float) -> float:
     for _ in range(6):
         value *= value
     return value
+
+
+class Space(NamedTuple):
+    """Coordinates in which the bandwidth is 1 along every axis."""
+
+    origin: Array
+    bandwidth: Array
+
+    @classmethod
+    def around(cls, points: Array, bandwidth: Array) -> "Space":
+        """An origin amid the points keeps the digits of values such as time stamps."""
+        some = np.sort(points[:: len(points) // 32 + 1], axis=0)
+        return cls(some[len(some) // 2].astype(np.float64), bandwidth)
+
+    def enter(self, points: Array) -> Array:
+        with np.errstate(over="ignore"):
+            scaled: Array = (points - self.origin) / self.bandwidth
+        if not np.isfinite(scaled).all():
+            raise too_small_bandwidth()
+        return scaled
+
+    def leave(self, scaled: Array) -> Array:
+        points: Array = scaled * self.bandwidth + self.origin
+        return points
+
+
+class Samples(NamedTuple):
+    """Distinct weighted points in a `Space`."""
+
+    points: Array  # (n, d)
+    weights: Array  # (n,) above 0, with a sum of at most 1
+    profile: Profile
+    exact: bool  # whether speed-ups that approximate are ruled out
+    seeds: Array | None = None
+
+
+class Found(NamedTuple):
+    mode_of_row: Labels  # -1 for none
+    modes: Array  # (k, d)
+    steps: int | None = None
+    medoids: Array | None = None  # (k,) the row that each mode is, if modes are samples

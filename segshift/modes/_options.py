@@ -49,25 +49,21 @@ class Seeker(NamedTuple):
 _VARYING = "bandwidths merge_distance max_steps"
 
 SEEKERS = {
-    "gridshift": Seeker("grid._gridshift.gridshift", cell_side=1),
-    "meanshift++": Seeker("grid._gridshift.meanshift_plus_plus", cell_side=1),
+    "gridshift": Seeker("_gridshift.gridshift", cell_side=1),
+    "meanshift++": Seeker("_gridshift.meanshift_plus_plus", cell_side=1),
     # Five of these cells span the same window as three of the others'.
-    "alpha-meanshift++": Seeker(
-        "grid._gridshift.alpha_meanshift_plus_plus", "alpha", cell_side=3 / 5
-    ),
+    "alpha-meanshift++": Seeker("_gridshift.alpha_meanshift_plus_plus", "alpha", cell_side=3 / 5),
     "meanshift": Seeker(
-        "kernel._meanshift.meanshift", "seeds adaptive_weights merge_distance max_steps", "flat"
+        "_meanshift.meanshift", "seeds adaptive_weights merge_distance max_steps", "flat"
     ),
-    "blurring": Seeker("kernel._blurring.blurring", "max_steps", "gaussian"),
-    "modified": Seeker("kernel._modified.modified", "merge_distance", "gaussian"),
-    "medoidshift": Seeker("medoid._medoidshift.medoidshift", "metric neighbors", "gaussian"),
-    "quickshift": Seeker("medoid._quickshift.quickshift", "max_distance", "gaussian"),
+    "blurring": Seeker("_meanshift.blurring", "max_steps", "gaussian"),
+    "modified": Seeker("_meanshift.modified", "merge_distance", "gaussian"),
+    "medoidshift": Seeker("_medoidshift.medoidshift", "metric neighbors", "gaussian"),
+    "quickshift": Seeker("_quickshift.quickshift", "max_distance", "gaussian"),
     # With one bandwidth for all, these two are mean shift.
-    "balloon": Seeker(
-        "kernel._meanshift.meanshift", _VARYING, "gaussian", None, "kernel._varying.balloon"
-    ),
+    "balloon": Seeker("_meanshift.meanshift", _VARYING, "gaussian", None, "_varying.balloon"),
     "sample-point": Seeker(
-        "kernel._meanshift.meanshift", _VARYING, "gaussian", None, "kernel._varying.sample_point"
+        "_meanshift.meanshift", _VARYING, "gaussian", None, "_varying.sample_point"
     ),
 }
 GRID_SEEKERS = [name for name, seeker in SEEKERS.items() if seeker.cell_side]

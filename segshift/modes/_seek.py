@@ -4,12 +4,10 @@ import numpy as np
 
 from segshift._errors import OptionError
 from segshift._types import Array, Labels
-from segshift.modes._distances import FITTED_METRICS, distance_matrix
-from segshift.modes._kernels import PROFILES
+from segshift.modes._cells import follow, gather
+from segshift.modes._kernels import PROFILES, Found, Samples, Space
 from segshift.modes._options import SeekerOptions
-from segshift.modes._samples import Found, Samples, Space
-from segshift.modes.grid._cells import gather
-from segshift.modes.grid._tallying import follow
+from segshift.modes._points import FITTED_METRICS, distance_matrix
 
 _ALWAYS_EXACT = 6_000  # up to this many distinct points, nothing is approximated
 MOST_SAMPLES = 300_000  # more points than this are replaced by weighted cells
@@ -49,7 +47,7 @@ def seek_varying(
     points: Array, weights: Array, bandwidths: Array, options: SeekerOptions, rough: bool = False
 ) -> Found:
     """Like `seek`, with (n, d) bandwidths. If `rough`, even few points need not be exact."""
-    from segshift.modes.kernel._varying import Widths
+    from segshift.modes._varying import Widths
 
     require_room(len(points), 3 * points.shape[1], options)
     row_of_point, (rows, row_weights, _) = gather(np.hstack([points, bandwidths]), weights, 0)
@@ -97,7 +95,7 @@ def seek_on_samples(
 
 
 def _by_distances(points: Array, weights: Array, bandwidth: Array, options: SeekerOptions) -> Found:
-    from segshift.modes.medoid._medoidshift import medoidshift_by_distances
+    from segshift.modes._medoidshift import medoidshift_by_distances
 
     metric, stretched = str(options.metric), points
     if np.ptp(bandwidth):

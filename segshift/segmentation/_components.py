@@ -5,8 +5,7 @@ import numpy as np
 from segshift._runtime._jit import inner_kernel, lean_kernel
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Labels, i32, u32, u64
-from segshift.modes.grid._cells import add_up
-from segshift.modes.grid._tallying import follow
+from segshift.modes._cells import add_up, follow
 from segshift.pixels._windows import halves
 from segshift.segmentation._labels import Partition, measure, numbered, relabel
 

@@ -7,8 +7,7 @@ import numpy as np
 from segshift._runtime._jit import lean_kernel
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Labels, u32, u64
-from segshift.modes._ranking import largest_first
-from segshift.modes.grid._tallying import follow
+from segshift.modes._cells import follow, largest_first
 from segshift.pixels._windows import halves
 from segshift.segmentation._result import Segmentation
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from segshift._types import Array, Labels, Mask
-from segshift.modes.grid._cells import add_up
+from segshift.modes._cells import add_up
 from segshift.pixels._ranges import Survey
 from segshift.pixels._windows import Window
 from segshift.segmentation._components import components, distinct_pairs, join_pairs, touching_pairs

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from segshift._types import Array, Labels
-from segshift.modes.grid._cells import add_up
+from segshift.modes._cells import add_up
 from segshift.segmentation._components import absorb_small, connected_pieces
 from segshift.segmentation._labels import Partition, join
 from segshift.segmentation._options import SegmentOptions

@@ -7,11 +7,9 @@ from hypothesis.extra.numpy import arrays
 from oracles import gridshift as oracle
 
 import segshift
-from segshift.modes.grid._cells import gather
-from segshift.modes.grid._dense import DenseTable
-from segshift.modes.grid._gridshift import _seek
-from segshift.modes.grid._sparse import SparseTable
-from segshift.modes.grid._table import grouped, neighbours, table_for
+from segshift.modes._cell_table import DenseTable, SparseTable, grouped, neighbours, table_for
+from segshift.modes._cells import gather
+from segshift.modes._gridshift import _seek
 
 shapes = st.tuples(st.integers(1, 60), st.integers(1, 6))
 # Quarters give duplicates and points on cell borders.

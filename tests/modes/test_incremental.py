@@ -7,9 +7,9 @@ from scipy.spatial.distance import cdist
 
 import segshift
 from segshift import IncrementalMedoidShift, InputError, OptionError
+from segshift.modes import _medoidshift
 from segshift.modes._kernels import TIE
 from segshift.modes._options import KERNELS
-from segshift.modes.medoid import _scores
 
 
 def assert_as_from_scratch(model, points, weights=None, metric="cityblock", **options):
@@ -144,14 +144,14 @@ def test_the_kernels_agree_with_numpy():
     sums, pulls, squares = rng.random((9, 9)), rng.random((4, 3)).round(1), rng.random((3, 9))
     rows, slots, expected = np.array([7, 0, 3, 4]), rng.permutation(9)[:7], sums.copy()
     expected[rows] += pulls @ squares
-    _scores._add_product(sums, rows, pulls, squares)
+    _medoidshift._add_product(sums, rows, pulls, squares)
     np.testing.assert_allclose(sums, expected)
 
     added, taken = rng.integers(4, 7, (9, 9)) * 1.0, rng.integers(0, 2, (9, 9)) * 1.0
     has_taken = rng.random(9) < 0.5
     scores = (added - taken * has_taken[:, None])[np.ix_(rows, slots)]
     is_least = scores <= scores.min(axis=1, keepdims=True) * TIE
-    exact = _scores._first_least(added, taken, has_taken, rows, slots, 0.0)
+    exact = _medoidshift._first_least(added, taken, has_taken, rows, slots, 0.0)
     assert exact.tolist() == is_least.argmax(axis=1).tolist()
-    rough = _scores._first_least(added, taken, has_taken, rows, slots, 1e-3)
+    rough = _medoidshift._first_least(added, taken, has_taken, rows, slots, 1e-3)
     assert rough.tolist() == np.where(is_least.sum(axis=1) > 1, -1, exact).tolist()

@@ -10,11 +10,10 @@ from scipy.spatial.distance import cdist
 from sklearn.neighbors import KernelDensity
 
 import segshift
+from segshift.modes._density import Density, follow_to_roots, merge_modes
 from segshift.modes._kernels import PROFILES
 from segshift.modes._options import KERNELS
-from segshift.modes.kernel._density import Density
-from segshift.modes.kernel._merging import follow_to_roots, merge_modes
-from segshift.modes.kernel._tree import build_tree, nearest, nearest_before
+from segshift.modes._tree import build_tree, nearest, nearest_before
 
 kernels = pytest.mark.parametrize("kernel", KERNELS)
 # Quarters give duplicates, equal distances, and distances of exactly one bandwidth.

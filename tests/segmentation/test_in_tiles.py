@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import segshift
-from segshift.modes.grid import _cell_totals
+from segshift.modes import _cells
 from segshift.pixels._windows import cover
 from segshift.segmentation._first_look import FirstLook
 from segshift.segmentation._options import SegmentOptions
@@ -112,6 +112,6 @@ def test_a_file_that_changes_between_passes_is_an_error(photo):
 
 
 def test_too_many_cells_are_refused(photo, monkeypatch):
-    monkeypatch.setattr(_cell_totals, "_MOST_VALUES", 100)
+    monkeypatch.setattr(_cells, "_MOST_VALUES", 100)
     with pytest.raises(segshift.InputError, match="larger `bandwidth`"):
         Parts(photo, None, (99, 99)).segmented(algo="gridshift")

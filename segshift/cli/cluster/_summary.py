@@ -14,7 +14,7 @@ from segshift.io._tables import Table, write_rows
 from segshift.jobs.points._cluster import Clustered, labelled_rows
 from segshift.jobs.points._requests import ClusterRequest
 from segshift.modes._options import VARYING_SEEKERS, SeekerOptions
-from segshift.modes._result import Clustering
+from segshift.modes._points import Clustering
 
 _ROUNDING = 1e-14  # a smaller relative difference between two modes
 _MOST_CLUSTERS = 30

@@ -8,15 +8,17 @@ import numpy as np
 
 
 def _moving_cells() -> None:
-    from segshift.modes.grid._gridshift import rehearse_moves
+    from segshift.modes._gridshift import rehearse_moves
 
     rehearse_moves()
 
 
 def _listing_colours() -> None:
-    from segshift.modes.grid._dense import DenseTable, neighbours
+    from segshift.modes._cell_table import DenseTable, dense_neighbours
 
-    neighbours(DenseTable.of([0.0] * 3, [5] * 3, 1), np.zeros((0, 3)), 0, *np.zeros((2, 1), "u4"))
+    dense_neighbours(
+        DenseTable.of([0.0] * 3, [5] * 3, 1), np.zeros((0, 3)), 0, *np.zeros((2, 1), "u4")
+    )
 
 
 def _merging_pieces() -> None:

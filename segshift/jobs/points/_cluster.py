@@ -28,7 +28,7 @@ from segshift.jobs._outputs import Named, check_named
 from segshift.jobs.points._input import Points, read_points, read_row_bandwidths, read_seeds
 from segshift.jobs.points._requests import ClusterRequest
 from segshift.modes._options import SeekerOptions
-from segshift.modes._result import Clustering
+from segshift.modes._points import Clustering
 
 
 class Clustered(NamedTuple):

@@ -27,7 +27,7 @@ from segshift.io._tables import (
 from segshift.jobs._listener import Listener
 from segshift.jobs.points._requests import TableSource
 from segshift.metrics._partitions import adjusted_scores
-from segshift.modes._checks import checked_bandwidths
+from segshift.modes._points import checked_bandwidths
 
 _SELDOM_MEASURED = {"class", "cluster", "id", "index", "label", "target"}
 

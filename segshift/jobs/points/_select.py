@@ -24,7 +24,7 @@ from segshift.jobs._outputs import Named, check_named
 from segshift.jobs.points._input import read_points
 from segshift.jobs.points._requests import SelectRequest
 from segshift.modes._options import SeekerOptions
-from segshift.modes._problem import pose
+from segshift.modes._points import pose
 from segshift.pixels._colour_spaces import to_srgb
 from segshift.pixels._ranges import advice_on
 from segshift.segmentation._options import SegmentOptions

@@ -9,7 +9,7 @@ import numpy as np
 
 from segshift._runtime._jit import lean_kernel
 from segshift._types import Array, Corner, Labels, Mask, u64
-from segshift.modes.grid._cells import Cells, gather
+from segshift.modes._cells import Cells, gather
 from segshift.segmentation._labels import numbered
 from segshift.segmentation.colour._byte_binning import bin_bytes
 from segshift.segmentation.colour._features import Grid, features_of

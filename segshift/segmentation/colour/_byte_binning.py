@@ -7,7 +7,7 @@ import numpy as np
 
 from segshift._runtime._jit import lean_kernel
 from segshift._types import Array, Labels, i64, u32, u64
-from segshift.modes.grid._cells import Cells
+from segshift.modes._cells import Cells
 
 # A word has three sums, and above them a count that reaches the sign bit at 512 pixels.
 _SUM_BITS = 18

@@ -9,10 +9,9 @@ import numpy as np
 
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Corner, Labels, Mask
+from segshift.modes._cells import Cells, concatenate, largest_first
+from segshift.modes._gridshift import gridshift
 from segshift.modes._options import SeekerOptions
-from segshift.modes._ranking import largest_first
-from segshift.modes.grid._cells import Cells, concatenate
-from segshift.modes.grid._gridshift import gridshift
 from segshift.pixels._windows import strips
 from segshift.segmentation._labels import Partition, measure, relabel
 from segshift.segmentation.colour._binning import bin_band

@@ -6,8 +6,7 @@ import numpy as np
 
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Labels, Mask
-from segshift.modes._ranking import largest_first
-from segshift.modes.grid._cells import Cells, concatenate
+from segshift.modes._cells import Cells, concatenate, largest_first
 from segshift.pixels._statistics import colour_statistics
 from segshift.segmentation._conditioning import conditioned
 from segshift.segmentation._labels import measure

@@ -5,14 +5,12 @@ import math
 import numpy as np
 
 from segshift._types import Array, Labels, Mask
-from segshift.modes._checks import checked_weights
-from segshift.modes._kernels import PROFILES
+from segshift.modes._cells import Cells, condense
+from segshift.modes._kernels import PROFILES, Space
 from segshift.modes._options import SeekerOptions
-from segshift.modes._samples import Space
+from segshift.modes._points import checked_weights
+from segshift.modes._quickshift import lattice_quickshift, longest_link
 from segshift.modes._seek import MOST_SAMPLES, require_room, seek_on_samples
-from segshift.modes.grid._cells import Cells, condense
-from segshift.modes.medoid._lattice import lattice_quickshift
-from segshift.modes.medoid._quickshift import longest_link
 from segshift.segmentation._labels import Partition, join, measure
 from segshift.segmentation.colour._colour_modes import colour_modes
 from segshift.segmentation.colour._features import Grid

@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._types import Array, Labels
-from segshift.modes._ranking import largest_first
-from segshift.modes.grid._cell_totals import CellLabels, add_cells
-from segshift.modes.grid._cells import Cells
+from segshift.modes._cells import CellLabels, Cells, add_cells, largest_first
 from segshift.pixels._ranges import Survey
 from segshift.pixels._windows import Window
 from segshift.segmentation._first_look import FirstLook, Values

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Labels, Mask
-from segshift.modes._checks import checked_bandwidths, checked_weights
+from segshift.modes._cells import Cells, concatenate, condense, gather
 from segshift.modes._options import SeekerOptions
+from segshift.modes._points import checked_bandwidths, checked_weights
 from segshift.modes._seek import MOST_SAMPLES, require_room, seek_varying
-from segshift.modes.grid._cells import Cells, concatenate, condense, gather
 from segshift.pixels._image import channel_names
 from segshift.pixels._ranges import nominal_range
 from segshift.pixels._windows import strips

@@ -12,8 +12,8 @@ import numpy as np
 
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Labels, Mask
-from segshift.modes.grid._cells import Cells, add_up
-from segshift.modes.grid._gridshift import gridshift
+from segshift.modes._cells import Cells, add_up
+from segshift.modes._gridshift import gridshift
 from segshift.networks._network import probability
 from segshift.pixels._ranges import survey
 from segshift.segmentation._components import absorb_small, distinct_pairs, join_pairs

@@ -11,8 +11,8 @@ import numpy as np
 
 from segshift._runtime._jit import kernel
 from segshift._types import Array, Labels
-from segshift.modes.grid._cells import Cells, add_up
-from segshift.modes.grid._gridshift import gridshift
+from segshift.modes._cells import Cells, add_up
+from segshift.modes._gridshift import gridshift
 from segshift.networks._network import FITTED, Network, probability
 from segshift.segmentation._components import components, join_pairs
 from segshift.segmentation._labels import numbered, relabel

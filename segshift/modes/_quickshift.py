@@ -1,20 +1,35 @@
-"""Quick shift for samples on a square lattice, where a small window needs no search.
-
-The two lattice coordinates count as features. Each row is compared with shifted copies of the rows
-around it, in vector loops.
-"""
+"""Quick shift (Vedaldi and Soatto, ECCV 2008), for any samples and for a square lattice."""
 
 import numpy as np
 
 from segshift._runtime._jit import kernel, lean_vector_kernel
 from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, Labels, Mask
-from segshift.modes._kernels import TIE, Profile, weigh
-from segshift.modes.kernel._merging import follow_to_roots
-from segshift.modes.kernel._sums import in_threes
-from segshift.modes.medoid._quickshift import highest_first
+from segshift.modes._density import Density, follow_to_roots, in_threes
+from segshift.modes._kernels import TIE, Found, Profile, Samples, weigh
+from segshift.modes._options import SeekerOptions
+from segshift.modes._tree import nearest_before
 
 _ROWS_AT_ONCE = 16
+
+
+def quickshift(samples: Samples, options: SeekerOptions) -> Found:
+    """Link each sample to the nearest one of higher density, if that is near enough."""
+    density = Density(samples.points, samples.weights, samples.profile, samples.exact)
+    tree = density.tree_of(samples.points)
+    order = highest_first(density.at(tree))
+    parents = nearest_before(tree, order, longest_link(samples.profile, options))
+    mode_of_row, roots = follow_to_roots(parents)
+    return Found(mode_of_row, samples.points[roots], medoids=roots)
+
+
+def highest_first(densities: Array) -> Array:
+    """The rows in order. Equal densities are equal without their last digits, and go by row."""
+    return np.argsort(-np.round(np.log(densities), 10), kind="stable")
+
+
+def longest_link(profile: Profile, options: SeekerOptions) -> float:
+    return float(options.max_distance or 2 * profile.width)
 
 
 def lattice_quickshift(

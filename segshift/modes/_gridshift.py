@@ -12,10 +12,9 @@ import numpy as np
 from segshift._runtime._jit import lean_kernel
 from segshift._runtime._parallel import interruptibly
 from segshift._types import Array, Labels, i64, u32
+from segshift.modes._cell_table import Table, group, grouped, neighbours, table_for
+from segshift.modes._cells import Cells, add_up, follow
 from segshift.modes._options import DEFAULT_ALPHA, SeekerOptions
-from segshift.modes.grid._cells import Cells, add_up
-from segshift.modes.grid._table import Table, group, grouped, neighbours, table_for
-from segshift.modes.grid._tallying import follow
 
 # Neighbours always meet in exact arithmetic, but a very light cell can link two heavy ones for an
 # unbounded time. After this many sweeps without a merger, neighbours are joined outright.

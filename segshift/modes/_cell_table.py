@@ -1,0 +1,269 @@
+"""The cell table: finding equal cells and touching cells, dense or sparse as the data requires.
+
+A cell's index is floor(point / side), kept as float64: that holds every quotient's floor exactly,
+and no conversion can overflow. Both kinds of table offer two kernels:
+
+group(table, indices, cell_of_row, distinct) -> count
+    Writes the distinct rows in lexicographic order, and each row's place among them.
+neighbours(table, distinct, first, starts, members) -> count
+    Cell `first + i` of those last grouped touches `members[starts[i]:starts[i + 1]]`, in order,
+    itself included. The lists may stop before the last cell, to bound their memory.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from segshift._errors import too_small_bandwidth
+from segshift._runtime._jit import by_first_argument, kernel, lean_kernel, lean_vector_kernel
+from segshift._types import Array, Labels, i64, u32, u64
+from segshift.modes._cells import empty_slots, enter
+
+# One cell for a mean that rounding puts just outside the data, and one for its neighbours.
+MARGIN = 2
+
+# The 64 powers of two all leave different remainders when divided by 67.
+_BIT_BY_REMAINDER = np.zeros(67, np.uint32)
+_BIT_BY_REMAINDER[[2**bit % 67 for bit in range(64)]] = range(64)
+
+_DENSE_DIMENSIONS = 4  # beyond this, 3^d look-ups cost more than the sparse search
+_DENSE_ENTRIES = 1 << 22
+
+
+class DenseTable(NamedTuple):
+    """Tuples fix the dimension at compile time, so that the loops over them unroll."""
+
+    lows: tuple[float, ...]  # the lowest index of the data along each axis
+    shape: tuple[int, ...]  # margins included
+    row_offsets: tuple[int, ...]  # from a cell to the middle of each row of three neighbours
+    entries: Array  # the flattened grid: scratch space, all 0 between calls
+    occupied: Array  # the same with one bit a cell, for a quick scan in order
+    keys: Array  # the places in it of the cells last grouped
+
+    @classmethod
+    def of(cls, lows: list[float], shape: list[int], rows: int) -> "DenseTable":
+        offsets, size = [0], math.prod(shape)
+        for extent in shape[1:]:
+            offsets = [(offset + step) * extent for offset in offsets for step in (-1, 0, 1)]
+        grid = np.zeros(size, np.uint32), np.zeros(size // 64 + 1, np.uint64)
+        return cls(tuple(lows), tuple(shape), tuple(offsets), *grid, np.empty(rows, np.uint32))
+
+    def most_links(self, cells: int) -> int:
+        return cells * 3 * len(self.row_offsets)
+
+
+@lean_kernel
+def _group_dense(table: DenseTable, indices: Array, cell_of_row: Labels, distinct: Array) -> int:
+    lows, shape, _, entries, occupied, keys = table
+    for row in range(len(indices)):
+        key = 0
+        for axis in range(len(shape)):
+            step, last = int(indices[row, axis] - lows[axis]) + MARGIN, shape[axis] - 2
+            # The clamp keeps every look-up in bounds.
+            key = key * shape[axis] + (1 if step < 1 else last if step > last else step)
+        cell_of_row[row], entries[u64(key)] = key, row
+        occupied[u64(key >> 6)] |= u64(1) << u64(key & 63)
+
+    count = 0
+    for word in range(len(occupied)):
+        bits, occupied[word] = occupied[word], 0
+        while bits:
+            lowest = bits & ~(bits - u64(1))
+            bits ^= lowest
+            keys[u32(count)] = place = u32(64 * word + _BIT_BY_REMAINDER[lowest % u64(67)])
+            for axis in range(len(shape)):
+                distinct[u32(count), axis] = indices[entries[place], axis]
+            entries[place] = count
+            count += 1
+
+    for row in range(len(indices)):
+        cell_of_row[row] = entries[u32(cell_of_row[row])]
+    for cell in range(count):
+        entries[keys[cell]] = 0
+    return count
+
+
+@lean_kernel
+def dense_neighbours(
+    table: DenseTable, distinct: Array, first: int, starts: Array, members: Array
+) -> int:
+    """Cells in a row of three have consecutive numbers, so one look-up finds them all.
+
+    One call lists all cells, so `first` is 0.
+    """
+    _, _, row_offsets, entries, _, keys = table
+    # The row's middle entry holds its lowest cell number, above two bits that count its cells.
+    for cell in range(len(distinct) - 1, -1, -1):
+        for step in range(3):
+            middle = u64(int(keys[u64(cell)]) + step - 1)
+            entries[middle] = cell << 2 | (entries[middle] & 3) + 1
+    starts[0] = found = 0
+    for cell in range(len(distinct)):
+        key = int(keys[cell])
+        for offset in row_offsets:
+            entry = entries[u64(key + offset)]
+            for step in range(3):  # writing all three avoids a branch that cannot be predicted
+                members[u64(found + step)] = (entry >> 2) + step
+            found += entry & 3
+        starts[cell + 1] = found
+    for cell in range(len(distinct)):
+        for step in range(3):
+            entries[u64(int(keys[cell]) + step - 1)] = 0
+    return len(distinct)
+
+
+class SparseTable(NamedTuple):
+    # In high dimension every cell can touch every other, so the lists come a batch at a time.
+    batch_links: int = 1 << 22
+    reach: int = 1  # cells this many steps apart count as touching
+
+    def most_links(self, cells: int) -> int:
+        return min(self.batch_links, cells * cells) + cells
+
+
+@kernel
+def _group_sparse(table: SparseTable, indices: Array, cell_of_row: Labels, distinct: Array) -> int:
+    first_equal, firsts = _first_equal_rows(indices)
+    ordered = sorted_rows(indices, firsts)
+    for cell in range(len(ordered)):
+        cell_of_row[ordered[cell]] = cell
+        for axis in range(indices.shape[1]):
+            distinct[cell, axis] = indices[ordered[cell], axis]
+    for row in range(len(indices)):
+        cell_of_row[row] = cell_of_row[first_equal[row]]
+    return len(ordered)
+
+
+@kernel
+def _first_equal_rows(indices: Array) -> tuple[Array, Array]:
+    """For each row, the first that equals it; and the list of those firsts."""
+    slots = empty_slots(len(indices))
+    first_equal, firsts = np.empty(len(indices), np.uint32), np.empty(len(indices), np.uint32)
+    found = 0
+    for row in range(len(indices)):
+        first_equal[row], firsts[found] = enter(slots, indices, row), row
+        found += first_equal[row] == row
+    return first_equal, firsts[:found]
+
+
+@kernel
+def _run_ends(distinct: Array) -> Array:
+    """At [k, i], the end of the run of cells that share cell i's first k coordinates."""
+    count, dimensions = distinct.shape
+    ends = np.empty((dimensions + 1, count), np.uint32)
+    for cell in range(count - 1, -1, -1):
+        ends[0, cell] = count
+        shared = cell + 1 < count
+        for axis in range(dimensions):
+            shared = shared and distinct[cell, axis] == distinct[cell + 1, axis]
+            ends[axis + 1, cell] = ends[axis + 1, cell + 1] if shared else cell + 1
+    return ends
+
+
+@kernel
+def _sparse_neighbours(
+    table: SparseTable, distinct: Array, first: int, starts: Array, members: Array
+) -> int:
+    """Find the touching cells without visiting empty ones.
+
+    Sorted cells form a tree of runs. Axis by axis, only the runs within reach of the cell are
+    kept, and consecutive cells share that work on the axes where they agree.
+    """
+    run_ends, (budget, reach) = _run_ends(distinct), table
+    count, dimensions = distinct.shape
+    runs = np.empty((dimensions + 1, count), np.uint32)
+    run_counts = np.empty(dimensions + 1, np.int64)
+    runs[0, 0], run_counts[0] = 0, 1
+    starts[0], found = 0, 0
+    cell = first
+    while cell < count and found < budget:
+        shared = 0
+        while cell > first and distinct[cell, shared] == distinct[cell - 1, shared]:
+            shared += 1
+        for axis in range(shared, dimensions):
+            centre, kept = distinct[cell, axis], 0
+            for run in range(run_counts[axis]):
+                low = i64(runs[axis, run])
+                high = end = i64(run_ends[axis, low])
+                while low < high:
+                    middle = (low + high) >> 1
+                    below = centre - distinct[u64(middle), axis] > reach
+                    low, high = (middle + 1, high) if below else (low, middle)
+                while low < end and distinct[u64(low), axis] - centre <= reach:
+                    runs[axis + 1, u64(kept)] = low
+                    kept += 1
+                    low = i64(run_ends[axis + 1, u64(low)])
+            run_counts[axis + 1] = kept
+        for run in range(run_counts[dimensions]):
+            members[found + run] = runs[dimensions, run]
+        found += int(run_counts[dimensions])
+        cell += 1
+        starts[cell - first] = found
+    return cell - first
+
+
+@lean_vector_kernel
+def _compare_rows(table: Array, row: int, other: int) -> float:
+    """Below, at or above 0 as `row` comes before, equals or comes after `other`."""
+    difference = 0.0
+    for axis in range(table.shape[1]):
+        difference = table[row, axis] - table[other, axis]
+        if difference != 0:
+            break
+    return difference
+
+
+@kernel
+def sorted_rows(table: Array, rows: Array) -> Array:
+    """The row numbers in the order of their rows, by a stable merge sort. Overwrites `rows`."""
+    count, width = len(rows), 1
+    merged = np.empty(count, np.uint32)
+    while width < count:
+        for start in range(0, count, 2 * width):
+            middle, end = min(start + width, count), min(start + 2 * width, count)
+            left, right = start, middle
+            for place in range(start, end):
+                if right == end or (
+                    left < middle and _compare_rows(table, rows[left], rows[right]) <= 0
+                ):
+                    merged[place], left = rows[left], left + 1
+                else:
+                    merged[place], right = rows[right], right + 1
+        rows, merged, width = merged, rows, 2 * width
+    return rows
+
+
+Table = DenseTable | SparseTable
+group = by_first_argument({DenseTable: _group_dense, SparseTable: _group_sparse})
+neighbours = by_first_argument({DenseTable: dense_neighbours, SparseTable: _sparse_neighbours})
+
+
+def grouped(table: Table, indices: Array) -> tuple[Labels, Array]:
+    """Each row's place among the distinct rows, and those."""
+    cell_of_row, distinct = np.empty(len(indices), np.int32), np.empty(indices.shape)
+    return cell_of_row, distinct[: group(table, indices, cell_of_row, distinct)]
+
+
+def table_for(indices: Array, reach: int = 1) -> Table:
+    """The faster table for the grid that these (n, d) indices span. Cells touch within `reach`."""
+    _find_bounds(indices, bounds := np.empty((2, indices.shape[1])))
+    lows, highs = bounds.tolist()
+    farthest = max(-min(lows), max(highs))
+    if farthest == math.inf:
+        raise too_small_bandwidth()
+    if reach == 1 and len(lows) <= _DENSE_DIMENSIONS and farthest < 2**31:
+        shape = [int(high - low) + 1 + 2 * MARGIN for low, high in zip(lows, highs, strict=True)]
+        if math.prod(shape) <= _DENSE_ENTRIES:
+            return DenseTable.of(lows, shape, len(indices))
+    return SparseTable(reach=reach)
+
+
+@lean_kernel
+def _find_bounds(indices: Array, bounds: Array) -> None:
+    for axis in range(indices.shape[1]):
+        low = high = indices[0, axis]
+        for row in range(len(indices)):
+            index = indices[row, axis]
+            low, high = index if index < low else low, index if index > high else high
+        bounds[0, axis], bounds[1, axis] = low, high

@@ -1,1 +1,0 @@
-"""Internal: mean shift and its kin, and the sums over neighbours that they climb by."""

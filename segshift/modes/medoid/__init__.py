@@ -1,1 +1,0 @@
-"""Internal: the seekers that step from point to point."""
