@@ -48,7 +48,6 @@ if TYPE_CHECKING:
     from segshift._errors import InputError, OptionError
     from segshift._runtime._parallel import set_threads
     from segshift.api._cluster import cluster
-    from segshift.api._cut import cut
     from segshift.api._reading import read_frames, read_image
     from segshift.api._segment import segment
     from segshift.api._track import track
@@ -61,9 +60,9 @@ if TYPE_CHECKING:
     from segshift.modes._medoidshift import IncrementalMedoidShift
     from segshift.modes._points import Clustering
     from segshift.pixels._image import ImageData
+    from segshift.segmentation._cutting import Cutout, cut
+    from segshift.segmentation._regions import Hierarchy, hierarchy
     from segshift.segmentation._result import Segmentation
-    from segshift.segmentation.cutting._cutout import Cutout
-    from segshift.segmentation.regions._hierarchy import Hierarchy, hierarchy
     from segshift.tracking._step import Step
     from segshift.tracking._target import TargetClusters
     from segshift.tracking._tracker import Tracker
@@ -71,9 +70,9 @@ else:
     _HOMES = {
         "BandwidthChoice": "bandwidth._choice",
         "Clustering": "modes._points",
-        "Cutout": "segmentation.cutting._cutout",
+        "Cutout": "segmentation._cutting",
         "Frame": "io._frames",
-        "Hierarchy": "segmentation.regions._hierarchy",
+        "Hierarchy": "segmentation._regions",
         "ImageData": "pixels._image",
         "IncrementalMedoidShift": "modes._medoidshift",
         "InputError": "_errors",
@@ -85,11 +84,11 @@ else:
         "TargetClusters": "tracking._target",
         "Tracker": "tracking._tracker",
         "cluster": "api._cluster",
-        "cut": "api._cut",
+        "cut": "segmentation._cutting",
         "density": "modes._meanshift",
         "find_lines": "applications._lines",
         "find_maxima": "applications._maxima",
-        "hierarchy": "segmentation.regions._hierarchy",
+        "hierarchy": "segmentation._regions",
         "read_frames": "api._reading",
         "read_image": "api._reading",
         "segment": "api._segment",

@@ -13,6 +13,11 @@ _MOVED = {
     "modes.medoid._incremental": "modes._medoidshift",
     "modes.medoid._scores": "modes._medoidshift",
     "pixels._stretch": "pixels._ranges",
+    "segmentation._volume": "segmentation._measures",
+    "segmentation.cutting._cutout": "segmentation._cutting",
+    "segmentation.cutting._patch": "segmentation._cutting",
+    "segmentation.cutting._view": "segmentation._outline",
+    "segmentation.regions._hierarchy": "segmentation._regions",
 }
 _RENAMED: dict[str, str] = {}
 

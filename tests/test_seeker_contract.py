@@ -12,7 +12,7 @@ from segshift._runtime import _parallel
 from segshift.modes import _kernels, _seek
 from segshift.modes._options import SEEKERS
 from segshift.pixels._windows import strips
-from segshift.segmentation.colour import _pixel_samples
+from segshift.segmentation import _pixel_samples
 
 SETTINGS = {name: {"algo": name} for name in SEEKERS} | {
     "gaussian meanshift": {"algo": "meanshift", "kernel": "gaussian"},

@@ -8,9 +8,8 @@ from scenes.photographs import Marked, displaced, retouched
 from scenes.textures import between, smooth_noise
 
 from segshift._types import Array
-from segshift.segmentation.cutting._hints import widened
-from segshift.segmentation.cutting._object import MARGIN
-from segshift.segmentation.cutting._view import NO_POINTS, SIDE, View
+from segshift.segmentation._cutting import BOX_MARGIN
+from segshift.segmentation._outline import NO_POINTS, SIDE, View, widened
 from segshift.tracking.masks._history import ColourMemory, Motion
 
 CLICKS_ALONE = 0.16  # the share of photographs that have no box
@@ -24,7 +23,7 @@ class Cutting:
         self._rng = rng
         has_box, limits = rng.random() > CLICKS_ALONE, np.tile(scene.cover.shape[::-1], 2)
         box = np.clip(widened(scene.box, self._looseness()), 0, limits)
-        margins = MARGIN * rng.uniform(0.7, 1.4, 4) if has_box else rng.uniform(0.1, 0.4, 4)
+        margins = BOX_MARGIN * rng.uniform(0.7, 1.4, 4) if has_box else rng.uniform(0.1, 0.4, 4)
         margins = 10 if not has_box and rng.random() < 0.5 else margins
         window = np.clip(np.add(widened(box, margins), (0, 0, 1, 1)), 0, limits) // 1
         image, cover = scene.cropped(window).resized((SIDE, SIDE))

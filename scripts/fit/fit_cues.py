@@ -32,7 +32,7 @@ from unet import Head, UNet
 
 from segshift._types import Array
 from segshift.pixels._colour_spaces import lab_planes
-from segshift.segmentation.regions._cues import NETWORK, network_input
+from segshift.segmentation._superpixels import NETWORK, network_input
 
 SHARES = {"graphic": 0.06, "drawn": 0.3, "taught": 0.64}
 # The channels into and out of each layer, from half resolution down to a 32nd and back. The coarse

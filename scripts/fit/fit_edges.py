@@ -21,11 +21,17 @@ from torch.nn import functional
 from unet import Head, UNet
 
 from segshift._types import Array
-from segshift.segmentation.cutting._band import MARGIN, TILE, band, stacked
-from segshift.segmentation.cutting._edges import FIRST_SIDES, NETWORK, planes, to_opacity
-from segshift.segmentation.cutting._hints import widened
-from segshift.segmentation.cutting._outline import decided, outline
-from segshift.segmentation.cutting._view import SIDE, View
+from segshift.segmentation._edges import (
+    EDGE_NETWORK,
+    FIRST_SIDES,
+    MARGIN,
+    TILE,
+    band,
+    planes,
+    stacked,
+    to_opacity,
+)
+from segshift.segmentation._outline import SIDE, View, decided, outline, widened
 
 BATCH = 4  # stacks of tiles
 FIRST_LEVEL_SHARE = 0.5
@@ -87,7 +93,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--steps", type=int, default=10000)
-    parser.add_argument("--output", type=Path, default=NETWORK.path)
+    parser.add_argument("--output", type=Path, default=EDGE_NETWORK.path)
     arguments = parser.parse_args()
 
     torch.manual_seed(0)

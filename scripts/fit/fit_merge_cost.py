@@ -21,12 +21,19 @@ from torch import nn
 from segshift._types import Array
 from segshift.metrics._partitions import RegionScores, pool_regions, score_regions
 from segshift.segmentation._labels import measure
+from segshift.segmentation._merging import (
+    FEATURES,
+    HIDDEN,
+    MODEL_PATH,
+    CostModel,
+    Graph,
+    Mergers,
+    Trace,
+    merge,
+)
 from segshift.segmentation._options import DEFAULT_BANDWIDTH
-from segshift.segmentation.regions._cost import FEATURES, HIDDEN, MODEL_PATH, CostModel
-from segshift.segmentation.regions._graph import Graph
-from segshift.segmentation.regions._hierarchy import Hierarchy, graph_of
-from segshift.segmentation.regions._merging import Mergers, Trace, merge
-from segshift.segmentation.regions._picture import as_picture
+from segshift.segmentation._regions import Hierarchy, graph_of
+from segshift.segmentation._superpixels import as_picture
 
 VIEWS, GRAPHICS, ROUNDS, STEPS, BATCH = 4, 150, 4, 6000, 1024
 PAIRS_PER_VIEW = 1200

@@ -18,7 +18,7 @@ from torch import Tensor
 from torch.nn import functional
 from unet import Head, UNet
 
-from segshift.segmentation.cutting._outline import NETWORK
+from segshift.segmentation._outline import OUTLINE_NETWORK
 
 BATCH, POOL = 16, 600
 DOWN = [(20, 32), (32, 32, 32), (32, 64, 64), (64, 64, 64), (64, 96, 64)]
@@ -64,7 +64,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--steps", type=int, default=13000)
-    parser.add_argument("--output", type=Path, default=NETWORK.path)
+    parser.add_argument("--output", type=Path, default=OUTLINE_NETWORK.path)
     arguments = parser.parse_args()
 
     torch.manual_seed(0)

@@ -17,8 +17,7 @@ from torch.nn import functional
 from unet import Head, UNet
 
 from segshift._types import Array
-from segshift.segmentation.cutting._hints import widened
-from segshift.segmentation.cutting._view import halved
+from segshift.segmentation._outline import halved, widened
 from segshift.tracking._options import DEFAULT_BANDWIDTHS
 from segshift.tracking.fused._sides import EDGES, NETWORK, PLACES, SIDE, SideFinder, glance
 

@@ -18,15 +18,15 @@ from torch.nn import functional
 from unet import Head, UNet
 
 from segshift._types import Array
-from segshift.segmentation.objects._size import (
+from segshift.segmentation._votes import (
     CELL,
-    NETWORK,
+    SIZE_NETWORK,
     SIZES,
     SMALLEST,
     STEPS_IN_OCTAVE,
     Pyramid,
+    network_input,
 )
-from segshift.segmentation.objects._view import network_input
 
 CROP, BATCH = 128, 16  # at half the image's size
 REAL_SHARE, EVENING = 0.42, 0.75
@@ -83,7 +83,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("nuclei", type=Path)
     parser.add_argument("--steps", type=int, default=18000)
-    parser.add_argument("--output", type=Path, default=NETWORK.path)
+    parser.add_argument("--output", type=Path, default=SIZE_NETWORK.path)
     arguments = parser.parse_args()
 
     torch.manual_seed(0)

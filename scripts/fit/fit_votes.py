@@ -19,8 +19,7 @@ from torch.nn import functional
 from unet import Head, UNet
 
 from segshift._types import Array
-from segshift.segmentation.objects._view import network_input
-from segshift.segmentation.objects._votes import NETWORK, OFFSET_UNIT
+from segshift.segmentation._votes import OFFSET_UNIT, VOTE_NETWORK, network_input
 
 CROP, BATCH = 96, 16
 REAL_SHARE, EVENING = 0.6, 0.3
@@ -81,7 +80,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("nuclei", type=Path)
     parser.add_argument("--steps", type=int, default=40000)
-    parser.add_argument("--output", type=Path, default=NETWORK.path)
+    parser.add_argument("--output", type=Path, default=VOTE_NETWORK.path)
     arguments = parser.parse_args()
 
     torch.manual_seed(0)

@@ -13,8 +13,8 @@ from scenes.textures import between, blurred, smooth_noise
 from segshift._types import Array
 from segshift.io._images import load_image
 from segshift.pixels._ranges import survey
-from segshift.segmentation._conditioning import Conditioning
-from segshift.segmentation.objects._view import View
+from segshift.segmentation._features import Conditioning
+from segshift.segmentation._votes import View
 
 
 class Example(NamedTuple):

@@ -26,8 +26,7 @@ from unet import Head, UNet
 import segshift
 from segshift._types import Array
 from segshift.pixels._colour_spaces import lab_planes
-from segshift.segmentation.regions._cues import network_input
-from segshift.segmentation.regions._picture import as_picture, working_copy
+from segshift.segmentation._superpixels import as_picture, network_input, working_copy
 
 PRETRAINED, PATCH, WIDTH, LAYERS = "facebook/dinov2-small", 14, 384, (6, 12)
 CELL = 16  # pixels for each of its patches

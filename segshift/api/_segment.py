@@ -12,12 +12,12 @@ from segshift._runtime._dask_arrays import in_memory, is_dask_array
 from segshift._runtime._parallel import Progress, unseen
 from segshift.modes._options import GRID_SEEKERS, is_auto
 from segshift.pixels._image import BandChoice, particulars_of, with_mask
-from segshift.segmentation._conditioning import conditioned
+from segshift.segmentation._colour import segment_by_seeker
+from segshift.segmentation._features import conditioned
 from segshift.segmentation._labels import no_segments
+from segshift.segmentation._measures import Volume, as_tall, checked_spacing
 from segshift.segmentation._options import DEFAULT_ALGORITHM, DEFAULT_BANDWIDTH, SegmentOptions
 from segshift.segmentation._result import Segmentation, Source
-from segshift.segmentation._volume import Volume, as_tall, checked_spacing
-from segshift.segmentation.colour._at_bandwidth import segment_by_seeker
 
 
 def segment(
@@ -129,7 +129,7 @@ def segment(
     image = image if is_lazy else np.asanyarray(in_memory(image))
     source = Source.of(options, image, mask, numbers, *particulars)
     if is_lazy:
-        from segshift.segmentation.colour._dask_image import segment_lazily
+        from segshift.segmentation._colour import segment_lazily
 
         return source.made(segment_lazily(options, image, mask))
     return source.made(segment_with(options, image, mask))
@@ -140,13 +140,13 @@ def segment_with(
 ) -> Segmentation:
     pixels, usable = with_mask(image, mask)
     if options.algo == "objects":
-        from segshift.segmentation.objects._objects import find_objects
+        from segshift.segmentation._objects import find_objects
 
         return find_objects(options, pixels, usable)
     if usable is not None and not usable.any():
         return no_segments(pixels).finished(float(options.bandwidth or DEFAULT_BANDWIDTH))
     if options.algo == "regions" and not options.auto:
-        from segshift.segmentation.regions._regions import find_regions  # only it needs OpenCV
+        from segshift.segmentation._regions import find_regions  # only it needs OpenCV
 
         return find_regions(options, pixels, usable)
     if options.auto or (options.is_varying and options.bandwidths is None):
@@ -163,11 +163,11 @@ def segment_volume(
     if usable is not None and not usable.any():
         result = segment_with(options, pixels, usable)
     elif options.algo == "objects":
-        from segshift.segmentation.objects._in_volume import find_in_volume
+        from segshift.segmentation._objects import find_in_volume
 
         result = find_in_volume(options, pixels, usable, volume)
     else:
-        from segshift.segmentation.colour._in_volume import seek_in_volume
+        from segshift.segmentation._colour import seek_in_volume
 
         result = seek_in_volume(options, pixels, usable, volume)
     return replace(result, labels=volume.slices(result.labels))

@@ -21,13 +21,12 @@ from segshift.bandwidth._sweep import rounded, sweep
 from segshift.modes._points import distance_matrix
 from segshift.modes._tree import build_tree, nearest
 from segshift.pixels._image import with_mask
-from segshift.segmentation._conditioning import conditioned
+from segshift.segmentation._colour import segment_by_seeker
+from segshift.segmentation._features import conditioned, lay_grid
 from segshift.segmentation._options import DEFAULT_BANDWIDTH, SegmentOptions
+from segshift.segmentation._pixel_samples import PixelSpace
+from segshift.segmentation._regions import Hierarchy, cut_at, hierarchy_of
 from segshift.segmentation._result import Segmentation
-from segshift.segmentation.colour._at_bandwidth import segment_by_seeker
-from segshift.segmentation.colour._features import lay_grid
-from segshift.segmentation.colour._varying_pixels import PixelSpace
-from segshift.segmentation.regions._hierarchy import Hierarchy, cut_at, hierarchy_of
 
 _SAMPLE_SIZE = 1000
 _FINEST, _COARSEST = 0.05, 3.2  # in spreads

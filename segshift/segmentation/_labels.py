@@ -1,15 +1,22 @@
-"""Renumbering and measuring label maps. Label 0 marks ignored pixels throughout."""
+"""Label maps: relabelling and totalling them, their components, and absorbing small ones.
+
+Label 0 marks ignored pixels throughout.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from segshift._runtime._jit import lean_kernel
+from segshift._runtime._jit import inner_kernel, lean_kernel
 from segshift._runtime._parallel import in_parallel
-from segshift._types import Array, Labels, u32, u64
-from segshift.modes._cells import follow, largest_first
+from segshift._types import Array, Labels, i32, u32, u64
+from segshift.modes._cells import add_up, follow, largest_first
 from segshift.pixels._windows import halves
 from segshift.segmentation._result import Segmentation
+
+_ABROAD = 100.0  # a factor on squared distances
+_ROW_BITS = 2**32 - 1
+_NO_OFFER = 2**63 - 2**32
 
 
 class Partition(NamedTuple):
@@ -98,3 +105,184 @@ def _add_pixels(labels: Labels, values: Array, counts: Array, sums: Array) -> No
             if label:
                 counts[label] += channel == 0
                 sums[label, u32(channel)] += values[u64(i * channels + channel)]
+
+
+def connected_pieces(labels: Labels, pixels: Array) -> Partition:
+    """The 4-connected pieces of equal labels, numbered in raster order. 0 stays 0."""
+    return measure(*components(labels), pixels)
+
+
+def absorb_small(
+    pieces: Partition,
+    least: float,
+    sizes: Array | None = None,
+    pairs: Array | None = None,
+    homes: Labels | None = None,
+) -> tuple[Partition, Labels]:
+    """Join each piece below `least` pixels to its neighbour of nearest colour, until none is left.
+
+    Only a piece with no neighbour stays small. Overwrites the label map. Also returns, for each
+    new piece, the row of the old piece at its core. `sizes` can stand in for the pixel counts,
+    and `pairs`, which are overwritten, for the `touching_pairs` of the label map. Between pieces
+    whose `homes` differ, colours count as ten times as far apart.
+    """
+    labels, counts, sums = pieces
+    sizes = counts if sizes is None else sizes
+    cores = owners = np.arange(len(counts), dtype=np.int32)
+    if not (sizes < least).any():
+        return pieces, cores
+    pairs = touching_pairs(labels) if pairs is None else pairs
+    while len(pairs) and sizes.min() < least:
+        own = np.zeros_like(cores) if homes is None else homes.take(cores)
+        nearest = _nearest_neighbours(pairs, counts, sums, sizes < least, own)
+        groups, roots = join_pairs(len(counts), nearest)
+        if len(roots) == len(counts):
+            break
+        counts, sums = add_up(groups, len(roots), counts, sums)
+        sizes = np.bincount(groups, sizes)
+        pairs, cores = pairs[: _renumber(pairs, groups)], cores.take(roots)
+        owners = groups.take(owners)
+    relabel(labels, numbered(len(owners)), owners + 1)
+    return Partition(labels, counts, sums), cores
+
+
+def touching_pairs(labels: Labels) -> Array:
+    overlapping = [labels[rows.start : rows.stop + 1] for rows in halves(labels.shape)]
+    parts = in_parallel(_touching_pairs, overlapping)
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def distinct_pairs(pairs: Array) -> tuple[Array, Array]:
+    """Of (n, 2) 32-bit rows; and each row's place among them."""
+    keys, places = np.unique(np.ascontiguousarray(pairs).view(np.uint64)[:, 0], return_inverse=True)
+    return keys.view(np.uint32).reshape(-1, 2), places
+
+
+@inner_kernel
+def _root(parents: Array, node: int) -> int:
+    while parents[node] != node:
+        parents[node] = parents[parents[node]]
+        node = parents[node]
+    return node
+
+
+def components(labels: Labels) -> tuple[Labels, int]:
+    """The label map of `connected_pieces`, and their number."""
+    pieces, parents = np.empty(labels.shape, np.int32), np.empty(labels.size + 1, np.uint32)
+    count = _join_runs(labels, pieces, parents)
+    follow(pieces.reshape(-1), parents.view(np.int32))
+    return pieces, count
+
+
+@lean_kernel
+def _join_runs(labels: Labels, runs_of: Labels, parents: Array) -> int:
+    """Number the runs of equal labels, and leave each one's piece in `parents`."""
+    height, width = labels.shape
+    parents[0], runs = 0, 0
+    for y in range(height):
+        run = u32(0)
+        for x in range(width):
+            label = labels[y, x]
+            continues = x > 0 and label == labels[y, u32(x - 1)]
+            if not continues:
+                runs += label != 0
+                run = u32(runs if label else 0)
+                parents[run] = run
+            runs_of[y, x] = run
+            if y > 0 and label == labels[u32(y - 1), x]:
+                if continues and label == labels[u32(y - 1), u32(x - 1)]:
+                    continue  # these two runs are joined already
+                above, here = _root(parents, u32(runs_of[u32(y - 1), x])), _root(parents, run)
+                parents[max(above, here)] = min(above, here)  # a parent is always the earlier
+
+    count = 0
+    for run in range(1, runs + 1):
+        count += parents[run] == run
+        parents[run] = count if parents[run] == run else parents[parents[run]]
+    return count
+
+
+def _touching_pairs(labels: Labels) -> Array:
+    """The rows of every two pieces that touch, some repeated."""
+    pairs = np.empty((2 * labels.size, 2), np.uint32)
+    return pairs[: _list_pairs(labels, pairs)]
+
+
+@lean_kernel
+def _list_pairs(labels: Labels, pairs: Array) -> int:
+    """Each pair is written first and counted after, which avoids unpredictable branches."""
+    height, width = labels.shape
+    count = 0
+    for y in range(height):
+        below = u64(y + (y + 1 < height))
+        left = left_below = i32(0)
+        for x in range(width):
+            here, under = labels[y, x], labels[below, x]
+            pairs[u64(count), 0], pairs[u64(count), 1] = u32(here - 1), u32(left - 1)
+            count += (here != left) & (here > 0) & (left > 0)
+            pairs[u64(count), 0], pairs[u64(count), 1] = u32(here - 1), u32(under - 1)
+            is_new = (here != left) | (under != left_below)
+            count += is_new & (here != under) & (here > 0) & (under > 0)
+            left, left_below = here, under
+    return count
+
+
+@lean_kernel
+def _renumber(pairs: Array, groups: Labels) -> int:
+    """Move the pairs of unequal groups to the front, and count them."""
+    count = 0
+    for i in range(len(pairs)):
+        a, b = groups[pairs[i, 0]], groups[pairs[i, 1]]
+        pairs[u64(count), 0], pairs[u64(count), 1] = a, b
+        count += a != b
+    return count
+
+
+def _nearest_neighbours(
+    pairs: Array, counts: Array, sums: Array, is_small: Array, homes: Labels
+) -> Array:
+    """Pair each small piece with the touching piece of nearest colour."""
+    channels = sums.shape[1]
+    colours = np.zeros((len(counts), channels + -channels % 3))
+    np.divide(sums, counts[:, None], out=colours[:, :channels])
+    best = np.arange(_NO_OFFER, _NO_OFFER + len(counts))
+    _take_offers(pairs, colours, homes, best)
+    small = np.flatnonzero(is_small)
+    nearest = np.empty((len(small), 2), np.uint32)
+    nearest[:, 0], nearest[:, 1] = small, best.take(small) & _ROW_BITS
+    return nearest
+
+
+@lean_kernel
+def _take_offers(pairs: Array, colours: Array, homes: Labels, best: Array) -> None:
+    """An offer is a distance's leading bits above a row: one minimum finds both, with no branch."""
+    for i in range(len(pairs)):
+        a, b, distance = pairs[i, 0], pairs[i, 1], 0.0
+        for triple in range(colours.shape[1] // 3):  # which the compiler can unroll
+            for k in range(3):
+                gap = colours[a, u32(3 * triple + k)] - colours[b, u32(3 * triple + k)]
+                distance += gap * gap
+        distance *= 1.0 if homes[a] == homes[b] else _ABROAD
+        offer = np.float64(distance).view(np.int64) & ~_ROW_BITS
+        best[a], best[b] = min(best[a], offer | b), min(best[b], offer | a)
+
+
+def join_pairs(count: int, pairs: Array) -> tuple[Labels, Labels]:
+    """Join each pair's first row to its second: each row's group, and each group's root row."""
+    groups, roots = np.empty(count, np.int32), np.empty(count, np.int32)
+    found = _join(pairs, np.arange(count, dtype=np.uint32), groups, roots)
+    return groups, roots[:found]
+
+
+@lean_kernel
+def _join(pairs: Array, parents: Array, groups: Labels, roots: Labels) -> int:
+    for i in range(len(pairs)):
+        parents[_root(parents, pairs[i, 0])] = _root(parents, pairs[i, 1])
+    found = 0
+    for row in range(len(parents)):
+        if parents[row] == row:
+            groups[row], roots[u64(found)] = found, row
+            found += 1
+    for row in range(len(parents)):
+        groups[row] = groups[_root(parents, u32(row))]
+    return found

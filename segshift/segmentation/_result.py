@@ -14,9 +14,8 @@ from segshift.pictures._segments import STYLES, Painter, usual_style
 from segshift.pixels._image import PixelSize, Placement, as_pixels, with_mask
 from segshift.pixels._ranges import Stretch
 from segshift.pixels._windows import Window
+from segshift.segmentation._measures import Volume, places_of, segment_table, volume_table
 from segshift.segmentation._options import SegmentOptions
-from segshift.segmentation._table import places_of, segment_table, volume_table
-from segshift.segmentation._volume import Volume
 from segshift.shapes._documents import Form, Sheet, document
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from segshift._runtime._jit import timed
 from segshift._types import Array, Box
 from segshift.io._frames import Frame, Video, frames_before, last_first
-from segshift.segmentation.cutting._patch import joined
+from segshift.segmentation._cutting import joined
 from segshift.tracking._step import Steps
 from segshift.tracking._tracker import Tracker, next_steps
 

@@ -9,9 +9,9 @@ import numpy as np
 from segshift._errors import OptionError
 from segshift._types import Array, Box, Labels
 from segshift.pixels._windows import window
+from segshift.segmentation._binning import colour_modes
+from segshift.segmentation._features import lay_grid
 from segshift.segmentation._options import GridOptions
-from segshift.segmentation.colour._colour_modes import colour_modes
-from segshift.segmentation.colour._features import lay_grid
 from segshift.tracking._frame import LazyFrame
 
 _SURROUND = 0.5  # the width of the ring around the box, in box sizes

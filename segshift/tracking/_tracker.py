@@ -12,7 +12,7 @@ from segshift._types import Array, Box, Labels, Mask
 from segshift.pixels._image import checked_image, require_mask_shape, with_mask
 from segshift.pixels._ranges import Stretch
 from segshift.pixels._windows import box_around, checked_box, clip
-from segshift.segmentation.cutting._patch import NOTHING, joined
+from segshift.segmentation._cutting import NOTHING, joined
 from segshift.tracking._camshift import CamShift
 from segshift.tracking._cell_shift import CellShift
 from segshift.tracking._frame import LazyFrame

@@ -117,7 +117,7 @@ def test_every_output_equals_that_of_the_whole_image(cli, photo, monkeypatch, st
     "how", ["--segment-area 400", "--algo gridshift --connected --min-size 30"]
 )
 def test_stitched_outputs_depend_on_neither_tiles_nor_jobs(cli, photo, monkeypatch, kind, how):
-    monkeypatch.setattr("segshift.segmentation.regions._blocks._SIDE", 100)
+    monkeypatch.setattr("segshift.segmentation._regions._SIDE", 100)
     WRITERS[kind](Path("in.dat"), photo)
     results = []
     for way in [], ["--tile", 50, "--jobs", 1], ["--tile", 128, "--jobs", 2]:

@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 import segshift
 from segshift._runtime import _parallel
 from segshift.modes._options import VARYING_SEEKERS
-from segshift.segmentation.colour import _varying_pixels
+from segshift.segmentation import _pixel_samples
 
 ORACLES = {"balloon": oracles.balloon, "sample-point": oracles.sample_point}
 either_seeker = pytest.mark.parametrize("algo", VARYING_SEEKERS)
@@ -134,7 +134,7 @@ def test_segmenting_is_clustering_the_unmasked_pixels(algo, coffee):
 def test_a_large_image_is_sought_on_cells_across_its_bands(algo):
     truth = np.broadcast_to(np.arange(520) // 260, (600, 520))
     noise = np.random.default_rng(0).integers(0, 9, (*truth.shape, 3))
-    assert truth.size > _varying_pixels.MOST_SAMPLES
+    assert truth.size > _pixel_samples.MOST_SAMPLES
     own = (1 + truth[..., None]) * [10, 10, 10, 300, 300]
     image = (150 * truth[..., None] + noise).astype(np.uint8)
     assert same_partition(segshift.segment(image, algo=algo, bandwidths=own).labels, truth)

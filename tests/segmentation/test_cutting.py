@@ -13,9 +13,8 @@ from PIL import Image
 
 import segshift
 from segshift import OptionError
-from segshift.segmentation.cutting._cues import path_costs
-from segshift.segmentation.cutting._fringe import without_background
-from segshift.segmentation.cutting._view import SIDE, View, mirrored
+from segshift.segmentation._edges import without_background
+from segshift.segmentation._outline import SIDE, View, mirrored, path_costs
 
 GROUND = np.array(Image.open(SAMPLES / "coffee.png").resize((360, 240)))
 GREEN, BLUE = (40, 170, 90), (60, 90, 220)

@@ -9,10 +9,9 @@ from hypothesis import strategies as st
 import segshift
 from segshift.modes import _cells
 from segshift.pixels._windows import cover
-from segshift.segmentation._first_look import FirstLook
+from segshift.segmentation._colour import segment_tiles, tidy_tiles
 from segshift.segmentation._options import SegmentOptions
-from segshift.segmentation._tiles import Tile, Windows
-from segshift.segmentation.colour._tiled import segment_tiles, tidy_tiles
+from segshift.segmentation._tiles import FirstLook, Tile, Windows
 
 
 class Parts:

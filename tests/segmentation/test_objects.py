@@ -16,7 +16,7 @@ from skimage import data as samples
 import segshift
 from segshift._runtime._parallel import with_share
 from segshift.metrics._partitions import pool_objects, score_objects
-from segshift.segmentation.objects import _finder, _votes
+from segshift.segmentation import _objects, _votes
 
 find = partial(segshift.segment, algo="objects")
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -53,7 +53,7 @@ def test_a_seam_is_false_if_it_is_faint_or_the_faintest_of_a_fragment():
 def test_labels_are_resampled_by_their_weight_and_cover(labels, seed):
     rng = np.random.default_rng(seed)
     cover, (ys, xs) = rng.random(labels.shape, np.float32), rng.uniform(-1, 5, (2, 6))
-    for (row, column), label in np.ndenumerate(_finder.resample(labels, cover, ys, xs)):
+    for (row, column), label in np.ndenumerate(_objects.resample(labels, cover, ys, xs)):
         assert label in oracle.best_labels(labels, cover, ys[row], xs[column])
 
 
@@ -162,7 +162,7 @@ def test_pictures_keep_the_background_and_tell_neighbours_apart(discs):
 def test_blocks_threads_and_dask_arrays_change_nothing(discs, monkeypatch):
     whole = find(discs[0])
     np.testing.assert_array_equal(find(da.from_array(discs[0], 90)).labels, whole.labels)
-    monkeypatch.setattr(_finder, "_BLOCK_SIDE", 50)
+    monkeypatch.setattr(_objects, "_BLOCK_SIDE", 50)
     one, two = (with_share(threads, find, discs[0]) for threads in (1, 2))
     np.testing.assert_array_equal(one.labels, two.labels)
     assert same_partition(one.labels, whole.labels)

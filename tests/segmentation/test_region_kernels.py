@@ -15,13 +15,18 @@ from skimage.measure import label
 
 import segshift
 from segshift.pixels._colour_spaces import lab_planes
-from segshift.segmentation._components import absorb_small, connected_pieces
-from segshift.segmentation.regions import _cues
-from segshift.segmentation.regions._cost import FEATURES, fitted_model, superpixel_model
-from segshift.segmentation.regions._enlarging import _choose_labels
-from segshift.segmentation.regions._graph import build_graph
-from segshift.segmentation.regions._merging import _REPRICE_GROWTH, Trace, merge
-from segshift.segmentation.regions._pieces import _basins
+from segshift.segmentation import _superpixels
+from segshift.segmentation._labels import absorb_small, connected_pieces
+from segshift.segmentation._merging import (
+    _REPRICE_GROWTH,
+    FEATURES,
+    Trace,
+    build_graph,
+    fitted_model,
+    merge,
+    superpixel_model,
+)
+from segshift.segmentation._superpixels import _basins, _choose_labels
 
 small_shapes = array_shapes(min_dims=2, max_dims=2, max_side=12)
 label_maps = small_integers(small_shapes, 4)
@@ -35,11 +40,11 @@ def noise(shape, channels=3):
 def test_cues(coffee, shape):
     height, width = shape
     lab = lab_planes(coffee[200 : 200 + height, 300 : 300 + width])
-    tensors = onnx.load(_cues.NETWORK.path).graph.initializer
+    tensors = onnx.load(_superpixels.NETWORK.path).graph.initializer
     border, texture = oracle.cues(
         lab, {one.name: onnx.numpy_helper.to_array(one) for one in tensors}
     )
-    cues = _cues.compute_cues(lab)
+    cues = _superpixels.compute_cues(lab)
     doubled = cv2.resize(border, None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC)[:height, :width]
     np.testing.assert_allclose(cues.border, doubled, atol=1e-3)
     np.testing.assert_allclose(cues.texture, texture.transpose(1, 2, 0), atol=1e-3)
@@ -50,10 +55,10 @@ def test_cues_are_the_same_on_any_threads_and_after_any_size(coffee):
     before = cv2.getNumThreads()
     try:
         cv2.setNumThreads(1)
-        expected = [_cues.compute_cues(lab) for lab in labs[:2]] * 3
+        expected = [_superpixels.compute_cues(lab) for lab in labs[:2]] * 3
         cv2.setNumThreads(5)
         with ThreadPoolExecutor(3) as pool:
-            np.testing.assert_equal(list(pool.map(_cues.compute_cues, labs)), expected)
+            np.testing.assert_equal(list(pool.map(_superpixels.compute_cues, labs)), expected)
     finally:
         cv2.setNumThreads(before)
 
@@ -109,7 +114,7 @@ def test_graph_prices_and_merging(coffee, make_model):
     places = np.moveaxis(np.indices((32, 41)), 0, 2)[..., None, :]
     nearest_seed = np.linalg.norm(places - seeds, axis=3).argmin(axis=2)
     pieces = label(nearest_seed + 1, connectivity=1).astype(np.int32)
-    cues, model = _cues.compute_cues(lab), make_model()
+    cues, model = _superpixels.compute_cues(lab), make_model()
 
     def price_of(first, second):
         # Of two regions of equal area, the one with the lower label counts as the smaller.
@@ -129,7 +134,7 @@ def test_graph_prices_and_merging(coffee, make_model):
 def test_a_trace_for_fitting_records_the_pricings(coffee):
     lab, pieces = lab_planes(coffee[:8, :12]), np.int32([[1, 2, 3]]).repeat(8, 0).repeat(4, 1)
     trace = Trace(np.zeros((9, FEATURES), "f4"), np.zeros((9, 3), int), np.zeros(1, int))
-    cues = _cues.compute_cues(lab)
+    cues = _superpixels.compute_cues(lab)
     merge(build_graph(pieces, lab, cues), fitted_model(), trace)
     assert (trace.length[0], trace.pairs[:2].tolist()) == (3, [[0, 1, 0], [1, 2, 0]])
     expected = oracle.features(pieces, {1}, {2}, lab, *cues)

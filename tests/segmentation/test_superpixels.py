@@ -10,8 +10,8 @@ import segshift
 from segshift.io._labels import read_label_maps
 from segshift.metrics._partitions import score_regions
 from segshift.pixels._colour_spaces import lab_planes
-from segshift.segmentation.regions import _blocks, _cues
-from segshift.segmentation.regions._detail import Detail
+from segshift.segmentation import _regions, _superpixels
+from segshift.segmentation._regions import Detail
 
 IMAGES = {
     "photograph": lambda coffee: coffee,
@@ -71,7 +71,7 @@ def test_an_area_beyond_the_image_gives_one_segment(coffee):
 
 @pytest.mark.parametrize("side", [200, 1280])
 def test_mask_and_min_size_hold(coffee, monkeypatch, side):
-    monkeypatch.setattr(_blocks, "_SIDE", side)
+    monkeypatch.setattr(_regions, "_SIDE", side)
     mask = np.tri(400, 600, 50, bool)
     result = segshift.segment(coffee, segment_area=400, min_size=120, mask=mask)
     assert np.array_equal(result.labels > 0, mask)
@@ -91,11 +91,11 @@ def test_superpixels_keep_to_small_shapes():
 
 
 def test_blocks_leave_no_seams(monkeypatch):
-    monkeypatch.setattr(_blocks, "_SIDE", 256)
+    monkeypatch.setattr(_regions, "_SIDE", 256)
     image = samples.retina()[200:1200, 200:1200]
     labels = segshift.segment(image, segment_area=400).labels
     assert labels.max() == pieces_in(labels)
-    blocks, _ = _blocks.block_grid(labels.shape, Detail.of(400, labels.shape))
+    blocks, _ = _regions.block_grid(labels.shape, Detail.of(400, labels.shape))
     for axis, lines in enumerate((labels, labels.T)):
         borders = (lines[1:] != lines[:-1]).mean(axis=1)
         seams = np.array(sorted({block.corner[axis] for block in blocks})[1:])
@@ -125,7 +125,7 @@ def test_accuracy_on_aerial_images(data):
 
 def test_cues_in_strips_are_those_of_the_whole(monkeypatch):
     lab = lab_planes(samples.retina()[:1301, 600:700])
-    whole = _cues.compute_cues(lab)
-    monkeypatch.setattr(_cues, "_AT_ONCE", 1)
-    for ours, expected in zip(_cues.compute_cues(lab), whole, strict=True):
+    whole = _superpixels.compute_cues(lab)
+    monkeypatch.setattr(_superpixels, "_AT_ONCE", 1)
+    for ours, expected in zip(_superpixels.compute_cues(lab), whole, strict=True):
         np.testing.assert_allclose(ours, expected, atol=0.01)

@@ -11,7 +11,7 @@ from skimage.segmentation import relabel_sequential
 
 import segshift
 from segshift.pixels._windows import Window, cover
-from segshift.segmentation._table import RIM, join_places, places_of
+from segshift.segmentation._measures import RIM, join_places, places_of
 
 LABEL_MAPS = st.builds(
     lambda coarse, zoom: np.kron(coarse, np.ones(zoom, np.int32)),

@@ -14,7 +14,7 @@ from llvmlite import binding
 import segshift
 from segshift.io._images import load_image
 from segshift.pixels import _colour_spaces, _statistics
-from segshift.segmentation.regions import _merging
+from segshift.segmentation import _merging
 from segshift.tracking.fused import _equations, _gradients
 
 LIBRARIES = "numpy", "numba", "scipy", "scikit-image", "scikit-learn", "av"

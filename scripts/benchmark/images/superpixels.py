@@ -19,8 +19,7 @@ import segshift
 from segshift._types import Array, Mask
 from segshift.io._labels import read_label_maps
 from segshift.metrics._partitions import score_objects as score_objects
-from segshift.segmentation.regions._blocks import block_grid
-from segshift.segmentation.regions._detail import Detail
+from segshift.segmentation._regions import Detail, block_grid
 
 AREA = 500
 TOLERANCE = 2  # pixels between a true border and one that recalls it

@@ -10,8 +10,7 @@ from numpy.random import Generator
 from scenes.photographs import Marked, Photographs, frames_of, retouched, training_videos
 from scenes.textures import between, smooth_noise
 from segshift._types import Array
-from segshift.segmentation.cutting._hints import widened
-from segshift.segmentation.cutting._view import SIDE
+from segshift.segmentation._outline import SIDE, widened
 
 _MARGIN, _REAL_SHARE = 0.22, 0.4
 _GAPS = 1, 1, 1, 2, 2, 3, 6  # frames

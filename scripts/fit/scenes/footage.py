@@ -12,7 +12,7 @@ import segshift
 from scenes.photographs import training_videos
 from scenes.textures import between
 from segshift._types import Array
-from segshift.segmentation.cutting._hints import corners_of, widened, window_of
+from segshift.segmentation._outline import corners_of, widened, window_of
 
 KEPT_OUT = ("TUD-Campus",)
 _LEAST_SIDE, _LEAST_FRAMES = 10, 8

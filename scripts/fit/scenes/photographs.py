@@ -11,7 +11,7 @@ from numpy.random import Generator
 import segshift
 from scenes.textures import between, fractal, smooth_noise, strokes
 from segshift._types import Array
-from segshift.segmentation.cutting._hints import widened
+from segshift.segmentation._outline import widened
 
 KEPT_OUT = "bmx-bumps", "dog-agility", "drift-turn", "flamingo", "lucia", "scooter-gray"
 TUNING_STRIDE = 15  # every such photograph is kept out too, to choose settings on

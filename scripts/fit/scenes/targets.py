@@ -14,7 +14,7 @@ from scenes.photographs import Marked, retouched, stills
 from scenes.stage import Stage, laid_over
 from scenes.textures import between, smooth_noise
 from segshift._types import Array
-from segshift.segmentation.cutting._hints import widened
+from segshift.segmentation._outline import widened
 
 _SHARES = {"staged": 0.5, "objects": 0.25, "people": 0.14, "parts": 0.11}
 _PARTS = 900

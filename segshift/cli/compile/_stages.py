@@ -22,10 +22,8 @@ def _listing_colours() -> None:
 
 
 def _merging_pieces() -> None:
-    from segshift.segmentation.regions._cost import fitted_model
-    from segshift.segmentation.regions._cues import Cues
-    from segshift.segmentation.regions._graph import build_graph
-    from segshift.segmentation.regions._merging import merge
+    from segshift.segmentation._merging import build_graph, fitted_model, merge
+    from segshift.segmentation._superpixels import Cues
 
     cues = Cues(np.zeros((4, 4), np.float32), np.zeros((1, 1, 8), np.float32))
     pieces = np.arange(1, 17, dtype=np.int32).reshape(4, 4)
@@ -34,7 +32,7 @@ def _merging_pieces() -> None:
 
 def _enlarging_pieces() -> None:
     from segshift.segmentation._labels import Partition
-    from segshift.segmentation.regions._enlarging import enlarge
+    from segshift.segmentation._superpixels import enlarge
 
     small = Partition(np.array([[1, 2]], np.int32), np.ones(2), np.zeros((2, 3)))
     enlarge(small, np.zeros((2, 4, 3), np.uint8), None, 5)

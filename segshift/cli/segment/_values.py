@@ -42,7 +42,7 @@ def parse_page(text: str | None) -> int | None:
 
 
 def parse_spacing(text: str | None) -> tuple[float, float, float] | None:
-    from segshift.segmentation._volume import checked_spacing
+    from segshift.segmentation._measures import checked_spacing
 
     if text is None:
         return None

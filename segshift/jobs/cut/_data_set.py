@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 from segshift._errors import FAILURES, InputError, OptionError, bare, counted
 from segshift._runtime._parallel import Threads, thread_count
-from segshift.api._cut import cut
 from segshift.api._reading import as_image_data
 from segshift.io._decoding import Reading
 from segshift.io._images import load_image
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import Named, check_named, require_ours
 from segshift.pixels._image import ImageData
+from segshift.segmentation._cutting import cut
 from segshift.shapes._documents import Form, Json, Outlines, read_data_set, write_data_set
 
 _Name = tuple[str, ...]  # the parts of a `file_name`

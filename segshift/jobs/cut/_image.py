@@ -8,7 +8,6 @@ import numpy as np
 
 from segshift._errors import InputError, UsageError
 from segshift._runtime._jit import timed
-from segshift.api._cut import cut
 from segshift.api._reading import as_image_data
 from segshift.io._decoding import Reading, Tags
 from segshift.io._files import name_of
@@ -24,7 +23,7 @@ from segshift.io._tables import TABLE_SUFFIXES, write_table
 from segshift.jobs._listener import Listener
 from segshift.jobs._outputs import Named, check_named, require_ours
 from segshift.pixels._image import ImageData
-from segshift.segmentation.cutting._cutout import Cutout
+from segshift.segmentation._cutting import Cutout, cut
 from segshift.shapes._documents import FORMATS, Form, Sheet, notes_on_place, write_shapes
 
 

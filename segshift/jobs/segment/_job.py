@@ -8,9 +8,9 @@ from segshift._types import Array
 from segshift.io._decoding import Picture, Reading
 from segshift.io._images import MaskSource
 from segshift.io._tables import write_table
+from segshift.segmentation._measures import Spacing
 from segshift.segmentation._options import SegmentOptions
 from segshift.segmentation._result import noun_for
-from segshift.segmentation._volume import Spacing
 from segshift.shapes._documents import Form, Sheet, write_shapes
 
 Columns = dict[str, Array]

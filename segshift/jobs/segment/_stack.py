@@ -22,9 +22,9 @@ from segshift.io._tables import column_names
 from segshift.jobs.segment._job import NOTHING_LEFT, Columns, Job, Outcome, Settings
 from segshift.jobs.segment._whole import advice_for, segment_picture, source_of
 from segshift.pixels._image import as_pixels
+from segshift.segmentation._measures import Volume
 from segshift.segmentation._result import Segmentation, sheets_of
 from segshift.segmentation._stitching import Packed
-from segshift.segmentation._volume import Volume
 from segshift.shapes._documents import Form, Outlines, Sheet
 
 

@@ -30,15 +30,14 @@ from segshift.jobs.segment._job import NOTHING_LEFT, Columns, Job, Outcome, Sett
 from segshift.pictures._segments import Painter
 from segshift.pixels._ranges import Stretch, advice
 from segshift.pixels._windows import Window
-from segshift.segmentation._first_look import FirstLook
+from segshift.segmentation._colour import TiledSegmentation, segment_tiles, tidy_tiles
+from segshift.segmentation._measures import RIM, Places, places_of, segment_table
+from segshift.segmentation._objects import find_objects_in_tiles
 from segshift.segmentation._options import SegmentOptions
+from segshift.segmentation._regions import segment_in_blocks
 from segshift.segmentation._stitching import Stitched
-from segshift.segmentation._table import RIM, Places, places_of, segment_table
-from segshift.segmentation._tiles import Tile, Windows
-from segshift.segmentation.colour._tiled import TiledSegmentation, segment_tiles, tidy_tiles
-from segshift.segmentation.objects._objects import find_objects_in_tiles
-from segshift.segmentation.objects._votes import CELL_SIDE
-from segshift.segmentation.regions._blocks import segment_in_blocks
+from segshift.segmentation._tiles import FirstLook, Tile, Windows
+from segshift.segmentation._votes import CELL_SIDE
 from segshift.shapes._documents import Form, Outlines, Part, Sheet, notes_on_place, part_of
 
 InTiles = TiledSegmentation | Stitched

@@ -40,7 +40,7 @@ def segment_whole(job: Job, settings: Settings, progress: Progress) -> Outcome:
 
 
 def _cuts(picture: Picture, settings: Settings) -> list[Labels]:
-    from segshift.segmentation.regions._hierarchy import hierarchy
+    from segshift.segmentation._regions import hierarchy
 
     options = settings.options
     tree = hierarchy(picture.pixels, mask=picture.mask, standardize=options.standardize)

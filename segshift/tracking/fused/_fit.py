@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from segshift._types import Array
-from segshift.segmentation.cutting._hints import corners_of, widened, window_of
+from segshift.segmentation._outline import corners_of, widened, window_of
 from segshift.tracking._frame import LazyFrame
 from segshift.tracking.fused._sides import SideFinder, glance
 from segshift.tracking.fused._window import Pose

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from segshift._types import Array, Box
 from segshift.pixels._windows import clip
-from segshift.segmentation.cutting._hints import box_of, corners_of
+from segshift.segmentation._outline import box_of, corners_of
 from segshift.tracking._frame import LazyFrame
 from segshift.tracking._neighbours import Neighbours
 from segshift.tracking.fused._album import Album

@@ -8,7 +8,7 @@ import numpy as np
 
 from segshift._types import Array
 from segshift.networks._network import FITTED, Network
-from segshift.segmentation.cutting._view import folded, halved, mirrored
+from segshift.segmentation._outline import folded, halved, mirrored
 from segshift.tracking.fused._colour import ColourModel
 
 NETWORK = Network(FITTED / "sides.onnx", ["sides"])

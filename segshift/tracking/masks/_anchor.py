@@ -5,8 +5,7 @@ import numpy as np
 
 from segshift._types import Array
 from segshift.pixels._windows import Window
-from segshift.segmentation.cutting._hints import box_of, corners_of, widened
-from segshift.segmentation.cutting._view import SIDE
+from segshift.segmentation._outline import SIDE, box_of, corners_of, widened
 from segshift.tracking._frame import LazyFrame
 from segshift.tracking._neighbours import Neighbours
 from segshift.tracking.fused._fused import Fused

@@ -9,19 +9,20 @@ import numpy as np
 from segshift._types import Array, Box, Labels, Mask
 from segshift.networks._network import probability
 from segshift.pixels._windows import Window
-from segshift.segmentation.cutting._edges import pyramid, snapped, to_opacity
-from segshift.segmentation.cutting._hints import (
+from segshift.segmentation._cutting import NOTHING, Patch, cut_object
+from segshift.segmentation._edges import pyramid, snapped, to_opacity
+from segshift.segmentation._outline import (
+    NO_POINTS,
     Hints,
+    View,
     box_of,
     corners_of,
     extent,
+    logits,
+    squared,
     widened,
     window_of,
 )
-from segshift.segmentation.cutting._object import cut_object
-from segshift.segmentation.cutting._outline import logits
-from segshift.segmentation.cutting._patch import NOTHING, Patch
-from segshift.segmentation.cutting._view import NO_POINTS, View, squared
 from segshift.tracking._frame import LazyFrame
 from segshift.tracking._neighbours import Neighbours
 from segshift.tracking.masks._anchor import Anchor

@@ -4,8 +4,7 @@ import cv2
 import numpy as np
 
 from segshift._types import Array
-from segshift.segmentation.cutting._cues import colour_cells, density
-from segshift.segmentation.cutting._view import ODDS_UNIT, SIDE, View, halved
+from segshift.segmentation._outline import ODDS_UNIT, SIDE, View, colour_cells, density, halved
 
 _RECENT_SHARE, _RATE = 0.25, 0.1  # of the memory; and of each frame in that share
 _STILL = 0.15  # pixels of the view; flow is not more exact than that

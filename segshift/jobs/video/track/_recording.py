@@ -22,8 +22,8 @@ from segshift.pictures._targets import draw_boxes, marked_parts, tinted
 from segshift.pixels._colour_spaces import to_srgb
 from segshift.pixels._image import ImageData
 from segshift.pixels._windows import window
-from segshift.segmentation.cutting._cutout import object_table
-from segshift.segmentation.cutting._fringe import without_background
+from segshift.segmentation._cutting import object_table
+from segshift.segmentation._edges import without_background
 from segshift.shapes._documents import Form, Sheet, shape_writer
 from segshift.tracking._step import Steps
 

@@ -1,5 +1,6 @@
-"""Segmenting with a bandwidth for each pixel and axis, in 8-bit levels and pixels."""
+"""Segmenting by the seekers with a kernel, which take pixels or fine cells as their samples."""
 
+import math
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -9,19 +10,80 @@ from numpy.typing import ArrayLike
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Labels, Mask
 from segshift.modes._cells import Cells, concatenate, condense, gather
+from segshift.modes._kernels import PROFILES, Space
 from segshift.modes._options import SeekerOptions
 from segshift.modes._points import checked_bandwidths, checked_weights
-from segshift.modes._seek import MOST_SAMPLES, require_room, seek_varying
+from segshift.modes._quickshift import lattice_quickshift, longest_link
+from segshift.modes._seek import MOST_SAMPLES, require_room, seek_on_samples, seek_varying
 from segshift.pixels._image import channel_names
 from segshift.pixels._ranges import nominal_range
 from segshift.pixels._windows import strips
+from segshift.segmentation._binning import colour_modes
+from segshift.segmentation._features import LIGHTNESS_RANGE, Grid, features_of, lay_grid
 from segshift.segmentation._labels import Partition, join, measure
 from segshift.segmentation._options import GridOptions
-from segshift.segmentation.colour._features import LIGHTNESS_RANGE, features_of, lay_grid
-from segshift.segmentation.colour._pixel_samples import ALWAYS_EXACT
+
+# The cells that stand for a large image's pixels, in bandwidths.
+_ROUGH_SIDE = 1 / 4
+_ROUGH_SIDE_WITH_POSITION = 1 / 2
+
+ALWAYS_EXACT = 2000  # samples; fewer than in a table, since climbs through colours are long
+_EXACT_FLAT_COLOURS = 100_000  # cells would give the flat kernel false modes; its climbs are short
+_WIDEST_LATTICE_WINDOW = 32  # pixels from its centre
 
 _SLIVER = 1 / 4
-_ROUGH_SIDE = 1 / 2  # of the cells that stand for a large image's pixels, in smallest bandwidths
+_ROUGH_VARYING_SIDE = (
+    1 / 2
+)  # of the cells that stand for a large image's pixels, in smallest bandwidths
+
+
+def kernel_modes(pixels: Array, mask: Mask | None, grid: Grid, options: SeekerOptions) -> Partition:
+    """The grid's sides are the bandwidths."""
+    count = pixels[..., 0].size if mask is None else int(mask.sum())
+    if count > ALWAYS_EXACT and _suits_lattice(grid, options):
+        return _on_lattice(pixels, mask, grid, options)
+    has_position = grid.spatial_side is not None
+    rough = count > MOST_SAMPLES and not options.exact
+    is_flat = options.kernel_name == "flat" and not has_position
+    most_exact = _EXACT_FLAT_COLOURS if is_flat else ALWAYS_EXACT
+    held_columns = 2 * len(grid.sides)  # the cells stay in memory beside the samples
+    if has_position and not rough:
+        require_room(count, held_columns, options)
+
+    def on_samples(cells: Cells, _: Array) -> tuple[Labels, Array]:
+        require_room(len(cells.weights), held_columns, options)
+        row_of_cell, cells = condense(cells)
+        points = cells.centroids() if rough else cells.indices
+        weights = checked_weights(cells.weights, len(points))[0]
+        exact = options.exact or (len(points) <= most_exact and not rough)
+        found = seek_on_samples(points, weights, grid.sides, options, exact)
+        return found.mode_of_row[row_of_cell], found.modes
+
+    side = (_ROUGH_SIDE_WITH_POSITION if has_position else _ROUGH_SIDE) if rough else 0
+    return colour_modes(pixels, mask, grid.scaled(side), on_samples)
+
+
+def _suits_lattice(grid: Grid, options: SeekerOptions) -> bool:
+    profile = PROFILES[options.kernel_name].shortened()
+    window = max(profile.reach, longest_link(profile, options)) * (grid.spatial_side or math.inf)
+    return options.algo == "quickshift" and not options.exact and window <= _WIDEST_LATTICE_WINDOW
+
+
+def _on_lattice(pixels: Array, mask: Mask | None, grid: Grid, options: SeekerOptions) -> Partition:
+    options.require_memory(pixels[..., 0].size * (64 + 16 * pixels.shape[2]), "`algo` gridshift")
+    used = np.ones(pixels.shape[:2], bool) if mask is None else mask
+    pixels = pixels if mask is None else np.where(mask[..., None], pixels, pixels[mask][0])
+    colours = pixels if grid.convert is None else grid.convert(pixels)
+    values = Space(np.array(grid.lowest), np.array(grid.colour_side)).enter(
+        colours.astype(float, "C")
+    )
+    profile = PROFILES[options.kernel_name].shortened()
+    mode_of_pixel, count = lattice_quickshift(
+        values, used, 1 / grid.sides[-1], profile, longest_link(profile, options)
+    )
+    labels = np.zeros(used.shape, np.int32)
+    labels[used] = mode_of_pixel + 1
+    return join(measure(labels, count, pixels), np.arange(count))
 
 
 @dataclass(eq=False)
@@ -81,7 +143,9 @@ def varying_modes(space: PixelSpace, bandwidths: ArrayLike, options: SeekerOptio
     rough = space.count > MOST_SAMPLES and not options.exact
     if not rough:
         require_room(space.count, 3 * len(space.axes), options)
-    cell_of_pixel, rows, weights = space.gather(maps.min(axis=(0, 1)) * _ROUGH_SIDE * rough, maps)
+    cell_of_pixel, rows, weights = space.gather(
+        maps.min(axis=(0, 1)) * _ROUGH_VARYING_SIDE * rough, maps
+    )
     points, own = np.hsplit(rows, 2)
     found = seek_varying(points, weights, own, options, rough or len(rows) > ALWAYS_EXACT)
     mode_of_cell = found.mode_of_row * (not space.is_flat)

@@ -1,0 +1,369 @@
+"""The `regions` segmenter: a hierarchy of merged superpixels, and its cuts."""
+
+import math
+from collections.abc import Sequence
+from functools import cache, cached_property, partial
+from typing import NamedTuple, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from segshift._errors import InputError
+from segshift._runtime._jit import lean_kernel
+from segshift._types import Array, Corner, Labels, Mask
+from segshift.pixels._colour_spaces import lab_planes
+from segshift.pixels._image import BandChoice, particulars_of, with_mask
+from segshift.pixels._statistics import colour_statistics
+from segshift.pixels._windows import Window, cover
+from segshift.segmentation._features import conditioned
+from segshift.segmentation._labels import (
+    Partition,
+    components,
+    join,
+    join_pairs,
+    measure,
+    no_segments,
+)
+from segshift.segmentation._merging import (
+    Graph,
+    Mergers,
+    build_graph,
+    fitted_model,
+    merge,
+    superpixel_model,
+)
+from segshift.segmentation._options import DEFAULT_BANDWIDTH, LEAST_SEGMENT_AREA, SegmentOptions
+from segshift.segmentation._result import Segmentation, Source
+from segshift.segmentation._stitching import Block, Stitched, seams_of, stitched, tidy_pieces
+from segshift.segmentation._superpixels import (
+    WORKING_AREA,
+    Rendering,
+    along_lines,
+    as_picture,
+    compute_cues,
+    find_pieces,
+    with_lines,
+    working_copy,
+)
+from segshift.segmentation._tiles import FirstLook, Tile, Values, Windows
+
+# In working pixels.
+_SEGMENT_AREA = 700  # larger segments are reduced to about this
+LEAST_PIECE = 40
+
+_ENLARGEMENTS = (200, 2.0), (350, 1.5)  # below an area in the image's pixels, a scale
+_PIECES_IN_A_SEGMENT = 10  # of the least area
+
+_MOST_PARTS = 150  # more segments are superpixels
+
+# In working pixels.
+_SIDE, _MARGIN = 1280, 48  # of a block
+_STRIDE = 16  # of the network's coarsest layer. Views that start at its multiples agree best.
+
+_LONGEST_SIDE = 4096  # in the image's pixels, which bounds a block's memory
+_LOST_ON_SEAMS = 0.3  # segments, along the side of one, where two views differ
+
+
+class Detail(NamedTuple):
+    area: float  # of the mean segment
+    scale: float  # working pixels along one of the image's
+
+    @classmethod
+    def of(cls, area: float, size: tuple[int, ...]) -> "Detail":
+        """The scale is a simple fraction, so that overlapping blocks can be sampled alike."""
+        usual = math.sqrt(size[0] * size[1] / WORKING_AREA)
+        step = max(min(round(math.sqrt(area / _SEGMENT_AREA)), int(usual)), 1)
+        return cls(area, next((scale for end, scale in _ENLARGEMENTS if area < end), 1 / step))
+
+    @property
+    def least_piece(self) -> float:
+        return min(self.area * self.scale**2 / _PIECES_IN_A_SEGMENT, LEAST_PIECE)
+
+    def divided(self, pieces: Labels, corner: tuple[int, int]) -> Labels:
+        """No piece is larger than a segment should be, so there are always enough of them."""
+        is_large = np.bincount(pieces.ravel()) > self.area
+        is_large[0] = False
+        if not is_large.any():
+            return pieces
+        cells = _honeycomb(pieces.shape, corner, math.sqrt(self.area / 2))
+        return components(8 * pieces + cells * is_large.take(pieces))[0]
+
+
+def _honeycomb(shape: tuple[int, ...], corner: tuple[int, int], spacing: float) -> Labels:
+    """Hexagons, of which no two that touch have the same number from 0 to 7."""
+    steps = spacing * math.sqrt(3), spacing
+    numbers, distances = [], []
+    for lattice in range(2):
+        down, across = (
+            np.arange(start, start + length) / step + lattice / 2
+            for start, length, step in zip(corner, shape, steps, strict=True)
+        )
+        numbers.append(np.uint8(down[:, None] % 2) + 2 * np.uint8(across % 2) + 4 * lattice)
+        distances.append((3 * (down % 1 - 0.5) ** 2, (across % 1 - 0.5) ** 2))
+    down, across = (one - other for one, other in zip(*distances, strict=True))
+    return np.where(down[:, None] < -across, *numbers)
+
+
+class Hierarchy:
+    """Nested segmentations of one image, made by `segshift.hierarchy`.
+
+    Attributes:
+        bandwidths: The ascending bandwidths at which one region after another is merged away.
+        max_segments: The number of regions in the finest cut.
+    """
+
+    _source = Source()
+
+    def __init__(self, pieces: Partition, mergers: Mergers) -> None:
+        self.bandwidths: Array = DEFAULT_BANDWIDTH * np.exp(np.maximum.accumulate(mergers.costs))
+        self.max_segments = len(pieces.counts)
+        self._pieces, self._contacts = pieces, mergers.contacts
+        self._merged = mergers.regions
+
+    @cached_property
+    def _smaller_sides(self) -> Array:
+        return smaller_sides(self._merged, self._pieces.counts)
+
+    def cut(
+        self,
+        *,
+        bandwidth: float | None = None,
+        segments: int | None = None,
+        min_size: int | None = None,
+    ) -> Segmentation:
+        """What `segshift.segment` gives with these options, up to 150 segments."""
+        SegmentOptions(bandwidth=bandwidth, segments=segments, min_size=min_size)  # checks them
+        # The contacts form a tree over the pieces, so leaving any out leaves connected regions.
+        # Only a merger of two large enough sides may be left out.
+        optional = np.arange(len(self.bandwidths))
+        if min_size:
+            optional = optional[self._smaller_sides >= min_size]
+        if segments is None:
+            bandwidth = float(bandwidth or DEFAULT_BANDWIDTH)
+            left_out = optional[self.bandwidths[optional] > bandwidth]
+        else:
+            left_out = optional[len(optional) - self._splits_for(segments, len(optional)) :]
+            made = left_out[0] if len(left_out) else len(self.bandwidths)
+            bandwidth = float(self.bandwidths[made - 1]) if made else 0.0
+
+        labels, counts, sums = self._pieces
+        groups, _ = join_pairs(len(counts), np.delete(self._contacts, left_out, axis=0))
+        joined = join(Partition(labels.copy(), counts, sums), groups)
+        return self._source.made(joined.finished(bandwidth))
+
+    def _splits_for(self, segments: int, most: int) -> int:
+        islands = self.max_segments - len(self.bandwidths)
+        if segments < islands:
+            raise InputError(
+                f"The mask leaves {islands} separate areas. Ask for at least so many segments."
+            )
+        if segments > islands + most:
+            raise InputError(
+                f"It divides into at most {islands + most} segments, not {segments}. Ask for fewer."
+            )
+        return segments - islands
+
+
+def cut_at(tree: Hierarchy, pixels: Array, bandwidth: float) -> tuple[Labels, int]:
+    """A cut's regions at some usable pixels, given by their flat places; and its count of them."""
+    contacts = tree._contacts[tree.bandwidths <= bandwidth]
+    groups = join_pairs(tree.max_segments, contacts)[0]
+    return groups[tree._pieces.labels.take(pixels) - 1], tree.max_segments - len(contacts)
+
+
+def hierarchy(
+    image: ArrayLike,
+    *,
+    mask: ArrayLike | None = None,
+    bands: Sequence[int] | None = None,
+    nodata: float | None = None,
+    standardize: bool = False,
+) -> Hierarchy:
+    """Merge an image's pieces pair by pair into a hierarchy, which can be cut many times.
+
+    The arguments are as in `segshift.segment`.
+    """
+    choice, options = BandChoice.checked(bands, nodata), SegmentOptions(standardize=standardize)
+    pixels, usable = with_mask(choice.applied_to(image), mask)
+    if usable is not None and not usable.any():
+        no_pairs = np.empty((0, 2), np.uint32)
+        tree = Hierarchy(no_segments(pixels), Mergers(no_pairs, no_pairs, np.empty(0)))
+    else:
+        levels = conditioned(options, pixels, usable)
+        tree = hierarchy_of(pixels, levels, usable)
+    tree._source = Source.of(
+        options, pixels, None, choice.numbers_in(image), *particulars_of(image)
+    )
+    return tree
+
+
+def hierarchy_of(
+    pixels: Array, levels: Array, usable: Mask | None, detail: Detail | None = None
+) -> Hierarchy:
+    """`levels` are the `conditioned` pixels. There must be a usable one."""
+    pieces, graph = graph_of(as_picture(levels, usable), usable, detail)
+    partition = measure(pieces, len(graph.regions), pixels)
+    mergers = merge(graph, fitted_model() if detail is None else superpixel_model())
+    colours = partition.means()
+    if np.allclose(colours, colours[0]) and colour_statistics(levels, usable).spread == 0:
+        mergers.costs[:] = -np.inf  # a flat image is one segment at any bandwidth
+    return Hierarchy(partition, mergers)
+
+
+def graph_of(
+    picture: Array, mask: Mask | None, detail: Detail | None = None, corner: Corner = (0, 0)
+) -> tuple[Labels, Graph]:
+    """The pieces of 8-bit RGB, and their graph."""
+    _keep_freed_memory()
+    scale = None if detail is None else detail.scale
+    working, lines = with_lines(working_copy(picture, scale), picture)
+    lab = lab_planes(working)
+    cues = compute_cues(lab)
+    cues = cues._replace(border=along_lines(cues.border, lines))
+    least = LEAST_PIECE if detail is None else detail.least_piece
+    pieces = find_pieces(picture, mask, working, cues.border, least, smooth=detail is None)
+    if detail is not None:
+        pieces = detail.divided(pieces, corner)
+    return pieces, build_graph(pieces, lab, cues)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Spare each run the page faults of its scratch arrays.
+
+    glibc hands freed memory back to the system beyond twice the largest block freed so far, so
+    one block, never touched, raises that limit. Elsewhere this does nothing.
+    """
+    np.empty(24 << 20, np.uint8)
+
+
+def smaller_sides(mergers: Array, sizes: Array) -> Array:
+    """The pixels on the smaller side of each merger, given those of each piece."""
+    _follow_sizes(mergers, sizes.copy(), smaller := np.empty(len(mergers), np.int64))
+    return smaller
+
+
+@lean_kernel
+def _follow_sizes(mergers: Array, sizes: Array, smaller: Array) -> None:
+    for step in range(len(mergers)):
+        kept, absorbed = mergers[step, 0], mergers[step, 1]
+        smaller[step] = min(sizes[kept], sizes[absorbed])
+        sizes[kept] += sizes[absorbed]
+
+
+def find_regions(options: SegmentOptions, pixels: Array, usable: Mask | None) -> Segmentation:
+    """There must be a usable pixel."""
+    if options.segment_area is not None:
+        return _of_an_area(options, pixels, usable)
+    tree = _with_enough_pieces(options, pixels, usable)
+    return tree.cut(
+        bandwidth=options.bandwidth, segments=options.segments, min_size=options.min_size
+    )
+
+
+def _with_enough_pieces(options: SegmentOptions, pixels: Array, usable: Mask | None) -> Hierarchy:
+    """The usual hierarchy if it will do, and else a finer one."""
+    area = pixels[..., 0].size if usable is None else np.count_nonzero(usable)
+    levels, segments = conditioned(options, pixels, usable), options.segments or 0
+    finest = area // LEAST_SEGMENT_AREA
+    if not _MOST_PARTS < segments <= finest:
+        usual = hierarchy_of(pixels, levels, usable)
+        if segments <= usual.max_segments:
+            return usual
+        if segments > finest:
+            most = max(finest, usual.max_segments)
+            raise InputError(
+                f"It divides into at most {most} segments, not {segments}. Ask for fewer."
+            )
+    return hierarchy_of(pixels, levels, usable, Detail.of(area / segments, pixels.shape))
+
+
+def _of_an_area(options: SegmentOptions, pixels: Array, usable: Mask | None) -> Segmentation:
+    from segshift.segmentation._tiles import FirstLook, Tile, Windows
+
+    tile = Tile(pixels, usable, (0, 0))
+    image = Windows.in_memory(tile)
+    result = segment_in_blocks(image, options, FirstLook.at(image))
+    labels = result.labels_of(tile)
+    return Segmentation(labels, result.colors, result.counts, result.bandwidth)
+
+
+class _Plan(NamedTuple):
+    values: Values
+    rendering: Rendering
+    detail: Detail
+    min_size: int
+    width: int  # of the image
+    is_packed: bool
+
+    @property
+    def least(self) -> float:
+        """The area below which a segment is absorbed, as are the slivers that seams leave."""
+        return max(self.min_size, self.detail.least_piece / self.detail.scale**2 / 2)
+
+
+def segment_in_blocks(image: Windows, options: SegmentOptions, look: FirstLook) -> Stitched:
+    """There must be a usable pixel."""
+    assert look.survey is not None
+    values = look.values(options)
+    sample = look.survey.values if len(look.survey.values) else look.survey.lowest[None]
+    sample = values.conditioning.apply(sample)
+    rendering = Rendering.of(sample, partial(look.statistics, image, values))
+    detail = Detail.of(cast(float, options.segment_area), image.size)
+    plan = _Plan(values, rendering, detail, options.min_size or 1, image.size[1], image.is_stored)
+
+    grid, margin = block_grid(image.size, detail)
+    found = image.map("Segmenting", partial(_block, plan), image.grouped(grid), margin)
+    blocks, bandwidths = zip(*found, strict=True)
+
+    pieces, _, pairs = stitched([block.part for block in blocks], seams_of(blocks))
+    final = tidy_pieces(pieces, None, plan.least, pairs)
+    return Stitched.of(blocks, final, float(np.median(bandwidths)), look.survey)
+
+
+def block_grid(size: tuple[int, int], detail: Detail) -> tuple[list[Window], int]:
+    """The fewest blocks of about one size, and their margin."""
+    stride = round(_STRIDE / detail.scale) if detail.scale <= 1 else 2 * _STRIDE
+    side = min(_SIDE / detail.scale, _LONGEST_SIDE)
+    height, width = (math.ceil(one / math.ceil(one / side) / stride) * stride for one in size)
+    return cover(size, (height, width)), math.ceil(side * _MARGIN / _SIDE / stride) * stride
+
+
+def _block(plan: _Plan, tile: Tile, window: Window) -> tuple[Block, float]:
+    own = tile.part(window)
+    if own.usable is None or own.usable.any():
+        view, bandwidth = _view(plan, tile, window.inside(tile.window))
+    else:
+        view, bandwidth = np.zeros(tile.window.shape, np.int32), 0.0
+    block = Block.of(view, tile.window, window, plan.width, [plan.values.stored(own)], plan.least)
+    return block.packed() if plan.is_packed else block, bandwidth
+
+
+def _view(plan: _Plan, tile: Tile, own: Window) -> tuple[Labels, float]:
+    """The tile's labels, cut so that its `own` part has its due of segments; and the bandwidth."""
+    picture = plan.rendering.picture(plan.values.levels(tile), tile.usable)
+    pieces, graph = graph_of(picture, tile.usable, plan.detail, tile.corner)
+    areas, own_areas = (
+        np.bincount(one.ravel(), minlength=len(graph.regions) + 1)[1:].astype(np.float64)
+        for one in (pieces, pieces[own])
+    )
+    shares = own_areas / areas
+    regions, contacts, costs = merge(graph, superpixel_model())
+    # A merger that is left out adds a segment where the region that it would absorb lies.
+    optional = np.flatnonzero(smaller_sides(regions, areas) >= plan.min_size)[::-1]
+    gains = shares[regions[:, 1]]
+    due = _due(own_areas.sum(), plan.detail.area, own, pieces.shape) - shares.sum() + gains.sum()
+    left_out = optional[np.cumsum(gains[optional]) - gains[optional] / 2 < due]
+    groups, _ = join_pairs(len(areas), np.delete(contacts, left_out, axis=0))
+    made = costs[: left_out.min(initial=len(costs))]
+    bandwidth = DEFAULT_BANDWIDTH * math.exp(made.max(initial=-math.inf))
+    return np.append(np.int32(0), groups + 1).take(pieces), bandwidth
+
+
+def _due(pixels: float, area: float, own: Window, shape: tuple[int, ...]) -> float:
+    """How many segments a block with so many usable pixels needs."""
+    ends = (
+        (span.start > 0) + (span.stop < length) for span, length in zip(own, shape, strict=True)
+    )
+    seams = sum(count / length for count, length in zip(ends, own.shape, strict=True)) / 2
+    return pixels * (1 / area + _LOST_ON_SEAMS * seams / math.sqrt(area))

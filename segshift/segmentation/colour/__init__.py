@@ -1,1 +1,0 @@
-"""Internal: segmenting by a seeker, from the pixels' features to their labels."""

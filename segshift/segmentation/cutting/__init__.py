@@ -1,1 +1,0 @@
-"""One object from a box or a few clicks: a coarse mask, enlarged along the image's edges."""

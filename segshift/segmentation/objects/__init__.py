@@ -1,1 +1,0 @@
-"""Internal: `objects`. Pixels vote for their object's centre, and GridShift finds the modes."""

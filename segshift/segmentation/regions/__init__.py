@@ -1,1 +1,0 @@
-"""Internal: the `regions` segmenter, a hierarchy of merged GridShift pieces."""
