@@ -50,10 +50,9 @@ if TYPE_CHECKING:
     from segshift.api._cluster import cluster
     from segshift.api._reading import read_frames, read_image
     from segshift.api._segment import segment
-    from segshift.api._track import track
     from segshift.applications._lines import Lines, find_lines
     from segshift.applications._maxima import Maxima, find_maxima
-    from segshift.bandwidth._choice import BandwidthChoice
+    from segshift.bandwidth._options import BandwidthChoice
     from segshift.bandwidth._select import select_bandwidth
     from segshift.io._frames import Frame
     from segshift.modes._meanshift import density, trajectories
@@ -63,12 +62,13 @@ if TYPE_CHECKING:
     from segshift.segmentation._cutting import Cutout, cut
     from segshift.segmentation._regions import Hierarchy, hierarchy
     from segshift.segmentation._result import Segmentation
-    from segshift.tracking._step import Step
-    from segshift.tracking._target import TargetClusters
+    from segshift.tracking._cell_shift import TargetClusters
+    from segshift.tracking._course import track
+    from segshift.tracking._methods import Step
     from segshift.tracking._tracker import Tracker
 else:
     _HOMES = {
-        "BandwidthChoice": "bandwidth._choice",
+        "BandwidthChoice": "bandwidth._options",
         "Clustering": "modes._points",
         "Cutout": "segmentation._cutting",
         "Frame": "io._frames",
@@ -80,8 +80,8 @@ else:
         "Maxima": "applications._maxima",
         "OptionError": "_errors",
         "Segmentation": "segmentation._result",
-        "Step": "tracking._step",
-        "TargetClusters": "tracking._target",
+        "Step": "tracking._methods",
+        "TargetClusters": "tracking._cell_shift",
         "Tracker": "tracking._tracker",
         "cluster": "api._cluster",
         "cut": "segmentation._cutting",
@@ -94,7 +94,7 @@ else:
         "segment": "api._segment",
         "select_bandwidth": "bandwidth._select",
         "set_threads": "_runtime._parallel",
-        "track": "api._track",
+        "track": "tracking._course",
         "trajectories": "modes._meanshift",
     }
 

@@ -6,6 +6,7 @@ from types import ModuleType
 
 # Only modules and classes that some release could pickle are listed.
 _MOVED = {
+    "bandwidth._choice": "bandwidth._options",
     "io.video._frames": "io._frames",
     "modes._incremental": "modes._medoidshift",
     "modes._medoid_scores": "modes._medoidshift",
@@ -18,6 +19,23 @@ _MOVED = {
     "segmentation.cutting._patch": "segmentation._cutting",
     "segmentation.cutting._view": "segmentation._outline",
     "segmentation.regions._hierarchy": "segmentation._regions",
+    "tracking._camshift": "tracking._cell_shift",
+    "tracking._step": "tracking._methods",
+    "tracking._target": "tracking._cell_shift",
+    "tracking.fused._album": "tracking._appearance",
+    "tracking.fused._appearance": "tracking._appearance",
+    "tracking.fused._colour": "tracking._features",
+    "tracking.fused._equations": "tracking._filter",
+    "tracking.fused._filter": "tracking._filter",
+    "tracking.fused._fit": "tracking._box_network",
+    "tracking.fused._fused": "tracking._fused",
+    "tracking.fused._search": "tracking._appearance",
+    "tracking.fused._shape": "tracking._filter",
+    "tracking.fused._sides": "tracking._box_network",
+    "tracking.fused._window": "tracking._features",
+    "tracking.masks._anchor": "tracking._masks",
+    "tracking.masks._follower": "tracking._masks",
+    "tracking.masks._history": "tracking._masks",
 }
 _RENAMED: dict[str, str] = {}
 

@@ -7,7 +7,7 @@ from helpers import SAMPLES, blobs, scene
 from PIL import Image
 
 import segshift
-from segshift.applications._signatures import signature
+from segshift.applications._groups import signature
 from segshift.modes._options import SEEKERS
 
 

@@ -10,7 +10,7 @@ from scenes.textures import between, smooth_noise
 from segshift._types import Array
 from segshift.segmentation._cutting import BOX_MARGIN
 from segshift.segmentation._outline import NO_POINTS, SIDE, View, widened
-from segshift.tracking.masks._history import ColourMemory, Motion
+from segshift.tracking._masks import ColourMemory, Motion
 
 CLICKS_ALONE = 0.16  # the share of photographs that have no box
 AT_CLICKS = 20  # times the weight

@@ -21,14 +21,23 @@ from unet import Head, UNet
 
 from segshift._types import Array
 from segshift.pixels._ranges import Stretch
-from segshift.tracking._frame import LazyFrame
-from segshift.tracking._options import DEFAULT_BANDWIDTHS
-from segshift.tracking.fused._appearance import colour_kernel
-from segshift.tracking.fused._colour import ColourModel, patch_weights
-from segshift.tracking.fused._features import NETWORK, TAPER, plain_features, reduce_colours
-from segshift.tracking.fused._filter import PEAK_WIDTH, bowl
-from segshift.tracking.fused._gradients import BLOCK
-from segshift.tracking.fused._window import BLOCKS, CENTRE, TARGET_BLOCKS, Pose, Window
+from segshift.tracking._appearance import colour_kernel
+from segshift.tracking._features import (
+    BLOCK,
+    BLOCKS,
+    CENTRE,
+    NETWORK,
+    TAPER,
+    TARGET_BLOCKS,
+    ColourModel,
+    Pose,
+    Window,
+    patch_weights,
+    plain_features,
+    reduce_colours,
+)
+from segshift.tracking._filter import PEAK_WIDTH, bowl
+from segshift.tracking._methods import DEFAULT_BANDWIDTHS, LazyFrame
 
 BATCH = 8
 # Only two scales: a network that sees the patch's border from its middle learns where it is, and

@@ -18,8 +18,8 @@ from unet import Head, UNet
 
 from segshift._types import Array
 from segshift.segmentation._outline import halved, widened
-from segshift.tracking._options import DEFAULT_BANDWIDTHS
-from segshift.tracking.fused._sides import EDGES, NETWORK, PLACES, SIDE, SideFinder, glance
+from segshift.tracking._box_network import EDGES, NETWORK, PLACES, SIDE, SideFinder, glance
+from segshift.tracking._methods import DEFAULT_BANDWIDTHS
 
 BATCH = 32
 DOWN = [(16, 16, 16), (16, 32, 32), (32, 64, 64), (64, 64, 64)]

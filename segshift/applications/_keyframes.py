@@ -7,19 +7,19 @@ shift. A run always belongs to one item; an item may stand for many runs.
 from array import array
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from segshift._types import Array
-from segshift.applications._signatures import (
+from segshift.applications._groups import (
     GLIMPSE_SIZE,
     SIGNATURE_LENGTH,
     bhattacharyya,
     signature,
     without_bars,
 )
-from segshift.applications._spans import BLANK, Span, scene_spans
 from segshift.modes._medoidshift import IncrementalMedoidShift
 from segshift.pixels._image import sampled
 
@@ -30,6 +30,10 @@ _SAME_VIEW = 0.6  # of shared outlines
 _DARK = 16  # of 255; a frame with nothing brighter is blank
 _HIGHLIGHT, _MOST_FRAMES = 0.99, 0.9  # the quantiles, of a frame and of frames, that show the light
 _NOISE, _DIM, _BRIGHT = 8, 128, 230  # such levels: of black frames, dark videos and usual ones
+
+BLANK = -1  # the key of black frames
+_FLASH = 3  # frames; a scene lasts longer
+_TRANSITION = 12  # frames; a longer series of flashes is a slide show
 
 
 class KeyFrame(NamedTuple):
@@ -186,3 +190,38 @@ def _slopes(glimpse: Array) -> Array:
     blocks = sampled(inside, GLIMPSE_SIZE).reshape(GLIMPSE_SIZE[1] // 4, 4, -1, 4 * 3)
     light = blocks.sum(axis=(1, 3), dtype=np.float64)
     return np.concatenate([np.diff(light, axis=0).ravel(), np.diff(light, axis=1).ravel()])
+
+
+class Span(NamedTuple):
+    key: int
+    start: int
+    end: int  # the frame after its last
+
+
+def scene_spans(runs: list[Span]) -> list[Span]:
+    """Blank frames, flashes and the steps of a fade join the next scene, or else the last."""
+    spans = _joined(runs)
+    scenes = {span.key for span in spans if span.end - span.start > _FLASH} - {BLANK}
+    brief = (
+        series
+        for is_scene, series in groupby(spans, lambda span: span.key in scenes)
+        if not is_scene
+    )
+    for flashes in [[span for span in series if span.key != BLANK] for series in brief]:
+        if sum(span.end - span.start for span in flashes) > _TRANSITION:
+            scenes.update(span.key for span in flashes)
+    scenes = scenes or {span.key for span in spans} - {BLANK}
+    if not scenes:
+        return [Span(0, 0, spans[-1].end)]
+    kept = [span for span in spans if span.key in scenes]
+    starts, ends = [0, *(span.end for span in kept[:-1])], [span.end for span in kept]
+    ends[-1] = spans[-1].end
+    return _joined(list(map(Span, (span.key for span in kept), starts, ends)))
+
+
+def _joined(spans: list[Span]) -> list[Span]:
+    joined = []
+    for key, group in groupby(spans, lambda span: span.key):
+        series = list(group)
+        joined.append(Span(key, series[0].start, series[-1].end))
+    return joined

@@ -1,23 +1,104 @@
-"""Choosing one bandwidth for all: run the algorithm over a range, and score the outcomes."""
+"""Choosing one bandwidth for all: run the algorithm over a range, and score the outcomes.
+
+The scores are the silhouette, by which the GridShift paper chooses (section 4.1), and how long an
+outcome lasts as the bandwidth changes (Cheng, TPAMI 1995, section V.B).
+"""
 
 from collections.abc import Callable
 from functools import cache
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from segshift._errors import InputError
 from segshift._runtime._parallel import Progress
 from segshift._types import Array, Labels, Mask
-from segshift.bandwidth._choice import BandwidthChoice
-from segshift.bandwidth._options import SelectionOptions
-from segshift.bandwidth._sample import Sample
-from segshift.bandwidth._silhouette import silhouettes
-from segshift.bandwidth._stability import lifetimes, most_telling
+from segshift.bandwidth._options import BandwidthChoice, SelectionOptions
 
-_SCORES = {"silhouette": silhouettes, "stability": lifetimes}
+_SIZE = 1500
+_LEAST_RUNNER_UP = 1 / 15  # of the largest cluster; anything smaller counts as outliers
+_FEW_CLUSTERS = 20
+
 _MOST_HALVINGS = 40
 _WIDEST_RANGE = 1024
+
+# Among many points some always change sides, so outcomes count as partly the same from this ARI on.
+_ALIKE = 0.9
+_CLEARLY_LASTING = 1.6  # a factor; points without clusters come up to about 1.3
+
+
+class Sample(NamedTuple):
+    rows: Array  # (m,) their places in the data
+    weights: Array  # (m,)
+    own: Array  # (m,) the part of a weight that is the point itself; the rest is its copies
+    distances: Array  # (m, m) finite
+
+    def is_split(self, labels: Labels) -> bool:
+        """Whether there is more than one cluster and a few outliers."""
+        sizes = np.sort(np.bincount(labels, self.weights))
+        return len(sizes) > 1 and bool(sizes[-2] >= _LEAST_RUNNER_UP * sizes[-1])
+
+    def is_divisible(self, labels: Labels) -> bool:
+        """Whether some cluster holds points that differ, so that a finer result is possible."""
+        return bool(self.distances.any(where=labels[:, None] == labels))
+
+    def is_shattered(self, labels: Labels) -> bool:
+        """Whether the clusters are little more than single points."""
+        points = (self.weights / self.own).sum()
+        most = min(max(len(labels) / 4, _FEW_CLUSTERS), max(points * 3 / 4, 1))
+        return bool(labels.max() + 1 > most)
+
+
+def draw_evenly(count: int, size: int = _SIZE) -> Array:
+    """A seeded choice of rows, ascending."""
+    return np.sort(np.random.default_rng(0).choice(count, min(count, size), replace=False))
+
+
+def draw_weighted(weights: Array) -> tuple[Array, Array]:
+    """Rows, and the weights with which they stand for all."""
+    if len(weights) <= _SIZE or not np.ptp(weights):
+        rows = draw_evenly(len(weights))
+        return rows, weights[rows]
+    drawn = np.random.default_rng(0).choice(len(weights), _SIZE, p=weights / weights.sum())
+    rows, repeats = np.unique(drawn, return_counts=True)
+    return rows, repeats / _SIZE
+
+
+def draw_heavy(weights: Array, size: int) -> tuple[Array, Array]:
+    """All the heavy rows, and light ones at even steps of weight, which stand for the rest."""
+    falling = np.sort(weights)[::-1]
+    steps = falling[::-1].cumsum()[::-1][:size] / np.arange(size, 0, -1)
+    step = steps[np.argmax(falling[:size] <= steps)]
+    marks = np.floor(np.minimum(weights / step, 1).cumsum() + 0.5)
+    rows = np.flatnonzero(np.diff(marks, prepend=0))
+    return rows, np.maximum(weights[rows], step)
+
+
+def lifetimes(sample: Sample, outcomes: Array, step: float) -> Array:
+    """For each outcome, the factor in bandwidth over which it lasts. `step` is that of one step."""
+
+    @cache
+    def sameness(first: int, second: int) -> float:
+        agreement = _agreement(outcomes[first], outcomes[second], sample.weights)
+        return (agreement - _ALIKE) / (1 - _ALIKE)
+
+    lengths = np.ones(len(outcomes))
+    for here in range(len(outcomes)):
+        for direction in range(here - 1, -1, -1), range(here + 1, len(outcomes)):
+            for there in direction:
+                if (share := sameness(*sorted((here, there)))) <= 0:
+                    break
+                lengths[here] += share
+    factors: Array = step ** lengths.round(9)
+    return factors
+
+
+def silhouettes(sample: Sample, outcomes: Array, step: float) -> Array:
+    return np.array([silhouette(sample, labels) for labels in outcomes])
+
+
+_SCORES = {"silhouette": silhouettes, "stability": lifetimes}
 
 
 class Sweepable(Protocol):
@@ -118,3 +199,48 @@ def best_run(scores: Array, preferences: list[Mask]) -> Array:
             best = np.flatnonzero(allowed & (scores == scores[allowed].max()))
             return max(np.split(best, np.flatnonzero(np.diff(best) > 1) + 1), key=len)
     return np.array([len(scores) - 1])
+
+
+def silhouette(sample: Sample, labels: Labels) -> float:
+    """The weighted mean score of clusters numbered from 0. One cluster, or a lone point, has 0."""
+    if not labels.any():
+        return 0.0
+    points, sizes = np.arange(len(labels)), np.bincount(labels, sample.weights)
+    totals = csr_array((sample.weights, (labels, points))) @ sample.distances
+    others = sizes[labels] - sample.own
+    within = totals[labels, points] / np.where(others > 0, others, np.inf)
+    totals[labels, points] = np.inf
+    between = (totals / sizes[:, None]).min(axis=0)
+    larger = np.maximum(within, between)
+    scores = (between - within) / np.where((others > 0) & (larger > 0), larger, np.inf)
+    return float(np.average(scores, weights=sample.weights))
+
+
+def most_telling(sample: Sample, outcomes: Array, lifetimes: Array, eligible: Mask) -> Mask:
+    """The steps of the outcome that lasts longest, or of a finer one that is better separated.
+
+    Where clusters form groups, the groups last longer, since the gaps between them are wider. So
+    the finer one need only last clearly, and half as long.
+    """
+    longest = int(np.argmax(lifetimes * eligible))
+    least = max(_CLEARLY_LASTING, lifetimes[longest] ** 0.5)
+    rivals = np.flatnonzero((eligible & (lifetimes >= least))[: longest + 1])
+    if len(rivals) == 0:
+        return eligible
+    best = outcomes[max(rivals, key=lambda step: silhouette(sample, outcomes[step]))]
+    return np.asarray(
+        eligible & [_agreement(best, one, sample.weights) > _ALIKE for one in outcomes]
+    )
+
+
+def _agreement(first: Labels, second: Labels, weights: Array) -> float:
+    """The adjusted Rand index, for pairs drawn by weight."""
+    both = np.unique(first * len(first) + second, return_inverse=True)[1]
+    in_first, in_second, in_both = (
+        np.square(np.bincount(labels, weights) / weights.sum()).sum()
+        for labels in (first, second, both)
+    )
+    most, chance = (in_first + in_second) / 2, in_first * in_second
+    return (
+        1.0 if both.max() == first.max() == second.max() else (in_both - chance) / (most - chance)
+    )

@@ -10,8 +10,7 @@ from segshift._errors import FAILURES, InputError, bare
 from segshift._runtime._jit import timed
 from segshift._runtime._parallel import Threads, thread_count
 from segshift._types import Array
-from segshift.applications._groups import Group, find_groups
-from segshift.applications._signatures import GLIMPSE_SIZE, signature
+from segshift.applications._groups import GLIMPSE_SIZE, Group, find_groups, signature
 from segshift.io._decoding import Reading
 from segshift.io._images import load_image
 from segshift.jobs._inputs import find_images

@@ -1,19 +1,108 @@
-"""The `gridshift` and `meanshift++` trackers: Algorithm 2 of the GridShift paper."""
+"""The colour trackers of the GridShift paper: its Algorithm 2, and CamShift, its baseline."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
+import cv2
+import numpy as np
+
+from segshift._errors import OptionError
 from segshift._runtime._jit import kernel
-from segshift._types import Array, Box
+from segshift._types import Array, Box, Labels
 from segshift.pixels._windows import clip, window
-from segshift.tracking._frame import LazyFrame
-from segshift.tracking._neighbours import Neighbours
-from segshift.tracking._target import ColourCells
+from segshift.segmentation._binning import colour_modes
+from segshift.segmentation._features import lay_grid
+from segshift.segmentation._options import GridOptions
+from segshift.tracking._methods import LazyFrame, Neighbours
+
+_SURROUND = 0.5  # the width of the ring around the box, in box sizes
+_CONCENTRATION = 4.0  # how much denser in the box than in the ring a chosen cluster is
 
 _SEARCH_GROWTH, _GROW, _SHRINK = 1.1, 1.01, 0.99  # the paper's factors
 _SEARCH_MARGIN = 0.05  # on each side, in box sizes: the paper's f is 1 / 1.1
 _TOLERANCE = 1.0  # pixels: the centre has converged when it moves less
 _MOST_SHIFTS = 20  # a window can swing between two places for ever
+
+_BINS = 16
+_HUE, _VALUE = 0, 2
+_VIVID = np.array([0, 60, 32]), np.array([180, 255, 255])  # hue is noise in dull or dark pixels
+_CRITERIA = cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 10, 1
+
+
+@dataclass(frozen=True, eq=False)
+class TargetClusters:
+    """The colour clusters of a tracker's first window.
+
+    Attributes:
+        labels: (height, width) each pixel's cluster, from 1, largest first.
+        chosen: The clusters that count as the target.
+    """
+
+    labels: Labels
+    chosen: tuple[int, ...]
+
+
+class ColourCells(NamedTuple):
+    """A set of colour cells. A colour's cell is the sum of its channels' `keys`."""
+
+    keys: Array  # (3, 256)
+    members: Array  # 1 for each cell in the set, else 0
+
+
+class FirstView(NamedTuple):
+    """The 8-bit RGB pixels of the first box, alone and with the ring around it."""
+
+    inside: Array
+    around: Array
+
+
+def first_view(frame: LazyFrame, box: Box) -> FirstView:
+    return FirstView(frame.crop(*window(box)).copy(), frame.crop(*window(box, _SURROUND)).copy())
+
+
+def describe_target(
+    view: FirstView, bandwidth: float, chosen: Sequence[int] | None
+) -> tuple[TargetClusters, ColourCells]:
+    """Cluster the colours in the box, and collect the cells of the target's clusters."""
+    inside, around = view
+    grid = lay_grid(around, None, bandwidth, GridOptions())
+    labels, counts, _ = colour_modes(inside, None, grid)
+
+    keys, cells = cell_keys(grid.colour_side)
+    label_of_cell = np.zeros(cells, np.int32)
+    label_of_cell[_cells_of(inside, keys)] = labels
+
+    if chosen is None:
+        in_ring = np.bincount(label_of_cell[_cells_of(around, keys)].ravel())[1:] - counts
+        ring_area = (around.size - inside.size) // 3
+        chosen = _concentrated(counts / labels.size, in_ring / max(ring_area, 1))
+    elif max(chosen) > len(counts):
+        raise OptionError(
+            f"`clusters` names cluster {max(chosen)}, but the box has only {len(counts)}."
+        )
+    members = np.isin(label_of_cell, chosen).astype(np.uint8)
+    return TargetClusters(labels, tuple(sorted(set(chosen)))), ColourCells(keys, members)
+
+
+def cell_keys(side: float) -> tuple[Array, int]:
+    """The `keys` of 8-bit colour cells with this side, and the number of cells."""
+    steps = np.floor(np.arange(256) / side).astype(np.uint32)
+    extent = int(steps[-1]) + 1
+    return np.array([steps * extent**2, steps * extent, steps]), extent**3
+
+
+def _cells_of(pixels: Array, keys: Array) -> Array:
+    cells: Array = keys[0][pixels[..., 0]] + keys[1][pixels[..., 1]] + keys[2][pixels[..., 2]]
+    return cells
+
+
+def _concentrated(box_shares: Array, ring_shares: Array) -> list[int]:
+    """The clusters far denser in the box than around it; always the one that stands out most."""
+    chosen = box_shares > _CONCENTRATION * ring_shares
+    chosen[np.argmax(box_shares - ring_shares)] = True
+    return [int(index) + 1 for index in np.flatnonzero(chosen)]
 
 
 class Matches(NamedTuple):
@@ -92,3 +181,34 @@ def _match(
         return 0.0, 0.0, 0.0, 0, 0
     share = count / ((bottom - top) * (right - left))
     return share, sum_x / count + 0.5, sum_y / count + 0.5, max_x - min_x + 1, max_y - min_y + 1
+
+
+class CamShift:
+    def __init__(self, frame: LazyFrame, box: Box) -> None:
+        rows, columns = window(box)
+        rgb = frame.crop(rows, columns)
+        patch = cv2.cvtColor(rgb, cv2.COLOR_RGB2HSV)
+        self._window = columns.start, rows.start, patch.shape[1], patch.shape[0]
+        vivid = cv2.inRange(patch, *_VIVID)
+        # A grey target has no hue to follow, so brightness stands in.
+        self._channel, self._range = (_HUE, [0, 180]) if vivid.any() else (_VALUE, [0, 256])
+        mask = vivid if self._channel == _HUE else None
+        histogram = cv2.calcHist([patch], [self._channel], mask, [_BINS], self._range)
+        self._histogram = histogram * (255 / histogram.max())
+        self._first_likelihood = float(self._likelihood(rgb).mean())
+
+    def locate(self, frame: LazyFrame, neighbours: Neighbours) -> tuple[Box, float] | None:
+        likelihood = self._likelihood(frame.whole())
+        (_, size, _), (x, y, w, h) = cv2.CamShift(likelihood, self._window, _CRITERIA)
+        inside = likelihood[y : y + h, x : x + w]
+        if not (any(size) and inside.any()) or neighbours.bar((x, y, w, h)):
+            return None
+        self._window = x, y, w, h
+        return self._window, min(float(inside.mean()) / self._first_likelihood, 1.0)
+
+    def _likelihood(self, rgb: Array) -> Array:
+        hsv = cv2.cvtColor(rgb, cv2.COLOR_RGB2HSV)
+        likelihood = cv2.calcBackProject([hsv], [self._channel], self._histogram, self._range, 1)
+        if self._channel == _HUE:
+            return cv2.bitwise_and(likelihood, cv2.inRange(hsv, *_VIVID))
+        return likelihood

@@ -1,19 +1,28 @@
-"""Targets through a whole video: from a frame both ways, and set anew where the user says."""
+"""`segshift.track`: targets through a whole video, both ways, and set anew where the user says."""
 
 import time
+import warnings
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
+from os import PathLike
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from segshift._errors import InputError, OptionError, require_whole
 from segshift._runtime._jit import timed
 from segshift._types import Array, Box
 from segshift.io._frames import Frame, Video, frames_before, last_first
+from segshift.io._video import open_video, require_rewindable
+from segshift.pixels._image import checked_image
+from segshift.pixels._windows import four_numbers
 from segshift.segmentation._cutting import joined
-from segshift.tracking._step import Steps
+from segshift.tracking._methods import Step, Steps, require_in_run, resolve_options
 from segshift.tracking._tracker import Tracker, next_steps
 
 # Where targets are in one frame: a box or a mask for each id. Masks are large, so they are asked
@@ -97,3 +106,97 @@ class Course:
             )
         self.trackers[target] = tracker
         return tracker
+
+
+def track(
+    frames_or_path: Iterable[ArrayLike] | str | PathLike[str],
+    box: Iterable[float] | None = None,
+    *,
+    mask: ArrayLike | None = None,
+    at: Mapping[int, ArrayLike] | None = None,
+    start: int = 0,
+    end: int | None = None,
+    backward: bool = False,
+    algo: str | None = None,
+    bandwidth: float | None = None,
+    clusters: Sequence[int] | None = None,
+    masks: bool = False,
+) -> Generator[Step, None, None]:
+    """Follow one target, and yield a `Step` for each frame in order, the first included.
+
+    Args:
+        frames_or_path: What `read_frames` opens, or any frames that `Tracker` takes.
+        box: The target's (x, y, w, h) in frame `start`.
+        mask: In place of a box, its (height, width) mask there.
+        at: Corrections: by frame number, a box or a mask that sets the target anew.
+        start, end: The first and the last frame to track, counting from 0.
+        backward: Also track from `start` back to frame 0, with which the steps then begin. The
+            frames must be a file, a folder, a list or an array.
+        algo, bandwidth, clusters, masks: As for `Tracker`. Any mask that is given implies `masks`.
+
+    Raises:
+        OptionError: An option is wrong; at once, unless it takes a frame to see that.
+        InputError: At once if it is no video; while it is read, where it breaks off.
+
+    Example:
+        >>> import numpy as np, segshift
+        >>> frames = np.zeros((3, 80, 120), np.uint8)
+        >>> for number, frame in enumerate(frames):
+        ...     frame[30:50, 20 + 4 * number : 40 + 4 * number] = 255
+        >>> [round(step.box[0]) for step in segshift.track(frames, box=(20, 30, 20, 20))]
+        [20, 24, 28]
+    """
+    if (box is None) == (mask is None):
+        raise OptionError("Give either `box` or `mask`, to say what to follow.")
+    require_whole("start", start, least=0)
+    if end is not None:
+        require_whole("end", end, least=start)
+    places: dict[int, Box | Array] = {start: np.asarray(mask) if box is None else four_numbers(box)}
+    for number, place in (at or {}).items():
+        require_in_run(number, start, end, backward)
+        places[number] = np.asarray(place) if np.ndim(place) > 1 else four_numbers(place)
+    masks = masks or any(isinstance(one, np.ndarray) for one in places.values())
+    algo, bandwidth = resolve_options(algo, bandwidth, clusters, masks=masks or None)
+    prompts: dict[int, Prompts] = {
+        number: partial(list, [(1, place)]) for number, place in places.items()
+    }
+    course = Course([1], prompts, algo, bandwidth, masks, {1: clusters} if clusters else {})
+    return _steps(_opened(frames_or_path, backward), course, start, end, backward)
+
+
+def _opened(source: Any, backward: bool) -> Video:
+    if isinstance(source, (str, PathLike)):
+        if backward:
+            require_rewindable(Path(source))
+        return open_video(Path(source))
+    if not isinstance(source, Iterable):
+        raise InputError(f"Give a path or frames, not {type(source).__name__}.")
+    if backward and not isinstance(source, (Sequence, np.ndarray)):
+        raise OptionError("`backward` reads the frames twice. Give a path, a list or an array.")
+    return _Frames(source)
+
+
+class _Frames(Video):
+    """A user's own frames, which have no times."""
+
+    def __init__(self, images: Iterable[ArrayLike]) -> None:
+        self._images = images
+
+    def frames(self, start: int) -> Generator[Frame, None, None]:
+        for number, image in enumerate(islice(self._images, start, None), start):
+            yield Frame(number, 0.0, checked_image(image))
+
+
+def _steps(
+    video: Video, course: Course, start: int, end: int | None, backward: bool
+) -> Generator[Step, None, None]:
+    with closing(video.frames(start)) as frames:
+        if (first := next(frames, None)) is None:
+            raise InputError(f"There is no frame {start}.")
+        if backward:
+            yield from (step for _, found in course.before(video, first) for step in found.present)
+        for frame in chain([first], islice(frames, None if end is None else end - start)):
+            yield from course.advance(frame.number, frame.pixels).present
+    if (beyond := max(course.prompts)) > frame.number:
+        message = f"`at` names frame {beyond}, but the last is {frame.number}."
+        warnings.warn(message, stacklevel=2)

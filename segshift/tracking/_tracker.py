@@ -13,16 +13,25 @@ from segshift.pixels._image import checked_image, require_mask_shape, with_mask
 from segshift.pixels._ranges import Stretch
 from segshift.pixels._windows import box_around, checked_box, clip
 from segshift.segmentation._cutting import NOTHING, joined
-from segshift.tracking._camshift import CamShift
-from segshift.tracking._cell_shift import CellShift
-from segshift.tracking._frame import LazyFrame
-from segshift.tracking._neighbours import Crowd
-from segshift.tracking._options import DEFAULT_BANDWIDTHS, resolve_options
-from segshift.tracking._step import Method, Step, Steps
-from segshift.tracking._target import TargetClusters, describe_target, first_view
+from segshift.tracking._cell_shift import (
+    CamShift,
+    CellShift,
+    TargetClusters,
+    describe_target,
+    first_view,
+)
+from segshift.tracking._methods import (
+    DEFAULT_BANDWIDTHS,
+    Crowd,
+    LazyFrame,
+    Method,
+    Step,
+    Steps,
+    resolve_options,
+)
 
 if TYPE_CHECKING:
-    from segshift.tracking.masks._follower import Follower
+    from segshift.tracking._masks import Follower
 
 
 class Tracker:
@@ -127,11 +136,11 @@ class Tracker:
             self.target, cells = describe_target(self._first_view, self.bandwidth, clusters)
             self._method = CellShift(frame, self.box, cells, resizes=self.algo == "gridshift")
         elif masks:
-            from segshift.tracking.masks._follower import Follower
+            from segshift.tracking._masks import Follower
 
             self._follower = Follower(frame, self.box, mask, self.bandwidth)
         else:
-            from segshift.tracking.fused._fused import Fused  # spares the others SciPy's FFT
+            from segshift.tracking._fused import Fused  # spares the others SciPy's FFT
 
             self._method = Fused(frame, self.box, self.bandwidth)
         return next_steps([self], frame.image, given=[self]).present[0]
@@ -216,3 +225,14 @@ def next_steps(
                 sure = 1.0 if its in given else its._follower.accept(frames[its], labels, place)
                 steps[its] = its._step((box_around(mask), sure) if mask.any() else None, mask)
     return Steps([steps[one] if one else None for one in trackers], labels, opacity)
+
+
+def rehearse(algo: str, masks: bool) -> None:
+    """The target moves, and then vanishes, so that it is searched for."""
+    empty = np.random.default_rng(0).integers(40, 80, (120, 160, 3), np.uint8)
+    frames = [empty.copy() for _ in range(3)]
+    for step, frame in enumerate(frames):
+        frame[40:80, 50 + step : 80 + step, 0] += 150
+    tracker = Tracker(frames[0], (50, 40, 30, 40), algo=algo, masks=masks)
+    for frame in *frames[1:], empty, empty:
+        tracker.update(frame)

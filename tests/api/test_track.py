@@ -9,7 +9,7 @@ from helpers import SAMPLES, mask_overlap, overlap
 
 import segshift
 from segshift import InputError, OptionError, Tracker
-from segshift.api import _track
+from segshift.tracking import _course
 
 CLIP, BOX, OTHER = SAMPLES / "clip.mp4", (120, 80, 40, 60), (10, 20, 50, 40)
 FRAMES = [frame.pixels for frame in islice(segshift.read_frames(CLIP), 10)]
@@ -104,4 +104,4 @@ def test_frames_that_are_not_there():
 
 
 def test_the_example_runs():
-    assert doctest.testmod(_track) == (0, 4)
+    assert doctest.testmod(_course) == (0, 4)

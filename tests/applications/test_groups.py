@@ -7,7 +7,7 @@ from oracles import signatures
 from PIL import Image
 from sklearn.metrics import adjusted_rand_score
 
-from segshift.applications._signatures import bhattacharyya, signature
+from segshift.applications._groups import bhattacharyya, signature
 
 
 @pytest.mark.parametrize("saturation", [0, 0.025, 1])

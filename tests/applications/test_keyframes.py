@@ -9,8 +9,8 @@ import pytest
 from helpers import SAMPLES, contents
 from PIL import Image
 
+from segshift.applications._groups import GLIMPSE_SIZE, bhattacharyya, signature
 from segshift.applications._keyframes import KeyFrameSelector
-from segshift.applications._signatures import GLIMPSE_SIZE, bhattacharyya, signature
 from segshift.io import _ffmpeg, _video
 from segshift.io._video import open_video
 from segshift.io._video_writer import video_writer

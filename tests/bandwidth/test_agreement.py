@@ -9,8 +9,8 @@ from helpers import SAMPLES, blobs, labelled_points
 from sklearn.metrics import adjusted_rand_score
 
 import segshift
-from segshift.bandwidth._agreement import CUTS
-from segshift.bandwidth._sample import draw_heavy
+from segshift.bandwidth._images import CUTS
+from segshift.bandwidth._sweep import draw_heavy
 from segshift.metrics._partitions import score_regions
 
 COLOURS = np.array([[255, 255, 255], [30, 60, 200], [220, 40, 40], [40, 160, 60], [240, 220, 200]])

@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_rand_score, silhouette_score
 import segshift
 from segshift import select_bandwidth
 from segshift.bandwidth._options import METHODS
-from segshift.bandwidth._stability import _agreement
+from segshift.bandwidth._sweep import _agreement
 
 either_method = pytest.mark.parametrize("method", ["silhouette", "stability"])
 

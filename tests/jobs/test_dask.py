@@ -276,7 +276,7 @@ def test_dask_points_of_unknown_number_and_one_dimension():
 
 
 def test_the_bandwidth_for_many_dask_points_comes_from_a_sample(monkeypatch):
-    monkeypatch.setattr("segshift.api._dask_points._MOST_FOR_CHOOSING", 500)
+    monkeypatch.setattr("segshift.api._cluster._MOST_FOR_CHOOSING", 500)
     points, truth = blobs(5000)
     assert np.array_equal(segshift.cluster(da.from_array(points, 700)).labels.compute(), truth)
 

@@ -12,7 +12,7 @@ from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
 from segshift.io._labels import VOC_PALETTE, write_mask
-from segshift.tracking.masks._follower import Follower
+from segshift.tracking._masks import Follower
 
 TRACK = "track", SAMPLES / "clip.mp4", "--bbox", "120,80,40,60"
 SEGMENT = "segment", SAMPLES / "coins.png", "--algo", "gridshift"

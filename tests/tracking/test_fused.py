@@ -14,9 +14,9 @@ from segshift.io._boxes import read_tracks, truth_files
 from segshift.io._video import open_video
 from segshift.metrics._tracking import curves, mean_curves
 from segshift.pixels._ranges import Stretch
-from segshift.tracking._frame import LazyFrame
-from segshift.tracking.fused._album import Album
-from segshift.tracking.fused._sides import SideFinder, glance
+from segshift.tracking._appearance import Album
+from segshift.tracking._box_network import SideFinder, glance
+from segshift.tracking._methods import LazyFrame
 
 GROUND = np.array(Image.open(SAMPLES / "coffee.png").resize((480, 320)))
 FACE = np.array(Image.open(SAMPLES / "astronaut.jpg").resize((512, 512)))[50:190, 160:290]

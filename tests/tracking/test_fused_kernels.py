@@ -5,11 +5,17 @@ from hypothesis import strategies as st
 from oracles import fused as oracle
 from scipy import fft
 
-from segshift.tracking._target import cell_keys
-from segshift.tracking.fused import _colour, _features, _filter
-from segshift.tracking.fused._gradients import describe_gradients
-from segshift.tracking.fused._mode import strongest_mode
-from segshift.tracking.fused._window import BLOCKS, CENTRE, TARGET_BLOCKS, Pose, Window
+from segshift.tracking import _features, _filter
+from segshift.tracking._cell_shift import cell_keys
+from segshift.tracking._features import (
+    BLOCKS,
+    CENTRE,
+    TARGET_BLOCKS,
+    Pose,
+    Window,
+    describe_gradients,
+)
+from segshift.tracking._filter import strongest_mode
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 quick = settings(max_examples=15)
@@ -51,10 +57,10 @@ def test_colour_densities_and_likelihood(rng):
             expected[:, cells[y, x]] += 0.25 * weight
 
     keys, _ = cell_keys(100)
-    _colour._blend_in(densities, keys, colours, places, weights, 0.25)
+    _features._blend_in(densities, keys, colours, places, weights, 0.25)
     np.testing.assert_allclose(densities, expected, rtol=1e-5)
     likelihood = (expected[0] + 3e-5) / (expected.sum(axis=0) + 1e-4)
-    _colour._look_up(densities, keys, colours, found := np.empty(cells.shape, np.float32))
+    _features._look_up(densities, keys, colours, found := np.empty(cells.shape, np.float32))
     np.testing.assert_allclose(found, likelihood[cells], 1e-5)
 
 

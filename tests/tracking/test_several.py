@@ -6,7 +6,7 @@ import pytest
 from helpers import mask_overlap, overlap
 
 from segshift import Tracker, read_frames
-from segshift.tracking._neighbours import Crowd
+from segshift.tracking._methods import Crowd
 
 
 def flies(rows):

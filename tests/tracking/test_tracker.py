@@ -4,7 +4,7 @@ from helpers import overlap, scene
 
 import segshift
 from segshift.tracking._cell_shift import _match
-from segshift.tracking._options import ALGORITHMS
+from segshift.tracking._methods import ALGORITHMS
 
 RED, GREEN = (220, 40, 40), (40, 200, 60)
 every_tracker = pytest.mark.parametrize("algo", ALGORITHMS)

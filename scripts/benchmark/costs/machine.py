@@ -15,13 +15,13 @@ import segshift
 from segshift.io._images import load_image
 from segshift.pixels import _colour_spaces, _statistics
 from segshift.segmentation import _merging
-from segshift.tracking.fused import _equations, _gradients
+from segshift.tracking import _features, _filter
 
 LIBRARIES = "numpy", "numba", "scipy", "scikit-image", "scikit-learn", "av"
 HOT_KERNELS = {
     "gridshift": [_statistics._rgb_sums],
     "regions": [_colour_spaces._linear_to_lab, _merging._merge],
-    "fused": [_gradients._fill_histograms, _equations._blend_products, _equations._add_products],
+    "fused": [_features._fill_histograms, _filter._blend_products, _filter._add_products],
 }
 PACKED_ARITHMETIC = re.compile(
     r"\bv(?:p(?:add|mul|madd)\w+|(?:add|mul|fn?madd\d+)p[sd])\s.*%([xyz])mm"

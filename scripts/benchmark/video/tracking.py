@@ -16,7 +16,7 @@ from segshift._types import Array
 from segshift.io._boxes import read_tracks, truth_files
 from segshift.io._video import open_video
 from segshift.metrics._tracking import Curves, curves, is_box, mean_curves, overlaps
-from segshift.tracking._options import ALGORITHMS
+from segshift.tracking._methods import ALGORITHMS
 from video.release import tracker_of
 
 FIRST_RELEASE = "0784b38"  # whose `fused` had no network

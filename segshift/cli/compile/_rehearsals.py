@@ -5,7 +5,7 @@ Each list is for one process. Lists that start together share few kernels.
 
 from segshift.modes._options import GRID_SEEKERS, SEEKERS
 from segshift.segmentation._options import FEATURES
-from segshift.tracking._options import ALGORITHMS
+from segshift.tracking._methods import ALGORITHMS
 
 _IMAGES = "segment bytes deep --labels labels"
 _TRACK = "track frames --bbox 15,5,15,15"

@@ -39,10 +39,8 @@ def _enlarging_pieces() -> None:
 
 
 def _filtering() -> None:
-    from segshift.tracking.fused._features import CHANNELS
-    from segshift.tracking.fused._filter import CorrelationFilter
-    from segshift.tracking.fused._mode import strongest_mode
-    from segshift.tracking.fused._window import BLOCKS, Pose, Window
+    from segshift.tracking._features import BLOCKS, CHANNELS, Pose, Window
+    from segshift.tracking._filter import CorrelationFilter, strongest_mode
 
     spectra = np.ones((CHANNELS, BLOCKS * (BLOCKS // 2 + 1)), np.complex64)
     CorrelationFilter(Window(Pose(0, 0, 9, 9)), spectra).respond(spectra)

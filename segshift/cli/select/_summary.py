@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from segshift._errors import counted
-from segshift.bandwidth._choice import BandwidthChoice
+from segshift.bandwidth._options import BandwidthChoice
 from segshift.cli._console import Console, as_setting, command_line, emit, inert, print_columns, say
 from segshift.jobs.points._requests import SelectRequest
 from segshift.jobs.points._select import Selected

@@ -40,7 +40,7 @@ from segshift.cli._options import (
 from segshift.io._boxes import BOX_FORMATS
 from segshift.io._files import DEFAULT_TIMEOUT, Address, is_address
 from segshift.jobs._inputs import stem_of
-from segshift.tracking._options import (
+from segshift.tracking._methods import (
     ALGORITHMS,
     CLUSTERING_ALGORITHMS,
     DEFAULT_ALGORITHM,

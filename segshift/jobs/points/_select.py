@@ -9,11 +9,9 @@ from segshift._errors import InputError
 from segshift._runtime._jit import timed
 from segshift._types import Array, Mask
 from segshift.api._cluster import cluster_with
-from segshift.bandwidth._choice import BandwidthChoice
 from segshift.bandwidth._images import ImageSubject
-from segshift.bandwidth._options import SelectionOptions, refuse_options
-from segshift.bandwidth._points import PointSubject
-from segshift.bandwidth._select import choose
+from segshift.bandwidth._options import BandwidthChoice, SelectionOptions, refuse_options
+from segshift.bandwidth._select import PointSubject, choose
 from segshift.io._files import is_image, on_disk
 from segshift.io._image_writer import PLOT_SUFFIXES, write_plot
 from segshift.io._images import load_image, read_mask, require_mask_size

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from segshift._errors import InputError, clock
 from segshift._runtime._jit import timed
 from segshift._runtime._parallel import in_parallel, read_ahead, spans, thread_count
+from segshift.applications._groups import GLIMPSE_SIZE
 from segshift.applications._keyframes import KeyFrame, KeyFrameSelector
-from segshift.applications._signatures import GLIMPSE_SIZE
 from segshift.io._decoding import Reading
 from segshift.io._frames import Video
 from segshift.io._image_writer import write_frame

@@ -25,7 +25,7 @@ from segshift.pixels._windows import window
 from segshift.segmentation._cutting import object_table
 from segshift.segmentation._edges import without_background
 from segshift.shapes._documents import Form, Sheet, shape_writer
-from segshift.tracking._step import Steps
+from segshift.tracking._methods import Steps
 
 if TYPE_CHECKING:
     from segshift.io._video_writer import Marks

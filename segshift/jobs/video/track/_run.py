@@ -22,9 +22,8 @@ from segshift.jobs.video.track._start import plan_course
 from segshift.pictures._targets import draw_clusters
 from segshift.pixels._windows import window
 from segshift.tracking._course import Course
-from segshift.tracking._rehearsal import rehearse
-from segshift.tracking._step import Steps
-from segshift.tracking._tracker import Tracker
+from segshift.tracking._methods import Steps
+from segshift.tracking._tracker import Tracker, rehearse
 
 
 @dataclass

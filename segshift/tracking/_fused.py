@@ -7,13 +7,10 @@ from typing import NamedTuple
 from segshift._types import Array, Box
 from segshift.pixels._windows import clip
 from segshift.segmentation._outline import box_of, corners_of
-from segshift.tracking._frame import LazyFrame
-from segshift.tracking._neighbours import Neighbours
-from segshift.tracking.fused._album import Album
-from segshift.tracking.fused._appearance import Appearance, Sighting
-from segshift.tracking.fused._fit import Fit
-from segshift.tracking.fused._search import FAIR_STRENGTH, Memory, Search
-from segshift.tracking.fused._window import Pose
+from segshift.tracking._appearance import FAIR_STRENGTH, Album, Appearance, Memory, Search, Sighting
+from segshift.tracking._box_network import Fit
+from segshift.tracking._features import Pose
+from segshift.tracking._methods import LazyFrame, Neighbours
 
 # Levels of confidence: a sighting's strength, against the usual strength or else a fair one.
 _STEADY = 0.8  # above it, a rigid target's shape is measured in every other frame only

@@ -1,4 +1,4 @@
-"""One object's mask from frame to frame: where to look, what to believe, and when it is lost."""
+"""Tracking an object's mask: `cut`, with the last frame's mask, motion and colours as hints."""
 
 from copy import deepcopy
 from typing import NamedTuple
@@ -13,20 +13,23 @@ from segshift.segmentation._cutting import NOTHING, Patch, cut_object
 from segshift.segmentation._edges import pyramid, snapped, to_opacity
 from segshift.segmentation._outline import (
     NO_POINTS,
+    ODDS_UNIT,
+    SIDE,
     Hints,
     View,
     box_of,
+    colour_cells,
     corners_of,
+    density,
     extent,
+    halved,
     logits,
     squared,
     widened,
     window_of,
 )
-from segshift.tracking._frame import LazyFrame
-from segshift.tracking._neighbours import Neighbours
-from segshift.tracking.masks._anchor import Anchor
-from segshift.tracking.masks._history import ColourMemory, Motion
+from segshift.tracking._fused import Fused
+from segshift.tracking._methods import LazyFrame, Neighbours
 
 MARGIN = 0.22  # around the last mask, in its size
 _LEAST_MARGIN = 10  # pixels
@@ -40,6 +43,15 @@ _USUAL_RATE = 0.05
 _PATIENCE = 3  # frames for which mask and anchor may disagree
 _SAVED_EVERY = 6  # frames
 _LARGE_FRAME = 600_000  # pixels; in a smaller one the view is fine enough, and edges cost too much
+
+_SHAPE_SIDE = 64  # pixels, for twice the box
+_SHAPE_RATE = 0.03
+
+_RECENT_SHARE, _COLOUR_RATE = 0.25, 0.1  # of the memory; and of each frame in that share
+_STILL = 0.15  # pixels of the view; flow is not more exact than that
+_SAMPLE = np.s_[1::3, 1::3]
+_PLACES = np.dstack(np.meshgrid(*[np.arange(SIDE, dtype=np.float32)] * 2))
+_TERMS = np.dstack([_PLACES[::2, ::2] / SIDE - 0.5, np.ones((SIDE // 2,) * 2, np.float32)])
 
 
 class _Sighting(NamedTuple):
@@ -213,3 +225,123 @@ def _enlarged(frame: LazyFrame, seen: _Sighting) -> Array:
         for picture in first, *finer[:-1]:
             alpha = snapped(picture, alpha, seen.view, odds)
     return cv2.resize(alpha, seen.window.shape[::-1])
+
+
+class Anchor:
+    """Masks are probabilities in the view of a window."""
+
+    def __init__(
+        self, frame: LazyFrame, corners: Array, window: Window, inside: Array, bandwidth: float
+    ) -> None:
+        self._filter = Fused(frame, box_of(corners), bandwidth)
+        self.corners, self.confidence, self.shift = corners, 1.0, np.zeros(2)
+        self._shape = self._in_box(window, inside)
+
+    def follow(self, frame: LazyFrame, neighbours: Neighbours) -> None:
+        self.confidence = 0.0
+        if found := self._filter.locate(frame, neighbours):
+            before, self.corners, self.confidence = self.corners, corners_of(found[0]), found[1]
+            self.shift = (self.corners - before).reshape(2, 2).mean(axis=0)
+
+    def move_to(self, frame: LazyFrame, corners: Array, window: Window, inside: Array) -> None:
+        self._filter.move_to(frame, corners)
+        self.corners = corners
+        self._shape = self._in_box(window, inside)
+
+    def learn(self, window: Window, inside: Array) -> None:
+        self._shape += _SHAPE_RATE * (self._in_box(window, inside) - self._shape)
+
+    def expected(self, window: Window) -> Array:
+        way = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        return cv2.warpAffine(self._shape, self._to_box(window), (SIDE, SIDE), flags=way)
+
+    def _in_box(self, window: Window, inside: Array) -> Array:
+        return cv2.warpAffine(inside, self._to_box(window), (_SHAPE_SIDE, _SHAPE_SIDE))
+
+    def _to_box(self, window: Window) -> Array:
+        start, end = widened(self.corners, 0.5).reshape(2, 2)
+        pixel = (end - start) / _SHAPE_SIDE
+        scale = np.divide(window.shape[::-1], SIDE) / pixel
+        return np.column_stack(
+            [np.diag(scale), (window.corner[::-1] - start) / pixel + scale / 2 - 0.5]
+        )
+
+
+class ColourMemory:
+    """How dense each colour cell is in the object and around it: at first, and of late."""
+
+    def __init__(self, view: View, inside: Array) -> None:
+        self._first_view = view
+        self._first = self._recent = self._densities(view, inside)
+
+    def learn(self, view: View, inside: Array) -> None:
+        self._recent = self._recent + _COLOUR_RATE * (self._densities(view, inside) - self._recent)
+
+    def odds(self, view: View) -> Array:
+        """For each pixel, how strongly its colour speaks for the object."""
+        inside, outside = self._first + _RECENT_SHARE * (self._recent - self._first)
+        odds: Array = np.log(inside / outside)[self._cells(view)] / ODDS_UNIT
+        return odds
+
+    def _cells(self, view: View) -> Array:
+        return colour_cells(self._first_view.centred(view.lab))
+
+    def _densities(self, view: View, inside: Array) -> Array:
+        cells = self._cells(view)
+        return np.array([density(cells, inside), density(cells, 1 - inside)])
+
+
+class Motion:
+    """From an earlier picture of about the same place to a view's."""
+
+    def __init__(self, before: Array, view: View) -> None:
+        then, now = (cv2.cvtColor(one, cv2.COLOR_RGB2GRAY) for one in (before, view.picture))
+        flow = _flow(now, then)
+        self._origins, self._flow = cv2.split(_PLACES + flow), halved(flow)
+        self._surprise = np.log1p(halved(cv2.absdiff(now, self.carried(then))) / np.float32(4))
+
+    def carried(self, plane: Array) -> Array:
+        """A plane of the earlier picture, moved along."""
+        x, y = self._origins
+        return cv2.remap(plane, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+    def of(self, inside: Array) -> Array:
+        """How far a mask has moved across and down, in the view's size."""
+        share = halved(inside)
+        return np.asarray(np.tensordot(share, self._flow) / -(SIDE * share.sum() + 1))
+
+    def history(self, earlier: Array, odds: Array) -> Array:
+        """The planes that `View.planes` takes, given the carried mask and the memory's odds."""
+        share = halved(earlier)
+        own, other = (_departure(self._flow, one) for one in (share, np.square(1 - share) ** 2))
+        usual = (other * share).sum() / (share.sum() + 1) + 2 * _STILL
+        motion = np.log1p(other / usual) * 2, np.log((other + _STILL) / (own + _STILL)) / 2
+        return np.array([halved(odds), *motion, 1 + self._surprise], np.float32)
+
+
+def _flow(start: Array, end: Array) -> Array:
+    """Dense inverse search (Kroeger, Timofte, Dai and Van Gool, ECCV 2016)."""
+    search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
+    search.setFinestScale(1)
+    search.setPatchSize(4)
+    search.setPatchStride(2)
+    search.setGradientDescentIterations(6)
+    search.setVariationalRefinementIterations(0)
+    flow: Array = search.calc(start, end, None)  # type: ignore[call-overload]
+    return flow
+
+
+def _departure(flow: Array, weights: Array) -> Array:
+    """How far each pixel's flow is from the affine motion that most of the weighted ones share."""
+    terms, moves = (one[_SAMPLE].reshape(-1, one.shape[2]) for one in (_TERMS, flow))
+    weights = trust = weights[_SAMPLE].ravel()
+    for _ in range(3):
+        weighted = terms.T * trust
+        motion = np.linalg.solve(weighted @ terms + np.eye(3, dtype=np.float32), weighted @ moves)
+        trust = weights / (_lengths(moves - terms @ motion) + _STILL)
+    return _lengths(flow - (_TERMS.reshape(-1, 3) @ motion).reshape(flow.shape))
+
+
+def _lengths(vectors: Array) -> Array:
+    lengths: Array = np.sqrt(np.square(vectors[..., 0]) + np.square(vectors[..., 1]))
+    return lengths

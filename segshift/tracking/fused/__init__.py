@@ -1,1 +1,0 @@
-"""Internal: the `fused` tracker. docs/reference/algorithms.md gives the method."""

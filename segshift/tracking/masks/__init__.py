@@ -1,1 +1,0 @@
-"""Following an object's mask: `cut`, with the last frame's mask, motion and colours as hints."""
