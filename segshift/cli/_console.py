@@ -20,7 +20,7 @@ from segshift._runtime._process import finish_startup
 from segshift.cli._bars import Bars
 from segshift.cli._interrupts import finishing
 from segshift.io._files import StdoutError, name_of, writing_stdout
-from segshift.jobs._listener import Listener, Subject
+from segshift.jobs._files import Listener, Subject
 
 _CLOSED_PIPE = 141  # the status that shells show for it
 

@@ -17,7 +17,7 @@ from segshift.cli._options import (
     likeness_option,
     reading_of,
 )
-from segshift.jobs._inputs import expanded, stem_of
+from segshift.jobs._files import expanded, stem_of
 
 if TYPE_CHECKING:
     from segshift.jobs._group import Grouped

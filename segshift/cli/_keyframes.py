@@ -18,10 +18,10 @@ from segshift.cli._options import (
     likeness_option,
     reading_of,
 )
-from segshift.jobs._inputs import stem_of
+from segshift.jobs._files import stem_of
 
 if TYPE_CHECKING:
-    from segshift.jobs.video._keyframes import KeyFrames, Request
+    from segshift.jobs._keyframes import KeyFrameOptions, KeyFrames
 
 
 def keyframes(
@@ -67,14 +67,14 @@ def keyframes(
     folder = output or Path(f"{stem_of(source)}_keyframes")
     reading = reading_of(None, max_pixels, bands, nodata, scene)
 
-    from segshift.jobs.video._keyframes import Request, write_key_frames
+    from segshift.jobs._keyframes import KeyFrameOptions, write_key_frames
 
-    request = Request(source, bandwidth, window, folder, reading)
+    request = KeyFrameOptions(source, bandwidth, window, folder, reading)
     with running(source, as_json) as console:
         _summarise(console, request, write_key_frames(request, console))
 
 
-def _summarise(console: Console, request: "Request", found: "KeyFrames") -> None:
+def _summarise(console: Console, request: "KeyFrameOptions", found: "KeyFrames") -> None:
     (keys, times, break_off), frame_time, pictures, sheets, seconds = found
     if break_off:
         kept = f"The key frames are those up to frame {len(times) - 1}."

@@ -12,7 +12,7 @@ from segshift._errors import UsageError, require_choice, require_whole
 from segshift._runtime._parallel import set_threads
 from segshift.io._decoding import Reading
 from segshift.io._files import LIMITS
-from segshift.jobs.points._requests import DECIMAL_MARKS
+from segshift.jobs._cluster import DECIMAL_MARKS
 from segshift.modes._options import DEFAULT_ALPHA, DEFAULT_MAX_MEMORY, DEFAULT_NEIGHBORS, KERNELS
 from segshift.segmentation._options import FEATURES, UNITS
 from segshift.shapes._documents import FORMAT_NAMES, FORMATS, Form

@@ -1,5 +1,6 @@
-"""Grouping image files by their likeness, and showing the groups on contact sheets."""
+"""The work of `group`: grouping image files by their likeness, and drawing contact sheets."""
 
+from collections.abc import Collection, Iterable
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -12,17 +13,17 @@ from segshift._runtime._parallel import Threads, thread_count
 from segshift._types import Array
 from segshift.applications._groups import GLIMPSE_SIZE, Group, find_groups, signature
 from segshift.io._decoding import Reading
+from segshift.io._image_writer import write_signed
 from segshift.io._images import load_image
-from segshift.jobs._inputs import find_images
-from segshift.jobs._listener import Listener
-from segshift.jobs._outputs import check_outputs
-from segshift.jobs._sheets import sheet_path, write_sheets
-from segshift.pictures._contact_sheets import Row, Tile, thumbnail
+from segshift.jobs._files import Listener, check_outputs, clear_pictures, find_images
+from segshift.pictures._contact_sheets import Row, Tile, draw_sheet, paginate, thumbnail
 from segshift.pixels._colour_spaces import to_srgb
 from segshift.pixels._image import sampled, with_mask
 from segshift.pixels._ranges import Stretch
 
 _AHEAD = 64
+
+_SHEETS = r"contact_sheet_\d+\.jpg"
 
 
 class Grouped(NamedTuple):
@@ -93,3 +94,23 @@ def _sections(groups: list[Group], tiles: list[Tile]) -> list[Row]:
         else:
             alone.append(tiles[representative])
     return [*sections, Row("On their own", alone)]
+
+
+def sheet_path(folder: Path, page: int = 1) -> Path:
+    return folder / ("contact_sheet.jpg" if page == 1 else f"contact_sheet_{page}.jpg")
+
+
+def write_sheets(
+    folder: Path,
+    sections: Iterable[Row],
+    listener: Listener,
+    inputs: Collection[Path],
+) -> list[Path]:
+    """Return their files."""
+    sheets = {sheet_path(folder, n): rows for n, rows in enumerate(paginate(sections), 1)}
+    check_outputs(sheets, inputs)
+    for path, rows in sheets.items():
+        # Small letters need every colour sample.
+        write_signed(path, draw_sheet(rows), quality=90, subsampling=0)
+    clear_pictures(folder, _SHEETS, [*sheets, *inputs], listener, ())
+    return list(sheets)

@@ -16,7 +16,7 @@ from helpers import SAMPLES, contents, python, write_photos
 import segshift
 from segshift._runtime._jit import cache_folder
 from segshift.cli._console import command_line
-from segshift.jobs._inputs import below_common
+from segshift.jobs._files import below_common
 
 
 @pytest.mark.parametrize(

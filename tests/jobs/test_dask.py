@@ -17,9 +17,8 @@ from helpers import blobs, contents, pairs_of_discs, python, write_photos
 
 import segshift
 from segshift._runtime._parallel import unseen
-from segshift.jobs import _dask_workers
-from segshift.jobs.segment._job import Job
-from segshift.jobs.segment._run import run_jobs
+from segshift.jobs import _dask
+from segshift.jobs._segment import Job, run_jobs
 
 GRIDSHIFT = "--algo", "gridshift"
 
@@ -82,9 +81,9 @@ def kill_a_worker(cluster):
 
 def after_each_result(monkeypatch, act):
     """Calls `act` with the number of results that have come from the cluster."""
-    result, count = _dask_workers.Cluster._result, iter(range(1, 10**6))
+    result, count = _dask.Cluster._result, iter(range(1, 10**6))
     monkeypatch.setattr(
-        _dask_workers.Cluster,
+        _dask.Cluster,
         "_result",
         lambda *arguments: (result(*arguments), act(next(count)))[0],
     )
@@ -183,7 +182,7 @@ def test_workers_with_another_version_are_refused(cli, cluster, monkeypatch):
 
 @pytest.mark.parametrize("address", ["tcp://127.0.0.1:{}", "nonsense://127.0.0.1:{}", ""])
 def test_an_unreachable_scheduler_is_named(cli, monkeypatch, address):
-    monkeypatch.setattr(_dask_workers, "CONNECTING_SECONDS", 0.5)
+    monkeypatch.setattr(_dask, "CONNECTING_SECONDS", 0.5)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = address.format(closed.getsockname()[1])
@@ -193,8 +192,8 @@ def test_an_unreachable_scheduler_is_named(cli, monkeypatch, address):
 
 def test_a_cluster_without_workers_and_a_lost_scheduler_are_named(cli, tmp_path, monkeypatch):
     write_photos("in", 40)
-    monkeypatch.setattr(_dask_workers, "WORKERLESS_SECONDS", 0.3)
-    monkeypatch.setattr(_dask_workers, "CONNECTING_SECONDS", 2)
+    monkeypatch.setattr(_dask, "WORKERLESS_SECONDS", 0.3)
+    monkeypatch.setattr(_dask, "CONNECTING_SECONDS", 2)
     with LocalCluster(tmp_path) as own:
         arguments = "segment", "in", "--scheduler", own.address
         assert "has had no worker" in cli(*arguments).err

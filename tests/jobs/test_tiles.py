@@ -15,7 +15,7 @@ from segshift.io import _images
 from segshift.io._decoding import Reading
 from segshift.io._images import load_image, open_raster
 from segshift.io._labels import read_label_maps
-from segshift.jobs.segment import _tiling
+from segshift.jobs import _segment
 from segshift.pixels._windows import Window, cover
 
 GRIDSHIFT = "--algo", "gridshift"
@@ -147,9 +147,9 @@ def test_more_labels_than_16_bits_hold(cli):
 
 @pytest.fixture
 def all_large(monkeypatch):
-    monkeypatch.setattr(_tiling, "LARGE_PIXELS", 100)
+    monkeypatch.setattr(_segment, "LARGE_PIXELS", 100)
     monkeypatch.setattr(_images, "LARGE_PIXELS", 100)
-    monkeypatch.setattr(_tiling, "DEFAULT_TILE", 128)
+    monkeypatch.setattr(_segment, "DEFAULT_TILE", 128)
 
 
 @pytest.mark.parametrize("mask_name", ["mask.png", "mask.tif"])
@@ -212,7 +212,7 @@ def test_what_cannot_be_tiled_is_refused_with_the_way_out(cli, arguments, way_ou
 
 def test_regions_is_refused_below_the_limit_if_memory_is_short(cli, monkeypatch):
     write_empty_giant(16_384)
-    monkeypatch.setattr(_tiling, "memory_limit", lambda: 2e9)
+    monkeypatch.setattr(_segment, "memory_limit", lambda: 2e9)
     assert "Give --segment-area" in cli("segment", "giant.tif").err
 
 

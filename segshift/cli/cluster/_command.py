@@ -32,7 +32,7 @@ from segshift.cli._options import (
     listed,
 )
 from segshift.io._files import STANDARD_STREAM
-from segshift.jobs.points._requests import ClusterRequest, TableSource
+from segshift.jobs._cluster import ClusterOptions, TableSource
 from segshift.modes._options import (
     AUTO,
     DEFAULT_MAX_STEPS,
@@ -153,10 +153,10 @@ def cluster(
     if output is None and plot is None:
         output = Path(f"{source.name.stem}_clusters.csv")
     chosen = _parse_bandwidth(bandwidth)
-    request = ClusterRequest(source, chosen, min_size, seeds, bandwidths, output, plot)
+    request = ClusterOptions(source, chosen, min_size, seeds, bandwidths, output, plot)
 
     from segshift.cli.cluster._summary import summarise
-    from segshift.jobs.points._cluster import cluster_file
+    from segshift.jobs._cluster import cluster_file
 
     with running(source.name, as_json, algo=algo, is_piping=output == STANDARD_STREAM) as console:
         summarise(console, request, options, cluster_file(request, options, console))

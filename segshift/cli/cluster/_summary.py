@@ -11,8 +11,7 @@ from segshift._types import Array
 from segshift.cli._console import Console, as_setting, emit, inert, print_columns, say
 from segshift.io._files import STANDARD_STREAM, writing_stdout
 from segshift.io._tables import Table, write_rows
-from segshift.jobs.points._cluster import Clustered, labelled_rows
-from segshift.jobs.points._requests import ClusterRequest
+from segshift.jobs._cluster import Clustered, ClusterOptions, labelled_rows
 from segshift.modes._options import VARYING_SEEKERS, SeekerOptions
 from segshift.modes._points import Clustering
 
@@ -22,7 +21,7 @@ _MOST_COLUMNS = 8
 
 
 def summarise(
-    console: Console, request: ClusterRequest, options: SeekerOptions, clustered: Clustered
+    console: Console, request: ClusterOptions, options: SeekerOptions, clustered: Clustered
 ) -> None:
     points, result, scores, seconds = clustered
     if request.output == STANDARD_STREAM:
@@ -101,7 +100,7 @@ def _print_clusters(result: Clustering, names: list[str], modes: list[list[str]]
         emit(f"and {len(rest)} more, with {counted(sum(rest), 'row')}; --json lists them all")
 
 
-def _warn(request: ClusterRequest, options: SeekerOptions, result: Clustering) -> None:
+def _warn(request: ClusterOptions, options: SeekerOptions, result: Clustering) -> None:
     count, assigned = len(result.counts), result.counts.sum()
     if count == 0:
         say("Warning: no cluster reaches --min-size. Try a larger bandwidth.")

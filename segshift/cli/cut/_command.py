@@ -25,7 +25,7 @@ from segshift.cli._options import (
     pipes_any,
     reading_of,
 )
-from segshift.jobs._inputs import stem_of
+from segshift.jobs._files import stem_of
 
 
 def cut(
@@ -115,18 +115,18 @@ def cut(
         if not source.is_dir():
             raise UsageError(f"--boxes needs the folder of its images, and {source} is none.")
         from segshift.cli.cut._summary import summarise_data_set
-        from segshift.jobs.cut import _data_set
+        from segshift.jobs._cut import DataSetOptions, cut_data_set
 
-        whole = _data_set.Request(source, annotations, shapes, form, reading, jobs)
+        whole = DataSetOptions(source, annotations, shapes, form, reading, jobs)
         with running(source, as_json) as console:
-            summarise_data_set(console, whole, _data_set.cut_data_set(whole, console))
+            summarise_data_set(console, whole, cut_data_set(whole, console))
     if jobs:
         raise UsageError("--jobs is for a folder with --boxes.")
     is_piping = pipes_any(output=output, labels=labels, table=table)
 
     from segshift.cli.cut._screen import chosen_on_screen
     from segshift.cli.cut._summary import summarise
-    from segshift.jobs.cut._image import Choice, Request, cut_file
+    from segshift.jobs._cut import Choice, CutOptions, cut_file
     from segshift.pixels._image import ImageData
 
     def choose(image: ImageData) -> Choice:
@@ -142,6 +142,6 @@ def cut(
         return chosen_on_screen(source, image, given, words)
 
     picture = output if output or labels or table or shapes else Path(f"{stem_of(source)}_cut.png")
-    request = Request(source, reading, picture, crop, labels, table, shapes, form)
+    request = CutOptions(source, reading, picture, crop, labels, table, shapes, form)
     with running(source, as_json, is_piping=is_piping) as console:
         summarise(console, request, cut_file(request, choose, console))

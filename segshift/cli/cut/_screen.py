@@ -11,8 +11,8 @@ from segshift.cli._console import as_flags, command_line, say
 from segshift.cli.windows._grid import with_grid_instead
 from segshift.cli.windows._picker import Mark, pick
 from segshift.cli.windows._window import NoDisplayError
-from segshift.jobs._inputs import stem_of
-from segshift.jobs.cut._image import Choice
+from segshift.jobs._cut import Choice
+from segshift.jobs._files import stem_of
 from segshift.pictures._targets import tinted
 from segshift.pixels._colour_spaces import to_srgb
 from segshift.pixels._image import ImageData, sampled

@@ -5,11 +5,10 @@ import numpy as np
 from segshift._errors import counted
 from segshift.cli._console import Console
 from segshift.io._files import name_of
-from segshift.jobs.cut import _data_set
-from segshift.jobs.cut._image import Outcome, Request
+from segshift.jobs._cut import CutOptions, DataSetOptions, Outcome, Tally
 
 
-def summarise(console: Console, request: Request, outcome: Outcome) -> None:
+def summarise(console: Console, request: CutOptions, outcome: Outcome) -> None:
     choice, cutout, seconds = outcome
     wanted = max(len(choice.boxes), 1)
     areas = np.bincount(cutout.labels[cutout.mask], minlength=wanted + 1)[1:]
@@ -39,9 +38,7 @@ def summarise(console: Console, request: Request, outcome: Outcome) -> None:
         console.say(f"Warning: no object was found{where}. Mark a point on it with --keep X,Y.")
 
 
-def summarise_data_set(
-    console: Console, request: _data_set.Request, tally: _data_set.Tally
-) -> None:
+def summarise_data_set(console: Console, request: DataSetOptions, tally: Tally) -> None:
     if tally.replaced:
         console.say(f"Note: {counted(tally.replaced, 'mask')} took the place of earlier ones.")
     record = {

@@ -13,7 +13,7 @@ from segshift.cli.segment._values import ALL, parse_page
 from segshift.io._boxes import BOX_FORMATS
 
 if TYPE_CHECKING:
-    from segshift.jobs.evaluate._stacks import Paging
+    from segshift.jobs._pairing import Paging
 
 evaluate = typer.Typer(no_args_is_help=True)
 _Labels = Annotated[
@@ -88,11 +88,11 @@ def segmentation(
         require_whole("level", number, least=1)
 
     from segshift.cli.evaluate._levels import score_and_summarise
-    from segshift.jobs.evaluate._segmentation import Request
+    from segshift.jobs._evaluate import EvaluateOptions
 
     boundaries |= plot is not None
     paging = _paging_of(page, volume, max_pixels)
-    request = Request(labels, truth, number, level == "all", boundaries, plot, paging)
+    request = EvaluateOptions(labels, truth, number, level == "all", boundaries, plot, paging)
     with running(labels, as_json, has_kernels=boundaries) as console:
         score_and_summarise(console, request)
 
@@ -119,7 +119,7 @@ def objects(
     Example:
       segshift evaluate objects labels/ truth/
     """
-    from segshift.jobs.evaluate._segmentation import evaluate_objects
+    from segshift.jobs._evaluate import evaluate_objects
     from segshift.metrics._partitions import pool_objects
 
     paging = _paging_of(page, volume, max_pixels)
@@ -132,7 +132,7 @@ def objects(
 
 
 def _paging_of(page: str | None, volume: bool, max_pixels: int | None) -> "Paging":
-    from segshift.jobs.evaluate._stacks import Paging
+    from segshift.jobs._pairing import Paging
 
     if volume and page is not None:
         raise UsageError("--volume takes all the pages together. Leave --page out.")
@@ -185,7 +185,7 @@ def tracking(
             require_choice(name, given, BOX_FORMATS)
     formats = box_format, truth_format or box_format
 
-    from segshift.jobs.evaluate._tracking import evaluate_tracking
+    from segshift.jobs._evaluate import evaluate_tracking
     from segshift.metrics._tracking import Curves, mean_curves
 
     with running(boxes, as_json, has_kernels=False) as console:
@@ -219,7 +219,7 @@ def masks(
     Example:
       segshift evaluate masks masks/ DAVIS/Annotations/480p/bear
     """
-    from segshift.jobs.evaluate._masks import evaluate_masks
+    from segshift.jobs._evaluate import evaluate_masks
     from segshift.metrics._tracking import pool_masks
 
     with running(found, as_json, has_kernels=False) as console:

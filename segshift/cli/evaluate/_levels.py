@@ -2,7 +2,7 @@
 
 from segshift.cli._console import Console, emit
 from segshift.cli.evaluate._table import ScoreTable
-from segshift.jobs.evaluate._segmentation import Request, evaluate_segmentation
+from segshift.jobs._evaluate import EvaluateOptions, evaluate_segmentation
 from segshift.metrics._boundaries import (
     BOUNDARY_MEASURES,
     REGION_MEASURES,
@@ -16,7 +16,7 @@ from segshift.metrics._boundaries import (
 _PAPERS = {"boundary_f": "boundary F", "covering": "covering", "pri": "PRI", "vi": "VI"}
 
 
-def score_and_summarise(console: Console, request: Request) -> None:
+def score_and_summarise(console: Console, request: EvaluateOptions) -> None:
     """Of several levels, an image's row has its best scores."""
     measures = REGION_MEASURES + BOUNDARY_MEASURES * request.boundaries
     table = ScoreTable(console, {name: max(len(name), 8) for name in measures}, "file")

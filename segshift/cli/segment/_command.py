@@ -46,7 +46,7 @@ from segshift.cli.segment._values import (
     parse_page,
     parse_spacing,
 )
-from segshift.jobs._inputs import expanded
+from segshift.jobs._files import expanded
 from segshift.modes._options import AUTO, GRID_SEEKERS
 from segshift.pictures._segments import STYLES, usual_style
 from segshift.segmentation._options import (
@@ -260,9 +260,8 @@ def segment(
 
     from segshift._runtime._parallel import ClusterError
     from segshift.cli.segment._summary import Summary
-    from segshift.jobs.segment._batch import Request, segment_files
-    from segshift.jobs.segment._job import Settings
-    from segshift.jobs.segment._plan import Outputs, plan
+    from segshift.jobs._batch import BatchOptions, Outputs, plan, segment_files
+    from segshift.jobs._segment import Settings
 
     outputs = Outputs(output, style, labels, label_format, table, shapes, form)
     planned = plan(inputs, outputs, [mask, bandwidths], stacks=is_stack, levels=bool(cuts))
@@ -272,7 +271,7 @@ def segment(
         options, reading, style, tile, None, is_stack, parse_spacing(spacing), form, cuts
     )
     jobs = min(jobs, threads) if jobs and threads else jobs
-    request = Request(mask, bandwidths, jobs, scheduler, skip_existing)
+    request = BatchOptions(mask, bandwidths, jobs, scheduler, skip_existing)
     with running(inputs[0], as_json, algo=algo, is_piping=is_piping) as console:
         summary = Summary(console, settings)
         try:

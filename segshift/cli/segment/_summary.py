@@ -8,7 +8,7 @@ from segshift._errors import counted
 from segshift.cli._console import Console, as_setting, say
 from segshift.io._files import name_of
 from segshift.io._image_writer import TIFF_SUFFIXES
-from segshift.jobs.segment._job import Job, Outcome, Settings
+from segshift.jobs._segment import Job, Outcome, Settings
 from segshift.segmentation._options import SegmentOptions
 from segshift.segmentation._result import noun_for
 

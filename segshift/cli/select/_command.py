@@ -39,7 +39,7 @@ from segshift.cli._options import (
     listed,
     reading_of,
 )
-from segshift.jobs.points._requests import SelectRequest, TableSource
+from segshift.jobs._cluster import SelectOptions, TableSource
 from segshift.segmentation._options import WITH_BANDWIDTH
 
 
@@ -136,7 +136,7 @@ def select_bandwidth(
     selection = SelectionOptions(
         method=method, range=_parse_ranges(ranges), steps=steps, domains=domains
     )
-    request = SelectRequest(
+    request = SelectOptions(
         table=TableSource(
             source,
             columns or [],
@@ -168,7 +168,7 @@ def select_bandwidth(
         request = request._replace(output=Path(f"{request.table.name.stem}_bandwidths.npz"))
 
     from segshift.cli.select._summary import summarise
-    from segshift.jobs.points._select import select_for_file
+    from segshift.jobs._select_bandwidth import select_for_file
 
     with running(request.table.name, as_json) as console:
         summarise(console, request, select_for_file(request, selection, console))

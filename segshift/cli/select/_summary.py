@@ -9,8 +9,8 @@ import numpy as np
 from segshift._errors import counted
 from segshift.bandwidth._options import BandwidthChoice
 from segshift.cli._console import Console, as_setting, command_line, emit, inert, print_columns, say
-from segshift.jobs.points._requests import SelectRequest
-from segshift.jobs.points._select import Selected
+from segshift.jobs._cluster import SelectOptions
+from segshift.jobs._select_bandwidth import Selected
 
 _BAR = 24  # characters
 _SCORE_NAMES = {"regions": "covering", "silhouette": "silhouette", "stability": "lasts"}
@@ -22,7 +22,7 @@ _CHANCE_LIFETIME = 1.3
 
 
 def _next_command(
-    command: str, request: SelectRequest, options: Mapping[str, object], choice: BandwidthChoice
+    command: str, request: SelectOptions, options: Mapping[str, object], choice: BandwidthChoice
 ) -> list[str]:
     """The words that reproduce the chosen result, with the `options` that were given."""
     words = ["segshift", command, _as_argument(request.table.path)]
@@ -46,7 +46,7 @@ def _as_argument(path: Path) -> str:
     return os.curdir + os.sep + name if name.startswith("-") and name != "-" else name
 
 
-def summarise(console: Console, request: SelectRequest, selected: Selected) -> None:
+def summarise(console: Console, request: SelectOptions, selected: Selected) -> None:
     choice, seconds, scores, command, options, dimensions = selected
     is_image, source = command == "segment", request.table.name
     line = command_line(_next_command(command, request, options, choice))

@@ -39,7 +39,7 @@ from segshift.cli._options import (
 )
 from segshift.io._boxes import BOX_FORMATS
 from segshift.io._files import DEFAULT_TIMEOUT, Address, is_address
-from segshift.jobs._inputs import stem_of
+from segshift.jobs._files import stem_of
 from segshift.tracking._methods import (
     ALGORITHMS,
     CLUSTERING_ALGORITHMS,
@@ -206,10 +206,9 @@ def track(
 
     from segshift.cli.track._screen import drawn_boxes, playing
     from segshift.cli.track._summary import summarise
-    from segshift.jobs.video.track._request import Correction, Request, Screen
-    from segshift.jobs.video.track._run import track_file
+    from segshift.jobs._track import Correction, Screen, TrackOptions, track_file
 
-    request = Request(
+    request = TrackOptions(
         source=source,
         boxes=given,
         draw=DRAW_BOX in (bbox or []),

@@ -11,14 +11,14 @@ from segshift.cli.windows._grid import with_grid_instead
 from segshift.cli.windows._picker import pick
 from segshift.cli.windows._window import NoDisplayError, Player
 from segshift.io._frames import Frame, Video
-from segshift.jobs._inputs import stem_of
-from segshift.jobs.video.track._request import Request
+from segshift.jobs._files import stem_of
+from segshift.jobs._track import TrackOptions
 from segshift.pixels._colour_spaces import to_srgb
 
 _HINT = "Drag a box around each target.\nEnter: track, Backspace: undo, Esc: cancel"
 
 
-def drawn_boxes(request: Request, video: Video, frame: Frame) -> list[Sequence[float]]:
+def drawn_boxes(request: TrackOptions, video: Video, frame: Frame) -> list[Sequence[float]]:
     shown = to_srgb(frame.pixels, video.look.profile)
     try:
         marks = pick(shown, "segshift: draw boxes", _HINT)

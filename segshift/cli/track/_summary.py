@@ -5,11 +5,10 @@ from segshift._runtime._process import seconds_running
 from segshift.cli._console import Console
 from segshift.io._files import name_of
 from segshift.io._frames import CODECS
-from segshift.jobs.video.track._request import Request
-from segshift.jobs.video.track._run import Tally
+from segshift.jobs._track import Tally, TrackOptions
 
 
-def summarise(console: Console, request: Request, tally: Tally) -> None:
+def summarise(console: Console, request: TrackOptions, tally: Tally) -> None:
     targets, fps = len(tally.ids), (tally.frames - 1) / tally.seconds if tally.seconds else 0.0
     codec = CODECS[request.video_path.suffix.lower()].name if request.video_path else None
     record = {

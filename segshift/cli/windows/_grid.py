@@ -8,7 +8,7 @@ from segshift._types import Array
 from segshift.cli._console import command_line
 from segshift.cli.windows._window import NoDisplayError
 from segshift.io._image_writer import write_picture
-from segshift.jobs._outputs import check_outputs
+from segshift.jobs._files import check_outputs
 from segshift.pictures._targets import draw_grid
 
 

@@ -1,31 +1,134 @@
-"""Giving a mask to every box of a COCO data set."""
+"""The work of `cut`: objects out of an image file, or a mask for every box of a COCO data set."""
 
 import posixpath
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from segshift._errors import FAILURES, InputError, OptionError, bare, counted
+import numpy as np
+
+from segshift._errors import FAILURES, InputError, OptionError, UsageError, bare, counted
+from segshift._runtime._jit import timed
 from segshift._runtime._parallel import Threads, thread_count
 from segshift.api._reading import as_image_data
-from segshift.io._decoding import Reading
+from segshift.io._decoding import Reading, Tags
+from segshift.io._files import name_of
+from segshift.io._image_writer import (
+    PICTURE_SUFFIXES,
+    TIFF_SUFFIXES,
+    TRANSPARENT_SUFFIXES,
+    write_picture,
+)
 from segshift.io._images import load_image
-from segshift.jobs._listener import Listener
-from segshift.jobs._outputs import Named, check_named, require_ours
+from segshift.io._labels import LABEL_SUFFIXES, write_labels
+from segshift.io._tables import TABLE_SUFFIXES, write_table
+from segshift.jobs._files import Listener, Named, check_named, require_ours
 from segshift.pixels._image import ImageData
-from segshift.segmentation._cutting import cut
-from segshift.shapes._documents import Form, Json, Outlines, read_data_set, write_data_set
+from segshift.segmentation._cutting import Cutout, cut
+from segshift.shapes._documents import (
+    FORMATS,
+    Form,
+    Json,
+    Outlines,
+    Sheet,
+    notes_on_place,
+    read_data_set,
+    write_data_set,
+    write_shapes,
+)
 
 _Name = tuple[str, ...]  # the parts of a `file_name`
 _AHEAD = 16  # images for each worker
 
 
-class Request(NamedTuple):
+class Choice(NamedTuple):
+    boxes: Sequence[Sequence[float]]
+    keep: Sequence[Sequence[float]]
+    drop: Sequence[Sequence[float]]
+
+    def cut_from(self, image: ImageData) -> Cutout:
+        return cut(image, self.boxes, keep=self.keep, drop=self.drop)
+
+
+class CutOptions(NamedTuple):
+    source: Path
+    reading: Reading
+    picture: Path | None
+    crop: bool
+    labels: Path | None
+    table: Path | None
+    shapes: Path | None
+    form: Form | None
+
+
+class Outcome(NamedTuple):
+    choice: Choice
+    cutout: Cutout
+    seconds: float
+
+
+def cut_file(
+    request: CutOptions, choose: Callable[[ImageData], Choice], listener: Listener
+) -> Outcome:
+    _check_files(request)
+    found = load_image(request.source, request.reading)
+    image = as_image_data(found, request.reading)
+    listener.note(request.source, found.notes)
+    choice = choose(image)
+    cutout, seconds = timed(lambda: choice.cut_from(image))
+    if request.labels:
+        write_labels(request.labels, cutout.labels, found.georeferencing)
+    if request.table:
+        write_table(request.table, cutout.table())
+    if request.shapes and request.form:
+        sheet = Sheet.of(cutout.labels, request.form, cutout.table, image.placement)
+        write_shapes(request.shapes, request.form, "object", [sheet], name_of(request.source).name)
+        listener.note(request.source, notes_on_place(found, request.form))
+    if request.picture:
+        tags: Tags = () if request.crop else found.georeferencing
+        rgba = cutout.picture(crop=request.crop)
+        write_picture(request.picture, rgba, None, tags, image.profile)
+    listener.note(request.source, _losses(request, image, bool(found.georeferencing)))
+    return Outcome(choice, cutout, seconds)
+
+
+def _check_files(request: CutOptions) -> None:
+    path = request.picture
+    if path and path.suffix.lower() in {*PICTURE_SUFFIXES} - {*TRANSPARENT_SUFFIXES}:
+        kind = "BMP" if path.suffix.lower() == ".bmp" else "JPEG"
+        raise UsageError(
+            f"-o {path} would lose the cut: {kind} has no transparency. Use .png, .webp or .tif."
+        )
+    outputs = [
+        Named("-o", path, TRANSPARENT_SUFFIXES, may_be_piped=True),
+        Named("--labels", request.labels, LABEL_SUFFIXES, may_be_piped=True),
+        Named("--table", request.table, TABLE_SUFFIXES, may_be_piped=True),
+        Named("--shapes", request.shapes, FORMATS),
+    ]
+    if request.source.is_dir():
+        raise InputError("It is a folder. Name one image, or give COCO annotations with `boxes`.")
+    check_named(outputs, [request.source])
+    require_ours([request.table, request.shapes])
+
+
+def _losses(request: CutOptions, image: ImageData, is_georeferenced: bool) -> list[str]:
+    notes = []
+    if request.picture and (image.pixels.dtype != np.uint8 or image.pixels.shape[2] > 3):
+        notes.append("is cut out as 8-bit RGB. To keep its own values, apply the mask of `labels`.")
+    others = any(
+        one and one.suffix.lower() not in TIFF_SUFFIXES for one in (request.picture, request.labels)
+    )
+    if is_georeferenced and (others or request.crop):
+        notes.append("is georeferenced. Only a .tif keeps that, and not with `crop`.")
+    return notes
+
+
+class DataSetOptions(NamedTuple):
     folder: Path
     boxes: Path
     shapes: Path
@@ -49,7 +152,7 @@ class _Task(NamedTuple):
     doubt: str  # why the file at that path cannot be taken for the image, if it cannot
 
 
-def cut_data_set(request: Request, listener: Listener) -> Tally:
+def cut_data_set(request: DataSetOptions, listener: Listener) -> Tally:
     """An annotation that gets no mask stays as it is."""
     check_named([Named("--shapes", request.shapes, [".json"])], [request.boxes])
     require_ours([request.shapes])
@@ -146,7 +249,7 @@ def _own_part(name: _Name) -> _Name:
     return name[max(outward, default=0) :]
 
 
-def _masks(request: Request, task: _Task) -> list[Json | str] | Exception:
+def _masks(request: DataSetOptions, task: _Task) -> list[Json | str] | Exception:
     try:
         if task.doubt:
             raise InputError(f"{task.doubt} Its boxes were kept, without masks.")

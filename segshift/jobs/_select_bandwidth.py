@@ -1,4 +1,4 @@
-"""Choosing a bandwidth for a table file or an image file, and saving or plotting the choice."""
+"""The work of `select-bandwidth`: choosing for a table or an image, and saving or plotting it."""
 
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,10 +17,8 @@ from segshift.io._image_writer import PLOT_SUFFIXES, write_plot
 from segshift.io._images import load_image, read_mask, require_mask_size
 from segshift.io._npy import SavedBandwidths, write_bandwidths
 from segshift.io._tables import TABLE_SUFFIXES, write_table
-from segshift.jobs._listener import Listener
-from segshift.jobs._outputs import Named, check_named
-from segshift.jobs.points._input import read_points
-from segshift.jobs.points._requests import SelectRequest
+from segshift.jobs._cluster import SelectOptions, read_points
+from segshift.jobs._files import Listener, Named, check_named
 from segshift.modes._options import SeekerOptions
 from segshift.modes._points import pose
 from segshift.pixels._colour_spaces import to_srgb
@@ -44,7 +42,7 @@ class Selected(NamedTuple):
 
 
 def select_for_file(
-    request: SelectRequest, selection: SelectionOptions, listener: Listener
+    request: SelectOptions, selection: SelectionOptions, listener: Listener
 ) -> Selected:
     path, suffixes = request.table.path, (".npz",) if selection.is_adaptive else TABLE_SUFFIXES
     named = Named("-o", request.output, suffixes), Named("--plot", request.plot, PLOT_SUFFIXES)
@@ -79,7 +77,7 @@ class _ImageJob:
 
     def __init__(
         self,
-        request: SelectRequest,
+        request: SelectOptions,
         selection: SelectionOptions,
         mask: Mask | None,
         listener: Listener,
@@ -130,7 +128,7 @@ class _ImageJob:
 class _TableJob:
     command = "cluster"
 
-    def __init__(self, request: SelectRequest, listener: Listener) -> None:
+    def __init__(self, request: SelectOptions, listener: Listener) -> None:
         refuse_options("a table", **request.of_images, mask=request.mask, **request.reading.options)
         given = request.of_both | request.of_tables
         self._options = SeekerOptions(**given)
@@ -170,7 +168,7 @@ class _TableJob:
         return self._points.scores(result.labels, listener)
 
 
-def _table_options(request: SelectRequest) -> dict[str, Any]:
+def _table_options(request: SelectOptions) -> dict[str, Any]:
     """With None for those that were not given."""
     table = request.table
     options = asdict(table) | {"columns": table.columns or None}

@@ -1,24 +1,22 @@
-"""Choosing the key frames of a video file, and writing them with their contact sheets."""
+"""The work of `keyframes`: choosing the key frames of a video file, and writing them."""
 
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from segshift._errors import InputError, clock
+from segshift._errors import InputError, abridged, clock
 from segshift._runtime._jit import timed
 from segshift._runtime._parallel import in_parallel, read_ahead, spans, thread_count
 from segshift.applications._groups import GLIMPSE_SIZE
 from segshift.applications._keyframes import KeyFrame, KeyFrameSelector
 from segshift.io._decoding import Reading
+from segshift.io._files import name_of, on_disk
 from segshift.io._frames import Video
 from segshift.io._image_writer import write_frame
-from segshift.io._video import Scan, scan
-from segshift.jobs._earlier import clear_pictures
-from segshift.jobs._listener import Listener
-from segshift.jobs._outputs import check_outputs
-from segshift.jobs._sheets import sheet_path, write_sheets
-from segshift.jobs.video._input import open_with_notes, remark_on_end
+from segshift.io._video import Scan, open_video, scan
+from segshift.jobs._files import Listener, Subject, check_outputs, clear_pictures
+from segshift.jobs._group import sheet_path, write_sheets
 from segshift.pictures._contact_sheets import Row, Tile, thumbnail
 from segshift.pixels._colour_spaces import to_srgb
 
@@ -26,7 +24,7 @@ _KEY_FRAMES = r"frame_\d{6,}\.jpg"
 _DECODERS = 4  # at most, to fetch the key frames; each holds frames of its own
 
 
-class Request(NamedTuple):
+class KeyFrameOptions(NamedTuple):
     source: Path
     bandwidth: float
     window: int
@@ -48,7 +46,7 @@ class KeyFrames(NamedTuple):
     seconds: float
 
 
-def write_key_frames(request: Request, listener: Listener) -> KeyFrames:
+def write_key_frames(request: KeyFrameOptions, listener: Listener) -> KeyFrames:
     video = open_with_notes(request.source, request.reading, listener, rewinds=True)
     check_outputs([sheet_path(request.folder)], [*video.files, *video.strays])
     listener.ready()
@@ -63,7 +61,7 @@ def write_key_frames(request: Request, listener: Listener) -> KeyFrames:
 
 
 def _select(
-    request: Request, video: Video, listener: Listener, gain: float = 1
+    request: KeyFrameOptions, video: Video, listener: Listener, gain: float = 1
 ) -> tuple[Selection, Scan]:
     """A video that turns out to be dark is gone through again, brightened."""
     selector, break_off = KeyFrameSelector(request.bandwidth, request.window, gain), None
@@ -106,3 +104,30 @@ def _write(
         in_parallel(write_some, spans(len(paths), -(-len(paths) // min(thread_count(), _DECODERS))))
     in_order = Row("", [tiles[number] for number in paths])
     return write_sheets(folder, [in_order], listener, inputs)
+
+
+def open_with_notes(
+    source: Subject, reading: Reading, listener: Listener, *, rewinds: bool = False
+) -> Video:
+    video = open_video(on_disk(source) if rewinds and isinstance(source, Path) else source, reading)
+    if rewinds and video.is_stream:
+        video.stop()
+        raise InputError("It is a pipe, which can be read only once. Give a file, or - for stdin.")
+    listener.note(source, video.notes)
+    if video.strays:
+        names = abridged([path.name for path in video.strays])
+        listener.say(f"Note: passed over, as not named like the frames: {names}.")
+    return video
+
+
+def remark_on_end(
+    source: Subject, video: Video, number: int, time: float, listener: Listener
+) -> None:
+    """Given the last frame's number and time."""
+    if promised := video.unreached_duration(time):
+        listener.say(
+            f"Warning: the frames of {name_of(source)} end at {time + 1 / video.rate:.1f} s, "
+            f"but its header promises {promised:.1f} s. The file may be cut short."
+        )
+    elif number == 0:
+        listener.note(source, ["has only one frame."])

@@ -1,1 +1,0 @@
-"""Internal: the files that hold results: label maps, pictures, boxes and bandwidths."""

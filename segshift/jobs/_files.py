@@ -1,0 +1,338 @@
+"""A job's files: finding its inputs, checking its outputs, and clearing away an earlier run's.
+
+Only what can be shown to be ours is replaced or removed. Look-alikes stay, with a warning.
+"""
+
+import glob
+import json
+import os
+import re
+import stat
+import zlib
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
+from pathlib import Path, PurePath
+from typing import NamedTuple
+
+from segshift._errors import UsageError, abridged, counted
+from segshift.io._boxes import TRUTH_STEM
+from segshift.io._files import (
+    STANDARD_STREAM,
+    Address,
+    decode,
+    images_in,
+    name_of,
+    probe_in,
+    write_bytes,
+)
+from segshift.io._image_writer import is_signed
+from segshift.io._labels import VOC_PALETTE
+
+Subject = Path | Address
+
+_WRITABLE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
+
+_HEAD = 1 << 14  # bytes
+_STUB = re.compile(r"[^\d\n]{0,40}\s*")  # nothing is lost with it
+_NUMBER = r"-?\d+(\.\d?[1-9])?"  # as we spell them
+_BOX = ",".join([_NUMBER] * 4)
+_BOX_ROWS = re.compile(rf"({_BOX}\n)+|([1-9]\d*,[1-9]\d*,{_BOX},{_NUMBER},-1,-1,-1\n)+")
+# Each table's own columns. A spreadsheet may have added others, or changed the separator.
+_COLUMNS = {"frame", "confidence", "state"}, {"label", "area", "centroid_x"}, {"cluster"}
+_OUR_SHAPES = re.compile(
+    r'"centroid_x"|"features":\[\n]|"info":\s*{},\s*"licenses":\s*\[],\s*"categories"'
+)
+_OUR_MASK = b"PLTE" + VOC_PALETTE.tobytes()
+_QUICK_DEFLATE = re.compile(rb"IDAT.[\x40-\x5f]", re.DOTALL)  # Pillow's default is another level
+
+
+class Listener:
+    """This one hears nothing; the command line's prints.
+
+    Attributes:
+        subject: The file that an error raised now would be about. The job keeps it up to date.
+    """
+
+    subject: Subject = Path()
+
+    def say(self, message: str) -> None:
+        """A note or a warning."""
+
+    def note(self, path: Subject, notes: Sequence[str]) -> None:
+        """Sentences that follow the name of a file."""
+
+    def failed(self, path: Subject, error: Exception) -> None:
+        """One input failed, and the job goes on with the others."""
+
+    def ready(self) -> None:
+        """The start-up is over, and the long part begins."""
+
+    def finishing(self, stop: Callable[[], None]) -> AbstractContextManager[None]:
+        """Meanwhile a first Ctrl-C calls `stop`, and lets the job finish its files."""
+        return nullcontext()
+
+    def progress(
+        self, description: str, total: int | None
+    ) -> AbstractContextManager[Callable[[], None]]:
+        """Yields the function to call after each step."""
+        return nullcontext(lambda: None)
+
+
+def expanded(inputs: Iterable[Path]) -> list[Path]:
+    """Replace a pattern such as `*.jpg` by its matches, as the shells of Windows do not."""
+    found = []
+    for given in inputs:
+        is_pattern = re.search(r"[*?]", str(given)) and not os.path.lexists(given)
+        pattern = str(given).replace("[", "[[]")  # there, brackets are only part of a name
+        found += sorted(map(Path, glob.glob(pattern) if is_pattern else [])) or [given]  # noqa: PTH207
+    return found
+
+
+def stem_of(path: Subject) -> str:
+    """The part of an input's name that its results are named after."""
+    if not isinstance(path, Path):
+        return path.stem
+    return path.resolve().name if path.is_dir() else name_of(path).stem
+
+
+def relative_names(inputs: Sequence[Path], images: Iterable[Path]) -> list[Path]:
+    """The images' paths from the inputs' common folder."""
+    folders = [_absolute(given if given.is_dir() else given.parent) for given in inputs]
+    return [*map(Path, below_common(folders, (_absolute(name_of(one)) for one in images)))]
+
+
+def find_images(inputs: Sequence[Path], output_folders: Iterable[Path]) -> dict[Path, Path]:
+    """Each image, with a name for its results: its path from the inputs' common folder.
+
+    The name has no suffix, unless it is needed to keep `a.jpg` and `a.png` apart.
+    """
+    outputs = [_absolute(folder) for folder in output_folders]
+    images: dict[Path, Path] = {}
+    for given in inputs:
+        found = [given]
+        if given.is_dir():
+            # Earlier results inside the input folder are not inputs.
+            nested = [folder for folder in outputs if _absolute(given) in folder.parents]
+            found = images_in(given, recursive=True)
+            found = [one for one in found if not any(map(_absolute(one).is_relative_to, nested))]
+        images |= {_absolute(one): one for one in found or [given]}
+
+    names = dict(zip(images.values(), relative_names(inputs, images.values()), strict=True))
+    short = {given: name.parent / name.stem for given, name in names.items()}
+    uses = Counter(str(name).casefold() for name in {*names.values()} - {*short.values()})
+    uses.update(str(name).casefold() for name in short.values())
+    return {
+        one: short[one] if uses[str(short[one]).casefold()] == 1 else names[one] for one in names
+    }
+
+
+def below_common(folders: Sequence[PurePath], paths: Iterable[PurePath]) -> list[PurePath]:
+    """Absolute paths from the folders' common one. Across drives, they begin with the drive."""
+    shared = [one for one in (folders[0], *folders[0].parents) if _holds(one, folders)]
+    if shared:
+        return [path.relative_to(shared[0]) for path in paths]
+    return [type(path)(*re.findall(r"[^\\/:?]+", path.drive), *path.parts[1:]) for path in paths]
+
+
+def _holds(outer: PurePath, paths: Iterable[PurePath]) -> bool:
+    return all(path.is_relative_to(outer) for path in paths)
+
+
+def _absolute(path: Path) -> Path:
+    """Without `..`, but with links as the user named them."""
+    return Path(os.path.normpath(path.absolute()))
+
+
+class Named(NamedTuple):
+    """The file that an option names, if it was given."""
+
+    option: str
+    path: Path | None
+    suffixes: Collection[str]
+    may_be_piped: bool = False
+
+
+def check_named(outputs: Iterable[Named], inputs: Iterable[Path | None]) -> None:
+    """`require_suffix` and `check_outputs` for them all."""
+    given = [one for one in outputs if one.path is not None]
+    for one in given:
+        require_suffix(*one)
+    check_outputs(filter(None, (one.path for one in given)), filter(None, inputs))
+
+
+def require_suffix(
+    option: str, path: Path | None, suffixes: Collection[str], may_be_piped: bool = False
+) -> None:
+    if path is None or (may_be_piped and path == STANDARD_STREAM):
+        return
+    if path.suffix.lower() not in suffixes:
+        raise UsageError(f"{option} {path} must end in one of {', '.join(suffixes)}.")
+
+
+def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Refuse outputs that cannot be written, or that would replace an input or each other."""
+    protected = {identity(path) for path in inputs if path != STANDARD_STREAM}
+    taken, writable = set(), set[Path]()
+    for path in outputs:
+        if path == STANDARD_STREAM:
+            continue
+        if (own := identity(path)) in protected:
+            raise UsageError(f"{path} is an input and would be overwritten. Name another output.")
+        if own in taken:
+            raise UsageError(f"Two results would be written to {path}. Name separate outputs.")
+        taken.add(own)
+        try:
+            _require_writable(path, writable)
+        except OSError as error:
+            raise UsageError(f"{path} cannot be written: {error.strerror}.") from None
+
+
+def require_ours(paths: Iterable[Path | None], judge: Callable[[Path], bool] | None = None) -> None:
+    """Refuse to replace what segshift plainly did not write. By default they are text files."""
+    for path in filter(None, paths):
+        is_there = path != STANDARD_STREAM and path.is_file() and os.access(path, os.R_OK)
+        if is_there and not (judge or may_be_our_text)(path):
+            raise UsageError(
+                f"{path} is not a result of segshift, and would be overwritten. Name another "
+                "output, or delete it first."
+            )
+
+
+def _require_writable(path: Path, writable: set[Path]) -> None:
+    """`writable` collects the folders that have been tried."""
+    target = Path(os.path.realpath(path))
+    with suppress(FileNotFoundError, NotADirectoryError):
+        mode = target.stat().st_mode
+        if not stat.S_ISREG(mode):
+            kind = "a folder" if stat.S_ISDIR(mode) else "a device or a pipe"
+            raise UsageError(f"{path} is {kind}. Name a file.")
+        if is_read_only(target):  # renaming would not mind
+            raise UsageError(f"{path} is read-only. Name another output.")
+    folder = next(parent for parent in target.parents if parent in writable or parent.exists())
+    if folder not in writable:
+        try:
+            # Permissions alone do not tell, and on Windows `tempfile` would try almost for ever.
+            with probe_in(folder):
+                pass
+        except OSError as error:
+            raise UsageError(
+                f"{path} cannot be written: {folder} is not a writable folder ({error.strerror})."
+            ) from None
+        writable.add(folder)
+
+
+def is_read_only(path: Path) -> bool:
+    """The mark holds for the administrator too, who could write it all the same."""
+    return not (path.stat().st_mode & _WRITABLE and os.access(path, os.W_OK))
+
+
+def identity(path: Path) -> object:
+    """Equal for two names of one file, through links and on disks that ignore letter case."""
+    try:
+        status = path.stat()
+    except OSError:
+        return os.path.realpath(path)
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
+
+
+def may_be_our_text(path: Path) -> bool:
+    """Judge a table, a box file or shapes by its first lines."""
+    with path.open("rb") as file:
+        text = decode(file.read(_HEAD))[0].replace("\r\n", "\n")
+    if _STUB.fullmatch(text):
+        return True
+    if text.lstrip().startswith("{"):
+        return bool(_OUR_SHAPES.search(text)) or _is_our_data_set(path, text)
+    names = set(re.findall(r"\w+", text.partition("\n")[0]))
+    if any(names >= columns for columns in _COLUMNS):
+        return True
+    whole_rows = text[: text.rfind("\n") + 1]
+    is_truth = path.stem.lower() == "gt" or TRUTH_STEM.fullmatch(path.stem)
+    return bool(_BOX_ROWS.fullmatch(whole_rows)) and not is_truth
+
+
+def _is_our_data_set(path: Path, head: str) -> bool:
+    """That of `cut` has its source's entries, so only its spelling tells: one tight line."""
+    with path.open("rb") as file:
+        file.seek(-2, 2)
+        return file.read() == b"}\n" and bool(re.match(r'{"[^"]*":\S[^\n]*$', head))
+
+
+def may_be_our_frame(path: Path) -> bool:
+    """Judge a PNG in a folder of masks or cut-outs. Earlier releases did not sign theirs."""
+    with path.open("rb") as file:
+        head = file.read(_HEAD)
+    if not head.startswith(b"\x89PNG"):
+        return bool(_STUB.fullmatch(decode(head)[0]))
+    is_mask = _OUR_MASK in head and _QUICK_DEFLATE.search(head)
+    is_cutout = head[24:26] == b"\x08\x06"  # 8-bit RGBA
+    return bool(is_mask or is_cutout or is_signed(path))
+
+
+def clear_pictures(
+    folder: Path, pattern: str, spared: Iterable[Path], listener: Listener, coming: Collection[str]
+) -> None:
+    """Clear a folder of the files whose names match. Those `coming` will be written anew."""
+    found = sorted(folder.iterdir()) if folder.is_dir() else []
+    alike = [one for one in found if re.fullmatch(pattern, one.name, re.IGNORECASE)]
+    _clear(folder, alike, is_signed, spared, listener, coming)
+
+
+def numbered_like(path: Path) -> list[Path]:
+    """Return the files a.1.txt, a.2.txt and so on, which together stand for a.txt."""
+    found = path.parent.glob(f"{glob.escape(path.stem)}.[0-9]*{glob.escape(path.suffix)}")
+    return sorted(one for one in found if one.stem[len(path.stem) + 1 :].isdecimal())
+
+
+def settle_numbered(
+    path: Path, written: Sequence[Path], inputs: Iterable[Path], listener: Listener
+) -> None:
+    """Leave only the box files that were just `written` for this name.
+
+    They have no room for a mark, so a hidden file lists the numbered ones with their checksums.
+    """
+    record, known = path.with_name(f".{path.name}.segshift"), {}
+    with suppress(OSError, ValueError, TypeError):
+        known = dict(json.loads(record.read_bytes()))
+
+    def is_ours(one: Path) -> bool:
+        # The named file was to be replaced, and has been checked for that.
+        return one == path or known.get(one.name) == _checksum(one)
+
+    earlier = [one for one in (path, *numbered_like(path)) if one not in written]
+    _clear(path.parent, earlier, is_ours, inputs, listener, ())
+    if list(written) == [path]:
+        record.unlink(missing_ok=True)
+    else:
+        write_bytes(record, json.dumps({one.name: _checksum(one) for one in written}).encode())
+
+
+def _checksum(path: Path) -> int:
+    return zlib.crc32(path.read_bytes())
+
+
+def _clear(
+    folder: Path,
+    paths: Iterable[Path],
+    is_ours: Callable[[Path], bool],
+    spared: Iterable[Path],
+    listener: Listener,
+    coming: Collection[str],
+) -> None:
+    protected, removed, left = set(map(identity, spared)), [], []
+    for path in paths:
+        if path.is_file() and identity(path) not in protected:
+            if os.access(path, os.R_OK) and is_ours(path) and not is_read_only(path):
+                path.unlink()
+                removed += [] if path.name in coming else [path.name]
+            elif path.name not in coming:
+                left.append(path.name)
+    if removed:
+        count = counted(len(removed), "earlier result")
+        listener.say(f"Note: removed {count} not from this run, in {folder}: {abridged(removed)}.")
+    if left:
+        listener.say(
+            f"Warning: {folder} also holds files that are not from this run, and could be taken "
+            f"for its results: {abridged(left)}."
+        )

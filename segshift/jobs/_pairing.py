@@ -1,0 +1,430 @@
+"""Pairing results with their ground truth: files by name, tracks by target, and stacks by page."""
+
+import errno
+import math
+import os
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from segshift._errors import FAILURES, InputError, abridged, bare, counted
+from segshift._runtime._parallel import Threads
+from segshift._types import Array, Mask
+from segshift.io._boxes import BOX_SUFFIXES, TRUTH_STEM, Track, read_tracks
+from segshift.io._files import files_in, require_within
+from segshift.io._image_writer import write_plot
+from segshift.io._labels import LabelFile, LabelPage
+from segshift.jobs._files import Listener, numbered_like
+from segshift.metrics._tracking import is_box
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_AHEAD = 8  # pairs for each thread
+_Side = TypeVar("_Side")
+_Score = TypeVar("_Score")
+
+_NUMBERED = re.compile(r"(.*)[._-](\d+)")
+
+_VOXEL_WEIGHT = 4  # against the limit on pixels: scoring takes some 40 bytes for each
+
+
+class Pair(NamedTuple, Generic[_Side]):
+    name: str
+    about: dict[str, object]  # for its record, beginning with `input` and `truth`
+    found: _Side
+    true: _Side
+
+
+class Pairing(NamedTuple, Generic[_Side]):
+    pairs: list[Pair[_Side]]
+    problems: list[tuple[Path, Exception]]  # a file that is left over, and why
+
+
+class Totals(NamedTuple, Generic[_Score]):
+    scores: Sequence[_Score]
+    failed: int
+
+
+def score_all(
+    pair_up: Callable[[], Pairing[_Side]],
+    score: Callable[[_Side, _Side], _Score],
+    on_scored: Callable[[str, dict[str, object], _Score], None],
+    listener: Listener,
+    threads: int = 1,
+) -> Totals[_Score]:
+    """`on_scored` hears of the pairs in order, and may still refuse one."""
+
+    def attempt(pair: Pair[_Side]) -> _Score | Exception:
+        try:
+            return score(pair.found, pair.true)
+        except FAILURES as error:
+            return bare(error)
+
+    listener.ready()
+    try:
+        pairs, problems = pair_up()
+    except OSError as error:
+        pairs, problems = [], [(Path(error.filename), error)]
+    for problem in problems:
+        listener.failed(*problem)
+    scores = []
+    with listener.progress("Scoring", len(pairs)) as advance:
+        outcomes = Threads(threads).map(attempt, pairs, _AHEAD)
+        for (name, about, *_), outcome in zip(pairs, outcomes, strict=True):
+            try:
+                if isinstance(outcome, Exception):
+                    raise outcome
+                on_scored(name, about, outcome)
+                scores.append(outcome)
+            except FAILURES as error:
+                listener.failed(Path(str(about["input"])), error)
+            advance()
+    return Totals(scores, len(problems) + len(pairs) - len(scores))
+
+
+def save_plot(path: Path, figure: "Figure", listener: Listener) -> None:
+    """The scores are still worth having if it fails."""
+    try:
+        write_plot(path, figure)
+    except OSError as error:
+        listener.failed(path, error)
+
+
+def pair_files(results: Path, truths: Path, suffixes: frozenset[str]) -> Pairing[Path]:
+    """Two files make a pair. In folders, names match without their suffixes.
+
+    Equal names are told apart by their subfolders. A single file is looked up in the other folder.
+    """
+    require_existing(results, truths)
+    if not results.is_dir() and not truths.is_dir():
+        return Pairing([_file_pair(results, truths)], [])
+    found, true = _by_name(results, suffixes), _by_name(truths, suffixes)
+    # A single file asks for its own partner alone.
+    names = found if not results.is_dir() else true if not truths.is_dir() else found | true
+
+    pairs, problems = [], list[tuple[Path, str]]()
+    for name in names:
+        for ours, theirs in _told_apart(found.get(name, []), results, true.get(name, []), truths):
+            if len(ours) == len(theirs) == 1:
+                pairs.append(_file_pair(ours[0], theirs[0]))
+            elif not theirs:
+                problems += [(one, f"It has no ground truth in {truths}.") for one in ours]
+            elif not ours:
+                problems += [(one, f"It has no result in {results}.") for one in theirs]
+            else:
+                twins = " and ".join(map(str, ours if len(ours) > 1 else theirs))
+                problems.append((ours[0], f"{twins} have one name. Keep only one of them."))
+    if not names:
+        problems.append((results, "The folder has no label maps."))
+    return Pairing(pairs, [(path, InputError(cause)) for path, cause in problems])
+
+
+def _file_pair(result: Path, truth: Path) -> Pair[Path]:
+    return Pair(str(result), {"input": result, "truth": truth}, result, truth)
+
+
+def require_existing(*paths: Path) -> None:
+    for path in paths:
+        if not path.exists():
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path))
+
+
+def _by_name(root: Path, suffixes: frozenset[str]) -> dict[str, list[Path]]:
+    named = defaultdict(list)
+    for path in files_in(root, suffixes, recursive=True) if root.is_dir() else [root]:
+        named[path.stem].append(path)
+    return dict(named)
+
+
+def _told_apart(
+    ours: list[Path], results: Path, theirs: list[Path], truths: Path
+) -> list[tuple[list[Path], list[Path]]]:
+    """Files of one name, grouped by subfolder if either side has several."""
+    if len(ours) <= 1 and len(theirs) <= 1:
+        return [(ours, theirs)]
+    groups: dict[Path, tuple[list[Path], list[Path]]] = defaultdict(lambda: ([], []))
+    for side, (paths, root) in enumerate([(ours, results), (theirs, truths)]):
+        for path in paths:
+            groups[path.relative_to(root).parent][side].append(path)
+    return list(groups.values())
+
+
+class Target(NamedTuple):
+    path: Path
+    number: int | None  # from the file's name or its ids; None if there is nothing to tell
+    track: Track
+
+
+class BoxReader:
+    """Reads both sides' files, and counts the true targets that are passed over."""
+
+    def __init__(self, formats: tuple[str | None, str | None], listener: Listener) -> None:
+        self._formats, self._listener, self.untracked = formats, listener, 0
+
+    def read(self, path: Path, is_truth: bool) -> dict[int, Track]:
+        def note(sentence: str) -> None:
+            self._listener.note(path, [sentence])
+
+        return read_tracks(path, self._formats[is_truth], is_truth=is_truth, on_guess=note)
+
+    def pass_over(self, name: str, numbers: list[int | None], total: int) -> None:
+        self.untracked += len(numbers)
+        self._listener.say(
+            f"Warning: {len(numbers)} of {name}'s {total} true targets "
+            f"{'has' if len(numbers) == 1 else 'have'} no result, and the scores leave them out: "
+            f"{abridged([str(one) for one in numbers])}."
+        )
+
+
+def pair_tracks(results: Path, truths: Path, reader: BoxReader) -> Pairing[Target]:
+    """Either path is a file or a folder. A lone file asks for its own partner alone."""
+    require_existing(truths)
+    found_files, sequences = _result_files(results), _truth_files(truths)
+    if not (sequences and found_files):
+        empty = results if sequences else truths
+        return Pairing[Target]([], [(empty, InputError("The folder has no box files."))])
+
+    pairing = Pairing[Target]([], [])
+    by_sequence: dict[str | None, list[Path]] = defaultdict(list)
+    names = {name.casefold(): name for name in sequences}
+    is_one_sequence = len(sequences) == 1
+    for path in found_files:
+        is_meant = is_one_sequence and not results.is_dir()
+        by_sequence[next(iter(sequences)) if is_meant else _sequence_of(path, names)].append(path)
+    if not is_one_sequence:
+        stray = InputError(f"It has no ground truth of its name in {truths}.")
+        pairing.problems.extend((path, stray) for path in by_sequence[None])
+
+    for name, paths in sequences.items():
+        if by_sequence[name]:
+            wants_all = results.is_dir() and truths.is_dir()
+            problems = len(pairing.problems)
+            found = _read_targets(
+                pairing, name, by_sequence[name], partial(reader.read, is_truth=False)
+            )
+            true = _read_targets(pairing, name, paths, partial(reader.read, is_truth=True))
+            is_read = len(pairing.problems) == problems
+            if is_read and (missed := _pair_targets(pairing, name, found, true, wants_all)):
+                reader.pass_over(name, missed, len(true))
+        elif results.is_dir():
+            pairing.problems.append((paths[0], InputError(f"{name} has no result in {results}.")))
+    return pairing
+
+
+def _result_files(results: Path) -> list[Path]:
+    if results.is_dir():
+        files = files_in(results, frozenset(BOX_SUFFIXES), recursive=True)
+        return [path for path in files if not TRUTH_STEM.fullmatch(path.stem)] or files
+    # For several targets, `track --boxes a.txt` writes a.1.txt, a.2.txt and so on.
+    if not results.exists() and (numbered := numbered_like(results)):
+        return numbered
+    require_existing(results)
+    return [results]
+
+
+def _truth_files(truths: Path) -> dict[str, list[Path]]:
+    """Each sequence's files. Where some are named as in a data set, the others are not boxes."""
+    files = [truths]
+    if truths.is_dir():
+        files = files_in(truths, frozenset(BOX_SUFFIXES), recursive=True)
+    sequences = defaultdict(list)
+    for path in files:
+        folder = path.absolute().parent
+        if TRUTH_STEM.fullmatch(path.stem):
+            sequences[folder.name].append(path)
+        elif path.stem == folder.name == "gt":  # as in MOTChallenge
+            sequences[folder.parent.name].append(path)
+    if not sequences:
+        for path in files:
+            sequences[re.sub(r"\.\d+$", "", path.stem)].append(path)
+    return dict(sequences)
+
+
+def _sequence_of(path: Path, names: dict[str, str]) -> str | None:
+    """The sequence that a result file, or else its folder, is named after."""
+    unnumbered = _NUMBERED.sub(r"\1", path.stem)
+    for name in path.stem, unnumbered, path.absolute().parent.name:
+        for key in name.casefold(), name.casefold().removesuffix("_boxes"):
+            if key in names:
+                return names[key]
+    return None
+
+
+def _pair_targets(
+    pairing: Pairing[Target], name: str, found: list[Target], true: list[Target], wants_all: bool
+) -> list[int | None]:
+    """Return the numbers of the true targets that have no result."""
+    if len(found) == len(true) == 1:
+        pairing.pairs.append(_target_pair(name, found[0], true[0]))
+        return []
+
+    found_by_number = {one.number: one for one in found}
+    true_by_number = {one.number: one for one in true}
+    is_ambiguous = len(found_by_number) < len(found) or len(true_by_number) < len(true)
+    if is_ambiguous or None in found_by_number | true_by_number:
+        files = " and ".join(dict.fromkeys(one.path.name for one in found))
+        cause = (
+            f"{name} has {counted(len(true), 'true target')} and {len(found)} found, in {files}. "
+            f"Give one result for each, numbered as in {name}.1.txt or by id."
+        )
+        pairing.problems.append((found[0].path, InputError(cause)))
+        return []
+
+    for number, truth in true_by_number.items():
+        if number in found_by_number:
+            pairing.pairs.append(_target_pair(f"{name}.{number}", found_by_number[number], truth))
+        elif wants_all or len(true) == 1:
+            pairing.problems.append((truth.path, InputError(f"{name}.{number} has no result.")))
+    for number, one in found_by_number.items():
+        if number not in true_by_number and len(true) > 1:
+            pairing.problems.append((one.path, InputError(f"{name} has no target {number}.")))
+    return [number for number in true_by_number if number not in found_by_number]
+
+
+def _target_pair(name: str, found: Target, true: Target) -> Pair[Target]:
+    frames = int(is_box(true.track.boxes).sum())
+    about = {"input": found.path, "truth": true.path, "sequence": name, "frames": frames}
+    return Pair(name, about, found, true)
+
+
+def _read_targets(
+    pairing: Pairing[Target],
+    name: str,
+    paths: Iterable[Path],
+    read: Callable[[Path], dict[int, Track]],
+) -> list[Target]:
+    """Passes over an empty file beside a full one, as in OTB's Human4."""
+    targets, empty = [], []
+    for path in paths:
+        try:
+            tracks = read(path)
+        except FAILURES as error:
+            pairing.problems.append((path, error))
+            continue
+        numbered = path.stem.casefold() != name.casefold() and _NUMBERED.fullmatch(path.stem)
+        for target, track in tracks.items():
+            has_id = len(tracks) > 1 or track.format == "mot"
+            number = target if has_id else int(numbered[2]) if numbered else None
+            targets.append(Target(path, number, track))
+        empty += [] if tracks else [path]
+    if empty and not targets:
+        pairing.problems.append((empty[0], InputError("It has no boxes.")))
+    return targets
+
+
+class Paging(NamedTuple):
+    """How the user wants stacks scored. By default the files tell."""
+
+    max_pixels: int | None = None
+    page: int | None = None  # that one alone
+    is_by_page: bool = False
+    is_volume: bool = False
+
+
+class Unit(NamedTuple):
+    """An image or a volume that is scored in one piece."""
+
+    found: list[Array]
+    true: list[Array]
+    void: Mask | None
+
+
+def units(found: Path, true: Path, paging: Paging, listener: Listener) -> Iterator[Unit]:
+    """Yield a volume as one, a time series page by page, and both as a volume for each time."""
+    ours = LabelFile(found, paging.max_pixels)
+    with _blaming(true):
+        theirs = LabelFile(true, paging.max_pixels)
+    _require_alike(ours.size, theirs.size, true)
+    if paging.page is not None:
+        pages = _one_page(ours, paging.page), _blamed(_one_page(theirs, paging.page), true)
+        count = depth = 1
+    else:
+        count = ours.axes.pages
+        if count != theirs.axes.pages:
+            raise InputError(
+                f"It has {counted(count, 'page')}, but {true} has {theirs.axes.pages}. To score "
+                "one, give `page`."
+            )
+        pages = ours.pages(), _blamed(theirs.pages(), true)
+        depth = _depth(ours, theirs, paging, listener)
+    if depth > 1:
+        sides = "x".join(map(str, [*ours.size[::-1], depth]))
+        described = f"{sides} voxels, which count {_VOXEL_WEIGHT} times when scored as a volume"
+        voxels = depth * math.prod(ours.size)
+        require_within("max_pixels", paging.max_pixels, _VOXEL_WEIGHT * voxels, described)
+    is_all_void = True
+    for _ in range(count // depth):
+        one, other = (_stacked(list(islice(side, depth))) for side in pages)
+        for truth in other.maps:
+            _require_alike(one.maps[0].shape, truth.shape, true)
+        if other.void is None or not other.void.all():
+            is_all_void = False
+            yield Unit(one.maps, other.maps, other.void)
+    if is_all_void:
+        raise InputError(f"Every pixel of its ground truth {true} is void.")
+
+
+def _depth(ours: LabelFile, theirs: LabelFile, paging: Paging, listener: Listener) -> int:
+    """Return how many pages are scored together."""
+    count, both = ours.axes.pages, (theirs.axes, ours.axes)
+    if count == 1 or paging.is_by_page:
+        return 1
+    volumes = (axes for axes in both if axes.names == "TZ" or (axes.names and axes.scenes > 1))
+    depth = next((axes.depth for axes in volumes if count % axes.depth == 0), None)
+    if paging.is_volume:
+        return depth or count
+    if any(axes.is_numbered_by_page or axes.names == "T" for axes in both):
+        return 1
+    if depth is None and any(axes.scenes == count for axes in both):
+        return 1
+    if depth is None and not any(axes.names for axes in both):
+        note = "does not name its axes, and is scored as a volume. For time, give `page` all."
+        listener.note(ours.path, [note])
+    return depth or count
+
+
+def _one_page(file: LabelFile, page: int) -> Iterator[LabelPage]:
+    """A file with a single page is taken to be that one."""
+    if 1 < file.axes.pages < page:
+        raise InputError(f"It has no page {page}; the last is {file.axes.pages}.")
+    yield next(islice(file.pages(), min(page, file.axes.pages) - 1, None))
+
+
+def _stacked(pages: list[LabelPage]) -> LabelPage:
+    if len(pages) == 1:
+        return pages[0]
+    maps = [page.maps[0] for page in pages]
+    if len({one.shape for one in maps}) > 1:
+        raise InputError("Its pages differ in size, so they make no volume. Give `page` all.")
+    if all(page.void is None for page in pages):
+        return LabelPage([np.stack(maps)])
+    nothing = np.zeros(maps[0].shape, bool)
+    voids = [nothing if page.void is None else page.void for page in pages]
+    return LabelPage([np.stack(maps)], np.stack(voids))
+
+
+def _require_alike(shape: tuple[int, ...], true_shape: tuple[int, ...], true: Path) -> None:
+    if shape != true_shape:
+        ours, theirs = ("x".join(map(str, one[::-1])) for one in (shape, true_shape))
+        raise InputError(f"It is {ours} pixels, but {true} is {theirs}.")
+
+
+@contextmanager
+def _blaming(true: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Its ground truth {true} cannot be read. {error}") from error
+
+
+def _blamed(pages: Iterator[LabelPage], true: Path) -> Iterator[LabelPage]:
+    with _blaming(true):
+        yield from pages

@@ -1,0 +1,485 @@
+"""The work of `track`: through a video file, into box files, masks and videos."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache, partial
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from segshift._errors import InputError, UsageError, counted
+from segshift._runtime._parallel import read_ahead, write_behind
+from segshift._types import Array, Box, Labels
+from segshift.io._boxes import BOX_SUFFIXES, BoxRow, box_paths, box_writer, read_tracks, truth_files
+from segshift.io._decoding import Reading
+from segshift.io._files import STANDARD_STREAM
+from segshift.io._frames import (
+    CODECS,
+    TRANSPARENT_CODECS,
+    CodedFrame,
+    Frame,
+    TranslucentFrame,
+    Video,
+)
+from segshift.io._image_writer import PICTURE_SUFFIXES, write_frame, write_picture
+from segshift.io._labels import HIGHEST_ID, read_mask, write_mask
+from segshift.io._video import require_rewindable
+from segshift.jobs._files import (
+    Listener,
+    Subject,
+    check_outputs,
+    clear_pictures,
+    may_be_our_frame,
+    require_ours,
+    require_suffix,
+    settle_numbered,
+)
+from segshift.jobs._keyframes import open_with_notes, remark_on_end
+from segshift.pictures._targets import draw_boxes, draw_clusters, marked_parts, tinted
+from segshift.pixels._colour_spaces import to_srgb
+from segshift.pixels._image import ImageData
+from segshift.pixels._windows import checked_box, four_numbers, window
+from segshift.segmentation._cutting import object_table
+from segshift.segmentation._edges import without_background
+from segshift.shapes._documents import FORMATS, Form, Sheet, shape_writer
+from segshift.tracking._course import Course
+from segshift.tracking._methods import Steps
+from segshift.tracking._tracker import Tracker, rehearse
+
+if TYPE_CHECKING:
+    from segshift.io._video_writer import Marks
+
+_FILE_SUFFIXES = {*CODECS, *PICTURE_SUFFIXES, ".mov", ".mkv", ".gif"}
+
+
+class Screen(NamedTuple):
+    """What needs a person. Given a width and a height, `play` opens a window that takes each frame
+    with its time, and answers False once it has been closed."""
+
+    draw: Callable[[Video, Frame], Sequence[Sequence[float]]]
+    play: Callable[[int, int], AbstractContextManager[Callable[[Array, float], bool]]] | None
+
+
+class Correction(NamedTuple):
+    """An --at: in a frame, a box for one target, or a mask file with a number for each."""
+
+    frame: int
+    place: tuple[int, Box] | Path
+
+
+class TrackOptions(NamedTuple):
+    source: Subject
+    boxes: Sequence[Sequence[float]]
+    draw: bool
+    first_mask: Path | None
+    algo: str
+    bandwidth: float | None
+    clusters: list[list[int]]  # for each box, or empty
+    start: int
+    end: int | None
+    corrections: Sequence[Correction]
+    backward: bool
+    boxes_path: Path | None
+    box_format: str
+    video_path: Path | None
+    clusters_path: Path | None
+    masks_path: Path | None
+    cutout_path: Path | None  # a video, or a folder of frames
+    shapes_path: Path | None
+    form: Form | None
+    reading: Reading
+    is_compact: bool  # whether the videos are to be small rather than quickly written
+
+    @property
+    def has_masks(self) -> bool:
+        return bool(self.mask_files or self.masks_path or self.cutout_path or self.shapes_path)
+
+    @property
+    def mask_files(self) -> list[Path]:
+        places = self.first_mask, *(one.place for one in self.corrections)
+        return [one for one in places if isinstance(one, Path)]
+
+    @property
+    def first(self) -> int:
+        """The number of the first frame in the results."""
+        return 0 if self.backward else self.start
+
+    @property
+    def truth_files(self) -> list[Path]:
+        return truth_files(self.source) if isinstance(self.source, Path) else []
+
+    @property
+    def cutout_video(self) -> Path | None:
+        path = self.cutout_path
+        return path if path and path.suffix.lower() in TRANSPARENT_CODECS else None
+
+    @property
+    def folders(self) -> list[Path]:
+        """Those that get a PNG for each frame."""
+        return [
+            one for one in (self.masks_path, self.cutout_path) if one and one != self.cutout_video
+        ]
+
+    def box_files(self, ids: Sequence[int]) -> list[Path]:
+        return box_paths(self.boxes_path, self.box_format, ids) if self.boxes_path else []
+
+    def files(self, ids: Sequence[int]) -> list[Path]:
+        others = self.video_path, self.clusters_path, self.cutout_video, self.shapes_path
+        return [*self.box_files(ids), *filter(None, others)]
+
+    def check_names(self) -> None:
+        require_suffix("--boxes", self.boxes_path, BOX_SUFFIXES, may_be_piped=True)
+        require_suffix("-o", self.video_path, CODECS)
+        require_suffix("--clusters-picture", self.clusters_path, PICTURE_SUFFIXES)
+        require_suffix("--shapes", self.shapes_path, FORMATS)
+        if self.is_compact and not (self.video_path or self.cutout_video):
+            raise UsageError("--compact is for a video. Name one with -o.")
+        if STANDARD_STREAM in self.folders:
+            raise UsageError("Masks and cut-outs cannot go to stdout. Name a folder.")
+        if _is_file_name(self.masks_path):
+            raise UsageError(f"--masks names a folder, not a file: {self.masks_path}.")
+        if _is_file_name(self.cutout_path) and not self.cutout_video:
+            raise UsageError(
+                f"--cutout {self.cutout_path} must be a .webm, the video format that keeps "
+                "transparency, or a folder."
+            )
+
+    def check_outputs(self, video: Video, ids: Sequence[int]) -> None:
+        if self.boxes_path == STANDARD_STREAM and len(self.box_files(ids)) > 1:
+            raise UsageError(f"{self.box_format} holds one target. Use csv or mot, or name a file.")
+        inputs = self._inputs(video)
+        # A video's length is unknown, so a folder is held to any PNG among the inputs too.
+        names = {video.name_of(self.first)}
+        names |= {one.stem for one in inputs if one.suffix.lower() == ".png" and one.stem.isdigit()}
+        names |= {*map(video.name_of, range(self.first, len(video.files)))}
+        frames = [folder / f"{name}.png" for folder in self.folders for name in sorted(names)]
+        replaced = [one for folder in self.folders for one in self._in_the_way(folder, video)]
+        check_outputs([*self.files(ids), *frames, *sorted({*replaced} - {*frames})], inputs)
+        require_ours([self.boxes_path, *self.box_files(ids), self.shapes_path])
+        require_ours(replaced, may_be_our_frame)
+
+    def clear_folders(self, video: Video, listener: Listener) -> None:
+        """Do this before the first frame, so that even an interrupted run has them to itself."""
+        for folder in self.folders:
+            coming = {path.name for path in self._in_the_way(folder, video)}
+            clear_pictures(folder, r"[^.].*\.png", self._inputs(video), listener, coming)
+
+    def settle_box_files(self, video: Video, ids: Sequence[int], listener: Listener) -> None:
+        if self.boxes_path and self.boxes_path != STANDARD_STREAM:
+            settle_numbered(self.boxes_path, self.box_files(ids), self._inputs(video), listener)
+
+    def _inputs(self, video: Video) -> list[Path]:
+        return [*video.files, *video.strays, *self.truth_files, *self.mask_files]
+
+    def _in_the_way(self, folder: Path, video: Video) -> list[Path]:
+        """Return the folder's files that are named after a frame which this run is to reach."""
+        last = (video.length or math.inf) - 1 if self.end is None else self.end
+        numbers = {video.name_of(number): number for number in range(len(video.files))}
+        found = []
+        for path in sorted(folder.glob("*.png")):
+            number = numbers.get(path.stem, int(path.stem) if path.stem.isdecimal() else -1)
+            if self.first <= number <= last and video.name_of(number) == path.stem:
+                found.append(path)
+        return found
+
+
+def _is_file_name(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() in _FILE_SUFFIXES and not path.is_dir()
+
+
+@dataclass
+class Tally:
+    ids: Sequence[int]  # of the targets
+    frames: int = 0
+    last: int = 0  # the last frame's number
+    dropped: int = 0  # by a live source
+    lost: int = 0  # frames in which a target was lost
+    seconds: float = 0  # in the trackers alone
+    break_off: InputError | None = None
+
+    def count(self, frame: Frame, found: Steps) -> None:
+        self.dropped += frame.number - self.last - 1 if self.frames else 0
+        self.frames, self.last = self.frames + 1, frame.number
+        self.lost += any(step.lost for step in found.present)
+
+
+def track_file(request: TrackOptions, listener: Listener, screen: Screen | None = None) -> Tally:
+    request.check_names()
+    if request.backward:
+        require_rewindable(request.source)
+    if not isinstance(request.source, Path):
+        rehearse(request.algo, request.has_masks)  # a live target does not wait for the compiler
+    video = open_with_notes(request.source, request.reading, listener)
+    video.keeps_coded = request.video_path is not None
+    request.check_outputs(video, [1])  # before anyone spends time drawing
+    with closing(video.frames(request.start)) as frames, ExitStack() as stack:
+        if (start := next(frames, None)) is None:
+            raise InputError(f"It has no frame {request.start}.")
+        course = plan_course(request, video, start, listener, screen)
+        tally = Tally(course.ids)
+        request.check_outputs(video, tally.ids)
+        begun = [(start, course.advance(start.number, start.pixels))]
+        clusters = _clusters(start, [*course.trackers.values()]) if request.clusters_path else None
+        listener.ready()
+
+        earlier: Iterator[tuple[Frame, Steps]] = iter(())
+        if request.backward and request.start:
+            with listener.progress("Tracking backwards", request.start) as advance:
+                earlier = stack.enter_context(closing(course.before(video, start, advance)))
+                earlier = chain([next(earlier)], earlier)
+        first, first_steps = next(earlier := chain(earlier, begun))
+
+        rest: Iterator[Frame] = frames
+        closed_pipe, is_watched = None, True
+        total = video.length and video.length - request.first
+        if request.end is not None:
+            total = request.end - request.first + 1
+            rest = _up_to(request.end, start, rest)
+        with (
+            listener.finishing(video.stop) if video.is_stream else nullcontext(),
+            recording(request, video, first, tally.ids, screen) as record,
+            nullcontext(rest) if video.is_stream else read_ahead(rest) as rest,
+            listener.progress("Tracking", total) as advance,
+        ):
+            request.clear_folders(video, listener)
+            if request.clusters_path and clusters is not None:
+                write_picture(request.clusters_path, clusters, profile=video.look.profile)
+            if video.speed != 1 and (request.video_path or (screen and screen.play)):
+                listener.say(
+                    f"Note: the stack is played {video.speed:g} times as fast as it was taken."
+                )
+            for frame, found in chain([(first, first_steps)], earlier, _steps(rest, course, tally)):
+                tally.count(frame, found)
+                try:
+                    is_watched = record(frame, found)
+                except BrokenPipeError as error:  # the files are finished first
+                    closed_pipe = error
+                    break
+                if not is_watched:
+                    listener.say(f"Stopped at frame {frame.number}, when the window was closed.")
+                    break
+                advance()
+    tally.seconds = course.seconds
+    request.settle_box_files(video, tally.ids, listener)
+    if closed_pipe:
+        raise closed_pipe
+    listener.note(request.source, video.later_notes)
+    if is_watched and not tally.break_off:
+        if (beyond := max(course.prompts)) > tally.last:
+            listener.say(f"Warning: --at names frame {beyond}, but the last is {tally.last}.")
+        if request.end is None:
+            remark_on_end(request.source, video, frame.number, frame.time, listener)
+    return tally
+
+
+def _up_to(end: int, frame: Frame, rest: Iterator[Frame]) -> Iterator[Frame]:
+    """Asks for no frame beyond the last, which a stream may never send."""
+    number = frame.number
+    while number < end and (following := next(rest, None)) is not None:
+        if (number := following.number) <= end:
+            yield following
+
+
+def _clusters(first: Frame, trackers: Sequence[Tracker]) -> Array:
+    views = [(first.pixels[window(one.box)], one.target) for one in trackers if one.target]
+    return np.vstack([draw_clusters(view, its.labels, its.chosen) for view, its in views])
+
+
+def _steps(rest: Iterator[Frame], course: Course, tally: Tally) -> Iterator[tuple[Frame, Steps]]:
+    """Ends quietly where the video breaks off, so that the results so far are kept."""
+    try:
+        for frame in rest:
+            yield frame, course.advance(frame.number, frame.pixels)
+    except InputError as error:
+        tally.break_off = error
+
+
+def plan_course(
+    request: TrackOptions, video: Video, start: Frame, listener: Listener, screen: Screen | None
+) -> Course:
+    """Check all boxes and masks against the frame `start`, so that none fails late in a run."""
+    given = [] if request.first_mask else _first_boxes(request, video, start, listener, screen)
+    firsts = [request.first_mask] if request.first_mask else [*enumerate(given, 1)]
+    places: dict[int, dict[int, Box | Path]] = defaultdict(dict)  # by frame, and then by id
+    for place in firsts:
+        places[request.start] |= _by_id(place, request, start, listener)
+    corrected: set[tuple[int, int]] = set()
+    for frame, place in request.corrections:
+        for target, its in _by_id(place, request, start, listener).items():
+            if (frame, target) in corrected:
+                raise UsageError(f"--at sets target {target} twice in frame {frame}.")
+            corrected.add((frame, target))
+            places[frame][target] = its
+    ids = sorted({target for its in places.values() for target in its})
+    if request.has_masks and ids[-1] > HIGHEST_ID:
+        raise UsageError(f"A mask file holds at most {HIGHEST_ID} objects, not {ids[-1]}.")
+    if request.clusters_path and request.start not in places:
+        raise UsageError("--clusters-picture shows the first boxes. Give one with --bbox.")
+    prompts = {frame: partial(_prompts, its, request) for frame, its in places.items()}
+    clusters = dict(enumerate(request.clusters, 1))
+    return Course(ids, prompts, request.algo, request.bandwidth, request.has_masks, clusters)
+
+
+def _first_boxes(
+    request: TrackOptions, video: Video, start: Frame, listener: Listener, screen: Screen | None
+) -> list[Box]:
+    boxes: list[Sequence[float]] = [*request.boxes]
+    if not boxes and not request.draw:
+        boxes += _true_boxes(request, video, listener)
+    if screen and (request.draw or not (boxes or request.corrections)):
+        boxes += screen.draw(video, start)
+    if request.clusters and len(request.clusters) != len(boxes):
+        raise UsageError(f"Give --clusters once for each box: {counted(len(boxes), 'time')} here.")
+    return [*map(four_numbers, boxes)]
+
+
+def _by_id(
+    place: tuple[int, Box] | Path, request: TrackOptions, start: Frame, listener: Listener
+) -> dict[int, Box | Path]:
+    height, width = start.pixels.shape[:2]
+    if not isinstance(place, Path):
+        return {place[0]: checked_box(place[1], width, height)}
+    listener.subject = place
+    labels = read_mask(place, request.reading.max_pixels)
+    noun = "first mask" if place == request.first_mask else "mask"
+    if labels.shape != (height, width):
+        size = f"{labels.shape[1]}x{labels.shape[0]}"
+        raise InputError(f"The {noun} is {size} pixels, but the frames are {width}x{height}.")
+    if not labels.any():
+        raise InputError(f"The {noun} is empty. Mark the object in white, or by a number.")
+    listener.subject = request.source
+    return dict.fromkeys(np.unique(labels[labels > 0]).tolist(), place)
+
+
+def _prompts(
+    places: dict[int, Box | Path], request: TrackOptions
+) -> Iterator[tuple[int, Box | Array]]:
+    read = lru_cache(1)(partial(read_mask, max_pixels=request.reading.max_pixels))
+    for target, place in places.items():
+        yield target, read(place) == target if isinstance(place, Path) else place
+
+
+def _true_boxes(request: TrackOptions, video: Video, listener: Listener) -> list[Box]:
+    boxes = []
+    for path in request.truth_files:
+        tracks = list(read_tracks(path, is_truth=True).values())
+        if not tracks:  # as in OTB's Human4, whose first target has an empty file
+            continue
+        rows = tracks[0].boxes
+        if request.start >= len(rows):
+            raise InputError(f"{path.name} has no box for frame {request.start}. Give --bbox.")
+        if len(rows) not in (1, video.length):  # a test set has only the first
+            listener.say(
+                f"Note: {path} has {len(rows)} boxes for {video.length} frames; its first box is "
+                f"taken to be in {video.files[0].name}."
+            )
+        boxes.append(rows[request.start].tolist())
+    return boxes
+
+
+@contextmanager
+def recording(
+    request: TrackOptions, video: Video, first: Frame, ids: Sequence[int], screen: Screen | None
+) -> Iterator[Callable[[Frame, Steps], bool]]:
+    """The function answers False once the user has closed the window."""
+    height, width = first.pixels.shape[:2]
+
+    def open_writer(path: Path, **options: Any) -> AbstractContextManager[Callable[..., None]]:
+        from segshift.io._video_writer import video_writer  # on macOS, PyAV clashes with OpenCV
+
+        about = video.rate * Fraction(video.speed), width, height, video.look
+        return video_writer(path, *about, is_compact=request.is_compact, **options)
+
+    numbers = np.array([0, *ids], np.int32)
+    with ExitStack() as stack:
+        show = write_boxes = encode = write_cutout = add_shapes = None
+        if screen and screen.play:
+            show = stack.enter_context(screen.play(width, height))
+        if request.boxes_path:
+            writer = box_writer(
+                request.boxes_path,
+                request.box_format,
+                ids,
+                with_masks=request.has_masks,
+                decimals=video.decimals,
+            )
+            write_boxes = stack.enter_context(writer)
+        if request.video_path:
+            writing = open_writer(request.video_path, sound=video.sound(), start=first.time)
+            encoder = stack.enter_context(writing)
+            encode = stack.enter_context(write_behind(encoder))
+        if path := request.cutout_video:
+            write_cutout = stack.enter_context(open_writer(path, is_transparent=True))
+        if request.shapes_path and request.form:
+            add_shapes = stack.enter_context(
+                shape_writer(request.shapes_path, request.form, "object")
+            )
+
+        def write_masks(frame: Frame, found: Steps, moment: float) -> None:
+            assert found.labels is not None
+            assert found.opacity is not None
+            name = f"{video.name_of(frame.number)}.png"
+            # A video can have more frames than its header says, and those were not checked.
+            require_ours((folder / name for folder in request.folders), may_be_our_frame)
+            if request.masks_path:
+                write_mask(request.masks_path / name, numbers[found.labels], max(ids))
+            if add_shapes and request.form:
+                sheet = _sheet(frame, numbers[found.labels], request.form, video.decimals)
+                add_shapes(sheet, video.image_of(frame.number) if request.form.is_coco else "")
+            if request.cutout_path:
+                own = frame.opacity if isinstance(frame, TranslucentFrame) else None
+                rgba = without_background(frame.pixels, found.opacity, own)
+                if write_cutout:
+                    write_cutout(rgba, moment)
+                else:
+                    write_frame(request.cutout_path / name, rgba, video.look.profile)
+
+        write_later = stack.enter_context(write_behind(write_masks))
+
+        def record(frame: Frame, found: Steps) -> bool:
+            steps, moment = found.steps, (frame.time - first.time) / video.speed
+            if write_boxes:
+                rows = [
+                    BoxRow(one.box, one.confidence, one.lost, one.mask) if one else None
+                    for one in steps
+                ]
+                write_boxes(frame.number, frame.time, rows)
+            if found.labels is not None:
+                write_later(frame, found, moment)
+            if not (encode or show):
+                return True
+            picture, marks = _annotated(frame, found, ids)
+            if encode:
+                encode(picture, moment, marks)
+            return not show or show(to_srgb(picture, video.look.profile), moment)
+
+        yield record
+
+
+def _annotated(frame: Frame, found: Steps, ids: Sequence[int]) -> tuple[Array, "Marks | None"]:
+    boxes = [window(one.box) if one else None for one in found.steps]
+    lost = [bool(one and one.lost) for one in found.steps]
+    marks = None
+    if isinstance(frame, CodedFrame):
+        from segshift.io._video_writer import Marks
+
+        parts = marked_parts(
+            frame.pixels, [*filter(None, boxes)], are_filled=found.labels is not None
+        )
+        marks = Marks.before_drawing(frame, parts)
+    if found.labels is not None:
+        picture = tinted(frame.pixels, found.labels)
+    else:  # the pixels of a decoded frame are its own, and nothing reads them any more
+        picture = frame.pixels if marks else frame.pixels.copy()
+    return draw_boxes(picture, boxes, lost, ids), marks
+
+
+def _sheet(frame: Frame, labels: Labels, form: Form, decimals: int) -> Sheet:
+    measure = partial(object_table, labels, ImageData(frame.pixels))
+    return Sheet.of(labels, form, measure, frame=frame.number, time=round(frame.time, decimals))

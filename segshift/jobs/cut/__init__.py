@@ -1,1 +1,0 @@
-"""Internal: cutting objects out of an image file, or out of all those of a data set."""

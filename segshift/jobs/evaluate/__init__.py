@@ -1,1 +1,0 @@
-"""Internal: pairing results with their ground truth, and scoring them."""

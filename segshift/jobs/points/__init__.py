@@ -1,1 +1,0 @@
-"""Internal: clustering a table, and choosing a bandwidth for it or for an image."""

@@ -1,1 +1,0 @@
-"""Internal: segmenting files: many or large, whole or in tiles, on threads or on Dask."""

@@ -1,1 +1,0 @@
-"""Internal: tracking through a video, and choosing its key frames."""

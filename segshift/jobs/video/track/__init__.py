@@ -1,1 +1,0 @@
-"""Tracking through a video file, into box files, masks and videos."""
