@@ -7,6 +7,7 @@ import typer
 
 import segshift
 from segshift._errors import OptionError, UsageError
+from segshift.cli._cluster import cluster
 from segshift.cli._console import (
     as_flags,
     emit,
@@ -15,16 +16,15 @@ from segshift.cli._console import (
     say,
     spare_unprintable_names,
 )
+from segshift.cli._cut import cut
+from segshift.cli._evaluate import evaluate
 from segshift.cli._group import group
 from segshift.cli._keyframes import keyframes
 from segshift.cli._options import DRAW_BOX
-from segshift.cli.cluster._command import cluster
+from segshift.cli._segment import segment
+from segshift.cli._select_bandwidth import select_bandwidth
+from segshift.cli._track import track
 from segshift.cli.compile._command import compile_ahead
-from segshift.cli.cut._command import cut
-from segshift.cli.evaluate._command import evaluate
-from segshift.cli.segment._command import segment
-from segshift.cli.select._command import select_bandwidth
-from segshift.cli.track._command import track
 from segshift.io._files import Address, is_address
 from segshift.segmentation._options import DEFAULT_TILE
 

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 import segshift
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array
-from segshift.cli.segment._values import parse_levels
+from segshift.cli._segment import parse_levels
 from segshift.io._images import load_image
 from segshift.io._labels import read_label_maps
 from segshift.metrics._boundaries import (

@@ -6,7 +6,7 @@ from functools import cache
 
 from segshift._runtime._jit import cache_folder, listen
 from segshift._runtime._parallel import thread_count
-from segshift.cli._bars import Bars
+from segshift.cli._console import Bars
 from segshift.cli.compile._processes import rehearsing
 from segshift.cli.compile._stages import STAGES_OF
 

@@ -1,12 +1,16 @@
-"""`segshift cut`: its options."""
+"""The `cut` command: its options, its window, and what it says of the result."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
+import cv2
+import numpy as np
 import typer
 
-from segshift._errors import UsageError
-from segshift.cli._console import running
+from segshift._errors import OptionError, UsageError, counted
+from segshift._types import Array
+from segshift.cli._console import Console, as_flags, command_line, running, say
 from segshift.cli._options import (
     DRAW_BOX,
     Bands,
@@ -25,7 +29,19 @@ from segshift.cli._options import (
     pipes_any,
     reading_of,
 )
+from segshift.cli._windows import Mark, NoDisplayError, pick, with_grid_instead
+from segshift.io._files import name_of
+from segshift.jobs._cut import Choice, CutOptions, DataSetOptions, Outcome, Tally
 from segshift.jobs._files import stem_of
+from segshift.pictures._targets import tinted
+from segshift.pixels._colour_spaces import to_srgb
+from segshift.pixels._image import ImageData, sampled
+from segshift.pixels._ranges import Stretch
+
+_OPTIONS = "bbox", "keep", "drop"  # in the order of a `Choice`
+_HINT = (
+    "Drag a box. Left click: keep, right click: drop.\nEnter: save, Backspace: undo, Esc: cancel"
+)
 
 
 def cut(
@@ -114,7 +130,6 @@ def cut(
             raise UsageError("--boxes gives its data set back as COCO, not as GeoJSON.")
         if not source.is_dir():
             raise UsageError(f"--boxes needs the folder of its images, and {source} is none.")
-        from segshift.cli.cut._summary import summarise_data_set
         from segshift.jobs._cut import DataSetOptions, cut_data_set
 
         whole = DataSetOptions(source, annotations, shapes, form, reading, jobs)
@@ -124,8 +139,6 @@ def cut(
         raise UsageError("--jobs is for a folder with --boxes.")
     is_piping = pipes_any(output=output, labels=labels, table=table)
 
-    from segshift.cli.cut._screen import chosen_on_screen
-    from segshift.cli.cut._summary import summarise
     from segshift.jobs._cut import Choice, CutOptions, cut_file
     from segshift.pixels._image import ImageData
 
@@ -145,3 +158,85 @@ def cut(
     request = CutOptions(source, reading, picture, crop, labels, table, shapes, form)
     with running(source, as_json, is_piping=is_piping) as console:
         summarise(console, request, cut_file(request, choose, console))
+
+
+def chosen_on_screen(
+    source: Path, image: ImageData, given: Choice, options: Sequence[str]
+) -> Choice:
+    """Starts from the `given` choice. `options` are the other words of the command."""
+    stretch = Stretch.of(image.pixels, image.mask).inverted(image.inverted)
+    shown = to_srgb(stretch.to_rgb8(image.pixels), image.profile)
+    if image.mask is not None:
+        shown = shown * image.mask[..., None]
+
+    def preview(marks: Sequence[Mark], size: tuple[int, int]) -> Array:
+        fitted = cv2.resize(shown, size, interpolation=cv2.INTER_AREA)
+        try:
+            return tinted(fitted, sampled(_choice_of(marks).cut_from(image).labels, size))
+        except OptionError as error:
+            if marks:
+                say(f"Warning: {as_flags(str(error))}")
+            return fitted
+
+    command = ["segshift", "cut", str(source), *options]
+    marks = [Mark(name, one) for name, rows in zip(_OPTIONS, given, strict=True) for one in rows]
+    try:
+        marks = pick(shown, "segshift: cut", _HINT, preview, marks)
+    except NoDisplayError as error:
+        grid = Path(f"{stem_of(source)}_grid.png")
+        raise with_grid_instead(error, shown, grid, [source], command) from None
+    if not marks:
+        raise UsageError("Nothing was chosen. Drag a box and press Enter, or give --bbox X,Y,W,H.")
+    command += [word for mark in marks for word in mark.as_words()]
+    say(f"To repeat it: {command_line(command)}")
+    return _choice_of(marks)
+
+
+def _choice_of(marks: Sequence[Mark]) -> Choice:
+    return Choice(*([one.numbers for one in marks if one.option == name] for name in _OPTIONS))
+
+
+def summarise(console: Console, request: CutOptions, outcome: Outcome) -> None:
+    choice, cutout, seconds = outcome
+    wanted = max(len(choice.boxes), 1)
+    areas = np.bincount(cutout.labels[cutout.mask], minlength=wanted + 1)[1:]
+    objects, (height, width) = int(np.count_nonzero(areas)), cutout.labels.shape
+    outputs = {
+        "output": request.picture,
+        "labels": request.labels,
+        "table": request.table,
+        "shapes": request.shapes,
+    }
+    record = {
+        "input": (source := name_of(request.source)),
+        "objects": objects,
+        "area": int(areas.sum()),
+        "box": cutout.box,
+        "seconds": round(seconds, 6),
+        "width": width,
+        "height": height,
+        **outputs,
+    }
+    place = " at {},{},{},{}".format(*cutout.box) if cutout.box else ""
+    found = f"{counted(objects, 'object')} of {counted(int(areas.sum()), 'pixel')}{place}"
+    written = ", ".join(str(path) for path in outputs.values() if path)
+    console.report(record, f"{source}: {found} in {seconds * 1000:.0f} ms; wrote {written}")
+    for number in np.flatnonzero(areas == 0) + 1:
+        where = f" in box {number}" if wanted > 1 else ""
+        console.say(f"Warning: no object was found{where}. Mark a point on it with --keep X,Y.")
+
+
+def summarise_data_set(console: Console, request: DataSetOptions, tally: Tally) -> None:
+    if tally.replaced:
+        console.say(f"Note: {counted(tally.replaced, 'mask')} took the place of earlier ones.")
+    record = {
+        "input": request.folder,
+        "boxes": request.boxes,
+        **vars(tally),
+        "shapes": request.shapes,
+    }
+    console.report(
+        record,
+        f"{request.folder}: masks for {tally.masks} of {counted(tally.annotations, 'annotation')} "
+        f"in {counted(tally.images, 'image')}; wrote {request.shapes}",
+    )

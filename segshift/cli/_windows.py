@@ -1,21 +1,91 @@
-"""A window in which the user drags boxes and clicks points."""
+"""Windows on the screen, to pick boxes and points or play a video. They use Tk."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from operator import truediv
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
+import cv2
+
+from segshift._errors import UsageError
 from segshift._types import Array
-from segshift.cli.windows._window import FrameWindow
+from segshift.cli._console import command_line
+from segshift.io._image_writer import write_picture
+from segshift.jobs._files import check_outputs
+from segshift.pictures._targets import draw_grid
 
 if TYPE_CHECKING:
     import tkinter
+
+_SCREEN_SHARE = 0.85
 
 _Event: TypeAlias = "tkinter.Event[tkinter.Canvas]"
 _SMALLEST_DRAG = 3  # screen pixels; anything less is a click
 _DOT_RADIUS = 4
 _COLOURS = {"bbox": "#30f030", "keep": "#30f030", "drop": "#f03030"}
+
+
+class NoDisplayError(Exception):
+    """No window can be opened. The message completes the words "because ..."."""
+
+
+class FrameWindow:
+    """A window that shows frames, shrunk to fit the screen if need be."""
+
+    def __init__(self, title: str, width: int, height: int, hint: str) -> None:
+        try:
+            import tkinter
+        except ImportError:
+            raise NoDisplayError("this Python has no Tk (the python3-tk package)") from None
+        try:
+            self.root = tkinter.Tk(className="segshift")
+        except tkinter.TclError:
+            raise NoDisplayError("there is no display") from None
+        self.root.title(title)
+        self.root.resizable(False, False)
+        fit = min(self.root.winfo_screenwidth() / width, self.root.winfo_screenheight() / height)
+        zoom = min(1.0, _SCREEN_SHARE * fit)
+        self.width, self.height = max(1, round(width * zoom)), max(1, round(height * zoom))
+        self.canvas = tkinter.Canvas(
+            self.root, width=self.width, height=self.height, highlightthickness=0
+        )
+        self.canvas.pack(anchor="nw")
+        tkinter.Label(self.root, text=hint, wraplength=max(self.width, 200)).pack()
+        self._photo = tkinter.PhotoImage(master=self.root)
+        self.canvas.create_image(0, 0, anchor="nw", image=self._photo)
+
+        self.dismissed = False
+        self.root.protocol("WM_DELETE_WINDOW", self._dismiss)
+        for key in "<Escape>", "q":
+            self.root.bind(key, lambda _: self._dismiss())
+        self.canvas.focus_force()
+
+    def display(self, rgb: Array) -> None:
+        fitted = cv2.resize(rgb, (self.width, self.height), interpolation=cv2.INTER_AREA)
+        self._photo.configure(data=b"P6 %d %d 255 " % (self.width, self.height) + fitted.tobytes())
+
+    def close(self) -> None:
+        self.root.destroy()
+
+    def _dismiss(self) -> None:
+        self.dismissed = True
+
+
+class Player(FrameWindow):
+    def __init__(self, width: int, height: int) -> None:
+        super().__init__("segshift: tracking", width, height, "Esc: stop")
+        self._clock_offset: float | None = None
+
+    def show(self, rgb: Array, moment: float) -> bool:
+        """Show a frame at its moment in the video. False once the user has closed the window."""
+        if self._clock_offset is None:
+            self._clock_offset = time.monotonic() - moment
+        time.sleep(min(max(self._clock_offset + moment - time.monotonic(), 0), 1))
+        self.display(rgb)
+        self.root.update()
+        return not self.dismissed
 
 
 class Mark(NamedTuple):
@@ -126,3 +196,15 @@ class _Picker(FrameWindow):
 
     def _accept(self) -> None:
         self.accepted = bool(self.marks) and self._anchor is None
+
+
+def with_grid_instead(
+    error: NoDisplayError, frame: Array, path: Path, inputs: Iterable[Path], command: Sequence[str]
+) -> UsageError:
+    """Write the frame with a grid over it, and give the error that says how to go on."""
+    check_outputs([path], inputs)
+    write_picture(path, draw_grid(frame))
+    return UsageError(
+        f"A box cannot be drawn, because {error}. Read its corner and size off the grid in "
+        f"{path}, then run: {command_line([*command, '--bbox', 'X,Y,W,H'])}"
+    )

@@ -1,16 +1,26 @@
-"""`segshift evaluate`: its subcommands."""
+"""The `evaluate` command: its subcommands, and their table of scores."""
 
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from segshift._errors import UsageError, require_choice, require_whole
-from segshift.cli._console import running
+from segshift._errors import UsageError, counted, require_choice, require_whole
+from segshift.cli._console import Console, emit, running
 from segshift.cli._options import JsonFlag, MaxPixels, Threads, choice
-from segshift.cli.evaluate._table import ScoreTable
-from segshift.cli.segment._values import ALL, parse_page
+from segshift.cli._segment import ALL, parse_page
 from segshift.io._boxes import BOX_FORMATS
+from segshift.jobs._evaluate import EvaluateOptions, evaluate_segmentation
+from segshift.metrics._boundaries import (
+    BOUNDARY_MEASURES,
+    REGION_MEASURES,
+    Level,
+    average_precision,
+    best_for_all,
+    best_of,
+    pooled_levels,
+)
 
 if TYPE_CHECKING:
     from segshift.jobs._pairing import Paging
@@ -29,6 +39,8 @@ _Page = Annotated[
 _VolumeFlag = Annotated[
     bool, typer.Option("--volume", help="Score stacks as 3-D images, whatever their axes say.")
 ]
+
+_PAPERS = {"boundary_f": "boundary F", "covering": "covering", "pri": "PRI", "vi": "VI"}
 
 
 @evaluate.callback()
@@ -87,7 +99,6 @@ def segmentation(
     if number is not None:
         require_whole("level", number, least=1)
 
-    from segshift.cli.evaluate._levels import score_and_summarise
     from segshift.jobs._evaluate import EvaluateOptions
 
     boundaries |= plot is not None
@@ -227,3 +238,67 @@ def masks(
         table.close(
             "object", pool_masks, *evaluate_masks(found, truth, max_pixels, table.add, console)
         )
+
+
+def score_and_summarise(console: Console, request: EvaluateOptions) -> None:
+    """Of several levels, an image's row has its best scores."""
+    measures = REGION_MEASURES + BOUNDARY_MEASURES * request.boundaries
+    table = ScoreTable(console, {name: max(len(name), 8) for name in measures}, "file")
+    images, failed = evaluate_segmentation(
+        request, lambda name, about, its: table.add(name, about, best_of(its).values()), console
+    )
+    if not images:
+        return
+    ois = Level.pooled([best_of(one) for one in images]).values()
+    if not request.has_all_levels:
+        table.close("image", lambda _: ois, images, failed)
+        return
+    levels = pooled_levels(images)
+    ods, by_level = best_for_all(levels), [one.values() for one in levels]
+    if not console.as_json:
+        for number, values in enumerate(by_level, 1):
+            table.add(f"level {number}", {}, values)
+        table.add("OIS: the best level for each image", {}, ois)
+    summary: dict[str, object] = {**ods, "ods": ods, "ois": ois, "levels": by_level}
+    if request.boundaries:
+        summary["boundary_ap"] = average_precision(levels)
+    table.close("image", lambda _: summary, images, failed, "ODS: the best level for all")
+    if request.boundaries and not console.as_json:
+        cells = [f"{title} {ods[name]:.3f} / {ois[name]:.3f}" for name, title in _PAPERS.items()]
+        emit(f"ODS / OIS: {', '.join(cells)}; boundary AP {summary['boundary_ap']:.3f}")
+
+
+class ScoreTable:
+    """Printed a row at a time. `widths` has each measure's, under its name among the scores."""
+
+    def __init__(self, console: Console, widths: Mapping[str, int], last_column: str) -> None:
+        self._console, self._widths = console, widths
+        header = "".join(f"{name:>{width}}  " for name, width in widths.items()) + last_column
+        self._unprinted = [] if console.as_json else [header]
+
+    def add(self, name: str, about: dict[str, object], scores: object) -> None:
+        """The scores are attributes or a dict, whose other items go into the JSON too."""
+        if self._unprinted:
+            emit(self._unprinted.pop())
+        values = (
+            scores
+            if isinstance(scores, dict)
+            else {one: getattr(scores, one) for one in self._widths}
+        )
+        cells = "".join(
+            f"{values[one]:{width}{'d' if type(values[one]) is int else '.5f'}}  "
+            for one, width in self._widths.items()
+        )
+        self._console.report(about | values, cells + name)
+
+    def close(
+        self,
+        noun: str,
+        pool: Callable[[Any], object],
+        scores: Sequence[object],
+        failed: int,
+        title: str = "overall",
+    ) -> None:
+        if scores:
+            name = f"{title} ({counted(len(scores), noun)}" + f", {failed} left out" * bool(failed)
+            self.add(f"{name})", {f"{noun}s": len(scores), "failed": failed}, pool(scores))

@@ -1,7 +1,8 @@
-"""`segshift track`: its options."""
+"""The `track` command: its options, its windows, and what it says of the result."""
 
 import re
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -11,13 +12,15 @@ import typer
 
 from segshift._errors import (
     UsageError,
+    counted,
     require_choice,
     require_positive,
     require_unset,
     require_whole,
 )
-from segshift._types import Box
-from segshift.cli._console import running
+from segshift._runtime._process import seconds_running
+from segshift._types import Array, Box
+from segshift.cli._console import Console, running, say
 from segshift.cli._options import (
     DRAW_BOX,
     Bands,
@@ -37,9 +40,13 @@ from segshift.cli._options import (
     pipes_any,
     reading_of,
 )
+from segshift.cli._windows import NoDisplayError, Player, pick, with_grid_instead
 from segshift.io._boxes import BOX_FORMATS
-from segshift.io._files import DEFAULT_TIMEOUT, Address, is_address
+from segshift.io._files import DEFAULT_TIMEOUT, Address, is_address, name_of
+from segshift.io._frames import CODECS, Frame, Video
 from segshift.jobs._files import stem_of
+from segshift.jobs._track import Tally, TrackOptions
+from segshift.pixels._colour_spaces import to_srgb
 from segshift.tracking._methods import (
     ALGORITHMS,
     CLUSTERING_ALGORITHMS,
@@ -48,6 +55,8 @@ from segshift.tracking._methods import (
     require_in_run,
     resolve_options,
 )
+
+_HINT = "Drag a box around each target.\nEnter: track, Backspace: undo, Esc: cancel"
 
 
 def track(
@@ -204,8 +213,6 @@ def track(
     if box_format and not boxes:
         raise UsageError("--box-format is for the boxes. Name a file with --boxes.")
 
-    from segshift.cli.track._screen import drawn_boxes, playing
-    from segshift.cli.track._summary import summarise
     from segshift.jobs._track import Correction, Screen, TrackOptions, track_file
 
     request = TrackOptions(
@@ -266,3 +273,66 @@ def _parse_clusters(text: str) -> list[int]:
         return [int(number) for number in text.split(",")]
     except ValueError:
         raise UsageError(f"--clusters takes numbers, as in --clusters 1,3, not {text!r}.") from None
+
+
+def drawn_boxes(request: TrackOptions, video: Video, frame: Frame) -> list[Sequence[float]]:
+    shown = to_srgb(frame.pixels, video.look.profile)
+    try:
+        marks = pick(shown, "segshift: draw boxes", _HINT)
+    except NoDisplayError as error:
+        grid = Path(f"{stem_of(request.source)}_first_frame.png")
+        start = ["--start", str(request.start)] if request.start else []
+        command = ["segshift", "track", str(request.source), *start]
+        raise with_grid_instead(error, shown, grid, video.files, command) from None
+    if not marks:
+        raise UsageError("No box was drawn. Drag one and press Enter, or give --bbox X,Y,W,H.")
+    say("Drawn: " + " ".join(word for mark in marks for word in mark.as_words()))
+    return [mark.numbers for mark in marks]
+
+
+@contextmanager
+def playing(width: int, height: int) -> Iterator[Callable[[Array, float], bool]]:
+    try:
+        player = Player(width, height)
+    except NoDisplayError as error:
+        raise UsageError(f"--show cannot open a window, because {error}. Use -o.") from None
+    with closing(player):
+        yield player.show
+
+
+def summarise(console: Console, request: TrackOptions, tally: Tally) -> None:
+    targets, fps = len(tally.ids), (tally.frames - 1) / tally.seconds if tally.seconds else 0.0
+    codec = CODECS[request.video_path.suffix.lower()].name if request.video_path else None
+    record = {
+        "input": (source := name_of(request.source)),
+        "algo": request.algo,
+        "bandwidth": request.bandwidth,
+        "targets": targets,
+        "frames": tally.frames,
+        "lost": tally.lost,
+        "seconds": round(tally.seconds, 6),
+        "fps": round(fps, 1),
+        "boxes": request.box_files(tally.ids),
+        "output": request.video_path,
+        "codec": codec,
+        "masks": request.masks_path,
+        "cutout": request.cutout_path,
+        "shapes": request.shapes_path,
+        "dropped": tally.dropped,
+        "total_seconds": round(total := seconds_running(), 3),
+    }
+    written = [
+        f"{path} ({codec})" if path == request.video_path else str(path)
+        for path in [*request.files(tally.ids), *request.folders]
+    ]
+    lost = f", lost in {tally.lost}" if tally.lost else ""
+    lost += f", {tally.dropped} dropped" if tally.dropped else ""
+    sentence = (
+        f"{source}: {counted(targets, 'target')} through {counted(tally.frames, 'frame')}"
+        f"{lost} ({request.algo}, {fps:.0f} fps; {total:.1f} s in all); wrote {', '.join(written)}"
+    )
+    if tally.break_off:
+        record["error"] = str(tally.break_off)
+        kept = f"The results up to frame {tally.last} were kept."
+        console.error(f"{source}: {tally.break_off} {kept}")
+    console.report(record, sentence)

@@ -1,0 +1,285 @@
+"""The `cluster` command: its options, and what it says of the clusters."""
+
+import math
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from segshift._errors import UsageError, counted, require_positive, require_whole
+from segshift._types import Array
+from segshift.cli._console import Console, as_setting, emit, inert, print_columns, running, say
+from segshift.cli._options import (
+    Alpha,
+    BandwidthsFile,
+    Columns,
+    Decimal,
+    ExactFlag,
+    HeaderFlag,
+    JsonFlag,
+    MaxDimensions,
+    MaxDistance,
+    MaxMemory,
+    MaxPoints,
+    MergeDistance,
+    Metric,
+    Neighbors,
+    StandardizeFlag,
+    Threads,
+    Truth,
+    Weights,
+    bandwidth_option,
+    kernel_option,
+    listed,
+)
+from segshift.io._files import STANDARD_STREAM, writing_stdout
+from segshift.io._tables import Table, write_rows
+from segshift.jobs._cluster import Clustered, ClusterOptions, TableSource, labelled_rows
+from segshift.modes._options import (
+    AUTO,
+    DEFAULT_MAX_STEPS,
+    DEFAULT_SEEKER,
+    SEEKERS,
+    VARYING_SEEKERS,
+    SeekerOptions,
+)
+from segshift.modes._points import Clustering
+
+_ROUNDING = 1e-14  # a smaller relative difference between two modes
+_MOST_CLUSTERS = 30
+_MOST_COLUMNS = 8
+
+
+def cluster(
+    table: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="TABLE", help="CSV, TSV, whitespace-separated text or .npy; - for stdin."
+        ),
+    ] = None,
+    algo: Annotated[str, listed(SEEKERS, "A", "")] = DEFAULT_SEEKER,
+    bandwidth: Annotated[
+        str | None,
+        bandwidth_option(
+            "Larger is coarser. In the data's units: one number, or one for each column as in "
+            "0.5,20. auto chooses it by the silhouette score.",
+            "auto",
+        ),
+    ] = None,
+    bandwidths: BandwidthsFile = None,
+    columns: Columns = None,
+    weights: Weights = None,
+    truth: Truth = None,
+    standardize: StandardizeFlag = False,
+    min_size: Annotated[
+        int | None, typer.Option(metavar="N", help="The rows of smaller clusters get -1.")
+    ] = None,
+    kernel: Annotated[str | None, kernel_option("flat for meanshift, else gaussian")] = None,
+    metric: Metric = None,
+    neighbors: Neighbors = None,
+    seeds: Annotated[
+        Path | None, typer.Option(metavar="TABLE", help="meanshift: the starting points.")
+    ] = None,
+    adaptive_weights: Annotated[
+        bool,
+        typer.Option(
+            "--adaptive-weights", help="meanshift: share each point among the climbers near it."
+        ),
+    ] = False,
+    max_steps: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            help=f"The most steps of a climb, or of blurring. [default: {DEFAULT_MAX_STEPS}]",
+        ),
+    ] = None,
+    exact: ExactFlag = False,
+    alpha: Alpha = None,
+    merge_distance: MergeDistance = None,
+    max_distance: MaxDistance = None,
+    max_memory: MaxMemory = None,
+    header: HeaderFlag = None,
+    decimal: Decimal = None,
+    max_points: MaxPoints = None,
+    max_dimensions: MaxDimensions = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "-o",
+            "--output",
+            metavar="FILE",
+            help="The rows with their cluster; - for stdout. "
+            "[default: NAME_clusters.csv, if no output is named]",
+        ),
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A picture of the points and modes.")
+    ] = None,
+    threads: Threads = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Cluster the rows of a table.
+
+    \b
+    Examples:
+      segshift cluster points.csv
+      segshift cluster points.csv --algo meanshift -h 0.5 --truth label --plot points.png
+      segshift cluster distances.npy --algo medoidshift --metric precomputed
+    """
+    options = SeekerOptions(
+        algo=algo,
+        exact=exact,
+        kernel=kernel,
+        alpha=alpha,
+        seeds=None if seeds is None else [],  # read along with the table
+        adaptive_weights=adaptive_weights or None,
+        merge_distance=merge_distance,
+        max_distance=max_distance,
+        max_steps=max_steps,
+        metric=metric,
+        neighbors=neighbors,
+        max_memory=max_memory,
+        bandwidths=None if bandwidths is None else [],
+    )
+    options.require_one_of_bandwidths(bandwidth is not None)
+    if min_size is not None:
+        require_whole("min_size", min_size, least=0)
+    source = TableSource(
+        table or STANDARD_STREAM,
+        columns or [],
+        weights,
+        truth,
+        standardize,
+        header,
+        decimal,
+        max_points,
+        max_dimensions,
+    )
+    source.check(metric)
+    if table is None and sys.stdin.isatty():
+        raise UsageError("Name a table, or pipe one in. For help, use --help.")
+    if output is None and plot is None:
+        output = Path(f"{source.name.stem}_clusters.csv")
+    chosen = _parse_bandwidth(bandwidth)
+    request = ClusterOptions(source, chosen, min_size, seeds, bandwidths, output, plot)
+
+    from segshift.jobs._cluster import cluster_file
+
+    with running(source.name, as_json, algo=algo, is_piping=output == STANDARD_STREAM) as console:
+        summarise(console, request, options, cluster_file(request, options, console))
+
+
+def _parse_bandwidth(text: str | None) -> list[float] | str | None:
+    if text is None or text == AUTO:
+        return text
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise UsageError(
+            f"-h must be auto, a number or a list like 0.5,20, not {text!r}."
+        ) from None
+    for value in values:
+        require_positive("bandwidth", value)
+    return values
+
+
+def summarise(
+    console: Console, request: ClusterOptions, options: SeekerOptions, clustered: Clustered
+) -> None:
+    points, result, scores, seconds = clustered
+    if request.output == STANDARD_STREAM:
+        _print_rows(labelled_rows(points, result, console))
+    count, rows = len(result.counts), len(points.complete)
+    is_matrix = options.metric == "precomputed"
+    medoids = None if result.medoids is None else np.flatnonzero(points.complete)[result.medoids]
+    unassigned = rows - int(result.counts.sum())
+    record = {
+        "input": request.table.name,
+        "algo": options.algo,
+        "kernel": options.kernel_name or None,
+        "bandwidth": result.bandwidth,
+        "clusters": count,
+        "seconds": round(seconds, 6),
+        "rows": rows,
+        "unassigned": unassigned,
+        "columns": points.names,
+        "sizes": result.counts.tolist(),
+        "modes": None if is_matrix else result.modes.tolist(),
+        "medoids": None if medoids is None else medoids.tolist(),
+        **scores,
+        "output": request.output,
+        "plot": request.plot,
+    }
+    is_varying = request.bandwidth is None and options.algo in VARYING_SEEKERS
+    chosen_by = None if isinstance(request.bandwidth, list) else "silhouette"
+    setting = as_setting(result.bandwidth or 0, chosen_by, is_varying)
+    files = [
+        str(path) for path in (request.output, request.plot) if path not in (None, STANDARD_STREAM)
+    ]
+    sentence = (
+        f"{request.table.name}: {counted(count, 'cluster')} in {counted(rows, 'row')}"
+        + f", {unassigned} unassigned" * bool(unassigned)
+        + f" ({options.algo}, {setting}) in {seconds * 1000:.1f} ms"
+        + "".join(f"; {name.upper()} {value:.3f}" for name, value in scores.items())
+        + f"; wrote {', '.join(files)}" * bool(files)
+    )
+    with redirect_stdout(console.results):
+        console.report(record, sentence)
+        if not console.as_json and count:
+            if is_matrix and medoids is not None:
+                _print_clusters(result, ["medoid row"], [[str(row + 1)] for row in medoids])
+            else:
+                columns = map(_told_apart, result.modes[:_MOST_CLUSTERS, :_MOST_COLUMNS].T)
+                _print_clusters(result, points.names, [*map(list, zip(*columns, strict=True))])
+    _warn(request, options, result)
+
+
+def _print_rows(table: Table) -> None:
+    if sys.stdout.isatty():
+        header = table.header and [inert(name) for name in table.header]
+        columns = [[inert(str(cell)) for cell in column] for column in table.columns]
+        table = table._replace(header=header, columns=columns)
+    with writing_stdout():
+        write_rows(sys.stdout, table.header, table.columns, table.separator)
+        sys.stdout.flush()
+
+
+def _told_apart(values: Array) -> list[str]:
+    """Seven digits, or what it takes to show the differences between values with a large offset."""
+    largest, gaps = np.abs(values).max(), np.diff(np.unique(values))
+    gaps = gaps[gaps > _ROUNDING * largest]
+    whole = len(f"{largest:.0f}") if largest < 1e15 else 0  # a timestamp is not 1.7e+09
+    telling = math.ceil(math.log10(largest / gaps.min())) + 2 if len(gaps) else 0
+    return [f"{value:.{max(7, whole, telling)}g}" for value in values]
+
+
+def _print_clusters(result: Clustering, names: list[str], modes: list[list[str]]) -> None:
+    more = ["..."] * (len(names) > _MOST_COLUMNS)
+    lines = [["cluster", "size", *map(inert, names[:_MOST_COLUMNS]), *more]]
+    for number, mode in enumerate(modes[:_MOST_CLUSTERS]):
+        lines.append([str(number), str(result.counts[number]), *mode[:_MOST_COLUMNS], *more])
+    print_columns(lines)
+    if rest := result.counts[_MOST_CLUSTERS:].tolist():
+        emit(f"and {len(rest)} more, with {counted(sum(rest), 'row')}; --json lists them all")
+
+
+def _warn(request: ClusterOptions, options: SeekerOptions, result: Clustering) -> None:
+    count, assigned = len(result.counts), result.counts.sum()
+    if count == 0:
+        say("Warning: no cluster reaches --min-size. Try a larger bandwidth.")
+    elif count == 1 and assigned > 1:
+        advice = (
+            "Try a smaller bandwidth"
+            if isinstance(request.bandwidth, list) or request.bandwidths
+            else "No bandwidth split them"
+        )
+        say(f"Warning: the rows form one cluster. {advice}.")
+    elif assigned >= 20 and 2 * count > assigned:
+        say("Warning: most rows are alone in their cluster. Try a larger bandwidth.")
+    if result.steps == options.step_limit:
+        say(
+            f"Warning: it stopped at the limit of {counted(result.steps, 'step')}. See --max-steps."
+        )

@@ -1,1 +1,0 @@
-"""Internal: `segshift select-bandwidth`."""

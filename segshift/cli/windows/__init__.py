@@ -1,1 +1,0 @@
-"""Internal: windows on the screen. They use Tk, which works with headless OpenCV too."""
