@@ -40,7 +40,7 @@ def write_files():
 def with_devices(command, stack, monkeypatch):
     """The command, with the addresses of servers that last as long as the `stack`."""
     monkeypatch.setattr(cv2, "VideoCapture", servers.Camera)
-    monkeypatch.setattr("segshift.cli.compile._command.REHEARSALS", ["moving"])  # CI does all
+    monkeypatch.setattr("segshift.jobs._compile.FULL", ["shifting"])  # CI does all
     if "camera.example.org" in command:
         host = stack.enter_context(servers.rtsp(40))
         command = command.replace("password@camera.example.org", f"s3cr%40t@{host}")

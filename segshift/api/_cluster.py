@@ -4,7 +4,6 @@ from functools import partial
 from itertools import accumulate
 from typing import Any
 
-import dask.array
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -185,6 +184,8 @@ def cluster_lazily(
     options: SeekerOptions, points: Any, bandwidth: Any, weights: Any, min_size: int | None
 ) -> Clustering:
     """The clusters are found now, and the points' labels when they are computed."""
+    import dask.array
+
     points = with_known_shape(points)
     require_points(points.shape, points.dtype)
     heights = without_empty_chunks(points.chunks[0])
@@ -218,6 +219,8 @@ def cluster_lazily(
 
 def _scaled_weights(weights: Any, heights: tuple[int, ...]) -> tuple[Any, float]:
     """As `checked_weights` gives them."""
+    import dask.array
+
     count = sum(heights)
     if weights is None:
         _, unit = weight_scale(1, 1, count)
@@ -231,11 +234,15 @@ def _scaled_weights(weights: Any, heights: tuple[int, ...]) -> tuple[Any, float]
 
 
 def _is_masked(points: Any) -> Any:
+    import dask.array
+
     hidden = dask.array.ma.getmaskarray(points)
     return hidden.any(axis=1) if hidden.ndim == 2 else hidden
 
 
 def _choose(options: SeekerOptions, points: Any, weights: Any, unit: float) -> float:
+    import dask.array
+
     from segshift.bandwidth._select import choose_for_points
 
     if len(points) > _MOST_FOR_CHOOSING:

@@ -3,8 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from segshift._errors import InputError
 from segshift._runtime._jit import kernel, lean_vector_kernel
@@ -15,10 +13,7 @@ from segshift.modes._medoidshift import ROWS_AT_ONCE, medoidshift_by_distances
 from segshift.modes._points import shortest_paths
 from segshift.pixels._colour_spaces import lab_planes
 
-KEYFRAME_BANDWIDTH = 0.4
 GROUP_BANDWIDTH = 0.45
-DEFAULT_WINDOW = 500
-LEAST_WINDOW = 4
 
 _LINKS = 20  # from each picture to its nearest, for the paths
 _PATH_POWER = 6
@@ -88,6 +83,9 @@ def _stretched(
 
 def _islands(signatures: Array, stretch: Array, bandwidth: float) -> list[Array]:
     """Sets of rows with no step within the bandwidth between them. No group spans two."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
     count = len(signatures)
     island = np.arange(count)
     for block in spans(count, ROWS_AT_ONCE):

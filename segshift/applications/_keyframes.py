@@ -20,7 +20,9 @@ from segshift.applications._groups import (
     signature,
     without_bars,
 )
-from segshift.modes._medoidshift import IncrementalMedoidShift
+from segshift.modes._medoidshift import (
+    IncrementalMedoidShift,
+)
 from segshift.pixels._image import sampled
 
 _RUN_RADIUS = 1 / 3  # in bandwidths
@@ -34,6 +36,10 @@ _NOISE, _DIM, _BRIGHT = 8, 128, 230  # such levels: of black frames, dark videos
 BLANK = -1  # the key of black frames
 _FLASH = 3  # frames; a scene lasts longer
 _TRANSITION = 12  # frames; a longer series of flashes is a slide show
+
+KEYFRAME_BANDWIDTH = 0.4
+DEFAULT_WINDOW = 500
+LEAST_WINDOW = 4
 
 
 class KeyFrame(NamedTuple):

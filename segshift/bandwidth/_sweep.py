@@ -9,7 +9,6 @@ from functools import cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from segshift._errors import InputError
 from segshift._runtime._parallel import Progress
@@ -203,6 +202,8 @@ def best_run(scores: Array, preferences: list[Mask]) -> Array:
 
 def silhouette(sample: Sample, labels: Labels) -> float:
     """The weighted mean score of clusters numbered from 0. One cluster, or a lone point, has 0."""
+    from scipy.sparse import csr_array
+
     if not labels.any():
         return 0.0
     points, sizes = np.arange(len(labels)), np.bincount(labels, sample.weights)

@@ -1,13 +1,13 @@
 """The `segshift` command and its subcommands."""
 
 import re
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
 import segshift
 from segshift._errors import OptionError, UsageError
-from segshift.cli._cluster import cluster
 from segshift.cli._console import (
     as_flags,
     emit,
@@ -16,15 +16,7 @@ from segshift.cli._console import (
     say,
     spare_unprintable_names,
 )
-from segshift.cli._cut import cut
-from segshift.cli._evaluate import evaluate
-from segshift.cli._group import group
-from segshift.cli._keyframes import keyframes
 from segshift.cli._options import DRAW_BOX
-from segshift.cli._segment import segment
-from segshift.cli._select_bandwidth import select_bandwidth
-from segshift.cli._track import track
-from segshift.cli.compile._command import compile_ahead
 from segshift.io._files import Address, is_address
 from segshift.segmentation._options import DEFAULT_TILE
 
@@ -32,22 +24,49 @@ from segshift.segmentation._options import DEFAULT_TILE
 _BOX_LIKE = re.compile(r"[-+.,\d\s]*\d[-+.,\d\s]*|[^-].*,[^.]*")
 _NUMBER_LIKE = re.compile(r"[-+]?\d[\d.,x]*")
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"max_content_width": 100},
-)
-app.command()(segment)
-app.command()(cut)
-app.command()(track)
-app.command()(cluster)
-app.command()(select_bandwidth)
-app.command()(keyframes)
-app.command()(group)
-app.command("compile")(compile_ahead)
-app.add_typer(evaluate, name="evaluate")
+# Each is defined under its name, in the module of that name.
+COMMANDS = "segment cut track cluster select-bandwidth keyframes group compile evaluate".split()
+
+
+def run(arguments: list[str]) -> None:
+    """Run a command line, and exit with its status."""
+    spare_unprintable_names()
+    quieten_decoders()
+    # No parser and no message sees a password. `track` asks the context for what was typed.
+    shown = [str(Address(one)) if is_address(one) else one for one in arguments]
+    # A run imports only its own command.
+    app = _app_with([name for name in COMMANDS if [name] == arguments[:1]] or COMMANDS)
+    try:
+        app(
+            _mark_bare_options(shown),
+            prog_name="segshift",
+            obj=dict(zip(shown, arguments, strict=True)),
+        )
+    except OptionError as error:
+        say(f"Error: {as_flags(str(error))}")
+        raise SystemExit(2) from None
+    except UsageError as error:
+        say(f"Error: {error}")
+        raise SystemExit(2) from None
+
+
+def _app_with(commands: list[str]) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"max_content_width": 100},
+        callback=_root,
+    )
+    for name in commands:
+        identifier = name.replace("-", "_")
+        command = getattr(import_module(f"segshift.cli._{identifier}"), identifier)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
 
 
 def _print_version(wanted: bool) -> None:
@@ -57,7 +76,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool,
@@ -73,26 +91,6 @@ def _root(
       segshift track video.mp4 --bbox 120,80,40,60
       segshift cluster points.csv
     """
-
-
-def run(arguments: list[str]) -> None:
-    """Run a command line, and exit with its status."""
-    spare_unprintable_names()
-    quieten_decoders()
-    # No parser and no message sees a password. `track` asks the context for what was typed.
-    shown = [str(Address(one)) if is_address(one) else one for one in arguments]
-    try:
-        app(
-            _mark_bare_options(shown),
-            prog_name="segshift",
-            obj=dict(zip(shown, arguments, strict=True)),
-        )
-    except OptionError as error:
-        say(f"Error: {as_flags(str(error))}")
-        raise SystemExit(2) from None
-    except UsageError as error:
-        say(f"Error: {error}")
-        raise SystemExit(2) from None
 
 
 def _mark_bare_options(arguments: list[str]) -> list[str]:

@@ -4,7 +4,7 @@ import math
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 import typer
@@ -37,7 +37,6 @@ from segshift.cli._options import (
 )
 from segshift.io._files import STANDARD_STREAM, writing_stdout
 from segshift.io._tables import Table, write_rows
-from segshift.jobs._cluster import Clustered, ClusterOptions, TableSource, labelled_rows
 from segshift.modes._options import (
     AUTO,
     DEFAULT_MAX_STEPS,
@@ -46,7 +45,10 @@ from segshift.modes._options import (
     VARYING_SEEKERS,
     SeekerOptions,
 )
-from segshift.modes._points import Clustering
+
+if TYPE_CHECKING:
+    from segshift.jobs._cluster import Clustered, ClusterOptions
+    from segshift.modes._points import Clustering
 
 _ROUNDING = 1e-14  # a smaller relative difference between two modes
 _MOST_CLUSTERS = 30
@@ -129,6 +131,8 @@ def cluster(
       segshift cluster points.csv --algo meanshift -h 0.5 --truth label --plot points.png
       segshift cluster distances.npy --algo medoidshift --metric precomputed
     """
+    from segshift.jobs._cluster import ClusterOptions, TableSource
+
     options = SeekerOptions(
         algo=algo,
         exact=exact,
@@ -187,8 +191,10 @@ def _parse_bandwidth(text: str | None) -> list[float] | str | None:
 
 
 def summarise(
-    console: Console, request: ClusterOptions, options: SeekerOptions, clustered: Clustered
+    console: Console, request: "ClusterOptions", options: SeekerOptions, clustered: "Clustered"
 ) -> None:
+    from segshift.jobs._cluster import labelled_rows
+
     points, result, scores, seconds = clustered
     if request.output == STANDARD_STREAM:
         _print_rows(labelled_rows(points, result, console))
@@ -256,7 +262,7 @@ def _told_apart(values: Array) -> list[str]:
     return [f"{value:.{max(7, whole, telling)}g}" for value in values]
 
 
-def _print_clusters(result: Clustering, names: list[str], modes: list[list[str]]) -> None:
+def _print_clusters(result: "Clustering", names: list[str], modes: list[list[str]]) -> None:
     more = ["..."] * (len(names) > _MOST_COLUMNS)
     lines = [["cluster", "size", *map(inert, names[:_MOST_COLUMNS]), *more]]
     for number, mode in enumerate(modes[:_MOST_CLUSTERS]):
@@ -266,7 +272,7 @@ def _print_clusters(result: Clustering, names: list[str], modes: list[list[str]]
         emit(f"and {len(rest)} more, with {counted(sum(rest), 'row')}; --json lists them all")
 
 
-def _warn(request: ClusterOptions, options: SeekerOptions, result: Clustering) -> None:
+def _warn(request: "ClusterOptions", options: SeekerOptions, result: "Clustering") -> None:
     count, assigned = len(result.counts), result.counts.sum()
     if count == 0:
         say("Warning: no cluster reaches --min-size. Try a larger bandwidth.")

@@ -9,7 +9,8 @@ import shlex
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from threading import Lock
 from typing import TYPE_CHECKING, TextIO
@@ -17,6 +18,8 @@ from typing import TYPE_CHECKING, TextIO
 import typer
 
 from segshift._errors import FAILURES, counted
+from segshift._runtime._jit import cache_folder, listen
+from segshift._runtime._parallel import thread_count
 from segshift._runtime._process import finish_startup
 from segshift.cli._interrupts import finishing
 from segshift.io._files import StdoutError, name_of, writing_stdout
@@ -139,13 +142,48 @@ def running(
         try:
             with ExitStack() as stack:
                 if has_kernels:
-                    from segshift.cli.compile._first_run import attending
-
-                    stack.enter_context(attending(algo, say, console.bars))
+                    stack.enter_context(_announcing_compilation(algo, console.bars))
                 yield console
         except FAILURES as error:
             console.failed(console.subject, error)
     raise typer.Exit(int(console.has_failed))
+
+
+@contextmanager
+def _announcing_compilation(algo: str | None, bars: Bars) -> Iterator[None]:
+    """Say so when kernels have to be compiled, and let spare cores warm up the late stages.
+
+    A helper that fails or comes late costs nothing: the command compiles whatever it misses.
+    """
+    compiled, depth, spare_cores = 0, 0, thread_count() - 1
+
+    @cache
+    def begin() -> None:
+        from segshift.jobs._compile import LATE_STAGES, warming_up
+
+        say("Compiling for this machine; later runs start at once.")
+        stages = LATE_STAGES.get(algo or "", []) if cache_folder() else []
+        count = min(spare_cores, len(stages))
+        with suppress(OSError):
+            for number in range(count):
+                stack.enter_context(warming_up(stages[number::count]))
+
+    def on_start() -> None:
+        nonlocal depth
+        begin()
+        if (depth := depth + 1) == 1:  # a kernel's callees are compiled within it
+            bar.enter_context(bars.shown("Compiling kernels", None, compiled))
+
+    def on_end() -> None:
+        nonlocal compiled, depth
+        if (depth := depth - 1) == 0:
+            compiled += 1
+            bar.close()
+
+    with ExitStack() as stack, ExitStack() as bar:
+        stack.callback(listen("segshift:missing", begin, lambda: None))
+        stack.callback(listen("numba:compile", on_start, on_end))
+        yield
 
 
 @contextmanager

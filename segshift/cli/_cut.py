@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-import cv2
 import numpy as np
 import typer
 
@@ -29,14 +28,13 @@ from segshift.cli._options import (
     pipes_any,
     reading_of,
 )
-from segshift.cli._windows import Mark, NoDisplayError, pick, with_grid_instead
 from segshift.io._files import name_of
-from segshift.jobs._cut import Choice, CutOptions, DataSetOptions, Outcome, Tally
 from segshift.jobs._files import stem_of
-from segshift.pictures._targets import tinted
-from segshift.pixels._colour_spaces import to_srgb
-from segshift.pixels._image import ImageData, sampled
-from segshift.pixels._ranges import Stretch
+
+if TYPE_CHECKING:
+    from segshift.cli._windows import Mark
+    from segshift.jobs._cut import Choice, CutOptions, DataSetOptions, Outcome, Tally
+    from segshift.pixels._image import ImageData
 
 _OPTIONS = "bbox", "keep", "drop"  # in the order of a `Choice`
 _HINT = (
@@ -161,9 +159,17 @@ def cut(
 
 
 def chosen_on_screen(
-    source: Path, image: ImageData, given: Choice, options: Sequence[str]
-) -> Choice:
+    source: Path, image: "ImageData", given: "Choice", options: Sequence[str]
+) -> "Choice":
     """Starts from the `given` choice. `options` are the other words of the command."""
+    import cv2
+
+    from segshift.cli._windows import Mark, NoDisplayError, pick, with_grid_instead
+    from segshift.pictures._targets import tinted
+    from segshift.pixels._colour_spaces import to_srgb
+    from segshift.pixels._image import sampled
+    from segshift.pixels._ranges import Stretch
+
     stretch = Stretch.of(image.pixels, image.mask).inverted(image.inverted)
     shown = to_srgb(stretch.to_rgb8(image.pixels), image.profile)
     if image.mask is not None:
@@ -192,11 +198,13 @@ def chosen_on_screen(
     return _choice_of(marks)
 
 
-def _choice_of(marks: Sequence[Mark]) -> Choice:
+def _choice_of(marks: "Sequence[Mark]") -> "Choice":
+    from segshift.jobs._cut import Choice
+
     return Choice(*([one.numbers for one in marks if one.option == name] for name in _OPTIONS))
 
 
-def summarise(console: Console, request: CutOptions, outcome: Outcome) -> None:
+def summarise(console: Console, request: "CutOptions", outcome: "Outcome") -> None:
     choice, cutout, seconds = outcome
     wanted = max(len(choice.boxes), 1)
     areas = np.bincount(cutout.labels[cutout.mask], minlength=wanted + 1)[1:]
@@ -226,7 +234,7 @@ def summarise(console: Console, request: CutOptions, outcome: Outcome) -> None:
         console.say(f"Warning: no object was found{where}. Mark a point on it with --keep X,Y.")
 
 
-def summarise_data_set(console: Console, request: DataSetOptions, tally: Tally) -> None:
+def summarise_data_set(console: Console, request: "DataSetOptions", tally: "Tally") -> None:
     if tally.replaced:
         console.say(f"Note: {counted(tally.replaced, 'mask')} took the place of earlier ones.")
     record = {

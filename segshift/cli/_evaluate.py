@@ -8,21 +8,11 @@ import typer
 
 from segshift._errors import UsageError, counted, require_choice, require_whole
 from segshift.cli._console import Console, emit, running
-from segshift.cli._options import JsonFlag, MaxPixels, Threads, choice
-from segshift.cli._segment import ALL, parse_page
+from segshift.cli._options import ALL, JsonFlag, MaxPixels, Threads, choice, parse_page
 from segshift.io._boxes import BOX_FORMATS
-from segshift.jobs._evaluate import EvaluateOptions, evaluate_segmentation
-from segshift.metrics._boundaries import (
-    BOUNDARY_MEASURES,
-    REGION_MEASURES,
-    Level,
-    average_precision,
-    best_for_all,
-    best_of,
-    pooled_levels,
-)
 
 if TYPE_CHECKING:
+    from segshift.jobs._evaluate import EvaluateOptions
     from segshift.jobs._pairing import Paging
 
 evaluate = typer.Typer(no_args_is_help=True)
@@ -240,8 +230,19 @@ def masks(
         )
 
 
-def score_and_summarise(console: Console, request: EvaluateOptions) -> None:
+def score_and_summarise(console: Console, request: "EvaluateOptions") -> None:
     """Of several levels, an image's row has its best scores."""
+    from segshift.jobs._evaluate import evaluate_segmentation
+    from segshift.metrics._boundaries import (
+        BOUNDARY_MEASURES,
+        REGION_MEASURES,
+        Level,
+        average_precision,
+        best_for_all,
+        best_of,
+        pooled_levels,
+    )
+
     measures = REGION_MEASURES + BOUNDARY_MEASURES * request.boundaries
     table = ScoreTable(console, {name: max(len(name), 8) for name in measures}, "file")
     images, failed = evaluate_segmentation(

@@ -12,12 +12,17 @@ from segshift._errors import UsageError, require_choice, require_whole
 from segshift._runtime._parallel import set_threads
 from segshift.io._decoding import Reading
 from segshift.io._files import LIMITS
-from segshift.jobs._cluster import DECIMAL_MARKS
+from segshift.io._tables import DECIMAL_MARKS
 from segshift.modes._options import DEFAULT_ALPHA, DEFAULT_MAX_MEMORY, DEFAULT_NEIGHBORS, KERNELS
-from segshift.segmentation._options import FEATURES, UNITS
+from segshift.segmentation._options import (
+    FEATURES,
+    UNITS,
+)
 from segshift.shapes._documents import FORMAT_NAMES, FORMATS, Form
 
 DRAW_BOX = "draw"  # stands for a --bbox without a value
+
+ALL = "all"
 
 
 def choice(choices: Collection[str], description: str) -> Any:
@@ -271,3 +276,10 @@ HeaderFlag = Annotated[
 Decimal = Annotated[
     str | None, choice(DECIMAL_MARKS, "The decimal mark. [default: told from the content]")
 ]
+
+
+def parse_page(text: str | None) -> int | None:
+    try:
+        return None if text is None or text == ALL else int(text)
+    except ValueError:
+        raise UsageError(f"--page must be all or a whole number, not {text!r}.") from None

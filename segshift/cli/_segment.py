@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 import typer
@@ -13,6 +13,7 @@ import typer
 from segshift._errors import OptionError, UsageError, counted, require_choice
 from segshift.cli._console import Console, as_setting, running, say
 from segshift.cli._options import (
+    ALL,
     SHAPES_HELP,
     Alpha,
     Bands,
@@ -40,13 +41,12 @@ from segshift.cli._options import (
     form_of,
     kernel_option,
     listed,
+    parse_page,
     pipes_any,
     reading_of,
 )
 from segshift.io._files import name_of
-from segshift.io._image_writer import TIFF_SUFFIXES
 from segshift.jobs._files import expanded
-from segshift.jobs._segment import Job, Outcome, Settings
 from segshift.modes._options import AUTO, GRID_SEEKERS
 from segshift.pictures._segments import STYLES, usual_style
 from segshift.segmentation._options import (
@@ -57,11 +57,11 @@ from segshift.segmentation._options import (
     DEFAULT_TILE,
     SegmentOptions,
 )
-from segshift.segmentation._result import noun_for
+
+if TYPE_CHECKING:
+    from segshift.jobs._segment import Job, Outcome, Settings
 
 _LABEL_FORMATS = ("png", "tif", "npy", "mat")
-
-ALL = "all"
 LEVEL_RANGE = 0.005, 5
 _MOST_LEVELS = 1000
 
@@ -311,13 +311,6 @@ def parse_levels(text: str | None) -> list[float]:
     )
 
 
-def parse_page(text: str | None) -> int | None:
-    try:
-        return None if text is None or text == ALL else int(text)
-    except ValueError:
-        raise UsageError(f"--page must be all or a whole number, not {text!r}.") from None
-
-
 def parse_spacing(text: str | None) -> tuple[float, float, float] | None:
     from segshift.segmentation._measures import checked_spacing
 
@@ -331,11 +324,11 @@ def parse_spacing(text: str | None) -> tuple[float, float, float] | None:
 
 
 class Summary:
-    def __init__(self, console: Console, settings: Settings) -> None:
+    def __init__(self, console: Console, settings: "Settings") -> None:
         self._console, self._settings = console, settings
         self._start, self._skipped = time.perf_counter(), 0
 
-    def of_one(self, job: Job, outcome: Outcome | None) -> None:
+    def of_one(self, job: "Job", outcome: "Outcome | None") -> None:
         if outcome is not None:
             _summarise(
                 self._console, job._replace(image=name_of(job.image)), self._settings, outcome
@@ -354,7 +347,7 @@ class Summary:
             say(f"Failed: {', '.join(map(str, failed[:_MOST_LISTED]))}{more}")
 
 
-def _summarise(console: Console, job: Job, settings: Settings, outcome: Outcome) -> None:
+def _summarise(console: Console, job: "Job", settings: "Settings", outcome: "Outcome") -> None:
     options, count = settings.options, outcome.segments
     record = {
         "input": job.image,
@@ -389,7 +382,9 @@ def _summarise(console: Console, job: Job, settings: Settings, outcome: Outcome)
         )
 
 
-def _found(options: SegmentOptions, outcome: Outcome) -> str:
+def _found(options: SegmentOptions, outcome: "Outcome") -> str:
+    from segshift.segmentation._result import noun_for
+
     how = [] if options.has_background else [options.algo]
     if outcome.diameter is not None:
         how.append(f"diameter {outcome.diameter:g} px" + ", found" * (options.diameter is None))
@@ -405,11 +400,13 @@ def _found(options: SegmentOptions, outcome: Outcome) -> str:
     return f"{count} ({', '.join(how)})" if how else count
 
 
-def _outputs(job: Job) -> dict[str, Path | None]:
+def _outputs(job: "Job") -> dict[str, Path | None]:
     return {"output": job.picture, "labels": job.labels, "table": job.table}
 
 
-def _note_files(job: Job, settings: Settings, outcome: Outcome) -> None:
+def _note_files(job: "Job", settings: "Settings", outcome: "Outcome") -> None:
+    from segshift.io._image_writer import TIFF_SUFFIXES
+
     if outcome.is_georeferenced and job.labels and job.labels.suffix.lower() not in TIFF_SUFFIXES:
         say(f"Note: only a .tif label map keeps the georeferencing of {job.image}.")
     if settings.tile and not outcome.tiles:

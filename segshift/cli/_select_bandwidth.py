@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 import typer
@@ -51,9 +51,10 @@ from segshift.cli._options import (
     listed,
     reading_of,
 )
-from segshift.jobs._cluster import SelectOptions, TableSource
-from segshift.jobs._select_bandwidth import Selected
 from segshift.segmentation._options import WITH_BANDWIDTH
+
+if TYPE_CHECKING:
+    from segshift.jobs._select_bandwidth import SelectBandwidthOptions, Selected
 
 _BAR = 24  # characters
 _SCORE_NAMES = {"regions": "covering", "silhouette": "silhouette", "stability": "lasts"}
@@ -154,10 +155,13 @@ def select_bandwidth(
       segshift select-bandwidth points.csv --method stability --algo blurring
       segshift select-bandwidth photo.jpg --method adaptive -o bandwidths.npz
     """
+    from segshift.jobs._cluster import TableSource
+    from segshift.jobs._select_bandwidth import SelectBandwidthOptions
+
     selection = SelectionOptions(
         method=method, range=_parse_ranges(ranges), steps=steps, domains=domains
     )
-    request = SelectOptions(
+    request = SelectBandwidthOptions(
         table=TableSource(
             source,
             columns or [],
@@ -205,7 +209,10 @@ def _parse_ranges(text: str | None) -> list[tuple[float, float]] | None:
 
 
 def _next_command(
-    command: str, request: SelectOptions, options: Mapping[str, object], choice: BandwidthChoice
+    command: str,
+    request: "SelectBandwidthOptions",
+    options: Mapping[str, object],
+    choice: BandwidthChoice,
 ) -> list[str]:
     """The words that reproduce the chosen result, with the `options` that were given."""
     words = ["segshift", command, _as_argument(request.table.path)]
@@ -229,7 +236,7 @@ def _as_argument(path: Path) -> str:
     return os.curdir + os.sep + name if name.startswith("-") and name != "-" else name
 
 
-def summarise(console: Console, request: SelectOptions, selected: Selected) -> None:
+def summarise(console: Console, request: "SelectBandwidthOptions", selected: "Selected") -> None:
     choice, seconds, scores, command, options, dimensions = selected
     is_image, source = command == "segment", request.table.name
     line = command_line(_next_command(command, request, options, choice))

@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager, suppress
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -40,13 +40,10 @@ from segshift.cli._options import (
     pipes_any,
     reading_of,
 )
-from segshift.cli._windows import NoDisplayError, Player, pick, with_grid_instead
 from segshift.io._boxes import BOX_FORMATS
 from segshift.io._files import DEFAULT_TIMEOUT, Address, is_address, name_of
 from segshift.io._frames import CODECS, Frame, Video
 from segshift.jobs._files import stem_of
-from segshift.jobs._track import Tally, TrackOptions
-from segshift.pixels._colour_spaces import to_srgb
 from segshift.tracking._methods import (
     ALGORITHMS,
     CLUSTERING_ALGORITHMS,
@@ -55,6 +52,9 @@ from segshift.tracking._methods import (
     require_in_run,
     resolve_options,
 )
+
+if TYPE_CHECKING:
+    from segshift.jobs._track import Tally, TrackOptions
 
 _HINT = "Drag a box around each target.\nEnter: track, Backspace: undo, Esc: cancel"
 
@@ -275,7 +275,10 @@ def _parse_clusters(text: str) -> list[int]:
         raise UsageError(f"--clusters takes numbers, as in --clusters 1,3, not {text!r}.") from None
 
 
-def drawn_boxes(request: TrackOptions, video: Video, frame: Frame) -> list[Sequence[float]]:
+def drawn_boxes(request: "TrackOptions", video: Video, frame: Frame) -> list[Sequence[float]]:
+    from segshift.cli._windows import NoDisplayError, pick, with_grid_instead
+    from segshift.pixels._colour_spaces import to_srgb
+
     shown = to_srgb(frame.pixels, video.look.profile)
     try:
         marks = pick(shown, "segshift: draw boxes", _HINT)
@@ -292,6 +295,8 @@ def drawn_boxes(request: TrackOptions, video: Video, frame: Frame) -> list[Seque
 
 @contextmanager
 def playing(width: int, height: int) -> Iterator[Callable[[Array, float], bool]]:
+    from segshift.cli._windows import NoDisplayError, Player
+
     try:
         player = Player(width, height)
     except NoDisplayError as error:
@@ -300,7 +305,7 @@ def playing(width: int, height: int) -> Iterator[Callable[[Array, float], bool]]
         yield player.show
 
 
-def summarise(console: Console, request: TrackOptions, tally: Tally) -> None:
+def summarise(console: Console, request: "TrackOptions", tally: "Tally") -> None:
     targets, fps = len(tally.ids), (tally.frames - 1) / tally.seconds if tally.seconds else 0.0
     codec = CODECS[request.video_path.suffix.lower()].name if request.video_path else None
     record = {

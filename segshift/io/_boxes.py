@@ -9,7 +9,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from segshift._errors import InputError
@@ -347,6 +346,8 @@ def _line(format: str, frame: int, time: str, target: int, row: BoxRow) -> str:
 
 
 def _measures(mask: Mask | None) -> str:
+    import cv2
+
     if mask is None:
         return ""
     moments = cv2.moments(mask.view(np.uint8))

@@ -60,6 +60,9 @@ _ADDRESS = re.compile(r"([a-z][a-z\d+]+)://.*|(camera):\d+", re.IGNORECASE | re.
 _PASSWORD = re.compile(r"^(\w+://[^:/]*:).*@", re.DOTALL)
 _VALUE = re.compile(r"=(?!\d\d?(&|$))[^&]+")  # cameras have many names for a password
 
+JPEG_2000_CODE_STREAM = b"\xff\x4f\xff\x51"
+JPEG_2000_SIGNATURES = b"\0\0\0\x0cjP  ", JPEG_2000_CODE_STREAM
+
 
 def starts_like_video(head: bytes) -> bool:
     """For what is no image."""

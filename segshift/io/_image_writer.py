@@ -16,7 +16,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from PIL import Image
 
 from segshift._errors import InputError
 from segshift._runtime._parallel import thread_count
@@ -30,6 +29,7 @@ from segshift.pixels._windows import Window, cover
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from PIL import Image
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".bmp")
 # Pillow's settings that match OpenCV's, and the format's longest side.
@@ -92,7 +92,7 @@ def write_frame(path: Path, pixels: Array, profile: bytes | None = None) -> None
     write_bytes(path, signed(path, encode(path, pixels, profile)))
 
 
-def write_signed(path: Path, image: Image.Image, **settings: Any) -> None:
+def write_signed(path: Path, image: "Image.Image", **settings: Any) -> None:
     """Do as `write_frame`, with Pillow's image and settings."""
     write_bytes(path, signed(path, _saved(path, image, **settings)))
 
@@ -111,13 +111,15 @@ def _encoded(path: Path, pixels: Array, profile: bytes | None) -> bytes:
 
 
 def _encoded_by_pillow(path: Path, pixels: Array, profile: bytes | None) -> bytes:
+    from PIL import Image
+
     settings, longest = _BY_PILLOW[_suffix_of(path)]
     if max(pixels.shape) > longest:
         raise _too_large(path)
     return _saved(path, Image.fromarray(pixels), icc_profile=profile, **settings)
 
 
-def _saved(path: Path, image: Image.Image, **settings: Any) -> bytes:
+def _saved(path: Path, image: "Image.Image", **settings: Any) -> bytes:
     image.save(encoded := io.BytesIO(), _suffix_of(path)[1:].replace("jpg", "jpeg"), **settings)
     return encoded.getvalue()
 

@@ -10,10 +10,9 @@ import numpy as np
 from segshift._errors import InputError
 from segshift._types import Mask
 from segshift.io._decoding import Axes, Picture, Reading, decoding
-from segshift.io._files import TIFF_SIGNATURES, on_disk
+from segshift.io._files import JPEG_2000_SIGNATURES, TIFF_SIGNATURES, on_disk
 from segshift.io._georeference import placed
 from segshift.io._npy import NPY_SIGNATURE, open_array
-from segshift.io._photographs import JPEG_2000_SIGNATURES, read_jpeg_2000, read_photograph
 from segshift.pixels._windows import Window
 
 _USUAL = Reading()
@@ -27,6 +26,8 @@ def load_image(path: Path, reading: Reading = _USUAL) -> Picture:
 
 
 def _read_file(path: Path, reading: Reading) -> Picture:
+    from segshift.io._photographs import read_jpeg_2000, read_photograph
+
     with path.open("rb") as source:
         file = source if source.seekable() else io.BytesIO(source.read())
         head = file.read(8)

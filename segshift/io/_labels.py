@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from PIL import Image
 
 from segshift._errors import InputError
 from segshift._types import Array, Labels, Mask
@@ -237,6 +236,8 @@ def read_label_maps(path: Path, max_pixels: int | None = None) -> list[Array]:
 
 def write_mask(path: Path, labels: Array, highest: int = _MOST_INDEXED) -> None:
     """Write it indexed, or as 16-bit grey if the run's `highest` id needs that."""
+    from PIL import Image
+
     if highest > _MOST_INDEXED:
         image = Image.fromarray(labels.astype(np.uint16))
     else:

@@ -18,7 +18,11 @@ from segshift._errors import InputError
 from segshift._runtime._parallel import thread_count
 from segshift._types import Array
 from segshift.io._decoding import ORIENTATION_TAG, Alpha, Picture, Reading, to_eight_bits
-from segshift.io._files import starts_like_image, starts_like_video
+from segshift.io._files import (
+    JPEG_2000_CODE_STREAM,
+    starts_like_image,
+    starts_like_video,
+)
 from segshift.io._georeference import HOW_TO_INSTALL, as_geotiff, georeferencing_in, is_installed
 from segshift.pixels._colour_spaces import adobe_profile, coded_profile, unless_srgb
 
@@ -30,9 +34,6 @@ _LOST_JPEG_DATA = re.compile(r"premature end|bad huffman|instead of RST", re.IGN
 _JPEG_FRAMES = 0xC0, 0xC1, 0xC2, 0xC3, 0xC9, 0xCA, 0xCB  # the markers of a header with the size
 _CODED_COLOURS = re.compile(rb"colrnclx(....)", re.DOTALL)
 _ADOBE_MARK = re.compile(rb"(\x01\0\x02\0\x04\0\0\0|\0\x01\0\x02\0\0\0\x04)R03\0")
-
-_CODE_STREAM = b"\xff\x4f\xff\x51"
-JPEG_2000_SIGNATURES = b"\0\0\0\x0cjP  ", _CODE_STREAM
 _GEO_JP2 = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
 _CMYK = b"\1\0\0\0\0\0\x0c"  # as a colour box has it
 
@@ -279,7 +280,7 @@ def read_jpeg_2000(file: BinaryIO, reading: Reading) -> Picture:
 
 def _with_georeferencing(picture: Picture, content: bytes) -> Picture:
     """GeoJP2 is a small GeoTIFF in a box. GMLJP2 needs GDAL, which knows each system's axes."""
-    boxes = [] if content.startswith(_CODE_STREAM) else list(_boxes(memoryview(content)))
+    boxes = [] if content.startswith(JPEG_2000_CODE_STREAM) else list(_boxes(memoryview(content)))
     geotiffs = (box[16:] for kind, box in boxes if kind == b"uuid" and box[:16] == _GEO_JP2)
     geotiff = next(map(bytes, geotiffs), None)
     if not geotiff and any(kind == b"asoc" and b"gml.data" in bytes(box) for kind, box in boxes):
@@ -296,7 +297,7 @@ def _decoded(file: BinaryIO, content: bytes, reading: Reading) -> Picture:
     import imagecodecs
 
     data = memoryview(content)
-    boxes = {b"jp2c": data} if data[:4] == _CODE_STREAM else dict(_boxes(data))
+    boxes = {b"jp2c": data} if data[:4] == JPEG_2000_CODE_STREAM else dict(_boxes(data))
     if b"jp2c" not in boxes:
         raise ValueError("it has no code stream")
     right, bottom, left, top, bands, depth = struct.unpack_from(">4I16xHB", boxes[b"jp2c"], 8)

@@ -47,6 +47,8 @@ _AT_ONCE = 4096  # rows
 TABLE_SUFFIXES = tuple(_SEPARATOR_BY_SUFFIX)
 ROW_SUFFIXES = (*TABLE_SUFFIXES, ".txt", ".dat", ".npy")
 
+DECIMAL_MARKS = (".", ",")
+
 
 def _spelling(mark: str, other: str) -> tuple[re.Pattern[str], dict[int, str | None]]:
     """What a number with this decimal mark looks like, and how to make Python read it."""

@@ -10,15 +10,13 @@ from fractions import Fraction
 from functools import cached_property, reduce
 from itertools import accumulate, count
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
-import cv2
 import numpy as np
 
 from segshift._errors import InputError, OptionError
 from segshift._types import Array
 from segshift.io._boxes import truth_files
-from segshift.io._calibration import stated_times
 from segshift.io._decoding import Picture, Reading, decoding
 from segshift.io._files import (
     STANDARD_STREAM,
@@ -33,11 +31,12 @@ from segshift.io._frames import USUAL_RATE, Frame, Look, Relay, TranslucentFrame
 from segshift.io._images import load_image
 from segshift.io._npy import NPY_SIGNATURE, open_array
 from segshift.io._photographs import current_page, open_photograph
-from segshift.io._tiff import TiffImage
-from segshift.io._tiff_pages import open_tiff
 from segshift.pixels._image import as_pixels, sampled
 from segshift.pixels._ranges import Stretch
 from segshift.pixels._windows import Window
+
+if TYPE_CHECKING:
+    import cv2
 
 _USUAL = Reading()
 _HEAD, _LEAST_HEAD = 4096, 256  # bytes
@@ -264,6 +263,10 @@ class TiffStack(Stills):
     """Where the file has depth as well as time, a frame is the brightest of its slices."""
 
     def __init__(self, path: Path, reading: Reading) -> None:
+        from segshift.io._calibration import stated_times
+        from segshift.io._tiff import TiffImage
+        from segshift.io._tiff_pages import open_tiff
+
         self.files = [path]
         with path.open("rb") as file, open_tiff(file, reading) as tiff:
             scenes, moments = tiff.scenes, defaultdict(list)
@@ -296,6 +299,8 @@ class Camera(Video):
     is_stream = is_live = True
 
     def __init__(self, number: int, timeout: float) -> None:
+        import cv2
+
         self.files = []
         logging: Any = getattr(cv2.utils, "logging", cv2)  # OpenCV 4.10 has the latter
         logging.setLogLevel(0)  # or each of its drivers would complain of a missing camera
@@ -309,6 +314,8 @@ class Camera(Video):
         self._relay = Relay(_captured(capture), True, timeout)
 
     def frames(self, start: int) -> Generator[Frame, None, None]:
+        import cv2
+
         try:
             for moment, (number, bgr) in iter(self._relay.take, None):
                 if number >= start:
@@ -320,7 +327,9 @@ class Camera(Video):
         self._relay.stop()
 
 
-def _captured(capture: cv2.VideoCapture) -> Generator[tuple[float, tuple[int, Array]], None, None]:
+def _captured(
+    capture: "cv2.VideoCapture",
+) -> Generator[tuple[float, tuple[int, Array]], None, None]:
     try:
         start = None
         for number in count():

@@ -4,7 +4,7 @@ import sys
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,11 @@ from segshift._runtime._jit import timed
 from segshift._runtime._parallel import Progress
 from segshift._types import Array, Mask
 from segshift.api._cluster import cluster_with
-from segshift.io._decoding import Reading
 from segshift.io._files import STANDARD_STREAM, name_of, on_disk
 from segshift.io._image_writer import PLOT_SUFFIXES, write_plot
 from segshift.io._npy import read_bandwidths, write_array
 from segshift.io._tables import (
+    DECIMAL_MARKS,
     ROW_SUFFIXES,
     Table,
     classes_in,
@@ -38,8 +38,6 @@ from segshift.jobs._files import Listener, Named, check_named
 from segshift.metrics._partitions import adjusted_scores
 from segshift.modes._options import SeekerOptions
 from segshift.modes._points import Clustering, checked_bandwidths
-
-DECIMAL_MARKS = (".", ",")
 
 _SELDOM_MEASURED = {"class", "cluster", "id", "index", "label", "target"}
 
@@ -76,17 +74,6 @@ class ClusterOptions(NamedTuple):
     min_size: int | None
     seeds: Path | None
     bandwidths: Path | None
-    output: Path | None
-    plot: Path | None
-
-
-class SelectOptions(NamedTuple):
-    table: TableSource  # its path may turn out to be an image's
-    of_both: dict[str, Any]
-    of_images: dict[str, Any]
-    of_tables: dict[str, Any]
-    mask: Path | None
-    reading: Reading
     output: Path | None
     plot: Path | None
 

@@ -13,21 +13,23 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path, PurePath
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from segshift._errors import UsageError, abridged, counted
-from segshift.io._boxes import TRUTH_STEM
+from segshift._errors import InputError, UsageError, abridged, counted
+from segshift.io._decoding import Reading
 from segshift.io._files import (
     STANDARD_STREAM,
     Address,
     decode,
     images_in,
     name_of,
+    on_disk,
     probe_in,
     write_bytes,
 )
-from segshift.io._image_writer import is_signed
-from segshift.io._labels import VOC_PALETTE
+
+if TYPE_CHECKING:
+    from segshift.io._frames import Video
 
 Subject = Path | Address
 
@@ -43,7 +45,6 @@ _COLUMNS = {"frame", "confidence", "state"}, {"label", "area", "centroid_x"}, {"
 _OUR_SHAPES = re.compile(
     r'"centroid_x"|"features":\[\n]|"info":\s*{},\s*"licenses":\s*\[],\s*"categories"'
 )
-_OUR_MASK = b"PLTE" + VOC_PALETTE.tobytes()
 _QUICK_DEFLATE = re.compile(rb"IDAT.[\x40-\x5f]", re.DOTALL)  # Pillow's default is another level
 
 
@@ -238,6 +239,8 @@ def identity(path: Path) -> object:
 
 def may_be_our_text(path: Path) -> bool:
     """Judge a table, a box file or shapes by its first lines."""
+    from segshift.io._boxes import TRUTH_STEM
+
     with path.open("rb") as file:
         text = decode(file.read(_HEAD))[0].replace("\r\n", "\n")
     if _STUB.fullmatch(text):
@@ -261,11 +264,14 @@ def _is_our_data_set(path: Path, head: str) -> bool:
 
 def may_be_our_frame(path: Path) -> bool:
     """Judge a PNG in a folder of masks or cut-outs. Earlier releases did not sign theirs."""
+    from segshift.io._image_writer import is_signed
+    from segshift.io._labels import VOC_PALETTE
+
     with path.open("rb") as file:
         head = file.read(_HEAD)
     if not head.startswith(b"\x89PNG"):
         return bool(_STUB.fullmatch(decode(head)[0]))
-    is_mask = _OUR_MASK in head and _QUICK_DEFLATE.search(head)
+    is_mask = b"PLTE" + VOC_PALETTE.tobytes() in head and _QUICK_DEFLATE.search(head)
     is_cutout = head[24:26] == b"\x08\x06"  # 8-bit RGBA
     return bool(is_mask or is_cutout or is_signed(path))
 
@@ -274,6 +280,8 @@ def clear_pictures(
     folder: Path, pattern: str, spared: Iterable[Path], listener: Listener, coming: Collection[str]
 ) -> None:
     """Clear a folder of the files whose names match. Those `coming` will be written anew."""
+    from segshift.io._image_writer import is_signed
+
     found = sorted(folder.iterdir()) if folder.is_dir() else []
     alike = [one for one in found if re.fullmatch(pattern, one.name, re.IGNORECASE)]
     _clear(folder, alike, is_signed, spared, listener, coming)
@@ -336,3 +344,32 @@ def _clear(
             f"Warning: {folder} also holds files that are not from this run, and could be taken "
             f"for its results: {abridged(left)}."
         )
+
+
+def open_with_notes(
+    source: Subject, reading: Reading, listener: Listener, *, rewinds: bool = False
+) -> "Video":
+    from segshift.io._video import open_video
+
+    video = open_video(on_disk(source) if rewinds and isinstance(source, Path) else source, reading)
+    if rewinds and video.is_stream:
+        video.stop()
+        raise InputError("It is a pipe, which can be read only once. Give a file, or - for stdin.")
+    listener.note(source, video.notes)
+    if video.strays:
+        names = abridged([path.name for path in video.strays])
+        listener.say(f"Note: passed over, as not named like the frames: {names}.")
+    return video
+
+
+def remark_on_end(
+    source: Subject, video: "Video", number: int, time: float, listener: Listener
+) -> None:
+    """Given the last frame's number and time."""
+    if promised := video.unreached_duration(time):
+        listener.say(
+            f"Warning: the frames of {name_of(source)} end at {time + 1 / video.rate:.1f} s, "
+            f"but its header promises {promised:.1f} s. The file may be cut short."
+        )
+    elif number == 0:
+        listener.note(source, ["has only one frame."])

@@ -5,17 +5,22 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from segshift._errors import InputError, abridged, clock
+from segshift._errors import InputError, clock
 from segshift._runtime._jit import timed
 from segshift._runtime._parallel import in_parallel, read_ahead, spans, thread_count
 from segshift.applications._groups import GLIMPSE_SIZE
 from segshift.applications._keyframes import KeyFrame, KeyFrameSelector
 from segshift.io._decoding import Reading
-from segshift.io._files import name_of, on_disk
 from segshift.io._frames import Video
 from segshift.io._image_writer import write_frame
-from segshift.io._video import Scan, open_video, scan
-from segshift.jobs._files import Listener, Subject, check_outputs, clear_pictures
+from segshift.io._video import Scan, scan
+from segshift.jobs._files import (
+    Listener,
+    check_outputs,
+    clear_pictures,
+    open_with_notes,
+    remark_on_end,
+)
 from segshift.jobs._group import sheet_path, write_sheets
 from segshift.pictures._contact_sheets import Row, Tile, thumbnail
 from segshift.pixels._colour_spaces import to_srgb
@@ -104,30 +109,3 @@ def _write(
         in_parallel(write_some, spans(len(paths), -(-len(paths) // min(thread_count(), _DECODERS))))
     in_order = Row("", [tiles[number] for number in paths])
     return write_sheets(folder, [in_order], listener, inputs)
-
-
-def open_with_notes(
-    source: Subject, reading: Reading, listener: Listener, *, rewinds: bool = False
-) -> Video:
-    video = open_video(on_disk(source) if rewinds and isinstance(source, Path) else source, reading)
-    if rewinds and video.is_stream:
-        video.stop()
-        raise InputError("It is a pipe, which can be read only once. Give a file, or - for stdin.")
-    listener.note(source, video.notes)
-    if video.strays:
-        names = abridged([path.name for path in video.strays])
-        listener.say(f"Note: passed over, as not named like the frames: {names}.")
-    return video
-
-
-def remark_on_end(
-    source: Subject, video: Video, number: int, time: float, listener: Listener
-) -> None:
-    """Given the last frame's number and time."""
-    if promised := video.unreached_duration(time):
-        listener.say(
-            f"Warning: the frames of {name_of(source)} end at {time + 1 / video.rate:.1f} s, "
-            f"but its header promises {promised:.1f} s. The file may be cut short."
-        )
-    elif number == 0:
-        listener.note(source, ["has only one frame."])

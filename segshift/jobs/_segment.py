@@ -60,13 +60,10 @@ from segshift.pixels._ranges import Stretch, advice, advice_on
 from segshift.pixels._windows import Window
 from segshift.segmentation._colour import TiledSegmentation, segment_tiles, tidy_tiles
 from segshift.segmentation._measures import RIM, Places, Spacing, Volume, places_of, segment_table
-from segshift.segmentation._objects import find_objects_in_tiles
 from segshift.segmentation._options import DEFAULT_TILE, SegmentOptions
-from segshift.segmentation._regions import segment_in_blocks
 from segshift.segmentation._result import Segmentation, Source, noun_for, sheets_of
 from segshift.segmentation._stitching import Packed, Stitched
 from segshift.segmentation._tiles import FirstLook, Tile, Windows
-from segshift.segmentation._votes import CELL_SIDE
 from segshift.shapes._documents import (
     Form,
     Outlines,
@@ -493,6 +490,10 @@ def segment_in_tiles(
 
 
 def _segment(passes: _Passes, options: SegmentOptions) -> InTiles:
+    from segshift.segmentation._objects import find_objects_in_tiles
+    from segshift.segmentation._regions import segment_in_blocks
+    from segshift.segmentation._votes import CELL_SIDE
+
     source, is_in_strips = passes.source, passes.source.raster.block_size[1] >= passes.size[1]
     image = Windows(
         passes.size, passes.layout.windows(), source.tile, passes.each, True, is_in_strips

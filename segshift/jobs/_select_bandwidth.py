@@ -1,6 +1,7 @@
 """The work of `select-bandwidth`: choosing for a table or an image, and saving or plotting it."""
 
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -12,12 +13,13 @@ from segshift.api._cluster import cluster_with
 from segshift.bandwidth._images import ImageSubject
 from segshift.bandwidth._options import BandwidthChoice, SelectionOptions, refuse_options
 from segshift.bandwidth._select import PointSubject, choose
+from segshift.io._decoding import Reading
 from segshift.io._files import is_image, on_disk
 from segshift.io._image_writer import PLOT_SUFFIXES, write_plot
 from segshift.io._images import load_image, read_mask, require_mask_size
 from segshift.io._npy import SavedBandwidths, write_bandwidths
 from segshift.io._tables import TABLE_SUFFIXES, write_table
-from segshift.jobs._cluster import SelectOptions, read_points
+from segshift.jobs._cluster import TableSource, read_points
 from segshift.jobs._files import Listener, Named, check_named
 from segshift.modes._options import SeekerOptions
 from segshift.modes._points import pose
@@ -32,6 +34,17 @@ if TYPE_CHECKING:
     from segshift.pictures._plots import Sweep
 
 
+class SelectBandwidthOptions(NamedTuple):
+    table: TableSource  # its path may turn out to be an image's
+    of_both: dict[str, Any]
+    of_images: dict[str, Any]
+    of_tables: dict[str, Any]
+    mask: Path | None
+    reading: Reading
+    output: Path | None
+    plot: Path | None
+
+
 class Selected(NamedTuple):
     choice: BandwidthChoice
     seconds: float
@@ -42,7 +55,7 @@ class Selected(NamedTuple):
 
 
 def select_for_file(
-    request: SelectOptions, selection: SelectionOptions, listener: Listener
+    request: SelectBandwidthOptions, selection: SelectionOptions, listener: Listener
 ) -> Selected:
     path, suffixes = request.table.path, (".npz",) if selection.is_adaptive else TABLE_SUFFIXES
     named = Named("-o", request.output, suffixes), Named("--plot", request.plot, PLOT_SUFFIXES)
@@ -77,7 +90,7 @@ class _ImageJob:
 
     def __init__(
         self,
-        request: SelectOptions,
+        request: SelectBandwidthOptions,
         selection: SelectionOptions,
         mask: Mask | None,
         listener: Listener,
@@ -128,7 +141,7 @@ class _ImageJob:
 class _TableJob:
     command = "cluster"
 
-    def __init__(self, request: SelectOptions, listener: Listener) -> None:
+    def __init__(self, request: SelectBandwidthOptions, listener: Listener) -> None:
         refuse_options("a table", **request.of_images, mask=request.mask, **request.reading.options)
         given = request.of_both | request.of_tables
         self._options = SeekerOptions(**given)
@@ -168,7 +181,7 @@ class _TableJob:
         return self._points.scores(result.labels, listener)
 
 
-def _table_options(request: SelectOptions) -> dict[str, Any]:
+def _table_options(request: SelectBandwidthOptions) -> dict[str, Any]:
     """With None for those that were not given."""
     table = request.table
     options = asdict(table) | {"columns": table.columns or None}

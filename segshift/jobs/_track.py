@@ -36,11 +36,12 @@ from segshift.jobs._files import (
     check_outputs,
     clear_pictures,
     may_be_our_frame,
+    open_with_notes,
+    remark_on_end,
     require_ours,
     require_suffix,
     settle_numbered,
 )
-from segshift.jobs._keyframes import open_with_notes, remark_on_end
 from segshift.pictures._targets import draw_boxes, draw_clusters, marked_parts, tinted
 from segshift.pixels._colour_spaces import to_srgb
 from segshift.pixels._image import ImageData
@@ -50,7 +51,7 @@ from segshift.segmentation._edges import without_background
 from segshift.shapes._documents import FORMATS, Form, Sheet, shape_writer
 from segshift.tracking._course import Course
 from segshift.tracking._methods import Steps
-from segshift.tracking._tracker import Tracker, rehearse
+from segshift.tracking._tracker import Tracker
 
 if TYPE_CHECKING:
     from segshift.io._video_writer import Marks
@@ -214,7 +215,9 @@ def track_file(request: TrackOptions, listener: Listener, screen: Screen | None 
     if request.backward:
         require_rewindable(request.source)
     if not isinstance(request.source, Path):
-        rehearse(request.algo, request.has_masks)  # a live target does not wait for the compiler
+        from segshift.jobs._compile import warm_up_tracker
+
+        warm_up_tracker(request.algo, request.has_masks)  # a live target does not wait
     video = open_with_notes(request.source, request.reading, listener)
     video.keeps_coded = request.video_path is not None
     request.check_outputs(video, [1])  # before anyone spends time drawing

@@ -7,7 +7,6 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from segshift._types import Array, Mask
@@ -113,6 +112,8 @@ def _boundary(mask: Mask) -> Mask:
 
 
 def _share_near(pixels: Mask, others: Mask, radius: int) -> float:
+    import cv2
+
     if not pixels.any():
         return 1.0
     offsets = np.arange(-radius, radius + 1) ** 2

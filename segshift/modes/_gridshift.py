@@ -114,7 +114,7 @@ def _shift(
         count, patience = left, _PATIENCE if left < count else patience - sweeps
 
 
-def rehearse_moves() -> None:
+def warm_up_shifts() -> None:
     """Compile the kernels that serve every table, without those that come before them."""
     cell, sides = _State(np.zeros((1, 1)), np.zeros((1, 1)), np.ones(1)), np.ones(1)
     _sweep(cell, cell.centroids, sides, _Lists(*np.zeros((3, 2), np.uint32)), 0, 1, _IN_TURN, 1)

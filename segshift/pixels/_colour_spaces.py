@@ -6,7 +6,6 @@ from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
-from PIL import Image
 
 from segshift._runtime._jit import inner_kernel, lean_vector_kernel
 from segshift._types import Array, f32
@@ -101,6 +100,8 @@ def unless_srgb(profile: bytes | None) -> bytes | None:
 
 def to_srgb(rgb: Array, profile: bytes | None) -> Array:
     """For 8-bit RGB or RGBA."""
+    from PIL import Image
+
     if profile is None:
         return rgb
     if rgb.shape[2] == 4:

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-import cv2
 import numpy as np
 
 from segshift._errors import OptionError
@@ -109,6 +108,8 @@ def checked_box(box: Iterable[float], width: int, height: int, noun: str = "fram
 
 
 def box_around(mask: Mask) -> Box:
+    import cv2
+
     x, y, w, h = map(float, cv2.boundingRect(np.ascontiguousarray(mask).view(np.uint8)))
     return x, y, w, h
 

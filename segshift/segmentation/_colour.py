@@ -9,7 +9,6 @@ from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, TypeVar
 
-import dask.array
 import numpy as np
 
 from segshift._runtime._dask_arrays import (
@@ -190,6 +189,8 @@ class _Chunks:
 
 def segment_lazily(options: SegmentOptions, image: Any, mask: Any) -> Segmentation:
     """The segments are found now, and their labels when they are computed."""
+    import dask.array
+
     chunks = _Chunks(image, mask)
     result = segment_tiles(chunks, options, FirstLook.at(chunks))
     pending = iter(chunks.each(result.labels_of))

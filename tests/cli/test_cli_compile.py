@@ -9,14 +9,13 @@ from contextlib import suppress
 import pytest
 from helpers import SAMPLES, python
 
-from segshift.cli.compile._processes import rehearsing
-from segshift.cli.compile._stages import STAGES, STAGES_OF
+from segshift.jobs._compile import FULL, LATE_STAGES, WARM_UPS, warming_up
 
 ONLY = """
 import sys
 from segshift.cli import main
-from segshift.cli.compile import _command
-_command.REHEARSALS = sys.argv.pop(1).split()
+from segshift.jobs import _compile
+_compile.FULL = sys.argv.pop(1).split()
 main()
 """
 CUT = "-m", "segshift", "cut", SAMPLES / "coins.png", "--bbox", "15,235,65,58"
@@ -31,12 +30,12 @@ def cache(tmp_path, monkeypatch):
 
 
 def test_other_processes_fill_the_named_cache_and_leave_nothing_else(cache):
-    record = json.loads(python("-c", ONLY, "moving listing", "compile", "--json").stdout)
+    record = json.loads(python("-c", ONLY, "shifting neighbours", "compile", "--json").stdout)
     assert record["cache"] == str(cache)
     assert {one.name.split(".")[1] for one in cache.rglob("*.nbc")} == {
         "_sweep",
         "_merge",
-        "neighbours",
+        "dense_neighbours",
     }
     assert list(cache.parent.iterdir()) == [cache]
 
@@ -54,14 +53,13 @@ def test_without_a_cache_it_says_what_to_set(cache, monkeypatch):
 
 
 def test_a_helper_ends_with_its_command(cache):
-    with rehearsing(["regions"]) as helper:
+    with warming_up(["regions"]) as helper:
         pass
     assert (helper.returncode, list(cache.rglob("_merging.*"))) == (1, [])
-    assert not list(cache.parent.glob("segshift-compile-*"))
 
 
-def test_each_algorithms_stages_exist():
-    assert {stage for stages in STAGES_OF.values() for stage in stages} == set(STAGES)
+def test_every_warm_up_is_used_and_exists():
+    assert {*FULL}.union(*LATE_STAGES.values()) == {*WARM_UPS}
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")

@@ -91,9 +91,9 @@ def test_a_camera_may_take_longer_to_open_than_the_timeout(cli, monkeypatch):
 
 
 HELPER = """
-import os, segshift.cli.compile._rehearsing as helper
+import os, segshift.jobs._compile as helper
 nothing = os.stat(os.devnull)
-helper.STAGES["look"] = lambda: print(os.path.samestat(os.fstat(0), nothing), flush=True)
+helper.WARM_UPS["look"] = lambda: print(os.path.samestat(os.fstat(0), nothing), flush=True)
 helper.main(["look"])
 """
 

@@ -19,15 +19,8 @@ from sklearn.metrics import adjusted_rand_score
 import segshift
 from segshift._runtime._parallel import thread_count
 from segshift._types import Array
-from segshift.applications._groups import (
-    DEFAULT_WINDOW,
-    GLIMPSE_SIZE,
-    GROUP_BANDWIDTH,
-    KEYFRAME_BANDWIDTH,
-    find_groups,
-    signature,
-)
-from segshift.applications._keyframes import KeyFrameSelector
+from segshift.applications._groups import GLIMPSE_SIZE, GROUP_BANDWIDTH, find_groups, signature
+from segshift.applications._keyframes import DEFAULT_WINDOW, KEYFRAME_BANDWIDTH, KeyFrameSelector
 from segshift.io._images import load_image
 from segshift.io._video import open_video
 from segshift.io._video_writer import video_writer

@@ -4,14 +4,12 @@ import time
 from pathlib import Path
 
 from segshift._errors import InputError
-from segshift._runtime._parallel import in_parallel
+from segshift._runtime._jit import cache_folder
 from segshift.cli._console import running
 from segshift.cli._options import JsonFlag, Threads
-from segshift.cli.compile._processes import rehearsing
-from segshift.cli.compile._rehearsals import REHEARSALS
 
 
-def compile_ahead(threads: Threads = None, as_json: JsonFlag = False) -> None:
+def compile(threads: Threads = None, as_json: JsonFlag = False) -> None:
     """Compile everything now, so that no later run has to.
 
     For a container image or a cluster's workers. The code is for this kind of processor.
@@ -21,7 +19,7 @@ def compile_ahead(threads: Threads = None, as_json: JsonFlag = False) -> None:
       segshift compile
       NUMBA_CACHE_DIR=/opt/kernels segshift compile
     """
-    from segshift._runtime._jit import cache_folder
+    from segshift.jobs._compile import FULL, compile_all
 
     start, folder = time.perf_counter(), cache_folder()
     with running(Path("compile"), as_json, has_kernels=False) as console:
@@ -31,17 +29,13 @@ def compile_ahead(threads: Threads = None, as_json: JsonFlag = False) -> None:
                 "and leave NUMBA_DISABLE_JIT unset."
             )
 
-        def rehearse(name: str) -> None:
-            with rehearsing([name]) as process:
-                assert process.stderr
-                said = process.stderr.read().decode(errors="replace").strip()
-                if process.wait():
-                    cause = said.rpartition("\n")[2] or f"status {process.returncode}"
-                    console.error(f"Compiling for {name} failed: {cause}")
+        def report(name: str, failure: str | None) -> None:
+            if failure:
+                console.error(f"Compiling for {name} failed: {failure}")
             advance()
 
-        with console.progress("Compiling", len(REHEARSALS)) as advance:
-            in_parallel(rehearse, [*REHEARSALS])
+        with console.progress("Compiling", len(FULL)) as advance:
+            compile_all(report)
         if not console.has_failed:
             seconds = time.perf_counter() - start
             record = {"cache": folder, "seconds": round(seconds, 3)}
