@@ -12,7 +12,7 @@ from scenes.textures import between, blurred, smooth_noise
 
 from segshift._types import Array
 from segshift.io._images import load_image
-from segshift.pixels._ranges import survey
+from segshift.pixels._ranges import sample_pixels
 from segshift.segmentation._features import Conditioning
 from segshift.segmentation._votes import View
 
@@ -25,7 +25,7 @@ class Example(NamedTuple):
 
     @classmethod
     def of(cls, pixels: Array, labels: Array) -> "Example":
-        shown = View.of(survey(pixels, None), Conditioning()).shown(pixels, None)
+        shown = View.of(sample_pixels(pixels, None), Conditioning()).shown(pixels, None)
         _, firsts, areas = np.unique(labels, return_index=True, return_counts=True)
         is_object = labels.flat[firsts] > 0
         sizes = 2 * np.sqrt(areas[is_object] / np.pi)

@@ -20,7 +20,7 @@ from segshift._runtime._dask_arrays import (
 from segshift._runtime._jit import kernel
 from segshift._runtime._parallel import Progress, unseen
 from segshift._types import Array, Labels
-from segshift.modes._cells import CellLabels, Cells, add_cells, add_up, follow, gather
+from segshift.modes._cells import CellLabels, Cells, add_cells, add_up, bin_points, relabel
 from segshift.modes._kernels import Found
 from segshift.modes._options import DEFAULT_SEEKER, SeekerOptions, is_auto
 from segshift.modes._points import (
@@ -137,7 +137,7 @@ def cluster_with(
     is_placed = options.seeker.cell_side or options.metric == "precomputed"
     order = np.lexsort((*([] if is_placed else modes.T[::-1]), -totals[:-1]))
     order = order[(counts[order] > 0) & (totals[order] >= (min_size or 0) * problem.unit)]
-    follow(labels, numbers_of(order, len(modes)))
+    relabel(labels, numbers_of(order, len(modes)))
     if medoids is not None:
         medoids = medoids[order] if problem.used is None else problem.used[medoids[order]]
     modes = modes[order] if medoids is None else problem.given[medoids]
@@ -256,7 +256,7 @@ def _choose(options: SeekerOptions, points: Any, weights: Any, unit: float) -> f
 def _gather(sides: Array, points: Array, weights: Array, first_row: int) -> tuple[Labels, Cells]:
     """Of the points that have weight."""
     points, used = checked_points(np.ma.filled(points, 0), first_row), weights > 0
-    return gather(points if used.all() else points[used], weights[used], sides)
+    return bin_points(points if used.all() else points[used], weights[used], sides)
 
 
 def _cells(sides: Array, points: Array, weights: Array, first_row: int) -> Cells:

@@ -14,7 +14,7 @@ from scipy.stats import binom
 from segshift._errors import InputError, require_positive, require_whole
 from segshift._types import Array, Labels
 from segshift.api._cluster import cluster
-from segshift.modes._cells import gather
+from segshift.modes._cells import bin_points
 from segshift.modes._meanshift import density
 from segshift.modes._points import checked_points, numbers_of
 
@@ -91,7 +91,7 @@ def _candidates(points: Array, bandwidth: float) -> list[tuple[Array, Array]]:
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
     radius = np.hypot(*(points - centre).T).max() + bandwidth
     votes = _wrapped(radius * _crossings((points - centre) / radius), 2 * np.pi * radius, bandwidth)
-    cells = gather(votes, np.ones(len(votes)), _VOTE_CELL * bandwidth)[1]
+    cells = bin_points(votes, np.ones(len(votes)), _VOTE_CELL * bandwidth)[1]
     places, weights, kernel = cells.centroids(), cells.weights, "truncated-gaussian"
     modes = cluster(
         places, algo="meanshift", bandwidth=bandwidth, weights=weights, kernel=kernel

@@ -10,7 +10,7 @@ from scipy.stats import qmc
 
 from segshift._errors import InputError, OptionError, require_positive, require_whole
 from segshift._types import Array
-from segshift.modes._cells import gather
+from segshift.modes._cells import bin_points
 from segshift.modes._density import Density
 from segshift.modes._kernels import PROFILES
 from segshift.modes._meanshift import has_arrived
@@ -107,7 +107,7 @@ def _blur(height: Callable[[Array], float], points: Array) -> Array:
         means = Density(points, weights, _PROFILE).shift(points)[1]
         if has_arrived(points, means).all():
             break
-        met = gather(means, counts, _MEETING)[1]
+        met = bin_points(means, counts, _MEETING)[1]
         points, counts = met.centroids(), met.weights
     return points
 

@@ -11,7 +11,7 @@ from segshift._errors import OptionError
 from segshift._runtime._parallel import Progress
 from segshift._types import Array, Labels
 from segshift.bandwidth._options import Axis, Domains, SelectionOptions
-from segshift.modes._cells import add_up, gather
+from segshift.modes._cells import add_up, bin_points
 from segshift.modes._kernels import Space
 from segshift.modes._options import SeekerOptions
 from segshift.modes._seek import seek_varying
@@ -162,7 +162,7 @@ def _fit(values: Array, labels: Labels, cloud: Cloud) -> _Laws:
 def _divergences(laws: list[_Laws]) -> Array:
     """For each point, the Jensen-Shannon divergence of its clusters' laws (equation 26)."""
     clusters = np.column_stack([law.labels for law in laws]).astype(np.float64)
-    history_of_point, cells = gather(clusters, np.ones(len(clusters)), 0)
+    history_of_point, cells = bin_points(clusters, np.ones(len(clusters)), 0)
     pairs = list(zip(laws, cells.indices.T.astype(np.intp), strict=True))
     means = np.array([law.means[rows] for law, rows in pairs])
     covariances = np.array([law.covariances[rows] for law, rows in pairs])

@@ -22,7 +22,7 @@ from segshift.bandwidth._adaptive import (
 )
 from segshift.bandwidth._options import BandwidthChoice, Domains, SelectionOptions, refuse_options
 from segshift.bandwidth._sweep import Sample, draw_weighted, printable, rounded, sweep
-from segshift.modes._cells import gather
+from segshift.modes._cells import bin_points
 from segshift.modes._options import SeekerOptions
 from segshift.modes._points import Problem, distance_matrix, pose
 from segshift.modes._seek import require_matrix_room, seek, seek_varying
@@ -179,11 +179,11 @@ class PointSubject:
     def sample(self) -> Sample:
         options = self.options
         if options.needs_matrix:  # refuse now what could not be run afterwards
-            require_matrix_room(len(gather(self.points, self.weights, 0)[1].weights), options)
+            require_matrix_room(len(bin_points(self.points, self.weights, 0)[1].weights), options)
         rows, weights = draw_weighted(self.weights)
         own = weights * (np.minimum(self._problem.unit, self.weights[rows]) / self.weights[rows])
         if options.metric != "precomputed":
-            place, (_, weights, _) = gather(self.points[rows], weights, 0)
+            place, (_, weights, _) = bin_points(self.points[rows], weights, 0)
             first = np.unique(place, return_index=True)[1]
             rows, own = rows[first], own[first]
         drawn = options.rows_of(self.points, rows)
@@ -213,7 +213,7 @@ class PointSubject:
 
         domains = lay_domains(selection, self.axes, JOINT, candidates)
         rough = len(self.points) > _ADAPTIVE_EXACT and not self.options.exact
-        row_of_point, cells = gather(
+        row_of_point, cells = bin_points(
             self.points, self.weights, smallest_candidates(domains) * rough
         )
         places = cells.centroids() if rough else cells.indices

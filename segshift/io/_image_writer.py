@@ -231,7 +231,7 @@ def _rounded_up(number: int, step: int) -> int:
     return -(-number // step) * step
 
 
-class Pieces(NamedTuple):
+class TiledRaster(NamedTuple):
     """A raster in the making."""
 
     layout: Layout
@@ -244,7 +244,7 @@ class Pieces(NamedTuple):
         return *self.layout.size, *self.channels
 
 
-def stream_tiff(path: Path, pieces: Pieces, dtype: type[np.generic], tags: Tags) -> None:
+def stream_tiff(path: Path, pieces: TiledRaster, dtype: type[np.generic], tags: Tags) -> None:
     import tifffile
 
     side = pieces.layout.tile_side
@@ -264,7 +264,7 @@ def stream_tiff(path: Path, pieces: Pieces, dtype: type[np.generic], tags: Tags)
         )
 
 
-def stream_array(path: Path, pieces: Pieces, dtype: type[np.generic]) -> None:
+def stream_array(path: Path, pieces: TiledRaster, dtype: type[np.generic]) -> None:
     """For one value a pixel."""
     with replacing(path) as temporary, temporary.open("wb") as file:
         write_header(file, pieces.shape, dtype)
@@ -277,7 +277,7 @@ def stream_array(path: Path, pieces: Pieces, dtype: type[np.generic]) -> None:
                 file.write(row.data)
 
 
-def assemble(pieces: Pieces, dtype: type[np.generic]) -> Array:
+def assemble(pieces: TiledRaster, dtype: type[np.generic]) -> Array:
     """For a format that can only be written whole."""
     whole = np.empty(pieces.shape, dtype)
     made = pieces.produce(partial(np.asarray, dtype=dtype))

@@ -30,8 +30,8 @@ from segshift.io._image_writer import (
     STREAMED_SUFFIXES,
     TIFF_SUFFIXES,
     Layout,
-    Pieces,
     Stack,
+    TiledRaster,
     assemble,
     label_tags,
     lay_out,
@@ -59,7 +59,7 @@ from segshift.pixels._image import as_pixels, usable_pixels
 from segshift.pixels._ranges import Stretch, advice, advice_on
 from segshift.pixels._windows import Window
 from segshift.segmentation._colour import TiledSegmentation, segment_tiles, tidy_tiles
-from segshift.segmentation._measures import RIM, Places, Spacing, Volume, places_of, segment_table
+from segshift.segmentation._measures import RIM, Moments, Spacing, Volume, moments_of, segment_table
 from segshift.segmentation._options import DEFAULT_TILE, SegmentOptions
 from segshift.segmentation._result import Segmentation, Source, noun_for, sheets_of
 from segshift.segmentation._stitching import Packed, Stitched
@@ -435,8 +435,8 @@ class _Passes(NamedTuple):
 
     def pieces(
         self, description: str, make: Callable[[Window], Array], channels: tuple[int, ...] = ()
-    ) -> Pieces:
-        return Pieces(
+    ) -> TiledRaster:
+        return TiledRaster(
             self.layout,
             channels,
             lambda finish: self.each(description, partial(_then, make, finish)),
@@ -459,9 +459,9 @@ def segment_in_tiles(
     passes = _Passes(_Source(raster, settings.mask), layout, workers, progress)
     result, seconds = timed(lambda: _segment(passes, settings.options))
     header = header.noting(
-        *advice(result.survey, bands, standardize), *notes_on_place(header, settings.form)
+        *advice(result.sample, bands, standardize), *notes_on_place(header, settings.form)
     )
-    if result.survey is None and settings.options.has_background and settings.mask is not None:
+    if result.sample is None and settings.options.has_background and settings.mask is not None:
         header = header.noting(NOTHING_LEFT)
     if job.labels:
         _write_labels(job.labels, passes, result, header.georeferencing)
@@ -481,7 +481,7 @@ def segment_in_tiles(
 
     rows, sheets = job.settle_table(table), job.settle_shapes(settings, trace)
     if job.picture:
-        stretch = Stretch.by_survey(result.survey, band_by_band=standardize)
+        stretch = Stretch.of_sample(result.sample, band_by_band=standardize)
         stretch = stretch.inverted(header.is_inverted)
         size = (result.diameter or 0) if settings.options.has_background else None
         painter = Painter.of(settings.style, result.colors, stretch, raster.shape, size)
@@ -499,11 +499,11 @@ def _segment(passes: _Passes, options: SegmentOptions) -> InTiles:
         passes.size, passes.layout.windows(), source.tile, passes.each, True, is_in_strips
     )
     look = FirstLook.at(image)
-    if look.survey is None:
+    if look.sample is None:
         nothing = segment_tiles(image, options, look)
         return nothing._replace(bandwidth=CELL_SIDE) if options.has_background else nothing
     if options.algo == "objects":
-        return find_objects_in_tiles(image, options, look.survey)
+        return find_objects_in_tiles(image, options, look.sample)
     if options.algo == "regions":
         return segment_in_blocks(image, options, look)
     found = segment_tiles(image, options, look)
@@ -563,9 +563,9 @@ def _paint(
     return picture[window.inside(tile.window)]
 
 
-def _places(source: _Source, result: InTiles, window: Window) -> Places:
+def _places(source: _Source, result: InTiles, window: Window) -> Moments:
     tile, labels = source.labelled(result, window, RIM)
-    return places_of(labels, window, tile.corner)
+    return moments_of(labels, window, tile.corner)
 
 
 def _outline_part(source: _Source, result: InTiles, form: Form, window: Window) -> Part:

@@ -35,7 +35,7 @@ class Cells(NamedTuple):
         return centroids
 
 
-def gather(points: Array, weights: Array, sides: Array | float) -> tuple[Labels, Cells]:
+def bin_points(points: Array, weights: Array, sides: Array | float) -> tuple[Labels, Cells]:
     """Each point's cell, and the cells.
 
     Along an axis whose side is 0 only equal values share a cell, and the value is its index.
@@ -43,7 +43,7 @@ def gather(points: Array, weights: Array, sides: Array | float) -> tuple[Labels,
     """
     cell_of_row = np.empty(len(points), np.int32)
     arguments = points, weights, np.full(points.shape[1], sides, np.float64), cell_of_row
-    return cell_of_row, Cells(*(tally(*arguments) or _hash(*arguments)))
+    return cell_of_row, Cells(*(_bin_densely(*arguments) or _bin_by_hash(*arguments)))
 
 
 def concatenate(parts: Sequence[Cells]) -> Cells:
@@ -52,12 +52,12 @@ def concatenate(parts: Sequence[Cells]) -> Cells:
 
 def condense(cells: Cells) -> tuple[Labels, Cells]:
     """One row for each distinct cell, and the new place of each old row."""
-    cell_of_row, (distinct, _, _) = gather(cells.indices, cells.weights, 0)
+    cell_of_row, (distinct, _, _) = bin_points(cells.indices, cells.weights, 0)
     return cell_of_row, Cells(distinct, *add_up(cell_of_row, len(distinct), *cells[1:]))
 
 
 @kernel
-def _hash(
+def _bin_by_hash(
     points: Array, weights: Array, sides: Array, cell_of_row: Labels
 ) -> tuple[Array, Array, Array]:
     count, dimensions = points.shape
@@ -127,7 +127,7 @@ def enter(slots: Array, keys: Array, row: int) -> int:
     return u32(row)
 
 
-def tally(
+def _bin_densely(
     points: Array, weights: Array, sides: Array, cell_of_row: Labels
 ) -> tuple[Array, Array, Array] | None:
     """The fields of `Cells`, with `cell_of_row` filled in; None if the grid does not suit."""
@@ -153,7 +153,7 @@ def tally(
     totals = reduce(iadd, in_parallel(add_part, parts))
     occupied = np.flatnonzero(totals[:, 0])
     cell_of_key = np.cumsum(totals[:, 0] > 0, dtype=np.int32) - np.int32(1)
-    in_parallel(lambda part: follow(cell_of_row[part], cell_of_key), parts)
+    in_parallel(lambda part: relabel(cell_of_row[part], cell_of_key), parts)
     indices = np.column_stack(np.unravel_index(occupied, shape)) + lows
     return indices, totals[occupied, 0], totals[occupied, 1:]
 
@@ -204,7 +204,7 @@ def _add_points(
 
 
 @lean_kernel
-def follow(cells: Labels, new_cell: Labels) -> None:
+def relabel(cells: Labels, new_cell: Labels) -> None:
     """Replace each number by its entry in `new_cell`, in place."""
     for i in range(len(cells)):
         cells[i] = new_cell[u32(cells[i])]

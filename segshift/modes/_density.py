@@ -8,7 +8,7 @@ import numpy as np
 from segshift._runtime._jit import kernel, lean_vector_kernel
 from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, Labels, u32
-from segshift.modes._cells import gather
+from segshift.modes._cells import bin_points
 from segshift.modes._kernels import TIE, Profile, weigh
 from segshift.modes._tree import (
     END,
@@ -66,7 +66,7 @@ def summarise(
     other kernels.
     """
     for side in _SIDES:
-        cell_of_point, cells = gather(points, weights, side * profile.width)
+        cell_of_point, cells = bin_points(points, weights, side * profile.width)
         if len(cells.weights) <= few:
             break
     centroids, hidden = cells.centroids(), 0.0

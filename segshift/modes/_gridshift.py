@@ -13,7 +13,7 @@ from segshift._runtime._jit import lean_kernel
 from segshift._runtime._parallel import interruptibly
 from segshift._types import Array, Labels, i64, u32
 from segshift.modes._cell_table import Table, group, grouped, neighbours, table_for
-from segshift.modes._cells import Cells, add_up, follow
+from segshift.modes._cells import Cells, add_up, relabel
 from segshift.modes._options import DEFAULT_ALPHA, SeekerOptions
 
 # Neighbours always meet in exact arithmetic, but a very light cell can link two heavy ones for an
@@ -65,7 +65,7 @@ def _seek(table: Table, cells: Cells, sides: Array, alpha: float) -> tuple[Label
     mode_of_cell, new_cell = np.arange(count, dtype=np.int32), np.empty(count, np.int32)
     run = partial(_shift, table, state, state.like(), lists, new_cell, sides, alpha, mode_of_cell)
     count = run() if indices.size < _QUICK_VALUES else interruptibly(run)
-    follow(cell_of_row, mode_of_cell)
+    relabel(cell_of_row, mode_of_cell)
     if alpha != _IN_TURN:
         return cell_of_row, state.centroids[:count].copy()
     # Moving in turn carries a cluster towards the cells that come later, by up to a third of its
@@ -110,7 +110,7 @@ def _shift(
             return count
         left = group(table, moved.indices[:count], new_cell, state.indices)
         _merge(new_cell[:count], moved, state)
-        follow(mode_of_cell, new_cell)
+        relabel(mode_of_cell, new_cell)
         count, patience = left, _PATIENCE if left < count else patience - sweeps
 
 

@@ -16,7 +16,7 @@ from segshift._errors import InputError, require_choice, require_whole
 from segshift._runtime._jit import kernel
 from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, Labels
-from segshift.modes._cells import gather
+from segshift.modes._cells import bin_points
 from segshift.modes._density import (
     Density,
     follow_to_roots,
@@ -111,7 +111,7 @@ def climb(shift: Shift, starts: Array, samples: Samples, options: SeekerOptions)
     hurries = samples.profile.is_gaussian and not samples.exact
     places, drifts, end_places, end_heights = starts, None, [], []
     while len(places):
-        climber, cells = gather(places, np.ones(len(places)), side)
+        climber, cells = bin_points(places, np.ones(len(places)), side)
         places = cells.centroids()
         heights, means = shift(places)
         arrived = has_arrived(places, means, tolerance) | (len(history) + 1 == max_steps)
@@ -154,7 +154,7 @@ def _with_adaptive_weights(samples: Samples, max_steps: int, distance: float) ->
     centres, copies = (points, weights) if seeds is None else (seeds, np.ones(len(seeds)))
     centre_of_start, steps, settled = np.arange(len(centres), dtype=np.int32), 0, False
     while not settled and steps < max_steps:
-        met, cells = gather(centres, copies, _COINCIDENT)
+        met, cells = bin_points(centres, copies, _COINCIDENT)
         centre_of_start, places, copies = met[centre_of_start], cells.centroids(), cells.weights
         heights, centres = adaptive_shift(points, weights, profile, places, copies)
         steps, settled = steps + 1, bool(has_arrived(places, centres).all())
@@ -229,7 +229,7 @@ def blurring(samples: Samples, options: SeekerOptions) -> Found:
     side = _MEETING if exact else _ROUGH_MEETING * profile.width
     mode_of_row, steps, settled = np.arange(len(points), dtype=np.int32), 0, False
     while True:
-        met, cells = gather(points, weights, side)
+        met, cells = bin_points(points, weights, side)
         mode_of_row, points, weights = met[mode_of_row], cells.centroids(), cells.weights
         density = Density(points, weights, profile, exact)
         tree, is_last = density.tree_of(points), settled or steps == options.step_limit

@@ -4,7 +4,7 @@ import numpy as np
 
 from segshift._errors import OptionError
 from segshift._types import Array, Labels
-from segshift.modes._cells import follow, gather
+from segshift.modes._cells import bin_points, relabel
 from segshift.modes._kernels import PROFILES, Found, Samples, Space
 from segshift.modes._options import SeekerOptions
 from segshift.modes._points import FITTED_METRICS, distance_matrix
@@ -19,9 +19,9 @@ def seek(points: Array, weights: Array, bandwidth: Array, options: SeekerOptions
     seeker = options.seeker
     if seeker.cell_side:
         sides = bandwidth * seeker.cell_side
-        row_of_point, cells = gather(points, weights, sides)
+        row_of_point, cells = bin_points(points, weights, sides)
         found = Found(*seeker.load()(cells, sides, options))
-        follow(row_of_point, found.mode_of_row)
+        relabel(row_of_point, found.mode_of_row)
         return found._replace(mode_of_row=row_of_point)
 
     if options.metric in ("precomputed", *FITTED_METRICS):
@@ -31,7 +31,7 @@ def seek(points: Array, weights: Array, bandwidth: Array, options: SeekerOptions
         row_of_point, rows, row_weights = _coarsen(points, weights, bandwidth)
     else:
         require_room(len(points), len(bandwidth), options)
-        row_of_point, (rows, row_weights, _) = gather(points, weights, 0)
+        row_of_point, (rows, row_weights, _) = bin_points(points, weights, 0)
     if options.needs_matrix:
         found = _by_distances(rows, row_weights, bandwidth, options)
     else:
@@ -50,7 +50,7 @@ def seek_varying(
     from segshift.modes._varying import Widths
 
     require_room(len(points), 3 * points.shape[1], options)
-    row_of_point, (rows, row_weights, _) = gather(np.hstack([points, bandwidths]), weights, 0)
+    row_of_point, (rows, row_weights, _) = bin_points(np.hstack([points, bandwidths]), weights, 0)
     places, own = map(np.ascontiguousarray, np.hsplit(rows, 2))
     exact = options.exact or (len(rows) <= _ALWAYS_EXACT and not rough)
     if (own == own[0]).all() and options.merge_distance is None:
@@ -76,7 +76,7 @@ def require_matrix_room(count: int, options: SeekerOptions) -> None:
 def _coarsen(points: Array, weights: Array, bandwidth: Array) -> tuple[Labels, Array, Array]:
     """Each point's cell, and the centroids and weights of the finest cells that are few enough."""
     for side in _SAMPLE_SIDES:
-        cell_of_point, cells = gather(points, weights, bandwidth * side)
+        cell_of_point, cells = bin_points(points, weights, bandwidth * side)
         if len(cells.weights) <= MOST_SAMPLES:
             break
     return cell_of_point, cells.centroids(), cells.weights

@@ -8,7 +8,7 @@ from segshift._errors import InputError
 from segshift._runtime._jit import kernel, lean_vector_kernel
 from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, Labels, u32
-from segshift.modes._cells import gather
+from segshift.modes._cells import bin_points
 from segshift.modes._density import LANES, TILE, add_moments, in_threes, link_modes, summarise
 from segshift.modes._kernels import TIE, Found, Profile, Samples, Space, weigh
 from segshift.modes._meanshift import climb
@@ -33,7 +33,7 @@ class Widths(NamedTuple):
 
     @classmethod
     def of(cls, bandwidths: Array, space: Space) -> "Widths":
-        kind_of_row, (kinds, _, _) = gather(bandwidths, np.ones(len(bandwidths)), 0)
+        kind_of_row, (kinds, _, _) = bin_points(bandwidths, np.ones(len(bandwidths)), 0)
         if (kinds / _WIDEST > space.bandwidth).any():
             raise InputError(f"`bandwidths` may differ by a factor of at most {_WIDEST:g}.")
         return cls(kind_of_row, kinds / space.bandwidth)

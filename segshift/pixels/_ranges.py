@@ -37,7 +37,7 @@ _MANY_VALUES = 32  # a drawing has fewer, all common and all apart
 _HARDLY = 1 / 20  # of the largest standard deviation
 
 
-class Survey(NamedTuple):
+class PixelSample(NamedTuple):
     """The usable ones of some evenly spaced pairs of pixels, and the ends of all usable values."""
 
     places: Array  # (n,) each pixel's number among those that were looked at, rising
@@ -59,13 +59,13 @@ class Survey(NamedTuple):
         ys, xs = _lines(size)
         return ys[rows], xs[columns]
 
-    def of_channels(self, channels: slice) -> "Survey":
-        return Survey(self.places, *(one[..., channels] for one in self[1:]))
+    def of_channels(self, channels: slice) -> "PixelSample":
+        return PixelSample(self.places, *(one[..., channels] for one in self[1:]))
 
 
-def survey(
+def sample_pixels(
     pixels: Array, usable: Mask | None, corner: Corner = (0, 0), size: Sequence[int] | None = None
-) -> Survey | None:
+) -> PixelSample | None:
     """Of an image, or of its part at `corner` if it has this `size`. None if no pixel is usable."""
     if usable is not None and not usable.any():
         return None
@@ -75,16 +75,16 @@ def survey(
     places = np.add.outer(rows * 2 * _PAIRS_IN_A_ROW, columns).ravel()
     kept = slice(None) if usable is None else usable[ys[rows]].take(xs[columns], axis=1).ravel()
     values = pixels[ys[rows]].take(xs[columns], axis=1).reshape(-1, pixels.shape[2])
-    return Survey(places[kept], values[kept], *_ends(pixels, usable))
+    return PixelSample(places[kept], values[kept], *_ends(pixels, usable))
 
 
-def join_surveys(parts: Sequence[Survey | None]) -> Survey | None:
+def join_samples(parts: Sequence[PixelSample | None]) -> PixelSample | None:
     """Of an image, given those of its tiles."""
     if not (present := [part for part in parts if part is not None]):
         return None
     places, values, lowest, highest = zip(*present, strict=True)
     order = np.argsort(joined := np.concatenate(places))
-    return Survey(
+    return PixelSample(
         joined[order], np.concatenate(values)[order], np.min(lowest, 0), np.max(highest, 0)
     )
 
@@ -117,10 +117,10 @@ class Range(NamedTuple):
     low: Array  # (channels,)
     high: Array
 
-    def leaves_out_any_of(self, survey: Survey) -> bool:
-        return bool((self.low > survey.lowest).any() or (self.high < survey.highest).any())
+    def leaves_out_any_of(self, sample: PixelSample) -> bool:
+        return bool((self.low > sample.lowest).any() or (self.high < sample.highest).any())
 
-    def draw_in(self, pixels: Array) -> Array:
+    def clip(self, pixels: Array) -> Array:
         """A copy in the same type."""
         low, high = self.low, self.high
         if pixels.dtype.kind != "f":
@@ -129,13 +129,13 @@ class Range(NamedTuple):
         return np.clip(pixels, low.astype(pixels.dtype), high.astype(pixels.dtype))
 
 
-def useful_range(survey: Survey, *, band_by_band: bool = False) -> Range:
+def useful_range(sample: PixelSample, *, band_by_band: bool = False) -> Range:
     """Distances are measured alike in all channels, unless each band has units of its own."""
     if band_by_band:
-        bands = (survey.of_channels(slice(n, n + 1)) for n in range(len(survey.lowest)))
+        bands = (sample.of_channels(slice(n, n + 1)) for n in range(len(sample.lowest)))
         return Range(*np.hstack([np.array(useful_range(band)) for band in bands]))
-    everything = Range(survey.lowest, survey.highest)
-    spots, pairs = survey.pairs()
+    everything = Range(sample.lowest, sample.highest)
+    spots, pairs = sample.pairs()
     if len(spots) < _FEWEST_PAIRS:
         return everything
     with np.errstate(over="ignore", invalid="ignore"):  # "no data" can be the type's last value
@@ -145,7 +145,7 @@ def useful_range(survey: Survey, *, band_by_band: bool = False) -> Range:
         centre = np.median(pairs[0].compress(plain, 1), axis=1)
         distances = np.abs(pairs - centre[:, None]).max(axis=1)
         reach = _reach(spots, pairs, distances, plain)
-        is_low, is_high = survey.lowest < centre - reach, survey.highest > centre + reach
+        is_low, is_high = sample.lowest < centre - reach, sample.highest > centre + reach
     is_near = distances.max(axis=0) <= reach
     if not (reach > 0 and is_near.any() and (is_low | is_high).any()):
         return everything
@@ -157,8 +157,8 @@ def useful_range(survey: Survey, *, band_by_band: bool = False) -> Range:
     if not margin > 0:
         return everything
     return Range(
-        np.where(is_low, np.maximum(low - margin, survey.lowest), survey.lowest),
-        np.where(is_high, np.minimum(high + margin, survey.highest), survey.highest),
+        np.where(is_low, np.maximum(low - margin, sample.lowest), sample.lowest),
+        np.where(is_high, np.minimum(high + margin, sample.highest), sample.highest),
     )
 
 
@@ -238,28 +238,28 @@ class Stretch(NamedTuple):
     ) -> "Stretch":
         if pixels.dtype == np.uint8 and not band_by_band:
             return cls()
-        surveyed = survey(pixels[..., SHOWN], usable_pixels(pixels, mask))
-        return cls.by_survey(surveyed, band_by_band=band_by_band)
+        sample = sample_pixels(pixels[..., SHOWN], usable_pixels(pixels, mask))
+        return cls.of_sample(sample, band_by_band=band_by_band)
 
     @classmethod
     def of_all(cls, images: Iterable[tuple[Array, Array | None]]) -> "Stretch":
         """One that suits each of some images with their masks. A flat image has no say."""
-        surveys = (survey(one[..., SHOWN], usable_pixels(one, mask)) for one, mask in images)
-        deep = [one for one in surveys if one and one.values.dtype != np.uint8]
+        samples = (sample_pixels(one[..., SHOWN], usable_pixels(one, mask)) for one, mask in images)
+        deep = [one for one in samples if one and one.values.dtype != np.uint8]
         alike = [one for one in deep if len(one.lowest) == len(deep[0].lowest)]
         varied = [one for one in alike if (one.lowest < one.highest).any()] or alike
-        blacks, whites, _ = zip(*[cls.by_survey(one) for one in varied] or [cls()], strict=True)
+        blacks, whites, _ = zip(*[cls.of_sample(one) for one in varied] or [cls()], strict=True)
         return cls(reduce(np.minimum, blacks), reduce(np.maximum, whites))
 
     @classmethod
-    def by_survey(cls, surveyed: Survey | None, *, band_by_band: bool = False) -> "Stretch":
-        if surveyed is None or (surveyed.values.dtype == np.uint8 and not band_by_band):
+    def of_sample(cls, sample: PixelSample | None, *, band_by_band: bool = False) -> "Stretch":
+        if sample is None or (sample.values.dtype == np.uint8 and not band_by_band):
             return cls()
-        lows, highs = useful_range(surveyed.of_channels(SHOWN), band_by_band=band_by_band)
+        lows, highs = useful_range(sample.of_channels(SHOWN), band_by_band=band_by_band)
         low, high, widths = float(lows.min()), float(highs.max()), highs - lows
         if band_by_band:
             return cls(lows, np.where(widths > 0, highs, lows + np.maximum(np.abs(lows), 1)))
-        black, white = nominal_range(surveyed.values.dtype, low, high)
+        black, white = nominal_range(sample.values.dtype, low, high)
         if high == low:
             return cls(black, white)
         if 0 < widths.max() < _FAINT * (high - low):  # the channels differ mostly by their offsets
@@ -310,26 +310,26 @@ def advice_on(
     """`advice` for an image in memory."""
     if _is_photograph(pixels.dtype, pixels.shape[2]):
         return []
-    return advice(survey(pixels, usable_pixels(pixels, mask)), bands, standardize)
+    return advice(sample_pixels(pixels, usable_pixels(pixels, mask)), bands, standardize)
 
 
-def advice(surveyed: Survey | None, bands: Sequence[int] | None, standardize: bool) -> list[str]:
+def advice(sample: PixelSample | None, bands: Sequence[int] | None, standardize: bool) -> list[str]:
     """Sentences that follow the image's name. `bands` number its channels, if chosen."""
-    if surveyed is None or not len(surveyed.values):
+    if sample is None or not len(sample.values):
         return []
-    if _is_photograph(surveyed.values.dtype, len(surveyed.lowest)):
+    if _is_photograph(sample.values.dtype, len(sample.lowest)):
         return []
     with np.errstate(over="ignore", invalid="ignore"):
-        notes = list(_sentinels(surveyed))
-        return notes if standardize else [*notes, *_faint_bands(surveyed, bands)]
+        notes = list(_sentinels(sample))
+        return notes if standardize else [*notes, *_faint_bands(sample, bands)]
 
 
 def _is_photograph(dtype: np.dtype[np.generic], channels: int) -> bool:
     return dtype.itemsize == 1 and channels <= 3
 
 
-def _sentinels(surveyed: Survey) -> Iterator[str]:
-    values = surveyed.values
+def _sentinels(sample: PixelSample) -> Iterator[str]:
+    values = sample.values
     for end in values.min(), values.max():
         is_end = values == end
         holds_it = is_end.all(axis=1) if end == 0 or values.itemsize == 1 else is_end.any(axis=1)
@@ -348,11 +348,11 @@ def _sentinels(surveyed: Survey) -> Iterator[str]:
             )
 
 
-def _faint_bands(surveyed: Survey, bands: Sequence[int] | None) -> Iterator[str]:
-    if len(surveyed.lowest) == 1:
+def _faint_bands(sample: PixelSample, bands: Sequence[int] | None) -> Iterator[str]:
+    if len(sample.lowest) == 1:
         return
-    low, high = useful_range(surveyed, band_by_band=True)
-    deviations = np.clip(surveyed.values, low, high).std(axis=0)
+    low, high = useful_range(sample, band_by_band=True)
+    deviations = np.clip(sample.values, low, high).std(axis=0)
     faint = np.flatnonzero((high > low) & (deviations < _HARDLY * deviations.max()))
     if len(faint):
         numbers = [str(bands[place] if bands else place + 1) for place in faint.tolist()]

@@ -34,7 +34,7 @@ class Statistics(NamedTuple):
     highest: float
 
 
-class Moments(NamedTuple):
+class ColourMoments(NamedTuple):
     """What the parts of an image add up to."""
 
     pixels: int
@@ -58,49 +58,51 @@ class Moments(NamedTuple):
 
 def colour_statistics(pixels: Array, mask: Mask | None, convert: Convert = None) -> Statistics:
     """The statistics of the usable pixels, of which there must be one."""
-    return cast(Moments, colour_moments(pixels, mask, convert)).statistics()
+    return cast(ColourMoments, colour_moments(pixels, mask, convert)).statistics()
 
 
-def colour_moments(pixels: Array, mask: Mask | None, convert: Convert = None) -> Moments | None:
-    """Of the usable pixels, after `convert` is applied to each band; None if there is none."""
+def colour_moments(
+    pixels: Array, mask: Mask | None, convert: Convert = None
+) -> ColourMoments | None:
+    """Of the usable pixels, after `convert` is applied to each strip; None if there is none."""
 
-    def measure(rows: slice) -> Moments | None:
-        band = pixels[rows] if mask is None else pixels[rows][mask[rows]][None]
-        return _band_moments((convert or np.ascontiguousarray)(band)) if band.size else None
+    def measure(rows: slice) -> ColourMoments | None:
+        strip = pixels[rows] if mask is None else pixels[rows][mask[rows]][None]
+        return _strip_moments((convert or np.ascontiguousarray)(strip)) if strip.size else None
 
-    return pool(in_parallel(measure, strips(pixels.shape)))
+    return pool_moments(in_parallel(measure, strips(pixels.shape)))
 
 
-def pool(parts: Sequence[Moments | None]) -> Moments | None:
+def pool_moments(parts: Sequence[ColourMoments | None]) -> ColourMoments | None:
     present = [part for part in parts if part is not None]
     return reduce(_pool, present) if present else None
 
 
-def _band_moments(band: Array) -> Moments:
-    height, width, channels = band.shape
+def _strip_moments(strip: Array) -> ColourMoments:
+    height, width, channels = strip.shape
     squares: float
     count = height * width
-    if band.dtype == np.uint8 and channels == 3:
+    if strip.dtype == np.uint8 and channels == 3:
         origin = [0.0] * 3
-        *sums, squares, lowest, highest = _rgb_sums(band.reshape(-1))
+        *sums, squares, lowest, highest = _rgb_sums(strip.reshape(-1))
     else:
         # Measuring from one of the pixels avoids cancellation, and gives a flat image exactly 0.
-        origin, sums, squares = band[0, 0].tolist(), [], 0.0
-        for part in [band] if band.flags.c_contiguous else np.dsplit(band, channels):  # planes
+        origin, sums, squares = strip[0, 0].tolist(), [], 0.0
+        for part in [strip] if strip.flags.c_contiguous else np.dsplit(strip, channels):  # planes
             more_sums, more_squares = _offset_sums(part.ravel(), part[0, 0].astype(float))
             sums, squares = sums + more_sums.tolist(), squares + more_squares
-        lowest, highest = band.min(), band.max()
+        lowest, highest = strip.min(), strip.max()
     means = [start + total / count for start, total in zip(origin, sums, strict=True)]
     scatter = (squares * count - sum(total * total for total in sums)) / count
-    return Moments(count, means, scatter, float(lowest), float(highest))
+    return ColourMoments(count, means, scatter, float(lowest), float(highest))
 
 
-def _pool(a: Moments, b: Moments) -> Moments:
+def _pool(a: ColourMoments, b: ColourMoments) -> ColourMoments:
     pixels = a.pixels + b.pixels
     gaps = [second - first for first, second in zip(a.means, b.means, strict=True)]
     means = [mean + gap * b.pixels / pixels for mean, gap in zip(a.means, gaps, strict=True)]
     scatter = a.scatter + b.scatter + sum(gap * gap for gap in gaps) * a.pixels * b.pixels / pixels
-    return Moments(pixels, means, scatter, min(a.lowest, b.lowest), max(a.highest, b.highest))
+    return ColourMoments(pixels, means, scatter, min(a.lowest, b.lowest), max(a.highest, b.highest))
 
 
 @kernel
@@ -148,7 +150,7 @@ def _rgb_sums(values: Array) -> tuple[int, int, int, int, int, int]:
     return red, green, blue, squares, lowest, highest
 
 
-class Ladder(NamedTuple):
+class Quantisation(NamedTuple):
     """Values that are whole multiples of a step."""
 
     step: float
@@ -160,7 +162,7 @@ class Ladder(NamedTuple):
     def dtype(self) -> np.dtype[np.generic]:
         return np.dtype(np.uint8 if self.most <= 255 else np.uint16)
 
-    def climb(self, pixels: Array) -> Array:
+    def quantise(self, pixels: Array) -> Array:
         """The pixels as numbers of steps. Masked ones may hold anything, and become anything."""
         levels = np.empty(pixels.shape, self.dtype)
         _count_steps(
@@ -171,42 +173,49 @@ class Ladder(NamedTuple):
 
 # Coarsest first.
 _OF_INTEGERS = (
-    Ladder(257, 255),
-    Ladder(256, 255, _FEWEST_LEVELS),
-    Ladder(4095 / 255, 255, _FEWEST_LEVELS, slack=255 / 4095),
-    Ladder(16, 255, _FEWEST_LEVELS),
-    Ladder(16, 4095, _FEWEST_LEVELS),
+    Quantisation(257, 255),
+    Quantisation(256, 255, _FEWEST_LEVELS),
+    Quantisation(4095 / 255, 255, _FEWEST_LEVELS, slack=255 / 4095),
+    Quantisation(16, 255, _FEWEST_LEVELS),
+    Quantisation(16, 4095, _FEWEST_LEVELS),
 )
 _OF_FLOATS = (
     *_OF_INTEGERS,
-    Ladder(1, 255, _FEWEST_LEVELS),
-    Ladder(1, 65535, _FEWEST_LEVELS),
-    Ladder(1 / 255, 255),
-    Ladder(1 / 4095, 4095),
-    Ladder(1 / 65535, 65535),
+    Quantisation(1, 255, _FEWEST_LEVELS),
+    Quantisation(1, 65535, _FEWEST_LEVELS),
+    Quantisation(1 / 255, 255),
+    Quantisation(1 / 4095, 4095),
+    Quantisation(1 / 65535, 65535),
 )
 
-Fits = dict[Ladder, tuple[int, int]]  # the lowest and highest step that the values take
+Fits = dict[Quantisation, tuple[int, int]]  # the lowest and highest step that the values take
 
 
-def fitting_ladders(pixels: Array, mask: Mask | None) -> Fits:
+def fitting_quantisations(pixels: Array, mask: Mask | None) -> Fits:
     """Those that hold every usable pixel. There must be one such pixel."""
     if pixels.itemsize == 1:
         return {}
     values = np.ascontiguousarray(pixels if mask is None else pixels[mask]).reshape(-1)
-    ladders = _OF_FLOATS if pixels.dtype.kind == "f" else _OF_INTEGERS
-    spans = {one: _span(values, float(one.step), one.most, float(one.slack)) for one in ladders}
-    return {ladder: span for ladder, span in spans.items() if span[1] >= 0}
+    quantisations = _OF_FLOATS if pixels.dtype.kind == "f" else _OF_INTEGERS
+    spans = {
+        one: _span(values, float(one.step), one.most, float(one.slack)) for one in quantisations
+    }
+    return {quantisation: span for quantisation, span in spans.items() if span[1] >= 0}
 
 
 def common_fits(parts: Sequence[Fits]) -> Fits:
     """Those of an image, given those of its parts."""
-    shared = [ladder for ladder in parts[0] if all(ladder in part for part in parts)]
-    ends = {ladder: [end for part in parts for end in part[ladder]] for ladder in shared}
-    return {ladder: (min(steps), max(steps)) for ladder, steps in ends.items()}
+    shared = [
+        quantisation for quantisation in parts[0] if all(quantisation in part for part in parts)
+    ]
+    ends = {
+        quantisation: [end for part in parts for end in part[quantisation]]
+        for quantisation in shared
+    }
+    return {quantisation: (min(steps), max(steps)) for quantisation, steps in ends.items()}
 
 
-def choose_ladder(fits: Fits) -> Ladder | None:
+def choose_quantisation(fits: Fits) -> Quantisation | None:
     """The coarsest, unless it fits by chance."""
     telling = (one for one, (low, high) in fits.items() if high >= one.least and high > low)
     return next(telling, None)
@@ -214,7 +223,7 @@ def choose_ladder(fits: Fits) -> Ladder | None:
 
 @kernel
 def _span(values: Array, step: float, most: int, slack: float) -> tuple[int, int]:
-    """The lowest and highest step, or -1 twice if a value lies off the ladder."""
+    """The lowest and highest step, or -1 twice if a value lies off the quantisation."""
     lowest, highest, scale = most, 0, 1 / step
     for start in range(0, len(values), 1024):
         stretch, fits = values[start : start + 1024], True

@@ -14,12 +14,12 @@ import numpy as np
 from segshift._runtime._jit import lean_kernel
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Corner, Labels, Mask, i64, u32, u64
-from segshift.modes._cells import Cells, concatenate, gather, largest_first
+from segshift.modes._cells import Cells, bin_points, concatenate, largest_first
 from segshift.modes._gridshift import gridshift
 from segshift.modes._options import SeekerOptions
 from segshift.pixels._windows import strips
 from segshift.segmentation._features import Grid, features_of
-from segshift.segmentation._labels import Partition, measure, numbered, relabel
+from segshift.segmentation._labels import Partition, measure, numbered, replace_labels
 
 GridSeeker = Callable[[Cells, Array], tuple[Labels, Array]]
 
@@ -32,35 +32,35 @@ _ONE_PIXEL = 1 << 3 * _SUM_BITS
 
 
 class Binned(NamedTuple):
-    """Pixels gathered into cells, band by band. A cell has a row for each band that has it."""
+    """Pixels gathered into cells, strip by strip. A cell has a row for each strip that has it."""
 
     cells: Cells
-    marks: Labels  # of each pixel's cell within its band; 0 if it is masked
-    bands: list[slice]
-    cell_marks: Sequence[Array]  # for each band
+    cell_ids: Labels  # of each pixel's cell within its strip; 0 if it is masked
+    strips: list[slice]
+    ids_of_cells: Sequence[Array]  # for each strip
 
     def labelled(self, label_of_row: Labels) -> Labels:
-        """The label map, written over `marks`."""
-        starts = [0, *accumulate(map(len, self.cell_marks))]
+        """The label map, written over `cell_ids`."""
+        starts = [0, *accumulate(map(len, self.ids_of_cells))]
 
-        def label_band(band: int) -> None:
-            new_labels = label_of_row[starts[band] : starts[band + 1]]
-            relabel(self.marks[self.bands[band]], self.cell_marks[band], new_labels)
+        def label_strip(strip: int) -> None:
+            new_labels = label_of_row[starts[strip] : starts[strip + 1]]
+            replace_labels(self.cell_ids[self.strips[strip]], self.ids_of_cells[strip], new_labels)
 
-        in_parallel(label_band, range(len(self.bands)))
-        return self.marks
+        in_parallel(label_strip, range(len(self.strips)))
+        return self.cell_ids
 
 
 def bin_pixels(pixels: Array, mask: Mask | None, grid: Grid, corner: Corner = (0, 0)) -> Binned:
     all_rows, (top, left) = strips(pixels.shape), corner
-    marks = np.empty(pixels.shape[:2], np.int32)
+    cell_ids = np.empty(pixels.shape[:2], np.int32)
 
-    def gather_band(rows: slice) -> tuple[Cells, Array]:
-        band_mask = None if mask is None else mask[rows]
-        return bin_band(pixels[rows], band_mask, (top + rows.start, left), grid, marks[rows])
+    def gather_strip(rows: slice) -> tuple[Cells, Array]:
+        strip_mask = None if mask is None else mask[rows]
+        return _bin_strip(pixels[rows], strip_mask, (top + rows.start, left), grid, cell_ids[rows])
 
-    parts, cell_marks = zip(*in_parallel(gather_band, all_rows), strict=True)
-    return Binned(concatenate(parts), marks, all_rows, cell_marks)
+    parts, ids_of_cells = zip(*in_parallel(gather_strip, all_rows), strict=True)
+    return Binned(concatenate(parts), cell_ids, all_rows, ids_of_cells)
 
 
 def colour_modes(
@@ -84,39 +84,41 @@ def grid_and_seeker(grid: Grid, options: SeekerOptions) -> tuple[Grid, GridSeeke
     return grid.scaled(seeker.cell_side or 1), partial(seeker.load(), options=options)
 
 
-def bin_band(
-    pixels: Array, mask: Mask | None, corner: Corner, grid: Grid, marks: Labels
+def _bin_strip(
+    pixels: Array, mask: Mask | None, corner: Corner, grid: Grid, cell_ids: Labels
 ) -> tuple[Cells, Array]:
-    """The cells of a band, and the number that marks each.
+    """The cells of a strip, and the number that cell_ids each.
 
-    Writes the mark of each pixel's cell into `marks`, and 0 for a masked pixel.
+    Writes the cell_id of each pixel's cell into `cell_ids`, and 0 for a masked pixel.
     """
     (height, width, channels), (top, left) = pixels.shape, corner
     has_few_levels = pixels.dtype.kind == "u" and pixels.itemsize <= 2
     if grid.convert is None:
         if not has_few_levels or grid.colour_side < _FINEST_LOOKUP:
-            return _bin_as_points(pixels, mask, corner, grid, marks)
+            return _bin_as_points(pixels, mask, corner, grid, cell_ids)
         if pixels.itemsize == 1 and len(grid.sides) == channels <= 3 and mask is None:
-            return bin_bytes(pixels, grid.colour_side, grid.lowest, grid.highest, marks)
+            return _bin_bytes(pixels, grid.colour_side, grid.lowest, grid.highest, cell_ids)
     spans = [(grid.lowest, grid.highest)] * channels
     if grid.spatial_side is not None:
         spans += [(left, left + width - 1), (top, top + height - 1)]
     with np.errstate(all="ignore"):  # a side can be tiny, or 0
         lows, highs = np.floor(np.transpose(spans) / grid.sides)
         if not (highs - lows + 1).prod() <= _LOOKUP_CELLS or abs(lows).max() > 2**52:
-            return _bin_as_points(pixels, mask, corner, grid, marks)
-    return _bin_by_lookup(pixels, mask, corner, grid, lows, (highs - lows + 1).astype(int), marks)
+            return _bin_as_points(pixels, mask, corner, grid, cell_ids)
+    return _bin_by_lookup(
+        pixels, mask, corner, grid, lows, (highs - lows + 1).astype(int), cell_ids
+    )
 
 
 def _bin_as_points(
-    pixels: Array, mask: Mask | None, corner: Corner, grid: Grid, marks: Labels
+    pixels: Array, mask: Mask | None, corner: Corner, grid: Grid, cell_ids: Labels
 ) -> tuple[Cells, Array]:
     features = features_of(pixels, corner, grid.convert, grid.spatial_side is not None)
     used = slice(None) if mask is None else mask.reshape(-1)
-    points = features.reshape(marks.size, -1)[used]
-    marks[:] = 0
-    cell_of_point, cells = gather(points, np.ones(len(points)), grid.sides)
-    marks.reshape(-1)[used] = cell_of_point + 1
+    points = features.reshape(cell_ids.size, -1)[used]
+    cell_ids[:] = 0
+    cell_of_point, cells = bin_points(points, np.ones(len(points)), grid.sides)
+    cell_ids.reshape(-1)[used] = cell_of_point + 1
     return cells, numbered(len(cells.weights))
 
 
@@ -127,7 +129,7 @@ def _bin_by_lookup(
     grid: Grid,
     lows: Array,
     extents: Array,
-    marks: Labels,
+    cell_ids: Labels,
 ) -> tuple[Cells, Array]:
     """In an array with an entry for every cell, from the `lows` on."""
     (height, width, channels), (top, left) = pixels.shape, corner
@@ -136,8 +138,8 @@ def _bin_by_lookup(
     if side := grid.spatial_side:
         across, down = _steps(left, width, side, lows[-2]), _steps(top, height, side, lows[-1])
         position_keys = across * np.uint32(extents[-1]), down
-    totals = np.empty((min(size, marks.size) + 1, 2 + len(extents)))
-    outputs = np.zeros(size, np.uint32), totals, marks
+    totals = np.empty((min(size, cell_ids.size) + 1, 2 + len(extents)))
+    outputs = np.zeros(size, np.uint32), totals, cell_ids
     if grid.convert is None:
         values = np.ascontiguousarray(pixels).reshape(-1)
         steps = _steps(0, int(grid.highest) + 1, grid.colour_side, lows[0])
@@ -169,22 +171,22 @@ def _add_to_cells(
     mask: Mask | None,
     strides: tuple[int, ...],
     position_keys: tuple[Array, Array] | None,
-    mark_at: Array,
+    id_at: Array,
     totals: Array,
-    marks: Labels,
+    cell_ids: Labels,
 ) -> int:
     """Fill each cell's key, count, colour sums and position sums, and return the number of cells.
 
     They are marked from 1 as they are met. The `values` are interleaved integers with their
     `steps`, or else planes of floats with the side, lowest index and last step of an `axis`.
     """
-    (height, width), channels = marks.shape, len(strides)
+    (height, width), channels = cell_ids.shape, len(strides)
     pixel_step, channel_step = (channels, 1) if axis is None else (1, height * width)
     count = 0
     for y in range(height):
         for x in range(width):
             if mask is not None and not mask[y, x]:
-                marks[y, x] = 0
+                cell_ids[y, x] = 0
                 continue
             start, key = (y * width + x) * pixel_step, 0
             for channel in range(channels):
@@ -196,53 +198,53 @@ def _add_to_cells(
                     key += min(max(step, 0), axis[2]) * strides[channel]
             if position_keys is not None:
                 key += int(position_keys[0][x]) + int(position_keys[1][y])
-            if mark_at[u64(key)] == 0:
+            if id_at[u64(key)] == 0:
                 count += 1
-                mark_at[u64(key)] = count
+                id_at[u64(key)] = count
                 for column in range(totals.shape[1]):
                     totals[u64(count), column] = key * (column == 0)
-            marks[y, x] = mark = mark_at[u64(key)]
-            totals[mark, 1] += 1
+            cell_ids[y, x] = cell_id = id_at[u64(key)]
+            totals[cell_id, 1] += 1
             for channel in range(channels):
-                totals[mark, 2 + channel] += values[u64(start + channel * channel_step)]
+                totals[cell_id, 2 + channel] += values[u64(start + channel * channel_step)]
             if position_keys is not None:
-                totals[mark, 2 + channels] += x
-                totals[mark, 3 + channels] += y
+                totals[cell_id, 2 + channels] += x
+                totals[cell_id, 3 + channels] += y
     return count
 
 
-def bin_bytes(
-    pixels: Array, side: float, lowest: float, highest: float, marks: Labels
+def _bin_bytes(
+    pixels: Array, side: float, lowest: float, highest: float, cell_ids: Labels
 ) -> tuple[Cells, Array]:
-    """The occupied cells and their marks; `marks` receives every pixel's.
+    """The occupied cells and their cell_ids; `cell_ids` receives every pixel's.
 
-    A mark is a place in the flattened grid, from 1.
+    A cell_id is a place in the flattened grid, from 1.
     """
     channels, first = pixels.shape[2], int(lowest / side)
     extent = int(highest / side) - first + 1
     _fill_keys(keys := np.empty(256 * channels, np.uint32), side, first, extent)
     words = np.zeros(extent**channels + 1, np.int64)
-    # A cell's mark and word, noted each time that it is found empty or full.
-    notes = np.empty((min(len(words), marks.size) + marks.size // 512, 2), np.int64)
-    values, flat = np.ascontiguousarray(pixels).reshape(-1), marks.reshape(-1)
+    # A cell's cell_id and word, noted each time that it is found empty or full.
+    notes = np.empty((min(len(words), cell_ids.size) + cell_ids.size // 512, 2), np.int64)
+    values, flat = np.ascontiguousarray(pixels).reshape(-1), cell_ids.reshape(-1)
     if odd := len(flat) % 2:  # the kernel takes pixels in twos
         colour = [*enumerate(values[:channels].tolist())]
-        flat[0] = mark = sum(keys.item(256 * channel + value) for channel, value in colour)
-        words[mark] = _ONE_PIXEL + sum(value << channel * _SUM_BITS for channel, value in colour)
-        notes[0] = mark, 0
+        flat[0] = cell_id = sum(keys.item(256 * channel + value) for channel, value in colour)
+        words[cell_id] = _ONE_PIXEL + sum(value << channel * _SUM_BITS for channel, value in colour)
+        notes[0] = cell_id, 0
     rest = values[odd * channels :], (0,) * channels, keys, flat[odd:]
     noted = odd + _count(*rest, words, notes[odd:])
 
     indices, sums = np.empty((noted, channels)), np.zeros((noted, channels))
     weights = np.zeros(noted)
-    cell_marks = np.empty(noted, np.uint32)
-    count = _unpack(notes[:noted], words, side, indices, weights, sums, cell_marks)
-    return Cells(indices[:count], weights[:count], sums[:count]), cell_marks[:count]
+    ids_of_cells = np.empty(noted, np.uint32)
+    count = _unpack(notes[:noted], words, side, indices, weights, sums, ids_of_cells)
+    return Cells(indices[:count], weights[:count], sums[:count]), ids_of_cells[:count]
 
 
 @lean_kernel
 def _fill_keys(keys: Array, side: float, first: int, extent: int) -> None:
-    """What each of a channel's 256 values adds to a mark. Values below the `first` cell add 0."""
+    """Fill in what each of a channel's 256 values adds to a cell id: 0 below the `first` cell."""
     for place in range(len(keys)):
         if place < 256:
             step = int(place / side) - first
@@ -253,27 +255,32 @@ def _fill_keys(keys: Array, side: float, first: int, extent: int) -> None:
 
 @lean_kernel
 def _count(
-    values: Array, channels: tuple[int, ...], keys: Array, marks: Labels, words: Array, notes: Array
+    values: Array,
+    channels: tuple[int, ...],
+    keys: Array,
+    cell_ids: Labels,
+    words: Array,
+    notes: Array,
 ) -> int:
-    """A pixel's mark is the sum of its channels' `keys`. Returns the number of notes.
+    """A pixel's cell_id is the sum of its channels' `keys`. Returns the number of notes.
 
     A tuple fixes the number of `channels` at compile time.
     """
-    noted, half = 0, len(marks) // 2
+    noted, half = 0, len(cell_ids) // 2
     for step in range(half):
         # Adjacent pixels tend to share a cell, and would wait for each other's additions.
         for stretch in range(2):
-            pixel, mark, increment = u64(step + stretch * half), u32(0), _ONE_PIXEL
+            pixel, cell_id, increment = u64(step + stretch * half), u32(0), _ONE_PIXEL
             for channel in range(len(channels)):
                 value = i64(values[pixel * u64(len(channels)) + u64(channel)])
-                mark = u32(mark + keys[u64(256 * channel + value)])
+                cell_id = u32(cell_id + keys[u64(256 * channel + value)])
                 increment += value << channel * _SUM_BITS
-            marks[pixel], word = mark, words[mark]
+            cell_ids[pixel], word = cell_id, words[cell_id]
             if word <= 0:
-                notes[u64(noted), 0], notes[u64(noted), 1] = mark, word
+                notes[u64(noted), 0], notes[u64(noted), 1] = cell_id, word
                 noted += 1
                 word = 0
-            words[mark] = word + increment
+            words[cell_id] = word + increment
     return noted
 
 
@@ -285,16 +292,16 @@ def _unpack(
     indices: Array,
     weights: Array,
     sums: Array,
-    cell_marks: Array,
+    ids_of_cells: Array,
 ) -> int:
     """Add up the final words and the full ones, and count the cells. Each word becomes its row."""
     count = 0
     for note in range(len(notes)):
-        mark, word = u64(notes[note, 0]), notes[note, 1]
+        cell_id, word = u64(notes[note, 0]), notes[note, 1]
         if word == 0:
-            word, words[mark], cell_marks[u64(count)] = words[mark], count, mark
+            word, words[cell_id], ids_of_cells[u64(count)] = words[cell_id], count, cell_id
             count += 1
-        row = u64(words[mark])
+        row = u64(words[cell_id])
         weights[row] += (word >> 3 * _SUM_BITS) & 1023
         for channel in range(sums.shape[1]):
             sums[row, channel] += (word >> channel * _SUM_BITS) & ((1 << _SUM_BITS) - 1)

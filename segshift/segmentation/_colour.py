@@ -24,7 +24,7 @@ from segshift._types import Array, Corner, Labels, Mask
 from segshift.modes._cells import CellLabels, Cells, add_cells, concatenate, largest_first
 from segshift.modes._options import SeekerOptions
 from segshift.pixels._image import require_image, require_mask_shape
-from segshift.pixels._ranges import Survey
+from segshift.pixels._ranges import PixelSample
 from segshift.pixels._statistics import colour_statistics
 from segshift.pixels._windows import Window
 from segshift.segmentation._binning import bin_pixels, colour_modes, grid_and_seeker
@@ -94,7 +94,7 @@ class TiledSegmentation(NamedTuple):
     colors: Array
     counts: Array
     bandwidth: float
-    survey: Survey | None  # of the stored values
+    sample: PixelSample | None  # of the stored values
     labeller: Labeller | None  # None if every pixel is ignored
     diameter: float | None = None
 
@@ -109,12 +109,12 @@ class TiledSegmentation(NamedTuple):
 def segment_tiles(tiles: Tiles, options: SegmentOptions, look: FirstLook) -> TiledSegmentation:
     """Before `connected` and `min_size`. If every pixel is ignored, it serves any algorithm."""
     bandwidth, channels = float(options.bandwidth or DEFAULT_BANDWIDTH), look.channels
-    if (surveyed := look.survey) is None:
+    if (sample := look.sample) is None:
         nothing = np.empty((0, channels)), np.empty(0, np.int64)
         return TiledSegmentation(*nothing, bandwidth, None, None, options.diameter)
     values = look.values(options)
     statistics = partial(look.statistics, tiles, values)
-    dtype = values.conditioning.apply(surveyed.values[:0]).dtype
+    dtype = values.conditioning.apply(sample.values[:0]).dtype
     grid = lay_grid_by(statistics, (*tiles.size, channels), dtype, bandwidth, options.grid)
     grid, seeker = grid_and_seeker(grid, options.seeking)
     indices, weights, sums = tiles.total("Gathering", partial(_cells, values, grid), add_cells)
@@ -125,7 +125,7 @@ def segment_tiles(tiles: Tiles, options: SegmentOptions, look: FirstLook) -> Til
         totals / counts[:, None],
         counts.astype(np.int64),
         bandwidth,
-        surveyed,
+        sample,
         Labeller(values, grid, CellLabels.of(indices, label_of_cell)),
     )
 
@@ -136,7 +136,7 @@ def tidy_tiles(image: Windows, options: SegmentOptions, found: TiledSegmentation
     blocks = image.map("Connecting", work, groups, 1)
     parts, channels = [block.part for block in blocks], found.colors.shape[1]
     final = tidy_parts(parts, seams_of(blocks), options, channels)
-    return Stitched.of(blocks, final, found.bandwidth, found.survey)
+    return Stitched.of(blocks, final, found.bandwidth, found.sample)
 
 
 def _block(found: TiledSegmentation, width: int, least: int, tile: Tile, window: Window) -> Block:

@@ -23,7 +23,7 @@ from segshift.segmentation._edges import (
     without_background,
 )
 from segshift.segmentation._labels import measure
-from segshift.segmentation._measures import places_of, segment_table
+from segshift.segmentation._measures import moments_of, segment_table
 from segshift.segmentation._outline import (
     SIDE,
     Hints,
@@ -142,7 +142,7 @@ def object_table(labels: Labels, image: ImageData) -> dict[str, Array]:
     is_found[0] = False
     labels = np.cumsum(is_found, dtype=np.int32)[labels]
     _, counts, sums = measure(labels, int(is_found.sum()), image.pixels)
-    parts = [places_of(labels, Window.whole(labels.shape))]
+    parts = [moments_of(labels, Window.whole(labels.shape))]
     about = labels.shape, image.bands, image.pixel_size
     table = segment_table(counts.astype(np.int64), sums / counts[:, None], parts, *about)
     return table | {"label": np.flatnonzero(is_found)}

@@ -10,15 +10,15 @@ import numpy as np
 from segshift._errors import InputError
 from segshift._types import Array, Corner, Mask
 from segshift.pixels._colour_spaces import lab_planes
-from segshift.pixels._ranges import Range, Survey, survey, useful_range, white_level
+from segshift.pixels._ranges import PixelSample, Range, sample_pixels, useful_range, white_level
 from segshift.pixels._statistics import (
     Convert,
     Fits,
-    Ladder,
+    Quantisation,
     Statistics,
-    choose_ladder,
+    choose_quantisation,
     colour_statistics,
-    fitting_ladders,
+    fitting_quantisations,
 )
 from segshift.segmentation._options import GridOptions, SegmentOptions
 
@@ -30,28 +30,30 @@ _SPATIAL_CELLS = 8  # along the side of a square image, unless a spatial bandwid
 class Conditioning(NamedTuple):
     """Steps that treat every part of an image alike. Each may be left out."""
 
-    ladder: Ladder | None = None  # recovers the picture of which the image is a wider copy
+    quantisation: Quantisation | None = (
+        None  # recovers the picture of which the image is a wider copy
+    )
     useful: Range | None = None  # draws far values in
     standard: tuple[Array, Array] | None = None  # each band's mean and standard deviation
 
     @classmethod
-    def of(cls, options: SegmentOptions, fits: Fits, surveyed: Survey) -> "Conditioning":
+    def of(cls, options: SegmentOptions, fits: Fits, sample: PixelSample) -> "Conditioning":
         if options.standardize:
-            return cls._standardizing(surveyed)
+            return cls._standardizing(sample)
         if options.units == "range":
             return cls()
-        if (ladder := choose_ladder(fits)) is not None:
-            ends = (np.rint(end / ladder.step) for end in (surveyed.lowest, surveyed.highest))
-            surveyed = Survey(surveyed.places, ladder.climb(surveyed.values), *ends)
-        if surveyed.values.itemsize == 1:  # within 256 levels, no value is far
-            return cls(ladder)
-        useful = useful_range(surveyed)
-        return cls(ladder, useful if useful.leaves_out_any_of(surveyed) else None)
+        if (quantisation := choose_quantisation(fits)) is not None:
+            ends = (np.rint(end / quantisation.step) for end in (sample.lowest, sample.highest))
+            sample = PixelSample(sample.places, quantisation.quantise(sample.values), *ends)
+        if sample.values.itemsize == 1:  # within 256 levels, no value is far
+            return cls(quantisation)
+        useful = useful_range(sample)
+        return cls(quantisation, useful if useful.leaves_out_any_of(sample) else None)
 
     @classmethod
-    def _standardizing(cls, surveyed: Survey) -> "Conditioning":
-        useful = useful_range(surveyed, band_by_band=True)
-        values = np.clip(surveyed.values, *useful) if len(surveyed.values) else np.array(useful)
+    def _standardizing(cls, sample: PixelSample) -> "Conditioning":
+        useful = useful_range(sample, band_by_band=True)
+        values = np.clip(sample.values, *useful) if len(sample.values) else np.array(useful)
         # A band that is flat where it was looked at goes by its range.
         deviations = np.where(
             np.ptp(values, axis=0) > 0, values.std(axis=0), np.ptp(useful, axis=0)
@@ -64,10 +66,10 @@ class Conditioning(NamedTuple):
 
     def apply(self, pixels: Array) -> Array:
         """The pixels themselves, if there is nothing to do."""
-        if self.ladder is not None:
-            pixels = self.ladder.climb(pixels)
+        if self.quantisation is not None:
+            pixels = self.quantisation.quantise(pixels)
         if self.useful is not None:
-            pixels = self.useful.draw_in(pixels)
+            pixels = self.useful.clip(pixels)
         if self.standard is not None:
             means, deviations = self.standard
             pixels = np.subtract(pixels, means, out=np.empty(pixels.shape, np.float32))
@@ -79,9 +81,9 @@ def conditioned(options: SegmentOptions, pixels: Array, usable: Mask | None) -> 
     """For an image in memory. There must be a usable pixel."""
     if pixels.itemsize == 1 and not options.standardize:
         return pixels
-    surveyed = survey(pixels, usable)
-    assert surveyed is not None
-    return Conditioning.of(options, fitting_ladders(pixels, usable), surveyed).apply(pixels)
+    sample = sample_pixels(pixels, usable)
+    assert sample is not None
+    return Conditioning.of(options, fitting_quantisations(pixels, usable), sample).apply(pixels)
 
 
 class Grid(NamedTuple):

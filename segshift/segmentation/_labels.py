@@ -10,7 +10,7 @@ import numpy as np
 from segshift._runtime._jit import inner_kernel, lean_kernel
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Labels, i32, u32, u64
-from segshift.modes._cells import add_up, follow, largest_first
+from segshift.modes._cells import add_up, largest_first, relabel
 from segshift.pixels._windows import halves
 from segshift.segmentation._result import Segmentation
 
@@ -68,17 +68,17 @@ def join(partition: Partition, groups: Array) -> Partition:
     new_labels, counts, sums = largest_first(
         groups.astype(np.int32), count, counts, np.ascontiguousarray(sums), 1
     )
-    relabel(labels, numbered(len(groups)), new_labels)
+    replace_labels(labels, numbered(len(groups)), new_labels)
     return Partition(labels, counts, sums)
 
 
-def relabel(labels: Labels, old: Array, new: Labels) -> None:
+def replace_labels(labels: Labels, old: Array, new: Labels) -> None:
     """Replace each label `old[i]` by `new[i]`, in place. `old` lists every label but 0."""
     assert labels.flags.c_contiguous
     table = np.empty(int(old.max(initial=0)) + 1, np.int32)
     table[0] = 0
     scatter(table, old, new)
-    follow(labels.reshape(-1), table)
+    relabel(labels.reshape(-1), table)
 
 
 @lean_kernel
@@ -107,9 +107,9 @@ def _add_pixels(labels: Labels, values: Array, counts: Array, sums: Array) -> No
                 sums[label, u32(channel)] += values[u64(i * channels + channel)]
 
 
-def connected_pieces(labels: Labels, pixels: Array) -> Partition:
+def connected_components(labels: Labels, pixels: Array) -> Partition:
     """The 4-connected pieces of equal labels, numbered in raster order. 0 stays 0."""
-    return measure(*components(labels), pixels)
+    return measure(*label_components(labels), pixels)
 
 
 def absorb_small(
@@ -142,7 +142,7 @@ def absorb_small(
         sizes = np.bincount(groups, sizes)
         pairs, cores = pairs[: _renumber(pairs, groups)], cores.take(roots)
         owners = groups.take(owners)
-    relabel(labels, numbered(len(owners)), owners + 1)
+    replace_labels(labels, numbered(len(owners)), owners + 1)
     return Partition(labels, counts, sums), cores
 
 
@@ -166,11 +166,11 @@ def _root(parents: Array, node: int) -> int:
     return node
 
 
-def components(labels: Labels) -> tuple[Labels, int]:
+def label_components(labels: Labels) -> tuple[Labels, int]:
     """The label map of `connected_pieces`, and their number."""
     pieces, parents = np.empty(labels.shape, np.int32), np.empty(labels.size + 1, np.uint32)
     count = _join_runs(labels, pieces, parents)
-    follow(pieces.reshape(-1), parents.view(np.int32))
+    relabel(pieces.reshape(-1), parents.view(np.int32))
     return pieces, count
 
 

@@ -66,7 +66,7 @@ def checked_spacing(spacing: ArrayLike) -> Spacing:
     return float(z), float(y), float(x)
 
 
-class Places(NamedTuple):
+class Moments(NamedTuple):
     """Where some segments lie, in a part of an image or in all of it."""
 
     rows: Array  # (k,) their labels, less 1
@@ -75,16 +75,16 @@ class Places(NamedTuple):
     ends: Array
 
     @classmethod
-    def nowhere(cls, rows: Array) -> "Places":
+    def nowhere(cls, rows: Array) -> "Moments":
         starts, ends = (np.full((len(rows), 2), value, np.int64) for value in (_FAR, 0))
         return cls(rows, np.zeros((len(rows), 6)), starts, ends)
 
 
-def places_of(labels: Labels, window: Window, corner: Corner = (0, 0)) -> Places:
+def moments_of(labels: Labels, window: Window, corner: Corner = (0, 0)) -> Moments:
     """In a window of the image. The labels begin at `corner`, and include the window's `RIM`."""
     is_present = np.zeros(labels.max() + 1, bool)
     is_present[labels], is_present[0] = True, False
-    places = Places.nowhere(np.flatnonzero(is_present) - 1)
+    places = Moments.nowhere(np.flatnonzero(is_present) - 1)
     marked = np.zeros(np.add(labels.shape, 2), np.int32)
     _mark_edges(labels, np.cumsum(is_present, dtype=np.int32), marked)
     top, left = np.subtract(window.corner, corner)
@@ -93,9 +93,9 @@ def places_of(labels: Labels, window: Window, corner: Corner = (0, 0)) -> Places
     return places
 
 
-def join_places(count: int, parts: Iterable[Places]) -> Places:
+def join_moments(count: int, parts: Iterable[Moments]) -> Moments:
     """Of all the labels from 1 to `count`."""
-    whole = Places.nowhere(np.arange(count))
+    whole = Moments.nowhere(np.arange(count))
     for rows, sums, starts, ends in parts:
         whole.sums[rows] += sums
         whole.starts[rows] = np.minimum(whole.starts[rows], starts)
@@ -106,13 +106,13 @@ def join_places(count: int, parts: Iterable[Places]) -> Places:
 def segment_table(
     counts: Array,
     colours: Array,
-    parts: Iterable[Places],
+    parts: Iterable[Moments],
     size: tuple[int, ...],
     bands: Sequence[int] | None,
     pixel_size: PixelSize | None,
 ) -> dict[str, Array]:
     """The columns of `segment --table`. Channels that were chosen as `bands` keep their numbers."""
-    _, sums, starts, ends = places = join_places(len(counts), parts)
+    _, sums, starts, ends = places = join_moments(len(counts), parts)
     table = {
         **_contents(counts, colours, bands),
         **dict(zip(("centroid_x", "centroid_y"), sums[:, :2].T / counts, strict=True)),
@@ -134,7 +134,7 @@ def volume_table(
     counts: Array, colours: Array, labels: Labels, bands: Sequence[int] | None, volume: Volume
 ) -> dict[str, Array]:
     """Those of `segment_table`'s columns that have a meaning in 3-D, and then their like in z."""
-    parts = [places_of(one, Window.whole(one.shape)) for one in labels]
+    parts = [moments_of(one, Window.whole(one.shape)) for one in labels]
     flat = segment_table(counts, colours, parts, labels.shape[1:], bands, None)
     front, back, moments = np.full(len(counts), len(labels)), np.zeros_like(counts), 0.0 * counts
     for z, (one, (rows, *_)) in enumerate(zip(labels, parts, strict=True)):
@@ -158,7 +158,7 @@ def _contents(counts: Array, colours: Array, bands: Sequence[int] | None) -> dic
     return {"label": np.arange(1, len(counts) + 1), "area": counts, **dict(means)}
 
 
-def _ellipses(counts: Array, places: Places) -> dict[str, Array]:
+def _ellipses(counts: Array, places: Moments) -> dict[str, Array]:
     """With the segments' second moments. Sums from a box's corner are small, and so exact."""
     (left, top), (x, y, xx, yy, xy, _) = places.starts.T, places.sums.T
     across, down = x - counts * left, y - counts * top

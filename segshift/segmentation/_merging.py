@@ -198,7 +198,7 @@ def superpixel_model() -> CostModel:
 
 
 @inner_kernel
-def price(model: CostModel, features: Array) -> float:
+def merge_cost(model: CostModel, features: Array) -> float:
     hidden, output, direct = model
     cost = output[HIDDEN]
     for i in range(FEATURES):
@@ -258,21 +258,21 @@ def describe(a: Array, b: Array, border: Array, clutter: float, out: Array) -> N
     out[23] = np.log(out[14] + f32(0.05))
 
 
-class Tournament(NamedTuple):
+class TournamentTree(NamedTuple):
     prices: Array  # of each item; infinite for one that is out of the queue
     winners: Array  # the cheapest item below each node, the first of equals; node 1 is the root
 
 
-def new_tournament(count: int) -> Tournament:
+def new_tournament(count: int) -> TournamentTree:
     size = 1 << max(count - 1, 1).bit_length()
     prices, winners = np.full(size, np.inf, np.float32), np.empty(2 * size, np.uint32)
     for depth in range(size.bit_length()):
         winners[1 << depth : 2 << depth] = np.arange(0, size, size >> depth)
-    return Tournament(prices, winners)
+    return TournamentTree(prices, winners)
 
 
 @inner_kernel
-def set_price(queue: Tournament, item: int, price: float) -> None:
+def set_cost(queue: TournamentTree, item: int, price: float) -> None:
     prices, winners = queue
     prices[item] = price
     node = u32((len(prices) + item) >> 1)
@@ -306,7 +306,7 @@ class _Links(NamedTuple):
 
     first_side: Array  # of each region
     next_side: Array  # after each side
-    border_with: Array  # for each neighbour of the region last surveyed, their border
+    border_with: Array  # for each neighbour of the region last sample, their border
     contacts: Array  # (m, 2) two pieces that touch along each border
 
 
@@ -330,7 +330,7 @@ def _merge(
     model: CostModel,
     trace: Trace | None,
     links: _Links,
-    queue: Tournament,
+    queue: TournamentTree,
     priced_area: Array,
     stale: Array,
     features: Array,
@@ -345,7 +345,7 @@ def _merge(
             edge = stale[i]
             a, b = ends[edge, 0], ends[edge, 1]
             describe(regions[a], regions[b], borders[edge], f32(clutter), features)
-            set_price(queue, edge, price(model, features))
+            set_cost(queue, edge, merge_cost(model, features))
             if trace is not None:
                 _record(trace, features, a, b, step)
         edge = queue.winners[1]
@@ -358,7 +358,7 @@ def _merge(
         contacts[step, 0], contacts[step, 1] = links.contacts[edge, 0], links.contacts[edge, 1]
         step = u32(step + 1)
 
-        set_price(queue, edge, f32(np.inf))
+        set_cost(queue, edge, f32(np.inf))
         for column in range(regions.shape[1]):
             regions[large, column] += regions[small, column]
         regions[large, PERIMETER] -= 2 * borders[edge, LENGTH]
@@ -377,7 +377,7 @@ def _link(ends: Array, first_side: Array, next_side: Array) -> None:
 
 
 @inner_kernel
-def _survey(links: _Links, queue: Tournament, ends: Array, region: int, found: Array) -> int:
+def _survey(links: _Links, queue: TournamentTree, ends: Array, region: int, found: Array) -> int:
     """List a region's live borders in `found` and in `border_with`, and unlink the dead ones."""
     first_side, next_side, border_with, _ = links
     side, head, count = first_side[region], i32(-1), 0
@@ -395,21 +395,21 @@ def _survey(links: _Links, queue: Tournament, ends: Array, region: int, found: A
 @inner_kernel
 def _hand_over(
     links: _Links,
-    queue: Tournament,
+    queue: TournamentTree,
     ends: Array,
     borders: Array,
     old: int,
     new: int,
     changed: Array,
 ) -> int:
-    """Give one region's borders to another, just surveyed, and list the changed ones."""
+    """Give one region's borders to another, just sample, and list the changed ones."""
     first_side, next_side, border_with, contacts = links
     side, count = first_side[old], 0
     while side >= 0:
         edge, following = u32(side >> 1), next_side[u32(side)]
         if queue.prices[edge] < np.inf:
             neighbour = ends[edge, u32(~side & 1)]
-            twin = border_with[neighbour]  # perhaps left from an earlier survey
+            twin = border_with[neighbour]  # perhaps left from an earlier sample
             a, b = ends[twin, 0], ends[twin, 1]
             is_twin = (a == new) & (b == neighbour) | (a == neighbour) & (b == new)
             if is_twin & (queue.prices[twin] < np.inf):
@@ -417,7 +417,7 @@ def _hand_over(
                     contacts[twin, 0], contacts[twin, 1] = contacts[edge, 0], contacts[edge, 1]
                 for column in range(borders.shape[1]):
                     borders[twin, column] += borders[edge, column]
-                set_price(queue, edge, f32(np.inf))
+                set_cost(queue, edge, f32(np.inf))
                 changed[u32(count)] = twin
             else:
                 ends[edge, u32(side & 1)] = new

@@ -14,7 +14,7 @@ from segshift._types import Array, Labels, Mask, u32
 from segshift.modes._cells import Cells, add_up
 from segshift.modes._gridshift import gridshift
 from segshift.networks._network import probability
-from segshift.pixels._ranges import Survey, survey
+from segshift.pixels._ranges import PixelSample, sample_pixels
 from segshift.pixels._windows import Window
 from segshift.segmentation._features import Conditioning
 from segshift.segmentation._labels import (
@@ -26,7 +26,7 @@ from segshift.segmentation._labels import (
     measure,
     no_segments,
     numbered,
-    relabel,
+    replace_labels,
 )
 from segshift.segmentation._measures import Volume, as_tall
 from segshift.segmentation._options import SegmentOptions
@@ -63,7 +63,7 @@ _WAIST = 0.8  # of the largest cross-section
 _FRAGMENT, _SPECK = 0.1, 0.03  # of the typical volume: less joins a neighbour; less is dropped
 
 
-class Sighting(NamedTuple):
+class Detections(NamedTuple):
     labels: Labels
     centres: Array  # (objects, 2) x and y in the image; row i is of label i + 1
 
@@ -94,7 +94,7 @@ class Finder(NamedTuple):
     def blocks(self, window: Window) -> list[Window]:
         return window.split(int(_BLOCK_SIDE * self.pixel))
 
-    def sight(self, tile: Tile, block: Window, wanted: Window) -> Sighting:
+    def sight(self, tile: Tile, block: Window, wanted: Window) -> Detections:
         """The objects in and around a block, labelled in a window that is about the same."""
         stride = int(STRIDE * self.pixel)
         around = block.grown(int(_MARGIN * self.pixel))
@@ -110,7 +110,7 @@ class Finder(NamedTuple):
             labels = resample(found.labels, found.cover, ys, xs)
         if seen.usable is not None:
             labels *= seen.usable[inside]
-        return Sighting(labels, found.centres * self.pixel + seen.corner[::-1])
+        return Detections(labels, found.centres * self.pixel + seen.corner[::-1])
 
 
 @kernel
@@ -150,30 +150,30 @@ def resample(labels: Labels, cover: Array, ys: Array, xs: Array) -> Labels:
 
 
 def find_objects(options: SegmentOptions, pixels: Array, usable: Mask | None) -> Segmentation:
-    image, surveyed = Tile(pixels, usable, (0, 0)), survey(pixels, usable)
-    if surveyed is None:
+    image, sample = Tile(pixels, usable, (0, 0)), sample_pixels(pixels, usable)
+    if sample is None:
         return replace(no_segments(pixels).finished(CELL_SIDE), diameter=options.diameter)
-    finder = finder_of(options, surveyed, Windows.in_memory(image))
+    finder = finder_of(options, sample, Windows.in_memory(image))
     windows = finder.blocks(image.window)
     blocks = in_parallel(partial(_block, finder, len(windows) > 1, image), windows)
-    found = _numbered(options, finder, blocks, surveyed)
+    found = _numbered(options, finder, blocks, sample)
     labels = found.labels_of(image)
     return Segmentation(labels, found.colors, found.counts, found.bandwidth, found.diameter)
 
 
-def find_objects_in_tiles(image: Windows, options: SegmentOptions, surveyed: Survey) -> Stitched:
-    image = image._replace(read=partial(_first_channels, image.read, len(surveyed.lowest)))
-    finder = finder_of(options, surveyed, image)
+def find_objects_in_tiles(image: Windows, options: SegmentOptions, sample: PixelSample) -> Stitched:
+    image = image._replace(read=partial(_first_channels, image.read, len(sample.lowest)))
+    finder = finder_of(options, sample, image)
     groups = [finder.blocks(window) for window in image.windows]
     blocks = image.map("Finding objects", partial(_block, finder, True), groups, finder.margin)
-    return _numbered(options, finder, blocks, surveyed)
+    return _numbered(options, finder, blocks, sample)
 
 
-def finder_of(options: SegmentOptions, surveyed: Survey, image: Windows) -> Finder:
-    view = View.of(surveyed, Conditioning.of(options, {}, surveyed))
+def finder_of(options: SegmentOptions, sample: PixelSample, image: Windows) -> Finder:
+    view = View.of(sample, Conditioning.of(options, {}, sample))
     if options.diameter is not None:
         return Finder(view, float(options.diameter))
-    busiest = image._replace(windows=busiest_windows(Window.whole(image.size), surveyed, view))
+    busiest = image._replace(windows=busiest_windows(Window.whole(image.size), sample, view))
     votes = busiest.total("Finding the size", partial(_size_votes, view), partial(np.sum, axis=0))
     return Finder(view, elected_diameter(votes))
 
@@ -185,7 +185,7 @@ def _block(finder: Finder, is_packed: bool, tile: Tile, window: Window) -> Block
     labels = view[window.inside(seen)].copy()
     _, counts, sums = measure(labels, len(centres), tile.part(window).pixels)
     rows = np.flatnonzero(counts)
-    relabel(labels, numbered(len(centres)), np.cumsum(counts > 0, dtype=np.int32))
+    replace_labels(labels, numbered(len(centres)), np.cumsum(counts > 0, dtype=np.int32))
     sums = np.hstack([sums, counts[:, None] * centres.round()])[rows]
     no_pairs = np.empty((0, 2), np.uint32)
     part = Part(labels, rows.astype(np.int32) + 1, rows, counts[rows], sums, no_pairs)
@@ -194,7 +194,7 @@ def _block(finder: Finder, is_packed: bool, tile: Tile, window: Window) -> Block
 
 
 def _numbered(
-    options: SegmentOptions, finder: Finder, blocks: Sequence[Block], surveyed: Survey
+    options: SegmentOptions, finder: Finder, blocks: Sequence[Block], sample: PixelSample
 ) -> Stitched:
     """Join the objects that go on across a seam. Number them by size, and then from the top."""
     line, counts, sums = stitched([block.part for block in blocks], seams_of(blocks)).partition
@@ -203,7 +203,7 @@ def _numbered(
     numbers = np.zeros(len(counts) + 1, np.int32)
     numbers[order + 1] = np.arange(1, len(order) + 1)
     final = Partition(numbers[line], counts[order], sums[order, :-2])
-    found = Stitched.of(blocks, final, finder.bandwidth, surveyed)
+    found = Stitched.of(blocks, final, finder.bandwidth, sample)
     # An image without objects has no size to find.
     return found._replace(diameter=finder.diameter if len(counts) or options.diameter else None)
 
@@ -221,9 +221,9 @@ def find_in_volume(
     options: SegmentOptions, pixels: Array, usable: Mask | None, volume: Volume
 ) -> Segmentation:
     """The pixels and the labels are tall. There must be a usable pixel."""
-    surveyed = survey(pixels, usable)
-    assert surveyed is not None
-    finder = finder_of(options, surveyed, Windows.in_memory(Tile(pixels, usable, (0, 0))))
+    sample = sample_pixels(pixels, usable)
+    assert sample is not None
+    finder = finder_of(options, sample, Windows.in_memory(Tile(pixels, usable, (0, 0))))
     diameter = finder.diameter / finder.pixel
     cover, offsets = _votes(_shown(finder, pixels, usable, volume), diameter)
     found = _objects(cover > _LEAST_COVER, offsets, diameter)
@@ -297,7 +297,7 @@ def _objects(is_inside: Mask, offsets: Array, diameter: float) -> Labels:
     count = len(whole.counts)
     groups, _ = join_pairs(count, np.vstack([_waistless(pieces, count, n) for n in range(3)]))
     is_kept = np.bincount(groups, whole.counts)[groups] >= _SPECK * typical
-    relabel(whole.labels, numbered(count), (groups + 1) * is_kept)
+    replace_labels(whole.labels, numbered(count), (groups + 1) * is_kept)
     return pieces
 
 

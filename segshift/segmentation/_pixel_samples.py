@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Labels, Mask
-from segshift.modes._cells import Cells, concatenate, condense, gather
+from segshift.modes._cells import Cells, bin_points, concatenate, condense
 from segshift.modes._kernels import PROFILES, Space
 from segshift.modes._options import SeekerOptions
 from segshift.modes._points import checked_bandwidths, checked_weights
@@ -125,7 +125,7 @@ class PixelSpace:
             values[..., : self.pixels.shape[2]] /= self._level
             values = values if tags is None else np.dstack([values, tags[rows]])
             used = np.ones(values.shape[:2], bool) if self.mask is None else self.mask[rows]
-            marks[rows][used], cells = gather(values[used], np.ones(used.sum()), all_sides)
+            marks[rows][used], cells = bin_points(values[used], np.ones(used.sum()), all_sides)
             return cells
 
         parts = in_parallel(gather_band, all_rows)

@@ -18,9 +18,9 @@ from segshift.pixels._windows import Window, cover
 from segshift.segmentation._features import conditioned
 from segshift.segmentation._labels import (
     Partition,
-    components,
     join,
     join_pairs,
+    label_components,
     measure,
     no_segments,
 )
@@ -34,14 +34,14 @@ from segshift.segmentation._merging import (
 )
 from segshift.segmentation._options import DEFAULT_BANDWIDTH, LEAST_SEGMENT_AREA, SegmentOptions
 from segshift.segmentation._result import Segmentation, Source
-from segshift.segmentation._stitching import Block, Stitched, seams_of, stitched, tidy_pieces
+from segshift.segmentation._stitching import Block, Stitched, seams_of, stitched, tidy_components
 from segshift.segmentation._superpixels import (
     WORKING_AREA,
     Rendering,
     along_lines,
     as_picture,
     compute_cues,
-    find_pieces,
+    find_superpixels,
     with_lines,
     working_copy,
 )
@@ -86,7 +86,7 @@ class Detail(NamedTuple):
         if not is_large.any():
             return pieces
         cells = _honeycomb(pieces.shape, corner, math.sqrt(self.area / 2))
-        return components(8 * pieces + cells * is_large.take(pieces))[0]
+        return label_components(8 * pieces + cells * is_large.take(pieces))[0]
 
 
 def _honeycomb(shape: tuple[int, ...], corner: tuple[int, int], spacing: float) -> Labels:
@@ -221,7 +221,7 @@ def graph_of(
     cues = compute_cues(lab)
     cues = cues._replace(border=along_lines(cues.border, lines))
     least = LEAST_PIECE if detail is None else detail.least_piece
-    pieces = find_pieces(picture, mask, working, cues.border, least, smooth=detail is None)
+    pieces = find_superpixels(picture, mask, working, cues.border, least, smooth=detail is None)
     if detail is not None:
         pieces = detail.divided(pieces, corner)
     return pieces, build_graph(pieces, lab, cues)
@@ -304,9 +304,9 @@ class _Plan(NamedTuple):
 
 def segment_in_blocks(image: Windows, options: SegmentOptions, look: FirstLook) -> Stitched:
     """There must be a usable pixel."""
-    assert look.survey is not None
+    assert look.sample is not None
     values = look.values(options)
-    sample = look.survey.values if len(look.survey.values) else look.survey.lowest[None]
+    sample = look.sample.values if len(look.sample.values) else look.sample.lowest[None]
     sample = values.conditioning.apply(sample)
     rendering = Rendering.of(sample, partial(look.statistics, image, values))
     detail = Detail.of(cast(float, options.segment_area), image.size)
@@ -317,8 +317,8 @@ def segment_in_blocks(image: Windows, options: SegmentOptions, look: FirstLook) 
     blocks, bandwidths = zip(*found, strict=True)
 
     pieces, _, pairs = stitched([block.part for block in blocks], seams_of(blocks))
-    final = tidy_pieces(pieces, None, plan.least, pairs)
-    return Stitched.of(blocks, final, float(np.median(bandwidths)), look.survey)
+    final = tidy_components(pieces, None, plan.least, pairs)
+    return Stitched.of(blocks, final, float(np.median(bandwidths)), look.sample)
 
 
 def block_grid(size: tuple[int, int], detail: Detail) -> tuple[list[Window], int]:

@@ -14,7 +14,7 @@ from segshift.pictures._segments import STYLES, Painter, usual_style
 from segshift.pixels._image import PixelSize, Placement, as_pixels, with_mask
 from segshift.pixels._ranges import Stretch
 from segshift.pixels._windows import Window
-from segshift.segmentation._measures import Volume, places_of, segment_table, volume_table
+from segshift.segmentation._measures import Volume, moments_of, segment_table, volume_table
 from segshift.segmentation._options import SegmentOptions
 from segshift.shapes._documents import Form, Sheet, document
 
@@ -47,7 +47,7 @@ class Segmentation:
         if labels.ndim == 3:
             volume = source.volume or Volume(labels.shape)
             return volume_table(self.counts, self.colors, labels, source.bands, volume)
-        parts = [places_of(labels, Window.whole(labels.shape))]
+        parts = [moments_of(labels, Window.whole(labels.shape))]
         about = labels.shape, source.bands, source.pixel_size
         return segment_table(self.counts, self.colors, parts, *about)
 

@@ -12,16 +12,16 @@ import numpy as np
 
 from segshift._types import Array, Labels, Mask
 from segshift.modes._cells import add_up
-from segshift.pixels._ranges import Survey
+from segshift.pixels._ranges import PixelSample
 from segshift.pixels._windows import Window
 from segshift.segmentation._labels import (
     Partition,
     absorb_small,
-    components,
-    connected_pieces,
+    connected_components,
     distinct_pairs,
     join,
     join_pairs,
+    label_components,
     measure,
     numbered,
     touching_pairs,
@@ -75,7 +75,7 @@ class Part(NamedTuple):
         cls, view: Labels, values: Sequence[Array], start: int, width: int, least: float
     ) -> "Part":
         """The sums are of all the `values`, side by side. Its first pixel is number `start`."""
-        labels, count = components(np.ascontiguousarray(view))
+        labels, count = label_components(np.ascontiguousarray(view))
         totals = [measure(labels, count, one) for one in values]
         firsts = np.searchsorted(np.maximum.accumulate(labels.ravel()), numbered(count).view("i4"))
         ys, xs = np.divmod(firsts, labels.shape[1])
@@ -131,7 +131,7 @@ def seams_of(blocks: Sequence[Block]) -> Iterator[Seam]:
                 yield Seam((place, other), (rims[side], blocks[other].rims[side - 1]))
 
 
-class Pieces(NamedTuple):
+class Components(NamedTuple):
     """Of the whole image, numbered as `components` would number them."""
 
     partition: Partition  # its label map is one line, with a pixel for each piece of each part
@@ -139,7 +139,7 @@ class Pieces(NamedTuple):
     pairs: Array
 
 
-def stitched(parts: Sequence[Part], seams: Iterable[Seam]) -> Pieces:
+def stitched(parts: Sequence[Part], seams: Iterable[Seam]) -> Components:
     starts = np.cumsum([0, *(len(part.counts) for part in parts)])
     none = np.empty((0, 2), np.uint32)
     joined, pairs = [none], [p.pairs + np.uint32(n) for p, n in zip(parts, starts, strict=False)]
@@ -156,7 +156,7 @@ def stitched(parts: Sequence[Part], seams: Iterable[Seam]) -> Pieces:
     order = np.argsort(earliest)
     groups = np.argsort(order).astype(np.int32)[groups]
     touching = groups.view(np.uint32)[np.concatenate(pairs)]
-    return Pieces(
+    return Components(
         Partition(groups[None] + 1, *add_up(groups, len(roots), counts, sums)),
         segments[roots[order]],
         touching[touching[:, 0] != touching[:, 1]],
@@ -190,19 +190,19 @@ class Stitched(NamedTuple):
     colors: Array
     counts: Array
     bandwidth: float
-    survey: Survey | None
+    sample: PixelSample | None
     blocks: list[tuple[Window, Labels | Packed, Labels]]  # each with its lookup
     extents: Array  # (blocks, 2, 2) where their rows and columns start and stop
     diameter: float | None = None
 
     @classmethod
     def of(
-        cls, blocks: Sequence[Block], final: Partition, bandwidth: float, survey: Survey | None
+        cls, blocks: Sequence[Block], final: Partition, bandwidth: float, sample: PixelSample | None
     ) -> "Stitched":
         tables = lookups([block.part for block in blocks], final.labels)
         kept = [(b.window, b.part.labels, one) for b, one in zip(blocks, tables, strict=True)]
         extents = np.array([[(span.start, span.stop) for span in one.window] for one in blocks])
-        return cls(final.means(), final.counts.astype(np.int64), bandwidth, survey, kept, extents)
+        return cls(final.means(), final.counts.astype(np.int64), bandwidth, sample, kept, extents)
 
     def labels_of(self, tile: Tile) -> Labels:
         wanted = tile.window
@@ -218,15 +218,15 @@ class Stitched(NamedTuple):
 
 def tidy(partition: Partition, pixels: Array, *, connected: bool, min_size: int) -> Partition:
     """Absorb connected pieces below `min_size`; if `connected`, label the rest one by one."""
-    pieces = connected_pieces(partition.labels, pixels)
+    pieces = connected_components(partition.labels, pixels)
     if connected:
-        return tidy_pieces(pieces, None, min_size)
+        return tidy_components(pieces, None, min_size)
     segments = np.zeros(len(pieces.counts) + 1, np.int32)
     segments[pieces.labels] = partition.labels
-    return tidy_pieces(pieces, segments[1:], min_size)
+    return tidy_components(pieces, segments[1:], min_size)
 
 
-def tidy_pieces(
+def tidy_components(
     pieces: Partition, segments: Labels | None, min_size: float, pairs: Array | None = None
 ) -> Partition:
     """Those that are left are joined by their `segments`, if they have any."""
@@ -245,7 +245,7 @@ def tidy_parts(
     """
     (line, counts, sums), segments, pairs = stitched(parts, seams)
     rows, levels = line[0] - 1, Partition(line, counts, np.ascontiguousarray(sums[:, :channels]))
-    tidied = tidy_pieces(
+    tidied = tidy_components(
         levels, None if options.connected else segments, options.min_size or 1, pairs
     )
     groups = np.empty(len(counts), np.int32)

@@ -19,7 +19,7 @@ from segshift.pixels._statistics import Convert, Statistics, colour_statistics
 from segshift.pixels._windows import strips
 from segshift.segmentation._binning import colour_modes
 from segshift.segmentation._features import Grid
-from segshift.segmentation._labels import Partition, absorb_small, connected_pieces, scatter
+from segshift.segmentation._labels import Partition, absorb_small, connected_components, scatter
 
 WORKING_AREA = 481 * 321  # of the images that the model was fitted on
 _MOST_ENLARGEMENT = 4
@@ -232,7 +232,7 @@ def _square(side: int) -> Array:
     return np.ones((side, side), np.uint8)
 
 
-def find_pieces(
+def find_superpixels(
     picture: Array, mask: Mask | None, working: Array, border: Array, least: float, *, smooth: bool
 ) -> Labels:
     """Connected pieces of the picture. `border` and the `least` area are for its `working` copy.
@@ -258,7 +258,7 @@ def _cut(picture: Array, mask: Mask | None, border: Array, least: float, smooth:
     keys += modes.labels
     if mask is not None:
         keys *= mask
-    pieces = connected_pieces(keys, picture)
+    pieces = connected_components(keys, picture)
     homes = np.zeros(len(pieces.counts) + 1, np.int32)
     if smooth:
         scatter(homes, pieces.labels.ravel().view(np.uint32), basins.ravel())
@@ -303,7 +303,9 @@ def _descend(heights: Array, downhill: Array) -> None:
 
 def enlarge(small: Partition, picture: Array, mask: Mask | None, least: float) -> Labels:
     """Connected pieces of the picture, of at least `least` pixels, from those of its small copy."""
-    pieces = connected_pieces(_choose_labels(small.labels, small.means(), picture, mask), picture)
+    pieces = connected_components(
+        _choose_labels(small.labels, small.means(), picture, mask), picture
+    )
     step = max(round(len(picture) / len(small.labels)), 1)
     return absorb_small(pieces, least, sizes=pieces.counts * _is_solid(pieces, step))[0].labels
 

@@ -8,16 +8,16 @@ from typing import NamedTuple, Protocol, TypeVar, cast
 from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, Corner, Mask
 from segshift.pixels._image import as_channels, has_opaque_alpha, unmasked, usable_pixels
-from segshift.pixels._ranges import Survey, join_surveys, survey
+from segshift.pixels._ranges import PixelSample, join_samples, sample_pixels
 from segshift.pixels._statistics import (
+    ColourMoments,
     Convert,
     Fits,
-    Moments,
     Statistics,
     colour_moments,
     common_fits,
-    fitting_ladders,
-    pool,
+    fitting_quantisations,
+    pool_moments,
 )
 from segshift.pixels._windows import Window
 from segshift.segmentation._features import Conditioning
@@ -157,10 +157,10 @@ class Values(NamedTuple):
 
 
 class FirstLook(NamedTuple):
-    """Of the stored values. There are neither survey nor moments if every pixel is ignored."""
+    """Of the stored values. There are neither sample nor moments if every pixel is ignored."""
 
-    survey: Survey | None
-    moments: Moments | None
+    sample: PixelSample | None
+    moments: ColourMoments | None
     fits: Fits
     has_opaque_alpha: bool
     channels: int
@@ -173,32 +173,34 @@ class FirstLook(NamedTuple):
         return look
 
     def values(self, options: SegmentOptions) -> Values:
-        return Values(self.channels, Conditioning.of(options, self.fits, cast(Survey, self.survey)))
+        return Values(
+            self.channels, Conditioning.of(options, self.fits, cast(PixelSample, self.sample))
+        )
 
     def statistics(self, tiles: Tiles, values: Values, convert: Convert) -> Statistics:
         """Of the converted levels, which may take another pass."""
         moments = self.moments
         if values.conditioning.changes_values or convert is not None:
-            moments = tiles.total("Measuring", partial(_moments, values, convert), pool)
-        return cast(Moments, moments).statistics()
+            moments = tiles.total("Measuring", partial(_moments, values, convert), pool_moments)
+        return cast(ColourMoments, moments).statistics()
 
 
 def _look(values: Values, size: tuple[int, int], tile: Tile) -> FirstLook:
     pixels = values.stored(tile)
-    surveyed = survey(pixels, tile.usable, tile.corner, size)
+    sample = sample_pixels(pixels, tile.usable, tile.corner, size)
     moments = colour_moments(pixels, tile.usable)
-    fits = {} if moments is None else fitting_ladders(pixels, tile.usable)
-    return FirstLook(surveyed, moments, fits, has_opaque_alpha(pixels), pixels.shape[2])
+    fits = {} if moments is None else fitting_quantisations(pixels, tile.usable)
+    return FirstLook(sample, moments, fits, has_opaque_alpha(pixels), pixels.shape[2])
 
 
 def _add_looks(parts: Sequence[FirstLook]) -> FirstLook:
     return parts[0]._replace(
-        survey=join_surveys([part.survey for part in parts]),
-        moments=pool([part.moments for part in parts]),
+        sample=join_samples([part.sample for part in parts]),
+        moments=pool_moments([part.moments for part in parts]),
         fits=common_fits([part.fits for part in parts if part.moments is not None] or [{}]),
         has_opaque_alpha=all(part.has_opaque_alpha for part in parts),
     )
 
 
-def _moments(values: Values, convert: Convert, tile: Tile) -> Moments | None:
+def _moments(values: Values, convert: Convert, tile: Tile) -> ColourMoments | None:
     return colour_moments(values.levels(tile), tile.usable, convert)

@@ -13,10 +13,10 @@ from segshift._types import Array, Labels, Mask
 from segshift.modes._cells import Cells, add_up
 from segshift.modes._gridshift import gridshift
 from segshift.networks._network import FITTED, Network, probability
-from segshift.pixels._ranges import Survey
+from segshift.pixels._ranges import PixelSample
 from segshift.pixels._windows import Window
 from segshift.segmentation._features import Conditioning
-from segshift.segmentation._labels import components, join_pairs, numbered, relabel
+from segshift.segmentation._labels import join_pairs, label_components, numbered, replace_labels
 
 BLOCK = 8  # working pixels. A scale is the whole number of the image's pixels that they span.
 _SAMPLES = 4096  # pairs of pixels
@@ -61,10 +61,10 @@ class View(NamedTuple):
     axes: Array  # (channels, components)
 
     @classmethod
-    def of(cls, surveyed: Survey, conditioning: Conditioning) -> "View":
-        step = len(surveyed.values) // (2 * _SAMPLES) + 1 | 1  # odd, to meet every column
-        ends = np.array([surveyed.lowest, surveyed.highest]).astype(surveyed.values.dtype)
-        values = conditioning.apply(np.vstack([surveyed.values[::step], ends])).T
+    def of(cls, sample: PixelSample, conditioning: Conditioning) -> "View":
+        step = len(sample.values) // (2 * _SAMPLES) + 1 | 1  # odd, to meet every column
+        ends = np.array([sample.lowest, sample.highest]).astype(sample.values.dtype)
+        values = conditioning.apply(np.vstack([sample.values[::step], ends])).T
         values = values.astype(np.float64, "C")  # long rows, which NumPy goes through faster
         origin = _quantile(values, 0.5)
         values -= origin[:, None]
@@ -72,10 +72,10 @@ class View(NamedTuple):
         axes = _principal_axes(values)
         first = axes[:, 0] @ values
 
-        rows = np.arange(0, len(surveyed.values) - 1, step)
-        places = surveyed.places.take([rows, rows + 1])
+        rows = np.arange(0, len(sample.values) - 1, step)
+        places = sample.places.take([rows, rows + 1])
         left = rows[places[0] | 1 == places[1]]  # of whole pairs
-        one, other = (conditioning.apply(surveyed.values.take(left + n, 0)) for n in (0, 1))
+        one, other = (conditioning.apply(sample.values.take(left + n, 0)) for n in (0, 1))
         noise = np.abs((one / extent - other / extent).dot(axes[:, 0])).sum() / max(len(left), 1)
         unit = max(
             _quantile(np.abs(first), 1 - _BRIGHT_SHARE),
@@ -183,13 +183,13 @@ class Pyramid(NamedTuple):
         return cls(mosaic, places)
 
 
-def busiest_windows(whole: Window, surveyed: Survey, view: View) -> list[Window]:
+def busiest_windows(whole: Window, sample: PixelSample, view: View) -> list[Window]:
     """Those in which neighbouring pixels differ most. Much of a slide may be empty."""
     windows = whole.split(_WINDOW_SIDE)
     if len(windows) <= _WINDOWS:
         return windows
-    ys, xs = surveyed.positions(whole.shape)
-    first = view.components(surveyed.values[None], None)[0, :, 0]
+    ys, xs = sample.positions(whole.shape)
+    first = view.components(sample.values[None], None)[0, :, 0]
     steps = np.abs(np.diff(first, append=0)) * (np.diff(xs, append=0) == 1)
 
     def calm(window: Window) -> float:
@@ -244,7 +244,7 @@ def find(shown: Array, diameter: float, least_area: float) -> Found:
     cells = Cells(np.floor(landings / CELL_SIDE), np.ones(len(places)), landings)
     modes.ravel()[places] = gridshift(cells, np.full(2, CELL_SIDE))[0] + 1
 
-    labels, count = components(modes)
+    labels, count = label_components(modes)
     pieces, area = labels.take(places) - 1, np.pi / 4 * diameter * diameter
     is_fragment = np.bincount(pieces) < _FRAGMENT * area
     groups, roots = join_pairs(count, _false_seams(*seams(labels, places, contact), is_fragment))
@@ -252,7 +252,7 @@ def find(shown: Array, diameter: float, least_area: float) -> Found:
     areas, sums = add_up(groups.take(pieces), len(roots), cells.weights, traits)
     means = sums / areas[:, None]
     is_kept = (areas >= max(least_area, _SPECK * area)) & (means[:, 2] >= _LEAST_COVER)
-    relabel(labels, numbered(count), (np.cumsum(is_kept, dtype=np.int32) * is_kept)[groups])
+    replace_labels(labels, numbered(count), (np.cumsum(is_kept, dtype=np.int32) * is_kept)[groups])
     return Found(labels, cover, means[is_kept, :2])
 
 

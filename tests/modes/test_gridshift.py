@@ -8,7 +8,7 @@ from oracles import gridshift as oracle
 
 import segshift
 from segshift.modes._cell_table import DenseTable, SparseTable, grouped, neighbours, table_for
-from segshift.modes._cells import gather
+from segshift.modes._cells import bin_points
 from segshift.modes._gridshift import _seek
 
 shapes = st.tuples(st.integers(1, 60), st.integers(1, 6))
@@ -54,7 +54,7 @@ def test_the_meanshifts_plus_plus_match_their_literal_versions(dimensions, alpha
 def test_points_are_gathered_into_their_cells(count, sides):
     rng = np.random.default_rng(0)
     points, weights = rng.integers(-20, 20, (count, len(sides))) / 4, rng.uniform(1, 2, count)
-    cell_of_point, cells = gather(points, weights, np.array(sides))
+    cell_of_point, cells = bin_points(points, weights, np.array(sides))
     indices = [
         np.floor(axis / side) if side else axis for axis, side in zip(points.T, sides, strict=True)
     ]
@@ -89,7 +89,7 @@ def test_the_table_follows_the_size_of_the_grid():
 @pytest.mark.parametrize("alpha", [0.0, 1.0])
 def test_small_batches_of_neighbours_change_nothing(alpha):
     points, sides = np.random.default_rng(0).normal(size=(400, 3)), np.full(3, 0.35)
-    cell_of_point, cells = gather(points, np.ones(400), sides)
+    cell_of_point, cells = bin_points(points, np.ones(400), sides)
     labels, _ = _seek(SparseTable(batch_links=20), cells, sides, alpha)
     expected = oracle.meanshift_plus_plus if alpha else oracle.gridshift
     assert same_partition(labels[cell_of_point], expected(points, sides)[0])

@@ -10,7 +10,7 @@ from PIL import Image
 from specimens import agreement, drifting_cell, fields, nuclei, with_hot_pixels
 
 import segshift
-from segshift.pixels._ranges import Stretch, survey, useful_range
+from segshift.pixels._ranges import Stretch, sample_pixels, useful_range
 
 LEVELS = 0.1, 0.5, 0.8, 0.65, 0.25, 0.4
 COLOURS = [(300, 900, 200), (200, 500, 500), (900, 200, 1300)]
@@ -82,8 +82,8 @@ def test_ordinary_images_keep_all_their_values(coffee):
     sparse = np.random.default_rng(0).normal(100, 5, (256, 256, 1))
     sparse[100:112, 100:112] += 3000  # one bright cell is the content, not a fault
     for image in coffee * 257.0, (coffee / 255.0) ** 2.2, nuclei()[0][..., None], sparse:
-        surveyed = survey(image, None)
-        assert not useful_range(surveyed).leaves_out_any_of(surveyed)
+        sample = sample_pixels(image, None)
+        assert not useful_range(sample).leaves_out_any_of(sample)
     assert Stretch.of(coffee // 8).to_rgb8(coffee // 8).max() < 32
 
 

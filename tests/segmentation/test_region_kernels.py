@@ -16,7 +16,7 @@ from skimage.measure import label
 import segshift
 from segshift.pixels._colour_spaces import lab_planes
 from segshift.segmentation import _superpixels
-from segshift.segmentation._labels import absorb_small, connected_pieces
+from segshift.segmentation._labels import absorb_small, connected_components
 from segshift.segmentation._merging import (
     _REPRICE_GROWTH,
     FEATURES,
@@ -72,7 +72,7 @@ def test_basins(levels):
 @given(label_maps, st.integers(1, 7))
 def test_connected_pieces(labels, channels):
     image = noise(labels.shape, channels)
-    pieces = connected_pieces(labels, image)
+    pieces = connected_components(labels, image)
     np.testing.assert_array_equal(pieces.labels, label(labels, connectivity=1))
     for number, (count, sums) in enumerate(zip(*pieces[1:], strict=True), start=1):
         assert count == (pieces.labels == number).sum()
@@ -82,7 +82,7 @@ def test_connected_pieces(labels, channels):
 @pytest.mark.parametrize(("own", "owner"), [(40, 0), (2, 2)])
 def test_a_speck_leaves_its_home_only_for_a_far_closer_colour(own, owner):
     labels = np.int32([[1, 1, 2, 3, 3]])
-    pieces = connected_pieces(labels, np.array([[[200.0], [200], [own], [0], [0]]]))
+    pieces = connected_components(labels, np.array([[[200.0], [200], [own], [0], [0]]]))
     absorbed, _ = absorb_small(pieces, 2, homes=np.int32([7, 7, 8]))
     assert absorbed.labels[0, 2] == absorbed.labels[0, 2 * owner]
 
@@ -90,7 +90,7 @@ def test_a_speck_leaves_its_home_only_for_a_far_closer_colour(own, owner):
 @given(label_maps, st.integers(1, 20))
 def test_absorbing(labels, least):
     image = noise(labels.shape)
-    pieces = connected_pieces(labels, image)
+    pieces = connected_components(labels, image)
     expected = oracle.absorb_small(pieces.labels, image, least)
     absorbed, _ = absorb_small(pieces, least)
     assert same_partition(absorbed.labels, expected)
