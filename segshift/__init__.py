@@ -48,13 +48,14 @@ if TYPE_CHECKING:
     from segshift._errors import InputError, OptionError
     from segshift._runtime._parallel import set_threads
     from segshift.api._cluster import cluster
-    from segshift.api._reading import read_frames, read_image
     from segshift.api._segment import segment
     from segshift.applications._lines import Lines, find_lines
     from segshift.applications._maxima import Maxima, find_maxima
     from segshift.bandwidth._options import BandwidthChoice
     from segshift.bandwidth._select import select_bandwidth
     from segshift.io._frames import Frame
+    from segshift.io._images import read_image
+    from segshift.io._video import read_frames
     from segshift.modes._meanshift import density, trajectories
     from segshift.modes._medoidshift import IncrementalMedoidShift
     from segshift.modes._points import Clustering
@@ -89,8 +90,8 @@ else:
         "find_lines": "applications._lines",
         "find_maxima": "applications._maxima",
         "hierarchy": "segmentation._regions",
-        "read_frames": "api._reading",
-        "read_image": "api._reading",
+        "read_frames": "io._video",
+        "read_image": "io._images",
         "segment": "api._segment",
         "select_bandwidth": "bandwidth._select",
         "set_threads": "_runtime._parallel",

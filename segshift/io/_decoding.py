@@ -3,14 +3,15 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple, cast
+from dataclasses import replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from segshift._errors import InputError, require_whole
 from segshift._types import Array, Mask
 from segshift.io._files import require_within
-from segshift.pixels._image import BandChoice, PixelSize, has_data
+from segshift.pixels._image import BandChoice, ImageData, has_data
 from segshift.pixels._ranges import white_level
 
 ORIENTATION_TAG = 274
@@ -23,8 +24,6 @@ _PLAIN_BANDS = 4
 _RARELY_OPAQUE = 0.05  # of the pixels that can be seen
 # How decoders say that they lack something. An unknown marker in a JPEG is damage.
 _LACKING = re.compile(r"unsupported(?! marker)|not supported|no decoding plugin", re.IGNORECASE)
-
-Tags = tuple[tuple[Any, ...], ...]  # of a TIFF, as tifffile writes them
 
 
 class Alpha(NamedTuple):
@@ -80,7 +79,7 @@ class Reading(NamedTuple):
 
     def picture(
         self, samples: Array, alpha: Alpha | None = None, tagged_nodata: float | None = None
-    ) -> "Picture":
+    ) -> ImageData:
         """The chosen bands of (height, width, bands) values, and where they hold data."""
         used = BandChoice(self.bands).places(samples.shape[2])
         if alpha is None or (self.bands and alpha.band in used):  # chosen, it counts as data
@@ -88,20 +87,21 @@ class Reading(NamedTuple):
         else:
             opacity, samples = samples[..., alpha.band], _without(samples, alpha.band)
             used = [place - (place > alpha.band) for place in used if place != alpha.band]
-        picture = Picture(samples.take(used, axis=2) if self.bands else samples)
+        picture = ImageData(samples.take(used, axis=2) if self.bands else samples)
         for nodata in {self.nodata, tagged_nodata} - {None}:
-            picture = picture.within(has_data(samples, cast(float, nodata), used))
+            picture = within(picture, has_data(samples, cast(float, nodata), used))
         if alpha is None or opacity is None:
             return picture
         if alpha.is_premultiplied:
-            picture = picture._replace(pixels=_straight(picture.pixels, opacity))
+            picture = replace(picture, pixels=_straight(picture.pixels, opacity))
         if not self.bands and _looks_like_data(opacity):
             every = ",".join(map(str, range(1, samples.shape[2] + 2)))
-            picture = picture.noting(
+            picture = noting(
+                picture,
                 f"marks band {alpha.band + 1} as alpha, but hardly a pixel is opaque. If that band "
-                f"is data, give `bands` {every}."
+                f"is data, give `bands` {every}.",
             )
-        return picture.within(opacity > 0)._replace(opacity=_in_eight_bits(opacity, samples))
+        return replace(within(picture, opacity > 0), opacity=_in_eight_bits(opacity, samples))
 
 
 def _in_eight_bits(opacity: Array, samples: Array) -> Array:
@@ -158,50 +158,40 @@ class Axes(NamedTuple):
     is_numbered_by_page: bool = False  # for labels: whether they start again on each page
 
 
-class Picture(NamedTuple):
-    pixels: Array  # (height, width, channels)
-    mask: Mask | None = None  # False where transparent or marked as no data
-    page: int = 1
-    pages: int = 1
-    georeferencing: Tags = ()
-    profile: bytes | None = None  # ICC, if the colours are RGB but not sRGB
-    notes: tuple[str, ...] = ()  # sentences that follow the file's name
-    pixel_size: PixelSize | None = None
-    orientation: object = None  # that has been undone
-    opacity: Array | None = None  # (height, width) of 8 bits, if it has an alpha band
-    is_inverted: bool = False  # whether its lowest values are shown as white
-    palette: Array | None = None  # (entries, 4) 8-bit RGBA, if the pixels are indices into it
+def noting(image: ImageData, *notes: str) -> ImageData:
+    """Return the image with more notes."""
+    return replace(image, notes=(*image.notes, *notes))
 
-    def noting(self, *notes: str) -> "Picture":
-        return self._replace(notes=(*self.notes, *notes))
 
-    def as_page(self, page: int, pages: int, reading: Reading) -> "Picture":
-        picture = self._replace(page=page, pages=pages)
-        if pages == 1 or reading.page is not None:
-            return picture
-        return picture.noting(
-            f"has {pages} pages or frames; page {page} is used. Choose with `page`."
-        )
+def as_page(image: ImageData, page: int, pages: int, reading: Reading) -> ImageData:
+    """Return the image as one page of several, with a note if the user did not choose it."""
+    image = replace(image, page=page, pages=pages)
+    if pages == 1 or reading.page is not None:
+        return image
+    return noting(image, f"has {pages} pages or frames; page {page} is used. Choose with `page`.")
 
-    def within(self, mask: Mask | None) -> "Picture":
-        """With only those pixels that both masks allow."""
-        if mask is None:
-            return self
-        return self._replace(mask=mask if self.mask is None else mask & self.mask)
 
-    def upright(self, orientation: object) -> "Picture":
-        mask, opacity = (
-            None if one is None else upright(one, orientation) for one in (self.mask, self.opacity)
-        )
-        pixels = upright(self.pixels, orientation)
-        return self._replace(pixels=pixels, mask=mask, opacity=opacity, orientation=orientation)
+def within(image: ImageData, mask: Mask | None) -> ImageData:
+    """Return the image with only those pixels that both its own mask and this one allow."""
+    if mask is None:
+        return image
+    return replace(image, mask=mask if image.mask is None else mask & image.mask)
 
-    @property
-    def partial_opacity(self) -> Array | None:
-        """The opacity, if it says more than the mask does."""
-        if self.opacity is None or not ((self.opacity > 0) & (self.opacity < 255)).any():
-            return None
-        return self.opacity
+
+def turned_upright(image: ImageData, orientation: object) -> ImageData:
+    """Return the image with an EXIF orientation undone."""
+    mask, opacity = (
+        None if one is None else upright(one, orientation) for one in (image.mask, image.opacity)
+    )
+    pixels = upright(image.pixels, orientation)
+    return replace(image, pixels=pixels, mask=mask, opacity=opacity, orientation=orientation)
+
+
+def partial_opacity(image: ImageData) -> Array | None:
+    """Return the image's opacity if it says more than the mask does, and else None."""
+    if image.opacity is None or not ((image.opacity > 0) & (image.opacity < 255)).any():
+        return None
+    return image.opacity
 
 
 def upright(pixels: Array, orientation: object) -> Array:

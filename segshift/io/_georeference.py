@@ -10,6 +10,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from threading import Lock
@@ -18,9 +19,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from segshift._types import Array
-from segshift.io._decoding import TURNED, Picture, Tags, upright
+from segshift.io._decoding import TURNED, noting, upright
 from segshift.io._files import decode
-from segshift.pixels._image import PixelSize, Placement, UnevenPixelSize, quadratic_terms
+from segshift.pixels._image import (
+    ImageData,
+    PixelSize,
+    Placement,
+    Tags,
+    UnevenPixelSize,
+    quadratic_terms,
+)
 
 if TYPE_CHECKING:
     from tifffile import TiffPage
@@ -311,15 +319,16 @@ def _by_code(tags: Tags) -> dict[int, Any]:
     return {code: value for code, _, _, value, _ in tags}
 
 
-def placed(picture: Picture, path: Path, shape: tuple[int, ...]) -> Picture:
+def placed(picture: ImageData, path: Path, shape: tuple[int, ...]) -> ImageData:
     """Give a map its georeferencing and its pixels' size. `shape` is the whole upright image's."""
     picture = _with_world_file(picture, path, shape)
     if not (tags := picture.georeferencing):
         return picture
     stated, placement = system_by_keys(keys_in(tags)), placement_of(tags)
+    picture = replace(picture, placement=placement)
     system = stated if placement is None else system_of(tags)
     if not system.unit or (sides := pixel_sides(tags)) is None:  # degrees make no area
-        return picture._replace(pixel_size=None)
+        return replace(picture, pixel_size=None)
     size: PixelSize | None = PixelSize(*sides, stated.unit or system.unit)
     steps, ratios = (np.arange(_SAMPLES) + 0.5) / _SAMPLES, None
     points = np.dstack(np.meshgrid(steps * shape[1], steps * shape[0])).reshape(-1, 2)
@@ -330,13 +339,14 @@ def placed(picture: Picture, path: Path, shape: tuple[int, ...]) -> Picture:
     elif ratios is None and not (stated.keeps_areas or stated.unit == "mapunit"):
         size = None
     if size is None and is_installed():
-        picture = picture.noting("lies on a map from which areas on the ground cannot be told.")
+        picture = noting(picture, "lies on a map from which areas on the ground cannot be told.")
     elif size is None:
-        picture = picture.noting(
+        picture = noting(
+            picture,
             "has a coordinate system that is passed on unchecked, and so gets no areas on the "
-            f"ground. {HOW_TO_INSTALL}"
+            f"ground. {HOW_TO_INSTALL}",
         )
-    return picture._replace(pixel_size=size)
+    return replace(picture, pixel_size=size)
 
 
 def _on_the_ground(size: PixelSize, points: Array, ratios: Array) -> PixelSize | None:
@@ -352,7 +362,7 @@ def _on_the_ground(size: PixelSize, points: Array, ratios: Array) -> PixelSize |
     return uneven
 
 
-def _with_world_file(picture: Picture, path: Path, shape: tuple[int, ...]) -> Picture:
+def _with_world_file(picture: ImageData, path: Path, shape: tuple[int, ...]) -> ImageData:
     """An image's own georeferencing comes first."""
     codes = {tag[0] for tag in picture.georeferencing}
     if codes & {TIE_POINTS, MATRIX} or not (suffix := path.suffix.lower()):
@@ -363,14 +373,14 @@ def _with_world_file(picture: Picture, path: Path, shape: tuple[int, ...]) -> Pi
         numbers = [float(word.replace(",", ".")) for word in _text_of(world).split()]
         matrix = np.reshape(numbers, (3, 2)).T
     except ValueError:
-        return picture.noting(f"is not placed by {world.name}, which should hold six numbers.")
+        return noting(picture, f"is not placed by {world.name}, which should hold six numbers.")
     if keys_in(picture.georeferencing).get(RASTER_TYPE) != POINTS:
         matrix[:, 2] -= matrix[:, :2].sum(axis=1) / 2  # it gives the first pixel's centre
     tags = _place_tags(matrix @ _to_stored(picture.orientation, shape))
     if DIRECTORY not in codes and (system := _beside(path, ".prj")):
         tags += _system_tags(_text_of(system).strip())
     others = (tag for tag in picture.georeferencing if tag[0] != SCALE)
-    return picture._replace(georeferencing=(*tags, *others))
+    return replace(picture, georeferencing=(*tags, *others))
 
 
 def _beside(path: Path, *suffixes: str) -> Path | None:

@@ -20,11 +20,16 @@ import numpy as np
 from segshift._errors import InputError
 from segshift._runtime._parallel import thread_count
 from segshift._types import Array, Mask
-from segshift.io._decoding import NODATA_TAG, NUMBERING, PROFILE_TAG, Axes, Tags
+from segshift.io._decoding import (
+    NODATA_TAG,
+    NUMBERING,
+    PROFILE_TAG,
+    Axes,
+)
 from segshift.io._files import STANDARD_STREAM, replacing, write_bytes
 from segshift.io._npy import write_header
 from segshift.pixels._colour_spaces import to_srgb
-from segshift.pixels._image import PixelSize
+from segshift.pixels._image import PixelSize, Tags
 from segshift.pixels._windows import Window, cover
 
 if TYPE_CHECKING:

@@ -1,7 +1,9 @@
 """Reading images by their content, upright and at full depth: whole, by pages or in windows."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, Protocol
 
@@ -9,10 +11,12 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._types import Mask
-from segshift.io._decoding import Axes, Picture, Reading, decoding
+from segshift.io._decoding import Axes, Reading, decoding, noting, partial_opacity
 from segshift.io._files import JPEG_2000_SIGNATURES, TIFF_SIGNATURES, on_disk
 from segshift.io._georeference import placed
 from segshift.io._npy import NPY_SIGNATURE, open_array
+from segshift.pixels._image import ImageData, as_pixels
+from segshift.pixels._ranges import advice_on
 from segshift.pixels._windows import Window
 
 _USUAL = Reading()
@@ -20,12 +24,48 @@ _USUAL = Reading()
 LARGE_PIXELS = 50_000_000  # above this, an image is worked in tiles if it can be
 
 
-def load_image(path: Path, reading: Reading = _USUAL) -> Picture:
+def read_image(
+    path: str | PathLike[str],
+    *,
+    page: int | None = None,
+    bands: Sequence[int] | None = None,
+    nodata: float | None = None,
+    max_pixels: int | None = None,
+    scene: int | None = None,
+) -> ImageData:
+    """Read an image file by its content, upright and at its full depth.
+
+    Args:
+        path: A photograph, a TIFF, a JPEG 2000 or a .npy array.
+        page: Of a stack or an animation, counting from 1. The first if left out.
+        bands: The channels to read, in this order, counting from 1.
+        nodata: A value that marks missing pixels, besides any that the file names.
+        max_pixels: Refuse a larger image; 1,000,000,000 if left out.
+        scene: One of a microscope's scenes or stage positions, from 1. `page` counts within it.
+
+    Raises:
+        InputError: The file is no image, is damaged or is not supported.
+        OSError: It cannot be opened.
+    """
+    reading = Reading.checked(page, max_pixels, bands, nodata, scene)
+    return for_users(load_image(Path(path), reading), reading)
+
+
+def for_users(image: ImageData, reading: Reading) -> ImageData:
+    """Return a loaded image as `read_image` gives it: with advice, and no needless mask."""
+    pixels = as_pixels(image.pixels)
+    mask = None if image.mask is None or image.mask.all() else image.mask
+    image = noting(image, *advice_on(pixels, mask, reading.bands, standardize=False))
+    opacity = partial_opacity(image)
+    return replace(image, pixels=pixels, mask=mask, bands=reading.bands, opacity=opacity)
+
+
+def load_image(path: Path, reading: Reading = _USUAL) -> ImageData:
     picture = _read_file(on_disk(path), reading)
     return placed(picture, path, picture.pixels.shape)
 
 
-def _read_file(path: Path, reading: Reading) -> Picture:
+def _read_file(path: Path, reading: Reading) -> ImageData:
     from segshift.io._photographs import read_jpeg_2000, read_photograph
 
     with path.open("rb") as source:
@@ -60,7 +100,7 @@ def require_mask_size(mask_shape: tuple[int, ...], shape: tuple[int, ...]) -> No
         )
 
 
-def as_mask(picture: Picture, *, is_whole: bool = True) -> Mask:
+def as_mask(picture: ImageData, *, is_whole: bool = True) -> Mask:
     """Return where an image that was read as labels is neither 0, transparent nor missing.
 
     A shape that is drawn in black on a clear ground is a mask too. A window cannot tell that.
@@ -78,7 +118,7 @@ def as_mask(picture: Picture, *, is_whole: bool = True) -> Mask:
     return seen if is_drawn_in_black else mask & seen
 
 
-def read_pages(path: Path, reading: Reading) -> Iterator[Picture]:
+def read_pages(path: Path, reading: Reading) -> Iterator[ImageData]:
     with on_disk(path).open("rb") as file, decoding():
         head = file.read(8) if file.seekable() else b""
         if head.startswith(TIFF_SIGNATURES):
@@ -125,7 +165,7 @@ class _Windowed(Protocol):
     @property
     def block_size(self) -> tuple[int, int]: ...
 
-    def read(self, file: BinaryIO, window: Window) -> Picture: ...
+    def read(self, file: BinaryIO, window: Window) -> ImageData: ...
 
 
 class Raster:
@@ -143,7 +183,7 @@ class Raster:
     def __reduce__(self) -> tuple[object, ...]:
         return open_raster, (self._path, self._reading)
 
-    def read(self, window: Window) -> Picture:
+    def read(self, window: Window) -> ImageData:
         with self._path.open("rb") as file, decoding():
             return self._image.read(file, window)
 

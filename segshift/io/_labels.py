@@ -12,7 +12,7 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._types import Array, Labels, Mask
-from segshift.io._decoding import Axes, Picture, Reading, Tags, decoding
+from segshift.io._decoding import Axes, Reading, decoding
 from segshift.io._files import JPEG_SIGNATURE, TIFF_SIGNATURES, replacing, require_within
 from segshift.io._image_writer import (
     TIFF_SUFFIXES,
@@ -24,6 +24,7 @@ from segshift.io._image_writer import (
 )
 from segshift.io._images import load_image, read_pages
 from segshift.io._npy import NPY_SIGNATURE, array_header, write_array
+from segshift.pixels._image import ImageData, Tags
 
 VOID = 255  # in PASCAL VOC and DAVIS: a pixel of which the truth says nothing
 # PASCAL VOC's, which DAVIS uses: a number's bits go to red, green and blue in turn, from the top.
@@ -116,7 +117,7 @@ class LabelFile:
             self.axes, self._has_pages_as_bands = Axes(planes), True
 
 
-def label_page(picture: Picture) -> LabelPage:
+def label_page(picture: ImageData) -> LabelPage:
     """Turn an image that was read as labels into them. In colours, each one is a label."""
     if picture.palette is not None:
         return _by_palette(picture.pixels[..., 0], picture.palette)
@@ -273,7 +274,7 @@ def read_mask_with_void(path: Path, max_pixels: int | None = None) -> LabelPage:
     return _numbered(values)
 
 
-def _seen(picture: Picture) -> Array:
+def _seen(picture: ImageData) -> Array:
     """Return the pixels, with 0 for those that have no data."""
     pixels = np.nan_to_num(picture.pixels)
     return pixels if picture.mask is None else pixels * picture.mask[..., None]

@@ -14,9 +14,9 @@ from numpy.lib import format as npy
 
 from segshift._errors import InputError
 from segshift._types import Array
-from segshift.io._decoding import MOST_IMPLIED_BANDS, Picture, Reading
+from segshift.io._decoding import MOST_IMPLIED_BANDS, Reading, as_page, noting
 from segshift.io._files import replacing
-from segshift.pixels._image import require_image
+from segshift.pixels._image import ImageData, require_image
 from segshift.pixels._windows import Window
 
 NPY_SIGNATURE = npy.MAGIC_PREFIX
@@ -77,7 +77,7 @@ class StoredArray(NamedTuple):
     def block_size(self) -> tuple[int, int]:
         return (1, 1) if self.header.is_by_columns else (1, self.shape[1])
 
-    def read(self, file: BinaryIO, window: Window) -> Picture:
+    def read(self, file: BinaryIO, window: Window) -> ImageData:
         if self.header.is_by_columns and self.pages > 1:  # the pages' values alternate
             height, width, channels = self.shape
             woven = self.header._replace(shape=(height * self.pages, width, channels))
@@ -88,8 +88,8 @@ class StoredArray(NamedTuple):
             size = math.prod(self.shape) * self.header.dtype.itemsize
             offset = self.header.offset + (self.page - 1) * size
             values = read_values(file, self.header._replace(offset=offset), window)
-        picture = self.reading.picture(values).noting(*self.notes)
-        return picture.as_page(self.page, self.pages, self.reading)
+        picture = noting(self.reading.picture(values), *self.notes)
+        return as_page(picture, self.page, self.pages, self.reading)
 
 
 def open_array(file: BinaryIO, reading: Reading, *, as_frames: bool = False) -> StoredArray:

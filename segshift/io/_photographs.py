@@ -6,6 +6,7 @@ import re
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import replace
 from threading import RLock
 from typing import BinaryIO, TypeVar
 
@@ -17,7 +18,15 @@ from PIL.ImageFile import ImageFile
 from segshift._errors import InputError
 from segshift._runtime._parallel import thread_count
 from segshift._types import Array
-from segshift.io._decoding import ORIENTATION_TAG, Alpha, Picture, Reading, to_eight_bits
+from segshift.io._decoding import (
+    ORIENTATION_TAG,
+    Alpha,
+    Reading,
+    as_page,
+    noting,
+    to_eight_bits,
+    turned_upright,
+)
 from segshift.io._files import (
     JPEG_2000_CODE_STREAM,
     starts_like_image,
@@ -25,6 +34,7 @@ from segshift.io._files import (
 )
 from segshift.io._georeference import HOW_TO_INSTALL, as_geotiff, georeferencing_in, is_installed
 from segshift.pixels._colour_spaces import adobe_profile, coded_profile, unless_srgb
+from segshift.pixels._image import ImageData
 
 _Result = TypeVar("_Result")
 _borrowing = RLock()
@@ -38,13 +48,13 @@ _GEO_JP2 = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
 _CMYK = b"\1\0\0\0\0\0\x0c"  # as a colour box has it
 
 
-def read_photograph(file: BinaryIO, reading: Reading) -> Picture:
+def read_photograph(file: BinaryIO, reading: Reading) -> ImageData:
     if (deep := _deep_jpeg(file, reading)) is not None:
         return deep
     return _at_any_size(lambda: _read_page(file, reading))
 
 
-def _read_page(file: BinaryIO, reading: Reading) -> Picture:
+def _read_page(file: BinaryIO, reading: Reading) -> ImageData:
     with open_photograph(file) as image:
         reading.require_size(*image.size)
         # A camera's JPEG may hold previews, which are not pages.
@@ -52,23 +62,23 @@ def _read_page(file: BinaryIO, reading: Reading) -> Picture:
         page = reading.page_among(pages, default=image.tell() + 1 if pages > 1 else 1)
         if pages > 1:
             image.seek(page - 1)
-        return current_page(image, file, reading).as_page(page, pages, reading)
+        return as_page(current_page(image, file, reading), page, pages, reading)
 
 
-def current_page(image: ImageFile, file: BinaryIO, reading: Reading) -> Picture:
+def current_page(image: ImageFile, file: BinaryIO, reading: Reading) -> ImageData:
     reading.require_size(*image.size)
     special = _decode_specially(image, file, image.tell() + 1)
     # Pillow gives the later frames of a GIF in colours alone.
     if reading.as_labels and image.mode == "P" and not _is_animated_gif(image):
-        indices = Picture(np.array(image)[..., None], palette=_palette(image))
-        return indices.upright(image.getexif().get(ORIENTATION_TAG))
+        indices = ImageData(np.array(image)[..., None], palette=_palette(image))
+        return turned_upright(indices, image.getexif().get(ORIENTATION_TAG))
     pixels = np.atleast_3d(_decode(image) if special is None else special)
     is_premultiplied = special is not None and image.mode.endswith("a")
     alpha = Alpha(pixels.shape[2] - 1, is_premultiplied) if pixels.shape[2] in (2, 4) else None
     picture = reading.picture(pixels, alpha)
     if picture.pixels.shape[2] == 3 and not reading.bands:
-        picture = picture._replace(profile=_profile(image, file))
-    return picture.upright(image.getexif().get(ORIENTATION_TAG))
+        picture = replace(picture, profile=_profile(image, file))
+    return turned_upright(picture, image.getexif().get(ORIENTATION_TAG))
 
 
 def _is_animated_gif(image: ImageFile) -> bool:
@@ -101,7 +111,7 @@ def _content(file: BinaryIO, most: int = -1) -> bytes:
     return data
 
 
-def _deep_jpeg(file: BinaryIO, reading: Reading) -> Picture | None:
+def _deep_jpeg(file: BinaryIO, reading: Reading) -> ImageData | None:
     """A JPEG of 12 or 16 bits, which Pillow takes for a damaged one."""
     file.seek(0)
     if file.read(2) != b"\xff\xd8":
@@ -272,28 +282,28 @@ _SPECIAL_DECODERS = {
 }
 
 
-def read_jpeg_2000(file: BinaryIO, reading: Reading) -> Picture:
+def read_jpeg_2000(file: BinaryIO, reading: Reading) -> ImageData:
     reading.page_among(1)
     content = file.read()
     return _with_georeferencing(_decoded(file, content, reading), content)
 
 
-def _with_georeferencing(picture: Picture, content: bytes) -> Picture:
+def _with_georeferencing(picture: ImageData, content: bytes) -> ImageData:
     """GeoJP2 is a small GeoTIFF in a box. GMLJP2 needs GDAL, which knows each system's axes."""
     boxes = [] if content.startswith(JPEG_2000_CODE_STREAM) else list(_boxes(memoryview(content)))
     geotiffs = (box[16:] for kind, box in boxes if kind == b"uuid" and box[:16] == _GEO_JP2)
     geotiff = next(map(bytes, geotiffs), None)
     if not geotiff and any(kind == b"asoc" and b"gml.data" in bytes(box) for kind, box in boxes):
         if not is_installed():
-            return picture.noting(f"is placed by GML, which is not read. {HOW_TO_INSTALL}")
+            return noting(picture, f"is placed by GML, which is not read. {HOW_TO_INSTALL}")
         geotiff = as_geotiff(content)
     try:
-        return picture._replace(georeferencing=georeferencing_in(geotiff)) if geotiff else picture
+        return replace(picture, georeferencing=georeferencing_in(geotiff)) if geotiff else picture
     except Exception:  # tifffile has many, and the pixels are sound all the same
-        return picture.noting("has georeferencing that cannot be read.")
+        return noting(picture, "has georeferencing that cannot be read.")
 
 
-def _decoded(file: BinaryIO, content: bytes, reading: Reading) -> Picture:
+def _decoded(file: BinaryIO, content: bytes, reading: Reading) -> ImageData:
     import imagecodecs
 
     data = memoryview(content)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import BinaryIO
 
 import numpy as np
@@ -25,16 +26,20 @@ from segshift.io._decoding import (
     TURNED,
     Alpha,
     Axes,
-    Picture,
     Reading,
+    as_page,
     not_supported,
+    noting,
     to_eight_bits,
+    turned_upright,
+    within,
 )
 from segshift.io._georeference import georeferencing_of
 from segshift.io._npy import ArrayHeader, StoredArray, guessed_axes
 from segshift.io._photographs import read_photograph
 from segshift.io._tiff_pages import Tiff, open_tiff
 from segshift.pixels._colour_spaces import unless_srgb
+from segshift.pixels._image import ImageData
 from segshift.pixels._windows import Window
 
 _LUMA_TAG, _BLACK_AND_WHITE_TAG = 529, 532
@@ -58,14 +63,19 @@ class TiffImage:
         self.shape = tags.imagelength, tags.imagewidth, bands
         self.block_size = self._page.planes[0].block_size
         self._foreign_feature, self._nodata = foreign_feature(tags), _nodata(tags)
-        self._about = Picture(
-            np.empty(0),
-            georeferencing=georeferencing_of(tags),
-            pixel_size=stated_pixel_size(tiff, self._page),
-            notes=tiff.notes,
-        ).as_page(number, len(pages), reading)
+        self._about = as_page(
+            ImageData(
+                np.empty(0),
+                georeferencing=georeferencing_of(tags),
+                pixel_size=stated_pixel_size(tiff, self._page),
+                notes=tiff.notes,
+            ),
+            number,
+            len(pages),
+            reading,
+        )
         if tags.photometric == PHOTOMETRIC.RGB and not reading.bands:
-            self._about = self._about._replace(profile=unless_srgb(tags.tags.valueof(PROFILE_TAG)))
+            self._about = replace(self._about, profile=unless_srgb(tags.tags.valueof(PROFILE_TAG)))
         self._settle_meaning(tiff)
         # Map coordinates refer to the pixels as they are stored.
         self._orientation = (
@@ -86,20 +96,20 @@ class TiffImage:
         if as_labels and self._line != SIGNED:
             self._line = None
         elif self._line is None and "cf" in tiff.description:
-            self._about = self._about.noting("has a calibration curve. Its raw values are used.")
+            self._about = noting(self._about, "has a calibration curve. Its raw values are used.")
         if palette is None:
             self._is_kept = as_labels and not mixes_bands(tags)
             is_inverted = tags.photometric == PHOTOMETRIC.MINISWHITE and not is_scanned_page(tags)
-            self._about = self._about._replace(is_inverted=is_inverted)
+            self._about = replace(self._about, inverted=is_inverted)
         elif (file.is_imagej or file.is_ome or file.is_lsm or file.is_stk) and (
             as_labels or is_display_table(palette)
         ):
             self._is_kept = True
             is_inverted = bool(palette[0].sum() > palette[-1].sum())
-            self._about = self._about._replace(is_inverted=is_inverted)
+            self._about = replace(self._about, inverted=is_inverted)
         else:
             self._is_kept = as_labels
-            self._about = self._about._replace(palette=palette if as_labels else None)
+            self._about = replace(self._about, palette=palette if as_labels else None)
 
     @property
     def has_windows(self) -> bool:
@@ -109,20 +119,20 @@ class TiffImage:
     def is_turned(self) -> bool:
         return self._orientation in TURNED
 
-    def whole(self, file: BinaryIO) -> Picture:
+    def whole(self, file: BinaryIO) -> ImageData:
         height, width, bands = self.shape
         self._reading.require_size(width, height, bands)
         if self._foreign_feature is None:
-            return self.read(file, Window.whole(self.shape)).upright(self._orientation)
+            return turned_upright(self.read(file, Window.whole(self.shape)), self._orientation)
         if len(self._page.planes) == 1:
             with suppress(InputError, OSError, ValueError, SyntaxError, EOFError):
                 place = self._page.planes[0].directory
                 as_stored = self._reading._replace(page=place + 1, bands=None)
                 picture = self._described(self._chosen(read_photograph(file, as_stored)))
-                return picture._replace(is_inverted=False)  # Pillow gives it as it is shown
+                return replace(picture, inverted=False)  # Pillow gives it as it is shown
         raise not_supported(self._foreign_feature)
 
-    def read(self, file: BinaryIO, window: Window) -> Picture:
+    def read(self, file: BinaryIO, window: Window) -> ImageData:
         """As it is stored, whatever its orientation."""
         tags, (planes, mask, *_) = self._tags, self._page
         parts = [plane.read(file, window, self._nodata) for plane in planes]
@@ -132,32 +142,32 @@ class TiffImage:
         samples = samples if is_mixed else calibrated(samples, self._line)
         picture = reading.picture(samples, _alpha(tags), self._nodata)
         if is_mixed or not (self._is_kept or mixes_bands(tags)):
-            picture = picture._replace(pixels=colours(picture.pixels, tags))
+            picture = replace(picture, pixels=colours(picture.pixels, tags))
         if mask is not None:
-            picture = picture.within(mask.read(file, window)[..., 0] > 0)
+            picture = within(picture, mask.read(file, window)[..., 0] > 0)
         return self._described(self._chosen(picture) if is_mixed else picture)
 
-    def _chosen(self, picture: Picture) -> Picture:
+    def _chosen(self, picture: ImageData) -> ImageData:
         """For colours that had to be worked out first."""
-        return picture._replace(
-            pixels=Reading(bands=self._reading.bands).picture(picture.pixels).pixels
+        return replace(
+            picture, pixels=Reading(bands=self._reading.bands).picture(picture.pixels).pixels
         )
 
-    def _described(self, picture: Picture) -> Picture:
-        about = self._about.noting(*picture.notes)
-        return about._replace(pixels=picture.pixels, mask=picture.mask, opacity=picture.opacity)
+    def _described(self, picture: ImageData) -> ImageData:
+        about = noting(self._about, *picture.notes)
+        return replace(about, pixels=picture.pixels, mask=picture.mask, opacity=picture.opacity)
 
 
-def read_tiff(file: BinaryIO, reading: Reading) -> Picture:
+def read_tiff(file: BinaryIO, reading: Reading) -> ImageData:
     with open_tiff(file, reading) as tiff:
         if (rows := _rows_as_pages(tiff.file, reading)) is None:
             return TiffImage(tiff, reading).whole(file)
         height, width, bands = rows.shape
         reading.require_size(width, height, bands)
-        return reading.picture(tiff.file.asarray(maxworkers=thread_count())).noting(*rows.notes)
+        return noting(reading.picture(tiff.file.asarray(maxworkers=thread_count())), *rows.notes)
 
 
-def read_tiff_pages(file: BinaryIO, reading: Reading) -> Iterator[Picture]:
+def read_tiff_pages(file: BinaryIO, reading: Reading) -> Iterator[ImageData]:
     with open_tiff(file, reading) as tiff:
         if _rows_as_pages(tiff.file, reading._replace(page=1)) is not None:
             yield read_tiff(file, reading._replace(page=1))

@@ -6,18 +6,20 @@ from array import array
 from collections import Counter, defaultdict
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property, reduce
 from itertools import accumulate, count
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from segshift._errors import InputError, OptionError
+from segshift._errors import InputError, OptionError, require_whole
 from segshift._types import Array
 from segshift.io._boxes import truth_files
-from segshift.io._decoding import Picture, Reading, decoding
+from segshift.io._decoding import Reading, decoding, partial_opacity, within
 from segshift.io._files import (
     STANDARD_STREAM,
     TIFF_SIGNATURES,
@@ -31,7 +33,7 @@ from segshift.io._frames import USUAL_RATE, Frame, Look, Relay, TranslucentFrame
 from segshift.io._images import load_image
 from segshift.io._npy import NPY_SIGNATURE, open_array
 from segshift.io._photographs import current_page, open_photograph
-from segshift.pixels._image import as_pixels, sampled
+from segshift.pixels._image import ImageData, as_pixels, sampled
 from segshift.pixels._ranges import Stretch
 from segshift.pixels._windows import Window
 
@@ -49,6 +51,32 @@ _MP4 = re.compile(rb"....(ftyp|moov|mdat|wide)", re.DOTALL)
 _SURVEYED = 5  # frames, for one stretch that suits them all
 _PLAYABLE = 0.001, 5  # seconds for a frame
 _TIME_LAPSE_RATE = 10  # frames a second, for a stack that is slower or quicker than that
+
+
+def read_frames(
+    path: str | PathLike[str],
+    *,
+    start: int = 0,
+    bands: Sequence[int] | None = None,
+    nodata: float | None = None,
+    max_pixels: int | None = None,
+    scene: int | None = None,
+) -> Generator[Frame, None, None]:
+    """Read a video one frame at a time, as `segshift track` does.
+
+    Args:
+        path: A video file, a stack of images in one file, or a folder of frames.
+        start: The first frame to give, counting from 0.
+        bands, nodata, max_pixels, scene: As for `read_image`. Only `max_pixels` applies to a
+            video file.
+
+    Raises:
+        InputError: At once if it is no video; while it is read, where it breaks off.
+        OSError: It cannot be opened.
+    """
+    require_whole("start", start, least=0)
+    reading = Reading.checked(None, max_pixels, bands, nodata, scene)
+    return open_video(Path(path), reading).frames(start)
 
 
 def open_video(source: Path | Address, reading: Reading = _USUAL) -> Video:
@@ -146,10 +174,10 @@ class Stills(Video):
             first = self._picture(0)
             self.look, self.notes = Look(profile=first.profile), (*self.notes, *first.notes)
 
-    def _pictures(self, numbers: Iterable[int]) -> Generator[Picture, None, None]:
+    def _pictures(self, numbers: Iterable[int]) -> Generator[ImageData, None, None]:
         raise NotImplementedError
 
-    def _picture(self, number: int) -> Picture:
+    def _picture(self, number: int) -> ImageData:
         with closing(self._pictures([number])) as pictures:
             return next(pictures)
 
@@ -158,10 +186,10 @@ class Stills(Video):
             for number, picture in enumerate(pictures, start):
                 pixels = as_pixels(picture.pixels)
                 stretch = Stretch() if pixels.dtype == np.uint8 else self._stretch
-                rgb = stretch.inverted(picture.is_inverted).to_rgb8(pixels)
+                rgb = stretch.inverted(picture.inverted).to_rgb8(pixels)
                 if picture.mask is not None and not picture.mask.all():
                     rgb = rgb * picture.mask[..., None]
-                if (opacity := picture.partial_opacity) is None:
+                if (opacity := partial_opacity(picture)) is None:
                     yield Frame(number, self._times[number], rgb)
                 else:
                     frame = TranslucentFrame(number, self._times[number], rgb)
@@ -172,7 +200,7 @@ class Stills(Video):
     def _stretch(self) -> Stretch:
         return Stretch.of_all((as_pixels(one.pixels), one.mask) for one in self._surveyed())
 
-    def _surveyed(self) -> Iterator[Picture]:
+    def _surveyed(self) -> Iterator[ImageData]:
         for number in np.unique(np.linspace(0, self._count - 1, _SURVEYED).round()):
             with suppress(InputError):  # `frames` reports it in its turn
                 yield self._picture(int(number))
@@ -196,7 +224,7 @@ class FrameFolder(Stills):
     def image_of(self, number: int) -> str:
         return self.files[number].name
 
-    def _pictures(self, numbers: Iterable[int]) -> Generator[Picture, None, None]:
+    def _pictures(self, numbers: Iterable[int]) -> Generator[ImageData, None, None]:
         for path in (self.files[number] for number in numbers):
             try:
                 yield load_image(path, self._reading)
@@ -223,7 +251,7 @@ class ArrayStack(Stills):
         reading.require_size(width, height, channels)
         super().__init__(self._array.pages)
 
-    def _pictures(self, numbers: Iterable[int]) -> Generator[Picture, None, None]:
+    def _pictures(self, numbers: Iterable[int]) -> Generator[ImageData, None, None]:
         with self.files[0].open("rb") as file, decoding("array"):
             for number in numbers:
                 page = self._array._replace(page=number + 1)
@@ -241,7 +269,7 @@ class Animation(Stills):
         times = [sum_ / 1000 for sum_ in accumulate(lengths[:-1], initial=0)]
         super().__init__(len(times), times if all(lengths[:-1]) else None)
 
-    def _pictures(self, numbers: Iterable[int]) -> Generator[Picture, None, None]:
+    def _pictures(self, numbers: Iterable[int]) -> Generator[ImageData, None, None]:
         with self.files[0].open("rb") as file, decoding(), open_photograph(file) as image:
             for number in numbers:
                 image.seek(number)
@@ -285,14 +313,14 @@ class TiffStack(Stills):
             self.notes += (f"has {scenes} scenes; the first is used. Choose with `scene`.",)
         super().__init__(len(moments), times)
 
-    def _pictures(self, numbers: Iterable[int]) -> Generator[Picture, None, None]:
+    def _pictures(self, numbers: Iterable[int]) -> Generator[ImageData, None, None]:
         with self.files[0].open("rb") as file, decoding():
             for number in numbers:
                 yield reduce(_brighter, (image.whole(file) for image in self._moments[number]))
 
 
-def _brighter(first: Picture, second: Picture) -> Picture:
-    return first._replace(pixels=np.fmax(first.pixels, second.pixels)).within(second.mask)
+def _brighter(first: ImageData, second: ImageData) -> ImageData:
+    return within(replace(first, pixels=np.fmax(first.pixels, second.pixels)), second.mask)
 
 
 class Camera(Video):

@@ -15,8 +15,7 @@ import numpy as np
 from segshift._errors import FAILURES, InputError, OptionError, UsageError, bare, counted
 from segshift._runtime._jit import timed
 from segshift._runtime._parallel import Threads, thread_count
-from segshift.api._reading import as_image_data
-from segshift.io._decoding import Reading, Tags
+from segshift.io._decoding import Reading
 from segshift.io._files import name_of
 from segshift.io._image_writer import (
     PICTURE_SUFFIXES,
@@ -24,11 +23,11 @@ from segshift.io._image_writer import (
     TRANSPARENT_SUFFIXES,
     write_picture,
 )
-from segshift.io._images import load_image
+from segshift.io._images import for_users, load_image
 from segshift.io._labels import LABEL_SUFFIXES, write_labels
 from segshift.io._tables import TABLE_SUFFIXES, write_table
 from segshift.jobs._files import Listener, Named, check_named, require_ours
-from segshift.pixels._image import ImageData
+from segshift.pixels._image import ImageData, Tags
 from segshift.segmentation._cutting import Cutout, cut
 from segshift.shapes._documents import (
     FORMATS,
@@ -77,7 +76,7 @@ def cut_file(
 ) -> Outcome:
     _check_files(request)
     found = load_image(request.source, request.reading)
-    image = as_image_data(found, request.reading)
+    image = for_users(found, request.reading)
     listener.note(request.source, found.notes)
     choice = choose(image)
     cutout, seconds = timed(lambda: choice.cut_from(image))
@@ -253,7 +252,7 @@ def _masks(request: DataSetOptions, task: _Task) -> list[Json | str] | Exception
     try:
         if task.doubt:
             raise InputError(f"{task.doubt} Its boxes were kept, without masks.")
-        image = as_image_data(load_image(task.path, request.reading), request.reading)
+        image = for_users(load_image(task.path, request.reading), request.reading)
         _require_size(task.image, image)
         return [_mask(image, one.get("bbox"), request.form) for one in task.annotations]
     except (*FAILURES, OptionError) as error:

@@ -74,7 +74,7 @@ def _read(reading: Reading, path: Path) -> _Photo | Exception:
             raise InputError("The folder has no images.")
         picture = load_image(path, reading)
         pixels, usable = with_mask(picture.pixels, picture.mask)
-        stretch = Stretch.of(pixels, usable).inverted(picture.is_inverted)
+        stretch = Stretch.of(pixels, usable).inverted(picture.inverted)
         rgb = to_srgb(stretch.to_rgb8(pixels), picture.profile)
         if usable is not None:
             rgb, usable = rgb * usable[..., None], sampled(usable, GLIMPSE_SIZE)

@@ -23,7 +23,7 @@ from segshift._runtime._parallel import (
 from segshift._runtime._process import memory_limit
 from segshift._types import Array, Labels, Mask
 from segshift.api._segment import segment_volume, segment_with
-from segshift.io._decoding import Axes, Picture, Reading, Tags, counted_times
+from segshift.io._decoding import Axes, Reading, counted_times, noting, partial_opacity, within
 from segshift.io._files import LIMITS
 from segshift.io._georeference import placed, placement_of
 from segshift.io._image_writer import (
@@ -55,7 +55,7 @@ from segshift.io._images import (
 from segshift.io._labels import stored_type, write_labels, write_levels
 from segshift.io._tables import column_names, write_table
 from segshift.pictures._segments import Painter
-from segshift.pixels._image import as_pixels, usable_pixels
+from segshift.pixels._image import ImageData, Tags, as_pixels, usable_pixels
 from segshift.pixels._ranges import Stretch, advice, advice_on
 from segshift.pixels._windows import Window
 from segshift.segmentation._colour import TiledSegmentation, segment_tiles, tidy_tiles
@@ -146,7 +146,7 @@ class Settings(NamedTuple):
     def noun(self) -> str:
         return noun_for(self.options.has_background)
 
-    def profile_of(self, source: Picture) -> bytes | None:
+    def profile_of(self, source: ImageData) -> bytes | None:
         """For the picture, unless its colours are not the image's."""
         return None if self.style == "labels" or self.options.standardize else source.profile
 
@@ -183,7 +183,7 @@ class Outcome(NamedTuple):
         result: _Result,
         seconds: float,
         size: tuple[int, ...],
-        source: Picture,
+        source: ImageData,
         rows: Columns | None,
         sheets: Sequence[Sheet],
         tiles: int | None = None,
@@ -199,7 +199,7 @@ def segment_whole(job: Job, settings: Settings, progress: Progress) -> Outcome:
     shape = picture.pixels.shape
     if settings.mask is not None:
         require_mask_size(settings.mask.source.shape, shape)
-        picture = picture.within(settings.mask.read(Window.whole(shape)))
+        picture = within(picture, settings.mask.read(Window.whole(shape)))
     picture, result, seconds = segment_picture(picture, settings, progress)
     if job.labels and settings.levels:
         write_levels(job.labels, _cuts(picture, settings))
@@ -208,13 +208,13 @@ def segment_whole(job: Job, settings: Settings, progress: Progress) -> Outcome:
     rows = job.settle_table(result.table)
     sheets = job.settle_shapes(settings, partial(sheets_of, result))
     if job.picture:
-        seen = opacity_of(usable_pixels(picture.pixels, picture.mask), picture.partial_opacity)
+        seen = opacity_of(usable_pixels(picture.pixels, picture.mask), partial_opacity(picture))
         rgb = result.picture(settings.style)
         write_picture(job.picture, rgb, seen, picture.georeferencing, settings.profile_of(picture))
     return Outcome.of(result, seconds, shape, picture, rows, sheets)
 
 
-def _cuts(picture: Picture, settings: Settings) -> list[Labels]:
+def _cuts(picture: ImageData, settings: Settings) -> list[Labels]:
     from segshift.segmentation._regions import hierarchy
 
     options = settings.options
@@ -223,13 +223,15 @@ def _cuts(picture: Picture, settings: Settings) -> list[Labels]:
 
 
 def segment_picture(
-    picture: Picture, settings: Settings, progress: Progress = unseen
-) -> tuple[Picture, Segmentation, float]:
+    picture: ImageData, settings: Settings, progress: Progress = unseen
+) -> tuple[ImageData, Segmentation, float]:
     """The picture with any advice in its notes, the result, and the seconds that it took."""
     pixels, options = as_pixels(picture.pixels), settings.options
     result, seconds = timed(lambda: segment_with(options, pixels, picture.mask, progress))
-    picture = picture._replace(pixels=pixels).noting(
-        *advice_for(pixels, picture.mask, settings), *notes_on_place(picture, settings.form)
+    picture = noting(
+        replace(picture, pixels=pixels),
+        *advice_for(pixels, picture.mask, settings),
+        *notes_on_place(picture, settings.form),
     )
     return picture, source_of(picture, settings).made(result), seconds
 
@@ -241,13 +243,13 @@ def advice_for(pixels: Array, mask: Mask | None, settings: Settings) -> list[str
     return advice
 
 
-def source_of(picture: Picture, settings: Settings) -> Source:
+def source_of(picture: ImageData, settings: Settings) -> Source:
     about = (
         picture.mask,
         settings.reading.bands,
         picture.pixel_size,
         placement_of(picture.georeferencing),
-        picture.is_inverted,
+        picture.inverted,
     )
     return Source.of(settings.options, as_pixels(picture.pixels), *about)
 
@@ -255,12 +257,12 @@ def source_of(picture: Picture, settings: Settings) -> Source:
 def segment_pages(job: Job, settings: Settings, progress: Progress) -> Outcome:
     """Only a few pages are in memory at once. The picture takes a second reading."""
 
-    def work(page: Picture) -> tuple[Packed, Segmentation, Columns, float, Picture]:
+    def work(page: ImageData) -> tuple[Packed, Segmentation, Columns, float, ImageData]:
         page, result, seconds = segment_picture(page, settings)
         rows = result.table() if job.table or job.shapes else {}
         rows["page"] = np.full(len(result.counts), page.page)
         bare = replace(result, labels=np.empty((0, 0), np.int32))
-        about = page._replace(pixels=np.empty(0), mask=None, opacity=None)
+        about = replace(page, pixels=np.empty(0), mask=None, opacity=None)
         return Packed.of(result.labels), bare, rows, seconds, about
 
     pages = _pages(job.image, settings, is_one_size=bool(job.labels or job.picture))
@@ -305,9 +307,9 @@ def segment_pages(job: Job, settings: Settings, progress: Progress) -> Outcome:
     )
     about = abouts[0]
     if any(NOTHING_LEFT not in page.notes for page in abouts):
-        about = about._replace(notes=tuple(one for one in about.notes if one != NOTHING_LEFT))
+        about = replace(about, notes=tuple(one for one in about.notes if one != NOTHING_LEFT))
     if axes.scenes > 1:
-        about = about.noting(f"has {axes.scenes} scenes, whose pages follow one another.")
+        about = noting(about, f"has {axes.scenes} scenes, whose pages follow one another.")
     shared = job.settle_table(table), job.settle_shapes(settings, trace)
     outcome = Outcome.of(overall, sum(seconds), stack.shape[1:], about, *shared)
     return outcome._replace(pages=first.pages)
@@ -333,10 +335,10 @@ def segment_as_volume(job: Job, settings: Settings, progress: Progress) -> Outco
         width, height, unit = tall.pixel_size or (1.0, 1.0, "")
         volume = Volume(shape, (axes.step, height, width), unit)
     elif tall.pixel_size is not None:
-        tall = tall.noting("does not say how far apart its slices are. Give `spacing`.")
+        tall = noting(tall, "does not say how far apart its slices are. Give `spacing`.")
     result, seconds = timed(lambda: segment_volume(options, pixels, tall.mask, volume))
     result = source_of(tall, settings)._replace(volume=volume).made(result)
-    tall = tall.noting(*advice_for(pixels, tall.mask, settings))
+    tall = noting(tall, *advice_for(pixels, tall.mask, settings))
     most = len(result.counts)
     _write(job, settings, tall, stack, result.labels, most, lambda: result.picture(settings.style))
     shared = job.settle_table(result.table), job.settle_shapes(settings, partial(sheets_of, result))
@@ -344,7 +346,7 @@ def segment_as_volume(job: Job, settings: Settings, progress: Progress) -> Outco
     return outcome._replace(pages=tall.pages)
 
 
-def _pages(path: Path, settings: Settings, is_one_size: bool = True) -> Iterator[Picture]:
+def _pages(path: Path, settings: Settings, is_one_size: bool = True) -> Iterator[ImageData]:
     size = None
     masks = None if settings.mask is None else np.asarray(settings.mask.source)
     for page in read_pages(path, settings.reading):
@@ -359,11 +361,11 @@ def _pages(path: Path, settings: Settings, is_one_size: bool = True) -> Iterator
             require_mask_size(masks.shape[1:], page.pixels.shape)
             if len(masks) not in (1, page.pages):
                 raise InputError(f"It has {page.pages} pages, but the mask has {len(masks)}.")
-            page = page.within(masks[min(page.page, len(masks)) - 1])
+            page = within(page, masks[min(page.page, len(masks)) - 1])
         yield page
 
 
-def _as_one(pages: Iterator[Picture], settings: Settings) -> Picture:
+def _as_one(pages: Iterator[ImageData], settings: Settings) -> ImageData:
     """One below the other."""
     every = [first := next(pages)]
     height, width, bands = first.pixels.shape
@@ -375,13 +377,13 @@ def _as_one(pages: Iterator[Picture], settings: Settings) -> Picture:
     if any(one.mask is not None for one in every):
         whole = np.ones((height, width), bool)
         mask = np.vstack([whole if one.mask is None else one.mask for one in every])
-    return first._replace(pixels=np.vstack([one.pixels for one in every]), mask=mask)
+    return replace(first, pixels=np.vstack([one.pixels for one in every]), mask=mask)
 
 
 def _write(
     job: Job,
     settings: Settings,
-    first: Picture,
+    first: ImageData,
     stack: Stack,
     labels: Iterable[Array],
     highest: int,
@@ -400,7 +402,7 @@ class _Source(NamedTuple):
     mask: MaskSource | None
 
     def tile(self, window: Window) -> Tile:
-        picture = self.raster.read(window).within(self.mask and self.mask.read(window))
+        picture = within(self.raster.read(window), self.mask and self.mask.read(window))
         return Tile.of(picture.pixels, picture.mask, window.corner)
 
     def labelled(self, result: InTiles, window: Window, rim: int) -> tuple[Tile, Labels]:
@@ -458,11 +460,11 @@ def segment_in_tiles(
     bands, standardize = settings.reading.bands, settings.options.standardize
     passes = _Passes(_Source(raster, settings.mask), layout, workers, progress)
     result, seconds = timed(lambda: _segment(passes, settings.options))
-    header = header.noting(
-        *advice(result.sample, bands, standardize), *notes_on_place(header, settings.form)
+    header = noting(
+        header, *advice(result.sample, bands, standardize), *notes_on_place(header, settings.form)
     )
     if result.sample is None and settings.options.has_background and settings.mask is not None:
-        header = header.noting(NOTHING_LEFT)
+        header = noting(header, NOTHING_LEFT)
     if job.labels:
         _write_labels(job.labels, passes, result, header.georeferencing)
 
@@ -482,7 +484,7 @@ def segment_in_tiles(
     rows, sheets = job.settle_table(table), job.settle_shapes(settings, trace)
     if job.picture:
         stretch = Stretch.of_sample(result.sample, band_by_band=standardize)
-        stretch = stretch.inverted(header.is_inverted)
+        stretch = stretch.inverted(header.inverted)
         size = (result.diameter or 0) if settings.options.has_background else None
         painter = Painter.of(settings.style, result.colors, stretch, raster.shape, size)
         _write_picture(job.picture, passes, result, painter, header, settings.profile_of(header))
@@ -526,7 +528,7 @@ def _write_picture(
     passes: _Passes,
     result: InTiles,
     painter: Painter,
-    header: Picture,
+    header: ImageData,
     profile: bytes | None,
 ) -> None:
     is_tiff = path.suffix.lower() in TIFF_SUFFIXES

@@ -13,7 +13,7 @@ from segshift.api._cluster import cluster_with
 from segshift.bandwidth._images import ImageSubject
 from segshift.bandwidth._options import BandwidthChoice, SelectionOptions, refuse_options
 from segshift.bandwidth._select import PointSubject, choose
-from segshift.io._decoding import Reading
+from segshift.io._decoding import Reading, within
 from segshift.io._files import is_image, on_disk
 from segshift.io._image_writer import PLOT_SUFFIXES, write_plot
 from segshift.io._images import load_image, read_mask, require_mask_size
@@ -106,11 +106,11 @@ class _ImageJob:
         if mask is not None:
             require_mask_size(mask.shape, picture.pixels.shape)
         self.subject = subject = ImageSubject(
-            self._options, picture.pixels, picture.within(mask).mask
+            self._options, picture.pixels, within(picture, mask).mask
         )
         listener.note(path, advice_on(subject.stored, subject.mask, reading.bands, standardize))
         self._profile = None if standardize else picture.profile
-        self._is_inverted = picture.is_inverted
+        self._is_inverted = picture.inverted
         bands = reading.bands and ",".join(map(str, reading.bands))
         self.options = given | {"mask": request.mask} | reading.options | {"bands": bands}
 

@@ -15,6 +15,9 @@ from segshift._types import Array, Mask
 _LAST_FLOAT = 3.4e38  # of 32 bits; as "no data" it is often written with too few digits
 
 
+Tags = tuple[tuple[Any, ...], ...]  # of a TIFF, as tifffile writes them
+
+
 class PixelSize(NamedTuple):
     width: float
     height: float
@@ -55,6 +58,10 @@ class ImageData:
         opacity: (height, width) from 0 to 255, if some pixels are partly transparent; else None.
         inverted: Whether the file asks for its lowest values to be shown as white. `pixels` has
             the values as they are stored, and pictures of a result follow the file.
+        georeferencing: The GeoTIFF tags that `placement` comes from, as tifffile writes them.
+        orientation: The EXIF orientation that was undone, if any.
+        palette: (entries, 4) 8-bit RGBA, if `pixels` are indices into it. `read_image` looks
+            colours up, so this is set only where a command reads a file as labels.
     """
 
     pixels: Array = field(repr=False)
@@ -68,6 +75,9 @@ class ImageData:
     placement: Placement | None = field(default=None, repr=False)
     opacity: Array | None = field(default=None, repr=False)
     inverted: bool = False
+    georeferencing: Tags = field(default=(), repr=False)
+    orientation: object = field(default=None, repr=False)
+    palette: Array | None = field(default=None, repr=False)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.pixels, dtype, copy=copy)

@@ -15,10 +15,9 @@ import numpy as np
 from segshift._errors import InputError, OptionError, require_choice, require_positive
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Corner, Labels
-from segshift.io._decoding import Picture
 from segshift.io._files import decode, probe_in, replacing, write_bytes
-from segshift.io._georeference import HOW_TO_INSTALL, is_installed, keys_in, placement_of
-from segshift.pixels._image import Placement
+from segshift.io._georeference import HOW_TO_INSTALL, is_installed, keys_in
+from segshift.pixels._image import ImageData, Placement
 from segshift.pixels._windows import Window, strips
 from segshift.shapes._tracing import Corners, Polygon, Polygons, Runs
 
@@ -303,10 +302,10 @@ def write_shapes(path: Path, form: Form, category: str, sheets: Iterable[Sheet],
             add(sheet, name if form.is_coco else "")
 
 
-def notes_on_place(picture: Picture, form: Form | None) -> list[str]:
+def notes_on_place(picture: ImageData, form: Form | None) -> list[str]:
     if form is None or form.is_coco or not picture.georeferencing:
         return []
-    if (placement := placement_of(picture.georeferencing)) is None:
+    if (placement := picture.placement) is None:
         return ["does not lie on a regular grid of its map, so its shapes are in pixels."]
     if placement.system is None:
         note = "has no coordinate system that can be named. Set that of its shapes by hand."
