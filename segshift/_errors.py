@@ -1,8 +1,6 @@
-"""The errors that users can cause, the option checks that recur, and the wording of messages."""
+"""The errors that users can cause, and small helpers for the wording of messages."""
 
-import math
-from collections.abc import Collection, Sequence
-from numbers import Integral, Real
+from collections.abc import Sequence
 
 
 class InputError(ValueError):
@@ -22,36 +20,6 @@ class UsageError(Exception):
 
 # What can go wrong with one input, and need not stop the others.
 FAILURES = (InputError, OSError, MemoryError)
-
-
-def bare(error: Exception) -> Exception:
-    """Without its frames, which would keep an image in memory until the error is reported."""
-    error.__cause__ = error.__context__ = None
-    return error.with_traceback(None)
-
-
-def require_choice(name: str, value: object, choices: Collection[str]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise OptionError(f"`{name}` must be one of {', '.join(choices)}, not {value!r}.")
-
-
-def require_positive(name: str, value: object) -> None:
-    if not isinstance(value, (float, Real)) or not 0 < float(value) < math.inf:
-        raise OptionError(f"`{name}` must be a finite number above 0, not {value!r}.")
-
-
-def require_whole(name: str, value: object, least: int) -> None:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise OptionError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
-
-
-def require_unset(algo: str, **options: object) -> None:
-    """Refuse options that `algo` would otherwise ignore."""
-    for name, value in options.items():
-        if value is not None:
-            raise OptionError(
-                f"`{name}` does not apply to {algo}. Leave it out, or choose another `algo`."
-            )
 
 
 def too_small_bandwidth() -> OptionError:

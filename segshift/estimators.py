@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
-from segshift._errors import require_whole
+from segshift._options import require_whole
 from segshift._types import Array
 from segshift.api._cluster import cluster
 from segshift.modes._kernels import Space

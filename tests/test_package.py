@@ -99,7 +99,7 @@ def test_no_modules_import_each_other_in_a_circle():
 
 
 def test_only_the_command_line_prints():
-    for path in set(ROOT.rglob("*.py")) - {*(ROOT / "cli").rglob("*.py"), ROOT / "io/_streams.py"}:
+    for path in set(ROOT.rglob("*.py")) - {*(ROOT / "cli").rglob("*.py"), ROOT / "io/_files.py"}:
         assert not re.search(r"\bprint\(|sys\.std(out|err)", path.read_text("utf-8")), path
 
 

@@ -12,10 +12,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import lru_cache, partial
 from itertools import islice
+from operator import length_hint
 from threading import Thread, local
 from typing import Any, NamedTuple, ParamSpec, Protocol, TypeVar
 
-from segshift._errors import require_whole
+from segshift._errors import FAILURES, OptionError
+from segshift._options import require_whole
 
 # Given a description and a number of steps, it yields the function to call after each.
 Progress = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
@@ -147,9 +149,9 @@ class Threads(NamedTuple):
     jobs: int
 
     def map(
-        self, work: Callable[[_Item], _Result], items: Sequence[_Item], ahead: int
+        self, work: Callable[[_Item], _Result], items: Iterable[_Item], ahead: int
     ) -> Iterator[_Result]:
-        jobs = min(self.jobs, len(items))
+        jobs = min(self.jobs, length_hint(items, self.jobs))
         if jobs <= 1:
             yield from map(work, items)
             return
@@ -160,6 +162,32 @@ class Threads(NamedTuple):
                 yield future.result()
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+class Each(NamedTuple):
+    """This maps work over images, pages or tiles, with a progress bar for each pass."""
+
+    workers: Workers
+    progress: Progress = unseen
+    ahead: int = 2  # results that each worker may hold before their turn
+
+    def __call__(
+        self, description: str, work: Callable[[_Item], _Result], items: Sequence[_Item]
+    ) -> Iterator[_Result]:
+        with self.progress(description, len(items)) as advance:
+            for result in self.workers.map(work, items, self.ahead):
+                advance()
+                yield result
+
+
+def attempt(work: Callable[[_Item], _Result], item: _Item) -> _Result | Exception:
+    """Return what `work` gives for the item, or an error that need not stop the other items."""
+    try:
+        return work(item)
+    except (*FAILURES, OptionError) as error:  # an option can be wrong for one image alone
+        # Its frames would keep an image in memory until the error is reported.
+        error.__cause__ = error.__context__ = None
+        return error.with_traceback(None)
 
 
 def started_ahead(

@@ -1,5 +1,6 @@
 """`segshift.cluster`: points in, a Clustering out."""
 
+from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from segshift._errors import InputError, require_whole
+from segshift._errors import InputError
+from segshift._options import keywords_from, require_whole
 from segshift._runtime._dask_arrays import (
     blocks_of,
     chunked_as,
@@ -22,7 +24,7 @@ from segshift._runtime._parallel import Progress, unseen
 from segshift._types import Array, Labels
 from segshift.modes._cells import CellLabels, Cells, add_cells, add_up, bin_points, relabel
 from segshift.modes._kernels import Found
-from segshift.modes._options import DEFAULT_SEEKER, SeekerOptions, is_auto
+from segshift.modes._options import SeekerOptions, is_auto
 from segshift.modes._points import (
     Clustering,
     Problem,
@@ -40,26 +42,15 @@ from segshift.modes._seek import seek, seek_varying
 _MOST_FOR_CHOOSING = 1_000_000  # points from which a bandwidth is chosen
 
 
-def cluster(
-    points: ArrayLike,
-    *,
-    algo: str = DEFAULT_SEEKER,
-    bandwidth: ArrayLike | None = None,
-    bandwidths: ArrayLike | None = None,
-    weights: ArrayLike | None = None,
-    min_size: int | None = None,
-    kernel: str | None = None,
-    exact: bool = False,
-    alpha: float | None = None,
-    seeds: ArrayLike | None = None,
-    adaptive_weights: bool = False,
-    merge_distance: float | None = None,
-    max_distance: float | None = None,
-    max_steps: int | None = None,
-    metric: str | None = None,
-    neighbors: int | None = None,
-    max_memory: float | None = None,
-) -> Clustering:
+@dataclass(kw_only=True, slots=True, eq=False)
+class _Keywords(SeekerOptions):
+    bandwidth: ArrayLike | None = None
+    weights: ArrayLike | None = None
+    min_size: int | None = None
+
+
+@keywords_from(_Keywords)
+def cluster(points: ArrayLike, options: _Keywords) -> Clustering:
     """Cluster points by the modes of their density.
 
     Args:
@@ -93,22 +84,7 @@ def cluster(
         neighbors: How many each point is joined to for geodesic distances (10).
         max_memory: A seeker with a kernel refuses a job that needs more gigabytes than this (4).
     """
-    options = SeekerOptions(
-        algo=algo,
-        exact=exact,
-        kernel=kernel,
-        alpha=alpha,
-        seeds=seeds,
-        adaptive_weights=adaptive_weights or None,
-        merge_distance=merge_distance,
-        max_distance=max_distance,
-        max_steps=max_steps,
-        metric=metric,
-        neighbors=neighbors,
-        max_memory=max_memory,
-        bandwidths=bandwidths,
-    )
-    return cluster_with(options, points, bandwidth, weights, min_size)
+    return cluster_with(options, points, options.bandwidth, options.weights, options.min_size)
 
 
 def cluster_with(

@@ -1,52 +1,48 @@
 """`segshift.segment`: an image in, a Segmentation out."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import cast
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from segshift._errors import OptionError
+from segshift._options import keywords_from
 from segshift._runtime._dask_arrays import in_memory, is_dask_array
 from segshift._runtime._parallel import Progress, unseen
-from segshift.modes._options import GRID_SEEKERS, is_auto
-from segshift.pixels._image import BandChoice, particulars_of, with_mask
-from segshift.segmentation._colour import segment_by_seeker
-from segshift.segmentation._features import conditioned
+from segshift.modes._options import GRID_SEEKERS
+from segshift.pixels._image import BandChoice, ImageData, as_image_data
+from segshift.segmentation._colour import (
+    TiledSegmentation,
+    seek_in_volume,
+    segment_by_seeker,
+    segment_lazily,
+    segment_tiles,
+    tidy_tiles,
+)
+from segshift.segmentation._features import Description, describe
 from segshift.segmentation._labels import no_segments
-from segshift.segmentation._measures import Volume, as_tall, checked_spacing
-from segshift.segmentation._options import DEFAULT_ALGORITHM, DEFAULT_BANDWIDTH, SegmentOptions
-from segshift.segmentation._result import Segmentation, Source
+from segshift.segmentation._measures import Volume, as_tall
+from segshift.segmentation._options import SegmentOptions
+from segshift.segmentation._result import Segmentation, SourceImage
+from segshift.segmentation._stitching import Stitched
+from segshift.segmentation._tiles import FirstLook, Windows
+
+if TYPE_CHECKING:
+    from segshift.segmentation._regions import Hierarchy
 
 
-def segment(
-    image: ArrayLike,
-    *,
-    algo: str = DEFAULT_ALGORITHM,
-    bandwidth: float | str | None = None,
-    bandwidths: ArrayLike | None = None,
-    units: str | None = None,
-    features: str | None = None,
-    spatial_bandwidth: float | None = None,
-    segments: int | None = None,
-    min_size: int | None = None,
-    connected: bool = False,
-    mask: ArrayLike | None = None,
-    kernel: str | None = None,
-    exact: bool = False,
-    alpha: float | None = None,
-    merge_distance: float | None = None,
-    max_distance: float | None = None,
-    max_memory: float | None = None,
-    bands: Sequence[int] | None = None,
-    nodata: float | None = None,
-    standardize: bool = False,
-    diameter: float | None = None,
-    segment_area: float | None = None,
-    volume: bool = False,
-    spacing: Sequence[float] | None = None,
-) -> Segmentation:
+@dataclass(kw_only=True, slots=True, eq=False)
+class _Keywords(SegmentOptions):
+    """The command applies these three as it reads a file."""
+
+    mask: ArrayLike | None = None
+    bands: Sequence[int] | None = None
+    nodata: float | None = None
+
+
+@keywords_from(_Keywords)
+def segment(image: ArrayLike, options: _Keywords) -> Segmentation:
     """Segment an image.
 
     Args:
@@ -89,85 +85,73 @@ def segment(
             (depth, height, width, channels), and so are the labels. A mask may cover one slice.
         spacing: The distances between a volume's voxels along z, y and x. Equal if left out.
     """
-    particulars, grid = particulars_of(image), None
-    if volume:
+    choice, mask, volume = BandChoice.checked(options.bands, options.nodata), options.mask, None
+    goes_by_chunks = options.algo in GRID_SEEKERS and not (options.auto or options.is_tidied)
+    if options.volume:
         voxels = np.asanyarray(in_memory(image))
-        grid = Volume(voxels.shape[:3], checked_spacing((1, 1, 1) if spacing is None else spacing))
-        image, mask = as_tall(voxels), grid.tall_mask(in_memory(mask))
-    elif spacing is not None:
-        raise OptionError("`spacing` needs `volume`.")
-    choice = BandChoice.checked(bands, nodata)
-    numbers, image = choice.numbers_in(image), choice.applied_to(image)
-    options = SegmentOptions(
-        algo=algo,
-        bandwidth=None if is_auto(bandwidth) else cast(float | None, bandwidth),
-        auto=is_auto(bandwidth),
-        bandwidths=bandwidths,
-        units=units,
-        features=features,
-        spatial_bandwidth=spatial_bandwidth,
-        segments=segments,
-        min_size=min_size,
-        connected=connected,
-        kernel=kernel,
-        exact=exact,
-        alpha=alpha,
-        merge_distance=merge_distance,
-        max_distance=max_distance,
-        max_memory=max_memory,
-        standardize=standardize,
-        diameter=diameter,
-        segment_area=segment_area,
-        volume=volume,
-    )
-    if grid is not None:
-        source = Source.of(options, image, mask, numbers)._replace(volume=grid)
-        return source.made(segment_volume(options, image, mask, grid))
-    is_lazy = (
-        is_dask_array(image) and algo in GRID_SEEKERS and not (options.auto or options.is_tidied)
-    )
-    image = image if is_lazy else np.asanyarray(in_memory(image))
-    source = Source.of(options, image, mask, numbers, *particulars)
-    if is_lazy:
-        from segshift.segmentation._colour import segment_lazily
-
-        return source.made(segment_lazily(options, image, mask))
-    return source.made(segment_with(options, image, mask))
+        volume = Volume(voxels.shape[:3], options.spacing or (1.0, 1.0, 1.0))
+        image, mask = as_tall(voxels), volume.tall_mask(in_memory(mask))
+    elif is_dask_array(image) and goes_by_chunks:
+        lazy = ImageData(choice.applied_to(image), bands=choice.bands)
+        result = segment_lazily(options, lazy.pixels, mask)
+        return replace(result, source=SourceImage(lazy, options.standardize))
+    return segment_described(options, describe(options, as_image_data(image, mask, choice)), volume)
 
 
-def segment_with(
-    options: SegmentOptions, image: ArrayLike, mask: ArrayLike | None, progress: Progress = unseen
+def segment_described(
+    options: SegmentOptions,
+    description: Description,
+    volume: Volume | None = None,
+    progress: Progress = unseen,
+    usual: "Hierarchy | None" = None,
 ) -> Segmentation:
-    pixels, usable = with_mask(image, mask)
+    """Run the algorithm on an image in memory, or on the tall form of a `volume`.
+
+    `usual` is the image's usual hierarchy, if the caller has built it.
+    """
     if options.algo == "objects":
-        from segshift.segmentation._objects import find_objects
+        from segshift.segmentation._objects import find_in_volume, find_objects  # needs OpenCV
 
-        return find_objects(options, pixels, usable)
-    if usable is not None and not usable.any():
-        return no_segments(pixels).finished(float(options.bandwidth or DEFAULT_BANDWIDTH))
-    if options.algo == "regions" and not options.auto:
-        from segshift.segmentation._regions import find_regions  # only it needs OpenCV
+        if volume is None or description.is_empty:
+            result = find_objects(options, description)
+        else:
+            result = find_in_volume(options, description, volume)
+    elif description.is_empty:
+        result = no_segments(description.levels).finished(options.fixed_bandwidth)
+    elif volume is not None:
+        result = seek_in_volume(options, description, volume)
+    elif options.auto or (options.is_varying and options.bandwidths is None):
+        from segshift.bandwidth._images import ImageSubject, settled
 
-        return find_regions(options, pixels, usable)
-    if options.auto or (options.is_varying and options.bandwidths is None):
-        from segshift.bandwidth._images import settled
+        subject = ImageSubject(options, description, usual)
+        options = settled(options, subject, progress)
+        usual = subject.tree if options.algo == "regions" else None
+        return segment_described(options, description, usual=usual)
+    elif options.algo == "regions":
+        from segshift.segmentation._regions import find_regions  # needs OpenCV
 
-        return segment_with(settled(options, pixels, usable, progress), pixels, usable)
-    return segment_by_seeker(options, pixels, conditioned(options, pixels, usable), usable)
-
-
-def segment_volume(
-    options: SegmentOptions, tall: ArrayLike, mask: ArrayLike | None, volume: Volume
-) -> Segmentation:
-    pixels, usable = with_mask(tall, mask)
-    if usable is not None and not usable.any():
-        result = segment_with(options, pixels, usable)
-    elif options.algo == "objects":
-        from segshift.segmentation._objects import find_in_volume
-
-        result = find_in_volume(options, pixels, usable, volume)
+        result = find_regions(options, description, usual)
     else:
-        from segshift.segmentation._colour import seek_in_volume
+        result = segment_by_seeker(options, description)
+    source = SourceImage(description.image, options.standardize, options.has_background, volume)
+    labels = result.labels if volume is None else volume.slices(result.labels)
+    return replace(result, labels=labels, source=source)
 
-        result = seek_in_volume(options, pixels, usable, volume)
-    return replace(result, labels=volume.slices(result.labels))
+
+def segment_in_tiles(
+    options: SegmentOptions, image: Windows, look: FirstLook
+) -> TiledSegmentation | Stitched:
+    """Run the algorithm on an image that is read in windows. The result labels one at a time."""
+    if options.algo == "objects":
+        from segshift.segmentation._objects import find_objects_in_tiles
+        from segshift.segmentation._votes import CELL_SIDE
+
+        if look.sample is None:
+            return segment_tiles(image, options, look)._replace(bandwidth=CELL_SIDE)
+        return find_objects_in_tiles(image, options, look.sample)
+    if options.algo == "regions" and not look.is_empty:
+        from segshift.segmentation._regions import segment_in_blocks
+
+        return segment_in_blocks(image, options, look)
+    found = segment_tiles(image, options, look)
+    return tidy_tiles(image, options, found) if options.is_tidied and not look.is_empty else found

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import binom
 
-from segshift._errors import InputError, require_positive, require_whole
+from segshift._errors import InputError
+from segshift._options import require_positive, require_whole
 from segshift._types import Array, Labels
 from segshift.api._cluster import cluster
 from segshift.modes._cells import bin_points

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 from scipy.stats import qmc
 
-from segshift._errors import InputError, OptionError, require_positive, require_whole
+from segshift._errors import InputError, OptionError
+from segshift._options import require_positive, require_whole
 from segshift._types import Array
 from segshift.modes._cells import bin_points
 from segshift.modes._density import Density

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from segshift._errors import InputError, OptionError
 from segshift._runtime._parallel import Progress
@@ -33,9 +32,8 @@ from segshift.bandwidth._sweep import (
 from segshift.metrics._partitions import covering
 from segshift.modes._points import distance_matrix
 from segshift.modes._tree import build_tree, nearest
-from segshift.pixels._image import with_mask
 from segshift.segmentation._colour import segment_by_seeker
-from segshift.segmentation._features import conditioned, lay_grid
+from segshift.segmentation._features import Description, lay_grid
 from segshift.segmentation._options import DEFAULT_BANDWIDTH, SegmentOptions
 from segshift.segmentation._pixel_samples import PixelSpace
 from segshift.segmentation._regions import Hierarchy, cut_at, hierarchy_of
@@ -75,11 +73,13 @@ _DISTINCT = 2.5  # a factor in bandwidth; colours that stay apart for so long ar
 class ImageSubject:
     steps = 21
 
-    def __init__(self, options: SegmentOptions, image: ArrayLike, mask: ArrayLike | None) -> None:
-        self.stored, self.mask = with_mask(image, mask)
-        if self.mask is not None and not self.mask.any():
+    def __init__(
+        self, options: SegmentOptions, description: Description, tree: Hierarchy | None = None
+    ) -> None:
+        if description.is_empty:
             raise InputError("Every pixel is masked, transparent or missing.")
-        self.pixels = conditioned(options, self.stored, self.mask)
+        self._description, self._tree = description, tree
+        self.pixels, self.mask = description.levels, description.image.mask
         self.algo = options.algo
         self._options = replace(options, min_size=None, connected=False)
         in_spreads = options.grid._replace(units="spread")
@@ -125,11 +125,11 @@ class ImageSubject:
 
         def run(bandwidth: float) -> tuple[Labels, int]:
             if self.algo == "regions":
-                return cut_at(self._tree, rows, bandwidth)
+                return cut_at(self.tree, rows, bandwidth)
             result = self.segment(bandwidth=bandwidth)
             return result.labels.take(rows), len(result.counts)
 
-        references = [cut_at(self._tree, rows, one)[0] for one in CUTS]
+        references = [cut_at(self.tree, rows, one)[0] for one in CUTS]
         low, high, steps = _LIKELY.get(self.algo, _LIKELY_FOR_KERNELS)
         low, high = selection.ranges[0] if selection.ranges else self._in_units(low, high)
         candidates = np.geomspace(low, high, selection.steps or steps)
@@ -141,17 +141,19 @@ class ImageSubject:
         spread = coarsest / _COARSEST
         return rounded(max(low * spread, finest), 2), rounded(max(high * spread, 4 * finest), 2)
 
-    @cached_property
-    def _tree(self) -> Hierarchy:
-        return hierarchy_of(self.stored, self.pixels, self.mask)
+    @property
+    def tree(self) -> Hierarchy:
+        """This is the image's usual hierarchy, which is built once."""
+        self._tree = self._tree or hierarchy_of(self._options, self._description)
+        return self._tree
 
     @cached_property
     def segment(self) -> Callable[..., Segmentation]:
         """Takes a `bandwidth` or `bandwidths`."""
         if self.algo == "regions":
-            return self._tree.cut
-        run = partial(segment_by_seeker, pixels=self.stored, levels=self.pixels, usable=self.mask)
-        return lambda **setting: run(replace(self._options, auto=False, **setting))
+            return self.tree.cut
+        unset = replace(self._options, bandwidth=None)
+        return lambda **setting: segment_by_seeker(replace(unset, **setting), self._description)
 
     @property
     def axes(self) -> Sequence[str]:
@@ -176,9 +178,7 @@ class ImageSubject:
         domains = lay_domains(selection, space.axes, position_first, candidates)
         rough = space.count > _ADAPTIVE_EXACT and not options.exact
         for side in _CELL_SIDES:
-            cell_of_pixel, places, weights = space.gather(
-                smallest_candidates(domains) * side * rough
-            )
+            cell_of_pixel, places, weights = space.bin(smallest_candidates(domains) * side * rough)
             if len(places) <= _FEW_CELLS or not rough:
                 break
         least_weight = HANDFUL * weights.sum() / space.count
@@ -199,14 +199,10 @@ class ImageSubject:
         return PixelSpace(self.pixels, self.mask, self._options.grid.features)
 
 
-def settled(
-    options: SegmentOptions, pixels: Array, mask: Mask | None, progress: Progress
-) -> SegmentOptions:
-    """With the bandwidth or the bandwidths that the options leave to be chosen."""
-    subject = ImageSubject(options, pixels, mask)
+def settled(options: SegmentOptions, subject: ImageSubject, progress: Progress) -> SegmentOptions:
+    """Return the options with the bandwidth or the bandwidths that they leave to be chosen."""
     if options.auto:
-        chosen = subject.choose(SelectionOptions(), progress)
-        return replace(options, auto=False, bandwidth=chosen.bandwidth)
+        return replace(options, bandwidth=subject.choose(SelectionOptions(), progress).bandwidth)
     found = subject.adapt(SelectionOptions(method="adaptive"), progress)
     return replace(options, bandwidths=found.bandwidths)
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from segshift._errors import OptionError, require_choice, require_positive, require_whole
+from segshift._errors import OptionError
+from segshift._options import require_choice, require_positive, require_whole
 from segshift._types import Array, Mask
 from segshift.modes._options import DEFAULT_SEEKER, VARYING_SEEKERS
 

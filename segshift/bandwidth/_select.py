@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from segshift._errors import OptionError, require_choice
+from segshift._errors import OptionError
+from segshift._options import fields_in, require_choice
 from segshift._runtime._dask_arrays import in_memory
 from segshift._runtime._parallel import Progress, unseen
 from segshift._types import Array, Labels
@@ -23,10 +24,10 @@ from segshift.bandwidth._adaptive import (
 from segshift.bandwidth._options import BandwidthChoice, Domains, SelectionOptions, refuse_options
 from segshift.bandwidth._sweep import Sample, draw_weighted, printable, rounded, sweep
 from segshift.modes._cells import bin_points
-from segshift.modes._options import SeekerOptions
+from segshift.modes._options import AUTO, CommonSeekerOptions, SeekerOptions
 from segshift.modes._points import Problem, distance_matrix, pose
 from segshift.modes._seek import require_matrix_room, seek, seek_varying
-from segshift.pixels._image import BandChoice, unwrapped
+from segshift.pixels._image import BandChoice, as_image_data, unwrapped
 from segshift.segmentation._options import SegmentOptions
 
 if TYPE_CHECKING:
@@ -90,15 +91,7 @@ def select_bandwidth(
         kernel, exact, alpha, merge_distance, max_distance, max_memory: As in both.
     """
     selection = SelectionOptions(method=method, range=range, steps=steps, domains=domains)
-    shared: dict[str, Any] = {
-        "algo": selection.algo_for(algo),
-        "kernel": kernel,
-        "exact": exact,
-        "alpha": alpha,
-        "merge_distance": merge_distance,
-        "max_distance": max_distance,
-        "max_memory": max_memory,
-    }
+    shared = {"algo": selection.algo_for(algo), **fields_in(CommonSeekerOptions, locals())}
     of_points = {"weights": weights, "metric": metric, "neighbors": neighbors}
     of_images: dict[str, Any] = {
         "units": units,
@@ -119,11 +112,13 @@ def select_bandwidth(
         return choose(PointSubject(pose(options, data, weights)), selection)
 
     from segshift.bandwidth._images import ImageSubject
+    from segshift.segmentation._features import describe
 
     refuse_options("an image", **of_points)
-    segmenting = SegmentOptions(auto=not selection.is_adaptive, **of_images, **shared)
-    image = BandChoice.checked(bands, nodata).applied_to(data)
-    return choose(ImageSubject(segmenting, image, mask), selection)
+    bandwidth = None if selection.is_adaptive else AUTO
+    segmenting = SegmentOptions(bandwidth=bandwidth, **of_images, **shared)
+    image = as_image_data(data, mask, BandChoice.checked(bands, nodata))
+    return choose(ImageSubject(segmenting, describe(segmenting, image)), selection)
 
 
 def choose(

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 import typer
 
-from segshift._errors import UsageError, counted, require_positive, require_whole
+from segshift._errors import UsageError, counted
+from segshift._options import fields_in, require_positive, require_whole
 from segshift._types import Array
 from segshift.cli._console import Console, as_setting, emit, inert, print_columns, running, say
 from segshift.cli._options import (
@@ -133,21 +134,9 @@ def cluster(
     """
     from segshift.jobs._cluster import ClusterOptions, TableSource
 
-    options = SeekerOptions(
-        algo=algo,
-        exact=exact,
-        kernel=kernel,
-        alpha=alpha,
-        seeds=None if seeds is None else [],  # read along with the table
-        adaptive_weights=adaptive_weights or None,
-        merge_distance=merge_distance,
-        max_distance=max_distance,
-        max_steps=max_steps,
-        metric=metric,
-        neighbors=neighbors,
-        max_memory=max_memory,
-        bandwidths=None if bandwidths is None else [],
-    )
+    # The files that these two name are read along with the table.
+    unread: dict[str, object] = {"seeds": seeds and [], "bandwidths": bandwidths and []}
+    options = SeekerOptions(**fields_in(SeekerOptions, locals() | unread))
     options.require_one_of_bandwidths(bandwidth is not None)
     if min_size is not None:
         require_whole("min_size", min_size, least=0)

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from segshift._errors import UsageError, counted, require_choice, require_whole
+from segshift._errors import UsageError, counted
+from segshift._options import require_choice, require_whole
 from segshift.cli._console import Console, emit, running
 from segshift.cli._options import ALL, JsonFlag, MaxPixels, Threads, choice, parse_page
 from segshift.io._boxes import BOX_FORMATS

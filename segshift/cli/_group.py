@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from segshift._errors import counted, require_positive
+from segshift._errors import counted
+from segshift._options import require_positive
 from segshift.applications._groups import GROUP_BANDWIDTH
 from segshift.cli._console import Console, emit, inert, running, sheets_in_words
 from segshift.cli._options import (

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from segshift._errors import clock, counted, require_positive, require_whole
+from segshift._errors import clock, counted
+from segshift._options import require_positive, require_whole
 from segshift.applications._keyframes import DEFAULT_WINDOW, KEYFRAME_BANDWIDTH, LEAST_WINDOW
 from segshift.cli._console import Console, emit, running, sheets_in_words
 from segshift.cli._options import (

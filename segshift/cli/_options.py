@@ -8,7 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from segshift._errors import UsageError, require_choice, require_whole
+from segshift._errors import UsageError
+from segshift._options import require_choice, require_whole
 from segshift._runtime._parallel import set_threads
 from segshift.io._decoding import Reading
 from segshift.io._files import LIMITS

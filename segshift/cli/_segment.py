@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 import typer
 
-from segshift._errors import OptionError, UsageError, counted, require_choice
+from segshift._errors import OptionError, UsageError, counted
+from segshift._options import fields_in, require_choice
 from segshift.cli._console import Console, as_setting, running, say
 from segshift.cli._options import (
     ALL,
@@ -59,7 +60,8 @@ from segshift.segmentation._options import (
 )
 
 if TYPE_CHECKING:
-    from segshift.jobs._segment import Job, Outcome, Settings
+    from segshift.jobs._inputs import Settings
+    from segshift.jobs._segment import Job, Outcome
 
 _LABEL_FORMATS = ("png", "tif", "npy", "mat")
 LEVEL_RANGE = 0.005, 5
@@ -217,28 +219,12 @@ def segment(
       segshift segment stack.tif --algo objects --volume --labels labels.tif
     """
     inputs = expanded(inputs)
-    options = SegmentOptions(
-        algo=algo,
-        bandwidth=parse_bandwidth(bandwidth),
-        auto=bandwidth == AUTO,
-        bandwidths=None if bandwidths is None else [],  # read along with the mask
-        units=units,
-        features=features,
-        spatial_bandwidth=spatial_bandwidth,
-        segments=segments,
-        min_size=min_size,
-        connected=connected,
-        kernel=kernel,
-        exact=exact,
-        alpha=alpha,
-        merge_distance=merge_distance,
-        max_distance=max_distance,
-        max_memory=max_memory,
-        standardize=standardize,
-        diameter=diameter,
-        segment_area=segment_area,
-        volume=volume,
-    )
+    parsed: dict[str, object] = {
+        "bandwidth": _parse_bandwidth(bandwidth),
+        "bandwidths": bandwidths and [],  # the file is read along with the mask
+        "spacing": _parse_spacing(spacing),
+    }
+    options = SegmentOptions(**fields_in(SegmentOptions, locals() | parsed))
     if style is not None:
         require_choice("style", style, STYLES)
     if label_format is not None:
@@ -246,8 +232,6 @@ def segment(
     is_stack, number = volume or page == ALL, parse_page(page)
     if volume and number is not None:
         raise UsageError("--volume takes all the pages. Leave --page out.")
-    if spacing is not None and not volume:
-        raise UsageError("--spacing needs --volume.")
     if tile and is_stack:
         raise UsageError("--tile is for one page, and does not go with --page all or --volume.")
     if tile and (obstacle := options.needs_whole_image):
@@ -262,21 +246,19 @@ def segment(
         )
     if levels is not None and (algo != "regions" or segment_area or is_stack or not labels):
         raise UsageError("--levels needs --labels, of regions on one page without --segment-area.")
-    cuts = parse_levels(levels)
+    cuts = _parse_levels(levels)
     form = form_of(shapes, shape_format, polygons, simplify)
     is_piping = pipes_any(output=output, labels=labels, table=table)
 
     from segshift._runtime._parallel import ClusterError
     from segshift.jobs._batch import BatchOptions, Outputs, plan, segment_files
-    from segshift.jobs._segment import Settings
+    from segshift.jobs._inputs import Settings
 
     outputs = Outputs(output, style, labels, label_format, table, shapes, form)
     planned = plan(inputs, outputs, [mask, bandwidths], stacks=is_stack, levels=bool(cuts))
     style = style or usual_style(options.has_background)
     reading = reading_of(number, max_pixels, bands, nodata, scene)
-    settings = Settings(
-        options, reading, style, tile, None, is_stack, parse_spacing(spacing), form, cuts
-    )
+    settings = Settings(options, reading, style, tile, is_stack, form, cuts)
     jobs = min(jobs, threads) if jobs and threads else jobs
     request = BatchOptions(mask, bandwidths, jobs, scheduler, skip_existing)
     with running(inputs[0], as_json, algo=algo, is_piping=is_piping) as console:
@@ -290,14 +272,14 @@ def segment(
                 summary.of_all(len(planned), failed)
 
 
-def parse_bandwidth(text: str | None) -> float | None:
+def _parse_bandwidth(text: str | None) -> float | str | None:
     try:
-        return None if text is None or text == AUTO else float(text)
+        return text if text is None or text == AUTO else float(text)
     except ValueError:
         raise UsageError(f"-h must be auto or a number, not {text!r}.") from None
 
 
-def parse_levels(text: str | None) -> list[float]:
+def _parse_levels(text: str | None) -> list[float]:
     if text is None:
         return []
     with suppress(ValueError):
@@ -311,16 +293,14 @@ def parse_levels(text: str | None) -> list[float]:
     )
 
 
-def parse_spacing(text: str | None) -> tuple[float, float, float] | None:
-    from segshift.segmentation._measures import checked_spacing
-
+def _parse_spacing(text: str | None) -> tuple[float, float, float] | None:
     if text is None:
         return None
     try:
         z, y, x = map(float, text.split(","))
     except ValueError:
         raise UsageError(f"--spacing takes Z,Y,X, as in 2,0.5,0.5, not {text!r}.") from None
-    return checked_spacing((z, y, x))
+    return z, y, x
 
 
 class Summary:

@@ -9,6 +9,7 @@ import numpy as np
 import typer
 
 from segshift._errors import UsageError, counted
+from segshift._options import fields_in
 from segshift.bandwidth._options import IMAGE_METHODS, BandwidthChoice, SelectionOptions
 from segshift.cli._console import (
     Console,
@@ -51,6 +52,7 @@ from segshift.cli._options import (
     listed,
     reading_of,
 )
+from segshift.modes._options import CommonSeekerOptions
 from segshift.segmentation._options import WITH_BANDWIDTH
 
 if TYPE_CHECKING:
@@ -173,15 +175,7 @@ def select_bandwidth(
             max_points,
             max_dimensions,
         ),
-        of_both={
-            "algo": selection.algo_for(algo),
-            "kernel": kernel,
-            "exact": exact,
-            "alpha": alpha,
-            "merge_distance": merge_distance,
-            "max_distance": max_distance,
-            "max_memory": max_memory,
-        },
+        of_both={"algo": selection.algo_for(algo), **fields_in(CommonSeekerOptions, locals())},
         of_images={"units": units, "features": features, "spatial_bandwidth": spatial_bandwidth},
         of_tables={"metric": metric, "neighbors": neighbors},
         mask=mask,

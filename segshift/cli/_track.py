@@ -10,14 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from segshift._errors import (
-    UsageError,
-    counted,
-    require_choice,
-    require_positive,
-    require_unset,
-    require_whole,
-)
+from segshift._errors import UsageError, counted
+from segshift._options import require_choice, require_positive, require_unset, require_whole
 from segshift._runtime._process import seconds_running
 from segshift._types import Array, Box
 from segshift.cli._console import Console, running, say

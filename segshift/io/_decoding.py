@@ -8,7 +8,8 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from segshift._errors import InputError, require_whole
+from segshift._errors import InputError
+from segshift._options import require_whole
 from segshift._types import Array, Mask
 from segshift.io._files import require_within
 from segshift.pixels._image import BandChoice, ImageData, has_data

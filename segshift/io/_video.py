@@ -16,7 +16,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from segshift._errors import InputError, OptionError, require_whole
+from segshift._errors import InputError, OptionError
+from segshift._options import require_whole
 from segshift._types import Array
 from segshift.io._boxes import truth_files
 from segshift.io._decoding import Reading, decoding, partial_opacity, within

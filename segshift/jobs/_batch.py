@@ -4,11 +4,12 @@ import os
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from segshift._errors import InputError, UsageError, counted
-from segshift._runtime._parallel import Threads, Workers, thread_count
+from segshift._errors import FAILURES, InputError, UsageError, counted
+from segshift._runtime._parallel import Progress, Threads, Workers, attempt, thread_count
 from segshift.io._files import STANDARD_STREAM, remove_leftovers
 from segshift.io._image_writer import PICTURE_SUFFIXES, STREAMED_SUFFIXES, TIFF_SUFFIXES
 from segshift.io._images import MaskSource, read_masks
@@ -24,11 +25,13 @@ from segshift.jobs._files import (
     require_suffix,
     stem_of,
 )
-from segshift.jobs._segment import Job, Outcome, Settings, run_jobs
+from segshift.jobs._inputs import Settings
+from segshift.jobs._segment import Job, Outcome, run_job
 from segshift.segmentation._options import SegmentOptions
 from segshift.shapes._documents import FORMATS, Form, shape_writer
 
 _MOST_JOBS = 1024
+_AHEAD = 64  # outcomes for each worker, so that one slow image does not hold up the others
 
 
 class Outputs(NamedTuple):
@@ -166,7 +169,7 @@ def segment_files(
         _workers(jobs, settings, request, listener) as workers,
         _shared_shapes(first, settings, listener) as share_shapes,
     ):
-        outcomes = run_jobs(sent, settings, workers, listener.progress)
+        outcomes = _outcomes(sent, settings, workers, listener.progress)
         for job, outcome in zip(jobs, outcomes, strict=True):
             if not isinstance(outcome, Exception):
                 outcome = share_shapes(job, outcome)
@@ -187,6 +190,30 @@ def segment_files(
         count = sum(len(one["input"]) for one in parts)
         listener.say(f"Wrote {table}, with {counted(count, 'row')}.")
     return failed
+
+
+def _outcomes(
+    jobs: Sequence[Job], settings: Settings, workers: Workers, progress: Progress
+) -> Iterator[Outcome | Exception]:
+    """Yield what came of each job, in order. Several go side by side, or the tiles of one."""
+    if len(jobs) == 1:
+        try:
+            yield run_job(settings, jobs[0], workers, progress)
+        except FAILURES as error:
+            yield error
+        return
+    work, done = partial(attempt, partial(run_job, settings)), 0
+    with progress("Segmenting", len(jobs)) as advance:
+        while done < len(jobs):
+            try:
+                for outcome in workers.map(work, jobs[done:], _AHEAD):
+                    yield outcome
+                    done += 1
+                    advance()
+            except InputError as error:  # the next job killed its workers
+                yield error
+                done += 1
+                advance()
 
 
 @contextmanager

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._errors import InputError, OptionError, UsageError, abridged, counted, require_choice
+from segshift._errors import InputError, OptionError, UsageError, abridged, counted
+from segshift._options import require_choice
 from segshift._runtime._jit import timed
 from segshift._runtime._parallel import Progress
 from segshift._types import Array, Mask

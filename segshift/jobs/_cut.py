@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._errors import FAILURES, InputError, OptionError, UsageError, bare, counted
+from segshift._errors import InputError, OptionError, UsageError, counted
 from segshift._runtime._jit import timed
-from segshift._runtime._parallel import Threads, thread_count
+from segshift._runtime._parallel import Each, Threads, attempt, thread_count
 from segshift.io._decoding import Reading
 from segshift.io._files import name_of
 from segshift.io._image_writer import (
@@ -159,17 +159,14 @@ def cut_data_set(request: DataSetOptions, listener: Listener) -> Tally:
     data_set = read_data_set(request.boxes)
     tally = Tally(len(data_set["images"]), len(data_set["annotations"]))
     tasks = _tasks(data_set, request.folder, listener)
-    workers = Threads(request.jobs or thread_count())
-    with listener.progress("Cutting", len(tasks)) as advance:
-        for task, masks in zip(
-            tasks, workers.map(partial(_masks, request), tasks, _AHEAD), strict=True
-        ):
-            if isinstance(masks, Exception):
-                listener.failed(task.path, masks)
-            else:
-                _enter(task.path, task.annotations, masks, tally, listener)
-            listener.ready()
-            advance()
+    each = Each(Threads(request.jobs or thread_count()), listener.progress, _AHEAD)
+    outcomes = each("Cutting", partial(attempt, partial(_masks, request)), tasks)
+    for task, masks in zip(tasks, outcomes, strict=True):
+        if isinstance(masks, Exception):
+            listener.failed(task.path, masks)
+        else:
+            _enter(task.path, task.annotations, masks, tally, listener)
+        listener.ready()
     listener.subject = request.shapes
     write_data_set(request.shapes, data_set)
     return tally
@@ -248,15 +245,12 @@ def _own_part(name: _Name) -> _Name:
     return name[max(outward, default=0) :]
 
 
-def _masks(request: DataSetOptions, task: _Task) -> list[Json | str] | Exception:
-    try:
-        if task.doubt:
-            raise InputError(f"{task.doubt} Its boxes were kept, without masks.")
-        image = for_users(load_image(task.path, request.reading), request.reading)
-        _require_size(task.image, image)
-        return [_mask(image, one.get("bbox"), request.form) for one in task.annotations]
-    except (*FAILURES, OptionError) as error:
-        return bare(error)
+def _masks(request: DataSetOptions, task: _Task) -> list[Json | str]:
+    if task.doubt:
+        raise InputError(f"{task.doubt} Its boxes were kept, without masks.")
+    image = for_users(load_image(task.path, request.reading), request.reading)
+    _require_size(task.image, image)
+    return [_mask(image, one.get("bbox"), request.form) for one in task.annotations]
 
 
 def _require_size(stated: Json, image: ImageData) -> None:

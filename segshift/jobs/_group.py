@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._errors import FAILURES, InputError, bare
+from segshift._errors import InputError
 from segshift._runtime._jit import timed
-from segshift._runtime._parallel import Threads, thread_count
+from segshift._runtime._parallel import Each, Threads, attempt, thread_count
 from segshift._types import Array
 from segshift.applications._groups import GLIMPSE_SIZE, Group, find_groups, signature
 from segshift.io._decoding import Reading
@@ -57,30 +57,26 @@ def group_files(
 
 
 def _read_all(paths: list[Path], reading: Reading, listener: Listener) -> list[_Photo]:
-    photos, outcomes = [], Threads(thread_count()).map(partial(_read, reading), paths, _AHEAD)
-    with listener.progress("Reading", len(paths)) as advance:
-        for path, outcome in zip(paths, outcomes, strict=True):
-            if isinstance(outcome, Exception):
-                listener.failed(path, outcome)
-            else:
-                photos.append(outcome)
-            advance()
+    photos, each = [], Each(Threads(thread_count()), listener.progress, _AHEAD)
+    outcomes = each("Reading", partial(attempt, partial(_read, reading)), paths)
+    for path, outcome in zip(paths, outcomes, strict=True):
+        if isinstance(outcome, Exception):
+            listener.failed(path, outcome)
+        else:
+            photos.append(outcome)
     return photos
 
 
-def _read(reading: Reading, path: Path) -> _Photo | Exception:
-    try:
-        if path.is_dir():
-            raise InputError("The folder has no images.")
-        picture = load_image(path, reading)
-        pixels, usable = with_mask(picture.pixels, picture.mask)
-        stretch = Stretch.of(pixels, usable).inverted(picture.inverted)
-        rgb = to_srgb(stretch.to_rgb8(pixels), picture.profile)
-        if usable is not None:
-            rgb, usable = rgb * usable[..., None], sampled(usable, GLIMPSE_SIZE)
-        return _Photo(path, signature(sampled(rgb, GLIMPSE_SIZE), usable), thumbnail(rgb))
-    except FAILURES as error:
-        return bare(error)
+def _read(reading: Reading, path: Path) -> _Photo:
+    if path.is_dir():
+        raise InputError("The folder has no images.")
+    picture = load_image(path, reading)
+    pixels, usable = with_mask(picture.pixels, picture.mask)
+    stretch = Stretch.of(pixels, usable).inverted(picture.inverted)
+    rgb = to_srgb(stretch.to_rgb8(pixels), picture.profile)
+    if usable is not None:
+        rgb, usable = rgb * usable[..., None], sampled(usable, GLIMPSE_SIZE)
+    return _Photo(path, signature(sampled(rgb, GLIMPSE_SIZE), usable), thumbnail(rgb))
 
 
 def _sections(groups: list[Group], tiles: list[Tile]) -> list[Row]:

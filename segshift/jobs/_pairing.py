@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from segshift._errors import FAILURES, InputError, abridged, bare, counted
-from segshift._runtime._parallel import Threads
+from segshift._errors import FAILURES, InputError, abridged, counted
+from segshift._runtime._parallel import Each, Threads, attempt
 from segshift._types import Array, Mask
 from segshift.io._boxes import BOX_SUFFIXES, TRUTH_STEM, Track, read_tracks
 from segshift.io._files import files_in, require_within
@@ -62,12 +62,6 @@ def score_all(
 ) -> Totals[_Score]:
     """`on_scored` hears of the pairs in order, and may still refuse one."""
 
-    def attempt(pair: Pair[_Side]) -> _Score | Exception:
-        try:
-            return score(pair.found, pair.true)
-        except FAILURES as error:
-            return bare(error)
-
     listener.ready()
     try:
         pairs, problems = pair_up()
@@ -75,18 +69,16 @@ def score_all(
         pairs, problems = [], [(Path(error.filename), error)]
     for problem in problems:
         listener.failed(*problem)
-    scores = []
-    with listener.progress("Scoring", len(pairs)) as advance:
-        outcomes = Threads(threads).map(attempt, pairs, _AHEAD)
-        for (name, about, *_), outcome in zip(pairs, outcomes, strict=True):
-            try:
-                if isinstance(outcome, Exception):
-                    raise outcome
-                on_scored(name, about, outcome)
-                scores.append(outcome)
-            except FAILURES as error:
-                listener.failed(Path(str(about["input"])), error)
-            advance()
+    scores, each = [], Each(Threads(threads), listener.progress, _AHEAD)
+    outcomes = each("Scoring", partial(attempt, lambda pair: score(pair.found, pair.true)), pairs)
+    for (name, about, *_), outcome in zip(pairs, outcomes, strict=True):
+        try:
+            if isinstance(outcome, Exception):
+                raise outcome
+            on_scored(name, about, outcome)
+            scores.append(outcome)
+        except FAILURES as error:
+            listener.failed(Path(str(about["input"])), error)
     return Totals(scores, len(problems) + len(pairs) - len(scores))
 
 

@@ -13,7 +13,7 @@ from segshift.api._cluster import cluster_with
 from segshift.bandwidth._images import ImageSubject
 from segshift.bandwidth._options import BandwidthChoice, SelectionOptions, refuse_options
 from segshift.bandwidth._select import PointSubject, choose
-from segshift.io._decoding import Reading, within
+from segshift.io._decoding import Reading
 from segshift.io._files import is_image, on_disk
 from segshift.io._image_writer import PLOT_SUFFIXES, write_plot
 from segshift.io._images import load_image, read_mask, require_mask_size
@@ -21,12 +21,14 @@ from segshift.io._npy import SavedBandwidths, write_bandwidths
 from segshift.io._tables import TABLE_SUFFIXES, write_table
 from segshift.jobs._cluster import TableSource, read_points
 from segshift.jobs._files import Listener, Named, check_named
-from segshift.modes._options import SeekerOptions
+from segshift.modes._options import AUTO, SeekerOptions
 from segshift.modes._points import pose
 from segshift.pixels._colour_spaces import to_srgb
-from segshift.pixels._ranges import advice_on
+from segshift.pixels._image import as_image_data
+from segshift.pixels._ranges import advice
+from segshift.segmentation._features import describe
 from segshift.segmentation._options import SegmentOptions
-from segshift.segmentation._result import Source
+from segshift.segmentation._result import SourceImage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -100,17 +102,16 @@ class _ImageJob:
         )
         path, reading, standardize = request.table.path, request.reading, request.table.standardize
         given: dict[str, Any] = request.of_both | request.of_images | {"standardize": standardize}
-        self._options = SegmentOptions(auto=not selection.is_adaptive, **given)
+        self._options = SegmentOptions(bandwidth=None if selection.is_adaptive else AUTO, **given)
         picture = load_image(path, reading)
         listener.note(path, picture.notes)
         if mask is not None:
             require_mask_size(mask.shape, picture.pixels.shape)
-        self.subject = subject = ImageSubject(
-            self._options, picture.pixels, within(picture, mask).mask
-        )
-        listener.note(path, advice_on(subject.stored, subject.mask, reading.bands, standardize))
+        description = describe(self._options, as_image_data(picture, mask))
+        self.subject = ImageSubject(self._options, description)
+        listener.note(path, advice(description.sample, reading.bands, standardize))
         self._profile = None if standardize else picture.profile
-        self._is_inverted = picture.inverted
+        self._source = SourceImage(description.image, standardize)
         bands = reading.bands and ",".join(map(str, reading.bands))
         self.options = given | {"mask": request.mask} | reading.options | {"bands": bands}
 
@@ -124,9 +125,8 @@ class _ImageJob:
         subject = self.subject
 
         def picture(**setting: object) -> Array:
-            standardized = self._options.standardize
-            source = Source(subject.stored, None, standardized, is_inverted=self._is_inverted)
-            return to_srgb(source.made(subject.segment(**setting)).picture(), self._profile)
+            result = replace(subject.segment(**setting), source=self._source)
+            return to_srgb(result.picture(), self._profile)
 
         if choice.bandwidths is not None:
             return plot_maps(choice, picture(bandwidths=choice.bandwidths), title)

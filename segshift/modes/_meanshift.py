@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from segshift._errors import InputError, require_choice, require_whole
+from segshift._errors import InputError
+from segshift._options import require_choice, require_whole
 from segshift._runtime._jit import kernel
 from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, Labels

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from segshift._errors import InputError, OptionError, require_choice, require_positive
+from segshift._errors import InputError, OptionError
+from segshift._options import require_choice, require_positive
 from segshift._runtime._jit import kernel, vector_kernel
 from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, Labels, u32

@@ -8,14 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from segshift._errors import (
-    InputError,
-    OptionError,
-    require_choice,
-    require_positive,
-    require_unset,
-    require_whole,
-)
+from segshift._errors import InputError, OptionError
+from segshift._options import require_choice, require_positive, require_unset, require_whole
 from segshift._types import Array
 
 KERNELS = ("flat", "gaussian", "truncated-gaussian", "epanechnikov", "biweight")
@@ -71,28 +65,35 @@ VARYING_SEEKERS = [name for name, seeker in SEEKERS.items() if seeker.varying_ho
 
 
 @dataclass(kw_only=True, slots=True, eq=False)
-class SeekerOptions:
-    """See `segshift.cluster`. None stands for an option that was not given."""
+class CommonSeekerOptions:
+    """These options of the seekers apply to points and to images alike. None means not given."""
 
-    algo: str = DEFAULT_SEEKER
-    exact: bool = False
+    bandwidths: ArrayLike | None = None
     kernel: str | None = None
+    exact: bool = False
     alpha: float | None = None
-    seeds: ArrayLike | None = None
-    adaptive_weights: bool | None = None
     merge_distance: float | None = None
     max_distance: float | None = None
+    max_memory: float | None = None
+
+
+@dataclass(kw_only=True, slots=True, eq=False)
+class SeekerOptions(CommonSeekerOptions):
+    """These are the options of a seeker on points, as `segshift.cluster` describes them."""
+
+    algo: str = DEFAULT_SEEKER
+    seeds: ArrayLike | None = None
+    adaptive_weights: bool = False
     max_steps: int | None = None
     metric: str | None = None
     neighbors: int | None = None
-    max_memory: float | None = None
-    bandwidths: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         require_choice("algo", self.algo, SEEKERS)
+        self.adaptive_weights = bool(self.adaptive_weights)
         allowed = ["algo", "exact", *self.seeker.options.split()]
         allowed += ["kernel", "max_memory"] if self.seeker.kernel else []
-        others = [field.name for field in fields(self) if field.name not in allowed]
+        others = [field.name for field in fields(SeekerOptions) if field.name not in allowed]
         require_unset(self.algo, **{name: getattr(self, name) for name in others})
         if self.kernel is not None:
             require_choice("kernel", self.kernel, KERNELS)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from segshift._errors import InputError, OptionError, require_positive
+from segshift._errors import InputError, OptionError
+from segshift._options import require_positive
 from segshift._runtime._dask_arrays import in_memory
 from segshift._runtime._parallel import interruptibly, spans
 from segshift._types import Array, Labels

@@ -1,14 +1,15 @@
 """The record of an image, checks on its arrays, and the choice of its bands."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from segshift._errors import InputError, OptionError, require_whole
+from segshift._errors import InputError, OptionError
+from segshift._options import require_whole
 from segshift._runtime._dask_arrays import in_memory, is_dask_array
 from segshift._types import Array, Mask
 
@@ -91,13 +92,6 @@ def unwrapped(image: Any) -> Any:
         return image.pixels
     hidden = np.broadcast_to(~image.mask[..., None], image.pixels.shape)
     return np.ma.masked_array(image.pixels, hidden)
-
-
-def particulars_of(image: Any) -> tuple[PixelSize | None, Placement | None, bool]:
-    """Return its pixels' size, its place on a map, and whether it is shown inverted."""
-    if isinstance(image, ImageData):
-        return image.pixel_size, image.placement, image.inverted
-    return None, None, False
 
 
 def checked_image(image: ArrayLike) -> Array:
@@ -246,3 +240,16 @@ def has_data(samples: Array, nodata: float, used: Sequence[int] | slice = slice(
     # Such values are also ordinary ones, as in pure red; others mean a gap in any band.
     is_ordinary = nodata == 0 or samples.itemsize == 1
     return np.asarray(is_data.any(axis=2) if is_ordinary else is_data[..., used].all(axis=2))
+
+
+def as_image_data(
+    image: ArrayLike, mask: ArrayLike | None = None, choice: BandChoice | None = None
+) -> ImageData:
+    """Return any image that a user may give as a record in memory, with the chosen bands.
+
+    Its pixels are `as_pixels`, and its mask `usable_pixels`.
+    """
+    choice = choice or BandChoice()
+    pixels, usable = with_mask(choice.applied_to(image), mask)
+    about = image if isinstance(image, ImageData) else ImageData(pixels)
+    return replace(about, pixels=pixels, mask=usable, bands=choice.numbers_in(image))

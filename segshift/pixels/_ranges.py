@@ -308,7 +308,7 @@ def advice_on(
     pixels: Array, mask: Mask | None, bands: Sequence[int] | None, standardize: bool
 ) -> list[str]:
     """`advice` for an image in memory."""
-    if _is_photograph(pixels.dtype, pixels.shape[2]):
+    if is_photograph(pixels.dtype, pixels.shape[2]):
         return []
     return advice(sample_pixels(pixels, usable_pixels(pixels, mask)), bands, standardize)
 
@@ -317,14 +317,14 @@ def advice(sample: PixelSample | None, bands: Sequence[int] | None, standardize:
     """Sentences that follow the image's name. `bands` number its channels, if chosen."""
     if sample is None or not len(sample.values):
         return []
-    if _is_photograph(sample.values.dtype, len(sample.lowest)):
+    if is_photograph(sample.values.dtype, len(sample.lowest)):
         return []
     with np.errstate(over="ignore", invalid="ignore"):
         notes = list(_sentinels(sample))
         return notes if standardize else [*notes, *_faint_bands(sample, bands)]
 
 
-def _is_photograph(dtype: np.dtype[np.generic], channels: int) -> bool:
+def is_photograph(dtype: np.dtype[np.generic], channels: int) -> bool:
     return dtype.itemsize == 1 and channels <= 3
 
 

@@ -27,7 +27,7 @@ _LOOKUP_CELLS = 1 << 22
 _FINEST_LOOKUP = 2  # levels
 
 # A word has three sums, and above them a count that reaches the sign bit at 512 pixels.
-_SUM_BITS = 18
+_MOST_PACKED, _SUM_BITS = 3, 18
 _ONE_PIXEL = 1 << 3 * _SUM_BITS
 
 
@@ -52,14 +52,25 @@ class Binned(NamedTuple):
 
 
 def bin_pixels(pixels: Array, mask: Mask | None, grid: Grid, corner: Corner = (0, 0)) -> Binned:
-    all_rows, (top, left) = strips(pixels.shape), corner
-    cell_ids = np.empty(pixels.shape[:2], np.int32)
+    """Bin an image, or its part at `corner`, into the cells of the grid."""
 
-    def gather_strip(rows: slice) -> tuple[Cells, Array]:
-        strip_mask = None if mask is None else mask[rows]
-        return _bin_strip(pixels[rows], strip_mask, (top + rows.start, left), grid, cell_ids[rows])
+    def bin_rows(rows: slice, cell_ids: Labels) -> tuple[Cells, Array]:
+        start = corner[0] + rows.start, corner[1]
+        return _bin_strip(pixels[rows], None if mask is None else mask[rows], start, grid, cell_ids)
 
-    parts, ids_of_cells = zip(*in_parallel(gather_strip, all_rows), strict=True)
+    return bin_strips(pixels.shape, bin_rows)
+
+
+def bin_strips(
+    shape: tuple[int, ...], bin_rows: Callable[[slice, Labels], tuple[Cells, Array]]
+) -> Binned:
+    """Bin an image strip by strip, on every core.
+
+    `bin_rows` fills in a strip's cell ids, and returns its cells and the id of each.
+    """
+    all_rows, cell_ids = strips(shape), np.empty(shape[:2], np.int32)
+    binned = in_parallel(lambda rows: bin_rows(rows, cell_ids[rows]), all_rows)
+    parts, ids_of_cells = zip(*binned, strict=True)
     return Binned(concatenate(parts), cell_ids, all_rows, ids_of_cells)
 
 
@@ -87,37 +98,38 @@ def grid_and_seeker(grid: Grid, options: SeekerOptions) -> tuple[Grid, GridSeeke
 def _bin_strip(
     pixels: Array, mask: Mask | None, corner: Corner, grid: Grid, cell_ids: Labels
 ) -> tuple[Cells, Array]:
-    """The cells of a strip, and the number that cell_ids each.
+    """Return a strip's cells and the id of each, and write each pixel's id, or 0 if it is masked.
 
-    Writes the cell_id of each pixel's cell into `cell_ids`, and 0 for a masked pixel.
+    Where the grid is small, two quicker ways stand in for `bin_features`. The benchmark of second
+    versions shows what each gains.
     """
     (height, width, channels), (top, left) = pixels.shape, corner
     has_few_levels = pixels.dtype.kind == "u" and pixels.itemsize <= 2
-    if grid.convert is None:
-        if not has_few_levels or grid.colour_side < _FINEST_LOOKUP:
-            return _bin_as_points(pixels, mask, corner, grid, cell_ids)
-        if pixels.itemsize == 1 and len(grid.sides) == channels <= 3 and mask is None:
+    if grid.convert is not None or (has_few_levels and grid.colour_side >= _FINEST_LOOKUP):
+        is_plain = grid.convert is None and mask is None and len(grid.sides) == channels
+        if is_plain and pixels.itemsize == 1 and channels <= _MOST_PACKED:
             return _bin_bytes(pixels, grid.colour_side, grid.lowest, grid.highest, cell_ids)
-    spans = [(grid.lowest, grid.highest)] * channels
-    if grid.spatial_side is not None:
-        spans += [(left, left + width - 1), (top, top + height - 1)]
-    with np.errstate(all="ignore"):  # a side can be tiny, or 0
-        lows, highs = np.floor(np.transpose(spans) / grid.sides)
-        if not (highs - lows + 1).prod() <= _LOOKUP_CELLS or abs(lows).max() > 2**52:
-            return _bin_as_points(pixels, mask, corner, grid, cell_ids)
-    return _bin_by_lookup(
-        pixels, mask, corner, grid, lows, (highs - lows + 1).astype(int), cell_ids
-    )
-
-
-def _bin_as_points(
-    pixels: Array, mask: Mask | None, corner: Corner, grid: Grid, cell_ids: Labels
-) -> tuple[Cells, Array]:
+        spans = [(grid.lowest, grid.highest)] * channels
+        if grid.spatial_side is not None:
+            spans += [(left, left + width - 1), (top, top + height - 1)]
+        with np.errstate(all="ignore"):  # a side can be tiny, or 0
+            lows, highs = np.floor(np.transpose(spans) / grid.sides)
+            extents = highs - lows + 1
+            is_small = extents.prod() <= _LOOKUP_CELLS and abs(lows).max() <= 2**52
+        if is_small:
+            return _bin_by_lookup(pixels, mask, corner, grid, lows, extents.astype(int), cell_ids)
     features = features_of(pixels, corner, grid.convert, grid.spatial_side is not None)
+    return bin_features(features, mask, grid.sides, cell_ids)
+
+
+def bin_features(
+    features: Array, mask: Mask | None, sides: Array, cell_ids: Labels
+) -> tuple[Cells, Array]:
+    """Bin a strip's (height, width, axes) features as points. This serves any values and grid."""
     used = slice(None) if mask is None else mask.reshape(-1)
     points = features.reshape(cell_ids.size, -1)[used]
     cell_ids[:] = 0
-    cell_of_point, cells = bin_points(points, np.ones(len(points)), grid.sides)
+    cell_of_point, cells = bin_points(points, np.ones(len(points)), sides)
     cell_ids.reshape(-1)[used] = cell_of_point + 1
     return cells, numbered(len(cells.weights))
 

@@ -28,10 +28,10 @@ from segshift.pixels._ranges import PixelSample
 from segshift.pixels._statistics import colour_statistics
 from segshift.pixels._windows import Window
 from segshift.segmentation._binning import bin_pixels, colour_modes, grid_and_seeker
-from segshift.segmentation._features import Grid, conditioned, lay_grid, lay_grid_by
+from segshift.segmentation._features import Description, Grid, lay_grid, lay_grid_by
 from segshift.segmentation._labels import Partition, measure
 from segshift.segmentation._measures import Volume
-from segshift.segmentation._options import DEFAULT_BANDWIDTH, SegmentOptions
+from segshift.segmentation._options import SegmentOptions
 from segshift.segmentation._result import Segmentation
 from segshift.segmentation._stitching import (
     Block,
@@ -49,11 +49,10 @@ from segshift.segmentation._tiles import FirstLook, Tile, Tiles, Values, Windows
 _Result = TypeVar("_Result")
 
 
-def segment_by_seeker(
-    options: SegmentOptions, pixels: Array, levels: Array, usable: Mask | None
-) -> Segmentation:
-    """`levels` are the `conditioned` pixels. There must be a usable one."""
-    bandwidth = float(options.bandwidth or DEFAULT_BANDWIDTH)
+def segment_by_seeker(options: SegmentOptions, description: Description) -> Segmentation:
+    """Segment an image that has a usable pixel, once the bandwidth is settled."""
+    pixels, usable, levels = description.image.pixels, description.image.mask, description.levels
+    bandwidth = options.fixed_bandwidth
     if options.bandwidths is None:
         grid = lay_grid(levels, usable, bandwidth, options.grid)
         partition = _seek_modes(levels, usable, grid, options.seeking)
@@ -108,7 +107,7 @@ class TiledSegmentation(NamedTuple):
 
 def segment_tiles(tiles: Tiles, options: SegmentOptions, look: FirstLook) -> TiledSegmentation:
     """Before `connected` and `min_size`. If every pixel is ignored, it serves any algorithm."""
-    bandwidth, channels = float(options.bandwidth or DEFAULT_BANDWIDTH), look.channels
+    bandwidth, channels = options.fixed_bandwidth, look.channels
     if (sample := look.sample) is None:
         nothing = np.empty((0, channels)), np.empty(0, np.int64)
         return TiledSegmentation(*nothing, bandwidth, None, None, options.diameter)
@@ -211,11 +210,11 @@ def _on_chunk(
 
 
 def seek_in_volume(
-    options: SegmentOptions, pixels: Array, usable: Mask | None, volume: Volume
+    options: SegmentOptions, description: Description, volume: Volume
 ) -> Segmentation:
     """The pixels and the labels are tall. There must be a usable pixel."""
-    bandwidth = float(options.bandwidth or DEFAULT_BANDWIDTH)
-    levels = conditioned(options, pixels, usable)
+    bandwidth = options.fixed_bandwidth
+    pixels, usable, levels = description.image.pixels, description.image.mask, description.levels
     labels = _modes(options, bandwidth, levels, usable, volume)
     if options.is_tidied:
         _tidy(options, volume.slices(labels), volume.slices(levels))

@@ -1,7 +1,6 @@
 """`segshift.cut`: objects from a box or a few clicks, and the `Cutout` that holds them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from segshift._errors import OptionError
 from segshift._types import Array, Box, Labels, Mask
-from segshift.pixels._image import ImageData, with_mask
+from segshift.pixels._image import ImageData, as_image_data
 from segshift.pixels._ranges import Stretch
 from segshift.pixels._windows import Window, checked_box
 from segshift.segmentation._edges import (
@@ -186,9 +185,8 @@ def cut(
     Raises:
         OptionError: There is no hint, one lies outside the image, or two contradict each other.
     """
-    found = image if isinstance(image, ImageData) else ImageData(np.empty(0))
-    pixels, usable = with_mask(image, None)
-    height, width = pixels.shape[:2]
+    image = as_image_data(image)
+    height, width = image.pixels.shape[:2]
     boxes = checked_boxes(box, width, height)
     kept, dropped = _points("keep", keep, width, height), _points("drop", drop, width, height)
     if not (boxes or len(kept) or len(dropped)):
@@ -196,9 +194,9 @@ def cut(
     for x, y in kept.tolist():
         if [x, y] in dropped.tolist():
             raise OptionError(f"The point {x},{y} is given to both `keep` and `drop`. Choose one.")
-        if usable is not None and not usable[y, x]:
+        if image.mask is not None and not image.mask[y, x]:
             raise OptionError(f"The `keep` point {x},{y} is transparent or has no data.")
-    return cut_out(replace(found, pixels=pixels, mask=usable), boxes, kept, dropped)
+    return cut_out(image, boxes, kept, dropped)
 
 
 def checked_boxes(box: ArrayLike | None, width: int, height: int) -> list[Box]:

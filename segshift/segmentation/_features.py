@@ -10,7 +10,15 @@ import numpy as np
 from segshift._errors import InputError
 from segshift._types import Array, Corner, Mask
 from segshift.pixels._colour_spaces import lab_planes
-from segshift.pixels._ranges import PixelSample, Range, sample_pixels, useful_range, white_level
+from segshift.pixels._image import ImageData
+from segshift.pixels._ranges import (
+    PixelSample,
+    Range,
+    is_photograph,
+    sample_pixels,
+    useful_range,
+    white_level,
+)
 from segshift.pixels._statistics import (
     Convert,
     Fits,
@@ -77,13 +85,29 @@ class Conditioning(NamedTuple):
         return pixels
 
 
-def conditioned(options: SegmentOptions, pixels: Array, usable: Mask | None) -> Array:
-    """For an image in memory. There must be a usable pixel."""
-    if pixels.itemsize == 1 and not options.standardize:
-        return pixels
+class Description(NamedTuple):
+    """This is an image in memory as the algorithms see it."""
+
+    image: ImageData  # with the stored values, and a mask of the usable pixels
+    levels: Array  # its conditioned values, for the algorithms that take them whole
+    sample: PixelSample | None = None  # of the stored values; a plain photograph needs none
+    is_empty: bool = False  # whether every pixel is ignored
+
+
+def describe(options: SegmentOptions, image: ImageData) -> Description:
+    """Sample and condition the values of an image that is as `as_image_data` gives it."""
+    pixels, usable = image.pixels, image.mask
+    if usable is not None and not usable.any():
+        return Description(image, pixels, is_empty=True)
+    is_plain = pixels.itemsize == 1 and not options.standardize
+    if is_plain and is_photograph(pixels.dtype, pixels.shape[2]) and options.algo != "objects":
+        return Description(image, pixels)
     sample = sample_pixels(pixels, usable)
     assert sample is not None
-    return Conditioning.of(options, fitting_quantisations(pixels, usable), sample).apply(pixels)
+    if is_plain or options.algo == "objects" or options.segment_area:  # these go block by block
+        return Description(image, pixels, sample)
+    conditioning = Conditioning.of(options, fitting_quantisations(pixels, usable), sample)
+    return Description(image, conditioning.apply(pixels), sample)
 
 
 class Grid(NamedTuple):

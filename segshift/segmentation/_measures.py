@@ -6,13 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from segshift._errors import InputError, OptionError, require_positive
+from segshift._errors import InputError
 from segshift._runtime._jit import kernel
 from segshift._types import Array, Corner, Labels, u32
 from segshift.pixels._image import PixelSize, UnevenPixelSize, channel_names
 from segshift.pixels._windows import Window
-
-Spacing = tuple[float, float, float]  # between voxels along z, y and x
 
 RIM = 2  # the perimeter in a window depends on this many pixels around it
 _FAR = 2**62
@@ -24,7 +22,7 @@ _LENGTHS[2:4, :3], _LENGTHS[[0, 1], [2, 3]], _LENGTHS[1, 1:3] = 1, 2**0.5, (1 + 
 
 class Volume(NamedTuple):
     shape: tuple[int, ...]  # depth, height and width
-    spacing: Spacing = (1.0, 1.0, 1.0)
+    spacing: Sequence[float] = (1.0, 1.0, 1.0)  # between voxels along z, y and x
     unit: str = ""  # of the spacing, if it is known
 
     @property
@@ -55,15 +53,6 @@ def as_tall(voxels: Array) -> Array:
             f"channels) array, not one of shape {voxels.shape}."
         )
     return voxels.reshape(-1, *voxels.shape[2:])
-
-
-def checked_spacing(spacing: ArrayLike) -> Spacing:
-    if np.shape(spacing) != (3,):
-        raise OptionError(f"`spacing` takes three numbers, for z, y and x, not {spacing!r}.")
-    z, y, x = np.asarray(spacing).tolist()
-    for one in z, y, x:
-        require_positive("spacing", one)
-    return float(z), float(y), float(x)
 
 
 class Moments(NamedTuple):

@@ -14,9 +14,9 @@ from segshift._types import Array, Labels, Mask, u32
 from segshift.modes._cells import Cells, add_up
 from segshift.modes._gridshift import gridshift
 from segshift.networks._network import probability
-from segshift.pixels._ranges import PixelSample, sample_pixels
+from segshift.pixels._ranges import PixelSample
 from segshift.pixels._windows import Window
-from segshift.segmentation._features import Conditioning
+from segshift.segmentation._features import Conditioning, Description
 from segshift.segmentation._labels import (
     Partition,
     absorb_small,
@@ -149,8 +149,9 @@ def resample(labels: Labels, cover: Array, ys: Array, xs: Array) -> Labels:
     return result
 
 
-def find_objects(options: SegmentOptions, pixels: Array, usable: Mask | None) -> Segmentation:
-    image, sample = Tile(pixels, usable, (0, 0)), sample_pixels(pixels, usable)
+def find_objects(options: SegmentOptions, description: Description) -> Segmentation:
+    pixels, sample = description.image.pixels, description.sample
+    image = Tile(pixels, description.image.mask, (0, 0))
     if sample is None:
         return replace(no_segments(pixels).finished(CELL_SIDE), diameter=options.diameter)
     finder = finder_of(options, sample, Windows.in_memory(image))
@@ -218,10 +219,10 @@ def _size_votes(view: View, tile: Tile) -> Array:
 
 
 def find_in_volume(
-    options: SegmentOptions, pixels: Array, usable: Mask | None, volume: Volume
+    options: SegmentOptions, description: Description, volume: Volume
 ) -> Segmentation:
     """The pixels and the labels are tall. There must be a usable pixel."""
-    sample = sample_pixels(pixels, usable)
+    pixels, usable, sample = description.image.pixels, description.image.mask, description.sample
     assert sample is not None
     finder = finder_of(options, sample, Windows.in_memory(Tile(pixels, usable, (0, 0))))
     diameter = finder.diameter / finder.pixel

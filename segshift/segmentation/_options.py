@@ -1,18 +1,21 @@
 """The options of `segment`, checked before any pixel is read."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
 from typing import NamedTuple
 
-from numpy.typing import ArrayLike
+import numpy as np
 
-from segshift._errors import (
-    OptionError,
-    require_choice,
-    require_positive,
-    require_unset,
-    require_whole,
+from segshift._errors import OptionError
+from segshift._options import require_choice, require_positive, require_unset, require_whole
+from segshift.modes._options import (
+    GRID_SEEKERS,
+    SEEKERS,
+    VARYING_SEEKERS,
+    CommonSeekerOptions,
+    SeekerOptions,
+    is_auto,
 )
-from segshift.modes._options import GRID_SEEKERS, SEEKERS, VARYING_SEEKERS, SeekerOptions
 
 WITH_BANDWIDTH = ("regions", *SEEKERS)
 ALGORITHMS = ("regions", "objects", *SEEKERS)
@@ -23,7 +26,6 @@ DEFAULT_BANDWIDTH = 0.2
 LEAST_SEGMENT_AREA = 25  # pixels
 DEFAULT_TILE = 2048  # pixels along a side
 DEFAULT_KERNEL = "gaussian"  # the flat one leaves a photograph in hundreds of segments
-_OF_SEEKERS = "kernel", "alpha", "merge_distance", "max_distance", "max_memory", "bandwidths"
 
 
 class GridOptions(NamedTuple):
@@ -32,39 +34,36 @@ class GridOptions(NamedTuple):
     spatial_bandwidth: float | None = None
 
 
-@dataclass(kw_only=True, slots=True)
-class SegmentOptions:
-    """See `segshift.segment`. None stands for an option that was not given."""
+@dataclass(kw_only=True, slots=True, eq=False)
+class SegmentOptions(CommonSeekerOptions):
+    """These fields are the keywords of `segshift.segment`, which describes them.
+
+    The command's options of the same names are passed on to them. None means not given.
+    """
 
     algo: str = DEFAULT_ALGORITHM
-    bandwidth: float | None = None
-    auto: bool = False  # whether to choose the one bandwidth
-    bandwidths: ArrayLike | None = None
+    bandwidth: float | str | None = None
     units: str | None = None
     features: str | None = None
     spatial_bandwidth: float | None = None
     segments: int | None = None
     min_size: int | None = None
     connected: bool = False
-    kernel: str | None = None
-    exact: bool = False
-    alpha: float | None = None
-    merge_distance: float | None = None
-    max_distance: float | None = None
-    max_memory: float | None = None
     standardize: bool = False
     diameter: float | None = None
     segment_area: float | None = None
     volume: bool = False
-    seeking: SeekerOptions = field(init=False)  # for the seekers
+    spacing: Sequence[float] | None = None
+    seeking: SeekerOptions = field(init=False, repr=False)  # for the seekers
 
     def __post_init__(self) -> None:
         require_choice("algo", self.algo, ALGORITHMS)
-        of_seekers = {name: getattr(self, name) for name in _OF_SEEKERS}
+        of_seekers = {one.name: getattr(self, one.name) for one in fields(CommonSeekerOptions)}
+        of_seekers["exact"] = bool(self.exact)
         if self.algo == "objects":
             require_unset(
                 self.algo,
-                bandwidth=self.has_bandwidth or None,
+                bandwidth=self.bandwidth,
                 segments=self.segments,
                 connected=self.connected or None,
             )
@@ -78,14 +77,13 @@ class SegmentOptions:
                 units=self.units,
                 features=self.features,
                 spatial_bandwidth=self.spatial_bandwidth,
-                exact=self.exact or None,
                 **of_seekers,
             )
         else:
             require_unset(self.algo, segments=self.segments)
             if SEEKERS[self.algo].kernel and self.kernel is None:
                 of_seekers["kernel"] = DEFAULT_KERNEL
-            self.seeking = SeekerOptions(algo=self.algo, exact=self.exact, **of_seekers)
+            self.seeking = SeekerOptions(algo=self.algo, **of_seekers)
             self.seeking.require_one_of_bandwidths(self.has_bandwidth)
         if self.is_varying:
             in_levels = f"{self.algo} with a bandwidth for each pixel"
@@ -103,7 +101,9 @@ class SegmentOptions:
             )
         if self.min_size is not None:
             require_whole("min_size", self.min_size, least=0)
-        if self.bandwidth is not None:
+        if self.spacing is not None:
+            self._check_spacing(self.spacing)
+        if self.bandwidth is not None and not self.auto:
             require_positive("bandwidth", self.bandwidth)
         if self.units is not None:
             require_choice("units", self.units, UNITS)
@@ -128,9 +128,28 @@ class SegmentOptions:
             other = "`bandwidth`" if self.has_bandwidth else "`segments`"
             raise OptionError(f"{other} and `segment_area` both choose the cut. Give only one.")
 
+    def _check_spacing(self, spacing: Sequence[float]) -> None:
+        if not self.volume:
+            raise OptionError("`spacing` needs `volume`.")
+        if np.shape(spacing) != (3,):
+            raise OptionError(f"`spacing` takes three numbers, for z, y and x, not {spacing!r}.")
+        for one in np.asarray(spacing).tolist():
+            require_positive("spacing", one)
+        self.spacing = tuple(map(float, spacing))
+
+    @property
+    def auto(self) -> bool:
+        """This tells whether the one bandwidth is still to be chosen."""
+        return is_auto(self.bandwidth)
+
     @property
     def has_bandwidth(self) -> bool:
-        return self.auto or self.bandwidth is not None
+        return self.bandwidth is not None
+
+    @property
+    def fixed_bandwidth(self) -> float:
+        """This is the bandwidth that was given as a number, or else the default."""
+        return DEFAULT_BANDWIDTH if self.auto else float(self.bandwidth or DEFAULT_BANDWIDTH)
 
     @property
     def has_background(self) -> bool:

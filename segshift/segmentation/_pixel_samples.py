@@ -2,14 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from itertools import accumulate
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Labels, Mask
-from segshift.modes._cells import Cells, bin_points, concatenate, condense
+from segshift.modes._cells import Cells, condense
 from segshift.modes._kernels import PROFILES, Space
 from segshift.modes._options import SeekerOptions
 from segshift.modes._points import checked_bandwidths, checked_weights
@@ -17,8 +15,7 @@ from segshift.modes._quickshift import lattice_quickshift, longest_link
 from segshift.modes._seek import MOST_SAMPLES, require_room, seek_on_samples, seek_varying
 from segshift.pixels._image import channel_names
 from segshift.pixels._ranges import nominal_range
-from segshift.pixels._windows import strips
-from segshift.segmentation._binning import colour_modes
+from segshift.segmentation._binning import bin_features, bin_strips, colour_modes
 from segshift.segmentation._features import LIGHTNESS_RANGE, Grid, features_of, lay_grid
 from segshift.segmentation._labels import Partition, join, measure
 from segshift.segmentation._options import GridOptions
@@ -109,32 +106,28 @@ class PixelSpace:
         self.axes = channel_names(self.pixels.shape[2], self.features[:3])
         self.axes += ["x", "y"] * self.has_position
 
-    def gather(self, sides: Array, tags: Array | None = None) -> tuple[Labels, Array, Array]:
+    def bin(self, sides: Array, tags: Array | None = None) -> tuple[Labels, Array, Array]:
         """Each pixel's cell, or -1; and the cells' centroids and weights.
 
         Pixels whose (height, width, t) `tags` differ are kept apart, and the centroids end in them.
         """
-        all_rows = strips((*self.pixels.shape[:2], len(sides)))
         all_sides = np.append(sides, np.zeros(0 if tags is None else tags.shape[2]))
-        marks = np.full(self.pixels.shape[:2], -1, np.int32)
 
-        def gather_band(rows: slice) -> Cells:
-            values = features_of(
-                self.pixels[rows], (rows.start, 0), self._convert, self.has_position
-            )
+        def bin_rows(rows: slice, cell_ids: Labels) -> tuple[Cells, Array]:
+            corner, mask = (rows.start, 0), None if self.mask is None else self.mask[rows]
+            values = features_of(self.pixels[rows], corner, self._convert, self.has_position)
             values[..., : self.pixels.shape[2]] /= self._level
             values = values if tags is None else np.dstack([values, tags[rows]])
-            used = np.ones(values.shape[:2], bool) if self.mask is None else self.mask[rows]
-            marks[rows][used], cells = bin_points(values[used], np.ones(used.sum()), all_sides)
-            return cells
+            return bin_features(values, mask, all_sides, cell_ids)
 
-        parts = in_parallel(gather_band, all_rows)
-        cell_of_row, cells = condense(concatenate(parts))
-        ends = list(accumulate(len(part.weights) for part in parts))
-        for rows, numbers in zip(all_rows, np.split(cell_of_row, ends[:-1]), strict=True):
-            marks[rows] = np.append(numbers, -1)[marks[rows]]
+        binned = bin_strips((*self.pixels.shape[:2], len(sides)), bin_rows)
+        cell_of_row, cells = condense(binned.cells)
         places = np.where(all_sides > 0, cells.centroids(), cells.indices)
-        return marks, places, checked_weights(cells.weights, len(places))[0]
+        return (
+            binned.labelled(cell_of_row + 1) - 1,
+            places,
+            checked_weights(cells.weights, len(places))[0],
+        )
 
 
 def varying_modes(space: PixelSpace, bandwidths: ArrayLike, options: SeekerOptions) -> Partition:
@@ -143,7 +136,7 @@ def varying_modes(space: PixelSpace, bandwidths: ArrayLike, options: SeekerOptio
     rough = space.count > MOST_SAMPLES and not options.exact
     if not rough:
         require_room(space.count, 3 * len(space.axes), options)
-    cell_of_pixel, rows, weights = space.gather(
+    cell_of_pixel, rows, weights = space.bin(
         maps.min(axis=(0, 1)) * _ROUGH_VARYING_SIDE * rough, maps
     )
     points, own = np.hsplit(rows, 2)

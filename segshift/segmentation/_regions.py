@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import NamedTuple, cast
 
@@ -9,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from segshift._errors import InputError
+from segshift._options import require_positive
 from segshift._runtime._jit import lean_kernel
 from segshift._types import Array, Corner, Labels, Mask
 from segshift.pixels._colour_spaces import lab_planes
-from segshift.pixels._image import BandChoice, particulars_of, with_mask
+from segshift.pixels._image import BandChoice, ImageData, as_image_data
 from segshift.pixels._statistics import colour_statistics
 from segshift.pixels._windows import Window, cover
-from segshift.segmentation._features import conditioned
+from segshift.segmentation._features import Description, describe
 from segshift.segmentation._labels import (
     Partition,
     join,
@@ -33,7 +35,7 @@ from segshift.segmentation._merging import (
     superpixel_model,
 )
 from segshift.segmentation._options import DEFAULT_BANDWIDTH, LEAST_SEGMENT_AREA, SegmentOptions
-from segshift.segmentation._result import Segmentation, Source
+from segshift.segmentation._result import Segmentation, SourceImage
 from segshift.segmentation._stitching import Block, Stitched, seams_of, stitched, tidy_components
 from segshift.segmentation._superpixels import (
     WORKING_AREA,
@@ -112,13 +114,13 @@ class Hierarchy:
         max_segments: The number of regions in the finest cut.
     """
 
-    _source = Source()
+    _source = SourceImage()  # the first release pickled none
 
-    def __init__(self, pieces: Partition, mergers: Mergers) -> None:
+    def __init__(self, pieces: Partition, mergers: Mergers, source: SourceImage) -> None:
         self.bandwidths: Array = DEFAULT_BANDWIDTH * np.exp(np.maximum.accumulate(mergers.costs))
         self.max_segments = len(pieces.counts)
         self._pieces, self._contacts = pieces, mergers.contacts
-        self._merged = mergers.regions
+        self._merged, self._source = mergers.regions, source
 
     @cached_property
     def _smaller_sides(self) -> Array:
@@ -133,6 +135,8 @@ class Hierarchy:
     ) -> Segmentation:
         """What `segshift.segment` gives with these options, up to 150 segments."""
         SegmentOptions(bandwidth=bandwidth, segments=segments, min_size=min_size)  # checks them
+        if bandwidth is not None:
+            require_positive("bandwidth", bandwidth)  # "auto" is for `segment` alone
         # The contacts form a tree over the pieces, so leaving any out leaves connected regions.
         # Only a merger of two large enough sides may be left out.
         optional = np.arange(len(self.bandwidths))
@@ -149,7 +153,7 @@ class Hierarchy:
         labels, counts, sums = self._pieces
         groups, _ = join_pairs(len(counts), np.delete(self._contacts, left_out, axis=0))
         joined = join(Partition(labels.copy(), counts, sums), groups)
-        return self._source.made(joined.finished(bandwidth))
+        return replace(joined.finished(bandwidth), source=self._source)
 
     def _splits_for(self, segments: int, most: int) -> int:
         islands = self.max_segments - len(self.bandwidths)
@@ -184,30 +188,25 @@ def hierarchy(
     The arguments are as in `segshift.segment`.
     """
     choice, options = BandChoice.checked(bands, nodata), SegmentOptions(standardize=standardize)
-    pixels, usable = with_mask(choice.applied_to(image), mask)
-    if usable is not None and not usable.any():
-        no_pairs = np.empty((0, 2), np.uint32)
-        tree = Hierarchy(no_segments(pixels), Mergers(no_pairs, no_pairs, np.empty(0)))
-    else:
-        levels = conditioned(options, pixels, usable)
-        tree = hierarchy_of(pixels, levels, usable)
-    tree._source = Source.of(
-        options, pixels, None, choice.numbers_in(image), *particulars_of(image)
-    )
-    return tree
+    return hierarchy_of(options, describe(options, as_image_data(image, mask, choice)))
 
 
 def hierarchy_of(
-    pixels: Array, levels: Array, usable: Mask | None, detail: Detail | None = None
+    options: SegmentOptions, description: Description, detail: Detail | None = None
 ) -> Hierarchy:
-    """`levels` are the `conditioned` pixels. There must be a usable one."""
+    """Return the hierarchy of an image, at the usual level of detail unless another is given."""
+    image, levels = description.image, description.levels
+    pixels, usable, source = image.pixels, image.mask, SourceImage(image, options.standardize)
+    if description.is_empty:
+        no_pairs = np.empty((0, 2), np.uint32)
+        return Hierarchy(no_segments(pixels), Mergers(no_pairs, no_pairs, np.empty(0)), source)
     pieces, graph = graph_of(as_picture(levels, usable), usable, detail)
     partition = measure(pieces, len(graph.regions), pixels)
     mergers = merge(graph, fitted_model() if detail is None else superpixel_model())
     colours = partition.means()
     if np.allclose(colours, colours[0]) and colour_statistics(levels, usable).spread == 0:
         mergers.costs[:] = -np.inf  # a flat image is one segment at any bandwidth
-    return Hierarchy(partition, mergers)
+    return Hierarchy(partition, mergers, source)
 
 
 def graph_of(
@@ -251,23 +250,26 @@ def _follow_sizes(mergers: Array, sizes: Array, smaller: Array) -> None:
         sizes[kept] += sizes[absorbed]
 
 
-def find_regions(options: SegmentOptions, pixels: Array, usable: Mask | None) -> Segmentation:
-    """There must be a usable pixel."""
+def find_regions(
+    options: SegmentOptions, description: Description, usual: Hierarchy | None = None
+) -> Segmentation:
+    """Segment an image that has a usable pixel. `usual` is its usual hierarchy, if at hand."""
     if options.segment_area is not None:
-        return _of_an_area(options, pixels, usable)
-    tree = _with_enough_pieces(options, pixels, usable)
-    return tree.cut(
-        bandwidth=options.bandwidth, segments=options.segments, min_size=options.min_size
-    )
+        return _of_an_area(options, description.image)
+    tree = _fine_enough(options, description, usual)
+    bandwidth = options.fixed_bandwidth if options.has_bandwidth else None
+    return tree.cut(bandwidth=bandwidth, segments=options.segments, min_size=options.min_size)
 
 
-def _with_enough_pieces(options: SegmentOptions, pixels: Array, usable: Mask | None) -> Hierarchy:
-    """The usual hierarchy if it will do, and else a finer one."""
+def _fine_enough(
+    options: SegmentOptions, description: Description, usual: Hierarchy | None
+) -> Hierarchy:
+    """Return the usual hierarchy if it has enough superpixels, and else a finer one."""
+    pixels, usable = description.image.pixels, description.image.mask
     area = pixels[..., 0].size if usable is None else np.count_nonzero(usable)
-    levels, segments = conditioned(options, pixels, usable), options.segments or 0
-    finest = area // LEAST_SEGMENT_AREA
+    segments, finest = options.segments or 0, area // LEAST_SEGMENT_AREA
     if not _MOST_PARTS < segments <= finest:
-        usual = hierarchy_of(pixels, levels, usable)
+        usual = usual or hierarchy_of(options, description)
         if segments <= usual.max_segments:
             return usual
         if segments > finest:
@@ -275,17 +277,14 @@ def _with_enough_pieces(options: SegmentOptions, pixels: Array, usable: Mask | N
             raise InputError(
                 f"It divides into at most {most} segments, not {segments}. Ask for fewer."
             )
-    return hierarchy_of(pixels, levels, usable, Detail.of(area / segments, pixels.shape))
+    return hierarchy_of(options, description, Detail.of(area / segments, pixels.shape))
 
 
-def _of_an_area(options: SegmentOptions, pixels: Array, usable: Mask | None) -> Segmentation:
-    from segshift.segmentation._tiles import FirstLook, Tile, Windows
-
-    tile = Tile(pixels, usable, (0, 0))
-    image = Windows.in_memory(tile)
-    result = segment_in_blocks(image, options, FirstLook.at(image))
-    labels = result.labels_of(tile)
-    return Segmentation(labels, result.colors, result.counts, result.bandwidth)
+def _of_an_area(options: SegmentOptions, image: ImageData) -> Segmentation:
+    tile = Tile(image.pixels, image.mask, (0, 0))
+    windows = Windows.in_memory(tile)
+    result = segment_in_blocks(windows, options, FirstLook.at(windows))
+    return Segmentation(result.labels_of(tile), result.colors, result.counts, result.bandwidth)
 
 
 class _Plan(NamedTuple):

@@ -1,22 +1,46 @@
 """The result of segmenting an image."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from segshift._errors import require_choice
-from segshift._types import Array, Labels, Mask
+from segshift._options import require_choice
+from segshift._types import Array, Labels
 from segshift.pictures._segments import STYLES, Painter, usual_style
-from segshift.pixels._image import PixelSize, Placement, as_pixels, with_mask
+from segshift.pixels._image import ImageData, as_pixels
 from segshift.pixels._ranges import Stretch
 from segshift.pixels._windows import Window
 from segshift.segmentation._measures import Volume, moments_of, segment_table, volume_table
-from segshift.segmentation._options import SegmentOptions
 from segshift.shapes._documents import Form, Sheet, document
+
+_NO_IMAGE = ImageData(np.empty(0))
+
+
+class SourceImage:
+    """This is what a result was made from, as far as its table, picture and shapes need it.
+
+    It is no dataclass, so that `dataclasses.asdict` of a result leaves it whole.
+
+    Attributes:
+        image: The image; of a volume, its slices one below the other. Its pixels may be a Dask
+            array. If it is None, the segments' mean colours stand in for it.
+        standardized: Whether each band was measured in its own standard deviations.
+        has_background: Whether label 0 is a background, and not only the ignored pixels.
+        volume: The shape and spacing of a volume.
+    """
+
+    def __init__(
+        self,
+        image: ImageData | None = None,
+        standardized: bool = False,
+        has_background: bool = False,
+        volume: Volume | None = None,
+    ) -> None:
+        self.image, self.volume = image, volume
+        self.standardized, self.has_background = standardized, has_background
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +57,7 @@ class Segmentation:
             of "objects", the side in pixels of the cells in which their centres were sought.
         diameter: Of "objects", their typical size in pixels, as given or found; None if there
             was nothing to find it from, and for other algorithms.
+        source: What it was made from, which `table`, `picture` and `shapes` draw on.
     """
 
     labels: Labels
@@ -40,15 +65,20 @@ class Segmentation:
     counts: Array
     bandwidth: float
     diameter: float | None = None
+    source: SourceImage = field(default_factory=SourceImage, repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        former = state.pop("_source", None)  # as earlier releases pickled it
+        vars(self).update({"source": former or SourceImage()} | state)
 
     def table(self) -> dict[str, Array]:
         """The columns of `segment --table`, with a row for each segment, as pandas takes them."""
-        labels, source = np.ascontiguousarray(self.labels, np.int32), self._source
+        labels, image = np.ascontiguousarray(self.labels, np.int32), self.source.image or _NO_IMAGE
         if labels.ndim == 3:
-            volume = source.volume or Volume(labels.shape)
-            return volume_table(self.counts, self.colors, labels, source.bands, volume)
+            volume = self.source.volume or Volume(labels.shape)
+            return volume_table(self.counts, self.colors, labels, image.bands, volume)
         parts = [moments_of(labels, Window.whole(labels.shape))]
-        about = labels.shape, source.bands, source.pixel_size
+        about = labels.shape, image.bands, image.pixel_size
         return segment_table(self.counts, self.colors, parts, *about)
 
     def picture(self, style: str | None = None) -> Array:
@@ -60,23 +90,20 @@ class Segmentation:
                 for objects and else "mean". The result refers to the image that it was made from,
                 so draw before that array is overwritten.
         """
-        shape, source = np.shape(self.labels), self._source
+        shape, source = np.shape(self.labels), self.source
         labels = np.asarray(self.labels).reshape(-1, shape[-1])  # a volume's source is tall
         style = usual_style(source.has_background) if style is None else style
         require_choice("style", style, STYLES)
-        if (image := source.image) is None:
-            image = np.vstack([np.zeros((1, self.colors.shape[1])), self.colors])[labels]
-        pixels = as_pixels(image)
-        shown: Array | None = labels
-        size = None
-        if source.has_background:
-            shown, size = source.usable, self.diameter or 0
+        image = source.image or ImageData(
+            np.insert(np.asarray(self.colors, float), 0, 0, axis=0)[labels]
+        )
+        pixels, usable = as_pixels(image.pixels), image.mask if source.has_background else None
+        shown, size = (usable, self.diameter or 0) if source.has_background else (labels, None)
         stretch = Stretch.of(pixels, shown, band_by_band=source.standardized)
-        stretch = stretch.inverted(source.is_inverted)
-        painter = Painter.of(style, self.colors, stretch, shape[-2:], size)
+        painter = Painter.of(style, self.colors, stretch.inverted(image.inverted), shape[-2:], size)
         if len(shape) == 2:
-            return painter.picture(labels, pixels, source.usable)
-        slices = map(Volume(shape).slices, (labels, pixels, source.usable))
+            return painter.picture(labels, pixels, usable)
+        slices = map(Volume(shape).slices, (labels, pixels, usable))
         return np.array(list(map(painter.picture, *slices)))
 
     def shapes(
@@ -92,56 +119,35 @@ class Segmentation:
             simplify: Leave corners out, moving no border by more than so many pixels.
         """
         form = Form.checked(format, polygons, simplify)
-        return document(sheets_of(self, form), form, noun_for(self._source.has_background))
-
-    @property
-    def _source(self) -> "Source":
-        """Not a field, so that `asdict` and the like give the results alone."""
-        source: Source = vars(self).get("_source", Source())
-        return source
+        return document(
+            sheets_of(self, form, cache(self.table)), form, noun_for(self.source.has_background)
+        )
 
 
-def sheets_of(result: Segmentation, form: Form) -> Iterator[Sheet]:
-    """Its shapes: of a volume, slice by slice."""
-    labels, about = np.asarray(result.labels), (form, cache(result.table), result._source.placement)
+def sheets_of(
+    result: Segmentation, form: Form, measure: Callable[[], dict[str, Array]]
+) -> Iterator[Sheet]:
+    """Return its shapes: of a volume, slice by slice. `measure` gives its table."""
+    labels, placement = np.asarray(result.labels), (result.source.image or _NO_IMAGE).placement
     if labels.ndim == 2:
-        return iter([Sheet.of(labels, *about)])
-    return (Sheet.of(one, *about, page=page) for page, one in enumerate(labels, 1))
+        return iter([Sheet.of(labels, form, measure, placement)])
+    pages = enumerate(labels, 1)
+    return (Sheet.of(one, form, measure, placement, page=page) for page, one in pages)
 
 
 def noun_for(has_background: bool) -> str:
     return "object" if has_background else "segment"
 
 
-class Source(NamedTuple):
-    """What a result was made from. For one that lacks it, the mean colours stand in."""
+class Source(tuple[Any, ...]):
+    """Earlier releases pickled this tuple where there is now a `SourceImage`, and it gives one."""
 
-    image: Any = None  # a NumPy or Dask array
-    bands: tuple[int, ...] | None = None  # the channels' numbers
-    standardized: bool = False
-    pixel_size: PixelSize | None = None
-    has_background: bool = False
-    usable: Mask | None = None  # only beside a background; otherwise the labels tell
-    volume: Volume | None = None  # if the image is the tall form of one
-    placement: Placement | None = None
-    is_inverted: bool = False
-
-    @classmethod
-    def of(
-        cls,
-        options: SegmentOptions,
-        image: Any,
-        mask: ArrayLike | None,
-        bands: tuple[int, ...] | None,
-        pixel_size: PixelSize | None = None,
-        placement: Placement | None = None,
-        is_inverted: bool = False,
-    ) -> "Source":
-        usable = with_mask(image, mask)[1] if options.has_background else None
-        image = np.ma.getdata(image) if isinstance(image, np.ndarray) else image
-        about = options.standardize, pixel_size, options.has_background, usable
-        return cls(image, bands, *about, placement=placement, is_inverted=is_inverted)
-
-    def made(self, result: Segmentation) -> Segmentation:
-        vars(result)["_source"] = self
-        return result
+    def __new__(cls, *fields: Any) -> Any:
+        defaults = None, None, False, None, False, None, None, None, False
+        pixels, bands, standardized, size, has_background, usable, volume, placement, inverted = (
+            fields + defaults[len(fields) :]
+        )
+        image = ImageData(
+            pixels, usable, bands, pixel_size=size, placement=placement, inverted=inverted
+        )
+        return SourceImage(None if pixels is None else image, standardized, has_background, volume)

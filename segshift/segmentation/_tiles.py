@@ -1,11 +1,11 @@
 """An image that is worked in tiles, and the first pass over it."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import groupby
 from typing import NamedTuple, Protocol, TypeVar, cast
 
-from segshift._runtime._parallel import in_parallel, spans
+from segshift._runtime._parallel import Each, Threads, spans, thread_count
 from segshift._types import Array, Corner, Mask
 from segshift.pixels._image import as_channels, has_opaque_alpha, unmasked, usable_pixels
 from segshift.pixels._ranges import PixelSample, join_samples, sample_pixels
@@ -23,7 +23,6 @@ from segshift.pixels._windows import Window
 from segshift.segmentation._features import Conditioning
 from segshift.segmentation._options import SegmentOptions
 
-_Item = TypeVar("_Item")
 _Total = TypeVar("_Total")
 _ADDED_AT_ONCE = 8
 _READ_AT_ONCE = 2**25  # pixels
@@ -67,13 +66,6 @@ class Tiles(Protocol):
         """What `work` gives for each tile, added up in any grouping. Both can be pickled."""
 
 
-class Each(Protocol):
-    def __call__(
-        self, description: str, work: Callable[[_Item], _Total], items: Sequence[_Item]
-    ) -> Iterable[_Total]:
-        """`work` applied to each item in order, perhaps on other machines."""
-
-
 class Windows(NamedTuple):
     """`Tiles` that can also be read in any other window."""
 
@@ -86,7 +78,13 @@ class Windows(NamedTuple):
 
     @classmethod
     def in_memory(cls, image: Tile) -> "Windows":
-        return cls(image.window.shape, [image.window], image.part, _here, is_stored=False)
+        return cls(
+            image.window.shape,
+            [image.window],
+            image.part,
+            Each(Threads(thread_count())),
+            is_stored=False,
+        )
 
     def total(
         self,
@@ -117,12 +115,6 @@ class Windows(NamedTuple):
         step = max(_READ_AT_ONCE // (grid[0].shape[0] * grid[0].shape[1]), 1)
         rows = (list(row) for _, row in groupby(grid, lambda block: block.rows))
         return [row[span] for row in rows for span in spans(len(row), step)]
-
-
-def _here(
-    description: str, work: Callable[[_Item], _Total], items: Sequence[_Item]
-) -> list[_Total]:
-    return in_parallel(work, items)
 
 
 def _on_window(
@@ -171,6 +163,10 @@ class FirstLook(NamedTuple):
         if look.has_opaque_alpha:
             return tiles.total("Measuring", partial(_look, Values(3), tiles.size), _add_looks)
         return look
+
+    @property
+    def is_empty(self) -> bool:
+        return self.sample is None
 
     def values(self, options: SegmentOptions) -> Values:
         return Values(

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from segshift._errors import InputError, OptionError, require_choice, require_positive
+from segshift._errors import InputError, OptionError
+from segshift._options import require_choice, require_positive
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Corner, Labels
 from segshift.io._files import decode, probe_in, replacing, write_bytes

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from segshift._errors import InputError, OptionError, require_whole
+from segshift._errors import InputError, OptionError
+from segshift._options import require_whole
 from segshift._runtime._jit import timed
 from segshift._types import Array, Box
 from segshift.io._frames import Frame, Video, frames_before, last_first

@@ -6,13 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from segshift._errors import (
-    OptionError,
-    require_choice,
-    require_positive,
-    require_unset,
-    require_whole,
-)
+from segshift._errors import OptionError
+from segshift._options import require_choice, require_positive, require_unset, require_whole
 from segshift._types import Array, Box, Labels, Mask
 from segshift.metrics._tracking import overlaps
 from segshift.pixels._image import as_pixels
