@@ -37,7 +37,12 @@ _MOVED = {
     "tracking.masks._follower": "tracking._masks",
     "tracking.masks._history": "tracking._masks",
 }
-_RENAMED: dict[str, str] = {}
+_RENAMED = {
+    "tracking.fused._appearance.Sighting": "Detection",
+    "tracking.fused._fit.Fit": "BoxRefiner",
+    "tracking.masks._follower.Follower": "MaskTracker",
+    "tracking.masks._follower._Sighting": "_Detection",
+}
 
 
 class FormerModules:

@@ -1,17 +1,21 @@
 """Start-up, caching and the public names."""
 
+import ast
+import inspect
 import pkgutil
 import re
 from graphlib import TopologicalSorter
 from importlib import import_module
 from importlib.metadata import version
+from itertools import product
 from pathlib import Path
 
 import pytest
-from helpers import python
+from helpers import SAMPLES, python
 
 import segshift
 from segshift._runtime._jit import Kernel
+from segshift.cli._app import COMMANDS
 
 
 def test_version():
@@ -48,6 +52,38 @@ def test_public_names_resolve():
     for name in segshift.__all__:
         assert getattr(segshift, name).__name__ == name
     assert not hasattr(segshift, "no_such_name")
+
+
+def test_the_signatures_list_the_options():
+    parameters = inspect.signature(segshift.segment).parameters
+    assert next(iter(parameters)) == "image"
+    assert (parameters["algo"].default, parameters["mask"].default) == ("regions", None)
+    for function in segshift.segment, segshift.cluster:
+        for name in inspect.signature(function).parameters:
+            assert re.search(rf"^ +(\w+, )*{name}(, \w+)*: ", function.__doc__, re.M), name
+    assert len(segshift.cluster(points=[1.0, 9.0], bandwidth=1).counts) == 2
+    with pytest.raises(TypeError, match=r"segment\(\) got an unexpected keyword argument 'auto'"):
+        segshift.segment([[0]], auto=True)
+
+
+def test_every_class_that_a_release_pickled_is_found():
+    """Pickles of `fused` are too large to keep, so the list stands in for them."""
+    for line in Path(__file__).with_name("released").joinpath("classes.txt").read_text().split():
+        module, name = line.rsplit(".", 1)
+        assert isinstance(getattr(import_module(module), name), type), line
+    with pytest.raises(ModuleNotFoundError):
+        import_module("segshift.tracking.fused._never_there")
+
+
+def test_a_plain_segment_imports_little(tmp_path):
+    command = "segment", SAMPLES / "rocket.jpg", "--algo", "gridshift"
+    for _ in range(2):  # the first run may compile
+        outcome = python("-X", "importtime", "-m", "segshift", *command, cwd=tmp_path)
+    imported = {line.split("|")[-1].strip() for line in outcome.stderr.splitlines()}
+    assert "segshift.segmentation._binning" in imported
+    assert not imported & {"av", "tifffile", "dask", "matplotlib", "scipy.sparse"}
+    others = "tracking", "bandwidth", "applications", "metrics", "networks"
+    assert not imported & {f"segshift.{one}" for one in others}
 
 
 def test_kernels_release_the_gil_and_are_cached():
@@ -101,6 +137,39 @@ def test_no_modules_import_each_other_in_a_circle():
 def test_only_the_command_line_prints():
     for path in set(ROOT.rglob("*.py")) - {*(ROOT / "cli").rglob("*.py"), ROOT / "io/_files.py"}:
         assert not re.search(r"\bprint\(|sys\.std(out|err)", path.read_text("utf-8")), path
+
+
+def test_the_tests_mirror_the_tree():
+    """`io/test_video.py` and `io/test_video_stacks.py` both test `io/_video.py`."""
+    for path in Path(__file__).parent.glob("*/test_*.py"):
+        package = next(ROOT.glob(f"*{path.parent.name}"))
+        names = [f"test{one.stem}_" for one in package.glob("_*.py")]
+        assert f"{path.stem}_".startswith(tuple(names)), path
+
+
+def test_each_command_has_a_module_in_jobs_and_in_cli():
+    for command, package in product(COMMANDS, ["jobs", "cli"]):
+        assert (ROOT / package / f"_{command.replace('-', '_')}.py").is_file()
+
+
+PREPOSITIONS = (
+    "About Across After Against Along Among Around As At Before Below Beside Between By For From "
+    "In Into Like Of On Over Per To Under Until Up With Within Without"
+).split()
+NOT_VERBS = "A An The Each One Its Their Those That This These What Which Where Whether How".split()
+
+
+def test_docstrings_are_sentences():
+    """As far as their ends tell: a function's begins with a verb, and none with a preposition."""
+    fragments = []
+    for path in ROOT.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, (ast.Module, ast.ClassDef, ast.FunctionDef)):
+                text = (ast.get_docstring(node) or "Do.").split("\n\n")[0]
+                refused = PREPOSITIONS + NOT_VERBS * isinstance(node, ast.FunctionDef)
+                if text.split()[0].strip(",:") in refused or not text.endswith("."):
+                    fragments.append(f"{path.relative_to(ROOT)}: {text}")
+    assert not fragments, "\n".join(fragments)
 
 
 def test_each_folder_says_what_it_holds():

@@ -67,7 +67,8 @@ def test_what_only_later_releases_store(cli, release):
     pages = cli("evaluate", "objects", *[release / "pages.tif"] * 2, "--page=all", "--json")
     assert pages.records[-1]["true"] == 6
     scored = cli("evaluate", "tracking", release / "mot.txt", release / "boxes.csv", "--json")
-    assert scored.records[-1]["precision"] == 1
+    rows = len((release / "mot.txt").read_text().splitlines())  # a lost target may have none
+    assert scored.records[-1]["precision"] == rows / 3
 
 
 def test_a_run_can_be_repeated_over_a_releases_results(cli, release):

@@ -18,7 +18,7 @@ from unet import Head, UNet
 
 from segshift._types import Array
 from segshift.segmentation._outline import halved, widened
-from segshift.tracking._box_network import EDGES, NETWORK, PLACES, SIDE, SideFinder, glance
+from segshift.tracking._box_network import EDGES, NETWORK, PLACES, SIDE, SideFinder, crop_around
 from segshift.tracking._methods import DEFAULT_BANDWIDTHS
 
 BATCH = 32
@@ -55,9 +55,9 @@ def row(targets: Targets, rng: Generator) -> tuple[Array, ...]:
     box = np.tile(now[:2] - sides[:2] * size, 2) + EDGES * np.tile(size, 2)
     moved = (before - now).reshape(2, 2).mean(axis=0) + rng.normal(0, 0.015, 2) * size
     boxes = widened(first, rng.normal(0, 0.015, 4)), box + np.tile(moved, 2), box
-    pictures = [glance(shot.image, its) for shot, its in zip(shots, boxes, strict=True)]
+    pictures = [crop_around(shot.image, its) for shot, its in zip(shots, boxes, strict=True)]
     cover = shots[2].cover
-    mask = np.full((SIDE // 2,) * 2, -1) if cover is None else halved(glance(cover, box)) / 255
+    mask = np.full((SIDE // 2,) * 2, -1) if cover is None else halved(crop_around(cover, box)) / 255
 
     # Mirrored, and often on its side or its head, so that the few videos are not learnt by heart.
     if rng.random() < 0.3:

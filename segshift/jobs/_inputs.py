@@ -92,7 +92,6 @@ class Segmented(NamedTuple, Generic[_Result]):
     result: _Result
     table: Columns  # empty if no output needs it
     seconds: float
-    is_empty: bool  # whether every pixel is ignored
 
 
 class Input(ABC, Generic[_Description, _Result]):
@@ -101,11 +100,13 @@ class Input(ABC, Generic[_Description, _Result]):
     Attributes:
         size: The height and the width, known once it has been read.
         pages, tiles: How many pages or tiles are worked, if it is worked in that way.
+        is_masked_out: Whether masks hide every pixel that has been read.
     """
 
     size: tuple[int, ...]
     pages: int | None = None
     tiles: int | None = None
+    is_masked_out = True
 
     def __init__(self, path: Path, settings: Settings, progress: Progress) -> None:
         self._path, self._settings, self._progress = path, settings, progress
@@ -158,6 +159,7 @@ class WholeImage(Input[Description, Segmentation]):
         yield self._checked(image)
 
     def _checked(self, image: ImageData) -> ImageData:
+        self.is_masked_out &= image.mask is not None and not image.mask.any()
         pixels, usable = with_mask(image.pixels, image.mask)
         return replace(image, pixels=pixels, mask=usable, bands=self._settings.reading.bands)
 
@@ -347,7 +349,9 @@ class TiledImage(Input[FirstLook, _InTiles]):
         yield placed(header, self._path, raster.shape)
 
     def describe(self, image: ImageData) -> FirstLook:
-        return FirstLook.at(self._image)
+        look = FirstLook.at(self._image)
+        self.is_masked_out = look.is_empty and self._reader.mask is not None
+        return look
 
     def segment(self, description: FirstLook) -> _InTiles:
         return segment_in_tiles(self._settings.options, self._image, description)

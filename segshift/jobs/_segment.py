@@ -108,8 +108,7 @@ def segment_file(job: Job, settings: Settings, file: Input[Any, Any]) -> Outcome
         result, segmenting = timed(lambda: file.segment(description))  # 3. Run the algorithm.
         table = file.measure(image, result) if needs_table else {}  # 4. Measure.
         notes = advice(description.sample, settings.reading.bands, settings.options.standardize)
-        seconds = describing + segmenting
-        return Segmented(noting(image, *notes), result, table, seconds, description.is_empty)
+        return Segmented(noting(image, *notes), result, table, describing + segmenting)
 
     images = file.read()  # 1. Read.
     done = file.map(work, images)
@@ -159,7 +158,7 @@ def _outcome(
         diameters = [one.diameter for one in results if one.diameter]
         bandwidth = float(np.median([one.bandwidth for one in results]))
         diameter = round(float(np.median(diameters)), 1) if diameters else None
-    if settings.options.has_background and all(one.is_empty for one in done):
+    if settings.options.has_background and file.is_masked_out:
         image = noting(image, _NOTHING_LEFT)
     return Outcome(
         segments=sum(len(one.counts) for one in results),

@@ -56,7 +56,7 @@ _MOST_MISSES = 8  # frames, after which a stranger counts as gone
 _RESIZING = 1.2  # a lost target's likely place is looked at with this much more and less size
 
 
-class Sighting(NamedTuple):
+class Detection(NamedTuple):
     """The best place for the target in one window."""
 
     pose: Pose
@@ -78,7 +78,7 @@ class Appearance:
         self._colour_kernel = colour_kernel(self._window)
         self._samples = 1
 
-    def look(self, frame: LazyFrame, around: Pose, neighbours: Neighbours) -> Sighting:
+    def look(self, frame: LazyFrame, around: Pose, neighbours: Neighbours) -> Detection:
         """Return the strongest mode in the window around a pose that no neighbour holds."""
         features = self._describe(self._window.cut(frame, around))
         spectrum = self._filter.respond(features.spectra)
@@ -90,11 +90,11 @@ class Appearance:
             pose = self._window.moved(around, shift, frame)
             if not neighbours.bar(clip(pose.box(), frame.width, frame.height)):
                 strength = max(height - _RIVAL_WEIGHT * rival - _FLOOR * self._is_refined, 0)
-                return Sighting(pose, strength, shift, features)
+                return Detection(pose, strength, shift, features)
             clear_around(response, round(y), round(x))
-        return Sighting(around, 0.0, (0, 0), features)
+        return Detection(around, 0.0, (0, 0), features)
 
-    def learn(self, sighting: Sighting, haste: float) -> None:
+    def learn(self, sighting: Detection, haste: float) -> None:
         """Blend a sighting in; into the filter `haste` times as fast as usual."""
         shift, features = sighting.shift, sighting.features
         self._samples += 1
@@ -102,7 +102,7 @@ class Appearance:
         self.colours.learn(features.colours, shift, max(_COLOUR_RATE, early_rate))
         self._filter.learn(features.spectra, shift, max(_FILTER_RATE * haste, early_rate))
 
-    def reshaped(self, frame: LazyFrame, sighting: Sighting) -> Pose:
+    def reshaped(self, frame: LazyFrame, sighting: Detection) -> Pose:
         """The sighting's pose with its size and turn corrected."""
         return self._shape.adapt(sighting.features.grey, sighting.shift, sighting.pose, frame)
 
@@ -185,7 +185,7 @@ class Memory(NamedTuple):
     def copy(self) -> "Memory":
         return self._replace(appearance=deepcopy(self.appearance))
 
-    def confidence(self, sighting: Sighting) -> float:
+    def confidence(self, sighting: Detection) -> float:
         """Return a sighting's strength against the usual one. It can exceed 1."""
         return sighting.strength / max(self.usual_strength, FAIR_STRENGTH)
 
@@ -246,7 +246,7 @@ class Search:
 
     def candidate(
         self, frame: LazyFrame, followed: Pose, neighbours: Neighbours, *, is_lost: bool
-    ) -> tuple[Memory, Sighting] | None:
+    ) -> tuple[Memory, Detection] | None:
         """Return a place that a memory clearly prefers to the followed one."""
         self.frames = tries = self.frames + 1
         if tries > _EAGER and not is_lost:
@@ -255,7 +255,7 @@ class Search:
                 return None
         memory = self._first if tries > 6 and tries // 3 % 2 else self.last  # three tries each
 
-        def look(*places: Pose) -> Sighting:
+        def look(*places: Pose) -> Detection:
             sightings = (memory.appearance.look(frame, one, neighbours) for one in places)
             return max(sightings, key=memory.confidence)
 

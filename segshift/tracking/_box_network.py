@@ -55,7 +55,7 @@ _CLEAR = 0.2  # of the colours' contrast in the first frame
 _LEAST_SIDE = 8.0  # pixels
 
 
-def glance(image: Array, corners: Array) -> Array:
+def crop_around(image: Array, corners: Array) -> Array:
     """The 8-bit RGB around a box, given as left, top, right and bottom."""
     start, end = corners.reshape(2, 2)
     step = (end - start) / SIDE  # for twice the size, against aliasing
@@ -168,7 +168,7 @@ def _aligned(earlier: Array, grey: Array) -> Array:
     return cv2.warpAffine(earlier, matrix, (SIDE, SIDE), borderMode=cv2.BORDER_REPLICATE)
 
 
-class Fit:
+class BoxRefiner:
     """A box that is the filter's, with an offset for each side."""
 
     _handed: Array = np.zeros(4)  # to the filter so far, in the size of its box
@@ -288,4 +288,4 @@ def _sizes(corners: Array) -> Array:
 
 def _glance(frame: LazyFrame, corners: Array) -> Array:
     window = window_of(widened(corners, 0.55), frame.image.shape)
-    return glance(frame.crop(*window), corners - window.corner[::-1] * 2)
+    return crop_around(frame.crop(*window), corners - window.corner[::-1] * 2)

@@ -7,8 +7,15 @@ from typing import NamedTuple
 from segshift._types import Array, Box
 from segshift.pixels._windows import clip
 from segshift.segmentation._outline import box_of, corners_of
-from segshift.tracking._appearance import FAIR_STRENGTH, Album, Appearance, Memory, Search, Sighting
-from segshift.tracking._box_network import Fit
+from segshift.tracking._appearance import (
+    FAIR_STRENGTH,
+    Album,
+    Appearance,
+    Detection,
+    Memory,
+    Search,
+)
+from segshift.tracking._box_network import BoxRefiner
 from segshift.tracking._features import Pose
 from segshift.tracking._methods import LazyFrame, Neighbours
 
@@ -56,7 +63,7 @@ _SETTLED = 6  # frames, after which the target's first looks are put by for good
 
 class Fused:
     # Pickles of earlier releases lack these.
-    _fit: Fit | None = None
+    _fit: BoxRefiner | None = None
     _search: Search | None = None
     _first: Memory | None = None
     _has_left = False
@@ -66,7 +73,7 @@ class Fused:
         x, y, w, h = box
         self._pose = Pose(x + w / 2, y + h / 2, w, h)
         self._appearance = Appearance(frame, self._pose, bandwidth)
-        self._fit = Fit(frame, self._pose, bandwidth)
+        self._fit = BoxRefiner(frame, self._pose, bandwidth)
         self._usual_strength = FAIR_STRENGTH
         self._seen = 1  # frames in which the target was not lost
         self._is_lost = False
@@ -108,7 +115,7 @@ class Fused:
         self._appearance.relearn(frame, self._pose)
         self._search = None
 
-    def _look_nearby(self, frame: LazyFrame, neighbours: Neighbours) -> Sighting:
+    def _look_nearby(self, frame: LazyFrame, neighbours: Neighbours) -> Detection:
         if self._is_lost and self._search:
             guess = self._search.zoomed(self._pose)
         else:
@@ -120,8 +127,8 @@ class Fused:
         return sighting
 
     def _found_again(
-        self, frame: LazyFrame, search: Search, nearby: Sighting, neighbours: Neighbours
-    ) -> Sighting | None:
+        self, frame: LazyFrame, search: Search, nearby: Detection, neighbours: Neighbours
+    ) -> Detection | None:
         """Return where a lost target is, or a better place for a doubted one, and go there."""
         if self._is_lost and self._is_target(frame, search, search.last, nearby, nearby):
             memory, found = search.last, nearby
@@ -138,7 +145,7 @@ class Fused:
         return found
 
     def _is_target(
-        self, frame: LazyFrame, search: Search, memory: Memory, found: Sighting, nearby: Sighting
+        self, frame: LazyFrame, search: Search, memory: Memory, found: Detection, nearby: Detection
     ) -> bool:
         """The further and the longer a target is away, the more look-alikes there are to refuse."""
         is_jump = math.dist(found.pose[:2], nearby.pose[:2]) > found.pose.size / 2
@@ -153,7 +160,7 @@ class Fused:
         return self._evidence(frame, found.pose, memory.confidence(found), least, weights) > least
 
     def _has_returned(
-        self, frame: LazyFrame, search: Search, memory: Memory, found: Sighting
+        self, frame: LazyFrame, search: Search, memory: Memory, found: Detection
     ) -> bool:
         """What is seen far inside just after the target has left is another, and sets the bar."""
         is_inside = _inset(found.pose, frame) > _BORDER
@@ -180,7 +187,7 @@ class Fused:
             evidence += min(self._fit.support(frame, pose), weights.most_support)
         return evidence
 
-    def _has_faded(self, frame: LazyFrame, search: Search, sighting: Sighting) -> bool:
+    def _has_faded(self, frame: LazyFrame, search: Search, sighting: Detection) -> bool:
         # At its old size, since the box shrinks to what is still in view.
         whole = search.last.pose.at(sighting.pose.x, sighting.pose.y, frame)
         search.inset = min(search.inset, _inset(whole, frame))
@@ -203,7 +210,7 @@ class Fused:
         self._appearance.relearn(frame, pose)
         return pose.box(), _CARRIED
 
-    def _follow(self, frame: LazyFrame, sighting: Sighting, confidence: float) -> Box:
+    def _follow(self, frame: LazyFrame, sighting: Detection, confidence: float) -> Box:
         """Learn from a sighting, measure the target's shape, and return its box."""
         (x, y), (across, down), self._pose = self._pose[:2], self._motion, sighting.pose
         self._motion = (across + self._pose.x - x) / 2, (down + self._pose.y - y) / 2
@@ -237,7 +244,7 @@ class Fused:
     def _present(self) -> Memory:
         return Memory(self._appearance, self._pose, self._usual_strength)
 
-    def _confidence(self, sighting: Sighting) -> float:
+    def _confidence(self, sighting: Detection) -> float:
         return min(self._present().confidence(sighting), 1.0)
 
 

@@ -54,7 +54,7 @@ _PLACES = np.dstack(np.meshgrid(*[np.arange(SIDE, dtype=np.float32)] * 2))
 _TERMS = np.dstack([_PLACES[::2, ::2] / SIDE - 0.5, np.ones((SIDE // 2,) * 2, np.float32)])
 
 
-class _Sighting(NamedTuple):
+class _Detection(NamedTuple):
     window: Window
     view: View
     inside: Array  # each of the view's pixels' probability
@@ -62,7 +62,7 @@ class _Sighting(NamedTuple):
     shift: Array  # since the last frame, in its pixels
 
 
-class Follower:
+class MaskTracker:
     """For each frame, `propose` gives a mask, and `accept` takes what other objects left of it."""
 
     def __init__(self, frame: LazyFrame, box: Box, mask: Mask | None, bandwidth: float) -> None:
@@ -80,7 +80,7 @@ class Follower:
         self._anchor = Anchor(frame, self._corners, window, inside, bandwidth)
         self._trusted = deepcopy(self._anchor)
         self._usual = _mean(self._memory.odds(view), inside)
-        self._last: _Sighting | None = _Sighting(window, view, inside, self._usual, np.zeros(2))
+        self._last: _Detection | None = _Detection(window, view, inside, self._usual, np.zeros(2))
         self._remember(frame)
         self._frames = self._quarrels = 0
 
@@ -139,7 +139,7 @@ class Follower:
                 self._anchor.move_to(frame, self._corners, window, inside)
         return _mean(2 * inside - 1, inside > 0.5)
 
-    def _look(self, frame: LazyFrame, shift: Array, hold: float) -> _Sighting:
+    def _look(self, frame: LazyFrame, shift: Array, hold: float) -> _Detection:
         """`hold` says how far the anchor's shape counts."""
         x, y = shift = np.round(shift).astype(int)
         window = self._window(self._corners + np.tile(shift, 2))
@@ -161,7 +161,7 @@ class Follower:
         found += _SHAPE_WEIGHT * hold * (2 * cv2.blur(expected, (7, 7)) - 1)
         inside = _without_strays(probability(found), carried)
         moved = motion.of(inside) * window.shape[::-1]
-        return _Sighting(window, view, inside, _mean(odds, inside), shift + moved)
+        return _Detection(window, view, inside, _mean(odds, inside), shift + moved)
 
     def _agrees(self, shift: Array) -> bool:
         own, other = self._corners + np.tile(shift, 2), self._anchor.corners
@@ -169,7 +169,7 @@ class Follower:
         areas = sum(np.prod(one[2:] - one[:2]) for one in (own, other))
         return bool(shared > _AGREEING * (areas - shared))
 
-    def _has_strayed(self, frame: LazyFrame, last: _Sighting) -> bool:
+    def _has_strayed(self, frame: LazyFrame, last: _Detection) -> bool:
         """Whether the anchor is elsewhere, and the colours there are more like the object's."""
         if self._quarrels < _PATIENCE or self._anchor.confidence < _SURE:
             return False
@@ -217,7 +217,7 @@ def _without_strays(inside: Array, carried: Array) -> Array:
     return kept
 
 
-def _enlarged(frame: LazyFrame, seen: _Sighting) -> Array:
+def _enlarged(frame: LazyFrame, seen: _Detection) -> Array:
     alpha = to_opacity(seen.inside)
     if frame.width * frame.height > _LARGE_FRAME:
         odds = seen.view.odds(seen.inside)

@@ -31,7 +31,7 @@ from segshift.tracking._methods import (
 )
 
 if TYPE_CHECKING:
-    from segshift.tracking._masks import Follower
+    from segshift.tracking._masks import MaskTracker
 
 
 class Tracker:
@@ -60,7 +60,7 @@ class Tracker:
     # For pickles of earlier releases, too.
     _confidence: float | None = 1.0  # the latest; None if lost
     mask: Mask | None = None
-    _follower: "Follower | None" = None
+    _follower: "MaskTracker | None" = None
 
     def __init__(
         self,
@@ -136,9 +136,9 @@ class Tracker:
             self.target, cells = describe_target(self._first_view, self.bandwidth, clusters)
             self._method = CellShift(frame, self.box, cells, resizes=self.algo == "gridshift")
         elif masks:
-            from segshift.tracking._masks import Follower
+            from segshift.tracking._masks import MaskTracker
 
-            self._follower = Follower(frame, self.box, mask, self.bandwidth)
+            self._follower = MaskTracker(frame, self.box, mask, self.bandwidth)
         else:
             from segshift.tracking._fused import Fused  # spares the others SciPy's FFT
 

@@ -18,7 +18,8 @@ from helpers import blobs, contents, pairs_of_discs, python, write_photos
 import segshift
 from segshift._runtime._parallel import unseen
 from segshift.jobs import _dask
-from segshift.jobs._segment import Job, run_jobs
+from segshift.jobs._batch import _outcomes
+from segshift.jobs._segment import Job
 
 GRIDSHIFT = "--algo", "gridshift"
 
@@ -158,7 +159,7 @@ def test_an_image_that_kills_its_workers_fails_alone():
                 yield job.image.name
 
     jobs = [Job(Path(name), None, None, None) for name in ("a", "deadly", "b")]
-    outcomes = run_jobs(jobs, None, Fragile(), unseen)
+    outcomes = _outcomes(jobs, None, Fragile(), unseen)
     assert list(map(str, outcomes)) == ["a", "Every worker died.", "b"]
 
 

@@ -15,6 +15,7 @@ from scipy.spatial.distance import cdist
 import segshift
 from segshift.io._labels import read_label_maps, write_levels
 from segshift.metrics._boundaries import most_pairs, partners
+from segshift.segmentation import _regions, _result
 
 BOUNDARY = "boundary_recall", "boundary_precision", "boundary_f"
 PIXELS = small_integers(st.just((9, 14)), 4).map(lambda values: np.argwhere(values == 1))
@@ -98,3 +99,14 @@ def test_levels_are_the_cuts_of_one_hierarchy(cli, coffee):
     assert (len(counts), counts) == (7, sorted(counts, reverse=True))
     for wrong in "a.png --levels 3", "a.mat --levels 1", "a.mat --levels 3 --algo gridshift":
         assert cli(*command, *wrong.split()).status == 2
+
+
+@pytest.mark.parametrize("cut", [["-h", "0.3"], ["-h", "auto"], ["--segments", 5]])
+def test_levels_build_one_hierarchy_and_outputs_share_one_table(cli, monkeypatch, cut):
+    calls = []
+    for module, name in (_regions, "merge"), (_result, "segment_table"):
+        work = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *a, f=work: calls.append(f.__name__) or f(*a))
+    outputs = "--labels", "a.mat", "--table", "a.csv", "--shapes", "a.geojson"
+    assert cli("segment", SAMPLES / "coins.png", "--levels", 3, *cut, *outputs).status == 0
+    assert calls == ["merge", "segment_table"]

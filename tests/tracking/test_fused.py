@@ -15,7 +15,7 @@ from segshift.io._video import open_video
 from segshift.metrics._tracking import curves, mean_curves
 from segshift.pixels._ranges import Stretch
 from segshift.tracking._appearance import Album
-from segshift.tracking._box_network import SideFinder, glance
+from segshift.tracking._box_network import SideFinder, crop_around
 from segshift.tracking._methods import LazyFrame
 
 GROUND = np.array(Image.open(SAMPLES / "coffee.png").resize((480, 320)))
@@ -162,7 +162,7 @@ def test_the_box_network_pushes_no_way_where_it_cannot_see():
     growths = []
     for _ in range(80):
         start = rng.uniform(40, 230, 2)
-        first, now = (glance(GROUND, np.hstack([at, at + 50])) for at in (start, start[::-1]))
+        first, now = (crop_around(GROUND, np.hstack([at, at + 50])) for at in (start, start[::-1]))
         shifts = SideFinder(first, 0.4).find(now, now).shifts
         growths.append(np.mean(shifts * (-1, -1, 1, 1)))
     assert abs(np.mean(growths)) < 0.025

@@ -12,7 +12,7 @@ from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
 from segshift.io._labels import VOC_PALETTE, write_mask
-from segshift.tracking._masks import Follower
+from segshift.tracking._masks import MaskTracker
 
 TRACK = "track", SAMPLES / "clip.mp4", "--bbox", "120,80,40,60"
 SEGMENT = "segment", SAMPLES / "coins.png", "--algo", "gridshift"
@@ -78,7 +78,7 @@ def test_an_interrupted_run_does_not_mix_with_the_last(cli, monkeypatch):
         raise MemoryError
 
     cli(*TRACK, "--masks", "m", "--end", 5)
-    monkeypatch.setattr(Follower, "propose", interrupted)
+    monkeypatch.setattr(MaskTracker, "propose", interrupted)
     assert cli(*TRACK, "--masks", "m", "--end", 5).status == 1
     assert {*contents("m")} <= {"00000.png"}
 

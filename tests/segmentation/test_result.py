@@ -1,5 +1,6 @@
 """From Python, a user gets what the commands write."""
 
+import copy
 import dataclasses
 import pickle
 from pathlib import Path
@@ -13,6 +14,7 @@ from PIL import Image
 from specimens import fields, nuclei, with_hot_pixels
 
 import segshift
+from segshift.pixels._image import PixelSize, Placement
 
 STYLES = "mean", "boundaries", "labels"
 
@@ -76,24 +78,32 @@ def test_an_image_brings_its_mask_notes_and_band_numbers_everywhere(files):
     assert "mean_3" in segshift.segment(chosen, bands=[2]).table()
 
 
-def test_lazy_pickled_and_altered_results_can_be_drawn(coffee):
+def test_lazy_and_pickled_results_can_be_drawn(coffee):
     plain = segshift.segment(coffee, algo="gridshift")
     lazy = segshift.segment(da.from_array(coffee, (200, 200, 3)), algo="gridshift")
     for result in lazy, pickle.loads(pickle.dumps(plain)):
         np.testing.assert_array_equal(result.picture("boundaries"), plain.picture("boundaries"))
         np.testing.assert_allclose(result.table()["centroid_x"], plain.table()["centroid_x"])
-    assert list(dataclasses.asdict(plain)) == [
-        "labels",
-        "colors",
-        "counts",
-        "bandwidth",
-        "diameter",
-    ]
-    np.testing.assert_array_equal(
-        dataclasses.replace(plain, bandwidth=1).picture(), plain.picture()
-    )
     with pytest.raises(segshift.OptionError, match="boundaries"):
         plain.picture("outlines")
+
+
+@pytest.mark.parametrize("algo", ["regions", "objects", "gridshift"])
+def test_a_copy_of_a_result_has_its_pictures_table_and_shapes(algo):
+    place = Placement(np.array([[2.0, 0, 500], [0, -2, 900]]), "EPSG:32633")
+    coins = segshift.read_image(SAMPLES / "coins.png")
+    image = dataclasses.replace(coins, pixel_size=PixelSize(2, 2, "um"), placement=place)
+    result = segshift.segment(image, algo=algo)
+    fields = dataclasses.asdict(result)
+    assert [*fields] == ["labels", "colors", "counts", "bandwidth", "diameter", "source"]
+    for other in dataclasses.replace(result), segshift.Segmentation(**fields), copy.copy(result):
+        for style in None, "mean", "boundaries", "labels":
+            np.testing.assert_array_equal(other.picture(style), result.picture(style))
+        np.testing.assert_array_equal(other.table()["area_um2"], 4 * result.counts)
+        assert other.shapes() == result.shapes()
+    bare = segshift.Segmentation(result.labels, result.colors, result.counts, result.bandwidth)
+    assert (bare.picture("boundaries") != result.picture("boundaries")).any()
+    assert "area_um2" not in bare.table()
 
 
 def test_an_image_without_a_usable_pixel_has_no_rows_and_a_black_picture():

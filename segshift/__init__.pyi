@@ -1,0 +1,32 @@
+# The public API. `__init__.py` loads each name from here when it is first used.
+
+from ._errors import InputError as InputError
+from ._errors import OptionError as OptionError
+from ._runtime._parallel import set_threads as set_threads
+from .api._cluster import cluster as cluster
+from .api._segment import segment as segment
+from .applications._lines import Lines as Lines
+from .applications._lines import find_lines as find_lines
+from .applications._maxima import Maxima as Maxima
+from .applications._maxima import find_maxima as find_maxima
+from .bandwidth._options import BandwidthChoice as BandwidthChoice
+from .bandwidth._select import select_bandwidth as select_bandwidth
+from .io._frames import Frame as Frame
+from .io._images import read_image as read_image
+from .io._video import read_frames as read_frames
+from .modes._meanshift import density as density
+from .modes._meanshift import trajectories as trajectories
+from .modes._medoidshift import IncrementalMedoidShift as IncrementalMedoidShift
+from .modes._points import Clustering as Clustering
+from .pixels._image import ImageData as ImageData
+from .segmentation._cutting import Cutout as Cutout
+from .segmentation._cutting import cut as cut
+from .segmentation._regions import Hierarchy as Hierarchy
+from .segmentation._regions import hierarchy as hierarchy
+from .segmentation._result import Segmentation as Segmentation
+from .tracking._cell_shift import TargetClusters as TargetClusters
+from .tracking._course import track as track
+from .tracking._methods import Step as Step
+from .tracking._tracker import Tracker as Tracker
+
+__version__: str
