@@ -1,4 +1,4 @@
-"""Frames, what every source of them provides, and taking them backwards or as they come."""
+"""Define frames, videos and codecs, and take frames backwards or as they arrive."""
 
 import math
 import pickle
@@ -29,16 +29,16 @@ _Item = TypeVar("_Item")
 _RUN_BYTES = 2**29  # of the frames that are on disk at a time
 _LENGTH_BYTES = 8
 
-_ROOM = 4  # frames
-_SLACK = 0.25  # seconds after its time at which a frame is late
-_GLANCE = 0.05  # seconds
+_QUEUE_LENGTH = 4  # frames
+_MOST_DELAY = 0.25  # seconds after its time at which a frame is late
+_POLL_INTERVAL = 0.05  # seconds
 
 
 class Frame(NamedTuple):
-    """One frame of a video, from `read_frames`. Give it wherever an image goes.
+    """A frame is one image of a video, from `read_frames`. Give it wherever an image goes.
 
     Attributes:
-        number: Its place, from 0.
+        number: Its index, from 0.
         time: The seconds since frame 0.
         pixels: (height, width, 3) 8-bit RGB, upright. Deeper values are stretched.
     """
@@ -52,19 +52,19 @@ class Frame(NamedTuple):
 
 
 class CodedFrame(Frame):
-    """With the frame that its pixels were converted from, one for one."""
+    """A coded frame also keeps FFmpeg's frame, from which its pixels were converted one for one."""
 
     coded: Any  # PyAV's VideoFrame
 
 
 class TranslucentFrame(Frame):
-    """A still of which some pixels are partly transparent."""
+    """A translucent frame comes from a still in which some pixels are partly transparent."""
 
     opacity: Array  # (height, width), from 0 to 255
 
 
 class Look(NamedTuple):
-    """What a screen must know of the frames, besides their values."""
+    """A screen needs this pixel aspect and colour space to show the frames' values."""
 
     pixel_aspect: Fraction = Fraction(1)
     profile: bytes | None = None  # ICC, if the colours are not sRGB's
@@ -75,12 +75,14 @@ class Look(NamedTuple):
 class Sound(NamedTuple):
     rate: int
     channels: int
-    origin: float  # the time of frame 0 on its pieces' clock
-    next_piece: Callable[[], Any]  # PyAV's AudioFrame; None at the end, or if none has arrived
+    origin: float  # the time of frame 0 on its chunks' clock
+    next_chunk: Callable[[], Any]  # PyAV's AudioFrame; None at the end, or if none has arrived
     may_jump: bool = False  # whether a long gap is only one in its clock
 
 
 class Video:
+    """Every source of frames provides this interface."""
+
     rate: Fraction = USUAL_RATE  # frames a second
     length: int | None = None  # a guess for progress bars: headers are often wrong
     look: Look = Look()
@@ -95,11 +97,11 @@ class Video:
 
     @property
     def decimals(self) -> int:
-        """How many a time in seconds needs, to tell one frame from the next."""
+        """Return how many decimals a time in seconds needs to tell one frame from the next."""
         return max(4, math.ceil(math.log10(self.rate)) + 1)
 
     def frames(self, start: int) -> Generator[Frame, None, None]:
-        """The frames from number `start` on. Raises InputError where the video breaks off."""
+        """Yield the frames from number `start` on. Raise InputError where the video breaks off."""
         raise NotImplementedError
 
     def pixels_again(self, start: int) -> Generator[Array, None, None]:
@@ -111,27 +113,29 @@ class Video:
         return None
 
     def stop(self) -> None:
-        """Make a stream end at its next frame. From any thread."""
+        """Make a stream end at its next frame. Any thread may call this."""
 
     def name_of(self, number: int) -> str:
-        """For a file about one frame, without a suffix."""
+        """Return the name, without a suffix, for a file about one frame."""
         return f"{number:05}"
 
     def image_of(self, number: int) -> str:
-        """The name of the frame's file, or of the one that it could be saved as."""
+        """Return the name of the frame's file, or of the one that it could be saved as."""
         return f"{self.name_of(number)}.png"
 
     def unreached_duration(self, last_time: float) -> float | None:
-        """The seconds that the header promises, if the content ends well before that."""
+        """Return the seconds that the header promises, if the content ends well before that."""
         return None
 
 
 def is_high_definition(width: int, height: int) -> bool:
-    """Where the matrix is not stated, players take it to be BT.709 from this size on."""
+    """Tell whether frames are so large that players take an unstated matrix to be BT.709."""
     return max(width, height) >= 1280 or min(width, height) > 576
 
 
 class Codec(NamedTuple):
+    """A codec holds the settings for writing one video format. Naming one loads no FFmpeg."""
+
     name: str
     encoder: str
     pixel_format: str
@@ -212,8 +216,8 @@ def timed_out(seconds: float) -> InputError:
     )
 
 
-class Relay(Generic[_Item]):
-    """Runs a source of (time, item) on a thread, which may be stuck in a read at the exit.
+class FrameQueue(Generic[_Item]):
+    """A frame queue reads (time, item) pairs on a thread, which may be stuck in a read at exit.
 
     A live source waits for room only until the oldest item is late by the clock, and then takes
     its place. So a burst loses nothing, and slow work does not fall behind.
@@ -226,7 +230,7 @@ class Relay(Generic[_Item]):
         timeout: float | None,
     ) -> None:
         self._is_live, self._timeout = is_live, timeout
-        self._waiting: deque[tuple[float, _Item]] = deque(maxlen=_ROOM)
+        self._waiting: deque[tuple[float, _Item]] = deque(maxlen=_QUEUE_LENGTH)
         self._changed = Condition()
         self._clock_offset: float | None = None
         self._error: Exception | None = None
@@ -235,13 +239,13 @@ class Relay(Generic[_Item]):
         self._thread.start()
 
     def take(self) -> tuple[float, _Item] | None:
-        """None at the end. The source's error comes in its place."""
+        """Wait for the next (time, item). At the end, return None or raise the source's error."""
         start = time.monotonic()
         with self._changed:
             while not (self._waiting or self._has_ended or self._is_stopped):
                 if self._timeout and time.monotonic() > start + self._timeout:
                     raise timed_out(self._timeout)
-                self._changed.wait(_GLANCE)
+                self._changed.wait(_POLL_INTERVAL)
             if self._error and not (self._waiting or self._is_stopped):
                 raise self._error
             if self._is_stopped or not self._waiting:
@@ -252,20 +256,20 @@ class Relay(Generic[_Item]):
             return self._waiting.popleft()
 
     def stop(self) -> None:
-        """Safe in a signal's handler."""
+        """Make `take` return None from now on. A signal handler may call this."""
         self._is_stopped = True
 
     def close(self) -> None:
         self.stop()
-        self._thread.join(10 * _GLANCE)
+        self._thread.join(10 * _POLL_INTERVAL)
 
     def _fill(self, source: Generator[tuple[float, _Item], None, None]) -> None:
         try:
             with closing(source):
                 for item in source:
                     with self._changed:
-                        while len(self._waiting) == _ROOM and not self._may_drop():
-                            self._changed.wait(_GLANCE)
+                        while len(self._waiting) == _QUEUE_LENGTH and not self._may_drop():
+                            self._changed.wait(_POLL_INTERVAL)
                         if self._is_stopped:
                             return
                         self._waiting.append(item)
@@ -280,4 +284,4 @@ class Relay(Generic[_Item]):
     def _may_drop(self) -> bool:
         if not self._is_live or self._clock_offset is None or self._is_stopped:
             return self._is_stopped
-        return time.monotonic() > self._clock_offset + self._waiting[0][0] + _SLACK
+        return time.monotonic() > self._clock_offset + self._waiting[0][0] + _MOST_DELAY

@@ -1,4 +1,4 @@
-"""Decoding video that can be read only once: from a pipe, or from an RTSP or HTTP address."""
+"""Decode video that can be read only once: from a pipe, or from an RTSP or HTTP address."""
 
 import time
 import urllib.request
@@ -19,30 +19,37 @@ from av.video.reformatter import VideoReformatter
 from segshift._errors import InputError
 from segshift._runtime._parallel import thread_count
 from segshift.io._decoding import Reading
-from segshift.io._ffmpeg import Decoded, alone, failure, pictures_in, sound_in, tolerant
+from segshift.io._ffmpeg import (
+    FfmpegVideo,
+    audio_stream,
+    decode_or_skip,
+    input_error,
+    open_isolated,
+    pictures_in,
+)
 from segshift.io._files import Address, Read
-from segshift.io._frames import USUAL_RATE, Frame, Relay, Sound, timed_out
+from segshift.io._frames import USUAL_RATE, Frame, FrameQueue, Sound, timed_out
 
 _HIGHEST_RATE = 250
-_SOUND_PIECES = 1000  # some 20 seconds
-_QUICK_START = {"analyzeduration": "500000", "fpsprobesize": "0"}  # all that is studied is late
+_MOST_AUDIO_CHUNKS = 1000  # some 20 seconds
+_LOW_LATENCY = {"analyzeduration": "500000", "fpsprobesize": "0"}  # all that is studied is late
 
-Opener = Callable[[], AbstractContextManager[InputContainer]]
+_Opener = Callable[[], AbstractContextManager[InputContainer]]
 
 
-class Stream(Decoded):
+class Stream(FfmpegVideo):
     is_stream = True
 
     def __init__(
-        self, opener: Opener, reading: Reading, is_live: bool, timeout: float | None
+        self, opener: _Opener, reading: Reading, is_live: bool, timeout: float | None
     ) -> None:
         self.files, self.is_live, self._reading = [], is_live, reading
-        self._pieces: deque[av.AudioFrame] = deque(maxlen=_SOUND_PIECES)
-        self._relay = Relay(self._decode(opener), is_live, timeout)
+        self._chunks: deque[av.AudioFrame] = deque(maxlen=_MOST_AUDIO_CHUNKS)
+        self._queue = FrameQueue(self._decode(opener), is_live, timeout)
         try:
-            self._first = self._relay.take()
+            self._first = self._queue.take()
         except InputError:
-            self._relay.stop()
+            self._queue.stop()
             raise
         if self._first is None:
             raise InputError("It has no frames.")
@@ -51,84 +58,84 @@ class Stream(Decoded):
         converter, item = VideoReformatter(), self._first
         try:
             while item is not None:
-                moment, (number, frame) = item
+                seconds, (number, frame) = item
                 if number >= start:
-                    yield self.frame_of(number, moment, frame, converter)
-                item = self._relay.take()
+                    yield self.frame_of(number, seconds, frame, converter)
+                item = self._queue.take()
         finally:
-            self._relay.close()
+            self._queue.close()
 
     def sound(self) -> Sound | None:
         def arrived() -> av.AudioFrame | None:
-            return self._pieces.popleft() if self._pieces else None
+            return self._chunks.popleft() if self._chunks else None
 
         return self._sound_of(arrived)
 
     def stop(self) -> None:
-        self._relay.stop()
+        self._queue.stop()
 
     def _decode(
-        self, opener: Opener
+        self, opener: _Opener
     ) -> Generator[tuple[float, tuple[int, av.VideoFrame]], None, None]:
         fault = "It cannot be opened as a video"
         try:
             with opener() as container:
-                stream = self._meet(container, self._reading)
+                stream = self._read_header(container, self._reading)
                 if self.is_live and self.rate > _HIGHEST_RATE:  # a guess from its clock's ticks
                     self.rate = USUAL_RATE
                 stream.codec_context.thread_count = thread_count()
                 # For a camera's Motion JPEG, FFmpeg would make the times up.
-                by_clock = self.is_live and self._is_bare
+                by_clock = self.is_live and self._is_raw_stream
                 packets = self._packets(container, stream)
                 # A live stream loses packets.
-                lossy = chain.from_iterable(map(tolerant, packets))
+                lossy = chain.from_iterable(map(decode_or_skip, packets))
                 frames = lossy if self.is_live else pictures_in(packets)
-                for number, (moment, frame) in enumerate(self.timed(self._seen(frames))):
+                for number, (seconds, frame) in enumerate(self.timed(self._inspected(frames))):
                     if number == 0:
                         fault, start = "The video is damaged or broke off", time.monotonic()
                     yield (
-                        time.monotonic() - start if by_clock and number else moment,
+                        time.monotonic() - start if by_clock and number else seconds,
                         (number, frame),
                     )
         except av.FFmpegError as error:  # its own message would have the address
-            raise failure(error, fault) from None
+            raise input_error(error, fault) from None
 
     def _packets(
         self, container: InputContainer, video: av.VideoStream
     ) -> Iterator["av.Packet[Any]"]:
-        """Yield the video's, and put the sound aside."""
-        audio = sound_in(container)
+        """Yield the video's packets, and queue the decoded sound."""
+        audio = audio_stream(container)
         for packet in container.demux([video, audio] if audio else [video]):
             if packet.stream.type == "audio":
-                self._pieces.extend(tolerant(packet))
+                self._chunks.extend(decode_or_skip(packet))
             else:
                 yield packet
 
-    def _seen(self, frames: Iterator[av.VideoFrame]) -> Iterator[av.VideoFrame]:
+    def _inspected(self, frames: Iterator[av.VideoFrame]) -> Iterator[av.VideoFrame]:
         if (first := next(frames, None)) is not None:
-            self._see(first, self._reading)
+            self._read_first_frame(first, self._reading)
             yield first
             yield from frames
 
 
-def from_bytes(file: "Rejoined", is_live: bool) -> Opener:
-    return partial(alone, file, **_QUICK_START if is_live else {})
+def from_bytes(file: "Rejoined", is_live: bool) -> _Opener:
+    return partial(open_isolated, file, **_LOW_LATENCY if is_live else {})
 
 
-def from_rtsp(address: Address) -> Opener:
+def from_rtsp(address: Address) -> _Opener:
     options = {
         "protocol_whitelist": "tcp,tls,rtp,udp",
         "rtsp_flags": "prefer_tcp",
         "tls_verify": "1",
     }
-    options |= _QUICK_START
+    options |= _LOW_LATENCY
     typed = address.scheme + address.typed[len(address.scheme) :]  # FFmpeg needs small letters
-    patience = address.timeout + 1  # the relay gives up first, and says why
-    return partial(av.open, typed, "r", "rtsp", container_options=options, timeout=patience)
+    timeout = address.timeout + 1  # the frame queue gives up first, and says why
+    return partial(av.open, typed, "r", "rtsp", container_options=options, timeout=timeout)
 
 
 class Rejoined:
-    """A file of which the head has been read already."""
+    """A rejoined file gives the head that was already read from a stream, and then the rest."""
 
     def __init__(self, head: bytes, read: Read) -> None:
         self._head, self._read = head, read
@@ -144,7 +151,11 @@ class _NoRedirection(urllib.request.HTTPRedirectHandler):
 
 
 def fetch(address: Address) -> tuple[Read, bool]:
-    """The body, and whether it is of a stated length. A library's message might hold a password."""
+    """Return a reader of the HTTP body, and whether the body has a stated length.
+
+    Only this address is fetched, whereas FFmpeg would follow redirections and playlists. The
+    libraries' own messages are left out, since they might hold a password.
+    """
     try:
         response = _response(address)
     except HTTPError as error:
@@ -153,14 +164,16 @@ def fetch(address: Address) -> tuple[Read, bool]:
     except InputError:
         raise
     except (OSError, HTTPException, ValueError) as error:
-        raise _failure(error.reason if isinstance(error, URLError) else error, address) from None
+        raise _connection_error(
+            error.reason if isinstance(error, URLError) else error, address
+        ) from None
 
     def read(size: int) -> bytes:
         try:
             if not (data := response.read1(size)) and response.length:
                 raise HTTPException
         except (OSError, HTTPException) as error:
-            raise _failure(error, address) from None
+            raise _connection_error(error, address) from None
         return data
 
     return read, response.length is not None
@@ -184,7 +197,7 @@ def _response(address: Address) -> HTTPResponse:
     return response
 
 
-def _failure(error: object, address: Address) -> InputError:
+def _connection_error(error: object, address: Address) -> InputError:
     if isinstance(error, TimeoutError):
         return timed_out(address.timeout)
     if isinstance(error, ValueError):

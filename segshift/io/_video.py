@@ -1,4 +1,4 @@
-"""Opening a video by its content: a file, a stream, a camera, a stack or a folder of frames."""
+"""Open a video by its content: a file, a stream, a camera, a stack or a folder of frames."""
 
 import re
 import time
@@ -30,7 +30,7 @@ from segshift.io._files import (
     spooled,
     standard_input,
 )
-from segshift.io._frames import USUAL_RATE, Frame, Look, Relay, TranslucentFrame, Video
+from segshift.io._frames import USUAL_RATE, Frame, FrameQueue, Look, TranslucentFrame, Video
 from segshift.io._images import load_image
 from segshift.io._npy import NPY_SIGNATURE, open_array
 from segshift.io._photographs import current_page, open_photograph
@@ -42,15 +42,15 @@ if TYPE_CHECKING:
     import cv2
 
 _USUAL = Reading()
-_HEAD, _LEAST_HEAD = 4096, 256  # bytes
+_HEAD_BYTES, _LEAST_HEAD_BYTES = 4096, 256
 _PLAYLIST = re.compile(
     rb"\A\W*(EXTM3U|ffconcat|playlist\]|v=0\r?\n)|<(\w+:)?(MPD|CompositionPlaylist|playlist|asx)\b",
     re.IGNORECASE,
 )
 _MP4 = re.compile(rb"....(ftyp|moov|mdat|wide)", re.DOTALL)
 
-_SURVEYED = 5  # frames, for one stretch that suits them all
-_PLAYABLE = 0.001, 5  # seconds for a frame
+_SAMPLED_FRAMES = 5  # frames, for one stretch that suits them all
+_PLAYABLE_INTERVALS = 0.001, 5  # seconds for a frame
 _TIME_LAPSE_RATE = 10  # frames a second, for a stack that is slower or quicker than that
 
 
@@ -71,6 +71,9 @@ def read_frames(
         bands, nodata, max_pixels, scene: As for `read_image`. Only `max_pixels` applies to a
             video file.
 
+    Yields:
+        Each `Frame`, with its number, its time and its (height, width, 3) 8-bit RGB pixels.
+
     Raises:
         InputError: At once if it is no video; while it is read, where it breaks off.
         OSError: It cannot be opened.
@@ -81,24 +84,24 @@ def read_frames(
 
 
 def open_video(source: Path | Address, reading: Reading = _USUAL) -> Video:
-    """What comes from a pipe or an address can be gone through only once."""
+    """Return the video in a source. One from a pipe or an address may be readable only once."""
     if isinstance(source, Address):
         return _open_address(source, reading)
     if source == STANDARD_STREAM:
         return _open_bytes(standard_input(), reading)
     if source.is_dir():
-        return FrameFolder(source, reading)
+        return _FrameFolder(source, reading)
     if source.is_fifo():
         return _open_bytes(source.open("rb", buffering=0).read, reading)
     with source.open("rb") as file:
-        head = _checked(file.read(_HEAD))
+        head = _checked(file.read(_HEAD_BYTES))
     with decoding("file"):
         if head.startswith(NPY_SIGNATURE):
-            return ArrayStack(source, reading)
+            return _ArrayStack(source, reading)
         if head.startswith(TIFF_SIGNATURES):
-            return TiffStack(source, reading)
+            return _TiffStack(source, reading)
         if _is_webp(head):
-            return Animation(source, reading)
+            return _Animation(source, reading)
     from segshift.io._ffmpeg import VideoFile
 
     return VideoFile(source, _for_video(reading))
@@ -114,7 +117,7 @@ def require_rewindable(source: Path | Address) -> None:
 def _open_address(address: Address, reading: Reading) -> Video:
     if address.scheme == "camera" and address.camera is not None:
         _for_video(reading)
-        return Camera(address.camera, address.timeout)
+        return _Camera(address.camera, address.timeout)
     from segshift.io._streams import Stream, fetch, from_rtsp
 
     if address.scheme.startswith("http"):
@@ -129,7 +132,9 @@ def _open_bytes(
     from segshift.io._streams import Rejoined, Stream, from_bytes
 
     head = b""
-    while len(head) < (_HEAD if _MP4.match(head) else _LEAST_HEAD) and (more := read(_HEAD)):
+    while len(head) < (_HEAD_BYTES if _MP4.match(head) else _LEAST_HEAD_BYTES) and (
+        more := read(_HEAD_BYTES)
+    ):
         head += more
     whole = Rejoined(_checked(head), read)
     # These must be read out of order; an MP4 need not be if it comes in fragments.
@@ -160,8 +165,8 @@ def _for_video(reading: Reading) -> Reading:
     return reading
 
 
-class Stills(Video):
-    """Makes 8-bit frames of a subclass's pictures. Ignored pixels are black."""
+class _Stills(Video):
+    """A video of stills makes 8-bit frames of its subclass's images. Ignored pixels are black."""
 
     def __init__(self, count: int, times: Sequence[float] | None = None) -> None:
         self.length, self._count = count, count
@@ -169,28 +174,28 @@ class Stills(Video):
         if times and times[-1] > 0:
             interval = Fraction(times[-1] / (count - 1))
             self.rate = 1 / (interval.limit_denominator(1_000_000) or interval)
-            if not _PLAYABLE[0] <= times[-1] / (count - 1) <= _PLAYABLE[1]:
+            if not _PLAYABLE_INTERVALS[0] <= times[-1] / (count - 1) <= _PLAYABLE_INTERVALS[1]:
                 self.speed = float(_TIME_LAPSE_RATE / self.rate)
         with suppress(InputError):  # `frames` reports it, if it is asked for that one
-            first = self._picture(0)
+            first = self._image(0)
             self.look, self.notes = Look(profile=first.profile), (*self.notes, *first.notes)
 
-    def _pictures(self, numbers: Iterable[int]) -> Generator[ImageData, None, None]:
+    def _images(self, numbers: Iterable[int]) -> Generator[ImageData, None, None]:
         raise NotImplementedError
 
-    def _picture(self, number: int) -> ImageData:
-        with closing(self._pictures([number])) as pictures:
-            return next(pictures)
+    def _image(self, number: int) -> ImageData:
+        with closing(self._images([number])) as images:
+            return next(images)
 
     def frames(self, start: int) -> Generator[Frame, None, None]:
-        with closing(self._pictures(range(start, self._count))) as pictures:
-            for number, picture in enumerate(pictures, start):
-                pixels = as_pixels(picture.pixels)
+        with closing(self._images(range(start, self._count))) as images:
+            for number, image in enumerate(images, start):
+                pixels = as_pixels(image.pixels)
                 stretch = Stretch() if pixels.dtype == np.uint8 else self._stretch
-                rgb = stretch.inverted(picture.inverted).to_rgb8(pixels)
-                if picture.mask is not None and not picture.mask.all():
-                    rgb = rgb * picture.mask[..., None]
-                if (opacity := partial_opacity(picture)) is None:
+                rgb = stretch.inverted(image.inverted).to_rgb8(pixels)
+                if image.mask is not None and not image.mask.all():
+                    rgb = rgb * image.mask[..., None]
+                if (opacity := partial_opacity(image)) is None:
                     yield Frame(number, self._times[number], rgb)
                 else:
                     frame = TranslucentFrame(number, self._times[number], rgb)
@@ -199,19 +204,19 @@ class Stills(Video):
 
     @cached_property
     def _stretch(self) -> Stretch:
-        return Stretch.of_all((as_pixels(one.pixels), one.mask) for one in self._surveyed())
+        return Stretch.of_all((as_pixels(one.pixels), one.mask) for one in self._sampled_images())
 
-    def _surveyed(self) -> Iterator[ImageData]:
-        for number in np.unique(np.linspace(0, self._count - 1, _SURVEYED).round()):
+    def _sampled_images(self) -> Iterator[ImageData]:
+        for number in np.unique(np.linspace(0, self._count - 1, _SAMPLED_FRAMES).round()):
             with suppress(InputError):  # `frames` reports it in its turn
-                yield self._picture(int(number))
+                yield self._image(int(number))
 
 
-class FrameFolder(Stills):
+class _FrameFolder(_Stills):
     def __init__(self, folder: Path, reading: Reading) -> None:
         inner = folder / "img", folder / "color"  # as in OTB and in VOT
-        places = [*inner, folder] if truth_files(folder) else [folder, *inner]
-        listings = (images_in(one, recursive=False) for one in places if one.is_dir())
+        folders = [*inner, folder] if truth_files(folder) else [folder, *inner]
+        listings = (images_in(one, recursive=False) for one in folders if one.is_dir())
         self.files, self.strays = _frames_and_strays(next(filter(None, listings), []))
         if not self.files:
             raise InputError("The folder has no images. Give a video, or a folder of its frames.")
@@ -225,7 +230,7 @@ class FrameFolder(Stills):
     def image_of(self, number: int) -> str:
         return self.files[number].name
 
-    def _pictures(self, numbers: Iterable[int]) -> Generator[ImageData, None, None]:
+    def _images(self, numbers: Iterable[int]) -> Generator[ImageData, None, None]:
         for path in (self.files[number] for number in numbers):
             try:
                 yield load_image(path, self._reading)
@@ -234,7 +239,7 @@ class FrameFolder(Stills):
 
 
 def _frames_and_strays(images: list[Path]) -> tuple[list[Path], list[Path]]:
-    """Where most names differ only in a number, one that resembles no other is a stray."""
+    """Return frames and strays. If most names differ only in a number, a unique one is a stray."""
     patterns = {path: re.sub(r"\d+", "0", path.stem.casefold()) for path in images}
     uses = Counter(patterns.values())
     if 2 * max(uses.values(), default=0) <= len(images) or len(uses) == 1:
@@ -243,7 +248,7 @@ def _frames_and_strays(images: list[Path]) -> tuple[list[Path], list[Path]]:
     return [path for path in images if uses[patterns[path]] > 1], strays
 
 
-class ArrayStack(Stills):
+class _ArrayStack(_Stills):
     def __init__(self, path: Path, reading: Reading) -> None:
         self.files = [path]
         with path.open("rb") as file:
@@ -252,44 +257,44 @@ class ArrayStack(Stills):
         reading.require_size(width, height, channels)
         super().__init__(self._array.pages)
 
-    def _pictures(self, numbers: Iterable[int]) -> Generator[ImageData, None, None]:
+    def _images(self, numbers: Iterable[int]) -> Generator[ImageData, None, None]:
         with self.files[0].open("rb") as file, decoding("array"):
             for number in numbers:
                 page = self._array._replace(page=number + 1)
                 yield page.read(file, Window.whole(page.shape))
 
 
-class Animation(Stills):
-    """A WebP, which FFmpeg plays only if it is still."""
+class _Animation(_Stills):
+    """An animated WebP is read by Pillow, since FFmpeg plays only a still one."""
 
     def __init__(self, path: Path, reading: Reading) -> None:
         self.files, self._reading = [path], reading
         with path.open("rb") as file, open_photograph(file) as image:
             reading.require_size(*image.size)
-        lengths = _frame_lengths(path.read_bytes())
-        times = [sum_ / 1000 for sum_ in accumulate(lengths[:-1], initial=0)]
-        super().__init__(len(times), times if all(lengths[:-1]) else None)
+        durations = _frame_durations(path.read_bytes())
+        times = [sum_ / 1000 for sum_ in accumulate(durations[:-1], initial=0)]
+        super().__init__(len(times), times if all(durations[:-1]) else None)
 
-    def _pictures(self, numbers: Iterable[int]) -> Generator[ImageData, None, None]:
+    def _images(self, numbers: Iterable[int]) -> Generator[ImageData, None, None]:
         with self.files[0].open("rb") as file, decoding(), open_photograph(file) as image:
             for number in numbers:
                 image.seek(number)
                 yield current_page(image, file, self._reading)
 
 
-def _frame_lengths(webp: bytes) -> list[int]:
-    """In milliseconds, from the frames' headers: Pillow tells only when it has decoded them."""
-    lengths, place = [], 12
-    while place + 24 <= len(webp):
-        if webp[place : place + 4] == b"ANMF":
-            lengths.append(int.from_bytes(webp[place + 20 : place + 23], "little"))
-        size = int.from_bytes(webp[place + 4 : place + 8], "little")
-        place += 8 + size + size % 2
-    return lengths
+def _frame_durations(webp: bytes) -> list[int]:
+    """Return each frame's milliseconds from its header: Pillow tells only after decoding it."""
+    durations, offset = [], 12
+    while offset + 24 <= len(webp):
+        if webp[offset : offset + 4] == b"ANMF":
+            durations.append(int.from_bytes(webp[offset + 20 : offset + 23], "little"))
+        size = int.from_bytes(webp[offset + 4 : offset + 8], "little")
+        offset += 8 + size + size % 2
+    return durations
 
 
-class TiffStack(Stills):
-    """Where the file has depth as well as time, a frame is the brightest of its slices."""
+class _TiffStack(_Stills):
+    """A TIFF's pages are frames. With depth as well as time, each is a maximum projection."""
 
     def __init__(self, path: Path, reading: Reading) -> None:
         from segshift.io._calibration import stated_times
@@ -298,33 +303,35 @@ class TiffStack(Stills):
 
         self.files = [path]
         with path.open("rb") as file, open_tiff(file, reading) as tiff:
-            scenes, moments = tiff.scenes, defaultdict(list)
+            scenes, time_points = tiff.scenes, defaultdict(list)
             # Single images in a row are frames, though OME has no other name for them than scenes.
             if has_scenes := 1 < scenes < len(tiff.pages):
                 first = next((one for one in tiff.pages if one.time is not None), tiff.pages[0])
                 tiff = tiff._replace(pages=[one for one in tiff.pages if one.scene == first.scene])
             for number, page in enumerate(tiff.pages, 1):
                 image = TiffImage(tiff, reading._replace(page=number))
-                moments[number if page.time is None else page.time].append(image)
-            self._moments = list(moments.values())
-            times = stated_times(tiff, len(moments))
-        if (slices := len(self._moments[0])) > 1:
+                time_points[number if page.time is None else page.time].append(image)
+            self._time_points = list(time_points.values())
+            times = stated_times(tiff, len(time_points))
+        if (slices := len(self._time_points[0])) > 1:
             self.notes += (f"has {slices} slices at each time; their maximum is used.",)
         if has_scenes:
             self.notes += (f"has {scenes} scenes; the first is used. Choose with `scene`.",)
-        super().__init__(len(moments), times)
+        super().__init__(len(time_points), times)
 
-    def _pictures(self, numbers: Iterable[int]) -> Generator[ImageData, None, None]:
+    def _images(self, numbers: Iterable[int]) -> Generator[ImageData, None, None]:
         with self.files[0].open("rb") as file, decoding():
             for number in numbers:
-                yield reduce(_brighter, (image.whole(file) for image in self._moments[number]))
+                yield reduce(_brighter, (image.whole(file) for image in self._time_points[number]))
 
 
 def _brighter(first: ImageData, second: ImageData) -> ImageData:
     return within(replace(first, pixels=np.fmax(first.pixels, second.pixels)), second.mask)
 
 
-class Camera(Video):
+class _Camera(Video):
+    """A local camera is read by OpenCV, which unlike FFmpeg knows it by number on every system."""
+
     is_stream = is_live = True
 
     def __init__(self, number: int, timeout: float) -> None:
@@ -340,20 +347,20 @@ class Camera(Video):
             raise InputError("There is no such camera, or it is in use, or access is denied.")
         if (rate := capture.get(cv2.CAP_PROP_FPS)) >= 1:
             self.rate = Fraction(rate)
-        self._relay = Relay(_captured(capture), True, timeout)
+        self._queue = FrameQueue(_captured(capture), True, timeout)
 
     def frames(self, start: int) -> Generator[Frame, None, None]:
         import cv2
 
         try:
-            for moment, (number, bgr) in iter(self._relay.take, None):
+            for seconds, (number, bgr) in iter(self._queue.take, None):
                 if number >= start:
-                    yield Frame(number, moment, cv2.cvtColor(bgr, cv2.COLOR_BGR2RGB))
+                    yield Frame(number, seconds, cv2.cvtColor(bgr, cv2.COLOR_BGR2RGB))
         finally:
-            self._relay.close()
+            self._queue.close()
 
     def stop(self) -> None:
-        self._relay.stop()
+        self._queue.stop()
 
 
 def _captured(
@@ -373,18 +380,20 @@ def _captured(
 
 
 class Scan(Protocol):
-    times: "array[float]"  # of the frames that were glimpsed
+    """A scan passes quickly over a whole video, and then goes back for a few of its frames."""
+
+    times: "array[float]"  # of the frames that were scanned
 
     def glimpses(self) -> Generator[Array, None, None]:
-        """RGB samples of each frame. Raises InputError where the video breaks off."""
+        """Yield an RGB thumbnail of each frame. Raise InputError where the video breaks off."""
 
     def frames(self, numbers: Sequence[int]) -> Iterator[Frame]:
-        """Some of those that were glimpsed, in rising order. Safe on several threads."""
+        """Yield scanned frames by their rising `numbers`. Several threads may call this."""
 
 
 def scan(video: Video, size: tuple[int, int]) -> Scan:
-    """`size` is that of a glimpse, in columns and rows."""
-    if isinstance(video, Stills):
+    """Return a scan of a file or of stills, whose thumbnails have `size` columns and rows."""
+    if isinstance(video, _Stills):
         return _StillsScan(video, size)
     from segshift.io._ffmpeg import FileScan, VideoFile
 

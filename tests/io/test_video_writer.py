@@ -92,7 +92,7 @@ def test_marks_on_decoded_planes_look_as_if_all_had_been_converted(cli, monkeypa
     with av.open(SAMPLES / "clip.mp4") as video:
         source = [one.to_ndarray() for one in islice(video.decode(video=0), 3)]
     patched = written("patched.mp4")
-    monkeypatch.setattr(_video_writer, "suits", lambda *_: False)
+    monkeypatch.setattr(_video_writer, "_can_patch", lambda *_: False)
     converted = written("converted.mp4")
     is_marked = patched != source
     assert 0.002 < is_marked.mean() < 0.02
