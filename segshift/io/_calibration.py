@@ -1,4 +1,4 @@
-"""A TIFF's scales of length, time and intensity, in each of the ways in which they are stated.
+"""Read a TIFF's scales of length, time and intensity, from OME, ImageJ or its own tags.
 
 A scale that cannot be made out counts as none: the pixels are sound all the same.
 """
@@ -17,24 +17,23 @@ from segshift.io._decoding import NUMBERING, Axes
 from segshift.io._tiff_pages import Page, Tiff, named
 from segshift.pixels._image import PixelSize
 
-_UNCLEAR = ValueError, TypeError, LookupError, ArithmeticError
+_PARSE_ERRORS = ValueError, TypeError, LookupError, ArithmeticError
 _PREFIXES = {"kilo": "k", "centi": "c", "milli": "m", "micro": "u", "nano": "n", "pico": "p"}
 # "un" is what "micron" comes to, once its prefix is shortened.
-_NAMES = {"un": "um", "inch": "in", "inches": "in", "å": "angstrom", "ångström": "angstrom"}
+_UNIT_ALIASES = {"un": "um", "inch": "in", "inches": "in", "å": "angstrom", "ångström": "angstrom"}
 _METRES = {"km": 1e3, "m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "pm": 1e-12}
-
 _METRES |= {"in": 0.0254, "angstrom": 1e-10}
 _SECONDS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "minute": 60}
 _SECONDS |= {"m": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
 _NO_UNITS = "", "pixel", "px", "referenceframe"
 _DEFAULT_DPI = 1, 72, 96  # what programs write that do not know
 _STRAIGHT_LINE = 0  # among ImageJ's calibration functions
-SIGNED = -32768.0, 1.0  # the line by which ImageJ keeps signed values in unsigned ones
+SIGNED_CALIBRATION = -32768.0, 1.0  # the line by which ImageJ keeps signed values in unsigned ones
 
 
 def stated_pixel_size(tiff: Tiff, page: Page) -> PixelSize | None:
-    """Return that of a microscope or a scanner. A map's follows from its georeferencing."""
-    with suppress(*_UNCLEAR):
+    """Return a microscope's or scanner's pixel size. A map's follows from its georeferencing."""
+    with suppress(*_PARSE_ERRORS):
         width, height, unit = _by_ome(tiff, page) if page.ome is not None else _by_tags(tiff, page)
         if min(width, height) > 0 and 0 < width * height < math.inf and unit not in _NO_UNITS:
             return PixelSize(float(width), float(height), unit)
@@ -42,7 +41,7 @@ def stated_pixel_size(tiff: Tiff, page: Page) -> PixelSize | None:
 
 
 def _by_ome(tiff: Tiff, page: Page) -> tuple[float, float, str]:
-    """All scenes take the first one's unit, so that they can share a table."""
+    """Return a pixel's width, height and unit: the first scene's unit, so all can share a table."""
     assert page.ome is not None
     own, first = page.ome.attrib, tiff.pages[0].ome
     unit = _unit(own.get("PhysicalSizeXUnit", "um"))
@@ -59,16 +58,16 @@ def _ome_length(pixels: Mapping[str, str], axis: str, unit: str) -> float:
 
 
 def _by_tags(tiff: Tiff, page: Page) -> tuple[float, float, str]:
-    tags, about = page.planes[0].tags, tiff.description
+    tags, metadata = page.planes[0].tags, tiff.description
     if tags.is_svs:
         side = float(re.findall(r"\|\s*MPP = ([\d.]+)", tags.description)[0])
         return side, side, "um"
-    if "unit" in about:
-        first, unit = tiff.file.pages.first, _unit(about["unit"])
+    if "unit" in metadata:
+        first, unit = tiff.file.pages.first, _unit(metadata["unit"])
         across, down = first.resolution
         # ImageJ converts in this one case, and otherwise ignores the tag's own unit.
-        per = 1e4 if (about["unit"], first.resolutionunit) == ("um", RESUNIT.CENTIMETER) else 1
-        return per / across, _converted(per / down, about.get("yunit", unit), unit), unit
+        per = 1e4 if (metadata["unit"], first.resolutionunit) == ("um", RESUNIT.CENTIMETER) else 1
+        return per / across, _converted(per / down, metadata.get("yunit", unit), unit), unit
     (across, down), kind = tags.resolution, RESUNIT(tags.resolutionunit)
     dpi = across * (2.54 if kind == RESUNIT.CENTIMETER else 1)
     is_real = kind != RESUNIT.NONE and across != 1 and round(dpi) not in _DEFAULT_DPI
@@ -76,13 +75,13 @@ def _by_tags(tiff: Tiff, page: Page) -> tuple[float, float, str]:
 
 
 def _unit(stated: object) -> str:
-    """Return its symbol in ASCII, as "um" or "ms", however it was spelled or escaped."""
+    """Return a unit's symbol in ASCII, as "um" or "ms", however it was spelled or escaped."""
     name = re.sub(r"\\u([\da-fA-F]{4})", lambda code: chr(int(code[1], 16)), str(stated))
     name = re.sub(r"[µμ]", "u", name.strip().lower())
     name = re.sub("|".join(_PREFIXES), lambda word: _PREFIXES[word[0]], name)
     name = re.sub(r"sec(ond)?s?\.?$", "s", re.sub(r"met(er|re)s?$", "m", name))
-    name = name.removesuffix("s") if len(name) > 2 and name not in _NAMES else name
-    return re.sub(r"\W", "", _NAMES.get(name, name), flags=re.ASCII)
+    name = name.removesuffix("s") if len(name) > 2 and name not in _UNIT_ALIASES else name
+    return re.sub(r"\W", "", _UNIT_ALIASES.get(name, name), flags=re.ASCII)
 
 
 def _converted(length: float, stated_unit: object, unit: str) -> float:
@@ -91,35 +90,35 @@ def _converted(length: float, stated_unit: object, unit: str) -> float:
 
 
 def stated_axes(tiff: Tiff) -> Axes:
-    pages, about = tiff.pages, tiff.description
+    pages, metadata = tiff.pages, tiff.description
     times, depths = {page.time for page in pages}, {page.depth for page in pages}
     names = "T" * (len(times) > 1) + "Z" * (len(depths) > 1)
-    timing = {key: about[key] for key in about if key in ("finterval", "tunit", "fps")}
+    timing = {key: metadata[key] for key in metadata if key in ("finterval", "tunit", "fps")}
     if pages[0].ome is not None and len(times) > 1 and (stated := stated_times(tiff, len(times))):
         timing = {"finterval": stated[-1] / (len(stated) - 1)}
-    is_by_page = all(about.get(key) == value for key, value in NUMBERING.items())
-    return Axes(len(pages), names, len(depths), tiff.scenes, _step(tiff), timing, is_by_page)
+    is_by_page = all(metadata.get(key) == value for key, value in NUMBERING.items())
+    return Axes(len(pages), names, len(depths), tiff.scenes, _z_step(tiff), timing, is_by_page)
 
 
-def _step(tiff: Tiff) -> float | None:
+def _z_step(tiff: Tiff) -> float | None:
     """Return the distance from one slice to the next, in the unit of the pixels' size."""
-    with suppress(*_UNCLEAR):
+    with suppress(*_PARSE_ERRORS):
         if (pixels := tiff.pages[0].ome) is not None:
             step = _ome_length(pixels.attrib, "Z", _unit(pixels.get("PhysicalSizeXUnit", "um")))
         else:
-            about = tiff.description
-            unit = _unit(about.get("unit", ""))
+            metadata = tiff.description
+            unit = _unit(metadata.get("unit", ""))
             # ImageJ leaves a step of 1 out.
-            step = abs(float(about.get("spacing", 1 if unit and "slices" in about else 0)))
-            step = _converted(step, about.get("zunit", unit), unit)
+            step = abs(float(metadata.get("spacing", 1 if unit and "slices" in metadata else 0)))
+            step = _converted(step, metadata.get("zunit", unit), unit)
         if 0 < step < math.inf:
             return step
     return None
 
 
 def stated_times(tiff: Tiff, count: int) -> list[float] | None:
-    """Return the seconds since the first of so many moments of the first scene."""
-    with suppress(*_UNCLEAR):
+    """Return the seconds since the start for the first scene's `count` time points, if stated."""
+    with suppress(*_PARSE_ERRORS):
         times = (_imagej_times if tiff.pages[0].ome is None else _ome_times)(tiff, count)
         if np.isfinite(times).all() and (np.diff(times) > 0).all():
             return [time - times[0] for time in times]
@@ -127,45 +126,48 @@ def stated_times(tiff: Tiff, count: int) -> list[float] | None:
 
 
 def _imagej_times(tiff: Tiff, count: int) -> list[float]:
-    about = tiff.description
-    interval = _in_seconds(about.get("finterval", 0), about.get("tunit", "s")) or 1 / about["fps"]
-    return [interval * moment for moment in range(count)]
+    metadata = tiff.description
+    interval = (
+        _in_seconds(metadata.get("finterval", 0), metadata.get("tunit", "s")) or 1 / metadata["fps"]
+    )
+    return [interval * point for point in range(count)]
 
 
 def _ome_times(tiff: Tiff, count: int) -> list[float]:
-    """Each plane's own time comes before the step between them."""
+    """Return the time points in seconds, by the planes' own times or else by the increment."""
     first = tiff.pages[0]
     assert first.ome is not None
-    moments = sorted({page.time or 0 for page in tiff.pages if page.scene == first.scene})
-    moments = moments if len(moments) == count else list(range(count))
+    time_points = sorted({page.time or 0 for page in tiff.pages if page.scene == first.scene})
+    time_points = time_points if len(time_points) == count else list(range(count))
     own = {
         int(plane.attrib["TheT"]): _in_seconds(plane.get("DeltaT"), plane.get("DeltaTUnit", "s"))
         for plane in reversed(list(named(first.ome, "Plane")))
         if "DeltaT" in plane.attrib
     }
-    if len({own[moment] for moment in moments if moment in own}) == count:
-        return [own[moment] for moment in moments]
+    if len({own[point] for point in time_points if point in own}) == count:
+        return [own[point] for point in time_points]
     step = first.ome.attrib["TimeIncrement"], first.ome.get("TimeIncrementUnit", "s")
-    return [_in_seconds(*step) * moment for moment in moments]
+    return [_in_seconds(*step) * point for point in time_points]
 
 
 def _in_seconds(value: Any, unit: object) -> float:
     return float(value) * _SECONDS[_unit(unit)]
 
 
-def stated_line(tiff: Tiff) -> tuple[float, float] | None:
+def stated_calibration(tiff: Tiff) -> tuple[float, float] | None:
     """Return the offset and slope by which ImageJ turns stored values into measured ones."""
-    with suppress(*_UNCLEAR):
-        about = tiff.description
-        offset, slope = float(about["c0"]), float(about["c1"])
-        if about["cf"] == _STRAIGHT_LINE and slope and abs(offset) + abs(slope) < 1e30:
+    with suppress(*_PARSE_ERRORS):
+        metadata = tiff.description
+        offset, slope = float(metadata["c0"]), float(metadata["c1"])
+        if metadata["cf"] == _STRAIGHT_LINE and slope and abs(offset) + abs(slope) < 1e30:
             return offset, slope
     return None
 
 
-def calibrated(samples: Array, line: tuple[float, float] | None) -> Array:
-    if line is None or samples.dtype.kind != "u":
+def calibrated(samples: Array, calibration: tuple[float, float] | None) -> Array:
+    """Return unsigned samples with a calibration's offset and slope applied; others as they are."""
+    if calibration is None or samples.dtype.kind != "u":
         return samples
-    if line == SIGNED and samples.dtype == np.uint16:
+    if calibration == SIGNED_CALIBRATION and samples.dtype == np.uint16:
         return (samples ^ np.uint16(0x8000)).view(np.int16)
-    return np.asarray(samples * np.float32(line[1]) + np.float32(line[0]))
+    return np.asarray(samples * np.float32(calibration[1]) + np.float32(calibration[0]))

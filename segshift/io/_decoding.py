@@ -1,4 +1,4 @@
-"""What every image decoder is asked, and the steps that they all share."""
+"""All image decoders share these options and steps: bands, alpha, no data and orientation."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,7 +16,7 @@ from segshift.pixels._image import BandChoice, ImageData, has_data
 from segshift.pixels._ranges import white_level
 
 ORIENTATION_TAG = 274
-TURNED = 5, 6, 7, 8  # the orientations that exchange rows and columns
+TRANSPOSED = 5, 6, 7, 8  # the orientations that exchange rows and columns
 PROFILE_TAG = 34675
 NODATA_TAG = 42113
 MOST_IMPLIED_BANDS = 32  # a shorter axis of a bare array is taken for its bands
@@ -24,7 +24,9 @@ NUMBERING = {"numbering": "page"}  # in a TIFF's description, if labels start ag
 _PLAIN_BANDS = 4
 _RARELY_OPAQUE = 0.05  # of the pixels that can be seen
 # How decoders say that they lack something. An unknown marker in a JPEG is damage.
-_LACKING = re.compile(r"unsupported(?! marker)|not supported|no decoding plugin", re.IGNORECASE)
+_UNSUPPORTED_MESSAGE = re.compile(
+    r"unsupported(?! marker)|not supported|no decoding plugin", re.IGNORECASE
+)
 
 
 class Alpha(NamedTuple):
@@ -33,7 +35,7 @@ class Alpha(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """The options are named like their flags."""
+    """These options say how to read an image. They are named like their flags."""
 
     page: int | None = None  # from 1
     max_pixels: int | None = None
@@ -65,7 +67,7 @@ class Reading(NamedTuple):
             raise InputError(f"It has no scene {self.scene}; the last is {scenes}.")
 
     def page_among(self, pages: int, default: int = 1, hint: str = "") -> int:
-        """The number of the wanted page, in a file of one scene."""
+        """Return the number of the wanted page, from 1, in a file of one scene."""
         self.require_scene()
         if self.page is not None and self.page > pages:
             raise InputError(f"It has no page {self.page}; the last is {pages}.{hint}")
@@ -78,31 +80,31 @@ class Reading(NamedTuple):
         )
         require_within("max_pixels", self.max_pixels, width * height * times, size)
 
-    def picture(
+    def to_image(
         self, samples: Array, alpha: Alpha | None = None, tagged_nodata: float | None = None
     ) -> ImageData:
-        """The chosen bands of (height, width, bands) values, and where they hold data."""
+        """Return an image of the chosen bands of (height, width, bands) samples, with its mask."""
         used = BandChoice(self.bands).places(samples.shape[2])
         if alpha is None or (self.bands and alpha.band in used):  # chosen, it counts as data
             opacity = None
         else:
-            opacity, samples = samples[..., alpha.band], _without(samples, alpha.band)
-            used = [place - (place > alpha.band) for place in used if place != alpha.band]
-        picture = ImageData(samples.take(used, axis=2) if self.bands else samples)
+            opacity, samples = samples[..., alpha.band], _without_band(samples, alpha.band)
+            used = [index - (index > alpha.band) for index in used if index != alpha.band]
+        image = ImageData(samples.take(used, axis=2) if self.bands else samples)
         for nodata in {self.nodata, tagged_nodata} - {None}:
-            picture = within(picture, has_data(samples, cast(float, nodata), used))
+            image = within(image, has_data(samples, cast(float, nodata), used))
         if alpha is None or opacity is None:
-            return picture
+            return image
         if alpha.is_premultiplied:
-            picture = replace(picture, pixels=_straight(picture.pixels, opacity))
+            image = replace(image, pixels=_unpremultiplied(image.pixels, opacity))
         if not self.bands and _looks_like_data(opacity):
             every = ",".join(map(str, range(1, samples.shape[2] + 2)))
-            picture = noting(
-                picture,
+            image = noting(
+                image,
                 f"marks band {alpha.band + 1} as alpha, but hardly a pixel is opaque. If that band "
                 f"is data, give `bands` {every}.",
             )
-        return replace(within(picture, opacity > 0), opacity=_in_eight_bits(opacity, samples))
+        return replace(within(image, opacity > 0), opacity=_in_eight_bits(opacity, samples))
 
 
 def _in_eight_bits(opacity: Array, samples: Array) -> Array:
@@ -115,12 +117,12 @@ def _in_eight_bits(opacity: Array, samples: Array) -> Array:
     return np.asarray(scaled.round().clip(0, 255), np.uint8)
 
 
-def _without(samples: Array, band: int) -> Array:
+def _without_band(samples: Array, band: int) -> Array:
     return samples[..., :-1] if band == samples.shape[2] - 1 else np.delete(samples, band, 2)
 
 
-def _straight(pixels: Array, opacity: Array) -> Array:
-    """The colours before they were multiplied by their opacity."""
+def _unpremultiplied(pixels: Array, opacity: Array) -> Array:
+    """Return the colours as they were before they were multiplied by their opacity."""
     opaque = 1 if pixels.dtype.kind == "f" else np.iinfo(pixels.dtype).max
     colours = pixels * (np.float32(opaque) / np.where(opacity > 0, opacity, 1))[..., None]
     is_float = pixels.dtype.kind == "f"
@@ -128,27 +130,29 @@ def _straight(pixels: Array, opacity: Array) -> Array:
 
 
 def _looks_like_data(opacity: Array) -> bool:
-    glance = opacity[:: len(opacity) // 256 + 1, :: opacity.shape[1] // 256 + 1]
-    seen = glance[glance > 0]
-    if seen.size == 0 or seen.min() == seen.max():
+    thumbnail = opacity[:: len(opacity) // 256 + 1, :: opacity.shape[1] // 256 + 1]
+    visible = thumbnail[thumbnail > 0]
+    if visible.size == 0 or visible.min() == visible.max():
         return False
-    return bool(np.mean(seen >= 0.99 * white_level(seen.dtype, float(seen.max()))) < _RARELY_OPAQUE)
+    return bool(
+        np.mean(visible >= 0.99 * white_level(visible.dtype, float(visible.max()))) < _RARELY_OPAQUE
+    )
 
 
 def to_eight_bits(values: Array, bits: int) -> Array:
-    """Values of 2 to 7 bits, scaled as in PNG; others as they are."""
+    """Return values of 2 to 7 bits scaled to 8 as in PNG, and others as they are."""
     if not 1 < bits < 8 or values.dtype != np.uint8:
         return values
     return np.linspace(0, 255, 2**bits).round().astype(np.uint8).take(values, mode="clip")
 
 
 def counted_times(bands: int) -> int:
-    """How many ordinary pixels one with these bands counts as."""
+    """Return how many ordinary pixels one with this many bands counts as, for `max_pixels`."""
     return -(-bands // _PLAIN_BANDS)
 
 
 class Axes(NamedTuple):
-    """What a file says of how its pages lie. They run through depth, then time, then scenes."""
+    """A file's axes say how its pages lie: they run through depth, then time, then scenes."""
 
     pages: int = 1
     names: str = ""  # "T", "Z" or "TZ"; empty if it does not tell
@@ -196,8 +200,8 @@ def partial_opacity(image: ImageData) -> Array | None:
 
 
 def upright(pixels: Array, orientation: object) -> Array:
-    """Undo an EXIF orientation."""
-    if orientation in TURNED:
+    """Return a view of the pixels with an EXIF orientation undone."""
+    if orientation in TRANSPOSED:
         pixels = pixels.swapaxes(0, 1)
     if orientation in (2, 3, 6, 7):
         pixels = pixels[:, ::-1]
@@ -211,13 +215,15 @@ def not_supported(feature: str) -> InputError:
 
 
 @contextmanager
-def decoding(subject: str = "image") -> Iterator[None]:
-    """Each decoder has exceptions of its own for a damaged file."""
+def decoding(noun: str = "image") -> Iterator[None]:
+    """Turn whatever a decoder raises for a damaged or unsupported file into an InputError."""
     try:
         yield
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        if isinstance(error, NotImplementedError | ImportError) or _LACKING.search(str(error)):
+        if isinstance(error, NotImplementedError | ImportError) or _UNSUPPORTED_MESSAGE.search(
+            str(error)
+        ):
             raise not_supported(f"a feature that the decoder lacks ({error})") from error
-        raise InputError(f"The {subject} is damaged or cut short ({error}).") from error
+        raise InputError(f"The {noun} is damaged or cut short ({error}).") from error

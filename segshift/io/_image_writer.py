@@ -1,6 +1,8 @@
-"""Writing images: whole, a window at a time or a page at a time.
+"""Write images: whole, a window at a time or a page at a time.
 
-A picture that goes into a folder carries a mark, by which a later run knows it for ours.
+Pictures and plots are encoded in memory, TIFF apart: given a file, the encoders hide the cause of
+a failure, or miss it. A picture that goes into a folder carries a signature, by which a later run
+knows it for ours.
 """
 
 import io
@@ -20,12 +22,7 @@ import numpy as np
 from segshift._errors import InputError
 from segshift._runtime._parallel import thread_count
 from segshift._types import Array, Mask
-from segshift.io._decoding import (
-    NODATA_TAG,
-    NUMBERING,
-    PROFILE_TAG,
-    Axes,
-)
+from segshift.io._decoding import NODATA_TAG, NUMBERING, PROFILE_TAG, Axes
 from segshift.io._files import STANDARD_STREAM, replacing, write_bytes
 from segshift.io._npy import write_header
 from segshift.pixels._colour_spaces import to_srgb
@@ -37,6 +34,11 @@ if TYPE_CHECKING:
     from PIL import Image
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".bmp")
+PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+TIFF_SUFFIXES = (".tif", ".tiff")
+STREAMED_SUFFIXES = (*TIFF_SUFFIXES, ".npy")
+TRANSPARENT_SUFFIXES = (".png", ".webp", *TIFF_SUFFIXES)
+
 # Pillow's settings that match OpenCV's, and the format's longest side.
 _BY_PILLOW: dict[str, tuple[dict[str, Any], int]] = {
     ".png": ({"compress_level": 1}, 2**31 - 1),
@@ -45,25 +47,15 @@ _BY_PILLOW: dict[str, tuple[dict[str, Any], int]] = {
     ".webp": ({"lossless": True}, 16383),
 }
 
-PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
-
-_WORDS = b"Written by segshift "
+_SIGNATURE_TEXT = b"Written by segshift "
+_SIGNATURE_REACH = 256  # bytes at a file's start, in which a signature is sought
 _PNG_HEADER = 33  # bytes, up to the end of its first chunk
-_HEAD = 256
-
-TIFF_SUFFIXES = (".tif", ".tiff")
 
 _TILE_STEP = 16  # the sides of a TIFF's tiles are multiples of it
 _USUAL_TILE_SIDE = 512
-
-STREAMED_SUFFIXES = (*TIFF_SUFFIXES, ".npy")
-
 _DEFLATE_LEVEL = 3
 _CLASSIC_TIFF_BYTES = 4_000_000_000  # its offsets have 32 bits
-
 _UNIT_NAMES = {"in": "inch"}  # as ImageJ has them
-
-TRANSPARENT_SUFFIXES = (".png", ".webp", *TIFF_SUFFIXES)
 
 
 def opacity_of(seen: Mask | None, own: Array | None) -> Array | None:
@@ -94,12 +86,12 @@ def write_frame(path: Path, pixels: Array, profile: bytes | None = None) -> None
     """Write one of a folder's many pictures, as a PNG or JPEG that a later run may remove."""
     is_png = _suffix_of(path) == ".png"  # key frames do without OpenCV, which clashes with PyAV
     encode = _encoded if is_png else _encoded_by_pillow
-    write_bytes(path, signed(path, encode(path, pixels, profile)))
+    write_bytes(path, _signed(path, encode(path, pixels, profile)))
 
 
 def write_signed(path: Path, image: "Image.Image", **settings: Any) -> None:
-    """Do as `write_frame`, with Pillow's image and settings."""
-    write_bytes(path, signed(path, _saved(path, image, **settings)))
+    """Write a signed PNG or JPEG, as `write_frame` does, from Pillow's image and settings."""
+    write_bytes(path, _signed(path, _saved(path, image, **settings)))
 
 
 def write_grey(path: Path, values: Array) -> None:
@@ -157,34 +149,38 @@ def write_plot(path: Path, figure: "Figure") -> None:
     write_bytes(path, encoded.getvalue())
 
 
-def signed(path: Path, encoded: bytes) -> bytes:
-    """Return a PNG or a JFIF file with the mark as a comment, right after its header."""
-    place, comment = _comment(path, encoded)
-    return encoded[:place] + comment + encoded[place:]
+def _signed(path: Path, encoded: bytes) -> bytes:
+    """Return a PNG or a JFIF file with the signature as a comment, right after its header."""
+    offset, comment = _comment(path, encoded)
+    return encoded[:offset] + comment + encoded[offset:]
 
 
 def is_signed(path: Path) -> bool:
+    """Tell whether we wrote this very file.
+
+    The signature is a checksum of name and content, so neither a user's copy nor an edit passes.
+    """
     if not (path.is_file() and os.access(path, os.R_OK)):
         return False
     with path.open("rb") as file:
-        if _WORDS not in (head := file.read(_HEAD)):
+        if _SIGNATURE_TEXT not in (head := file.read(_SIGNATURE_REACH)):
             return False
         data = head + file.read()
-    place, comment = _comment(path, head)  # for its place and length alone
-    return signed(path, data[:place] + data[place + len(comment) :]) == data
+    offset, comment = _comment(path, head)  # for its offset and length alone
+    return _signed(path, data[:offset] + data[offset + len(comment) :]) == data
 
 
 def _comment(path: Path, encoded: bytes) -> tuple[int, bytes]:
-    mark = _WORDS + b"%08x" % zlib.crc32(encoded, zlib.crc32(os.fsencode(path.name)))
+    signature = _SIGNATURE_TEXT + b"%08x" % zlib.crc32(encoded, zlib.crc32(os.fsencode(path.name)))
     if not encoded.startswith(b"\x89PNG"):
-        segment = b"\xff\xfe" + struct.pack(">H", len(mark) + 2) + mark
+        segment = b"\xff\xfe" + struct.pack(">H", len(signature) + 2) + signature
         return 4 + int.from_bytes(encoded[4:6]), segment
-    chunk = b"tEXtComment\0" + mark
+    chunk = b"tEXtComment\0" + signature
     return _PNG_HEADER, struct.pack(f">I{len(chunk)}sI", len(chunk) - 4, chunk, zlib.crc32(chunk))
 
 
 def label_tags(georeferencing: Tags) -> Tags:
-    """On a map, the ignored pixels are shown as having no data."""
+    """Return a label map's TIFF tags. On a map, they mark the ignored pixels (0) as no data."""
     return (*georeferencing, (NODATA_TAG, 2, 0, "0", True)) if georeferencing else ()
 
 
@@ -209,7 +205,10 @@ def write_tiff(path: Path, array: Array, tags: Tags) -> None:
 
 
 class Layout(NamedTuple):
-    """Each window is one tile high or spans the width, so that tiles come in a TIFF's order."""
+    """A layout holds the windows in which a raster is read and the tiles in which it is stored.
+
+    Each window is one tile high or spans the width, so that tiles come in a TIFF's order.
+    """
 
     size: tuple[int, int]  # of the raster
     window_size: tuple[int, int]
@@ -220,7 +219,7 @@ class Layout(NamedTuple):
 
 
 def lay_out(size: tuple[int, int], block_size: tuple[int, int], pixels: int) -> Layout:
-    """Windows of about this many pixels, but no smaller than the blocks that decode as one."""
+    """Return a layout with windows of about `pixels`, but no smaller than the source's blocks."""
     (height, width), (block_height, block_width) = size, block_size
     pixels = min(pixels, height * width)
     if block_width >= width:
@@ -237,7 +236,7 @@ def _rounded_up(number: int, step: int) -> int:
 
 
 class TiledRaster(NamedTuple):
-    """A raster in the making."""
+    """A tiled raster is produced a window at a time, while it is written."""
 
     layout: Layout
     channels: tuple[int, ...]  # empty for one value a pixel
@@ -249,19 +248,19 @@ class TiledRaster(NamedTuple):
         return *self.layout.size, *self.channels
 
 
-def stream_tiff(path: Path, pieces: TiledRaster, dtype: type[np.generic], tags: Tags) -> None:
+def stream_tiff(path: Path, raster: TiledRaster, dtype: type[np.generic], tags: Tags) -> None:
     import tifffile
 
-    side = pieces.layout.tile_side
-    padded = np.prod([*np.add(pieces.layout.size, side), *pieces.channels], dtype=float)
+    side = raster.layout.tile_side
+    padded = np.prod([*np.add(raster.layout.size, side), *raster.channels], dtype=float)
     with replacing(path) as temporary:
         tifffile.imwrite(
             temporary,
-            chain.from_iterable(pieces.produce(partial(_compressed_tiles, side, dtype))),
-            shape=pieces.shape,
+            chain.from_iterable(raster.produce(partial(_compressed_tiles, side, dtype))),
+            shape=raster.shape,
             dtype=dtype,
             tile=(side, side),
-            photometric="rgb" if pieces.channels else "minisblack",
+            photometric="rgb" if raster.channels else "minisblack",
             compression="zlib",
             extratags=tags,
             byteorder="<",
@@ -269,24 +268,24 @@ def stream_tiff(path: Path, pieces: TiledRaster, dtype: type[np.generic], tags: 
         )
 
 
-def stream_array(path: Path, pieces: TiledRaster, dtype: type[np.generic]) -> None:
-    """For one value a pixel."""
+def stream_array(path: Path, raster: TiledRaster, dtype: type[np.generic]) -> None:
+    """Write a raster of one band as .npy, a window at a time."""
     with replacing(path) as temporary, temporary.open("wb") as file:
-        write_header(file, pieces.shape, dtype)
-        start, width = file.tell(), pieces.shape[1]
-        made = pieces.produce(partial(np.ascontiguousarray, dtype=dtype))
-        for window, values in zip(pieces.layout.windows(), made, strict=True):
+        write_header(file, raster.shape, dtype)
+        start, width = file.tell(), raster.shape[1]
+        made = raster.produce(partial(np.ascontiguousarray, dtype=dtype))
+        for window, values in zip(raster.layout.windows(), made, strict=True):
             top, left = window.corner
             for y, row in enumerate(values, top):
                 file.seek(start + (y * width + left) * values.itemsize)
                 file.write(row.data)
 
 
-def assemble(pieces: TiledRaster, dtype: type[np.generic]) -> Array:
-    """For a format that can only be written whole."""
-    whole = np.empty(pieces.shape, dtype)
-    made = pieces.produce(partial(np.asarray, dtype=dtype))
-    for window, values in zip(pieces.layout.windows(), made, strict=True):
+def assemble(raster: TiledRaster, dtype: type[np.generic]) -> Array:
+    """Return the raster as one array, for a format that can only be written whole."""
+    whole = np.empty(raster.shape, dtype)
+    made = raster.produce(partial(np.asarray, dtype=dtype))
+    for window, values in zip(raster.layout.windows(), made, strict=True):
         whole[window] = values
     return whole
 
@@ -311,11 +310,13 @@ class Stack(NamedTuple):
 def write_stack(
     path: Path, pages: Iterable[Array], stack: Stack, dtype: type[np.generic], tags: Tags
 ) -> None:
-    """As .npy or ImageJ's TIFF. Pages of 8 bits are RGB, and others labels."""
+    """Write pages one by one, as .npy or ImageJ's TIFF. 8-bit pages are RGB, and others labels."""
     shape = *stack.shape, *[3] * (dtype == np.uint8)
     with replacing(path) as temporary:
         if path.suffix.lower() != ".npy":
-            _write_tiff(temporary, (one.astype(dtype) for one in pages), shape, dtype, stack, tags)
+            _write_tiff_stack(
+                temporary, (one.astype(dtype) for one in pages), shape, dtype, stack, tags
+            )
             return
         with temporary.open("wb") as file:
             write_header(file, shape, np.int32)
@@ -323,7 +324,7 @@ def write_stack(
                 file.write(np.ascontiguousarray(page, np.int32).data)
 
 
-def _write_tiff(
+def _write_tiff_stack(
     path: Path,
     pages: Iterator[Array],
     shape: tuple[int, ...],
@@ -337,22 +338,22 @@ def _write_tiff(
     # ImageJ has no axis for scenes, and none for times with unequal numbers of slices.
     is_regular = axes.scenes == 1 and shape[0] % axes.depth == 0
     names = (axes.names if is_regular else axes.names[:1]) or "Z"
-    about: dict[str, Any] = {"axes": names + "YXS"[: len(shape) - 1]}
-    about |= NUMBERING if axes.is_numbered_by_page else {}
+    metadata: dict[str, Any] = {"axes": names + "YXS"[: len(shape) - 1]}
+    metadata |= NUMBERING if axes.is_numbered_by_page else {}
     if "T" in names and is_regular:
-        about |= {key: _escaped(value) for key, value in axes.timing.items()}
+        metadata |= {key: _escaped(value) for key, value in axes.timing.items()}
     if stack.pixel_size is not None:
         width, height, unit = stack.pixel_size
-        resolution, about["unit"] = (1 / width, 1 / height), _UNIT_NAMES.get(unit, unit)
+        resolution, metadata["unit"] = (1 / width, 1 / height), _UNIT_NAMES.get(unit, unit)
     if axes.step is not None and "Z" in names:
-        about["spacing"] = axes.step
+        metadata["spacing"] = axes.step
     tifffile.imwrite(
         path,
         pages,
         shape=(shape[0] // axes.depth, axes.depth, *shape[1:]) if names == "TZ" else shape,
         dtype=dtype,
         imagej=dtype != np.uint32,  # its own format lacks them, but it opens plain pages
-        metadata=about,
+        metadata=metadata,
         resolution=resolution,
         resolutionunit="NONE",
         photometric="rgb" if len(shape) == 4 else "minisblack",
@@ -362,7 +363,7 @@ def _write_tiff(
 
 
 def _escaped(value: object) -> object:
-    """A TIFF's text is ASCII, so ImageJ spells the µ of a unit as Java does."""
+    """Return text with Java's escapes, as ImageJ writes the µ of a unit: a TIFF's text is ASCII."""
     if not isinstance(value, str):
         return value
     return "".join(one if one.isascii() else f"\\u{ord(one):04X}" for one in value)

@@ -1,4 +1,4 @@
-"""Reading images by their content, upright and at full depth: whole, by pages or in windows."""
+"""Read images by their content, upright and at full depth: whole, by pages or in windows."""
 
 import io
 from collections.abc import Iterator, Sequence
@@ -20,7 +20,6 @@ from segshift.pixels._ranges import advice_on
 from segshift.pixels._windows import Window
 
 _USUAL = Reading()
-
 LARGE_PIXELS = 50_000_000  # above this, an image is worked in tiles if it can be
 
 
@@ -43,6 +42,9 @@ def read_image(
         max_pixels: Refuse a larger image; 1,000,000,000 if left out.
         scene: One of a microscope's scenes or stage positions, from 1. `page` counts within it.
 
+    Returns:
+        The (height, width, bands) pixels, with the mask and metadata that the file gives.
+
     Raises:
         InputError: The file is no image, is damaged or is not supported.
         OSError: It cannot be opened.
@@ -61,8 +63,8 @@ def for_users(image: ImageData, reading: Reading) -> ImageData:
 
 
 def load_image(path: Path, reading: Reading = _USUAL) -> ImageData:
-    picture = _read_file(on_disk(path), reading)
-    return placed(picture, path, picture.pixels.shape)
+    image = _read_file(on_disk(path), reading)
+    return placed(image, path, image.pixels.shape)
 
 
 def _read_file(path: Path, reading: Reading) -> ImageData:
@@ -90,7 +92,7 @@ def _read_file(path: Path, reading: Reading) -> ImageData:
 
 
 def read_mask(path: Path, max_pixels: int | None = None) -> Mask:
-    return as_mask(load_image(path, Reading(max_pixels=max_pixels, as_labels=True)))
+    return _as_mask(load_image(path, Reading(max_pixels=max_pixels, as_labels=True)))
 
 
 def require_mask_size(mask_shape: tuple[int, ...], shape: tuple[int, ...]) -> None:
@@ -100,22 +102,22 @@ def require_mask_size(mask_shape: tuple[int, ...], shape: tuple[int, ...]) -> No
         )
 
 
-def as_mask(picture: ImageData, *, is_whole: bool = True) -> Mask:
+def _as_mask(image: ImageData, *, is_whole: bool = True) -> Mask:
     """Return where an image that was read as labels is neither 0, transparent nor missing.
 
     A shape that is drawn in black on a clear ground is a mask too. A window cannot tell that.
     """
-    values, seen = picture.pixels, picture.mask
-    if (palette := picture.palette) is not None:
-        is_black, seen = palette[:, :3].max(axis=1) == 0, palette[:, 3].take(values[..., 0]) > 0
+    values, visible = image.pixels, image.mask
+    if (palette := image.palette) is not None:
+        is_black, visible = palette[:, :3].max(axis=1) == 0, palette[:, 3].take(values[..., 0]) > 0
         is_numbered = is_black[0] or not is_black.any()  # else it is a picture in few colours
         values = values if is_numbered else ~is_black.take(values)
     mask: Mask = np.any((values != 0) & (values == values), axis=2)
-    if seen is None:
+    if visible is None:
         return mask
-    has_alpha = picture.opacity is not None or palette is not None
-    is_drawn_in_black = is_whole and has_alpha and not (seen.all() or (mask & seen).any())
-    return seen if is_drawn_in_black else mask & seen
+    has_alpha = image.opacity is not None or palette is not None
+    is_drawn_in_black = is_whole and has_alpha and not (visible.all() or (mask & visible).any())
+    return visible if is_drawn_in_black else mask & visible
 
 
 def read_pages(path: Path, reading: Reading) -> Iterator[ImageData]:
@@ -140,16 +142,16 @@ def read_pages(path: Path, reading: Reading) -> Iterator[ImageData]:
 
 
 def read_masks(path: Path, max_pixels: int | None) -> Mask:
-    """(pages, height, width)."""
+    """Return the (pages, height, width) masks in a stack."""
     pages = read_pages(path, Reading(max_pixels=max_pixels, as_labels=True))
-    masks = [as_mask(page) for page in pages]
+    masks = [_as_mask(page) for page in pages]
     if len({one.shape for one in masks}) > 1:
         raise InputError("Its pages differ in size.")
     return np.array(masks)
 
 
 def read_axes(path: Path, reading: Reading) -> Axes:
-    """Only a TIFF names its axes, and only of that does this count the pages."""
+    """Return how a TIFF's pages lie. Any other file names no axes, and counts as one page."""
     with on_disk(path).open("rb") as file, decoding():
         if not (file.seekable() and file.read(8).startswith(TIFF_SIGNATURES)):
             return Axes()
@@ -169,7 +171,7 @@ class _Windowed(Protocol):
 
 
 class Raster:
-    """It holds no open file, so any thread can read it; and it can be pickled.
+    """A raster is read in windows. It holds no open file, so threads can share it and it pickles.
 
     Attributes:
         shape: The height, the width and the stored bands.
@@ -189,7 +191,7 @@ class Raster:
 
 
 def open_raster(path: Path, reading: Reading) -> Raster | None:
-    """Reads the header alone. None for a file that can only be read whole."""
+    """Return a raster after reading only the header; None if the file can only be read whole."""
     if not (path := on_disk(path)).is_file():
         return None
     image: _Windowed | None = None
@@ -199,16 +201,14 @@ def open_raster(path: Path, reading: Reading) -> Raster | None:
         if head.startswith(NPY_SIGNATURE):
             image = open_array(file, reading)
         elif head.startswith(TIFF_SIGNATURES):
-            from segshift.io._tiff import (
-                open_tiff_windows,  # tifffile is slow to import
-            )
+            from segshift.io._tiff import open_tiff_windows  # tifffile is slow to import
 
             image = open_tiff_windows(file, reading)
     return None if image is None else Raster(path.absolute(), reading, image)
 
 
 class MaskSource(NamedTuple):
-    """A mask file: in memory, unless it is large."""
+    """A mask source gives windows of a mask file, which it holds in memory unless it is large."""
 
     source: Mask | Raster
 
@@ -226,4 +226,4 @@ class MaskSource(NamedTuple):
     def read(self, window: Window) -> Mask:
         if isinstance(self.source, np.ndarray):
             return self.source[window]
-        return as_mask(self.source.read(window), is_whole=False)
+        return _as_mask(self.source.read(window), is_whole=False)

@@ -1,4 +1,4 @@
-"""Reading and writing label maps: PNG, TIFF, NumPy, BSDS's MATLAB files and DAVIS's indexed masks.
+"""Read and write label maps: PNG, TIFF, NumPy, BSDS's MATLAB files and DAVIS's indexed masks.
 
 Labels keep the numbers that their makers gave them.
 """
@@ -26,10 +26,10 @@ from segshift.io._images import load_image, read_pages
 from segshift.io._npy import NPY_SIGNATURE, array_header, write_array
 from segshift.pixels._image import ImageData, Tags
 
-VOID = 255  # in PASCAL VOC and DAVIS: a pixel of which the truth says nothing
+_VOID = 255  # in PASCAL VOC and DAVIS: a pixel of which the truth says nothing
 # PASCAL VOC's, which DAVIS uses: a number's bits go to red, green and blue in turn, from the top.
-_BITS = np.arange(256)[:, None, None] >> np.arange(9).reshape(3, 3) & 1
-VOC_PALETTE = (_BITS << np.array([[7], [6], [5]])).sum(axis=1).astype(np.uint8)
+_VOC_BITS = np.arange(256)[:, None, None] >> np.arange(9).reshape(3, 3) & 1
+VOC_PALETTE = (_VOC_BITS << np.array([[7], [6], [5]])).sum(axis=1).astype(np.uint8)
 _VOC_SIGNS = 4  # first colours, by which the two palettes are known
 _MOST_CHANNELS = 4  # a longer last axis of an array is its width
 
@@ -37,11 +37,11 @@ LABEL_SUFFIXES = (".png", ".tif", ".tiff", ".npy", ".mat")
 READABLE_LABEL_SUFFIXES = frozenset({*LABEL_SUFFIXES, ".bmp", ".gif", ".pgm", ".ppm"})
 _MAT_TITLE = b"MATLAB 5.0 MAT-file".ljust(116)  # SciPy's has the time, so no two files are equal
 
-_MOST_INDEXED = VOID - 1
+_MOST_INDEXED = _VOID - 1
 HIGHEST_ID = 2**16 - 1
-_MOST_COLOURS = 32
-_PACKING = 1 << 16, 1 << 8, 1
-_ROUNDING = 3  # of 255 levels, by which a soft edge may leave its mask's hue
+_MOST_MASK_COLOURS = 32
+_RGB_PACKING = 1 << 16, 1 << 8, 1
+_HUE_TOLERANCE = 3  # of 255 levels, by which a soft edge may leave its mask's hue
 
 
 class LabelPage(NamedTuple):
@@ -50,7 +50,7 @@ class LabelPage(NamedTuple):
 
 
 class LabelFile:
-    """A file of label maps. Opening an array or a TIFF reads its header alone.
+    """A label file gives its maps page by page. Opening an array or a TIFF reads only its header.
 
     Attributes:
         axes: How many pages it has, and how they lie.
@@ -74,7 +74,7 @@ class LabelFile:
                 self._hold(LabelPage([_checked(one) for one in _read_mat(path)]))
             else:
                 first = load_image(path, self._reading._replace(page=1))
-                self._hold(label_page(first))
+                self._hold(_label_page(first))
                 if first.pages > 1:
                     self.axes, self._only = Axes(first.pages), None
 
@@ -84,14 +84,14 @@ class LabelFile:
         elif self._is_array:
             with decoding("file"):
                 array = np.load(self.path, mmap_mode="r")
-            for place in np.ndindex(array.shape[: _page_axes(array.shape)]):
-                yield LabelPage([_checked(np.array(array[place]))])
+            for index in np.ndindex(array.shape[: _page_axes(array.shape)]):
+                yield LabelPage([_checked(np.array(array[index]))])
         elif self._has_pages_as_bands:
             bands = tuple(range(1, self.axes.pages + 1))
             pixels = load_image(self.path, self._reading._replace(bands=bands)).pixels
             yield from (LabelPage([_checked(one)]) for one in np.moveaxis(pixels, 2, 0))
         else:
-            yield from map(label_page, read_pages(self.path, self._reading))
+            yield from map(_label_page, read_pages(self.path, self._reading))
 
     def _hold(self, page: LabelPage) -> None:
         self.axes, self.size, self._only = Axes(), page.maps[0].shape, page
@@ -117,26 +117,26 @@ class LabelFile:
             self.axes, self._has_pages_as_bands = Axes(planes), True
 
 
-def label_page(picture: ImageData) -> LabelPage:
-    """Turn an image that was read as labels into them. In colours, each one is a label."""
-    if picture.palette is not None:
-        return _by_palette(picture.pixels[..., 0], picture.palette)
-    labels = picture.pixels
-    if picture.mask is None:
+def _label_page(image: ImageData) -> LabelPage:
+    """Return the labels of an image that was read `as_labels`. Each distinct colour is a label."""
+    if image.palette is not None:
+        return _by_palette(image.pixels[..., 0], image.palette)
+    labels = image.pixels
+    if image.mask is None:
         return LabelPage([_checked(labels)])
     # What is transparent is background, and so is no data that is marked by 0, as in our own maps.
-    void = ~picture.mask & (labels != 0).any(axis=2)
-    labels = np.where(picture.mask[..., None], labels, np.zeros((), labels.dtype))
-    return LabelPage([_checked(labels)], void if picture.opacity is None and void.any() else None)
+    void = ~image.mask & (labels != 0).any(axis=2)
+    labels = np.where(image.mask[..., None], labels, np.zeros((), labels.dtype))
+    return LabelPage([_checked(labels)], void if image.opacity is None and void.any() else None)
 
 
 def _by_palette(indices: Array, palette: Array) -> LabelPage:
     """Return the indices, unless the palette shows that their order is a matter of chance."""
-    counts = np.bincount(indices.ravel(), minlength=max(len(palette), VOID + 1))[: len(palette)]
-    if len(palette) > VOID and np.array_equal(palette[:_VOC_SIGNS, :3], VOC_PALETTE[:_VOC_SIGNS]):
-        if not counts[VOID] or counts[VOID - 1]:  # then they are simply that many
+    counts = np.bincount(indices.ravel(), minlength=max(len(palette), _VOID + 1))[: len(palette)]
+    if len(palette) > _VOID and np.array_equal(palette[:_VOC_SIGNS, :3], VOC_PALETTE[:_VOC_SIGNS]):
+        if not counts[_VOID] or counts[_VOID - 1]:  # then they are simply that many
             return LabelPage([indices])
-        return LabelPage([indices * (indices != VOID)], indices == VOID)
+        return LabelPage([indices * (indices != _VOID)], indices == _VOID)
     used = np.flatnonzero(counts)
     colours = palette[used, :3] * (palette[used, 3:] > 0)
     if len(np.unique(colours, axis=0)) < len(used):
@@ -167,7 +167,7 @@ def _read_mat(path: Path) -> list[Array]:
     stored = {name: value for name, value in content.items() if name[0] != "_"}
     maps = []
     if "groundTruth" in stored:
-        cells = (drawing["Segmentation"] for drawing in stored["groundTruth"].flat)
+        cells = (annotation["Segmentation"] for annotation in stored["groundTruth"].flat)
         maps = [cell.item() if cell.dtype == object else cell for cell in cells]
     elif "segs" in stored or len(stored) == 1:
         value = stored.get("segs", next(iter(stored.values())))
@@ -218,12 +218,12 @@ def stored_type(highest: int) -> type[np.unsignedinteger]:
 
 
 def write_levels(path: Path, levels: Sequence[Labels]) -> None:
-    """Several label maps of one image, in a .mat file."""
+    """Write several label maps of one image to a .mat file, as BSDS's `segs`."""
     import scipy.io
 
     cell = np.empty((1, len(levels)), object)
-    for place, labels in enumerate(levels):
-        cell[0, place] = labels.astype(stored_type(int(labels.max())))
+    for index, labels in enumerate(levels):
+        cell[0, index] = labels.astype(stored_type(int(labels.max())))
     with replacing(path) as temporary, temporary.open("wb") as file:
         scipy.io.savemat(file, {"segs": cell}, do_compression=True)
         file.seek(0)
@@ -236,7 +236,7 @@ def read_label_maps(path: Path, max_pixels: int | None = None) -> list[Array]:
 
 
 def write_mask(path: Path, labels: Array, highest: int = _MOST_INDEXED) -> None:
-    """Write it indexed, or as 16-bit grey if the run's `highest` id needs that."""
+    """Write an indexed PNG as in DAVIS, or 16-bit grey if the run's `highest` id needs that."""
     from PIL import Image
 
     if highest > _MOST_INDEXED:
@@ -248,24 +248,24 @@ def write_mask(path: Path, labels: Array, highest: int = _MOST_INDEXED) -> None:
 
 
 def read_mask(path: Path, max_pixels: int | None = None) -> Array:
-    """Return the objects' numbers. Where a mask has nothing but void, that is taken for one."""
+    """Return each pixel's object id, 0 for background. Void is object 1 if there is no other."""
     (labels,), void = read_mask_with_void(path, max_pixels)
     return labels if void is None or labels.any() else void.view(np.uint8)
 
 
 def read_mask_with_void(path: Path, max_pixels: int | None = None) -> LabelPage:
-    """White on black is the object 1, and so is the visible part of a cut-out."""
-    picture = load_image(path, Reading(max_pixels=max_pixels, as_labels=True))
-    if picture.palette is None and picture.opacity is not None and picture.opacity.min() == 0:
-        return _one_object(picture.opacity)
-    if picture.palette is None and (picture.pixels != picture.pixels[..., :1]).any():
-        return _in_colours(picture.pixels if picture.mask is None else _seen(picture))
-    if picture.palette is not None:
-        (values,), void = label_page(picture)
+    """Return a mask's ids and void. White on black is object 1, as is a cut-out's visible part."""
+    image = load_image(path, Reading(max_pixels=max_pixels, as_labels=True))
+    if image.palette is None and image.opacity is not None and image.opacity.min() == 0:
+        return _one_object(image.opacity)
+    if image.palette is None and (image.pixels != image.pixels[..., :1]).any():
+        return _in_colours(image.pixels if image.mask is None else _visible_pixels(image))
+    if image.palette is not None:
+        (values,), void = _label_page(image)
         if void is not None:
             return LabelPage([values], void)
     else:
-        values = _seen(picture)[..., 0]
+        values = _visible_pixels(image)[..., 0]
     if is_signed(path):
         return LabelPage([values])
     is_fraction = values.dtype.kind == "f" and values.max() <= 1
@@ -274,14 +274,14 @@ def read_mask_with_void(path: Path, max_pixels: int | None = None) -> LabelPage:
     return _numbered(values)
 
 
-def _seen(picture: ImageData) -> Array:
+def _visible_pixels(image: ImageData) -> Array:
     """Return the pixels, with 0 for those that have no data."""
-    pixels = np.nan_to_num(picture.pixels)
-    return pixels if picture.mask is None else pixels * picture.mask[..., None]
+    pixels = np.nan_to_num(image.pixels)
+    return pixels if image.mask is None else pixels * image.mask[..., None]
 
 
-def _one_object(cover: Array) -> LabelPage:
-    return LabelPage([np.asarray(cover > cover.max() / 2, np.uint8)])
+def _one_object(coverage: Array) -> LabelPage:
+    return LabelPage([np.asarray(coverage > coverage.max() / 2, np.uint8)])
 
 
 def _is_jpeg(path: Path) -> bool:
@@ -303,31 +303,31 @@ def _is_soft(values: Array) -> bool:
 
 
 def _in_colours(pixels: Array) -> LabelPage:
-    """Number them by the palette if they are all in it, and else in order. Black is background."""
+    """Number colours by VOC's palette if all are in it, and else in order. Black is background."""
     if pixels.shape[2] != 3 or pixels.dtype != np.uint8:
         raise InputError(f"It holds {pixels.shape[2]} channels of {pixels.dtype}, not a mask.")
-    colours, places = np.unique(pixels @ np.array(_PACKING), return_inverse=True)
-    known = (VOC_PALETTE @ np.array(_PACKING)).tolist()
+    colours, indices = np.unique(pixels @ np.array(_RGB_PACKING), return_inverse=True)
+    known = (VOC_PALETTE @ np.array(_RGB_PACKING)).tolist()
     if set(colours.tolist()) <= set(known):
-        return _numbered(np.array([known.index(one) for one in colours], np.uint8)[places])
-    rgb = colours[:, None] // _PACKING % 256
+        return _numbered(np.array([known.index(one) for one in colours], np.uint8)[indices])
+    rgb = colours[:, None] // _RGB_PACKING % 256
     light = rgb.max(axis=1, keepdims=True)
-    is_one_hue = np.abs(rgb - light / light.max() * rgb[light.argmax()]).max() <= _ROUNDING
+    is_one_hue = np.abs(rgb - light / light.max() * rgb[light.argmax()]).max() <= _HUE_TOLERANCE
     if is_one_hue and _is_soft(pixels.max(axis=2)):
         return _one_object(pixels.max(axis=2))
-    if len(colours) > _MOST_COLOURS:
+    if len(colours) > _MOST_MASK_COLOURS:
         raise InputError(f"It has {len(colours)} colours, so it is a picture, not a mask.")
-    return LabelPage([np.asarray(places + (colours[0] > 0), np.uint8)])
+    return LabelPage([np.asarray(indices + (colours[0] > 0), np.uint8)])
 
 
 def _numbered(values: Array) -> LabelPage:
     levels = np.unique(values[values != 0])
-    if len(levels) == 1 and levels[0] >= VOID:
+    if len(levels) == 1 and levels[0] >= _VOID:
         return _one_object(values)
     if levels.min(initial=0) < 0 or levels.max(initial=0) > HIGHEST_ID or (levels % 1).any():
         raise InputError(f"A mask holds whole numbers from 0 to {HIGHEST_ID}. This has others.")
-    labels = values.astype(np.uint16 if levels.max(initial=0) > VOID else np.uint8)
+    labels = values.astype(np.uint16 if levels.max(initial=0) > _VOID else np.uint8)
     # White is the last of the labels if they lead up to it in even steps, as 85, 170 and 255 do.
-    if levels.max(initial=0) != VOID or np.ptp(np.diff(levels.astype(int), prepend=0)) <= 1:
+    if levels.max(initial=0) != _VOID or np.ptp(np.diff(levels.astype(int), prepend=0)) <= 1:
         return LabelPage([labels])
-    return LabelPage([labels * (labels != VOID)], labels == VOID)
+    return LabelPage([labels * (labels != _VOID)], labels == _VOID)

@@ -1,4 +1,4 @@
-"""NumPy's files: .npy arrays as images, tables and results, and .npz for saved bandwidths."""
+"""Read and write .npy arrays as images, tables and results, and .npz files of bandwidths."""
 
 import math
 import os
@@ -21,7 +21,7 @@ from segshift.pixels._windows import Window
 
 NPY_SIGNATURE = npy.MAGIC_PREFIX
 
-_VERSION = 1
+_BANDWIDTHS_VERSION = 1
 
 
 @contextmanager
@@ -40,7 +40,7 @@ class ArrayHeader(NamedTuple):
 
 
 def array_header(file: BinaryIO) -> ArrayHeader:
-    """Rewinds the file. Raises ValueError if the header is damaged."""
+    """Return a .npy file's header, and rewind the file. Raise ValueError if it is damaged."""
     is_first_version = npy.read_magic(file) == (1, 0)
     read = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
     header = ArrayHeader(*read(file), file.tell())
@@ -49,7 +49,7 @@ def array_header(file: BinaryIO) -> ArrayHeader:
 
 
 def write_header(file: BinaryIO, shape: tuple[int, ...], dtype: type[np.generic]) -> None:
-    """For an array whose values follow part by part, in rows."""
+    """Write the .npy header of an array whose values follow part by part, in C order."""
     header = {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": shape}
     npy.write_array_header_1_0(file, header)
 
@@ -61,7 +61,7 @@ def write_array(path: Path, array: Array) -> None:
 
 
 class StoredArray(NamedTuple):
-    """An image whose values lie in its file as they would in memory."""
+    """A stored array is an image whose values lie in its file as they would in memory."""
 
     header: ArrayHeader  # its shape is (height, width, channels)
     reading: Reading
@@ -80,20 +80,20 @@ class StoredArray(NamedTuple):
     def read(self, file: BinaryIO, window: Window) -> ImageData:
         if self.header.is_by_columns and self.pages > 1:  # the pages' values alternate
             height, width, channels = self.shape
-            woven = self.header._replace(shape=(height * self.pages, width, channels))
+            interleaved = self.header._replace(shape=(height * self.pages, width, channels))
             rows = slice(window.rows.start * self.pages, window.rows.stop * self.pages)
-            values = read_values(file, woven, Window(rows, window.columns))
+            values = read_values(file, interleaved, Window(rows, window.columns))
             values = values[self.page - 1 :: self.pages]
         else:
             size = math.prod(self.shape) * self.header.dtype.itemsize
             offset = self.header.offset + (self.page - 1) * size
             values = read_values(file, self.header._replace(offset=offset), window)
-        picture = noting(self.reading.picture(values), *self.notes)
-        return as_page(picture, self.page, self.pages, self.reading)
+        image = noting(self.reading.to_image(values), *self.notes)
+        return as_page(image, self.page, self.pages, self.reading)
 
 
 def open_array(file: BinaryIO, reading: Reading, *, as_frames: bool = False) -> StoredArray:
-    """Reads the header alone. The first of four axes counts pages; of three, it may."""
+    """Return an array, reading only its header. The first of 4 axes counts pages; of 3, it may."""
     with reading_array():
         header = array_header(file)
     shape = header.shape
@@ -126,7 +126,7 @@ def guessed_axes(shape: tuple[int, ...]) -> str:
 
 
 def read_values(file: BinaryIO, header: ArrayHeader, window: Window) -> Array:
-    """A window of (height, width, channels). Read, not mapped: mapped pages count as memory."""
+    """Return a (height, width, channels) window. It is read, since mapped pages count as memory."""
     (height, width, channels), by_columns, dtype, offset = header
     (top, left), (rows, columns) = window.corner, window.shape
     if by_columns:
@@ -146,7 +146,7 @@ def read_values(file: BinaryIO, header: ArrayHeader, window: Window) -> Array:
 
 
 class SavedBandwidths(NamedTuple):
-    """All but the values are None for a bare array."""
+    """Bandwidths are saved with what they apply to. For a bare array, those fields are None."""
 
     bandwidths: Array
     axes: list[str] | None = None
@@ -156,7 +156,7 @@ class SavedBandwidths(NamedTuple):
 
 def write_bandwidths(path: Path, saved: SavedBandwidths) -> None:
     with replacing(path) as temporary, temporary.open("wb") as file:
-        np.savez_compressed(file, version=_VERSION, **saved._asdict())
+        np.savez_compressed(file, version=_BANDWIDTHS_VERSION, **saved._asdict())
 
 
 def read_bandwidths(path: Path) -> SavedBandwidths:
@@ -165,8 +165,8 @@ def read_bandwidths(path: Path) -> SavedBandwidths:
             content = np.load(file, allow_pickle=False)
             if isinstance(content, np.ndarray):
                 return SavedBandwidths(content)
-            version = int(content.get("version", _VERSION))
-            if version <= _VERSION:
+            version = int(content.get("version", _BANDWIDTHS_VERSION))
+            if version <= _BANDWIDTHS_VERSION:
                 bandwidths, *others = SavedBandwidths._fields
                 details = (content[name].tolist() if name in content else None for name in others)
                 return SavedBandwidths(content[bandwidths], *details)

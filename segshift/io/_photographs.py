@@ -1,4 +1,4 @@
-"""Reading the formats that Pillow knows, with other decoders where it would lose something."""
+"""Read the formats that Pillow knows, with other decoders where it would lose something."""
 
 import io
 import logging
@@ -27,23 +27,19 @@ from segshift.io._decoding import (
     to_eight_bits,
     turned_upright,
 )
-from segshift.io._files import (
-    JPEG_2000_CODE_STREAM,
-    starts_like_image,
-    starts_like_video,
-)
+from segshift.io._files import JPEG_2000_CODE_STREAM, starts_like_image, starts_like_video
 from segshift.io._georeference import HOW_TO_INSTALL, as_geotiff, georeferencing_in, is_installed
 from segshift.pixels._colour_spaces import adobe_profile, coded_profile, unless_srgb
 from segshift.pixels._image import ImageData
 
 _Result = TypeVar("_Result")
-_borrowing = RLock()
+_overriding = RLock()
 
-# libjpeg only warns of these, and fills the rest of the picture with grey.
+# libjpeg only warns of these, and fills the rest of the image with grey.
 _LOST_JPEG_DATA = re.compile(r"premature end|bad huffman|instead of RST", re.IGNORECASE)
 _JPEG_FRAMES = 0xC0, 0xC1, 0xC2, 0xC3, 0xC9, 0xCA, 0xCB  # the markers of a header with the size
 _CODED_COLOURS = re.compile(rb"colrnclx(....)", re.DOTALL)
-_ADOBE_MARK = re.compile(rb"(\x01\0\x02\0\x04\0\0\0|\0\x01\0\x02\0\0\0\x04)R03\0")
+_ADOBE_RGB_EXIF = re.compile(rb"(\x01\0\x02\0\x04\0\0\0|\0\x01\0\x02\0\0\0\x04)R03\0")
 _GEO_JP2 = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
 _CMYK = b"\1\0\0\0\0\0\x0c"  # as a colour box has it
 
@@ -75,10 +71,10 @@ def current_page(image: ImageFile, file: BinaryIO, reading: Reading) -> ImageDat
     pixels = np.atleast_3d(_decode(image) if special is None else special)
     is_premultiplied = special is not None and image.mode.endswith("a")
     alpha = Alpha(pixels.shape[2] - 1, is_premultiplied) if pixels.shape[2] in (2, 4) else None
-    picture = reading.picture(pixels, alpha)
-    if picture.pixels.shape[2] == 3 and not reading.bands:
-        picture = replace(picture, profile=_profile(image, file))
-    return turned_upright(picture, image.getexif().get(ORIENTATION_TAG))
+    decoded = reading.to_image(pixels, alpha)
+    if decoded.pixels.shape[2] == 3 and not reading.bands:
+        decoded = replace(decoded, profile=_profile(image, file))
+    return turned_upright(decoded, image.getexif().get(ORIENTATION_TAG))
 
 
 def _is_animated_gif(image: ImageFile) -> bool:
@@ -99,20 +95,20 @@ def _profile(image: ImageFile, file: BinaryIO) -> bytes | None:
     if image.format == "AVIF" and (found := _CODED_COLOURS.search(_content(file, 1 << 16))):
         return coded_profile(*struct.unpack(">2H", found[1]))
     # A camera that is set to Adobe RGB says so only in its EXIF data.
-    return adobe_profile() if _ADOBE_MARK.search(image.info.get("exif") or b"") else None
+    return adobe_profile() if _ADOBE_RGB_EXIF.search(image.info.get("exif") or b"") else None
 
 
 def _content(file: BinaryIO, most: int = -1) -> bytes:
-    """From its start, leaving its place as it is."""
-    place = file.tell()
+    """Return the file's bytes from its start, and leave its position as it is."""
+    position = file.tell()
     file.seek(0)
     data = file.read(most)
-    file.seek(place)
+    file.seek(position)
     return data
 
 
 def _deep_jpeg(file: BinaryIO, reading: Reading) -> ImageData | None:
-    """A JPEG of 12 or 16 bits, which Pillow takes for a damaged one."""
+    """Return a JPEG of 12 or 16 bits, which Pillow takes for damaged; None for any other file."""
     file.seek(0)
     if file.read(2) != b"\xff\xd8":
         return None
@@ -125,7 +121,7 @@ def _deep_jpeg(file: BinaryIO, reading: Reading) -> ImageData | None:
             reading.require_size(width, height, channels)
             if b"\xff\xd9" not in (data := _content(file))[file.tell() :]:
                 raise ValueError("the file ends before its pixels do")
-            return reading.picture(np.atleast_3d(imagecodecs.jpeg8_decode(data)))
+            return reading.to_image(np.atleast_3d(imagecodecs.jpeg8_decode(data)))
         if marker in _JPEG_FRAMES or length < 2:
             break
         file.seek(length - 8, io.SEEK_CUR)
@@ -133,7 +129,7 @@ def _deep_jpeg(file: BinaryIO, reading: Reading) -> ImageData | None:
 
 
 def open_photograph(file: BinaryIO) -> ImageFile:
-    """From a file object: given a name, Pillow maps a plain TIFF and scrambles a rotated one."""
+    """Return Pillow's image. Given a name, Pillow would map a TIFF and scramble a rotated one."""
     file.seek(0)
     head = file.read(64)
     if (image := _at_any_size(lambda: _opened(file, head))) is not None:
@@ -149,7 +145,7 @@ def open_photograph(file: BinaryIO) -> ImageFile:
 
 
 def _opened(file: BinaryIO, head: bytes) -> ImageFile | None:
-    """As `Image.open`, which would apply the program's limit on pixels rather than `Reading`'s."""
+    """Do as `Image.open`, but leave the limit on pixels to `Reading`. Return None if unknown."""
     file.seek(0)
     if head[4:8] == b"ftyp":
         with suppress(SyntaxError):
@@ -168,31 +164,31 @@ def _opened(file: BinaryIO, head: bytes) -> ImageFile | None:
 def _opened_avif(file: BinaryIO) -> ImageFile:
     from PIL import AvifImagePlugin
 
-    with _borrowed(AvifImagePlugin, "DEFAULT_MAX_THREADS", thread_count()):
+    with _overridden(AvifImagePlugin, "DEFAULT_MAX_THREADS", thread_count()):
         return AvifImagePlugin.AvifImageFile(file)
 
 
 def _opened_heif(file: BinaryIO) -> ImageFile:
     import pillow_heif
 
-    with _borrowed(pillow_heif.options, "DECODE_THREADS", thread_count()):
+    with _overridden(pillow_heif.options, "DECODE_THREADS", thread_count()):
         image: ImageFile = pillow_heif.HeifImageFile(file)
     return image
 
 
 def _at_any_size(work: Callable[[], _Result]) -> _Result:
-    """A few of Pillow's decoders apply its limit by themselves. Only for them is it lifted."""
+    """Return `work()`, lifting Pillow's pixel limit only if a decoder applies it by itself."""
     try:
         return work()
     except (Image.DecompressionBombError, Image.DecompressionBombWarning):
-        with _borrowed(Image, "MAX_IMAGE_PIXELS", None):
+        with _overridden(Image, "MAX_IMAGE_PIXELS", None):
             return work()
 
 
 @contextmanager
-def _borrowed(module: object, setting: str, value: object) -> Iterator[None]:
-    """Change another library's setting, and give it back as it was."""
-    with _borrowing:
+def _overridden(module: object, setting: str, value: object) -> Iterator[None]:
+    """Change another library's setting for the block, and restore it afterwards."""
+    with _overriding:
         before = getattr(module, setting)
         setattr(module, setting, value)
         try:
@@ -202,7 +198,7 @@ def _borrowed(module: object, setting: str, value: object) -> Iterator[None]:
 
 
 def _decode(image: Image.Image) -> Array:
-    """Grey or RGB values, and perhaps alpha."""
+    """Return Pillow's grey or RGB values, with alpha if the image has any."""
     image.load()
     if image.mode.startswith(("I", "F")):
         return np.array(image)
@@ -213,7 +209,7 @@ def _decode(image: Image.Image) -> Array:
 
 
 def _decode_specially(image: ImageFile, file: BinaryIO, page: int) -> Array | None:
-    """Pillow passes over some damage, and reduces colour to 8 bits. None where it will do."""
+    """Return another decoder's pixels, or None. Pillow misses some damage, and has 8-bit colour."""
     decode = _SPECIAL_DECODERS.get(image.format or "")
     return None if decode is None else decode(_content(file), image, page)
 
@@ -237,7 +233,9 @@ def _png(data: bytes, image: ImageFile, page: int) -> Array | None:
 
     # libpng remarks on every interlaced file, which it decodes all the same.
     with (
-        _borrowed(logging.getLogger("imagecodecs"), "disabled", True) if data[28] else nullcontext()
+        _overridden(logging.getLogger("imagecodecs"), "disabled", True)
+        if data[28]
+        else nullcontext()
     ):
         return np.asarray(imagecodecs.png_decode(data))
 
@@ -255,7 +253,7 @@ def _heif(data: bytes, image: ImageFile, page: int) -> Array | None:
         return None
     import pillow_heif
 
-    with _borrowed(pillow_heif.options, "DECODE_THREADS", thread_count()):
+    with _overridden(pillow_heif.options, "DECODE_THREADS", thread_count()):
         deep = pillow_heif.open_heif(data, convert_hdr_to_8bit=False)
     return np.array(deep[page - 1])
 
@@ -283,47 +281,52 @@ _SPECIAL_DECODERS = {
 
 
 def read_jpeg_2000(file: BinaryIO, reading: Reading) -> ImageData:
+    """Return a JPEG 2000's image, in which a band is alpha only where the file says so."""
     reading.page_among(1)
     content = file.read()
-    return _with_georeferencing(_decoded(file, content, reading), content)
+    return _with_georeferencing(_decode_jpeg_2000(file, content, reading), content)
 
 
-def _with_georeferencing(picture: ImageData, content: bytes) -> ImageData:
-    """GeoJP2 is a small GeoTIFF in a box. GMLJP2 needs GDAL, which knows each system's axes."""
-    boxes = [] if content.startswith(JPEG_2000_CODE_STREAM) else list(_boxes(memoryview(content)))
+def _with_georeferencing(image: ImageData, content: bytes) -> ImageData:
+    """Add GeoJP2, a small GeoTIFF in a box, or GMLJP2, which needs GDAL to know the CRS's axes."""
+    boxes = (
+        [] if content.startswith(JPEG_2000_CODE_STREAM) else list(_jp2_boxes(memoryview(content)))
+    )
     geotiffs = (box[16:] for kind, box in boxes if kind == b"uuid" and box[:16] == _GEO_JP2)
     geotiff = next(map(bytes, geotiffs), None)
     if not geotiff and any(kind == b"asoc" and b"gml.data" in bytes(box) for kind, box in boxes):
         if not is_installed():
-            return noting(picture, f"is placed by GML, which is not read. {HOW_TO_INSTALL}")
+            return noting(image, f"is placed by GML, which is not read. {HOW_TO_INSTALL}")
         geotiff = as_geotiff(content)
     try:
-        return replace(picture, georeferencing=georeferencing_in(geotiff)) if geotiff else picture
+        return replace(image, georeferencing=georeferencing_in(geotiff)) if geotiff else image
     except Exception:  # tifffile has many, and the pixels are sound all the same
-        return noting(picture, "has georeferencing that cannot be read.")
+        return noting(image, "has georeferencing that cannot be read.")
 
 
-def _decoded(file: BinaryIO, content: bytes, reading: Reading) -> ImageData:
+def _decode_jpeg_2000(file: BinaryIO, content: bytes, reading: Reading) -> ImageData:
     import imagecodecs
 
     data = memoryview(content)
-    boxes = {b"jp2c": data} if data[:4] == JPEG_2000_CODE_STREAM else dict(_boxes(data))
+    boxes = {b"jp2c": data} if data[:4] == JPEG_2000_CODE_STREAM else dict(_jp2_boxes(data))
     if b"jp2c" not in boxes:
         raise ValueError("it has no code stream")
     right, bottom, left, top, bands, depth = struct.unpack_from(">4I16xHB", boxes[b"jp2c"], 8)
     reading.require_size(right - left, bottom - top, bands)
-    header = dict(_boxes(boxes.get(b"jp2h", data[:0])))
+    header = dict(_jp2_boxes(boxes.get(b"jp2h", data[:0])))
     if bytes(header.get(b"colr", b"")) != _CMYK:
         with suppress(NotImplementedError):  # Pillow has some subsampled kinds too
             values = imagecodecs.jpeg2k_decode(content, numthreads=thread_count())
             if b"pclr" not in header:  # a palette has a depth of its own
                 values = to_eight_bits(values, (depth & 0x7F) + 1)
-            return reading.picture(np.atleast_3d(values), _alpha(header.get(b"cdef", data[:0])))
+            return reading.to_image(
+                np.atleast_3d(values), _jp2_alpha(header.get(b"cdef", data[:0]))
+            )
     return read_photograph(file, reading)
 
 
-def _boxes(data: memoryview) -> Iterator[tuple[bytes, memoryview]]:
-    """Each one's kind and content."""
+def _jp2_boxes(data: memoryview) -> Iterator[tuple[bytes, memoryview]]:
+    """Yield each box's kind and content."""
     while len(data) >= 8:
         (length, kind), start = struct.unpack_from(">I4s", data), 8
         if length == 1:
@@ -333,6 +336,6 @@ def _boxes(data: memoryview) -> Iterator[tuple[bytes, memoryview]]:
         data = data[end:]
 
 
-def _alpha(definitions: memoryview) -> Alpha | None:
+def _jp2_alpha(definitions: memoryview) -> Alpha | None:
     channels = struct.iter_unpack(">3H", definitions[2:])
     return next((Alpha(band, kind == 2) for band, kind, _ in channels if kind in (1, 2)), None)

@@ -1,4 +1,4 @@
-"""Reading a page of a TIFF, whole or in windows, with its colours, mask and georeferencing."""
+"""Read a page of a TIFF, whole or in windows, with its colours, mask and georeferencing."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,10 +12,10 @@ from segshift._errors import InputError
 from segshift._runtime._parallel import thread_count
 from segshift._types import Array
 from segshift.io._calibration import (
-    SIGNED,
+    SIGNED_CALIBRATION,
     calibrated,
     stated_axes,
-    stated_line,
+    stated_calibration,
     stated_pixel_size,
 )
 from segshift.io._decoding import (
@@ -23,7 +23,7 @@ from segshift.io._decoding import (
     NODATA_TAG,
     ORIENTATION_TAG,
     PROFILE_TAG,
-    TURNED,
+    TRANSPOSED,
     Alpha,
     Axes,
     Reading,
@@ -44,14 +44,14 @@ from segshift.pixels._windows import Window
 
 _LUMA_TAG, _BLACK_AND_WHITE_TAG = 529, 532
 _FAX_CODES = 2, 3, 4  # CCITT's compressions, whose names differ among tifffile's versions
-_RARELY = 0.1  # of a display table's entries: at fewer, a channel turns from rising to falling
+_MOST_LUT_TURNS = 0.1  # of a display LUT's entries, at which a channel may change direction
 _USUAL_LUMA = 299, 1000, 587, 1000, 114, 1000
 _MIXED_MODELS = PHOTOMETRIC.PALETTE, PHOTOMETRIC.SEPARATED, PHOTOMETRIC.YCBCR
 _OWN_MODELS = PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB, *_MIXED_MODELS
 
 
 class TiffImage:
-    """One page. Making it reads no pixels, and after that it needs no `TiffFile`."""
+    """A TIFF image is one page. Making it reads no pixels; after that it needs no `TiffFile`."""
 
     def __init__(self, tiff: Tiff, reading: Reading) -> None:
         pages, reading = tiff.pages, reading._replace(scene=None)
@@ -62,8 +62,8 @@ class TiffImage:
         bands = tags.samplesperpixel * len(self._page.planes)
         self.shape = tags.imagelength, tags.imagewidth, bands
         self.block_size = self._page.planes[0].block_size
-        self._foreign_feature, self._nodata = foreign_feature(tags), _nodata(tags)
-        self._about = as_page(
+        self._unsupported, self._nodata = _unsupported_feature(tags), _nodata(tags)
+        self._metadata = as_page(
             ImageData(
                 np.empty(0),
                 georeferencing=georeferencing_of(tags),
@@ -75,87 +75,91 @@ class TiffImage:
             reading,
         )
         if tags.photometric == PHOTOMETRIC.RGB and not reading.bands:
-            self._about = replace(self._about, profile=unless_srgb(tags.tags.valueof(PROFILE_TAG)))
+            self._metadata = replace(
+                self._metadata, profile=unless_srgb(tags.tags.valueof(PROFILE_TAG))
+            )
         self._settle_meaning(tiff)
         # Map coordinates refer to the pixels as they are stored.
         self._orientation = (
-            1 if self._about.georeferencing else tags.tags.valueof(ORIENTATION_TAG, 1)
+            1 if self._metadata.georeferencing else tags.tags.valueof(ORIENTATION_TAG, 1)
         )
         for plane in self._page.planes:
             plane.require_whole(tiff.file.filehandle.size)
-        if self._foreign_feature is None:
+        if self._unsupported is None:
             # tifffile fetches some tags only when they are first used.
             for plane in filter(None, [self._page.planes[0], self._page.mask]):
                 _ = plane.tags.decode, plane.tags.jpegtables
-            colours(np.zeros((1, 1, tags.samplesperpixel), tags.dtype), tags)
+            _colours(np.zeros((1, 1, tags.samplesperpixel), tags.dtype), tags)
 
     def _settle_meaning(self, tiff: Tiff) -> None:
         """Decide whether the stored values are kept, and if so how they are shown."""
         tags, file, as_labels = self._tags, tiff.file, self._reading.as_labels
-        palette, self._line = palette_of(tags), stated_line(tiff)
-        if as_labels and self._line != SIGNED:
-            self._line = None
-        elif self._line is None and "cf" in tiff.description:
-            self._about = noting(self._about, "has a calibration curve. Its raw values are used.")
+        palette, self._calibration = _palette_of(tags), stated_calibration(tiff)
+        if as_labels and self._calibration != SIGNED_CALIBRATION:
+            self._calibration = None
+        elif self._calibration is None and "cf" in tiff.description:
+            self._metadata = noting(
+                self._metadata, "has a calibration curve. Its raw values are used."
+            )
         if palette is None:
-            self._is_kept = as_labels and not mixes_bands(tags)
-            is_inverted = tags.photometric == PHOTOMETRIC.MINISWHITE and not is_scanned_page(tags)
-            self._about = replace(self._about, inverted=is_inverted)
+            self._is_kept = as_labels and not _mixes_bands(tags)
+            is_inverted = tags.photometric == PHOTOMETRIC.MINISWHITE and not _is_scanned_page(tags)
+            self._metadata = replace(self._metadata, inverted=is_inverted)
         elif (file.is_imagej or file.is_ome or file.is_lsm or file.is_stk) and (
-            as_labels or is_display_table(palette)
+            as_labels or _is_display_lut(palette)
         ):
             self._is_kept = True
             is_inverted = bool(palette[0].sum() > palette[-1].sum())
-            self._about = replace(self._about, inverted=is_inverted)
+            self._metadata = replace(self._metadata, inverted=is_inverted)
         else:
             self._is_kept = as_labels
-            self._about = replace(self._about, palette=palette if as_labels else None)
+            self._metadata = replace(self._metadata, palette=palette if as_labels else None)
 
     @property
     def has_windows(self) -> bool:
-        return self._foreign_feature is None and self._orientation == 1
+        return self._unsupported is None and self._orientation == 1
 
     @property
     def is_turned(self) -> bool:
-        return self._orientation in TURNED
+        return self._orientation in TRANSPOSED
 
     def whole(self, file: BinaryIO) -> ImageData:
         height, width, bands = self.shape
         self._reading.require_size(width, height, bands)
-        if self._foreign_feature is None:
+        if self._unsupported is None:
             return turned_upright(self.read(file, Window.whole(self.shape)), self._orientation)
         if len(self._page.planes) == 1:
             with suppress(InputError, OSError, ValueError, SyntaxError, EOFError):
-                place = self._page.planes[0].directory
-                as_stored = self._reading._replace(page=place + 1, bands=None)
-                picture = self._described(self._chosen(read_photograph(file, as_stored)))
-                return replace(picture, inverted=False)  # Pillow gives it as it is shown
-        raise not_supported(self._foreign_feature)
+                directory = self._page.planes[0].directory
+                as_stored = self._reading._replace(page=directory + 1, bands=None)
+                image = self._with_metadata(self._chosen_bands(read_photograph(file, as_stored)))
+                return replace(image, inverted=False)  # Pillow gives it as it is shown
+        raise not_supported(self._unsupported)
 
     def read(self, file: BinaryIO, window: Window) -> ImageData:
-        """As it is stored, whatever its orientation."""
+        """Return a window of the page as it is stored, whatever its orientation."""
         tags, (planes, mask, *_) = self._tags, self._page
         parts = [plane.read(file, window, self._nodata) for plane in planes]
         samples = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
-        is_mixed = mixes_bands(tags) and len(planes) == 1 and not self._is_kept
+        is_mixed = _mixes_bands(tags) and len(planes) == 1 and not self._is_kept
         reading = self._reading._replace(bands=None) if is_mixed else self._reading
-        samples = samples if is_mixed else calibrated(samples, self._line)
-        picture = reading.picture(samples, _alpha(tags), self._nodata)
-        if is_mixed or not (self._is_kept or mixes_bands(tags)):
-            picture = replace(picture, pixels=colours(picture.pixels, tags))
+        samples = samples if is_mixed else calibrated(samples, self._calibration)
+        image = reading.to_image(samples, _alpha(tags), self._nodata)
+        if is_mixed or not (self._is_kept or _mixes_bands(tags)):
+            image = replace(image, pixels=_colours(image.pixels, tags))
         if mask is not None:
-            picture = within(picture, mask.read(file, window)[..., 0] > 0)
-        return self._described(self._chosen(picture) if is_mixed else picture)
+            image = within(image, mask.read(file, window)[..., 0] > 0)
+        return self._with_metadata(self._chosen_bands(image) if is_mixed else image)
 
-    def _chosen(self, picture: ImageData) -> ImageData:
-        """For colours that had to be worked out first."""
+    def _chosen_bands(self, image: ImageData) -> ImageData:
+        """Return the image with only the chosen bands, once its colours have been worked out."""
         return replace(
-            picture, pixels=Reading(bands=self._reading.bands).picture(picture.pixels).pixels
+            image, pixels=Reading(bands=self._reading.bands).to_image(image.pixels).pixels
         )
 
-    def _described(self, picture: ImageData) -> ImageData:
-        about = noting(self._about, *picture.notes)
-        return replace(about, pixels=picture.pixels, mask=picture.mask, opacity=picture.opacity)
+    def _with_metadata(self, image: ImageData) -> ImageData:
+        metadata = noting(self._metadata, *image.notes)
+        return replace(metadata, pixels=image.pixels, mask=image.mask, opacity=image.opacity)
 
 
 def read_tiff(file: BinaryIO, reading: Reading) -> ImageData:
@@ -164,7 +168,7 @@ def read_tiff(file: BinaryIO, reading: Reading) -> ImageData:
             return TiffImage(tiff, reading).whole(file)
         height, width, bands = rows.shape
         reading.require_size(width, height, bands)
-        return noting(reading.picture(tiff.file.asarray(maxworkers=thread_count())), *rows.notes)
+        return noting(reading.to_image(tiff.file.asarray(maxworkers=thread_count())), *rows.notes)
 
 
 def read_tiff_pages(file: BinaryIO, reading: Reading) -> Iterator[ImageData]:
@@ -198,7 +202,7 @@ def read_tiff_layout(file: BinaryIO) -> tuple[Axes, tuple[int, ...], int]:
 
 
 def open_tiff_windows(file: BinaryIO, reading: Reading) -> TiffImage | StoredArray | None:
-    """None for one that can only be read whole."""
+    """Return a page that can be read in windows, or None if it can only be read whole."""
     with open_tiff(file, reading) as tiff:
         if (rows := _rows_as_pages(tiff.file, reading)) is not None:
             return rows if rows.header.offset else None
@@ -207,7 +211,7 @@ def open_tiff_windows(file: BinaryIO, reading: Reading) -> TiffImage | StoredArr
 
 
 def _rows_as_pages(tiff: TiffFile, reading: Reading) -> StoredArray | None:
-    """A (height, width, bands) array that tifffile stored with a page for each row.
+    """Return a (height, width, bands) array if tifffile stored it with a page for each row.
 
     Its offset is 0 if the values do not lie side by side.
     """
@@ -237,8 +241,8 @@ def _nodata(tags: TiffPage) -> float | None:
     return None
 
 
-def foreign_feature(tags: TiffPage) -> str | None:
-    """What keeps us from decoding a page ourselves, if anything does."""
+def _unsupported_feature(tags: TiffPage) -> str | None:
+    """Return the name of what keeps us from decoding a page ourselves, if anything does."""
     if tags.dtype is None or tags.dtype.kind not in "buif":
         is_complex = tags.dtype is not None
         return "complex numbers" if is_complex else f"samples of {tags.bitspersample} bits"
@@ -254,45 +258,45 @@ def foreign_feature(tags: TiffPage) -> str | None:
     return None
 
 
-def mixes_bands(tags: TiffPage) -> bool:
-    """Whether the stored bands differ from those of the colours."""
+def _mixes_bands(tags: TiffPage) -> bool:
+    """Tell whether the stored bands differ from the colours', as with a palette, CMYK or YCbCr."""
     return tags.photometric in _MIXED_MODELS and not _is_converted_by_decoder(tags)
 
 
-def palette_of(tags: TiffPage) -> Array | None:
-    """Return its (entries, 4) 8-bit RGBA colours, if its values are indices."""
+def _palette_of(tags: TiffPage) -> Array | None:
+    """Return a page's (entries, 4) 8-bit RGBA colours, if its values are indices."""
     if tags.photometric != PHOTOMETRIC.PALETTE or tags.colormap is None or tags.samplesperpixel > 1:
         return None
     rgb = tags.colormap.T >> (8 if tags.colormap.max() > 255 else 0)
     return np.column_stack([rgb, np.full(len(rgb), 255)]).astype(np.uint8)
 
 
-def is_display_table(palette: Array) -> bool:
-    """Tell a ramp, which tints intensities, from the colours to which a photograph was reduced."""
+def _is_display_lut(palette: Array) -> bool:
+    """Tell a look-up table (LUT) that tints intensities from a quantised photograph's palette."""
     used = palette[: np.flatnonzero(palette[:, :3].any(axis=1)).max(initial=0) + 2, :3]
     steps = np.sign(np.diff(used.astype(int), axis=0)).T
     turns = [np.count_nonzero(np.diff(one[one != 0])) for one in steps]
-    return bool(np.mean(turns) < _RARELY * len(used))
+    return bool(np.mean(turns) < _MOST_LUT_TURNS * len(used))
 
 
-def is_scanned_page(tags: TiffPage) -> bool:
-    """Its bits say where the ink is, and measure nothing."""
+def _is_scanned_page(tags: TiffPage) -> bool:
+    """Tell whether a page is a fax, whose bits say where the ink is and measure nothing."""
     return tags.photometric == PHOTOMETRIC.MINISWHITE and tags.compression in _FAX_CODES
 
 
-def colours(samples: Array, tags: TiffPage) -> Array:
+def _colours(samples: Array, tags: TiffPage) -> Array:
     """Return the light that palettes, inks and YCbCr stand for, and other values as they are."""
     model, is_float = tags.photometric, samples.dtype.kind == "f"
-    if (palette := palette_of(tags)) is not None:
+    if (palette := _palette_of(tags)) is not None:
         return palette[:, :3].take(samples[..., 0], axis=0)
-    if is_scanned_page(tags) and samples.dtype == bool:
+    if _is_scanned_page(tags) and samples.dtype == bool:
         return ~samples
     bits = 8 if isinstance(tags.bitspersample, tuple) else tags.bitspersample  # tifffile scales 565
     samples = to_eight_bits(samples, bits)
     white = 1 if is_float else 2 ** max(bits, 8) - 1
     if model == PHOTOMETRIC.SEPARATED and samples.shape[2] >= 4:
         light = (white - samples[..., :3]) * ((white - samples[..., 3:4]) / np.float32(white))
-    elif model == PHOTOMETRIC.YCBCR and mixes_bands(tags):
+    elif model == PHOTOMETRIC.YCBCR and _mixes_bands(tags):
         light = _from_ycbcr(samples[..., :3], tags, white)
     else:
         return samples
@@ -305,7 +309,7 @@ def _is_converted_by_decoder(tags: TiffPage) -> bool:
 
 
 def _from_ycbcr(samples: Array, tags: TiffPage, white: int) -> Array:
-    """By section 21 of TIFF 6.0."""
+    """Return the RGB values of YCbCr samples, by section 21 of TIFF 6.0."""
     red, green, blue = _fractions(tags.tags.valueof(_LUMA_TAG, _USUAL_LUMA))
     middle = (white + 1) / 2
     usual = 0, 1, white, 1, middle, 1, white, 1, middle, 1, white, 1

@@ -1,4 +1,4 @@
-"""How a TIFF's planes make up its pages, and reading a window of a plane.
+"""Group a TIFF's planes into pages, and read a window from only the strips or tiles it touches.
 
 Channels are bands, and time and depth are pages. An OME-TIFF says which is which in its XML.
 """
@@ -27,13 +27,13 @@ from segshift.pixels._windows import Window
 _MOST_PLANES = 1_000_000  # tifffile lists all that are declared, whether or not they exist
 
 
-class Ome(NamedTuple):
+class _Ome(NamedTuple):
     xml: str  # with only this file's planes, and with each image named by its number from 0
     pixels: list[Element]  # of each image
     has_other_files: bool
 
 
-def own_part(xml: str, file_name: str, directories: int) -> Ome | None:
+def _own_ome(xml: str, file_name: str, directories: int) -> _Ome | None:
     """Return what a data set's XML says of one of its files, or None if it cannot be parsed."""
     try:
         root = ElementTree.fromstring(xml)
@@ -57,7 +57,7 @@ def own_part(xml: str, file_name: str, directories: int) -> Ome | None:
     for run in runs:
         run[:] = []
     text = ElementTree.tostring(root, encoding="unicode")
-    return Ome(text, [pixels for _, pixels in images], bool(foreign))
+    return _Ome(text, [pixels for _, pixels in images], bool(foreign))
 
 
 def named(parent: Element, name: str) -> Iterator[Element]:
@@ -66,7 +66,7 @@ def named(parent: Element, name: str) -> Iterator[Element]:
 
 
 def _own_uuid(root: Element, uuids: list[Element], file_name: str) -> str | None:
-    """Micro-Manager does not say which of the files this is, and users rename them."""
+    """Return this file's UUID, if any. Micro-Manager does not state it, and users rename files."""
     names = {uuid.text: uuid.get("FileName", "").casefold() for uuid in uuids}
     if root.get("UUID") in names:
         return root.get("UUID")
@@ -76,7 +76,7 @@ def _own_uuid(root: Element, uuids: list[Element], file_name: str) -> str | None
 
 
 def _declared_planes(pixels: Element, directories: int) -> float:
-    """Return infinity if the numbers make no sense."""
+    """Return how many planes an OME image declares, or infinity if its numbers make no sense."""
     with suppress(KeyError, ValueError):
         sizes = [int(pixels.attrib[f"Size{axis}"]) for axis in "ZCT"]
         runs = named(pixels, "TiffData")
@@ -87,17 +87,17 @@ def _declared_planes(pixels: Element, directories: int) -> float:
 
 
 class Plane(NamedTuple):
-    """Several planes can share the tags of one directory."""
+    """A plane is one stored 2-D image. Several can share the tags of one directory (IFD)."""
 
     tags: TiffPage
     offsets: Sequence[int]  # of its strips or tiles; 0 for one that was never written
     lengths: Sequence[int]
-    directory: int  # its place among the file's
+    directory: int  # its index among the file's IFDs
     depth: int = 0  # within a directory that holds a volume
 
     @property
     def is_plain(self) -> bool:
-        """Whether its values lie in the file as they would in memory."""
+        """Tell whether the plane's values lie in the file as they would in memory."""
         is_gapless = np.array_equal(np.diff(self.offsets), self.lengths[:-1])
         return bool(self.tags.is_final and self.offsets[0] and is_gapless)
 
@@ -113,7 +113,7 @@ class Plane(NamedTuple):
         )
 
     def require_whole(self, file_size: int) -> None:
-        """Some decompressors make do with a part of their data."""
+        """Raise ValueError if the file is cut short, which some decompressors would not notice."""
         if len(self.offsets) < np.prod(self.tags.chunked):
             raise ValueError("the file ends before its pixels do")
         ends = map(sum, zip(self.offsets, self.lengths, strict=True))
@@ -122,7 +122,7 @@ class Plane(NamedTuple):
             raise ValueError("the file ends before its pixels do")
 
     def read(self, file: BinaryIO, window: Window, gap: float | None = None) -> Array:
-        """(height, width, samples). Blocks that were never written hold `gap`, or else 0."""
+        """Return a (height, width, samples) window. Unwritten blocks hold `gap`, or else 0."""
         parts = self._copy(file, window) if self.is_plain else self._decode(file, window, gap)
         values = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
         return values.astype(self.tags.dtype, copy=False)
@@ -138,7 +138,7 @@ class Plane(NamedTuple):
         return [read_values(file, ArrayHeader(shape, False, stored, one), window) for one in starts]
 
     def _decode(self, file: BinaryIO, window: Window, gap: float | None) -> list[Array]:
-        tags, block_size, reading = self.tags, self.block_size, Lock()
+        tags, block_size, lock = self.tags, self.block_size, Lock()
         separate, depths, height, width, samples = tags.shaped
         values = np.empty((separate, *window.shape, samples), tags.dtype)
         filler = _as_stored(gap, values.dtype)
@@ -159,7 +159,7 @@ class Plane(NamedTuple):
             if not (self.offsets[index] and self.lengths[index]):  # GDAL omits empty blocks
                 values[band][shared.inside(window)] = filler
                 return
-            with reading:
+            with lock:
                 file.seek(self.offsets[index])
                 data = file.read(self.lengths[index])
             decoded = _decode_block(tags, data, index)[within_layer]
@@ -180,7 +180,7 @@ def _as_stored(value: float | None, dtype: np.dtype[np.generic]) -> Array:
 
 
 def _decode_block(tags: TiffPage, data: bytes, index: int) -> Array:
-    """(depth, height, width, samples), by tifffile except where it would misread them."""
+    """Return a (depth, height, width, samples) block, decoded by tifffile unless it would err."""
     if tags.compression == COMPRESSION.LERC:
         return _lerc(tags, data)[None]
     is_bands = tags.photometric == PHOTOMETRIC.MINISBLACK or tags.extrasamples
@@ -201,7 +201,7 @@ def _decode_block(tags: TiffPage, data: bytes, index: int) -> Array:
 
 
 def _lerc(tags: TiffPage, data: bytes) -> Array:
-    """libtiff keeps NaN, and an alpha that is all or nothing, in LERC's mask."""
+    """Return a LERC block's values. libtiff keeps NaN, and all-or-nothing alpha, in LERC's mask."""
     import imagecodecs
 
     values, is_valid = imagecodecs.lerc_decode(data, masks=True)
@@ -226,7 +226,7 @@ class Page(NamedTuple):
 
 
 class Tiff(NamedTuple):
-    """An open file, with the pages of the scene that was asked for, or of all."""
+    """An open TIFF holds the pages of the scene that was asked for, or of all its scenes."""
 
     file: TiffFile
     pages: list[Page]
@@ -234,7 +234,7 @@ class Tiff(NamedTuple):
 
     @property
     def description(self) -> dict[str, Any]:
-        """The entries that ImageJ writes. tifffile stores the same ones where ImageJ cannot."""
+        """Return the entries that ImageJ writes, or that tifffile stores where ImageJ cannot."""
         if self.file.is_imagej:
             return self.file.imagej_metadata or {}
         shaped = self.file.shaped_metadata if self.file.is_shaped else None
@@ -247,11 +247,11 @@ class Tiff(NamedTuple):
 
 @contextmanager
 def open_tiff(file: BinaryIO, reading: Reading) -> Iterator[Tiff]:
-    """Open it by itself: the metadata of a microscope's file can name others."""
+    """Yield a TIFF, opened by itself: a microscope's metadata can name other files."""
     tiff, ome = _parsed(file), None
     if tiff.is_ome:
         name = PurePath(str(getattr(file, "name", ""))).name
-        if ome := own_part(tiff.ome_metadata or "", name, len(tiff.pages)):
+        if ome := _own_ome(tiff.ome_metadata or "", name, len(tiff.pages)):
             tiff.close()
             tiff = _parsed(file, ome.xml)
     with tiff:
@@ -271,42 +271,42 @@ def _parsed(file: BinaryIO, ome_xml: str | None = None) -> TiffFile:
     )
 
 
-def _pages_of(tiff: TiffFile, ome: Ome | None) -> list[Page]:
+def _pages_of(tiff: TiffFile, ome: _Ome | None) -> list[Page]:
     directories: list[Any] = list(tiff.pages)
     if not directories:
         raise ValueError("it has no readable page")
-    places = [n for n, one in enumerate(directories) if not (one.is_reduced or one.is_mask)]
-    if tiff.is_dng or (not places and directories[0].subifds):
+    indices = [n for n, one in enumerate(directories) if not (one.is_reduced or one.is_mask)]
+    if tiff.is_dng or (not indices and directories[0].subifds):
         raise InputError("It is a camera's raw file. Develop it into a TIFF or JPEG first.")
     names_axes = tiff.is_imagej or ome or tiff.is_shaped or tiff.is_lsm or tiff.is_stk
     if (names_axes or tiff.is_fluoview) and (declared := _declared_pages(tiff, ome)):
         return declared
-    places = places or [0]
-    ends = [*places[1:], len(directories)]
-    spans = zip(places, ends, strict=True)
+    indices = indices or [0]
+    ends = [*indices[1:], len(directories)]
+    spans = zip(indices, ends, strict=True)
     pages = [page for span in spans for page in _plain_pages(directories, *span)]
     # The XML may still give the scale, though it does not say where its planes are.
     by_width = {one.get("SizeX"): one for one in reversed(ome.pixels if ome else [])}
     return [page._replace(ome=by_width.get(str(page.planes[0].tags.imagewidth))) for page in pages]
 
 
-def _plain_pages(directories: list[Any], place: int, end: int) -> Iterator[Page]:
-    image = _plane(directories[place], place)
+def _plain_pages(directories: list[Any], index: int, end: int) -> Iterator[Page]:
+    image = _plane(directories[index], index)
     size = image.tags.imagelength, image.tags.imagewidth
     # GDAL stores a mask behind its image, before or after the previews.
-    behind = (n for n in range(place + 1, end) if directories[n].is_mask)
+    behind = (n for n in range(index + 1, end) if directories[n].is_mask)
     mask = next((_plane(directories[n], n) for n in behind if directories[n].shape == size), None)
     if (depth := image.tags.imagedepth) * size[0] > image.tags.parent.filehandle.size * 1000:
         raise ValueError("the file ends before its pixels do")
     return (Page([image._replace(depth=z)], mask) for z in range(depth))
 
 
-def _plane(directory: Any, place: int) -> Plane:
-    return Plane(directory.keyframe, directory.dataoffsets, directory.databytecounts, place)
+def _plane(directory: Any, index: int) -> Plane:
+    return Plane(directory.keyframe, directory.dataoffsets, directory.databytecounts, index)
 
 
-def _declared_pages(tiff: TiffFile, ome: Ome | None) -> list[Page]:
-    """Return none if the file declares nothing that its directories do not show."""
+def _declared_pages(tiff: TiffFile, ome: _Ome | None) -> list[Page]:
+    """Return the pages that the metadata declares; none if it adds nothing to the directories."""
     every = [one for one in tiff.series if not (one.keyframe.is_reduced or one.keyframe.is_mask)]
     is_ome = ome is not None and all(one.kind == "ome" for one in every)
     if not (is_ome or any(one.is_truncated or {*"CTZ"} & {*one.axes} for one in every)):
@@ -326,13 +326,13 @@ def _declared_pages(tiff: TiffFile, ome: Ome | None) -> list[Page]:
 
 
 def _series_pages(series: TiffPageSeries, outer: tuple[int, ...], axes: str) -> list[Page]:
-    """Those whose channels are all there: an acquisition may have been broken off."""
+    """Return the pages whose channels are all there: an acquisition may have been broken off."""
     found: dict[tuple[Any, ...], list[Plane]] = defaultdict(list)
     for number, plane in _planes_of(series, math.prod(outer)):
-        place = list(zip(axes, map(int, np.unravel_index(number, outer)), strict=True))
-        at = dict(place)
+        position = list(zip(axes, map(int, np.unravel_index(number, outer)), strict=True))
+        at = dict(position)
         scene = at.get("P", at.get("M", at.get("R", 0)))  # a position, a mosaic's tile or a region
-        others = (index for axis, index in place if axis not in "CTZ")
+        others = (index for axis, index in position if axis not in "CTZ")
         found[scene, at.get("T"), at.get("Z"), *others].append(plane)
     channels = max(map(len, found.values()), default=0)
     return [
@@ -341,7 +341,7 @@ def _series_pages(series: TiffPageSeries, outer: tuple[int, ...], axes: str) -> 
 
 
 def _planes_of(series: TiffPageSeries, count: int) -> Iterator[tuple[int, Plane]]:
-    """Yield those that exist, each with its number."""
+    """Yield the number and plane of each of a series' planes that exists."""
     if series.dataoffset is None:
         for number, one in zip(range(count), series, strict=False):
             if one is not None:
@@ -354,7 +354,7 @@ def _planes_of(series: TiffPageSeries, count: int) -> Iterator[tuple[int, Plane]
         yield number, Plane(tags, offsets, tags.databytecounts, start + number)
 
 
-def _notes(tiff: TiffFile, pages: list[Page], ome: Ome | None) -> Iterator[str]:
+def _notes(tiff: TiffFile, pages: list[Page], ome: _Ome | None) -> Iterator[str]:
     if ome and ome.has_other_files:
         yield "is one of several files of a data set. Only its own planes are read."
     held = sum(len(page.planes) * page.planes[0].tags.samplesperpixel for page in pages)
