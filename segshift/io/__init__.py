@@ -1,1 +1,1 @@
-"""Internal: bytes in and out. It knows no algorithm, and colours that leave it are RGB."""
+"""This internal package reads and writes files. It knows no algorithm, and its colours are RGB."""

@@ -1,4 +1,4 @@
-"""Reading and writing box files: our CSV, and those of OTB, VOT and MOTChallenge."""
+"""Read and write box files: our CSV, and those of OTB, VOT and MOTChallenge."""
 
 import csv
 import math
@@ -16,21 +16,21 @@ from segshift._types import Array, Mask
 from segshift.io._files import STANDARD_STREAM, decode, text_output
 
 BOX_SUFFIXES = (".csv", ".txt")
-FIRST_PIXELS = {"csv": 0, "otb": 1, "vot": 0, "mot": 1}
-BOX_FORMATS = tuple(FIRST_PIXELS)
-ONE_TARGET_FORMATS = "otb", "vot"  # row n is frame n
+_FIRST_PIXELS = {"csv": 0, "otb": 1, "vot": 0, "mot": 1}
+BOX_FORMATS = tuple(_FIRST_PIXELS)
+_ONE_TARGET_FORMATS = "otb", "vot"  # row n is frame n
 TRUTH_STEM = re.compile(r"groundtruth(_rect)?(\.\d+)?", re.IGNORECASE)
 
 _Line = tuple[int, str]  # with its number
 _Targets = dict[int, dict[int, Sequence[float]]]  # by id and frame
 _LEAST_MOT_COLUMNS, _POLYGON_COLUMNS = 6, 8
-_MOST_FRAMES, _FURTHEST = 10**9, 1e15
+_MOST_FRAMES, _LARGEST_NUMBER = 10**9, 1e15
 _VOT_CODES = ["0"], ["1"], ["2"]  # in place of a box: skipped, the start, and a failure
 _NO_BOX = [math.nan] * 4
 _BOX_COLUMNS = ("x", "y", "w", "h")
 _MOT_COLUMNS = ["frame", "id", *_BOX_COLUMNS]
 # Where a header has two names for one column, the earlier here counts: x may be the world's.
-_SPELLINGS = {
+_COLUMN_ALIASES = {
     "frame": ("frame", "frameid", "framenumber", "frameindex"),
     "id": ("id", "trackid", "targetid", "objectid"),
     "x": ("bbleft", "left", "x"),
@@ -39,7 +39,7 @@ _SPELLINGS = {
     "h": ("bbheight", "h", "height"),
 }
 _OTHER_POINTS = {"corners": {"x2", "xmax", "right"}, "centres": {"cx", "xc", "xcenter", "centerx"}}
-_SKEW = 0.25  # of its diagonal, by which a polygon of VOT may miss being a parallelogram
+_MOST_SKEW = 0.25  # of its diagonal, by which a polygon of VOT may miss being a parallelogram
 
 _CSV_HEADER = "frame,time,id,x,y,w,h,confidence,state"
 _NO_BOX_LINE = "0,0,0,0"
@@ -47,22 +47,14 @@ _MASK_COLUMNS = ",area,centroid_x,centroid_y"
 
 
 def truth_files(folder: Path) -> list[Path]:
-    """Those of an OTB, VOT, GOT-10k or LaSOT sequence: one for each target."""
+    """Return the truth files of an OTB, VOT, GOT-10k or LaSOT sequence: one for each target."""
     if not folder.is_dir():
         return []
     return sorted(folder.glob("groundtruth_rect*.txt")) or [*folder.glob("groundtruth.txt")]
 
 
-def format_by_name(path: Path) -> str | None:
-    """Of a data set's rectangles, which look alike whichever pixel they count from."""
-    name = path.stem.casefold()
-    if name == "groundtruth":  # LaSOT follows OTB, with its frames in img/
-        return "otb" if path.with_name("img").is_dir() else "vot"
-    return "otb" if name.startswith("groundtruth_rect") else None
-
-
 class Track(NamedTuple):
-    """One target's boxes. Only in MOT's format can it skip frames."""
+    """A track holds one target's boxes. Only in MOT's format can it skip frames."""
 
     frames: Array  # rising, from 0
     boxes: Array  # (frames, 4): 0-based x, y, w, h; NaN where the file says so
@@ -110,20 +102,20 @@ def read_tracks(
             has_header = index > 0 and len(_fields(lines[index - 1][1])) == len(fields)
             return _without_names(source, lines[index:], has_header)
         if (header := _header(source, line)) is not None:
-            return _table(source, lines[index + 1 :], *header)
+            return _table_tracks(source, lines[index + 1 :], *header)
     return {}
 
 
 def _header(source: _Source, line: _Line) -> tuple[str, list[str]] | None:
-    """Return its separator and its names, those of our columns in our spelling; or None."""
+    """Return a header's separator and column names, ours in our spelling; None if it is none."""
     for separator in ",;\t ":
         names = [re.sub(r"[\W_]", "", name).casefold() for name in _cells(line[1], separator)]
         names = names[1:] if separator == " " and line[1].startswith("# ") else names
-        for ours, spellings in _SPELLINGS.items():
-            places = [names.index(one) for one in spellings if one in names][:1]
+        for ours, aliases in _COLUMN_ALIASES.items():
+            indices = [names.index(one) for one in aliases if one in names][:1]
             names = [
-                ours if place in places else "" if name in spellings else name
-                for place, name in enumerate(names)
+                ours if index in indices else "" if name in aliases else name
+                for index, name in enumerate(names)
             ]
         if {*_BOX_COLUMNS} <= {*names} and ("frame" in names or len(names) > 4):
             return separator, names
@@ -139,22 +131,30 @@ def _without_names(source: _Source, lines: list[_Line], has_header: bool) -> dic
     rows = [_fields(line) for _, line in lines]
     is_mask = rows[0][0].startswith("m")
     if len(rows[0]) < _LEAST_MOT_COLUMNS or is_mask or _are_polygons(source, rows):
-        return {1: _plain(source, lines, rows)}
+        return {1: _plain_track(source, lines, rows)}
     if has_header and len(rows[0]) != _POLYGON_COLUMNS and source.format != "mot":
         source.on_guess("has a header that is not known, and is read as MOT's frame,id,x,y,w,h.")
-    return _mot(source, lines, rows)
+    return _mot_tracks(source, lines, rows)
+
+
+def _format_by_name(path: Path) -> str | None:
+    """Return the format that a truth file's name implies: its boxes do not show their origin."""
+    name = path.stem.casefold()
+    if name == "groundtruth":  # LaSOT follows OTB, with its frames in img/
+        return "otb" if path.with_name("img").is_dir() else "vot"
+    return "otb" if name.startswith("groundtruth_rect") else None
 
 
 def _are_polygons(source: _Source, rows: list[list[str]]) -> bool:
     """Tell VOT's four corners from MOT's rows, where there are eight numbers in each."""
     if len(rows[0]) != _POLYGON_COLUMNS:
         return False
-    if format_by_name(source.path) or any(len(row) != _POLYGON_COLUMNS for row in rows):
+    if _format_by_name(source.path) or any(len(row) != _POLYGON_COLUMNS for row in rows):
         return True
     values = np.array([[_number(field) for field in row] for row in rows], float)
     corners = values.reshape(-1, 4, 2)
     skews = np.hypot(*(corners[:, ::2].sum(axis=1) - corners[:, 1::2].sum(axis=1)).T)
-    are_parallelograms = np.mean(skews <= _SKEW * np.hypot(*np.ptp(corners, axis=1).T)) > 0.5
+    are_parallelograms = np.mean(skews <= _MOST_SKEW * np.hypot(*np.ptp(corners, axis=1).T)) > 0.5
     is_numbered = (values[:, :2] % 1 == 0).all() and (values[:, 0] >= 1).all()
     if not is_numbered:
         return True
@@ -169,18 +169,18 @@ def _are_polygons(source: _Source, rows: list[list[str]]) -> bool:
     return bool(are_parallelograms)
 
 
-def _plain(source: _Source, lines: list[_Line], rows: list[list[str]]) -> Track:
-    format = format_by_name(source.path)
+def _plain_track(source: _Source, lines: list[_Line], rows: list[list[str]]) -> Track:
+    format = _format_by_name(source.path)
     format = format or (source.format if source.format in ("otb", "vot") else None)
     if rows[0] in _VOT_CODES or any(len(row) > 4 for row in rows):
         format = "vot"
-    first = FIRST_PIXELS[format or "otb"]
+    first = _FIRST_PIXELS[format or "otb"]
     boxes = [_plain_box(source, line, row, first) for line, row in zip(lines, rows, strict=True)]
     return Track(np.arange(len(boxes)), np.array(boxes), format)
 
 
 def _plain_box(source: _Source, line: _Line, fields: list[str], first: int) -> Sequence[float]:
-    """A rectangle counts from the pixel `first`. VOT's polygons and masks are boxed."""
+    """Return a row's 0-based box. Rectangles count from `first`; polygons and masks are boxed."""
     if fields in _VOT_CODES and first == 0:
         return _NO_BOX
     if fields and re.fullmatch(r"m-?\d+", fields[0]):
@@ -194,7 +194,7 @@ def _plain_box(source: _Source, line: _Line, fields: list[str], first: int) -> S
     return *corners.min(axis=0), *np.ptp(corners, axis=0)
 
 
-def _mot(source: _Source, lines: list[_Line], rows: list[list[str]]) -> dict[int, Track]:
+def _mot_tracks(source: _Source, lines: list[_Line], rows: list[list[str]]) -> dict[int, Track]:
     numbers = []
     for line, row in zip(lines, rows, strict=True):
         values = [math.nan if one is None else one for one in map(_number, row)]
@@ -203,10 +203,10 @@ def _mot(source: _Source, lines: list[_Line], rows: list[list[str]]) -> dict[int
         if not (is_whole and 1 <= values[0] <= _MOST_FRAMES and np.isfinite(values[2:6]).all()):
             raise source.bad(line, "is not MOT's frame from 1, id, x, y, w, h and so on")
         numbers.append(values)
-    return _tracks(source, lines, numbers, "mot")
+    return _grouped_tracks(source, lines, numbers, "mot")
 
 
-def _table(
+def _table_tracks(
     source: _Source, lines: list[_Line], separator: str, names: list[str]
 ) -> dict[int, Track]:
     if "frame" not in names:
@@ -225,7 +225,7 @@ def _table(
         flag = _number(cells[6]) if is_in_mot_order and cells[6:] else None
         numbers.append(values if flag is None else [*values, flag])
     first_frame = min((values[0] for values in numbers), default=0)
-    return _tracks(source, lines, numbers, _table_format(source, names, first_frame))
+    return _grouped_tracks(source, lines, numbers, _table_format(source, names, first_frame))
 
 
 def _table_format(source: _Source, names: list[str], first_frame: float) -> str:
@@ -241,12 +241,12 @@ def _table_format(source: _Source, names: list[str], first_frame: float) -> str:
     return "csv"
 
 
-def _tracks(
+def _grouped_tracks(
     source: _Source, lines: list[_Line], rows: list[list[float]], format: str
 ) -> dict[int, Track]:
     """Sort rows of frame, id, x, y, w, h and perhaps MOT's flag by their targets."""
     targets: _Targets = defaultdict(dict)
-    first = FIRST_PIXELS[format]
+    first = _FIRST_PIXELS[format]
     for line, (frame, target, x, y, w, h, *others) in zip(lines, rows, strict=True):
         if not (format == "mot" and source.is_truth and others[:1] == [0]):
             box = x - first, y - first, w, h
@@ -271,7 +271,7 @@ def _number(field: str) -> float | None:
         value = float(field)
     except ValueError:
         return None
-    return None if abs(value) > _FURTHEST else value
+    return None if abs(value) > _LARGEST_NUMBER else value
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -298,8 +298,8 @@ class BoxRow(NamedTuple):
 
 
 def box_paths(path: Path, format: str, ids: Sequence[int]) -> list[Path]:
-    """The files that hold the targets' boxes."""
-    if len(ids) == 1 or format not in ONE_TARGET_FORMATS:
+    """Return the files for the targets' boxes: one each in OTB's and VOT's formats, else one."""
+    if len(ids) == 1 or format not in _ONE_TARGET_FORMATS:
         return [path]
     return [path.with_suffix(f".{number}{path.suffix}") for number in ids]
 
@@ -308,7 +308,7 @@ def box_paths(path: Path, format: str, ids: Sequence[int]) -> list[Path]:
 def box_writer(
     path: Path, format: str, ids: Sequence[int], *, with_masks: bool = False, decimals: int = 4
 ) -> Iterator[Callable[[int, float, Sequence[BoxRow | None]], None]]:
-    """A function that records a frame's number, its time and its targets' rows.
+    """Yield a function that records a frame's number, its time and its targets' rows.
 
     None stands for a target that has not entered yet.
     """
@@ -320,11 +320,13 @@ def box_writer(
 
         def write(frame: int, time: float, rows: Sequence[BoxRow | None]) -> None:
             seconds = f"{time:.{decimals}f}"
-            for place, (target, row) in enumerate(zip(ids, rows, strict=True)):
-                line = f"{_line(format, frame, seconds, target, row) if row else _NO_BOX_LINE}\n"
-                if format in ONE_TARGET_FORMATS:  # a dropped frame needs its row too
+            for index, (target, row) in enumerate(zip(ids, rows, strict=True)):
+                line = (
+                    f"{_box_line(format, frame, seconds, target, row) if row else _NO_BOX_LINE}\n"
+                )
+                if format in _ONE_TARGET_FORMATS:  # a dropped frame needs its row too
                     last_frame, last_line = earlier.get(target, (frame, ""))
-                    files[place].write(last_line * (frame - last_frame - 1) + line)
+                    files[index].write(last_line * (frame - last_frame - 1) + line)
                     earlier[target] = frame, line
                 elif row and not (format == "mot" and row.lost):  # MOT takes any row for a claim
                     files[0].write(line)
@@ -334,18 +336,18 @@ def box_writer(
         yield write
 
 
-def _line(format: str, frame: int, time: str, target: int, row: BoxRow) -> str:
-    (x, y, w, h), first = row.box, FIRST_PIXELS[format]
+def _box_line(format: str, frame: int, time: str, target: int, row: BoxRow) -> str:
+    (x, y, w, h), first = row.box, _FIRST_PIXELS[format]
     box, confidence = _join(x + first, y + first, w, h), _join(row.confidence)
     if format == "mot":
         return f"{frame + 1},{target},{box},{confidence},-1,-1,-1"
     if format == "csv":
         state = "lost" if row.lost else "tracked"
-        return f"{frame},{time},{target},{box},{confidence},{state}{_measures(row.mask)}"
+        return f"{frame},{time},{target},{box},{confidence},{state}{_mask_cells(row.mask)}"
     return box
 
 
-def _measures(mask: Mask | None) -> str:
+def _mask_cells(mask: Mask | None) -> str:
     import cv2
 
     if mask is None:

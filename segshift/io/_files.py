@@ -1,5 +1,4 @@
-"""Files as bytes: finding them, writing them whole or not at all, and the streams and addresses
-that can stand for them.
+"""Find files, write them atomically, and handle the standard streams (`-`) and addresses.
 
 It imports no NumPy, since the command needs it before any library has started a thread.
 """
@@ -25,11 +24,13 @@ from typing import IO, Any, TextIO, TypeVar, cast
 
 from segshift._errors import InputError, UsageError
 
-IMAGE_SUFFIXES = frozenset(
+_IMAGE_SUFFIXES = frozenset(
     ".avif .bmp .gif .heic .heif .jfif .jp2 .jpe .jpeg .jpg .pbm .pgm .png .pnm .ppm .tga .tif "
     ".tiff .webp".split()
 )
 JPEG_SIGNATURE = b"\xff\xd8\xff"
+JPEG_2000_CODE_STREAM = b"\xff\x4f\xff\x51"
+JPEG_2000_SIGNATURES = b"\0\0\0\x0cjP  ", JPEG_2000_CODE_STREAM
 TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _IMAGE_START = re.compile(
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II[*+]\0|MM\0[*+]|RIFF....WEBP|BM....\0"
@@ -49,23 +50,19 @@ _registering = threading.Lock()
 
 STANDARD_STREAM = Path("-")
 Read = Callable[[int], bytes]  # gives what has arrived, up to so many bytes; none at the end
-
 _Source = TypeVar("_Source")
-_CHUNK = 1 << 20
+_SPOOL_CHUNK = 1 << 20
 
 DEFAULT_TIMEOUT = 10.0  # seconds
 _SCHEMES = "http", "https", "rtsp", "rtsps"
 _ADDRESS = re.compile(r"([a-z][a-z\d+]+)://.*|(camera):\d+", re.IGNORECASE | re.DOTALL)
 # Up to the last @, since people type passwords with any characters in them.
 _PASSWORD = re.compile(r"^(\w+://[^:/]*:).*@", re.DOTALL)
-_VALUE = re.compile(r"=(?!\d\d?(&|$))[^&]+")  # cameras have many names for a password
-
-JPEG_2000_CODE_STREAM = b"\xff\x4f\xff\x51"
-JPEG_2000_SIGNATURES = b"\0\0\0\x0cjP  ", JPEG_2000_CODE_STREAM
+_QUERY_VALUE = re.compile(r"=(?!\d\d?(&|$))[^&]+")  # cameras have many names for a password
 
 
 def starts_like_video(head: bytes) -> bool:
-    """For what is no image."""
+    """Tell whether a file that is known to be no image begins as a video does."""
     return bool(_VIDEO_START.match(head))
 
 
@@ -74,8 +71,8 @@ def starts_like_image(head: bytes) -> bool:
 
 
 def is_image(path: Path) -> bool:
-    """By its suffix or else its content, so that a damaged image is still reported as one."""
-    if path.suffix.lower() in IMAGE_SUFFIXES:
+    """Tell an image by its suffix or else its content, so that a damaged one is still reported."""
+    if path.suffix.lower() in _IMAGE_SUFFIXES:
         return True
     if not path.is_file():  # a pipe can be read only once
         return False
@@ -84,13 +81,13 @@ def is_image(path: Path) -> bool:
 
 
 def images_in(folder: Path, *, recursive: bool) -> list[Path]:
-    """A file with another suffix, such as a camera's raw file, is no image whatever its start."""
-    found = files_in(folder, IMAGE_SUFFIXES | {""}, recursive=recursive)
+    """Return a folder's images. Another suffix, as of a camera's raw file, rules a file out."""
+    found = files_in(folder, _IMAGE_SUFFIXES | {""}, recursive=recursive)
     return [path for path in found if path.suffix or (os.access(path, os.R_OK) and is_image(path))]
 
 
 def files_in(folder: Path, suffixes: frozenset[str], *, recursive: bool) -> list[Path]:
-    """The files with these suffixes, in natural order. Hidden files and folders are left out."""
+    """Return the files with these suffixes in natural order, without hidden files and folders."""
     found = []
     for entry in sorted(folder.iterdir(), key=_natural_key):
         if entry.name.startswith("."):
@@ -103,13 +100,13 @@ def files_in(folder: Path, suffixes: frozenset[str], *, recursive: bool) -> list
 
 
 def _natural_key(path: Path) -> tuple[list[int | str], str]:
-    """Sorts frame2 before frame10."""
+    """Return a key that sorts frame2 before frame10."""
     parts = re.split(r"(\d+)", path.name.casefold())
-    return [int(part) if place % 2 else part for place, part in enumerate(parts)], path.name
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], path.name
 
 
 def require_within(name: str, given: int | None, size: int, description: str) -> None:
-    """Refuse a `size` above the limit that the user gave, or else the usual one."""
+    """Refuse a `size` above the user's limit, or else the usual one: a header can promise any."""
     limit = given or LIMITS[name]
     if size > limit:
         raise InputError(
@@ -119,7 +116,7 @@ def require_within(name: str, given: int | None, size: int, description: str) ->
 
 
 def decode(data: bytes) -> tuple[str, str]:
-    """The text, and the encoding that gives these bytes back with errors="surrogateescape"."""
+    """Return the text, and the encoding that gives the bytes back with errors="surrogateescape"."""
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data.decode("utf-16", errors="replace"), "utf-16"
     if data.startswith(codecs.BOM_UTF8):
@@ -132,12 +129,12 @@ def decode(data: bytes) -> tuple[str, str]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that becomes `path` if the block succeeds; else `path` stays as it was."""
+    """Yield a temporary path that replaces `path` only if the block succeeds."""
     target = path.resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary = target.with_name(f"{_prefix(target)}-{os.urandom(6).hex()}{path.suffix}")
     try:
-        _begin(temporary)
+        _create_temporary(temporary)
         yield temporary
         with suppress(OSError):  # usually there is no earlier file
             temporary.chmod(stat.S_IMODE(target.stat().st_mode))
@@ -153,12 +150,12 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def probe_in(folder: Path) -> Iterator[Path]:
-    """An empty hidden file, for as long as the block lasts."""
+    """Yield the path of an empty hidden file, which is removed when the block ends."""
     if not folder.exists():
         folder.mkdir(parents=True, exist_ok=True)
     probe = folder / f".segshift-probe-{os.urandom(6).hex()}"
     try:
-        _begin(probe)
+        _create_temporary(probe)
         yield probe
     finally:
         with suppress(OSError):  # it may not have come about
@@ -166,14 +163,14 @@ def probe_in(folder: Path) -> Iterator[Path]:
         _unfinished.discard(probe)
 
 
-def _begin(temporary: Path) -> None:
+def _create_temporary(temporary: Path) -> None:
     with _registering:
         _unfinished.add(temporary)
         temporary.touch()
 
 
 def abandon_unfinished() -> None:
-    """Remove the temporary files, and let no more begin. For a process that is about to end."""
+    """Remove the temporary files and let no more begin, in a process that is about to end."""
     _registering.acquire()
     for temporary in list(_unfinished):
         with suppress(OSError):
@@ -196,16 +193,16 @@ def _prefix(target: Path) -> str:
 
 
 class StdoutError(Exception):
-    """The standard output takes no more, though its reader is still there. It says why."""
+    """The standard output takes no more, though its reader is still there. The text says why."""
 
 
 def name_of(source: _Source) -> _Source | Path:
-    """An input as messages call it."""
+    """Return an input as messages call it: `-` becomes stdin."""
     return Path("stdin") if source == STANDARD_STREAM else source
 
 
 def standard_input() -> Read:
-    """Past Python's buffer, whose lock a waiting thread would still hold at the exit."""
+    """Return a reader of stdin that skips Python's buffer, whose lock a thread may hold at exit."""
     if sys.stdin is None or sys.stdin.isatty():
         raise InputError("Nothing is piped in.")
     try:
@@ -215,7 +212,7 @@ def standard_input() -> Read:
 
 
 def on_disk(path: Path) -> Path:
-    """The file itself, or a copy of the standard input that can be read many times."""
+    """Return the path itself, or for `-` that of a copy of stdin which can be read many times."""
     return _copy_of(sys.stdin) if path == STANDARD_STREAM else path
 
 
@@ -225,12 +222,12 @@ def _copy_of(stdin: object) -> Path:
 
 
 def spooled(read: Read) -> Path:
-    """A temporary file with all that is left to read. It lasts as long as the process."""
+    """Return a temporary file with all that is left to read. It lasts as long as the process."""
     atexit.register((lifetime := ExitStack()).close)
     path = lifetime.enter_context(probe_in(Path(tempfile.gettempdir())))
     path.chmod(0o600)
     with path.open("wb") as file:
-        while data := read(_CHUNK):
+        while data := read(_SPOOL_CHUNK):
             file.write(data)
     return path
 
@@ -247,7 +244,7 @@ def writing_stdout() -> Iterator[None]:
 
 
 class _Stdout(io.BufferedIOBase):
-    """It passes everything on at once, and leaves the real one open."""
+    """This writer passes everything on to the standard output at once, and leaves that open."""
 
     def writable(self) -> bool:
         return True
@@ -261,7 +258,7 @@ class _Stdout(io.BufferedIOBase):
 
 @contextmanager
 def output(path: Path) -> Iterator[IO[bytes]]:
-    """A file that gets its name once it is whole, or the standard output."""
+    """Yield a binary file that gets its name once it is whole, or for `-` the standard output."""
     if path == STANDARD_STREAM:
         yield cast(IO[bytes], _Stdout())
     else:
@@ -276,7 +273,7 @@ def write_bytes(path: Path, data: bytes) -> None:
 
 @contextmanager
 def text_output(path: Path) -> Iterator[TextIO]:
-    """UTF-8, with the same line ends on every system."""
+    """Yield `output` as a UTF-8 text file, with the same line ends on every system."""
     with output(path) as file:
         text = io.TextIOWrapper(file, "utf-8", "surrogateescape", newline="")
         try:
@@ -293,13 +290,13 @@ def is_address(text: str) -> bool:
 
 @dataclass(frozen=True)
 class Address:
-    """Only `typed` has the password."""
+    """An address names a stream or a camera. It prints without passwords: only `typed` has them."""
 
     typed: str = field(repr=False)
     timeout: float = DEFAULT_TIMEOUT
 
     def __str__(self) -> str:
-        return _VALUE.sub("=***", _PASSWORD.sub(r"\1***@", self.typed))
+        return _QUERY_VALUE.sub("=***", _PASSWORD.sub(r"\1***@", self.typed))
 
     @property
     def scheme(self) -> str:
@@ -315,5 +312,5 @@ class Address:
 
     @property
     def stem(self) -> str:
-        """What results are named after."""
+        """Return the name that results are called after."""
         return "stream" if self.camera is None else f"camera{self.camera}"
