@@ -1,4 +1,4 @@
-"""Internal: the command line. Only this package prints.
+"""This internal package holds the command line, and is the only one that prints.
 
 Each command's file declares its options and imports the heavy libraries only when it runs.
 """

@@ -1,4 +1,4 @@
-"""The `segshift` command and its subcommands."""
+"""Assemble the `segshift` command from its subcommands, and run it."""
 
 import re
 from importlib import import_module
@@ -11,10 +11,10 @@ from segshift._errors import OptionError, UsageError
 from segshift.cli._console import (
     as_flags,
     emit,
-    minding_stdout,
+    escape_unprintable_names,
+    handling_stdout_errors,
     quieten_decoders,
     say,
-    spare_unprintable_names,
 )
 from segshift.cli._options import DRAW_BOX
 from segshift.io._files import Address, is_address
@@ -30,7 +30,7 @@ COMMANDS = "segment cut track cluster select-bandwidth keyframes group compile e
 
 def run(arguments: list[str]) -> None:
     """Run a command line, and exit with its status."""
-    spare_unprintable_names()
+    escape_unprintable_names()
     quieten_decoders()
     # No parser and no message sees a password. `track` asks the context for what was typed.
     shown = [str(Address(one)) if is_address(one) else one for one in arguments]
@@ -71,7 +71,7 @@ def _app_with(commands: list[str]) -> typer.Typer:
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        with minding_stdout():
+        with handling_stdout_errors():
             emit(f"segshift {segshift.__version__}")
         raise typer.Exit
 
@@ -96,14 +96,14 @@ def _root(
 def _mark_bare_options(arguments: list[str]) -> list[str]:
     """Deal with `--bbox`, `--tile` and `-h` given without a value, which typer cannot express."""
     marked = list(arguments)
-    for place, argument in enumerate(arguments):
-        following = arguments[place + 1] if place + 1 < len(arguments) else "--"
+    for index, argument in enumerate(arguments):
+        following = arguments[index + 1] if index + 1 < len(arguments) else "--"
         if argument == "--":
             break
         if argument == "--bbox" and not _BOX_LIKE.fullmatch(following):
-            marked[place] = f"--bbox={DRAW_BOX}"
+            marked[index] = f"--bbox={DRAW_BOX}"
         if argument == "--tile" and not _NUMBER_LIKE.fullmatch(following):
-            marked[place] = f"--tile={DEFAULT_TILE}"
+            marked[index] = f"--tile={DEFAULT_TILE}"
         if argument == "-h" and re.match(r"-(-|[a-z]$)", following):
             raise UsageError(
                 "-h is the bandwidth and needs a value, as in -h 0.2. For help, use --help."

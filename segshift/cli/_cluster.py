@@ -1,4 +1,4 @@
-"""The `cluster` command: its options, and what it says of the clusters."""
+"""Declare the options of `cluster`, and summarise the clusters."""
 
 import math
 import sys
@@ -12,7 +12,7 @@ import typer
 from segshift._errors import UsageError, counted
 from segshift._options import fields_in, require_positive, require_whole
 from segshift._types import Array
-from segshift.cli._console import Console, as_setting, emit, inert, print_columns, running, say
+from segshift.cli._console import Console, as_setting, emit, escaped, print_columns, running, say
 from segshift.cli._options import (
     Alpha,
     BandwidthsFile,
@@ -51,9 +51,9 @@ if TYPE_CHECKING:
     from segshift.jobs._cluster import Clustered, ClusterOptions
     from segshift.modes._points import Clustering
 
-_ROUNDING = 1e-14  # a smaller relative difference between two modes
-_MOST_CLUSTERS = 30
-_MOST_COLUMNS = 8
+_MODE_TOLERANCE = 1e-14  # a smaller relative difference between two modes
+_SHOWN_CLUSTERS = 30
+_SHOWN_COLUMNS = 8
 
 
 def cluster(
@@ -136,8 +136,8 @@ def cluster(
 
     # The files that these two name are read along with the table.
     unread: dict[str, object] = {"seeds": seeds and [], "bandwidths": bandwidths and []}
-    options = SeekerOptions(**fields_in(SeekerOptions, locals() | unread))
-    options.require_one_of_bandwidths(bandwidth is not None)
+    seeker = SeekerOptions(**fields_in(SeekerOptions, locals() | unread))
+    seeker.require_one_of_bandwidths(bandwidth is not None)
     if min_size is not None:
         require_whole("min_size", min_size, least=0)
     source = TableSource(
@@ -157,12 +157,12 @@ def cluster(
     if output is None and plot is None:
         output = Path(f"{source.name.stem}_clusters.csv")
     chosen = _parse_bandwidth(bandwidth)
-    request = ClusterOptions(source, chosen, min_size, seeds, bandwidths, output, plot)
+    options = ClusterOptions(source, chosen, min_size, seeds, bandwidths, output, plot)
 
     from segshift.jobs._cluster import cluster_file
 
     with running(source.name, as_json, algo=algo, is_piping=output == STANDARD_STREAM) as console:
-        summarise(console, request, options, cluster_file(request, options, console))
+        _summarise(console, options, seeker, cluster_file(options, seeker, console))
 
 
 def _parse_bandwidth(text: str | None) -> list[float] | str | None:
@@ -179,22 +179,22 @@ def _parse_bandwidth(text: str | None) -> list[float] | str | None:
     return values
 
 
-def summarise(
-    console: Console, request: "ClusterOptions", options: SeekerOptions, clustered: "Clustered"
+def _summarise(
+    console: Console, options: "ClusterOptions", seeker: SeekerOptions, clustered: "Clustered"
 ) -> None:
     from segshift.jobs._cluster import labelled_rows
 
     points, result, scores, seconds = clustered
-    if request.output == STANDARD_STREAM:
+    if options.output == STANDARD_STREAM:
         _print_rows(labelled_rows(points, result, console))
     count, rows = len(result.counts), len(points.complete)
-    is_matrix = options.metric == "precomputed"
+    is_matrix = seeker.metric == "precomputed"
     medoids = None if result.medoids is None else np.flatnonzero(points.complete)[result.medoids]
     unassigned = rows - int(result.counts.sum())
     record = {
-        "input": request.table.name,
-        "algo": options.algo,
-        "kernel": options.kernel_name or None,
+        "input": options.table.name,
+        "algo": seeker.algo,
+        "kernel": seeker.kernel_name or None,
         "bandwidth": result.bandwidth,
         "clusters": count,
         "seconds": round(seconds, 6),
@@ -205,19 +205,19 @@ def summarise(
         "modes": None if is_matrix else result.modes.tolist(),
         "medoids": None if medoids is None else medoids.tolist(),
         **scores,
-        "output": request.output,
-        "plot": request.plot,
+        "output": options.output,
+        "plot": options.plot,
     }
-    is_varying = request.bandwidth is None and options.algo in VARYING_SEEKERS
-    chosen_by = None if isinstance(request.bandwidth, list) else "silhouette"
+    is_varying = options.bandwidth is None and seeker.algo in VARYING_SEEKERS
+    chosen_by = None if isinstance(options.bandwidth, list) else "silhouette"
     setting = as_setting(result.bandwidth or 0, chosen_by, is_varying)
     files = [
-        str(path) for path in (request.output, request.plot) if path not in (None, STANDARD_STREAM)
+        str(path) for path in (options.output, options.plot) if path not in (None, STANDARD_STREAM)
     ]
     sentence = (
-        f"{request.table.name}: {counted(count, 'cluster')} in {counted(rows, 'row')}"
+        f"{options.table.name}: {counted(count, 'cluster')} in {counted(rows, 'row')}"
         + f", {unassigned} unassigned" * bool(unassigned)
-        + f" ({options.algo}, {setting}) in {seconds * 1000:.1f} ms"
+        + f" ({seeker.algo}, {setting}) in {seconds * 1000:.1f} ms"
         + "".join(f"; {name.upper()} {value:.3f}" for name, value in scores.items())
         + f"; wrote {', '.join(files)}" * bool(files)
     )
@@ -227,54 +227,54 @@ def summarise(
             if is_matrix and medoids is not None:
                 _print_clusters(result, ["medoid row"], [[str(row + 1)] for row in medoids])
             else:
-                columns = map(_told_apart, result.modes[:_MOST_CLUSTERS, :_MOST_COLUMNS].T)
+                columns = map(_format_distinctly, result.modes[:_SHOWN_CLUSTERS, :_SHOWN_COLUMNS].T)
                 _print_clusters(result, points.names, [*map(list, zip(*columns, strict=True))])
-    _warn(request, options, result)
+    _warn(options, seeker, result)
 
 
 def _print_rows(table: Table) -> None:
     if sys.stdout.isatty():
-        header = table.header and [inert(name) for name in table.header]
-        columns = [[inert(str(cell)) for cell in column] for column in table.columns]
+        header = table.header and [escaped(name) for name in table.header]
+        columns = [[escaped(str(cell)) for cell in column] for column in table.columns]
         table = table._replace(header=header, columns=columns)
     with writing_stdout():
         write_rows(sys.stdout, table.header, table.columns, table.separator)
         sys.stdout.flush()
 
 
-def _told_apart(values: Array) -> list[str]:
-    """Seven digits, or what it takes to show the differences between values with a large offset."""
+def _format_distinctly(values: Array) -> list[str]:
+    """Return the values with seven digits, or as many as tell them apart despite a large offset."""
     largest, gaps = np.abs(values).max(), np.diff(np.unique(values))
-    gaps = gaps[gaps > _ROUNDING * largest]
+    gaps = gaps[gaps > _MODE_TOLERANCE * largest]
     whole = len(f"{largest:.0f}") if largest < 1e15 else 0  # a timestamp is not 1.7e+09
     telling = math.ceil(math.log10(largest / gaps.min())) + 2 if len(gaps) else 0
     return [f"{value:.{max(7, whole, telling)}g}" for value in values]
 
 
 def _print_clusters(result: "Clustering", names: list[str], modes: list[list[str]]) -> None:
-    more = ["..."] * (len(names) > _MOST_COLUMNS)
-    lines = [["cluster", "size", *map(inert, names[:_MOST_COLUMNS]), *more]]
-    for number, mode in enumerate(modes[:_MOST_CLUSTERS]):
-        lines.append([str(number), str(result.counts[number]), *mode[:_MOST_COLUMNS], *more])
+    more = ["..."] * (len(names) > _SHOWN_COLUMNS)
+    lines = [["cluster", "size", *map(escaped, names[:_SHOWN_COLUMNS]), *more]]
+    for number, mode in enumerate(modes[:_SHOWN_CLUSTERS]):
+        lines.append([str(number), str(result.counts[number]), *mode[:_SHOWN_COLUMNS], *more])
     print_columns(lines)
-    if rest := result.counts[_MOST_CLUSTERS:].tolist():
+    if rest := result.counts[_SHOWN_CLUSTERS:].tolist():
         emit(f"and {len(rest)} more, with {counted(sum(rest), 'row')}; --json lists them all")
 
 
-def _warn(request: "ClusterOptions", options: SeekerOptions, result: "Clustering") -> None:
+def _warn(options: "ClusterOptions", seeker: SeekerOptions, result: "Clustering") -> None:
     count, assigned = len(result.counts), result.counts.sum()
     if count == 0:
         say("Warning: no cluster reaches --min-size. Try a larger bandwidth.")
     elif count == 1 and assigned > 1:
         advice = (
             "Try a smaller bandwidth"
-            if isinstance(request.bandwidth, list) or request.bandwidths
+            if isinstance(options.bandwidth, list) or options.bandwidths
             else "No bandwidth split them"
         )
         say(f"Warning: the rows form one cluster. {advice}.")
     elif assigned >= 20 and 2 * count > assigned:
         say("Warning: most rows are alone in their cluster. Try a larger bandwidth.")
-    if result.steps == options.step_limit:
+    if result.steps == seeker.step_limit:
         say(
             f"Warning: it stopped at the limit of {counted(result.steps, 'step')}. See --max-steps."
         )

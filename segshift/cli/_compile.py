@@ -1,4 +1,4 @@
-"""`segshift compile`."""
+"""Declare the options of `compile`, and report where the compiled code is kept."""
 
 import time
 from pathlib import Path

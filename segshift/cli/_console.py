@@ -1,4 +1,4 @@
-"""Results for stdout; messages and progress bars for stderr."""
+"""Print results to stdout, and messages and progress bars to stderr."""
 
 import io
 import json
@@ -23,16 +23,95 @@ from segshift._runtime._parallel import thread_count
 from segshift._runtime._process import finish_startup
 from segshift.cli._interrupts import finishing
 from segshift.io._files import StdoutError, name_of, writing_stdout
-from segshift.jobs._files import Listener, Subject
+from segshift.jobs._files import Listener, PathOrAddress
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-_CLOSED_PIPE = 141  # the status that shells show for it
+_CLOSED_PIPE_STATUS = 141  # the status that shells show for it
 
 
-class Bars:
-    """Several can be shown at once, from any threads."""
+class Console(Listener):
+    """The console prints what a job reports, and remembers whether anything failed."""
+
+    def __init__(self, source: PathOrAddress, as_json: bool, is_piping: bool) -> None:
+        self.current_file, self.as_json, self.has_failed = source, as_json, False
+        self.bars, self._is_piping = _Bars(), is_piping
+
+    @property
+    def results(self) -> TextIO:
+        """Return the stream for results: stdout, or stderr if an output file goes to stdout."""
+        return sys.stderr if self._is_piping else sys.stdout
+
+    def report(self, record: Mapping[str, object], sentence: str) -> None:
+        """Print a result: the record with --json, or else the sentence."""
+        line = json.dumps(record, default=str) if self.as_json else escaped(sentence)
+        emit(line, self.results)
+
+    def say(self, message: str) -> None:
+        say(message)
+
+    def note(self, path: PathOrAddress, notes: Sequence[str]) -> None:
+        for one in notes:
+            say(f"Note: {name_of(path)} {as_flags(one)}")
+
+    def failed(self, path: PathOrAddress, error: Exception) -> None:
+        if isinstance(error, BrokenPipeError):
+            raise error
+        path, cause = name_of(path), as_flags(str(error))
+        if isinstance(error, MemoryError):
+            cause = "There is not enough memory for it. Try a smaller copy."
+        elif isinstance(error, OSError) and error.strerror:
+            other = "" if error.filename in (None, str(path)) else f" ({error.filename})"
+            cause = f"{error.strerror}{other}."
+        self.error(f"{path}: {cause}")
+        if self.as_json:
+            self.report({"input": path, "error": cause}, "")
+
+    def error(self, message: str) -> None:
+        """Print an error. The command goes on, but its exit status will be 1."""
+        self.has_failed = True
+        say(f"Error: {message}")
+
+    def ready(self) -> None:
+        finish_startup()
+
+    def finishing(self, stop: Callable[[], None]) -> AbstractContextManager[None]:
+        return finishing(stop)
+
+    def progress(
+        self, description: str, total: int | None
+    ) -> AbstractContextManager[Callable[[], None]]:
+        return self.bars.shown(description, total)
+
+
+@contextmanager
+def running(
+    source: PathOrAddress,
+    as_json: bool,
+    *,
+    algo: str | None = None,
+    has_kernels: bool = True,
+    is_piping: bool = False,
+) -> Iterator[Console]:
+    """Yield the console for a job and its summary, then report any failure and exit.
+
+    The `algo` tells what other cores can compile on a first run.
+    """
+    console = Console(source, as_json, is_piping)
+    with handling_stdout_errors():
+        try:
+            with ExitStack() as stack:
+                if has_kernels:
+                    stack.enter_context(_announcing_compilation(algo, console.bars))
+                yield console
+        except FAILURES as error:
+            console.failed(console.current_file, error)
+    raise typer.Exit(int(console.has_failed))
+
+
+class _Bars:
+    """Progress bars show only in a terminal. Several can be shown at once, from any threads."""
 
     def __init__(self) -> None:
         self._display: Progress | None = None
@@ -42,7 +121,7 @@ class Bars:
     def shown(
         self, description: str, total: int | None, done: int = 0
     ) -> Iterator[Callable[[], None]]:
-        """A function that advances the bar."""
+        """Show a bar, and yield the function that advances it."""
         if total == 1 or not sys.stderr.isatty():
             yield lambda: None
             return
@@ -72,85 +151,8 @@ def _new_display() -> "Progress":
     return Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty())
 
 
-class Console(Listener):
-    def __init__(self, subject: Subject, as_json: bool, is_piping: bool) -> None:
-        self.subject, self.as_json, self.has_failed = subject, as_json, False
-        self.bars, self._is_piping = Bars(), is_piping
-
-    @property
-    def results(self) -> TextIO:
-        """They give way to a file that goes to stdout."""
-        return sys.stderr if self._is_piping else sys.stdout
-
-    def report(self, record: Mapping[str, object], sentence: str) -> None:
-        """A result, for a program or for a person."""
-        line = json.dumps(record, default=str) if self.as_json else inert(sentence)
-        emit(line, self.results)
-
-    def say(self, message: str) -> None:
-        say(message)
-
-    def note(self, path: Subject, notes: Sequence[str]) -> None:
-        for one in notes:
-            say(f"Note: {name_of(path)} {as_flags(one)}")
-
-    def failed(self, path: Subject, error: Exception) -> None:
-        if isinstance(error, BrokenPipeError):
-            raise error
-        path, cause = name_of(path), as_flags(str(error))
-        if isinstance(error, MemoryError):
-            cause = "There is not enough memory for it. Try a smaller copy."
-        elif isinstance(error, OSError) and error.strerror:
-            other = "" if error.filename in (None, str(path)) else f" ({error.filename})"
-            cause = f"{error.strerror}{other}."
-        self.error(f"{path}: {cause}")
-        if self.as_json:
-            self.report({"input": path, "error": cause}, "")
-
-    def error(self, message: str) -> None:
-        """The command goes on, but its exit status will be 1."""
-        self.has_failed = True
-        say(f"Error: {message}")
-
-    def ready(self) -> None:
-        finish_startup()
-
-    def finishing(self, stop: Callable[[], None]) -> AbstractContextManager[None]:
-        return finishing(stop)
-
-    def progress(
-        self, description: str, total: int | None
-    ) -> AbstractContextManager[Callable[[], None]]:
-        return self.bars.shown(description, total)
-
-
 @contextmanager
-def running(
-    subject: Subject,
-    as_json: bool,
-    *,
-    algo: str | None = None,
-    has_kernels: bool = True,
-    is_piping: bool = False,
-) -> Iterator[Console]:
-    """For a command's job and its summary. Reports a failure, and exits with the status.
-
-    The `algo` tells what other cores can compile on a first run.
-    """
-    console = Console(subject, as_json, is_piping)
-    with minding_stdout():
-        try:
-            with ExitStack() as stack:
-                if has_kernels:
-                    stack.enter_context(_announcing_compilation(algo, console.bars))
-                yield console
-        except FAILURES as error:
-            console.failed(console.subject, error)
-    raise typer.Exit(int(console.has_failed))
-
-
-@contextmanager
-def _announcing_compilation(algo: str | None, bars: Bars) -> Iterator[None]:
+def _announcing_compilation(algo: str | None, bars: _Bars) -> Iterator[None]:
     """Say so when kernels have to be compiled, and let spare cores warm up the late stages.
 
     A helper that fails or comes late costs nothing: the command compiles whatever it misses.
@@ -187,27 +189,27 @@ def _announcing_compilation(algo: str | None, bars: Bars) -> Iterator[None]:
 
 
 @contextmanager
-def minding_stdout() -> Iterator[None]:
-    """End quietly if its reader has gone, as `head` does, and with an error if it is full."""
+def handling_stdout_errors() -> Iterator[None]:
+    """Exit quietly if stdout's reader has gone, as `head` does, and with an error if it is full."""
     try:
         yield
     except (BrokenPipeError, StdoutError) as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or the flush at the exit would complain
         if isinstance(error, BrokenPipeError):
-            raise SystemExit(_CLOSED_PIPE) from None
+            raise SystemExit(_CLOSED_PIPE_STATUS) from None
         say(f"Error: stdout: {error}.")
         raise SystemExit(1) from None
 
 
 def quieten_decoders() -> None:
-    """They remark on metadata that is not used. A program of its own may want to hear that."""
+    """Silence the decoders' remarks on unused metadata. The library leaves that to its user."""
     warnings.filterwarnings("ignore", module=r"PIL\.")
     for name in "imagecodecs", "tifffile":
         if not (logger := logging.getLogger(name)).handlers:
             logger.addHandler(logging.NullHandler())
 
 
-def spare_unprintable_names() -> None:
+def escape_unprintable_names() -> None:
     """Escape characters that the terminal's encoding lacks, rather than fail on them."""
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
@@ -221,7 +223,7 @@ def emit(line: str = "", file: TextIO | None = None) -> None:
 
 
 def say(message: str) -> None:
-    print(inert(message), file=sys.stderr)
+    print(escaped(message), file=sys.stderr)
 
 
 def as_flags(message: str) -> str:
@@ -230,7 +232,7 @@ def as_flags(message: str) -> str:
 
 
 def command_line(words: Sequence[str]) -> str:
-    """Quoted for this system's shell. Windows has two, and both split at commas and the like."""
+    """Return the words quoted for this system's shell. On Windows a comma needs quotes too."""
     if sys.platform != "win32":
         return shlex.join(words)
     return " ".join(
@@ -263,6 +265,6 @@ def print_columns(rows: Sequence[Sequence[str]]) -> None:
         emit("  ".join(map(str.rjust, row, widths)).rstrip())
 
 
-def inert(text: str) -> str:
-    """Spell out control characters, so that a user's text cannot command the terminal."""
+def escaped(text: str) -> str:
+    """Return the text with control characters spelt out, so it cannot command the terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)

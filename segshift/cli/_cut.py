@@ -1,4 +1,4 @@
-"""The `cut` command: its options, its window, and what it says of the result."""
+"""Declare the options of `cut`, take prompts from its window, and summarise the result."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -32,11 +32,11 @@ from segshift.io._files import name_of
 from segshift.jobs._files import stem_of
 
 if TYPE_CHECKING:
-    from segshift.cli._windows import Mark
-    from segshift.jobs._cut import Choice, CutOptions, DataSetOptions, Outcome, Tally
+    from segshift.cli._windows import Prompt
+    from segshift.jobs._cut import CutOptions, DataSetOptions, Outcome, Prompts, Tally
     from segshift.pixels._image import ImageData
 
-_OPTIONS = "bbox", "keep", "drop"  # in the order of a `Choice`
+_PROMPT_OPTIONS = "bbox", "keep", "drop"  # in the order of the fields of `Prompts`
 _HINT = (
     "Drag a box. Left click: keep, right click: drop.\nEnter: save, Backspace: undo, Esc: cancel"
 )
@@ -130,41 +130,41 @@ def cut(
             raise UsageError(f"--boxes needs the folder of its images, and {source} is none.")
         from segshift.jobs._cut import DataSetOptions, cut_data_set
 
-        whole = DataSetOptions(source, annotations, shapes, form, reading, jobs)
+        data_set = DataSetOptions(source, annotations, shapes, form, reading, jobs)
         with running(source, as_json) as console:
-            summarise_data_set(console, whole, cut_data_set(whole, console))
+            _summarise_data_set(console, data_set, cut_data_set(data_set, console))
     if jobs:
         raise UsageError("--jobs is for a folder with --boxes.")
     is_piping = pipes_any(output=output, labels=labels, table=table)
 
-    from segshift.jobs._cut import Choice, CutOptions, cut_file
+    from segshift.jobs._cut import CutOptions, Prompts, cut_file
     from segshift.pixels._image import ImageData
 
-    def choose(image: ImageData) -> Choice:
-        given = Choice(boxes, kept, dropped)
+    def choose(image: ImageData) -> Prompts:
+        given = Prompts(boxes, kept, dropped)
         if any(given) and DRAW_BOX not in (bbox or []):
             return given
-        options = {"-o": output, "--labels": labels, "--table": table, "--page": page}
+        writes = {"-o": output, "--labels": labels, "--table": table, "--page": page}
         reads = {"--bands": bands, "--nodata": nodata, "--max-pixels": max_pixels}
         traces = {"--shapes": shapes, "--shape-format": shape_format, "--simplify": simplify}
-        named = [one for one in {**options, **reads, **traces}.items() if one[1] is not None]
+        named = [one for one in {**writes, **reads, **traces}.items() if one[1] is not None]
         words = [str(word) for pair in named for word in pair]
         words += ["--crop"] * crop + ["--polygons"] * polygons
-        return chosen_on_screen(source, image, given, words)
+        return _prompts_from_window(source, image, given, words)
 
     picture = output if output or labels or table or shapes else Path(f"{stem_of(source)}_cut.png")
-    request = CutOptions(source, reading, picture, crop, labels, table, shapes, form)
+    options = CutOptions(source, reading, picture, crop, labels, table, shapes, form)
     with running(source, as_json, is_piping=is_piping) as console:
-        summarise(console, request, cut_file(request, choose, console))
+        _summarise(console, options, cut_file(options, choose, console))
 
 
-def chosen_on_screen(
-    source: Path, image: "ImageData", given: "Choice", options: Sequence[str]
-) -> "Choice":
-    """Starts from the `given` choice. `options` are the other words of the command."""
+def _prompts_from_window(
+    source: Path, image: "ImageData", given: "Prompts", words: Sequence[str]
+) -> "Prompts":
+    """Return the `given` prompts as edited in a window. `words` are the command's other options."""
     import cv2
 
-    from segshift.cli._windows import Mark, NoDisplayError, pick, with_grid_instead
+    from segshift.cli._windows import NoDisplayError, Prompt, pick, with_grid_instead
     from segshift.pictures._targets import tinted
     from segshift.pixels._colour_spaces import to_srgb
     from segshift.pixels._image import sampled
@@ -175,48 +175,52 @@ def chosen_on_screen(
     if image.mask is not None:
         shown = shown * image.mask[..., None]
 
-    def preview(marks: Sequence[Mark], size: tuple[int, int]) -> Array:
+    def preview(prompts: Sequence[Prompt], size: tuple[int, int]) -> Array:
         fitted = cv2.resize(shown, size, interpolation=cv2.INTER_AREA)
         try:
-            return tinted(fitted, sampled(_choice_of(marks).cut_from(image).labels, size))
+            return tinted(fitted, sampled(_grouped(prompts).cut_from(image).labels, size))
         except OptionError as error:
-            if marks:
+            if prompts:
                 say(f"Warning: {as_flags(str(error))}")
             return fitted
 
-    command = ["segshift", "cut", str(source), *options]
-    marks = [Mark(name, one) for name, rows in zip(_OPTIONS, given, strict=True) for one in rows]
+    command = ["segshift", "cut", str(source), *words]
+    prompts = [
+        Prompt(name, one) for name, rows in zip(_PROMPT_OPTIONS, given, strict=True) for one in rows
+    ]
     try:
-        marks = pick(shown, "segshift: cut", _HINT, preview, marks)
+        prompts = pick(shown, "segshift: cut", _HINT, preview, prompts)
     except NoDisplayError as error:
         grid = Path(f"{stem_of(source)}_grid.png")
         raise with_grid_instead(error, shown, grid, [source], command) from None
-    if not marks:
+    if not prompts:
         raise UsageError("Nothing was chosen. Drag a box and press Enter, or give --bbox X,Y,W,H.")
-    command += [word for mark in marks for word in mark.as_words()]
+    command += [word for prompt in prompts for word in prompt.as_words()]
     say(f"To repeat it: {command_line(command)}")
-    return _choice_of(marks)
+    return _grouped(prompts)
 
 
-def _choice_of(marks: "Sequence[Mark]") -> "Choice":
-    from segshift.jobs._cut import Choice
+def _grouped(prompts: "Sequence[Prompt]") -> "Prompts":
+    from segshift.jobs._cut import Prompts
 
-    return Choice(*([one.numbers for one in marks if one.option == name] for name in _OPTIONS))
+    return Prompts(
+        *([one.numbers for one in prompts if one.option == name] for name in _PROMPT_OPTIONS)
+    )
 
 
-def summarise(console: Console, request: "CutOptions", outcome: "Outcome") -> None:
-    choice, cutout, seconds = outcome
-    wanted = max(len(choice.boxes), 1)
+def _summarise(console: Console, options: "CutOptions", outcome: "Outcome") -> None:
+    prompts, cutout, seconds = outcome
+    wanted = max(len(prompts.boxes), 1)
     areas = np.bincount(cutout.labels[cutout.mask], minlength=wanted + 1)[1:]
     objects, (height, width) = int(np.count_nonzero(areas)), cutout.labels.shape
     outputs = {
-        "output": request.picture,
-        "labels": request.labels,
-        "table": request.table,
-        "shapes": request.shapes,
+        "output": options.picture,
+        "labels": options.labels,
+        "table": options.table,
+        "shapes": options.shapes,
     }
     record = {
-        "input": (source := name_of(request.source)),
+        "input": (source := name_of(options.source)),
         "objects": objects,
         "area": int(areas.sum()),
         "box": cutout.box,
@@ -225,8 +229,8 @@ def summarise(console: Console, request: "CutOptions", outcome: "Outcome") -> No
         "height": height,
         **outputs,
     }
-    place = " at {},{},{},{}".format(*cutout.box) if cutout.box else ""
-    found = f"{counted(objects, 'object')} of {counted(int(areas.sum()), 'pixel')}{place}"
+    position = " at {},{},{},{}".format(*cutout.box) if cutout.box else ""
+    found = f"{counted(objects, 'object')} of {counted(int(areas.sum()), 'pixel')}{position}"
     written = ", ".join(str(path) for path in outputs.values() if path)
     console.report(record, f"{source}: {found} in {seconds * 1000:.0f} ms; wrote {written}")
     for number in np.flatnonzero(areas == 0) + 1:
@@ -234,17 +238,17 @@ def summarise(console: Console, request: "CutOptions", outcome: "Outcome") -> No
         console.say(f"Warning: no object was found{where}. Mark a point on it with --keep X,Y.")
 
 
-def summarise_data_set(console: Console, request: "DataSetOptions", tally: "Tally") -> None:
+def _summarise_data_set(console: Console, options: "DataSetOptions", tally: "Tally") -> None:
     if tally.replaced:
         console.say(f"Note: {counted(tally.replaced, 'mask')} took the place of earlier ones.")
     record = {
-        "input": request.folder,
-        "boxes": request.boxes,
+        "input": options.folder,
+        "boxes": options.boxes,
         **vars(tally),
-        "shapes": request.shapes,
+        "shapes": options.shapes,
     }
     console.report(
         record,
-        f"{request.folder}: masks for {tally.masks} of {counted(tally.annotations, 'annotation')} "
-        f"in {counted(tally.images, 'image')}; wrote {request.shapes}",
+        f"{options.folder}: masks for {tally.masks} of {counted(tally.annotations, 'annotation')} "
+        f"in {counted(tally.images, 'image')}; wrote {options.shapes}",
     )

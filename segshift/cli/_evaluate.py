@@ -1,4 +1,4 @@
-"""The `evaluate` command: its subcommands, and their table of scores."""
+"""Declare the subcommands of `evaluate`, and print their table of scores."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -31,7 +31,7 @@ _VolumeFlag = Annotated[
     bool, typer.Option("--volume", help="Score stacks as 3-D images, whatever their axes say.")
 ]
 
-_PAPERS = {"boundary_f": "boundary F", "covering": "covering", "pri": "PRI", "vi": "VI"}
+_PAPER_TITLES = {"boundary_f": "boundary F", "covering": "covering", "pri": "PRI", "vi": "VI"}
 
 
 @evaluate.callback()
@@ -94,9 +94,9 @@ def segmentation(
 
     boundaries |= plot is not None
     paging = _paging_of(page, volume, max_pixels)
-    request = EvaluateOptions(labels, truth, number, level == "all", boundaries, plot, paging)
+    options = EvaluateOptions(labels, truth, number, level == "all", boundaries, plot, paging)
     with running(labels, as_json, has_kernels=boundaries) as console:
-        score_and_summarise(console, request)
+        _score_and_summarise(console, options)
 
 
 @evaluate.command()
@@ -127,20 +127,10 @@ def objects(
     paging = _paging_of(page, volume, max_pixels)
     with running(labels, as_json, has_kernels=False) as console:
         widths = {"ap50": 8, "ap": 8, "count_error": 11, "found": 7, "true": 7}
-        table = ScoreTable(console, widths, "file")
+        table = _ScoreTable(console, widths, "file")
         table.close(
             "image", pool_objects, *evaluate_objects(labels, truth, paging, table.add, console)
         )
-
-
-def _paging_of(page: str | None, volume: bool, max_pixels: int | None) -> "Paging":
-    from segshift.jobs._pairing import Paging
-
-    if volume and page is not None:
-        raise UsageError("--volume takes all the pages together. Leave --page out.")
-    if (number := parse_page(page)) is not None:
-        require_whole("page", number, least=1)
-    return Paging(max_pixels, number, page == ALL, volume)
 
 
 @evaluate.command()
@@ -191,7 +181,7 @@ def tracking(
     from segshift.metrics._tracking import Curves, mean_curves
 
     with running(boxes, as_json, has_kernels=False) as console:
-        table = ScoreTable(console, {"auc": 8, "precision": 9}, "sequence")
+        table = _ScoreTable(console, {"auc": 8, "precision": 9}, "sequence")
         totals, untracked = evaluate_tracking(boxes, truth, plot, formats, table.add, console)
 
         def overall(scores: list[Curves]) -> dict[str, float]:
@@ -225,14 +215,24 @@ def masks(
     from segshift.metrics._tracking import pool_masks
 
     with running(found, as_json, has_kernels=False) as console:
-        table = ScoreTable(console, {"j": 8, "f": 8}, "sequence")
+        table = _ScoreTable(console, {"j": 8, "f": 8}, "sequence")
         table.close(
             "object", pool_masks, *evaluate_masks(found, truth, max_pixels, table.add, console)
         )
 
 
-def score_and_summarise(console: Console, request: "EvaluateOptions") -> None:
-    """Of several levels, an image's row has its best scores."""
+def _paging_of(page: str | None, volume: bool, max_pixels: int | None) -> "Paging":
+    from segshift.jobs._pairing import Paging
+
+    if volume and page is not None:
+        raise UsageError("--volume takes all the pages together. Leave --page out.")
+    if (number := parse_page(page)) is not None:
+        require_whole("page", number, least=1)
+    return Paging(max_pixels, number, page == ALL, volume)
+
+
+def _score_and_summarise(console: Console, options: "EvaluateOptions") -> None:
+    """Score label maps and print the table. Of several levels, an image's row has its best."""
     from segshift.jobs._evaluate import evaluate_segmentation
     from segshift.metrics._boundaries import (
         BOUNDARY_MEASURES,
@@ -244,15 +244,15 @@ def score_and_summarise(console: Console, request: "EvaluateOptions") -> None:
         pooled_levels,
     )
 
-    measures = REGION_MEASURES + BOUNDARY_MEASURES * request.boundaries
-    table = ScoreTable(console, {name: max(len(name), 8) for name in measures}, "file")
+    measures = REGION_MEASURES + BOUNDARY_MEASURES * options.boundaries
+    table = _ScoreTable(console, {name: max(len(name), 8) for name in measures}, "file")
     images, failed = evaluate_segmentation(
-        request, lambda name, about, its: table.add(name, about, best_of(its).values()), console
+        options, lambda name, about, its: table.add(name, about, best_of(its).values()), console
     )
     if not images:
         return
     ois = Level.pooled([best_of(one) for one in images]).values()
-    if not request.has_all_levels:
+    if not options.has_all_levels:
         table.close("image", lambda _: ois, images, failed)
         return
     levels = pooled_levels(images)
@@ -262,16 +262,18 @@ def score_and_summarise(console: Console, request: "EvaluateOptions") -> None:
             table.add(f"level {number}", {}, values)
         table.add("OIS: the best level for each image", {}, ois)
     summary: dict[str, object] = {**ods, "ods": ods, "ois": ois, "levels": by_level}
-    if request.boundaries:
+    if options.boundaries:
         summary["boundary_ap"] = average_precision(levels)
     table.close("image", lambda _: summary, images, failed, "ODS: the best level for all")
-    if request.boundaries and not console.as_json:
-        cells = [f"{title} {ods[name]:.3f} / {ois[name]:.3f}" for name, title in _PAPERS.items()]
+    if options.boundaries and not console.as_json:
+        cells = [
+            f"{title} {ods[name]:.3f} / {ois[name]:.3f}" for name, title in _PAPER_TITLES.items()
+        ]
         emit(f"ODS / OIS: {', '.join(cells)}; boundary AP {summary['boundary_ap']:.3f}")
 
 
-class ScoreTable:
-    """Printed a row at a time. `widths` has each measure's, under its name among the scores."""
+class _ScoreTable:
+    """A score table is printed a row at a time. `widths` has the width of each measure's column."""
 
     def __init__(self, console: Console, widths: Mapping[str, int], last_column: str) -> None:
         self._console, self._widths = console, widths
@@ -279,7 +281,7 @@ class ScoreTable:
         self._unprinted = [] if console.as_json else [header]
 
     def add(self, name: str, about: dict[str, object], scores: object) -> None:
-        """The scores are attributes or a dict, whose other items go into the JSON too."""
+        """Print a row. The scores are attributes, or a dict whose other items go into the JSON."""
         if self._unprinted:
             emit(self._unprinted.pop())
         values = (

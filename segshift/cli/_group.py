@@ -1,4 +1,4 @@
-"""`segshift group`."""
+"""Declare the options of `group`, and list the groups."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,7 +8,7 @@ import typer
 from segshift._errors import counted
 from segshift._options import require_positive
 from segshift.applications._groups import GROUP_BANDWIDTH
-from segshift.cli._console import Console, emit, inert, running, sheets_in_words
+from segshift.cli._console import Console, emit, escaped, running, sheets_in_words
 from segshift.cli._options import (
     Bands,
     JsonFlag,
@@ -18,7 +18,7 @@ from segshift.cli._options import (
     likeness_option,
     reading_of,
 )
-from segshift.jobs._files import expanded, stem_of
+from segshift.jobs._files import expand_globs, stem_of
 
 if TYPE_CHECKING:
     from segshift.jobs._group import Grouped
@@ -52,7 +52,7 @@ def group(
     """
     bandwidth = GROUP_BANDWIDTH if bandwidth is None else bandwidth
     require_positive("bandwidth", bandwidth)
-    inputs = expanded(inputs)
+    inputs = expand_globs(inputs)
     home = inputs[0] if inputs[0].is_dir() else inputs[0].parent
     folder = output or Path(f"{stem_of(home)}_groups")
     reading = reading_of(None, max_pixels, bands, nodata)
@@ -89,8 +89,8 @@ def _list_groups(grouped: "Grouped", bandwidth: float) -> None:
     paths, groups, sheets, _ = grouped
     for number, (members, representative) in enumerate(groups):
         size = counted(len(members), "image")
-        emit(inert(f"Group {number}: {size}, represented by {paths[representative]}"))
+        emit(escaped(f"Group {number}: {size}, represented by {paths[representative]}"))
         for row in members if len(members) > 1 else []:
-            emit(inert(f"  {paths[row]}"))
+            emit(escaped(f"  {paths[row]}"))
     totals = f"{counted(len(paths), 'image')} in {counted(len(groups), 'group')}"
-    emit(inert(f"{totals} (-h {bandwidth:g}); wrote {sheets_in_words(sheets)}"))
+    emit(escaped(f"{totals} (-h {bandwidth:g}); wrote {sheets_in_words(sheets)}"))

@@ -1,4 +1,4 @@
-"""Answering Ctrl-C at once, whatever the main thread is doing.
+"""Answer Ctrl-C at once, whatever the main thread is doing.
 
 Python raises KeyboardInterrupt only between bytecodes, so not during a kernel, a decoder or the
 compiler. Those release the GIL, which lets a thread of its own wait for the signal.
@@ -15,11 +15,11 @@ from segshift.io._files import abandon_unfinished
 
 _RESTORE_TERMINAL = b"\r\x1b[2K\x1b[?25h"  # clears a progress bar's line, and shows the cursor
 _stops: list[Callable[[], None]] = []  # what the next signal calls, rather than end the process
-_put_off: list[int] = []
+_deferred: list[int] = []
 
 
 def stop_promptly_on_signals() -> None:
-    """Call it before any other thread starts: they inherit which signals are blocked."""
+    """Watch for signals. Call this before other threads start, as they inherit the signal mask."""
     if sys.platform == "win32":
         signal.signal(signal.SIGINT, signal.SIG_DFL)
         return
@@ -31,7 +31,7 @@ def stop_promptly_on_signals() -> None:
     signal.pthread_sigmask(signal.SIG_BLOCK, watched)
 
     def watch() -> None:
-        while _puts_off(received := signal.sigwait(watched)):
+        while _defer(received := signal.sigwait(watched)):
             pass
         signal.pthread_sigmask(signal.SIG_UNBLOCK, watched)
         abandon_unfinished()
@@ -44,13 +44,13 @@ def stop_promptly_on_signals() -> None:
 
 @contextmanager
 def finishing(stop: Callable[[], None]) -> Iterator[None]:
-    """For a job without an end: the first signal calls `stop`, and a second ends the process."""
+    """Let an endless job finish: the first signal calls `stop`, and a second ends the process."""
     _stops.append(stop)
     if sys.platform == "win32":
 
         def on_ctrl_c(received: int, _: object) -> None:
             signal.signal(received, signal.SIG_DFL)
-            _puts_off(received)
+            _defer(received)
 
         signal.signal(signal.SIGINT, on_ctrl_c)
     try:
@@ -59,18 +59,18 @@ def finishing(stop: Callable[[], None]) -> Iterator[None]:
         _stops.clear()
 
 
-def _puts_off(received: int) -> bool:
+def _defer(received: int) -> bool:
     with suppress(IndexError):
         stop = _stops.pop()
-        _put_off.append(received)
+        _deferred.append(received)
         stop()
         return True
     return False
 
 
 def pass_on_signal() -> None:
-    """End as the signal that was put off would have ended the process."""
-    for received in _put_off:
+    """End the process as a deferred signal would have, if there was one."""
+    for received in _deferred:
         abandon_unfinished()
         if sys.platform != "win32":
             signal.pthread_sigmask(signal.SIG_UNBLOCK, [received])

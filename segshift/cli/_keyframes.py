@@ -1,4 +1,4 @@
-"""`segshift keyframes`."""
+"""Declare the options of `keyframes`, and list the key frames."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -70,24 +70,24 @@ def keyframes(
 
     from segshift.jobs._keyframes import KeyFrameOptions, write_key_frames
 
-    request = KeyFrameOptions(source, bandwidth, window, folder, reading)
+    options = KeyFrameOptions(source, bandwidth, window, folder, reading)
     with running(source, as_json) as console:
-        _summarise(console, request, write_key_frames(request, console))
+        _summarise(console, options, write_key_frames(options, console))
 
 
-def _summarise(console: Console, request: "KeyFrameOptions", found: "KeyFrames") -> None:
-    (keys, times, break_off), frame_time, pictures, sheets, seconds = found
-    if break_off:
+def _summarise(console: Console, options: "KeyFrameOptions", found: "KeyFrames") -> None:
+    (keys, times, read_error), frame_time, pictures, sheets, seconds = found
+    if read_error:
         kept = f"The key frames are those up to frame {len(times) - 1}."
-        console.error(f"{request.source}: {break_off} {kept}")
+        console.error(f"{options.source}: {read_error} {kept}")
 
     def bounds(first: int, last: int) -> list[float]:
         end = times[last + 1] if last + 1 < len(times) else times[last] + frame_time
         return [round(times[first], 6), round(end, 6)]
 
     record = {
-        "input": request.source,
-        "bandwidth": request.bandwidth,
+        "input": options.source,
+        "bandwidth": options.bandwidth,
         "frames": len(times),
         "keyframes": [key.number for key in keys],
         "times": [round(times[key.number], 6) for key in keys],
@@ -96,7 +96,7 @@ def _summarise(console: Console, request: "KeyFrameOptions", found: "KeyFrames")
         "seconds": round(seconds, 6),
         "outputs": pictures,
         "contact_sheets": sheets,
-        **({"error": str(break_off)} if break_off else {}),
+        **({"error": str(read_error)} if read_error else {}),
     }
     for number, its_spans in [] if console.as_json else keys:
         stretches = (
@@ -105,7 +105,7 @@ def _summarise(console: Console, request: "KeyFrameOptions", found: "KeyFrames")
         )
         emit(f"Frame {number} at {clock(times[number])} stands for {', '.join(stretches)}")
     sentence = (
-        f"{request.source}: {counted(len(keys), 'key frame')} of {counted(len(times), 'frame')} "
-        f"(-h {request.bandwidth:g}); wrote the pictures and {sheets_in_words(sheets)}"
+        f"{options.source}: {counted(len(keys), 'key frame')} of {counted(len(times), 'frame')} "
+        f"(-h {options.bandwidth:g}); wrote the pictures and {sheets_in_words(sheets)}"
     )
     console.report(record, sentence)

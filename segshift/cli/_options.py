@@ -1,4 +1,4 @@
-"""Options that several commands declare alike."""
+"""Declare and parse the options that several commands share."""
 
 import sys
 from collections.abc import Collection
@@ -15,14 +15,10 @@ from segshift.io._decoding import Reading
 from segshift.io._files import LIMITS
 from segshift.io._tables import DECIMAL_MARKS
 from segshift.modes._options import DEFAULT_ALPHA, DEFAULT_MAX_MEMORY, DEFAULT_NEIGHBORS, KERNELS
-from segshift.segmentation._options import (
-    FEATURES,
-    UNITS,
-)
+from segshift.segmentation._options import FEATURES, UNITS
 from segshift.shapes._documents import FORMAT_NAMES, FORMATS, Form
 
 DRAW_BOX = "draw"  # stands for a --bbox without a value
-
 ALL = "all"
 
 
@@ -31,7 +27,7 @@ def choice(choices: Collection[str], description: str) -> Any:
 
 
 def listed(choices: Collection[str], metavar: str, description: str) -> Any:
-    """A choice among more names than fit beside the flag."""
+    """Return an option for a choice among more names than fit beside the flag."""
     return typer.Option(metavar=metavar, help=f"One of {', '.join(choices)}. {description}")
 
 
@@ -51,7 +47,7 @@ def likeness_option(results: str, default: float) -> Any:
 
 
 def count_option(description: str, metavar: str = "N") -> Any:
-    """A whole number from 1."""
+    """Return an option that takes a whole number from 1."""
 
     def check(parameter: typer.CallbackParam, value: int | None) -> int | None:
         if value is not None:
@@ -75,8 +71,15 @@ def reading_of(
     return Reading.checked(page, max_pixels, numbers, nodata, scene)
 
 
+def parse_page(text: str | None) -> int | None:
+    try:
+        return None if text is None or text == ALL else int(text)
+    except ValueError:
+        raise UsageError(f"--page must be all or a whole number, not {text!r}.") from None
+
+
 def numbers_of(option: str, text: str) -> tuple[float, ...]:
-    """Those of a --bbox, or of a point."""
+    """Return the four numbers of a --bbox, or the two of a point."""
     form, example = ("X,Y,W,H", "120,80,40,60") if option == "--bbox" else ("X,Y", "120,80")
     with suppress(ValueError):
         numbers = tuple(map(float, text.replace(",", " ").split()))
@@ -88,7 +91,7 @@ def numbers_of(option: str, text: str) -> tuple[float, ...]:
 def form_of(
     shapes: str | Path | None, shape_format: str | None, polygons: bool, simplify: float | None
 ) -> Form | None:
-    """Without a format it goes by the suffix, and a folder gets GeoJSON."""
+    """Return the form of the shapes, if any. It defaults by the suffix, and else to GeoJSON."""
     if shapes is None:
         given = {"shape-format": shape_format, "polygons": polygons or None, "simplify": simplify}
         if names := [name for name, value in given.items() if value is not None]:
@@ -101,7 +104,7 @@ def form_of(
 
 
 def pipes_any(**outputs: str | Path | None) -> bool:
-    """Whether one of the outputs goes to stdout. `table` and `boxes` are text."""
+    """Return whether an output goes to stdout. Refuse two that do, or a PNG for a terminal."""
     piped = [name for name, given in outputs.items() if str(given) == "-"]
     if len(piped) > 1:
         raise UsageError(f"--{piped[0]} and --{piped[1]} cannot both write to stdout.")
@@ -110,8 +113,8 @@ def pipes_any(**outputs: str | Path | None) -> bool:
     return bool(piped)
 
 
-def _limit_option(name: str, subject: str) -> Any:
-    return count_option(f"Refuse a file with more {subject}. [default: {LIMITS[name]}]")
+def _limit_option(name: str, what: str) -> Any:
+    return count_option(f"Refuse a file with more {what}. [default: {LIMITS[name]}]")
 
 
 def _apply_threads(threads: int | None) -> None:
@@ -277,10 +280,3 @@ HeaderFlag = Annotated[
 Decimal = Annotated[
     str | None, choice(DECIMAL_MARKS, "The decimal mark. [default: told from the content]")
 ]
-
-
-def parse_page(text: str | None) -> int | None:
-    try:
-        return None if text is None or text == ALL else int(text)
-    except ValueError:
-        raise UsageError(f"--page must be all or a whole number, not {text!r}.") from None

@@ -1,4 +1,4 @@
-"""The `segment` command: its options, and what it says of each image."""
+"""Declare the options of `segment`, and summarise each image and the whole run."""
 
 import math
 import time
@@ -47,7 +47,7 @@ from segshift.cli._options import (
     reading_of,
 )
 from segshift.io._files import name_of
-from segshift.jobs._files import expanded
+from segshift.jobs._files import expand_globs
 from segshift.modes._options import AUTO, GRID_SEEKERS
 from segshift.pictures._segments import STYLES, usual_style
 from segshift.segmentation._options import (
@@ -64,11 +64,12 @@ if TYPE_CHECKING:
     from segshift.jobs._segment import Job, Outcome
 
 _LABEL_FORMATS = ("png", "tif", "npy", "mat")
-LEVEL_RANGE = 0.005, 5
+_LEVEL_RANGE = 0.005, 5
 _MOST_LEVELS = 1000
-
-_MOST_LISTED = 20
-_FINER = " For fine detail use --segment-area 500, or --algo objects for many small things."
+_SHOWN_FAILURES = 20
+_FINE_DETAIL_ADVICE = (
+    " For fine detail use --segment-area 500, or --algo objects for many small things."
+)
 
 
 def segment(
@@ -170,7 +171,7 @@ def segment(
         typer.Option(
             metavar="N|H,H",
             help="regions: several cuts of one hierarchy as the --labels, in a .mat. N of them, "
-            "from -h {:g} to {:g}, or those listed.".format(*LEVEL_RANGE),
+            "from -h {:g} to {:g}, or those listed.".format(*_LEVEL_RANGE),
         ),
     ] = None,
     table: Annotated[
@@ -218,7 +219,7 @@ def segment(
       segshift segment map.tif --segment-area 500 --shapes fields.geojson
       segshift segment stack.tif --algo objects --volume --labels labels.tif
     """
-    inputs = expanded(inputs)
+    inputs = expand_globs(inputs)
     parsed: dict[str, object] = {
         "bandwidth": _parse_bandwidth(bandwidth),
         "bandwidths": bandwidths and [],  # the file is read along with the mask
@@ -246,25 +247,25 @@ def segment(
         )
     if levels is not None and (algo != "regions" or segment_area or is_stack or not labels):
         raise UsageError("--levels needs --labels, of regions on one page without --segment-area.")
-    cuts = _parse_levels(levels)
+    cuts = parse_levels(levels)
     form = form_of(shapes, shape_format, polygons, simplify)
     is_piping = pipes_any(output=output, labels=labels, table=table)
 
     from segshift._runtime._parallel import ClusterError
-    from segshift.jobs._batch import BatchOptions, Outputs, plan, segment_files
+    from segshift.jobs._batch import BatchOptions, Outputs, plan_jobs, segment_files
     from segshift.jobs._inputs import Settings
 
     outputs = Outputs(output, style, labels, label_format, table, shapes, form)
-    planned = plan(inputs, outputs, [mask, bandwidths], stacks=is_stack, levels=bool(cuts))
+    planned = plan_jobs(inputs, outputs, [mask, bandwidths], stacks=is_stack, levels=bool(cuts))
     style = style or usual_style(options.has_background)
     reading = reading_of(number, max_pixels, bands, nodata, scene)
     settings = Settings(options, reading, style, tile, is_stack, form, cuts)
     jobs = min(jobs, threads) if jobs and threads else jobs
-    request = BatchOptions(mask, bandwidths, jobs, scheduler, skip_existing)
+    batch_options = BatchOptions(mask, bandwidths, jobs, scheduler, skip_existing)
     with running(inputs[0], as_json, algo=algo, is_piping=is_piping) as console:
-        summary = Summary(console, settings)
+        summary = _Summary(console, settings)
         try:
-            failed = segment_files(planned, settings, request, console, summary.of_one)
+            failed = segment_files(planned, settings, batch_options, console, summary.of_one)
         except ClusterError as error:
             console.error(str(error))
         else:
@@ -279,12 +280,12 @@ def _parse_bandwidth(text: str | None) -> float | str | None:
         raise UsageError(f"-h must be auto or a number, not {text!r}.") from None
 
 
-def _parse_levels(text: str | None) -> list[float]:
+def parse_levels(text: str | None) -> list[float]:
     if text is None:
         return []
     with suppress(ValueError):
         if text.isdecimal() and 2 <= int(text) <= _MOST_LEVELS:
-            return [*map(float, np.geomspace(*LEVEL_RANGE, int(text)))]
+            return [*map(float, np.geomspace(*_LEVEL_RANGE, int(text)))]
         cuts = [float(one) for one in text.split(",")]
         if not text.isdecimal() and all(0 < one < math.inf for one in cuts):
             return cuts
@@ -303,7 +304,7 @@ def _parse_spacing(text: str | None) -> tuple[float, float, float] | None:
     return z, y, x
 
 
-class Summary:
+class _Summary:
     def __init__(self, console: Console, settings: "Settings") -> None:
         self._console, self._settings = console, settings
         self._start, self._skipped = time.perf_counter(), 0
@@ -323,8 +324,12 @@ class Summary:
         others = f" {self._skipped} had results already." if self._skipped else ""
         say(f"Segmented {done} of {images} images.{others} It took {seconds:.1f} s.")
         if failed:
-            more = f" and {len(failed) - _MOST_LISTED} more" if len(failed) > _MOST_LISTED else ""
-            say(f"Failed: {', '.join(map(str, failed[:_MOST_LISTED]))}{more}")
+            more = (
+                f" and {len(failed) - _SHOWN_FAILURES} more"
+                if len(failed) > _SHOWN_FAILURES
+                else ""
+            )
+            say(f"Failed: {', '.join(map(str, failed[:_SHOWN_FAILURES]))}{more}")
 
 
 def _summarise(console: Console, job: "Job", settings: "Settings", outcome: "Outcome") -> None:
@@ -358,7 +363,7 @@ def _summarise(console: Console, job: "Job", settings: "Settings", outcome: "Out
         example = "" if options.is_varying else f", such as -h {outcome.bandwidth / 2:g}"
         say(
             f"Warning: {job.image} became one segment. Unless it is one flat colour, try a "
-            f"smaller bandwidth{example}{also}.{_FINER * (options.algo == 'regions')}"
+            f"smaller bandwidth{example}{also}.{_FINE_DETAIL_ADVICE * (options.algo == 'regions')}"
         )
 
 

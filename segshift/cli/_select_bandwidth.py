@@ -1,4 +1,4 @@
-"""The `select-bandwidth` command: its options, its sweep, and the command to run next."""
+"""Declare the options of `select-bandwidth`, and print the sweep and the command to run next."""
 
 import os
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ from segshift.cli._console import (
     as_setting,
     command_line,
     emit,
-    inert,
+    escaped,
     print_columns,
     running,
     say,
@@ -58,7 +58,7 @@ from segshift.segmentation._options import WITH_BANDWIDTH
 if TYPE_CHECKING:
     from segshift.jobs._select_bandwidth import SelectBandwidthOptions, Selected
 
-_BAR = 24  # characters
+_BAR_WIDTH = 24  # characters
 _SCORE_NAMES = {"regions": "covering", "silhouette": "silhouette", "stability": "lasts"}
 
 # Points without any clusters come up to about these scores.
@@ -163,7 +163,7 @@ def select_bandwidth(
     selection = SelectionOptions(
         method=method, range=_parse_ranges(ranges), steps=steps, domains=domains
     )
-    request = SelectBandwidthOptions(
+    options = SelectBandwidthOptions(
         table=TableSource(
             source,
             columns or [],
@@ -184,12 +184,12 @@ def select_bandwidth(
         plot=plot,
     )
     if output is None and selection.is_adaptive:
-        request = request._replace(output=Path(f"{request.table.name.stem}_bandwidths.npz"))
+        options = options._replace(output=Path(f"{options.table.name.stem}_bandwidths.npz"))
 
     from segshift.jobs._select_bandwidth import select_for_file
 
-    with running(request.table.name, as_json) as console:
-        summarise(console, request, select_for_file(request, selection, console))
+    with running(options.table.name, as_json) as console:
+        _summarise(console, options, select_for_file(options, selection, console))
 
 
 def _parse_ranges(text: str | None) -> list[tuple[float, float]] | None:
@@ -204,13 +204,13 @@ def _parse_ranges(text: str | None) -> list[tuple[float, float]] | None:
 
 def _next_command(
     command: str,
-    request: "SelectBandwidthOptions",
-    options: Mapping[str, object],
+    options: "SelectBandwidthOptions",
+    given: Mapping[str, object],
     choice: BandwidthChoice,
 ) -> list[str]:
-    """The words that reproduce the chosen result, with the `options` that were given."""
-    words = ["segshift", command, _as_argument(request.table.path)]
-    for name, value in options.items():
+    """Return the words of the command that reproduces the choice, with the `given` options."""
+    words = ["segshift", command, _as_argument(options.table.path)]
+    for name, value in given.items():
         flag = "--" + name.replace("_", "-")
         if name == "header" and value is False:
             words.append("--no-header")
@@ -220,20 +220,20 @@ def _next_command(
             for one in value if isinstance(value, list) else [value]:
                 words += [flag, str(one)]
     if choice.bandwidths is not None:
-        return [*words, "--bandwidths", str(request.output)]
+        return [*words, "--bandwidths", str(options.output)]
     return [*words, "-h", f"{choice.bandwidth:.12g}"]
 
 
 def _as_argument(path: Path) -> str:
-    """So that it is not taken for a flag."""
+    """Return the path spelt so that it is not taken for a flag."""
     name = str(path)
     return os.curdir + os.sep + name if name.startswith("-") and name != "-" else name
 
 
-def summarise(console: Console, request: "SelectBandwidthOptions", selected: "Selected") -> None:
-    choice, seconds, scores, command, options, dimensions = selected
-    is_image, source = command == "segment", request.table.name
-    line = command_line(_next_command(command, request, options, choice))
+def _summarise(console: Console, options: "SelectBandwidthOptions", selected: "Selected") -> None:
+    choice, seconds, scores, command, given, dimensions = selected
+    is_image, source = command == "segment", options.table.name
+    line = command_line(_next_command(command, options, given, choice))
     record = {
         "input": source,
         "method": choice.method,
@@ -250,10 +250,10 @@ def summarise(console: Console, request: "SelectBandwidthOptions", selected: "Se
         "at_range_end": choice.at_range_end,
         **scores,
         "command": line,
-        "output": request.output,
-        "plot": request.plot,
+        "output": options.output,
+        "plot": options.plot,
     }
-    noun, files = "segment" if is_image else "cluster", [request.output, request.plot]
+    noun, files = "segment" if is_image else "cluster", [options.output, options.plot]
     is_varying = choice.bandwidths is not None
     setting = as_setting(choice.bandwidth, chosen_by=None, is_varying=is_varying)
     sentence = (
@@ -267,7 +267,7 @@ def summarise(console: Console, request: "SelectBandwidthOptions", selected: "Se
         emit()
     console.report(record, sentence)
     if not console.as_json:
-        emit(f"Next: {inert(line)}")
+        emit(f"Next: {escaped(line)}")
     if warning := _range_warning(choice) or (not is_image and _chance_warning(choice, dimensions)):
         say(f"Warning: {warning}")
 
@@ -275,24 +275,26 @@ def summarise(console: Console, request: "SelectBandwidthOptions", selected: "Se
 def _sweep_rows(choice: BandwidthChoice, noun: str) -> list[list[str]]:
     is_factor = choice.method == "stability"
     heights = np.log(choice.scores) if is_factor else choice.scores
-    bars = np.clip(heights / (heights.max(where=choice.eligible, initial=0) or 1), 0, 1) * _BAR
+    bars = (
+        np.clip(heights / (heights.max(where=choice.eligible, initial=0) or 1), 0, 1) * _BAR_WIDTH
+    )
     rows = [["-h", f"{noun}s", _SCORE_NAMES[choice.method], ""]]
     for step, bandwidth in enumerate(choice.candidates):
         score = f"x{choice.scores[step]:.2f}" if is_factor else f"{choice.scores[step]:.3f}"
-        picture = "#" * round(bars[step]) if choice.eligible[step] else "ruled out"
-        picture += " <- chosen" * bool(bandwidth == choice.bandwidth)
-        rows.append([f"{bandwidth:.12g}", str(choice.cluster_counts[step]), score, picture])
+        bar = "#" * round(bars[step]) if choice.eligible[step] else "ruled out"
+        bar += " <- chosen" * bool(bandwidth == choice.bandwidth)
+        rows.append([f"{bandwidth:.12g}", str(choice.cluster_counts[step]), score, bar])
     width = max(len(row[-1]) for row in rows)
     return [[*row[:-1], row[-1].ljust(width)] for row in rows]
 
 
 def _domain_rows(choice: BandwidthChoice) -> list[list[str]]:
-    rows = [["domain", "bandwidth", "clusters", "chosen by", " " * _BAR]]
+    rows = [["domain", "bandwidth", "clusters", "chosen by", " " * _BAR_WIDTH]]
     for turn, names in enumerate(choice.domains or ()):
         for step, bandwidth in enumerate(choice.candidates[turn]):
-            share, name = choice.scores[turn, step], inert("+".join(names))[:30] * (step == 0)
+            share, name = choice.scores[turn, step], escaped("+".join(names))[:30] * (step == 0)
             percent = f"{share:.0%}" if choice.eligible[turn, step] else "-"
-            bar = ("#" * round(share * _BAR)).ljust(_BAR)
+            bar = ("#" * round(share * _BAR_WIDTH)).ljust(_BAR_WIDTH)
             rows.append(
                 [name, f"{bandwidth:g}", str(choice.cluster_counts[turn, step]), percent, bar]
             )

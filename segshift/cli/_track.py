@@ -1,4 +1,4 @@
-"""The `track` command: its options, its windows, and what it says of the result."""
+"""Declare the options of `track`, open its windows, and summarise the result."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -195,9 +195,9 @@ def track(
     if end is not None:
         require_whole("end", end, least=start)
     corrections = [_parse_correction(text) for text in at or []]
-    for frame, place in corrections:
+    for frame, prompt in corrections:
         require_in_run(frame, start, end, backward)
-        if isinstance(place, Path) and algo != "fused":
+        if isinstance(prompt, Path) and algo != "fused":
             raise UsageError(f"--at with a mask is for fused, not {algo}. Give FRAME:ID:X,Y,W,H.")
     if box_format is not None:
         require_choice("box_format", box_format, BOX_FORMATS)
@@ -209,7 +209,7 @@ def track(
 
     from segshift.jobs._track import Correction, Screen, TrackOptions, track_file
 
-    request = TrackOptions(
+    options = TrackOptions(
         source=source,
         boxes=given,
         draw=DRAW_BOX in (bbox or []),
@@ -232,9 +232,9 @@ def track(
         reading=reading_of(None, max_pixels, bands, nodata, scene),
         is_compact=compact,
     )
-    screen = Screen(partial(drawn_boxes, request), playing if show else None)
+    screen = Screen(partial(_drawn_boxes, options), _playing if show else None)
     with running(source, as_json, algo=algo, is_piping=pipes_any(boxes=boxes)) as console:
-        summarise(console, request, track_file(request, console, screen))
+        _summarise(console, options, track_file(options, console, screen))
 
 
 def _source_of(typed: str, timeout: float | None) -> Path | Address:
@@ -269,26 +269,26 @@ def _parse_clusters(text: str) -> list[int]:
         raise UsageError(f"--clusters takes numbers, as in --clusters 1,3, not {text!r}.") from None
 
 
-def drawn_boxes(request: "TrackOptions", video: Video, frame: Frame) -> list[Sequence[float]]:
+def _drawn_boxes(options: "TrackOptions", video: Video, frame: Frame) -> list[Sequence[float]]:
     from segshift.cli._windows import NoDisplayError, pick, with_grid_instead
     from segshift.pixels._colour_spaces import to_srgb
 
     shown = to_srgb(frame.pixels, video.look.profile)
     try:
-        marks = pick(shown, "segshift: draw boxes", _HINT)
+        prompts = pick(shown, "segshift: draw boxes", _HINT)
     except NoDisplayError as error:
-        grid = Path(f"{stem_of(request.source)}_first_frame.png")
-        start = ["--start", str(request.start)] if request.start else []
-        command = ["segshift", "track", str(request.source), *start]
+        grid = Path(f"{stem_of(options.source)}_first_frame.png")
+        start = ["--start", str(options.start)] if options.start else []
+        command = ["segshift", "track", str(options.source), *start]
         raise with_grid_instead(error, shown, grid, video.files, command) from None
-    if not marks:
+    if not prompts:
         raise UsageError("No box was drawn. Drag one and press Enter, or give --bbox X,Y,W,H.")
-    say("Drawn: " + " ".join(word for mark in marks for word in mark.as_words()))
-    return [mark.numbers for mark in marks]
+    say("Drawn: " + " ".join(word for prompt in prompts for word in prompt.as_words()))
+    return [prompt.numbers for prompt in prompts]
 
 
 @contextmanager
-def playing(width: int, height: int) -> Iterator[Callable[[Array, float], bool]]:
+def _playing(width: int, height: int) -> Iterator[Callable[[Array, float], bool]]:
     from segshift.cli._windows import NoDisplayError, Player
 
     try:
@@ -299,39 +299,39 @@ def playing(width: int, height: int) -> Iterator[Callable[[Array, float], bool]]
         yield player.show
 
 
-def summarise(console: Console, request: "TrackOptions", tally: "Tally") -> None:
+def _summarise(console: Console, options: "TrackOptions", tally: "Tally") -> None:
     targets, fps = len(tally.ids), (tally.frames - 1) / tally.seconds if tally.seconds else 0.0
-    codec = CODECS[request.video_path.suffix.lower()].name if request.video_path else None
+    codec = CODECS[options.video_path.suffix.lower()].name if options.video_path else None
     record = {
-        "input": (source := name_of(request.source)),
-        "algo": request.algo,
-        "bandwidth": request.bandwidth,
+        "input": (source := name_of(options.source)),
+        "algo": options.algo,
+        "bandwidth": options.bandwidth,
         "targets": targets,
         "frames": tally.frames,
         "lost": tally.lost,
         "seconds": round(tally.seconds, 6),
         "fps": round(fps, 1),
-        "boxes": request.box_files(tally.ids),
-        "output": request.video_path,
+        "boxes": options.box_files(tally.ids),
+        "output": options.video_path,
         "codec": codec,
-        "masks": request.masks_path,
-        "cutout": request.cutout_path,
-        "shapes": request.shapes_path,
+        "masks": options.masks_path,
+        "cutout": options.cutout_path,
+        "shapes": options.shapes_path,
         "dropped": tally.dropped,
         "total_seconds": round(total := seconds_running(), 3),
     }
     written = [
-        f"{path} ({codec})" if path == request.video_path else str(path)
-        for path in [*request.files(tally.ids), *request.folders]
+        f"{path} ({codec})" if path == options.video_path else str(path)
+        for path in [*options.files(tally.ids), *options.folders]
     ]
     lost = f", lost in {tally.lost}" if tally.lost else ""
     lost += f", {tally.dropped} dropped" if tally.dropped else ""
     sentence = (
         f"{source}: {counted(targets, 'target')} through {counted(tally.frames, 'frame')}"
-        f"{lost} ({request.algo}, {fps:.0f} fps; {total:.1f} s in all); wrote {', '.join(written)}"
+        f"{lost} ({options.algo}, {fps:.0f} fps; {total:.1f} s in all); wrote {', '.join(written)}"
     )
-    if tally.break_off:
-        record["error"] = str(tally.break_off)
+    if tally.read_error:
+        record["error"] = str(tally.read_error)
         kept = f"The results up to frame {tally.last} were kept."
-        console.error(f"{source}: {tally.break_off} {kept}")
+        console.error(f"{source}: {tally.read_error} {kept}")
     console.report(record, sentence)

@@ -1,4 +1,4 @@
-"""Windows on the screen, to pick boxes and points or play a video. They use Tk."""
+"""Open Tk windows in which the user picks boxes and points, or watches a video."""
 
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -19,9 +19,9 @@ from segshift.pictures._targets import draw_grid
 if TYPE_CHECKING:
     import tkinter
 
-_SCREEN_SHARE = 0.85
-
 _Event: TypeAlias = "tkinter.Event[tkinter.Canvas]"
+
+_SCREEN_SHARE = 0.85
 _SMALLEST_DRAG = 3  # screen pixels; anything less is a click
 _DOT_RADIUS = 4
 _COLOURS = {"bbox": "#30f030", "keep": "#30f030", "drop": "#f03030"}
@@ -31,8 +31,8 @@ class NoDisplayError(Exception):
     """No window can be opened. The message completes the words "because ..."."""
 
 
-class FrameWindow:
-    """A window that shows frames, shrunk to fit the screen if need be."""
+class _FrameWindow:
+    """A frame window shows frames, shrunk to fit the screen if need be."""
 
     def __init__(self, title: str, width: int, height: int, hint: str) -> None:
         try:
@@ -73,22 +73,22 @@ class FrameWindow:
         self.dismissed = True
 
 
-class Player(FrameWindow):
+class Player(_FrameWindow):
     def __init__(self, width: int, height: int) -> None:
         super().__init__("segshift: tracking", width, height, "Esc: stop")
         self._clock_offset: float | None = None
 
-    def show(self, rgb: Array, moment: float) -> bool:
-        """Show a frame at its moment in the video. False once the user has closed the window."""
+    def show(self, rgb: Array, timestamp: float) -> bool:
+        """Show a frame at its time in seconds. Return False once the window has been closed."""
         if self._clock_offset is None:
-            self._clock_offset = time.monotonic() - moment
-        time.sleep(min(max(self._clock_offset + moment - time.monotonic(), 0), 1))
+            self._clock_offset = time.monotonic() - timestamp
+        time.sleep(min(max(self._clock_offset + timestamp - time.monotonic(), 0), 1))
         self.display(rgb)
         self.root.update()
         return not self.dismissed
 
 
-class Mark(NamedTuple):
+class Prompt(NamedTuple):
     option: str  # bbox, keep or drop
     numbers: Sequence[float]  # in the frame's pixels
 
@@ -96,37 +96,41 @@ class Mark(NamedTuple):
         return [f"--{self.option}", ",".join(f"{one:.12g}" for one in self.numbers)]
 
 
-# What to show for some marks, at this width and height.
-Preview = Callable[[Sequence[Mark], tuple[int, int]], Array]
+# What to show for some prompts, at this width and height.
+Preview = Callable[[Sequence[Prompt], tuple[int, int]], Array]
 
 
 def pick(
-    frame: Array, title: str, hint: str, preview: Preview | None = None, given: Sequence[Mark] = ()
-) -> list[Mark]:
-    """The user's marks; none if they cancel. Without a `preview`, only boxes can be made."""
+    frame: Array,
+    title: str,
+    hint: str,
+    preview: Preview | None = None,
+    given: Sequence[Prompt] = (),
+) -> list[Prompt]:
+    """Return the user's prompts, or none if they cancel. Points need a `preview`."""
     with closing(_Picker(frame, title, hint, preview, given)) as picker:
         while not (picker.accepted or picker.dismissed):  # unlike mainloop, this lets Ctrl-C in
             picker.root.update()
             picker.refresh()
             time.sleep(0.01)
-        return picker.marks if picker.accepted else []
+        return picker.prompts if picker.accepted else []
 
 
-class _Picker(FrameWindow):
+class _Picker(_FrameWindow):
     def __init__(
-        self, frame: Array, title: str, hint: str, preview: Preview | None, given: Sequence[Mark]
+        self, frame: Array, title: str, hint: str, preview: Preview | None, given: Sequence[Prompt]
     ) -> None:
         height, width = frame.shape[:2]
         super().__init__(title, width, height, hint)
         self.display(frame)
-        self.accepted, self.marks = False, list(given)
-        self._shown: list[Mark] = []
+        self.accepted, self.prompts = False, list(given)
+        self._shown: list[Prompt] = []
         self._preview, self._scales = preview, (width / self.width, height / self.height)
-        self._anchor: tuple[int, int] | None = None
+        self._drag_start: tuple[int, int] | None = None
         self.canvas.configure(cursor="crosshair")
-        self.canvas.bind("<ButtonPress-1>", self._begin)
-        self.canvas.bind("<B1-Motion>", self._stretch)
-        self.canvas.bind("<ButtonRelease-1>", self._finish)
+        self.canvas.bind("<ButtonPress-1>", self._on_press)
+        self.canvas.bind("<B1-Motion>", self._on_drag)
+        self.canvas.bind("<ButtonRelease-1>", self._on_release)
         for button in "<Button-2>", "<Button-3>":  # macOS numbers the right one 2
             self.canvas.bind(button, lambda event: self._click("drop", event.x, event.y))
         for key in "<BackSpace>", "<Control-z>", "u":
@@ -135,73 +139,76 @@ class _Picker(FrameWindow):
             self.root.bind(key, lambda _: self._accept())
 
     def refresh(self) -> None:
-        """Apart from the events, so that a quick hand does not queue up previews."""
-        if self._shown == self.marks:
+        """Redraw if the prompts changed. Events do not, or a quick hand would queue up previews."""
+        if self._shown == self.prompts:
             return
-        self._shown = list(self.marks)
-        self.canvas.delete("mark")
-        for mark in self.marks:
-            self._draw(mark)
+        self._shown = list(self.prompts)
+        self.canvas.delete("prompt")
+        for prompt in self.prompts:
+            self._draw(prompt)
         if self._preview:
             self.root.update_idletasks()
-            self.display(self._preview(self.marks, (self.width, self.height)))
+            self.display(self._preview(self.prompts, (self.width, self.height)))
 
-    def _draw(self, mark: Mark) -> None:
-        x, y, *size = map(truediv, mark.numbers, self._scales * 2)
-        colour = _COLOURS[mark.option]
+    def _draw(self, prompt: Prompt) -> None:
+        x, y, *size = map(truediv, prompt.numbers, self._scales * 2)
+        colour = _COLOURS[prompt.option]
         if size:
             corners = x, y, x + size[0], y + size[1]
-            self.canvas.create_rectangle(*corners, outline=colour, width=2, tags="mark")
+            self.canvas.create_rectangle(*corners, outline=colour, width=2, tags="prompt")
         else:
             corners = x - _DOT_RADIUS, y - _DOT_RADIUS, x + _DOT_RADIUS, y + _DOT_RADIUS
-            self.canvas.create_oval(*corners, fill=colour, outline="white", width=2, tags="mark")
+            self.canvas.create_oval(*corners, fill=colour, outline="white", width=2, tags="prompt")
 
-    def _begin(self, event: _Event) -> None:
-        self._anchor = x, y = event.x, event.y
+    def _on_press(self, event: _Event) -> None:
+        self._drag_start = x, y = event.x, event.y
         self.canvas.create_rectangle(x, y, x, y, outline=_COLOURS["bbox"], width=2, tags="drag")
 
-    def _stretch(self, event: _Event) -> None:
-        if self._anchor:
+    def _on_drag(self, event: _Event) -> None:
+        if self._drag_start:
             x, y = min(max(event.x, 0), self.width), min(max(event.y, 0), self.height)
-            self.canvas.coords("drag", *self._anchor, x, y)
+            self.canvas.coords("drag", *self._drag_start, x, y)
 
-    def _finish(self, event: _Event) -> None:
-        if (anchor := self._anchor) is None:
+    def _on_release(self, event: _Event) -> None:
+        if (start := self._drag_start) is None:
             return
-        self._stretch(event)
+        self._on_drag(event)
         corners = self.canvas.coords("drag")
         self._end_drag()
         sides = corners[2] - corners[0], corners[3] - corners[1]
         if min(sides) >= _SMALLEST_DRAG:
             scaled = zip(corners, self._scales * 2, strict=True)
             left, top, right, bottom = (round(value * scale) for value, scale in scaled)
-            self.marks.append(Mark("bbox", (left, top, right - left, bottom - top)))
+            self.prompts.append(Prompt("bbox", (left, top, right - left, bottom - top)))
         elif max(sides) < 3 * _SMALLEST_DRAG:  # the hand slipped
-            self._click("keep", *anchor)
+            self._click("keep", *start)
 
     def _click(self, option: str, x: int, y: int) -> None:
         if self._preview and 0 <= x < self.width and 0 <= y < self.height:
             point = int((x + 0.5) * self._scales[0]), int((y + 0.5) * self._scales[1])
-            self.marks = [*(one for one in self.marks if one.numbers != point), Mark(option, point)]
+            self.prompts = [
+                *(one for one in self.prompts if one.numbers != point),
+                Prompt(option, point),
+            ]
 
     def _end_drag(self) -> None:
-        self._anchor = None
+        self._drag_start = None
         self.canvas.delete("drag")
 
     def _undo(self) -> None:
-        if self._anchor:
+        if self._drag_start:
             self._end_drag()
-        elif self.marks:
-            self.marks.pop()
+        elif self.prompts:
+            self.prompts.pop()
 
     def _accept(self) -> None:
-        self.accepted = bool(self.marks) and self._anchor is None
+        self.accepted = bool(self.prompts) and self._drag_start is None
 
 
 def with_grid_instead(
     error: NoDisplayError, frame: Array, path: Path, inputs: Iterable[Path], command: Sequence[str]
 ) -> UsageError:
-    """Write the frame with a grid over it, and give the error that says how to go on."""
+    """Write the frame with a grid over it, and return the error that says how to go on."""
     check_outputs([path], inputs)
     write_picture(path, draw_grid(frame))
     return UsageError(

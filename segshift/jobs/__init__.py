@@ -1,1 +1,4 @@
-"""Internal: each command's work, from files to files. A job never prints: it has a `Listener`."""
+"""This internal package holds each command's work, from files to files.
+
+A job never prints: it reports to a `Listener`.
+"""

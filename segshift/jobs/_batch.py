@@ -1,4 +1,4 @@
-"""A run over many images: its files, what they share, and who does the work."""
+"""Run `segment` over many images: plan their files, load what they share, and deal out the work."""
 
 import os
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -31,11 +31,11 @@ from segshift.segmentation._options import SegmentOptions
 from segshift.shapes._documents import FORMATS, Form, shape_writer
 
 _MOST_JOBS = 1024
-_AHEAD = 64  # outcomes for each worker, so that one slow image does not hold up the others
+_OUTCOMES_AHEAD = 64  # for each worker, so that one slow image does not hold up the others
 
 
 class Outputs(NamedTuple):
-    """The output options as typed: a Path would lose the slash that marks a folder."""
+    """The output options are kept as typed, since a Path would lose the slash of a folder."""
 
     picture: str | None
     style: str | None
@@ -46,7 +46,17 @@ class Outputs(NamedTuple):
     form: Form | None
 
 
-def plan(
+class BatchOptions(NamedTuple):
+    """These options concern the run as a whole."""
+
+    mask: Path | None
+    bandwidths: Path | None
+    jobs: int | None
+    scheduler: str | None
+    skip_existing: bool
+
+
+def plan_jobs(
     inputs: Sequence[Path],
     outputs: Outputs,
     other_inputs: Sequence[Path | None],
@@ -54,6 +64,7 @@ def plan(
     stacks: bool = False,
     levels: bool = False,
 ) -> list[Job]:
+    """Return a job for each image, having checked that all the outputs can be written."""
     picture, style, labels, label_format, table, shapes, form = outputs
     several = len(inputs) > 1 or inputs[0].is_dir()
     if several and STANDARD_STREAM in inputs:
@@ -88,7 +99,7 @@ def plan(
         for given, suffixes in [(table, TABLE_SUFFIXES), (shapes, FORMATS)]
     )
 
-    def place(
+    def output_path(
         option: str, given: str | None, name: Path, ending: str, suffixes: Collection[str]
     ) -> Path | None:
         if given is None:
@@ -107,10 +118,11 @@ def plan(
     jobs = [
         Job(
             image,
-            place("-o", picture, stem, picture_ending, for_pictures),
-            place("--labels", labels, stem, label_ending, for_labels),
-            shared_table or place("--table", table, stem, ".csv", TABLE_SUFFIXES),
-            shared_shapes or place("--shapes", shapes, stem, (form or Form()).suffix, FORMATS),
+            output_path("-o", picture, stem, picture_ending, for_pictures),
+            output_path("--labels", labels, stem, label_ending, for_labels),
+            shared_table or output_path("--table", table, stem, ".csv", TABLE_SUFFIXES),
+            shared_shapes
+            or output_path("--shapes", shapes, stem, (form or Form()).suffix, FORMATS),
             shared_table is not None,
             shared_shapes is not None,
             name.as_posix(),
@@ -128,34 +140,24 @@ def _is_file(given: str, suffixes: Collection[str]) -> bool:
     return Path(given).suffix.lower() in suffixes and not Path(given).is_dir()
 
 
-class BatchOptions(NamedTuple):
-    """The options that concern the run as a whole."""
-
-    mask: Path | None
-    bandwidths: Path | None
-    jobs: int | None
-    scheduler: str | None
-    skip_existing: bool
-
-
 def segment_files(
     jobs: Sequence[Job],
     settings: Settings,
-    request: BatchOptions,
+    options: BatchOptions,
     listener: Listener,
     on_done: Callable[[Job, Outcome | None], None],
 ) -> list[Path]:
     """Do every job, and return the images that failed. A job that is skipped has no outcome."""
     first = jobs[0]
-    if request.skip_existing and (first.shares_table or first.shares_shapes):
+    if options.skip_existing and (first.shares_table or first.shares_shapes):
         what, option = ("table", "--table") if first.shares_table else ("file", "--shapes")
         raise UsageError(
             f"--skip-existing would leave images out of one {what}. Name a folder with {option}."
         )
-    if request.scheduler is not None and STANDARD_STREAM in (first.image, *first.outputs()):
+    if options.scheduler is not None and STANDARD_STREAM in (first.image, *first.outputs()):
         raise UsageError("--scheduler does not go with -: its workers have pipes of their own.")
-    settings = _with_shared_files(settings, request, listener)
-    if request.skip_existing:
+    settings = _with_shared_files(settings, options, listener)
+    if options.skip_existing:
         remove_leftovers(path for job in jobs for path in job.outputs())
         # A file that exists is whole, since it got its name only then.
         is_done = {job: all(path.exists() for path in job.outputs()) for job in jobs}
@@ -164,9 +166,9 @@ def segment_files(
         if not (jobs := [job for job in jobs if not is_done[job]]):
             return []
     failed, parts = [], []
-    sent = jobs if request.scheduler is None else [job.absolute() for job in jobs]
+    sent = jobs if options.scheduler is None else [job.absolute() for job in jobs]
     with (
-        _workers(jobs, settings, request, listener) as workers,
+        _workers(jobs, settings, options, listener) as workers,
         _shared_shapes(first, settings, listener) as share_shapes,
     ):
         outcomes = _outcomes(sent, settings, workers, listener.progress)
@@ -185,7 +187,7 @@ def segment_files(
                     parts.append(rows)
             listener.ready()
     if parts and (table := first.table):
-        listener.subject = table
+        listener.current_file = table
         write_table(table, *parts)
         count = sum(len(one["input"]) for one in parts)
         listener.say(f"Wrote {table}, with {counted(count, 'row')}.")
@@ -206,7 +208,7 @@ def _outcomes(
     with progress("Segmenting", len(jobs)) as advance:
         while done < len(jobs):
             try:
-                for outcome in workers.map(work, jobs[done:], _AHEAD):
+                for outcome in workers.map(work, jobs[done:], _OUTCOMES_AHEAD):
                     yield outcome
                     done += 1
                     advance()
@@ -220,7 +222,7 @@ def _outcomes(
 def _shared_shapes(
     first: Job, settings: Settings, listener: Listener
 ) -> Iterator[Callable[[Job, Outcome], Outcome | Exception]]:
-    """A function that adds an image's shapes to the one file, unless they do not fit."""
+    """Yield a function that adds an image's shapes to the shared file, or returns why it cannot."""
     if not (first.shares_shapes and first.shapes and settings.form):
         yield lambda job, outcome: outcome
         return
@@ -247,30 +249,30 @@ class _NothingToWriteError(Exception):
     """Every image failed, so an earlier file stays."""
 
 
-def _with_shared_files(settings: Settings, request: BatchOptions, listener: Listener) -> Settings:
-    subject = listener.subject
-    if request.mask is not None:
-        listener.subject = request.mask
+def _with_shared_files(settings: Settings, options: BatchOptions, listener: Listener) -> Settings:
+    previous = listener.current_file
+    if options.mask is not None:
+        listener.current_file = options.mask
         limit = settings.reading.max_pixels
         if settings.is_stack:
-            mask = MaskSource(read_masks(request.mask, limit))
+            mask = MaskSource(read_masks(options.mask, limit))
         else:
-            mask = MaskSource.open(request.mask, limit)
+            mask = MaskSource.open(options.mask, limit)
         settings = settings._replace(mask=mask)
-    if request.bandwidths is not None:
-        listener.subject = request.bandwidths
-        saved = read_bandwidths(request.bandwidths)
+    if options.bandwidths is not None:
+        listener.current_file = options.bandwidths
+        saved = read_bandwidths(options.bandwidths)
         settings = settings._replace(options=_with_saved(settings.options, saved))
-    listener.subject = subject
+    listener.current_file = previous
     return settings
 
 
 @contextmanager
 def _workers(
-    jobs: Sequence[Job], settings: Settings, request: BatchOptions, listener: Listener
+    jobs: Sequence[Job], settings: Settings, options: BatchOptions, listener: Listener
 ) -> Iterator[Workers]:
-    if request.scheduler is None:
-        yield Threads(min(request.jobs or thread_count(), _MOST_JOBS))
+    if options.scheduler is None:
+        yield Threads(min(options.jobs or thread_count(), _MOST_JOBS))
         return
     try:
         from segshift.jobs._dask import connect
@@ -280,9 +282,9 @@ def _workers(
     listener.ready()
     outputs = [path for job in jobs for path in job.outputs()]
     inputs = [job.image for job in jobs]
-    if request.mask and settings.mask and not settings.mask.is_in_memory:
-        inputs.append(request.mask)
-    with connect(request.scheduler) as cluster:
+    if options.mask and settings.mask and not settings.mask.is_in_memory:
+        inputs.append(options.mask)
+    with connect(options.scheduler) as cluster:
         cluster.require_visible(inputs, outputs)
         yield cluster
     remove_leftovers(outputs)  # of workers that were killed

@@ -1,4 +1,4 @@
-"""The work of `cluster`: from the columns of a table file to points, clusters and a plot."""
+"""Do the work of `cluster`: turn the columns of a table file into points, clusters and a plot."""
 
 import sys
 from dataclasses import dataclass, replace
@@ -35,17 +35,17 @@ from segshift.io._tables import (
     with_column,
     without_formulas,
 )
-from segshift.jobs._files import Listener, Named, check_named
+from segshift.jobs._files import Listener, NamedOutput, check_named
 from segshift.metrics._partitions import adjusted_scores
 from segshift.modes._options import SeekerOptions
 from segshift.modes._points import Clustering, checked_bandwidths
 
-_SELDOM_MEASURED = {"class", "cluster", "id", "index", "label", "target"}
+_LABEL_COLUMN_NAMES = {"class", "cluster", "id", "index", "label", "target"}
 
 
 @dataclass(frozen=True)
 class TableSource:
-    """A table, and how to make points of it. The options are named like their flags."""
+    """A source names a table and how to make points of it. Its fields are named like the flags."""
 
     path: Path
     columns: list[str]
@@ -65,7 +65,7 @@ class TableSource:
 
     @property
     def name(self) -> Path:
-        """What to call the table."""
+        """Return what messages and default outputs call the table."""
         return name_of(self.path)
 
 
@@ -80,7 +80,7 @@ class ClusterOptions(NamedTuple):
 
 
 class Points(NamedTuple):
-    """The rows of a table that have no missing value."""
+    """The points are those rows of a table that have no missing value."""
 
     table: Table
     names: list[str]  # of the columns that are clustered
@@ -90,18 +90,18 @@ class Points(NamedTuple):
     truth: Array | None  # -1 where it is missing
 
     def moments(self) -> tuple[Array, Array]:
-        """Each column's mean and standard deviation; 1 for that of a constant column."""
+        """Return each column's weighted mean and standard deviation (1 if it is constant)."""
         centre = np.average(self.values, axis=0, weights=self.weights)
         variance = np.average((self.values - centre) ** 2, axis=0, weights=self.weights)
         return centre, np.where(np.ptp(self.values, axis=0) * variance > 0, np.sqrt(variance), 1)
 
-    def standardized(self, places: Array) -> Array:
+    def standardized(self, values: Array) -> Array:
         centre, spread = self.moments()
-        scaled: Array = (places - centre) / spread
+        scaled: Array = (values - centre) / spread
         return scaled
 
     def scores(self, labels: Array, listener: Listener) -> dict[str, float]:
-        """Over the rows with a known class. The unassigned among them count as a cluster."""
+        """Return the ARI and AMI of the rows with a known class; -1 counts as a cluster."""
         if self.truth is None:
             return {}
         known = self.truth >= 0
@@ -116,7 +116,55 @@ class Points(NamedTuple):
         return {"ari": ari, "ami": ami}
 
 
+class Clustered(NamedTuple):
+    points: Points
+    result: Clustering
+    scores: dict[str, float]
+    seconds: float
+
+
+def cluster_file(options: ClusterOptions, seeker: SeekerOptions, listener: Listener) -> Clustered:
+    """Cluster a table file and write the outputs. For stdout, the caller writes `labelled_rows`."""
+    source, output = options.table, None if options.output == STANDARD_STREAM else options.output
+    named = (
+        NamedOutput("-o", output, ROW_SUFFIXES),
+        NamedOutput("--plot", options.plot, PLOT_SUFFIXES),
+    )
+    check_named(named, [source.path, options.seeds, options.bandwidths])
+    points = read_points(source, seeker.metric == "precomputed", listener)
+    if options.seeds is not None:
+        listener.current_file = options.seeds
+        seeker = replace(seeker, seeds=_read_seeds(options.seeds, points.names, source.decimal))
+    if options.bandwidths is not None:
+        listener.current_file = options.bandwidths
+        own = _read_row_bandwidths(options.bandwidths, points, source.standardize)
+        seeker = replace(seeker, bandwidths=own)
+    listener.current_file = source.name
+    is_array = output is not None and output.suffix.lower() == ".npy"
+    if is_array:
+        _require_numbers(points.table)
+    result, seconds = timed(lambda: _cluster(options, seeker, points, listener.progress))
+    if output is not None and is_array:
+        numbers = numbers_in(points.table, range(len(points.table.columns)), source.decimal)
+        write_array(output, np.column_stack([numbers, _row_labels(points, result)]))
+    elif output is not None:
+        save_rows(output, labelled_rows(points, result, listener))
+    if options.plot is not None:
+        _plot(options.plot, options, seeker, points, result)
+    return Clustered(points, result, points.scores(result.labels, listener), seconds)
+
+
+def labelled_rows(points: Points, result: Clustering, listener: Listener) -> Table:
+    labels = _row_labels(points, result)
+    table, formulas = without_formulas(with_column(points.table, "cluster", labels))
+    if formulas:
+        cells = counted(formulas, "cell")
+        listener.say(f"Note: an apostrophe keeps {cells} from running as a formula.")
+    return table
+
+
 def read_points(source: TableSource, is_matrix: bool, listener: Listener) -> Points:
+    """Return the points of a table file, and tell the listener what is left out."""
     limits = source.max_points, source.max_dimensions
     with on_disk(source.path).open("rb") as file:
         data = load_table(file, *limits)
@@ -137,8 +185,8 @@ def read_points(source: TableSource, is_matrix: bool, listener: Listener) -> Poi
         None if name is None else find_column(table, name)
         for name in (source.weights, source.truth)
     )
-    places = _choose_columns(table, source.columns, {weights, truth}, listener)
-    numbers = numbers_in(table, places + ([] if weights is None else [weights]), source.decimal)
+    indices = _choose_columns(table, source.columns, {weights, truth}, listener)
+    numbers = numbers_in(table, indices + ([] if weights is None else [weights]), source.decimal)
     complete = np.asarray(np.isfinite(numbers).all(axis=1))
     if not complete.all():
         missing = np.flatnonzero(~complete)
@@ -158,32 +206,32 @@ def read_points(source: TableSource, is_matrix: bool, listener: Listener) -> Poi
     names = table.names
     return Points(
         table,
-        [names[place] for place in places],
+        [names[index] for index in indices],
         complete,
-        numbers[:, : len(places)],
+        numbers[:, : len(indices)],
         None if weights is None else numbers[:, -1],
         None if truth is None else classes_in(table, truth)[complete],
     )
 
 
-def read_seeds(path: Path, names: list[str], decimal: str | None) -> Array:
-    """Its columns with these names or, if it lacks one, all its columns of numbers."""
+def _read_seeds(path: Path, names: list[str], decimal: str | None) -> Array:
+    """Return the file's columns with these names or, if it lacks one, all its numeric columns."""
     table = parse_table(path.read_bytes(), mark=decimal, max_dimensions=sys.maxsize)
     if table.header and set(names) <= set(table.names):
-        by_name = {name: place for place, name in reversed(list(enumerate(table.names)))}
-        places = [by_name[name] for name in names]
+        by_name = {name: index for index, name in reversed(list(enumerate(table.names)))}
+        indices = [by_name[name] for name in names]
     else:
-        places = _numeric_columns(table)
-    if len(places) != len(names):
+        indices = _numeric_columns(table)
+    if len(indices) != len(names):
         raise InputError(f"It must have the columns {abridged(names)}.")
-    seeds = numbers_in(table, places, decimal)
+    seeds = numbers_in(table, indices, decimal)
     if not np.isfinite(seeds).all():
         raise InputError("A seed has a missing or infinite value.")
     return seeds
 
 
-def read_row_bandwidths(path: Path, points: Points, standardize: bool) -> Array:
-    """Those of the complete rows."""
+def _read_row_bandwidths(path: Path, points: Points, standardize: bool) -> Array:
+    """Return the saved bandwidths of the complete rows, if they were chosen for these points."""
     bandwidths, axes, features, standardized = read_bandwidths(path)
     if features:
         raise InputError("These bandwidths are for an image, not a table.")
@@ -199,14 +247,14 @@ def read_row_bandwidths(path: Path, points: Points, standardize: bool) -> Array:
 
 
 def _has_spare_row(table: Table) -> bool:
-    """Whether a matrix has a row too many, so that its first names the columns by number."""
+    """Return whether a matrix has a row too many, so that its first must number the columns."""
     return len(table.lines) == len(_numeric_columns(table)) + 1
 
 
 def _numeric_columns(table: Table) -> list[int]:
-    places = range(len(table.columns))
+    indices = range(len(table.columns))
     return [
-        place for place in places if holds_numbers(table, place) and not is_row_index(table, place)
+        index for index in indices if holds_numbers(table, index) and not is_row_index(table, index)
     ]
 
 
@@ -216,73 +264,29 @@ def _choose_columns(
     names = table.names
     if wanted:
         parts = [part for one in wanted for part in ([one] if one in names else one.split(","))]
-        places = list(dict.fromkeys(find_column(table, part) for part in parts))
-        if both := reserved.intersection(places):
+        indices = list(dict.fromkeys(find_column(table, part) for part in parts))
+        if both := reserved.intersection(indices):
             name = names[both.pop() or 0]
             raise UsageError(f"--columns cannot include {name}, which is the truth or the weights.")
-        return places
+        return indices
 
-    places = [place for place in _numeric_columns(table) if place not in reserved]
-    if not places:
+    indices = [index for index in _numeric_columns(table) if index not in reserved]
+    if not indices:
         raise InputError(f"It has no column of numbers to cluster among {abridged(names)}.")
-    if unused := sorted(set(range(len(names))) - set(places) - reserved):
-        listing = abridged([names[place] for place in unused])
+    if unused := sorted(set(range(len(names))) - set(indices) - reserved):
+        listing = abridged([names[index] for index in unused])
         listener.say(f"Note: unused, as text or row numbers: {listing}.")
-    for place in unused:
-        if 0 < share_of_numbers(table, place) <= 0.5:
+    for index in unused:
+        if 0 < share_of_numbers(table, index) <= 0.5:
             listener.say(
-                f"Warning: the column {names[place]} has some numbers, but mostly other text."
+                f"Warning: the column {names[index]} has some numbers, but mostly other text."
             )
-    for name in (names[place] for place in places):
-        if name.casefold() in _SELDOM_MEASURED:
+    for name in (names[index] for index in indices):
+        if name.casefold() in _LABEL_COLUMN_NAMES:
             listener.say(
                 f"Warning: the column {name} is clustered too. --columns or --truth leaves it out."
             )
-    return places
-
-
-class Clustered(NamedTuple):
-    points: Points
-    result: Clustering
-    scores: dict[str, float]
-    seconds: float
-
-
-def cluster_file(request: ClusterOptions, options: SeekerOptions, listener: Listener) -> Clustered:
-    """For the standard output, the caller writes the `labelled_rows`."""
-    source, output = request.table, None if request.output == STANDARD_STREAM else request.output
-    named = Named("-o", output, ROW_SUFFIXES), Named("--plot", request.plot, PLOT_SUFFIXES)
-    check_named(named, [source.path, request.seeds, request.bandwidths])
-    points = read_points(source, options.metric == "precomputed", listener)
-    if request.seeds is not None:
-        listener.subject = request.seeds
-        options = replace(options, seeds=read_seeds(request.seeds, points.names, source.decimal))
-    if request.bandwidths is not None:
-        listener.subject = request.bandwidths
-        own = read_row_bandwidths(request.bandwidths, points, source.standardize)
-        options = replace(options, bandwidths=own)
-    listener.subject = source.name
-    is_array = output is not None and output.suffix.lower() == ".npy"
-    if is_array:
-        _require_numbers(points.table)
-    result, seconds = timed(lambda: _cluster(request, options, points, listener.progress))
-    if output is not None and is_array:
-        numbers = numbers_in(points.table, range(len(points.table.columns)), source.decimal)
-        write_array(output, np.column_stack([numbers, _row_labels(points, result)]))
-    elif output is not None:
-        save_rows(output, labelled_rows(points, result, listener))
-    if request.plot is not None:
-        _plot(request.plot, request, options, points, result)
-    return Clustered(points, result, points.scores(result.labels, listener), seconds)
-
-
-def labelled_rows(points: Points, result: Clustering, listener: Listener) -> Table:
-    labels = _row_labels(points, result)
-    table, formulas = without_formulas(with_column(points.table, "cluster", labels))
-    if formulas:
-        cells = counted(formulas, "cell")
-        listener.say(f"Note: an apostrophe keeps {cells} from running as a formula.")
-    return table
+    return indices
 
 
 def _row_labels(points: Points, result: Clustering) -> Array:
@@ -292,41 +296,41 @@ def _row_labels(points: Points, result: Clustering) -> Array:
 
 
 def _require_numbers(table: Table) -> None:
-    for place, name in enumerate(table.names):
-        if not holds_numbers(table, place):
+    for index, name in enumerate(table.names):
+        if not holds_numbers(table, index):
             raise InputError(f"A .npy file cannot hold the text in its column {name}. Use .csv.")
 
 
 def _cluster(
-    request: ClusterOptions, options: SeekerOptions, points: Points, progress: Progress
+    options: ClusterOptions, seeker: SeekerOptions, points: Points, progress: Progress
 ) -> Clustering:
-    """With the modes in the table's units, standardized or not."""
+    """Return the clustering, with its modes in the table's units even if it was standardized."""
     values = points.values
-    settings = request.bandwidth, points.weights, request.min_size, progress
-    if not request.table.standardize:
-        return cluster_with(options, values, *settings)
-    if options.seeds is not None:
-        options = replace(options, seeds=points.standardized(np.asarray(options.seeds)))
-    result = cluster_with(options, points.standardized(values), *settings)
+    settings = options.bandwidth, points.weights, options.min_size, progress
+    if not options.table.standardize:
+        return cluster_with(seeker, values, *settings)
+    if seeker.seeds is not None:
+        seeker = replace(seeker, seeds=points.standardized(np.asarray(seeker.seeds)))
+    result = cluster_with(seeker, points.standardized(values), *settings)
     centre, spread = points.moments()
     modes = result.modes * spread + centre if result.medoids is None else values[result.medoids]
     return replace(result, modes=modes)
 
 
 def _plot(
-    path: Path, request: ClusterOptions, options: SeekerOptions, points: Points, result: Clustering
+    path: Path, options: ClusterOptions, seeker: SeekerOptions, points: Points, result: Clustering
 ) -> None:
     from segshift.pictures._plots import (  # matplotlib is slow to import
         plot_blocks,
         plot_points,
     )
 
-    title = f"{request.table.name.name}: {counted(len(result.counts), 'cluster')} ({options.algo})"
+    title = f"{options.table.name.name}: {counted(len(result.counts), 'cluster')} ({seeker.algo})"
     values, modes = points.values, result.modes
-    if options.metric == "precomputed":
+    if seeker.metric == "precomputed":
         write_plot(path, plot_blocks(values, result.labels, title))
         return
-    if request.table.standardize and len(points.names) > 2:  # project what was clustered
+    if options.table.standardize and len(points.names) > 2:  # project what was clustered
         spread = points.moments()[1]
         values, modes = values / spread, modes / spread
     write_plot(path, plot_points(values, result.labels, modes, points.names, title))

@@ -1,4 +1,4 @@
-"""The work of `compile`: warm-ups, and the processes that run them.
+"""Do the work of `compile`: define the warm-ups, and run them in other processes.
 
 A warm-up calls the library on small made-up arrays, so that its kernels are compiled and cached.
 `compile` runs the `FULL` ones. On a first run, spare cores take the algorithm's `LATE_STAGES` while
@@ -36,12 +36,12 @@ LATE_STAGES = {
 }
 
 # With our own search path, the other processes find this very copy of the package.
-_PROGRAM = (
+_CHILD_PROGRAM = (
     "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
     "import segshift.jobs._compile as child; child.main(sys.argv[2:])"
 )
-_SHAPE = 48, 60
-_MASK = np.indices(_SHAPE)[0] > 3
+_PHOTO_SHAPE = 48, 60
+_PHOTO_MASK = np.indices(_PHOTO_SHAPE)[0] > 3
 
 
 def compile_all(on_done: Callable[[str, str | None], None]) -> None:
@@ -50,22 +50,22 @@ def compile_all(on_done: Callable[[str, str | None], None]) -> None:
     def run(name: str) -> None:
         with warming_up([name]) as process:
             assert process.stderr
-            said = process.stderr.read().decode(errors="replace").strip()
+            stderr = process.stderr.read().decode(errors="replace").strip()
             status = process.wait()
-        on_done(name, (said.rpartition("\n")[2] or f"status {status}") if status else None)
+        on_done(name, (stderr.rpartition("\n")[2] or f"status {status}") if status else None)
 
     in_parallel(run, FULL)
 
 
 @contextmanager
-def warming_up(names: Sequence[str]) -> Iterator["subprocess.Popen[bytes]"]:
+def warming_up(names: Sequence[str]) -> Iterator[subprocess.Popen[bytes]]:
     """Yield a process that runs these warm-ups, since one process compiles on one core only.
 
     It says on stderr why one failed. It ends when its stdin is closed: with this block, or with our
     process however that ends.
     """
     search = json.dumps([str(Path(one).absolute()) for one in sys.path])
-    command, pipe = (sys.executable, "-P", "-c", _PROGRAM, search, *names), subprocess.PIPE
+    command, pipe = (sys.executable, "-P", "-c", _CHILD_PROGRAM, search, *names), subprocess.PIPE
     with subprocess.Popen(command, stdin=pipe, stdout=subprocess.DEVNULL, stderr=pipe) as process:
         yield process
 
@@ -88,7 +88,7 @@ def main(names: Sequence[str]) -> None:
 
 
 def warm_up_tracker(algo: str, masks: bool) -> None:
-    """Follow a target that moves and then vanishes, so that it is searched for too."""
+    """Track a target that moves and then vanishes, so that the search is compiled too."""
     empty = np.random.default_rng(0).integers(40, 80, (120, 160, 3), np.uint8)
     frames = [empty.copy() for _ in range(3)]
     for step, frame in enumerate(frames):
@@ -100,15 +100,15 @@ def warm_up_tracker(algo: str, masks: bool) -> None:
 
 def _photo(scale: int = 1) -> Array:
     """Return 8-bit RGB discs on a noisy ground."""
-    rows, columns = np.indices(_SHAPE)
+    rows, columns = np.indices(_PHOTO_SHAPE)
     discs = np.hypot(rows % 24 - 12, columns % 15 - 7) < 7
-    noise = np.random.default_rng(0).integers(30, 60, (*_SHAPE, 3))
+    noise = np.random.default_rng(0).integers(30, 60, (*_PHOTO_SHAPE, 3))
     photo: Array = (discs[..., None] * [150, 90, 20] + noise).astype(np.uint8)
     return photo.repeat(scale, axis=0).repeat(scale, axis=1)
 
 
 def _as_decoded(photo: Array) -> list[Array]:
-    """Return it writable and read-only, which numba tells apart. Pillow's arrays are read-only."""
+    """Return the photo writable, and read-only as Pillow gives it: numba tells the two apart."""
     return [photo, np.frombuffer(photo.tobytes(), photo.dtype).reshape(photo.shape)]
 
 
@@ -140,7 +140,7 @@ def _regions() -> None:
 
     for image in *_photos(), *_deep_images():
         segshift.segment(image).table()
-        segshift.segment(image, mask=_MASK, segment_area=100)
+        segshift.segment(image, mask=_PHOTO_MASK, segment_area=100)
     for large in _as_decoded(_photo(10)):
         result = segshift.segment(large, segments=3, min_size=9)
         result.shapes(simplify=1)
@@ -164,7 +164,7 @@ def _seekers() -> None:
 
 
 def _colours() -> None:
-    tidied: dict[str, Any] = {"mask": _MASK, "connected": True, "min_size": 9}
+    tidied: dict[str, Any] = {"mask": _PHOTO_MASK, "connected": True, "min_size": 9}
     for image, features in [
         *product(_photos(), FEATURES),
         *product(_deep_images(), ("rgb", "rgbxy")),

@@ -1,4 +1,4 @@
-"""The work of `cut`: objects out of an image file, or a mask for every box of a COCO data set."""
+"""Do the work of `cut`: cut objects out of an image, or give each box of a COCO data set a mask."""
 
 import posixpath
 import re
@@ -26,7 +26,7 @@ from segshift.io._image_writer import (
 from segshift.io._images import for_users, load_image
 from segshift.io._labels import LABEL_SUFFIXES, write_labels
 from segshift.io._tables import TABLE_SUFFIXES, write_table
-from segshift.jobs._files import Listener, Named, check_named, require_ours
+from segshift.jobs._files import Listener, NamedOutput, check_named, require_ours
 from segshift.pixels._image import ImageData, Tags
 from segshift.segmentation._cutting import Cutout, cut
 from segshift.shapes._documents import (
@@ -41,11 +41,13 @@ from segshift.shapes._documents import (
     write_shapes,
 )
 
-_Name = tuple[str, ...]  # the parts of a `file_name`
-_AHEAD = 16  # images for each worker
+_NameParts = tuple[str, ...]  # the parts of a `file_name`
+_IMAGES_AHEAD = 16  # images for each worker
 
 
-class Choice(NamedTuple):
+class Prompts(NamedTuple):
+    """The prompts say what to cut out: x, y, w, h boxes, and x, y points on and off the object."""
+
     boxes: Sequence[Sequence[float]]
     keep: Sequence[Sequence[float]]
     drop: Sequence[Sequence[float]]
@@ -66,63 +68,64 @@ class CutOptions(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    choice: Choice
+    prompts: Prompts
     cutout: Cutout
     seconds: float
 
 
 def cut_file(
-    request: CutOptions, choose: Callable[[ImageData], Choice], listener: Listener
+    options: CutOptions, choose: Callable[[ImageData], Prompts], listener: Listener
 ) -> Outcome:
-    _check_files(request)
-    found = load_image(request.source, request.reading)
-    image = for_users(found, request.reading)
-    listener.note(request.source, found.notes)
-    choice = choose(image)
-    cutout, seconds = timed(lambda: choice.cut_from(image))
-    if request.labels:
-        write_labels(request.labels, cutout.labels, found.georeferencing)
-    if request.table:
-        write_table(request.table, cutout.table())
-    if request.shapes and request.form:
-        sheet = Sheet.of(cutout.labels, request.form, cutout.table, image.placement)
-        write_shapes(request.shapes, request.form, "object", [sheet], name_of(request.source).name)
-        listener.note(request.source, notes_on_place(found, request.form))
-    if request.picture:
-        tags: Tags = () if request.crop else found.georeferencing
-        rgba = cutout.picture(crop=request.crop)
-        write_picture(request.picture, rgba, None, tags, image.profile)
-    listener.note(request.source, _losses(request, image, bool(found.georeferencing)))
-    return Outcome(choice, cutout, seconds)
+    """Cut out what `choose` asks for, given the image, and write the outputs."""
+    _check_files(options)
+    found = load_image(options.source, options.reading)
+    image = for_users(found, options.reading)
+    listener.note(options.source, found.notes)
+    prompts = choose(image)
+    cutout, seconds = timed(lambda: prompts.cut_from(image))
+    if options.labels:
+        write_labels(options.labels, cutout.labels, found.georeferencing)
+    if options.table:
+        write_table(options.table, cutout.table())
+    if options.shapes and options.form:
+        sheet = Sheet.of(cutout.labels, options.form, cutout.table, image.placement)
+        write_shapes(options.shapes, options.form, "object", [sheet], name_of(options.source).name)
+        listener.note(options.source, notes_on_place(found, options.form))
+    if options.picture:
+        tags: Tags = () if options.crop else found.georeferencing
+        rgba = cutout.picture(crop=options.crop)
+        write_picture(options.picture, rgba, None, tags, image.profile)
+    listener.note(options.source, _notes_on_losses(options, image, bool(found.georeferencing)))
+    return Outcome(prompts, cutout, seconds)
 
 
-def _check_files(request: CutOptions) -> None:
-    path = request.picture
+def _check_files(options: CutOptions) -> None:
+    path = options.picture
     if path and path.suffix.lower() in {*PICTURE_SUFFIXES} - {*TRANSPARENT_SUFFIXES}:
         kind = "BMP" if path.suffix.lower() == ".bmp" else "JPEG"
         raise UsageError(
             f"-o {path} would lose the cut: {kind} has no transparency. Use .png, .webp or .tif."
         )
     outputs = [
-        Named("-o", path, TRANSPARENT_SUFFIXES, may_be_piped=True),
-        Named("--labels", request.labels, LABEL_SUFFIXES, may_be_piped=True),
-        Named("--table", request.table, TABLE_SUFFIXES, may_be_piped=True),
-        Named("--shapes", request.shapes, FORMATS),
+        NamedOutput("-o", path, TRANSPARENT_SUFFIXES, may_be_piped=True),
+        NamedOutput("--labels", options.labels, LABEL_SUFFIXES, may_be_piped=True),
+        NamedOutput("--table", options.table, TABLE_SUFFIXES, may_be_piped=True),
+        NamedOutput("--shapes", options.shapes, FORMATS),
     ]
-    if request.source.is_dir():
+    if options.source.is_dir():
         raise InputError("It is a folder. Name one image, or give COCO annotations with `boxes`.")
-    check_named(outputs, [request.source])
-    require_ours([request.table, request.shapes])
+    check_named(outputs, [options.source])
+    require_ours([options.table, options.shapes])
 
 
-def _losses(request: CutOptions, image: ImageData, is_georeferenced: bool) -> list[str]:
+def _notes_on_losses(options: CutOptions, image: ImageData, is_georeferenced: bool) -> list[str]:
     notes = []
-    if request.picture and (image.pixels.dtype != np.uint8 or image.pixels.shape[2] > 3):
+    if options.picture and (image.pixels.dtype != np.uint8 or image.pixels.shape[2] > 3):
         notes.append("is cut out as 8-bit RGB. To keep its own values, apply the mask of `labels`.")
     others = any(
-        one and one.suffix.lower() not in TIFF_SUFFIXES for one in (request.picture, request.labels)
+        one and one.suffix.lower() not in TIFF_SUFFIXES for one in (options.picture, options.labels)
     )
-    if is_georeferenced and (others or request.crop):
+    if is_georeferenced and (others or options.crop):
         notes.append("is georeferenced. Only a .tif keeps that, and not with `crop`.")
     return notes
 
@@ -148,32 +151,32 @@ class _Task(NamedTuple):
     image: Json
     annotations: list[Json]
     path: Path
-    doubt: str  # why the file at that path cannot be taken for the image, if it cannot
+    problem: str  # why the file at that path cannot be taken for the image, if it cannot
 
 
-def cut_data_set(request: DataSetOptions, listener: Listener) -> Tally:
-    """An annotation that gets no mask stays as it is."""
-    check_named([Named("--shapes", request.shapes, [".json"])], [request.boxes])
-    require_ours([request.shapes])
-    listener.subject = request.boxes
-    data_set = read_data_set(request.boxes)
+def cut_data_set(options: DataSetOptions, listener: Listener) -> Tally:
+    """Write the data set with masks, and return the counts. Annotations that get none stay."""
+    check_named([NamedOutput("--shapes", options.shapes, [".json"])], [options.boxes])
+    require_ours([options.shapes])
+    listener.current_file = options.boxes
+    data_set = read_data_set(options.boxes)
     tally = Tally(len(data_set["images"]), len(data_set["annotations"]))
-    tasks = _tasks(data_set, request.folder, listener)
-    each = Each(Threads(request.jobs or thread_count()), listener.progress, _AHEAD)
-    outcomes = each("Cutting", partial(attempt, partial(_masks, request)), tasks)
+    tasks = _tasks(data_set, options.folder, listener)
+    each = Each(Threads(options.jobs or thread_count()), listener.progress, _IMAGES_AHEAD)
+    outcomes = each("Cutting", partial(attempt, partial(_masks, options)), tasks)
     for task, masks in zip(tasks, outcomes, strict=True):
         if isinstance(masks, Exception):
             listener.failed(task.path, masks)
         else:
-            _enter(task.path, task.annotations, masks, tally, listener)
+            _store_masks(task.path, task.annotations, masks, tally, listener)
         listener.ready()
-    listener.subject = request.shapes
-    write_data_set(request.shapes, data_set)
+    listener.current_file = options.shapes
+    write_data_set(options.shapes, data_set)
     return tally
 
 
 def _tasks(data_set: Json, folder: Path, listener: Listener) -> list[_Task]:
-    """Some tools write an id as a number in one list, and as text in the other."""
+    """Return a task for each image with boxes to cut. Ids match as text: some tools mix types."""
     by_image = defaultdict(list)
     for one in data_set["annotations"]:
         if not (one.get("iscrowd") == 1 and one.get("segmentation")):
@@ -184,22 +187,24 @@ def _tasks(data_set: Json, folder: Path, listener: Listener) -> list[_Task]:
             raise InputError(f"Two of its images have the id {number}.")
     for number in sorted(by_image.keys() - images.keys()):
         count = counted(len(by_image[number]), "annotation")
-        listener.failed(listener.subject, InputError(f"It lacks the image {number} of {count}."))
-    names = {number: _name_of(image) for number, image in images.items()}
-    places = _places({*names.values()}, folder)
+        listener.failed(
+            listener.current_file, InputError(f"It lacks the image {number} of {count}.")
+        )
+    names = {number: _name_parts(image) for number, image in images.items()}
+    located = _locate_images({*names.values()}, folder)
     return [
-        _Task(image, by_image[number], *places[names[number]])
+        _Task(image, by_image[number], *located[names[number]])
         for number, image in images.items()
         if number in by_image
     ]
 
 
-def _name_of(image: Json) -> _Name:
+def _name_parts(image: Json) -> _NameParts:
     name = posixpath.normpath(str(image.get("file_name", "")).replace("\\", "/"))
     return PurePosixPath(name.replace("\0", "?")).parts
 
 
-def _places(names: set[_Name], folder: Path) -> dict[_Name, tuple[Path, str]]:
+def _locate_images(names: set[_NameParts], folder: Path) -> dict[_NameParts, tuple[Path, str]]:
     """Find each image within the folder, wherever the data set points; or say why it is not there.
 
     A name from another machine loses as few of its first folders as it must.
@@ -213,22 +218,22 @@ def _places(names: set[_Name], folder: Path) -> dict[_Name, tuple[Path, str]]:
     for name, start in found.items():
         if not any(name[:length] in roots for length in range(1, start)):
             claims[name[start:]].append(name)
-    places = {
-        name: (folder.joinpath(*_own_part(name)), "There is no such image.") for name in names
+    located = {
+        name: (folder.joinpath(*_safe_part(name)), "There is no such image.") for name in names
     }
     for tail, rivals in claims.items():
         nearest = min(map(len, rivals))
         sure = [name for name in rivals if name[: -len(tail)][-1:] in ((), (own_name,))]
         winners = sure or [name for name in rivals if len(name) == nearest]
         is_tied = len(winners) > 1 and len({name[: -len(tail)] for name in winners} - {()}) > 1
-        doubt = "Several images of the data set have this file's name." * is_tied
-        places |= dict.fromkeys(winners, (folder.joinpath(*tail), doubt))
-    return places
+        problem = "Several images of the data set have this file's name." * is_tied
+        located |= dict.fromkeys(winners, (folder.joinpath(*tail), problem))
+    return located
 
 
-def _start_within(name: _Name, folder: Path, own_name: str) -> int | None:
+def _start_within(name: _NameParts, folder: Path, own_name: str) -> int | None:
     """Return how many of its first parts must go, for the rest to be a file in the folder."""
-    first = len(name) - len(_own_part(name))
+    first = len(name) - len(_safe_part(name))
     for start in range(first, len(name)):
         if first or start == 0 or name[start - 1] == own_name:
             with suppress(OSError, ValueError):  # too long, or not of this system
@@ -237,20 +242,20 @@ def _start_within(name: _Name, folder: Path, own_name: str) -> int | None:
     return None
 
 
-def _own_part(name: _Name) -> _Name:
-    """Return it without a root, a drive or a way up, which would lead out of the folder."""
+def _safe_part(name: _NameParts) -> _NameParts:
+    """Return the name without a root, a drive or a `..`, which would lead out of the folder."""
     outward = (
         n for n, part in enumerate(name, 1) if re.fullmatch(r"/+|\.\.|.*:|[A-Za-z]:.*", part)
     )
     return name[max(outward, default=0) :]
 
 
-def _masks(request: DataSetOptions, task: _Task) -> list[Json | str]:
-    if task.doubt:
-        raise InputError(f"{task.doubt} Its boxes were kept, without masks.")
-    image = for_users(load_image(task.path, request.reading), request.reading)
+def _masks(options: DataSetOptions, task: _Task) -> list[Json | str]:
+    if task.problem:
+        raise InputError(f"{task.problem} Its boxes were kept, without masks.")
+    image = for_users(load_image(task.path, options.reading), options.reading)
     _require_size(task.image, image)
-    return [_mask(image, one.get("bbox"), request.form) for one in task.annotations]
+    return [_mask(image, one.get("bbox"), options.form) for one in task.annotations]
 
 
 def _require_size(stated: Json, image: ImageData) -> None:
@@ -263,7 +268,10 @@ def _require_size(stated: Json, image: ImageData) -> None:
 
 
 def _mask(image: ImageData, box: object, form: Form) -> Json | str:
-    """Or why there is none. Each box is cut by itself, since COCO's objects may overlap."""
+    """Return a box's COCO segmentation and area, or why it is refused, or "" if it has no object.
+
+    Each box is cut by itself, since COCO's objects may overlap.
+    """
     if not (isinstance(box, list) and len(box) == 4):
         return "Its bbox is not x, y, width and height."
     try:
@@ -277,7 +285,7 @@ def _mask(image: ImageData, box: object, form: Form) -> Json | str:
     return ""
 
 
-def _enter(
+def _store_masks(
     path: Path,
     annotations: Sequence[Json],
     masks: list[Json | str],

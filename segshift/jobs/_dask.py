@@ -1,4 +1,4 @@
-"""Workers on a Dask cluster."""
+"""Run work on a Dask cluster."""
 
 import logging
 import operator
@@ -57,7 +57,7 @@ def _lost(address: str) -> ClusterError:
 
 
 class Cluster:
-    """`Workers` whose tasks reach the scheduler as bytes and numbers, so it needs no segshift."""
+    """These `Workers` send their tasks as bytes and numbers, so the scheduler needs no segshift."""
 
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
@@ -67,17 +67,17 @@ class Cluster:
     ) -> Iterator[_Result]:
         client = self._client
         # Unlike scattered data, the result of a task is made again if its worker dies.
-        shared = client.submit(pickle.loads, pickle.dumps(_Errand(work, items)), pure=False)
+        shared = client.submit(pickle.loads, pickle.dumps(_IndexedWork(work, items)), pure=False)
         slots = sum(self._wait_for_workers().values())
 
-        def start(place: int) -> Any:
-            return client.submit(operator.call, shared, place, pure=False)
+        def start(index: int) -> Any:
+            return client.submit(operator.call, shared, index, pure=False)
 
         for future in started_ahead(start, range(len(items)), slots * ahead):
             yield self._result(future)
 
     def require_segshift(self) -> None:
-        """In the same version, or the results would depend on which worker made them."""
+        """Require our version on every worker, or results would depend on which made them."""
         for worker, version in self._ask_every_worker(metadata.version, "segshift").items():
             if version != segshift.__version__:
                 found = f"segshift {version}" if isinstance(version, str) else "no segshift"
@@ -87,7 +87,7 @@ class Cluster:
                 )
 
     def require_visible(self, inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
-        """Tries one file in each folder. A worker would write to its own disk without complaint."""
+        """Probe one file in each folder, since a worker would silently write to its own disk."""
         files = {}
         for path in inputs:
             if path.is_fifo() or path.is_char_device():
@@ -101,8 +101,8 @@ class Cluster:
             paths = [str(probe.absolute()) for probe in probes]
             expected, answers = _sizes(paths), self._ask_every_worker(_sizes, paths)
         for worker, sizes in answers.items():
-            for place, path in enumerate(probes.values()):
-                if not isinstance(sizes, list) or sizes[place] != expected[place]:
+            for index, path in enumerate(probes.values()):
+                if not isinstance(sizes, list) or sizes[index] != expected[index]:
                     raise ClusterError(
                         f"The worker {worker} cannot see {path.absolute()}. Inputs and outputs "
                         "must be on a disk that every worker has under the same path."
@@ -111,13 +111,13 @@ class Cluster:
     def _ask_every_worker(
         self, question: Callable[..., object], about: object
     ) -> dict[str, object]:
-        """The answers or errors of those that are still there."""
+        """Return the answer or the error of each worker that is still there."""
         self._wait_for_workers()
         answers = self._client.run(question, about, on_error="return")
         return {worker: one for worker, one in answers.items() if not isinstance(one, OSError)}
 
     def _wait_for_workers(self) -> dict[str, int]:
-        """Each worker's number of threads."""
+        """Wait until there is a worker, and return each one's number of threads."""
         deadline = time.monotonic() + WORKERLESS_SECONDS
         while not (threads := self._threads()):
             if time.monotonic() > deadline:
@@ -150,11 +150,11 @@ def _sizes(paths: Sequence[str]) -> list[int | None]:
     return [path.stat().st_size if os.access(path, os.R_OK) else None for path in map(Path, paths)]
 
 
-class _Errand(NamedTuple, Generic[_Item, _Result]):
-    """Sent once to each worker; a task then only names a place."""
+class _IndexedWork(NamedTuple, Generic[_Item, _Result]):
+    """The work and its items go once to each worker, so a task only names an index."""
 
     work: Callable[[_Item], _Result]
     items: Sequence[_Item]
 
-    def __call__(self, place: int) -> _Result:
-        return with_share(1, self.work, self.items[place])
+    def __call__(self, index: int) -> _Result:
+        return with_share(1, self.work, self.items[index])

@@ -1,4 +1,4 @@
-"""The work of `evaluate`: scoring label maps, objects, boxes and masks against their truth."""
+"""Do the work of `evaluate`: score label maps, objects, boxes and masks against their truth."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -14,7 +14,7 @@ from segshift.io._boxes import Track
 from segshift.io._files import files_in
 from segshift.io._image_writer import PLOT_SUFFIXES
 from segshift.io._labels import READABLE_LABEL_SUFFIXES, LabelPage, read_mask_with_void
-from segshift.jobs._files import Listener, Named, check_named, stem_of
+from segshift.jobs._files import Listener, NamedOutput, check_named, stem_of
 from segshift.jobs._pairing import (
     BoxReader,
     Paging,
@@ -27,16 +27,15 @@ from segshift.jobs._pairing import (
     require_existing,
     save_plot,
     score_all,
-    units,
+    scoring_units,
 )
 from segshift.metrics._boundaries import Level, pooled_levels, score_levels
 from segshift.metrics._partitions import ObjectScores, pool_pages, score_objects
 from segshift.metrics._tracking import Curves, MaskScores, curves, is_box, overlaps, score_sequence
 
-_ROUNDING = 0.02  # pixels
-_SAME_BOX = 0.5  # the overlap below which the first box cannot have been the true one
-
-_SUFFIXES = READABLE_LABEL_SUFFIXES - {".mat"}
+_CORNER_TOLERANCE = 0.02  # pixels
+_LEAST_FIRST_IOU = 0.5  # the overlap below which the first box cannot have been the true one
+_MASK_SUFFIXES = READABLE_LABEL_SUFFIXES - {".mat"}
 
 
 class EvaluateOptions(NamedTuple):
@@ -50,24 +49,24 @@ class EvaluateOptions(NamedTuple):
 
 
 def evaluate_segmentation(
-    request: EvaluateOptions,
+    options: EvaluateOptions,
     on_scored: Callable[[str, dict[str, object], list[Level]], None],
     listener: Listener,
 ) -> Totals[list[Level]]:
     stored, scored = set(), list[int]()
 
     def score_one(found: Path, true: Path) -> list[Level]:
-        parts = units(found, true, request.paging, listener)
+        parts = scoring_units(found, true, options.paging, listener)
         return pooled_levels([score_unit(*one) for one in parts])
 
     def score_unit(maps: list[Array], truths: list[Array], void: Mask | None) -> list[Level]:
         stored.add(len(maps))
-        if (level := request.level or 1) > len(maps):
+        if (level := options.level or 1) > len(maps):
             raise InputError(f"It has {counted(len(maps), 'segmentation')}, so no level {level}.")
-        maps = maps if request.has_all_levels else [maps[level - 1]]
+        maps = maps if options.has_all_levels else [maps[level - 1]]
         if len({one.shape for one in maps}) > 1:
             raise InputError("Its segmentations differ in size.")
-        return score_levels(maps, truths, request.boundaries, void)
+        return score_levels(maps, truths, options.boundaries, void)
 
     def accept(name: str, about: dict[str, object], levels: list[Level]) -> None:
         if scored and len(levels) != scored[0]:
@@ -76,20 +75,20 @@ def evaluate_segmentation(
         on_scored(name, about, levels)
 
     def pair_up() -> Pairing[Path]:
-        pairing = pair_files(request.labels, request.truth, READABLE_LABEL_SUFFIXES)
+        pairing = pair_files(options.labels, options.truth, READABLE_LABEL_SUFFIXES)
         inputs = [path for pair in pairing.pairs for path in (pair.found, pair.true)]
-        check_named([Named("--plot", request.plot, PLOT_SUFFIXES)], inputs)
+        check_named([NamedOutput("--plot", options.plot, PLOT_SUFFIXES)], inputs)
         return pairing
 
     totals = score_all(pair_up, score_one, accept, listener, thread_count())
-    if not (request.level or request.has_all_levels) and max(stored, default=1) > 1:
+    if not (options.level or options.has_all_levels) and max(stored, default=1) > 1:
         listener.say(
             "Note: of several segmentations in a file, the first was scored. Choose with --level."
         )
-    if request.plot and totals.scores:
+    if options.plot and totals.scores:
         from segshift.pictures._plots import plot_boundaries  # matplotlib is slow to import
 
-        save_plot(request.plot, plot_boundaries(pooled_levels(totals.scores)), listener)
+        save_plot(options.plot, plot_boundaries(pooled_levels(totals.scores)), listener)
     return totals
 
 
@@ -102,7 +101,7 @@ def evaluate_objects(
 ) -> Totals[ObjectScores]:
     def score_one(found: Path, true: Path) -> ObjectScores:
         pages = []
-        for ours, theirs, void in units(found, true, paging, listener):
+        for ours, theirs, void in scoring_units(found, true, paging, listener):
             if len(ours) + len(theirs) > 2:
                 holder = "It" if len(ours) > 1 else f"Its ground truth {true}"
                 raise InputError(
@@ -124,10 +123,10 @@ def evaluate_tracking(
     listener: Listener,
 ) -> tuple[Totals[Curves], int]:
     """Return the scores, and how many true targets have no result."""
-    check_named([Named("--plot", plot, PLOT_SUFFIXES)], [boxes, truth])
+    check_named([NamedOutput("--plot", plot, PLOT_SUFFIXES)], [boxes, truth])
     reader = BoxReader(formats, listener)
     pair_up = partial(pair_tracks, boxes, truth, reader)
-    totals = score_all(pair_up, partial(_score, listener), on_scored, listener)
+    totals = score_all(pair_up, partial(_score_track, listener), on_scored, listener)
     if plot and totals.scores:
         from segshift.pictures._plots import plot_tracking  # matplotlib is slow to import
 
@@ -135,8 +134,8 @@ def evaluate_tracking(
     return totals, reader.untracked
 
 
-def _score(listener: Listener, found: Target, true: Target) -> Curves:
-    ours, truth = _lined_up(found.track, true.track), true.track.boxes
+def _score_track(listener: Listener, found: Target, true: Target) -> Curves:
+    ours, truth = _aligned(found.track, true.track), true.track.boxes
     boxes, start = ours.boxes, ours.frames[0] - true.track.frames[0]
     # Equal lengths match whatever the frames' numbers: the rows of OTB's David start at 300.
     if len(boxes) < len(truth) or (start and len(boxes) > len(truth)):
@@ -155,17 +154,17 @@ def _score(listener: Listener, found: Target, true: Target) -> Curves:
         listener.say(
             f"Note: {true.path} has no box in {counted(absent, 'frame')}; those are left out."
         )
-    if is_known[0] and overlaps(boxes[:1], truth[:1])[0] < _SAME_BOX:
+    if is_known[0] and overlaps(boxes[:1], truth[:1])[0] < _LEAST_FIRST_IOU:
         listener.say(f"Warning: {found.path} does not start on the first box of {true.path}.")
     return curves(boxes[: len(truth)], truth)
 
 
-def _lined_up(found: Track, true: Track) -> Track:
+def _aligned(found: Track, true: Track) -> Track:
     """Settle what a result's format leaves open, knowing that it starts on the true box."""
     boxes, first = found.boxes, true.boxes[0]
     if found.format is None and true.format == "vot":
         corner, shifted = np.add(boxes[0, :2], [[0], [1]]) - first[:2]
-        if (abs(shifted) < _ROUNDING).any() and (abs(corner) > _ROUNDING).all():
+        if (abs(shifted) < _CORNER_TOLERANCE).any() and (abs(corner) > _CORNER_TOLERANCE).all():
             boxes = np.add(boxes, [1, 1, 0, 0])  # VOT's rectangles, which were read as OTB's
     elif found.format == "vot" and np.isnan(boxes[0]).all():
         boxes = np.vstack([first, boxes[1:]])
@@ -176,9 +175,9 @@ def _lined_up(found: Track, true: Track) -> Track:
     is_late = true.format != "mot" and frames[-1] > true.frames[-1] >= np.ptp(frames)
     if is_late or found.format not in ("csv", "mot"):  # the others do not number their frames
         frames = frames - frames[0] + true.frames[0]
-    places = np.searchsorted(frames, true.frames).clip(max=len(frames) - 1)
-    is_covered = frames[places] == true.frames
-    return Track(true.frames, np.where(is_covered[:, None], boxes[places], np.nan))
+    indices = np.searchsorted(frames, true.frames).clip(max=len(frames) - 1)
+    is_covered = frames[indices] == true.frames
+    return Track(true.frames, np.where(is_covered[:, None], boxes[indices], np.nan))
 
 
 def evaluate_masks(
@@ -188,10 +187,10 @@ def evaluate_masks(
     on_scored: Callable[[str, dict[str, object], MaskScores], None],
     listener: Listener,
 ) -> Totals[MaskScores]:
-    """The scores are the objects'."""
+    """Return the scores of each object in folders of masks, which have a file for each frame."""
 
     def score_one(found: Path, true: Path) -> dict[int, MaskScores]:
-        if scores := score_sequence(_frames(found, true, max_pixels)):
+        if scores := score_sequence(_mask_pairs(found, true, max_pixels)):
             return scores
         raise InputError(f"Its ground truth {true} shows no object before its last frame.")
 
@@ -199,14 +198,16 @@ def evaluate_masks(
         for number, scores in objects.items():
             on_scored(name + f" #{number}" * (len(objects) > 1), about | {"id": number}, scores)
 
-    sequences, failed = score_all(partial(_pair_up, masks, truth), score_one, report, listener)
+    sequences, failed = score_all(
+        partial(_pair_sequences, masks, truth), score_one, report, listener
+    )
     return Totals([scores for objects in sequences for scores in objects.values()], failed)
 
 
-def _pair_up(masks: Path, truth: Path) -> Pairing[Path]:
-    """By the folders' names. A single sequence asks for its own partner alone."""
+def _pair_sequences(masks: Path, truth: Path) -> Pairing[Path]:
+    """Pair folders of masks by name. A single sequence asks for its own partner alone."""
     require_existing(masks, truth)
-    found, true = _sequences(masks), _sequences(truth)
+    found, true = _mask_folders(masks), _mask_folders(truth)
     if empty := [root for root, its in [(masks, found), (truth, true)] if not its]:
         cause = "It is not a folder of masks, or of such folders."
         return Pairing([], [(root, InputError(cause)) for root in empty])
@@ -225,35 +226,35 @@ def _pair_up(masks: Path, truth: Path) -> Pairing[Path]:
     return Pairing(pairs, problems)
 
 
-def _sequences(root: Path) -> dict[str, Path]:
+def _mask_folders(root: Path) -> dict[str, Path]:
     if not root.is_dir():
         return {}
     inner = [one for one in sorted(root.iterdir()) if one.is_dir() and not one.name.startswith(".")]
-    folders = [one for one in inner if _files(one)] or ([root] if _files(root) else [])
+    folders = [one for one in inner if _mask_files(one)] or ([root] if _mask_files(root) else [])
     return {stem_of(one) if one == root else one.name: one for one in folders}
 
 
-def _files(folder: Path) -> dict[str, Path]:
-    return {path.stem: path for path in files_in(folder, _SUFFIXES, recursive=False)}
+def _mask_files(folder: Path) -> dict[str, Path]:
+    return {path.stem: path for path in files_in(folder, _MASK_SUFFIXES, recursive=False)}
 
 
-def _frames(found: Path, true: Path, max_pixels: int | None) -> Iterator[tuple[Array, Array]]:
-    ours, theirs = _files(found), _files(true)
+def _mask_pairs(found: Path, true: Path, max_pixels: int | None) -> Iterator[tuple[Array, Array]]:
+    ours, theirs = _mask_files(found), _mask_files(true)
     if len(theirs) < 3:
         raise InputError(f"{true} has no frame between its first and last, which are not scored.")
     if missing := [name for name in [*theirs][1:-1] if name not in ours]:
         more = f" or {len(missing) - 1} more" if len(missing) > 1 else ""
         raise InputError(f"It has no mask for the frame {missing[0]}{more}.")
     for name, path in theirs.items():
-        (truth,), void = _read(path, max_pixels)
-        labels = _read(ours[name], max_pixels).maps[0] if name in ours else truth
+        (truth,), void = _read_mask(path, max_pixels)
+        labels = _read_mask(ours[name], max_pixels).maps[0] if name in ours else truth
         if labels.shape != truth.shape:
             size, true_size = ("x".join(map(str, one.shape[::-1])) for one in (labels, truth))
             raise InputError(f"{ours[name].name} is {size} pixels, but {path} is {true_size}.")
         yield labels if void is None else labels * ~void, truth
 
 
-def _read(path: Path, max_pixels: int | None) -> LabelPage:
+def _read_mask(path: Path, max_pixels: int | None) -> LabelPage:
     try:
         return read_mask_with_void(path, max_pixels)
     except InputError as error:

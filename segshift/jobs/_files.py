@@ -1,4 +1,4 @@
-"""A job's files: finding its inputs, checking its outputs, and clearing away an earlier run's.
+"""Find a job's inputs, check its outputs, and clear away an earlier run's.
 
 Only what can be shown to be ours is replaced or removed. Look-alikes stay, with a warning.
 """
@@ -31,17 +31,19 @@ from segshift.io._files import (
 if TYPE_CHECKING:
     from segshift.io._frames import Video
 
-Subject = Path | Address
+PathOrAddress = Path | Address
 
-_WRITABLE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
+_WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
-_HEAD = 1 << 14  # bytes
+_HEAD_BYTES = 1 << 14  # bytes
 _STUB = re.compile(r"[^\d\n]{0,40}\s*")  # nothing is lost with it
-_NUMBER = r"-?\d+(\.\d?[1-9])?"  # as we spell them
-_BOX = ",".join([_NUMBER] * 4)
-_BOX_ROWS = re.compile(rf"({_BOX}\n)+|([1-9]\d*,[1-9]\d*,{_BOX},{_NUMBER},-1,-1,-1\n)+")
+_NUMBER_PATTERN = r"-?\d+(\.\d?[1-9])?"  # as we spell them
+_BOX_PATTERN = ",".join([_NUMBER_PATTERN] * 4)
+_BOX_ROWS = re.compile(
+    rf"({_BOX_PATTERN}\n)+|([1-9]\d*,[1-9]\d*,{_BOX_PATTERN},{_NUMBER_PATTERN},-1,-1,-1\n)+"
+)
 # Each table's own columns. A spreadsheet may have added others, or changed the separator.
-_COLUMNS = {"frame", "confidence", "state"}, {"label", "area", "centroid_x"}, {"cluster"}
+_OUR_COLUMNS = {"frame", "confidence", "state"}, {"label", "area", "centroid_x"}, {"cluster"}
 _OUR_SHAPES = re.compile(
     r'"centroid_x"|"features":\[\n]|"info":\s*{},\s*"licenses":\s*\[],\s*"categories"'
 )
@@ -49,38 +51,38 @@ _QUICK_DEFLATE = re.compile(rb"IDAT.[\x40-\x5f]", re.DOTALL)  # Pillow's default
 
 
 class Listener:
-    """This one hears nothing; the command line's prints.
+    """A listener is told what a job notices. This one ignores it all; the command line's prints.
 
     Attributes:
-        subject: The file that an error raised now would be about. The job keeps it up to date.
+        current_file: The file that an error raised now would be about. The job keeps it up to date.
     """
 
-    subject: Subject = Path()
+    current_file: PathOrAddress = Path()
 
     def say(self, message: str) -> None:
-        """A note or a warning."""
+        """Pass on a note or a warning."""
 
-    def note(self, path: Subject, notes: Sequence[str]) -> None:
-        """Sentences that follow the name of a file."""
+    def note(self, path: PathOrAddress, notes: Sequence[str]) -> None:
+        """Pass on notes, each of which completes a sentence that begins with the file's name."""
 
-    def failed(self, path: Subject, error: Exception) -> None:
-        """One input failed, and the job goes on with the others."""
+    def failed(self, path: PathOrAddress, error: Exception) -> None:
+        """Report that one input failed. The job goes on with the others."""
 
     def ready(self) -> None:
-        """The start-up is over, and the long part begins."""
+        """Signal that the start-up is over, and the long part begins."""
 
     def finishing(self, stop: Callable[[], None]) -> AbstractContextManager[None]:
-        """Meanwhile a first Ctrl-C calls `stop`, and lets the job finish its files."""
+        """Return a context in which a first Ctrl-C calls `stop`, so the job finishes its files."""
         return nullcontext()
 
     def progress(
         self, description: str, total: int | None
     ) -> AbstractContextManager[Callable[[], None]]:
-        """Yields the function to call after each step."""
+        """Return a context that gives the function to call after each step."""
         return nullcontext(lambda: None)
 
 
-def expanded(inputs: Iterable[Path]) -> list[Path]:
+def expand_globs(inputs: Iterable[Path]) -> list[Path]:
     """Replace a pattern such as `*.jpg` by its matches, as the shells of Windows do not."""
     found = []
     for given in inputs:
@@ -90,21 +92,21 @@ def expanded(inputs: Iterable[Path]) -> list[Path]:
     return found
 
 
-def stem_of(path: Subject) -> str:
-    """The part of an input's name that its results are named after."""
+def stem_of(path: PathOrAddress) -> str:
+    """Return the part of an input's name that its results are named after."""
     if not isinstance(path, Path):
         return path.stem
     return path.resolve().name if path.is_dir() else name_of(path).stem
 
 
 def relative_names(inputs: Sequence[Path], images: Iterable[Path]) -> list[Path]:
-    """The images' paths from the inputs' common folder."""
+    """Return the images' paths relative to the inputs' common folder."""
     folders = [_absolute(given if given.is_dir() else given.parent) for given in inputs]
     return [*map(Path, below_common(folders, (_absolute(name_of(one)) for one in images)))]
 
 
 def find_images(inputs: Sequence[Path], output_folders: Iterable[Path]) -> dict[Path, Path]:
-    """Each image, with a name for its results: its path from the inputs' common folder.
+    """Return each image with a name for its results: its path from the inputs' common folder.
 
     The name has no suffix, unless it is needed to keep `a.jpg` and `a.png` apart.
     """
@@ -129,7 +131,7 @@ def find_images(inputs: Sequence[Path], output_folders: Iterable[Path]) -> dict[
 
 
 def below_common(folders: Sequence[PurePath], paths: Iterable[PurePath]) -> list[PurePath]:
-    """Absolute paths from the folders' common one. Across drives, they begin with the drive."""
+    """Return the absolute `paths` relative to the folders' common one, or else drive first."""
     shared = [one for one in (folders[0], *folders[0].parents) if _holds(one, folders)]
     if shared:
         return [path.relative_to(shared[0]) for path in paths]
@@ -141,12 +143,12 @@ def _holds(outer: PurePath, paths: Iterable[PurePath]) -> bool:
 
 
 def _absolute(path: Path) -> Path:
-    """Without `..`, but with links as the user named them."""
+    """Return the absolute path without `..`, but with links as the user named them."""
     return Path(os.path.normpath(path.absolute()))
 
 
-class Named(NamedTuple):
-    """The file that an option names, if it was given."""
+class NamedOutput(NamedTuple):
+    """An output option names a file, if it was given, and allows certain suffixes."""
 
     option: str
     path: Path | None
@@ -154,8 +156,8 @@ class Named(NamedTuple):
     may_be_piped: bool = False
 
 
-def check_named(outputs: Iterable[Named], inputs: Iterable[Path | None]) -> None:
-    """`require_suffix` and `check_outputs` for them all."""
+def check_named(outputs: Iterable[NamedOutput], inputs: Iterable[Path | None]) -> None:
+    """Apply `require_suffix` and `check_outputs` to the outputs that were given."""
     given = [one for one in outputs if one.path is not None]
     for one in given:
         require_suffix(*one)
@@ -173,12 +175,12 @@ def require_suffix(
 
 def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
     """Refuse outputs that cannot be written, or that would replace an input or each other."""
-    protected = {identity(path) for path in inputs if path != STANDARD_STREAM}
+    protected = {_identity(path) for path in inputs if path != STANDARD_STREAM}
     taken, writable = set(), set[Path]()
     for path in outputs:
         if path == STANDARD_STREAM:
             continue
-        if (own := identity(path)) in protected:
+        if (own := _identity(path)) in protected:
             raise UsageError(f"{path} is an input and would be overwritten. Name another output.")
         if own in taken:
             raise UsageError(f"Two results would be written to {path}. Name separate outputs.")
@@ -193,7 +195,7 @@ def require_ours(paths: Iterable[Path | None], judge: Callable[[Path], bool] | N
     """Refuse to replace what segshift plainly did not write. By default they are text files."""
     for path in filter(None, paths):
         is_there = path != STANDARD_STREAM and path.is_file() and os.access(path, os.R_OK)
-        if is_there and not (judge or may_be_our_text)(path):
+        if is_there and not (judge or _may_be_our_text)(path):
             raise UsageError(
                 f"{path} is not a result of segshift, and would be overwritten. Name another "
                 "output, or delete it first."
@@ -201,14 +203,14 @@ def require_ours(paths: Iterable[Path | None], judge: Callable[[Path], bool] | N
 
 
 def _require_writable(path: Path, writable: set[Path]) -> None:
-    """`writable` collects the folders that have been tried."""
+    """Refuse a path that cannot be written. `writable` collects the folders that have passed."""
     target = Path(os.path.realpath(path))
     with suppress(FileNotFoundError, NotADirectoryError):
         mode = target.stat().st_mode
         if not stat.S_ISREG(mode):
             kind = "a folder" if stat.S_ISDIR(mode) else "a device or a pipe"
             raise UsageError(f"{path} is {kind}. Name a file.")
-        if is_read_only(target):  # renaming would not mind
+        if _is_read_only(target):  # renaming would not mind
             raise UsageError(f"{path} is read-only. Name another output.")
     folder = next(parent for parent in target.parents if parent in writable or parent.exists())
     if folder not in writable:
@@ -223,13 +225,13 @@ def _require_writable(path: Path, writable: set[Path]) -> None:
         writable.add(folder)
 
 
-def is_read_only(path: Path) -> bool:
-    """The mark holds for the administrator too, who could write it all the same."""
-    return not (path.stat().st_mode & _WRITABLE and os.access(path, os.W_OK))
+def _is_read_only(path: Path) -> bool:
+    """Return whether a file is read-only. Its mode counts even for root, who could write it."""
+    return not (path.stat().st_mode & _WRITE_BITS and os.access(path, os.W_OK))
 
 
-def identity(path: Path) -> object:
-    """Equal for two names of one file, through links and on disks that ignore letter case."""
+def _identity(path: Path) -> object:
+    """Return a key that is equal for two names of one file, despite links and letter case."""
     try:
         status = path.stat()
     except OSError:
@@ -237,18 +239,18 @@ def identity(path: Path) -> object:
     return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
 
 
-def may_be_our_text(path: Path) -> bool:
+def _may_be_our_text(path: Path) -> bool:
     """Judge a table, a box file or shapes by its first lines."""
     from segshift.io._boxes import TRUTH_STEM
 
     with path.open("rb") as file:
-        text = decode(file.read(_HEAD))[0].replace("\r\n", "\n")
+        text = decode(file.read(_HEAD_BYTES))[0].replace("\r\n", "\n")
     if _STUB.fullmatch(text):
         return True
     if text.lstrip().startswith("{"):
         return bool(_OUR_SHAPES.search(text)) or _is_our_data_set(path, text)
     names = set(re.findall(r"\w+", text.partition("\n")[0]))
-    if any(names >= columns for columns in _COLUMNS):
+    if any(names >= columns for columns in _OUR_COLUMNS):
         return True
     whole_rows = text[: text.rfind("\n") + 1]
     is_truth = path.stem.lower() == "gt" or TRUTH_STEM.fullmatch(path.stem)
@@ -256,7 +258,7 @@ def may_be_our_text(path: Path) -> bool:
 
 
 def _is_our_data_set(path: Path, head: str) -> bool:
-    """That of `cut` has its source's entries, so only its spelling tells: one tight line."""
+    """Judge a data set of `cut` by its being one tight line, since its entries are its source's."""
     with path.open("rb") as file:
         file.seek(-2, 2)
         return file.read() == b"}\n" and bool(re.match(r'{"[^"]*":\S[^\n]*$', head))
@@ -268,7 +270,7 @@ def may_be_our_frame(path: Path) -> bool:
     from segshift.io._labels import VOC_PALETTE
 
     with path.open("rb") as file:
-        head = file.read(_HEAD)
+        head = file.read(_HEAD_BYTES)
     if not head.startswith(b"\x89PNG"):
         return bool(_STUB.fullmatch(decode(head)[0]))
     is_mask = b"PLTE" + VOC_PALETTE.tobytes() in head and _QUICK_DEFLATE.search(head)
@@ -328,10 +330,10 @@ def _clear(
     listener: Listener,
     coming: Collection[str],
 ) -> None:
-    protected, removed, left = set(map(identity, spared)), [], []
+    protected, removed, left = set(map(_identity, spared)), [], []
     for path in paths:
-        if path.is_file() and identity(path) not in protected:
-            if os.access(path, os.R_OK) and is_ours(path) and not is_read_only(path):
+        if path.is_file() and _identity(path) not in protected:
+            if os.access(path, os.R_OK) and is_ours(path) and not _is_read_only(path):
                 path.unlink()
                 removed += [] if path.name in coming else [path.name]
             elif path.name not in coming:
@@ -347,8 +349,9 @@ def _clear(
 
 
 def open_with_notes(
-    source: Subject, reading: Reading, listener: Listener, *, rewinds: bool = False
+    source: PathOrAddress, reading: Reading, listener: Listener, *, rewinds: bool = False
 ) -> "Video":
+    """Return the opened video, and say what is odd about it. With `rewinds`, refuse a pipe."""
     from segshift.io._video import open_video
 
     video = open_video(on_disk(source) if rewinds and isinstance(source, Path) else source, reading)
@@ -363,9 +366,9 @@ def open_with_notes(
 
 
 def remark_on_end(
-    source: Subject, video: "Video", number: int, time: float, listener: Listener
+    source: PathOrAddress, video: "Video", number: int, time: float, listener: Listener
 ) -> None:
-    """Given the last frame's number and time."""
+    """Say if a video is cut short or has one frame, given its last frame's number and time."""
     if promised := video.unreached_duration(time):
         listener.say(
             f"Warning: the frames of {name_of(source)} end at {time + 1 / video.rate:.1f} s, "

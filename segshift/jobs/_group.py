@@ -1,4 +1,4 @@
-"""The work of `group`: grouping image files by their likeness, and drawing contact sheets."""
+"""Do the work of `group`: group image files by their likeness, and draw contact sheets."""
 
 from collections.abc import Collection, Iterable
 from functools import partial
@@ -21,9 +21,8 @@ from segshift.pixels._colour_spaces import to_srgb
 from segshift.pixels._image import sampled, with_mask
 from segshift.pixels._ranges import Stretch
 
-_AHEAD = 64
-
-_SHEETS = r"contact_sheet_\d+\.jpg"
+_IMAGES_AHEAD = 64  # for each thread
+_NUMBERED_SHEET_NAMES = r"contact_sheet_\d+\.jpg"
 
 
 class Grouped(NamedTuple):
@@ -42,7 +41,7 @@ class _Photo(NamedTuple):
 def group_files(
     inputs: list[Path], bandwidth: float, folder: Path, reading: Reading, listener: Listener
 ) -> Grouped | None:
-    """None if no image can be read."""
+    """Return the groups, having written their contact sheets, or None if no image can be read."""
     names = find_images(inputs, [folder])
     check_outputs([sheet_path(folder)], names)
     listener.ready()
@@ -57,7 +56,7 @@ def group_files(
 
 
 def _read_all(paths: list[Path], reading: Reading, listener: Listener) -> list[_Photo]:
-    photos, each = [], Each(Threads(thread_count()), listener.progress, _AHEAD)
+    photos, each = [], Each(Threads(thread_count()), listener.progress, _IMAGES_AHEAD)
     outcomes = each("Reading", partial(attempt, partial(_read, reading)), paths)
     for path, outcome in zip(paths, outcomes, strict=True):
         if isinstance(outcome, Exception):
@@ -70,17 +69,17 @@ def _read_all(paths: list[Path], reading: Reading, listener: Listener) -> list[_
 def _read(reading: Reading, path: Path) -> _Photo:
     if path.is_dir():
         raise InputError("The folder has no images.")
-    picture = load_image(path, reading)
-    pixels, usable = with_mask(picture.pixels, picture.mask)
-    stretch = Stretch.of(pixels, usable).inverted(picture.inverted)
-    rgb = to_srgb(stretch.to_rgb8(pixels), picture.profile)
+    image = load_image(path, reading)
+    pixels, usable = with_mask(image.pixels, image.mask)
+    stretch = Stretch.of(pixels, usable).inverted(image.inverted)
+    rgb = to_srgb(stretch.to_rgb8(pixels), image.profile)
     if usable is not None:
         rgb, usable = rgb * usable[..., None], sampled(usable, GLIMPSE_SIZE)
     return _Photo(path, signature(sampled(rgb, GLIMPSE_SIZE), usable), thumbnail(rgb))
 
 
 def _sections(groups: list[Group], tiles: list[Tile]) -> list[Row]:
-    """Each group with its representative first; then all the images that stand alone."""
+    """Return a section for each group, representative first, and one for all the lone images."""
     sections, alone = [], []
     for number, (members, representative) in enumerate(groups):
         others = [tiles[row] for row in members if row != representative]
@@ -102,11 +101,11 @@ def write_sheets(
     listener: Listener,
     inputs: Collection[Path],
 ) -> list[Path]:
-    """Return their files."""
+    """Write the contact sheets of `group` or `keyframes`, and return their paths."""
     sheets = {sheet_path(folder, n): rows for n, rows in enumerate(paginate(sections), 1)}
     check_outputs(sheets, inputs)
     for path, rows in sheets.items():
         # Small letters need every colour sample.
         write_signed(path, draw_sheet(rows), quality=90, subsampling=0)
-    clear_pictures(folder, _SHEETS, [*sheets, *inputs], listener, ())
+    clear_pictures(folder, _NUMBERED_SHEET_NAMES, [*sheets, *inputs], listener, ())
     return list(sheets)

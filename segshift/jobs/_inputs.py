@@ -1,6 +1,6 @@
-"""The kinds of input to `segment`: a whole image, a volume, a stack of pages, an image in tiles.
+"""An input to `segment` is a whole image, a volume, a stack of pages or an image in tiles.
 
-Each can take the five steps of `jobs._segment.segment_file` in its own way.
+Each kind takes the five steps of `jobs._segment.segment_file` in its own way.
 """
 
 from abc import ABC, abstractmethod
@@ -65,7 +65,7 @@ _NO_PIXELS = np.empty((0, 0), np.int32)
 
 
 class Settings(NamedTuple):
-    """These hold for every image of a run."""
+    """The settings hold for every image of a run."""
 
     options: SegmentOptions
     reading: Reading
@@ -86,7 +86,7 @@ class Settings(NamedTuple):
 
 
 class Segmented(NamedTuple, Generic[_Result]):
-    """This is what came of one image or page, before anything is written."""
+    """A segmented image or page keeps its result and its table until they are written."""
 
     image: ImageData
     result: _Result
@@ -95,7 +95,7 @@ class Segmented(NamedTuple, Generic[_Result]):
 
 
 class Input(ABC, Generic[_Description, _Result]):
-    """This is a file that holds one image, or several that are segmented each by itself.
+    """An input is a file that holds one image, or several that are segmented each by itself.
 
     Attributes:
         size: The height and the width, known once it has been read.
@@ -145,7 +145,7 @@ class Input(ABC, Generic[_Description, _Result]):
 
 
 class WholeImage(Input[Description, Segmentation]):
-    """This is one image that fits in memory."""
+    """A whole image fits in memory, and is read at once."""
 
     _volume: Volume | None = None
     _cuts: Sequence[Labels] = ()
@@ -411,7 +411,7 @@ class TiledImage(Input[FirstLook, _InTiles]):
 
 
 class _TileReader(NamedTuple):
-    """This does the work on one window. It can be pickled, and so sent to a cluster's workers."""
+    """A tile reader works on one window at a time. It can be pickled for a cluster's workers."""
 
     raster: Raster
     mask: MaskSource | None

@@ -1,4 +1,4 @@
-"""The work of `keyframes`: choosing the key frames of a video file, and writing them."""
+"""Do the work of `keyframes`: choose the key frames of a video file, and write them."""
 
 from collections.abc import Sequence
 from contextlib import closing
@@ -25,8 +25,8 @@ from segshift.jobs._group import sheet_path, write_sheets
 from segshift.pictures._contact_sheets import Row, Tile, thumbnail
 from segshift.pixels._colour_spaces import to_srgb
 
-_KEY_FRAMES = r"frame_\d{6,}\.jpg"
-_DECODERS = 4  # at most, to fetch the key frames; each holds frames of its own
+_KEY_FRAME_NAMES = r"frame_\d{6,}\.jpg"
+_MOST_DECODERS = 4  # at most, to fetch the key frames; each holds frames of its own
 
 
 class KeyFrameOptions(NamedTuple):
@@ -40,7 +40,7 @@ class KeyFrameOptions(NamedTuple):
 class Selection(NamedTuple):
     keys: list[KeyFrame]
     times: Sequence[float]  # of all frames
-    break_off: InputError | None
+    read_error: InputError | None
 
 
 class KeyFrames(NamedTuple):
@@ -51,51 +51,51 @@ class KeyFrames(NamedTuple):
     seconds: float
 
 
-def write_key_frames(request: KeyFrameOptions, listener: Listener) -> KeyFrames:
-    video = open_with_notes(request.source, request.reading, listener, rewinds=True)
-    check_outputs([sheet_path(request.folder)], [*video.files, *video.strays])
+def write_key_frames(options: KeyFrameOptions, listener: Listener) -> KeyFrames:
+    video = open_with_notes(options.source, options.reading, listener, rewinds=True)
+    check_outputs([sheet_path(options.folder)], [*video.files, *video.strays])
     listener.ready()
-    (selection, scanned), seconds = timed(lambda: _select(request, video, listener))
-    keys, times, break_off = selection
-    paths = {key.number: request.folder / f"frame_{key.number:06}.jpg" for key in keys}
-    sheets = _write(request.folder, paths, scanned, video, listener)
-    listener.note(request.source, video.later_notes)
-    if not break_off:
-        remark_on_end(request.source, video, len(times) - 1, times[-1], listener)
+    (selection, scanned), seconds = timed(lambda: _select(options, video, listener))
+    keys, times, read_error = selection
+    paths = {key.number: options.folder / f"frame_{key.number:06}.jpg" for key in keys}
+    sheets = _write(options.folder, paths, scanned, video, listener)
+    listener.note(options.source, video.later_notes)
+    if not read_error:
+        remark_on_end(options.source, video, len(times) - 1, times[-1], listener)
     return KeyFrames(selection, float(1 / video.rate), list(paths.values()), sheets, seconds)
 
 
 def _select(
-    request: KeyFrameOptions, video: Video, listener: Listener, gain: float = 1
+    options: KeyFrameOptions, video: Video, listener: Listener, gain: float = 1
 ) -> tuple[Selection, Scan]:
-    """A video that turns out to be dark is gone through again, brightened."""
-    selector, break_off = KeyFrameSelector(request.bandwidth, request.window, gain), None
+    """Return the key frames and the scan. A video that proves dark is read again, brightened."""
+    selector, read_error = KeyFrameSelector(options.bandwidth, options.window, gain), None
     scanned = scan(video, GLIMPSE_SIZE)
     with (
         closing(scanned.glimpses()) as decoded,
-        read_ahead(decoded) as glimpses,
+        read_ahead(decoded) as samples,
         listener.progress("Reading", video.length) as advance,
     ):
         try:
-            for glimpse in glimpses:
-                selector.update(glimpse)
+            for sample in samples:
+                selector.update(sample)
                 advance()
         except InputError as error:
-            break_off = error
+            read_error = error
     if not scanned.times:
-        raise break_off or InputError("It has no frames.")
+        raise read_error or InputError("It has no frames.")
     if gain == 1 and (needed := selector.needed_gain()) > 1:
-        return _select(request, video, listener, needed)
-    return Selection(selector.finish(), scanned.times, break_off), scanned
+        return _select(options, video, listener, needed)
+    return Selection(selector.finish(), scanned.times, read_error), scanned
 
 
 def _write(
     folder: Path, paths: dict[int, Path], scanned: Scan, video: Video, listener: Listener
 ) -> list[Path]:
-    """The key frames, and the contact sheets, whose files are returned."""
+    """Write the key frames and the contact sheets, and return the paths of the sheets."""
     inputs = [*video.files, *video.strays]
     check_outputs(paths.values(), inputs)
-    clear_pictures(folder, _KEY_FRAMES, inputs, listener, {one.name for one in paths.values()})
+    clear_pictures(folder, _KEY_FRAME_NAMES, inputs, listener, {one.name for one in paths.values()})
     tiles, numbers = {}, sorted(paths)
 
     def write_some(part: slice) -> None:
@@ -106,6 +106,8 @@ def _write(
             advance()
 
     with listener.progress("Writing", len(paths)) as advance:
-        in_parallel(write_some, spans(len(paths), -(-len(paths) // min(thread_count(), _DECODERS))))
+        in_parallel(
+            write_some, spans(len(paths), -(-len(paths) // min(thread_count(), _MOST_DECODERS)))
+        )
     in_order = Row("", [tiles[number] for number in paths])
     return write_sheets(folder, [in_order], listener, inputs)

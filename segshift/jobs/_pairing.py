@@ -1,4 +1,4 @@
-"""Pairing results with their ground truth: files by name, tracks by target, and stacks by page."""
+"""Pair results with their ground truth: files by name, tracks by target, and stacks by page."""
 
 import errno
 import math
@@ -27,12 +27,11 @@ from segshift.metrics._tracking import is_box
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_AHEAD = 8  # pairs for each thread
 _Side = TypeVar("_Side")
 _Score = TypeVar("_Score")
 
-_NUMBERED = re.compile(r"(.*)[._-](\d+)")
-
+_PAIRS_AHEAD = 8  # for each thread
+_NUMBERED_STEM = re.compile(r"(.*)[._-](\d+)")
 _VOXEL_WEIGHT = 4  # against the limit on pixels: scoring takes some 40 bytes for each
 
 
@@ -60,8 +59,10 @@ def score_all(
     listener: Listener,
     threads: int = 1,
 ) -> Totals[_Score]:
-    """`on_scored` hears of the pairs in order, and may still refuse one."""
+    """Return the scores of all pairs, going on past any that fail.
 
+    `on_scored` is called for the pairs in order, and may still refuse one.
+    """
     listener.ready()
     try:
         pairs, problems = pair_up()
@@ -69,7 +70,7 @@ def score_all(
         pairs, problems = [], [(Path(error.filename), error)]
     for problem in problems:
         listener.failed(*problem)
-    scores, each = [], Each(Threads(threads), listener.progress, _AHEAD)
+    scores, each = [], Each(Threads(threads), listener.progress, _PAIRS_AHEAD)
     outcomes = each("Scoring", partial(attempt, lambda pair: score(pair.found, pair.true)), pairs)
     for (name, about, *_), outcome in zip(pairs, outcomes, strict=True):
         try:
@@ -83,7 +84,7 @@ def score_all(
 
 
 def save_plot(path: Path, figure: "Figure", listener: Listener) -> None:
-    """The scores are still worth having if it fails."""
+    """Write a plot, and only report a failure, since the scores are still worth having."""
     try:
         write_plot(path, figure)
     except OSError as error:
@@ -91,7 +92,7 @@ def save_plot(path: Path, figure: "Figure", listener: Listener) -> None:
 
 
 def pair_files(results: Path, truths: Path, suffixes: frozenset[str]) -> Pairing[Path]:
-    """Two files make a pair. In folders, names match without their suffixes.
+    """Pair two files, or the files of folders by their names without suffixes.
 
     Equal names are told apart by their subfolders. A single file is looked up in the other folder.
     """
@@ -104,7 +105,7 @@ def pair_files(results: Path, truths: Path, suffixes: frozenset[str]) -> Pairing
 
     pairs, problems = [], list[tuple[Path, str]]()
     for name in names:
-        for ours, theirs in _told_apart(found.get(name, []), results, true.get(name, []), truths):
+        for ours, theirs in _by_subfolder(found.get(name, []), results, true.get(name, []), truths):
             if len(ours) == len(theirs) == 1:
                 pairs.append(_file_pair(ours[0], theirs[0]))
             elif not theirs:
@@ -136,10 +137,10 @@ def _by_name(root: Path, suffixes: frozenset[str]) -> dict[str, list[Path]]:
     return dict(named)
 
 
-def _told_apart(
+def _by_subfolder(
     ours: list[Path], results: Path, theirs: list[Path], truths: Path
 ) -> list[tuple[list[Path], list[Path]]]:
-    """Files of one name, grouped by subfolder if either side has several."""
+    """Return the files of one name, grouped by subfolder if either side has several."""
     if len(ours) <= 1 and len(theirs) <= 1:
         return [(ours, theirs)]
     groups: dict[Path, tuple[list[Path], list[Path]]] = defaultdict(lambda: ([], []))
@@ -156,7 +157,7 @@ class Target(NamedTuple):
 
 
 class BoxReader:
-    """Reads both sides' files, and counts the true targets that are passed over."""
+    """A box reader reads both sides' files, and counts the true targets that are passed over."""
 
     def __init__(self, formats: tuple[str | None, str | None], listener: Listener) -> None:
         self._formats, self._listener, self.untracked = formats, listener, 0
@@ -177,7 +178,10 @@ class BoxReader:
 
 
 def pair_tracks(results: Path, truths: Path, reader: BoxReader) -> Pairing[Target]:
-    """Either path is a file or a folder. A lone file asks for its own partner alone."""
+    """Pair found tracks with true ones, by the sequence's name and the target's number.
+
+    Either path is a file or a folder. A lone file asks for its own partner alone.
+    """
     require_existing(truths)
     found_files, sequences = _result_files(results), _truth_files(truths)
     if not (sequences and found_files):
@@ -223,7 +227,7 @@ def _result_files(results: Path) -> list[Path]:
 
 
 def _truth_files(truths: Path) -> dict[str, list[Path]]:
-    """Each sequence's files. Where some are named as in a data set, the others are not boxes."""
+    """Return each sequence's files. If some are named as in a data set, the rest are ignored."""
     files = [truths]
     if truths.is_dir():
         files = files_in(truths, frozenset(BOX_SUFFIXES), recursive=True)
@@ -241,8 +245,8 @@ def _truth_files(truths: Path) -> dict[str, list[Path]]:
 
 
 def _sequence_of(path: Path, names: dict[str, str]) -> str | None:
-    """The sequence that a result file, or else its folder, is named after."""
-    unnumbered = _NUMBERED.sub(r"\1", path.stem)
+    """Return the sequence that a result file, or else its folder, is named after."""
+    unnumbered = _NUMBERED_STEM.sub(r"\1", path.stem)
     for name in path.stem, unnumbered, path.absolute().parent.name:
         for key in name.casefold(), name.casefold().removesuffix("_boxes"):
             if key in names:
@@ -293,7 +297,7 @@ def _read_targets(
     paths: Iterable[Path],
     read: Callable[[Path], dict[int, Track]],
 ) -> list[Target]:
-    """Passes over an empty file beside a full one, as in OTB's Human4."""
+    """Return the files' targets, passing over an empty file beside a full one (OTB's Human4)."""
     targets, empty = [], []
     for path in paths:
         try:
@@ -301,7 +305,7 @@ def _read_targets(
         except FAILURES as error:
             pairing.problems.append((path, error))
             continue
-        numbered = path.stem.casefold() != name.casefold() and _NUMBERED.fullmatch(path.stem)
+        numbered = path.stem.casefold() != name.casefold() and _NUMBERED_STEM.fullmatch(path.stem)
         for target, track in tracks.items():
             has_id = len(tracks) > 1 or track.format == "mot"
             number = target if has_id else int(numbered[2]) if numbered else None
@@ -313,7 +317,7 @@ def _read_targets(
 
 
 class Paging(NamedTuple):
-    """How the user wants stacks scored. By default the files tell."""
+    """These options say how stacks are scored. By default the files' axes decide."""
 
     max_pixels: int | None = None
     page: int | None = None  # that one alone
@@ -321,15 +325,17 @@ class Paging(NamedTuple):
     is_volume: bool = False
 
 
-class Unit(NamedTuple):
-    """An image or a volume that is scored in one piece."""
+class ScoringUnit(NamedTuple):
+    """A scoring unit is an image or a volume that is scored as a whole."""
 
     found: list[Array]
     true: list[Array]
     void: Mask | None
 
 
-def units(found: Path, true: Path, paging: Paging, listener: Listener) -> Iterator[Unit]:
+def scoring_units(
+    found: Path, true: Path, paging: Paging, listener: Listener
+) -> Iterator[ScoringUnit]:
     """Yield a volume as one, a time series page by page, and both as a volume for each time."""
     ours = LabelFile(found, paging.max_pixels)
     with _blaming(true):
@@ -359,7 +365,7 @@ def units(found: Path, true: Path, paging: Paging, listener: Listener) -> Iterat
             _require_alike(one.maps[0].shape, truth.shape, true)
         if other.void is None or not other.void.all():
             is_all_void = False
-            yield Unit(one.maps, other.maps, other.void)
+            yield ScoringUnit(one.maps, other.maps, other.void)
     if is_all_void:
         raise InputError(f"Every pixel of its ground truth {true} is void.")
 
@@ -384,7 +390,7 @@ def _depth(ours: LabelFile, theirs: LabelFile, paging: Paging, listener: Listene
 
 
 def _one_page(file: LabelFile, page: int) -> Iterator[LabelPage]:
-    """A file with a single page is taken to be that one."""
+    """Yield the page with this number, from 1. A file's only page stands for any number."""
     if 1 < file.axes.pages < page:
         raise InputError(f"It has no page {page}; the last is {file.axes.pages}.")
     yield next(islice(file.pages(), min(page, file.axes.pages) - 1, None))

@@ -1,4 +1,4 @@
-"""The work of `segment` on one file: read, describe the pixels, segment, measure and write."""
+"""Do the work of `segment` on one file: read, describe the pixels, segment, measure and write."""
 
 import math
 from collections.abc import Sequence
@@ -10,27 +10,12 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._runtime._jit import timed
-from segshift._runtime._parallel import (
-    Each,
-    Progress,
-    Threads,
-    Workers,
-    thread_count,
-    unseen,
-)
+from segshift._runtime._parallel import Each, Progress, Threads, Workers, thread_count, unseen
 from segshift._runtime._process import memory_limit
 from segshift.io._decoding import counted_times, noting
 from segshift.io._files import LIMITS
-from segshift.io._image_writer import (
-    STREAMED_SUFFIXES,
-    Layout,
-    lay_out,
-)
-from segshift.io._images import (
-    LARGE_PIXELS,
-    Raster,
-    open_raster,
-)
+from segshift.io._image_writer import STREAMED_SUFFIXES, Layout, lay_out
+from segshift.io._images import LARGE_PIXELS, Raster, open_raster
 from segshift.io._tables import column_names, write_table
 from segshift.jobs._inputs import (
     Columns,
@@ -46,20 +31,16 @@ from segshift.pixels._image import ImageData
 from segshift.pixels._ranges import advice
 from segshift.pixels._windows import Window
 from segshift.segmentation._options import DEFAULT_TILE
-from segshift.shapes._documents import (
-    Sheet,
-    notes_on_place,
-    write_shapes,
-)
+from segshift.shapes._documents import Sheet, notes_on_place, write_shapes
 
-_NOTHING_LEFT = "has no pixel to look at: every one is masked, transparent or missing."
+_ALL_MASKED_NOTE = "has no pixel to look at: every one is masked, transparent or missing."
 _MOST_TILED_PIXELS = 10**12
 _LABEL_BYTES = 4
 _REGIONS_BYTES = 10  # a pixel, besides the image; just below what was measured
 
 
 class Job(NamedTuple):
-    """These are one input's files."""
+    """A job names one input and its output files."""
 
     image: Path
     picture: Path | None
@@ -79,12 +60,12 @@ class Job(NamedTuple):
         return [path for path in (self.picture, self.labels, table, shapes) if path is not None]
 
     def absolute(self) -> "Job":
-        """Return it with absolute paths, for a worker with another current folder."""
+        """Return the job with absolute paths, for a worker with another current folder."""
         return Job(*(one.absolute() if isinstance(one, Path) else one for one in self))  # type: ignore[arg-type]
 
 
 class Outcome(NamedTuple):
-    """This is what came of a job. It is small, so that many can wait to be reported in turn."""
+    """An outcome sums up a job. It is small, so that many can wait to be reported in turn."""
 
     segments: int
     bandwidth: float
@@ -97,6 +78,27 @@ class Outcome(NamedTuple):
     notes: tuple[str, ...]  # sentences that follow the image's name
     rows: Columns | None  # of a shared table
     sheets: Sequence[Sheet]  # of shared shapes
+
+
+def run_job(
+    settings: Settings, job: Job, workers: Workers | None = None, progress: Progress = unseen
+) -> Outcome:
+    """Choose the kind of input, and segment the file. The `workers` get its tiles, or all of it."""
+    if job.image.is_dir():
+        raise InputError("The folder has no images.")
+    workers = workers or Threads(thread_count())
+    raster = None if settings.is_stack else open_raster(job.image, settings.reading)
+    if raster and (layout := _choose_layout(job, raster, settings)):
+        each = Each(workers, progress)
+        return segment_file(job, settings, TiledImage(job.image, settings, raster, layout, each))
+    progress = progress if isinstance(workers, Threads) else unseen  # a bar cannot be sent away
+    file = WholeImage(job.image, settings, progress)
+    if settings.options.volume:
+        file = WholeVolume(job.image, settings, progress)
+    elif settings.is_stack:
+        file = PageStack(job.image, settings, progress)
+        file.is_one_size = bool(job.labels or job.picture)
+    return next(workers.map(partial(segment_file, job, settings), [file], 1))
 
 
 def segment_file(job: Job, settings: Settings, file: Input[Any, Any]) -> Outcome:
@@ -159,7 +161,7 @@ def _outcome(
         bandwidth = float(np.median([one.bandwidth for one in results]))
         diameter = round(float(np.median(diameters)), 1) if diameters else None
     if settings.options.has_background and file.is_masked_out:
-        image = noting(image, _NOTHING_LEFT)
+        image = noting(image, _ALL_MASKED_NOTE)
     return Outcome(
         segments=sum(len(one.counts) for one in results),
         bandwidth=bandwidth,
@@ -175,29 +177,8 @@ def _outcome(
     )
 
 
-def run_job(
-    settings: Settings, job: Job, workers: Workers | None = None, progress: Progress = unseen
-) -> Outcome:
-    """Choose the kind of input, and segment the file. The `workers` get its tiles, or all of it."""
-    if job.image.is_dir():
-        raise InputError("The folder has no images.")
-    workers = workers or Threads(thread_count())
-    raster = None if settings.is_stack else open_raster(job.image, settings.reading)
-    if raster and (layout := choose_layout(job, raster, settings)):
-        each = Each(workers, progress)
-        return segment_file(job, settings, TiledImage(job.image, settings, raster, layout, each))
-    progress = progress if isinstance(workers, Threads) else unseen  # a bar cannot be sent away
-    file = WholeImage(job.image, settings, progress)
-    if settings.options.volume:
-        file = WholeVolume(job.image, settings, progress)
-    elif settings.is_stack:
-        file = PageStack(job.image, settings, progress)
-        file.is_one_size = bool(job.labels or job.picture)
-    return next(workers.map(partial(segment_file, job, settings), [file], 1))
-
-
-def choose_layout(job: Job, raster: Raster, settings: Settings) -> Layout | None:
-    """Return the tiles, or None to work it whole. Refuse what could be done in neither way."""
+def _choose_layout(job: Job, raster: Raster, settings: Settings) -> Layout | None:
+    """Return the tiles, going by the header, or None to work it whole. Refuse if neither fits."""
     height, width, bands = raster.shape
     times = counted_times(bands)
     if settings.tile is None and height * width * times <= LARGE_PIXELS:

@@ -1,4 +1,4 @@
-"""The work of `select-bandwidth`: choosing for a table or an image, and saving or plotting it."""
+"""Do the work of `select-bandwidth`: choose for a table or an image, and save or plot that."""
 
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -20,7 +20,7 @@ from segshift.io._images import load_image, read_mask, require_mask_size
 from segshift.io._npy import SavedBandwidths, write_bandwidths
 from segshift.io._tables import TABLE_SUFFIXES, write_table
 from segshift.jobs._cluster import TableSource, read_points
-from segshift.jobs._files import Listener, Named, check_named
+from segshift.jobs._files import Listener, NamedOutput, check_named
 from segshift.modes._options import AUTO, SeekerOptions
 from segshift.modes._points import pose
 from segshift.pixels._colour_spaces import to_srgb
@@ -57,32 +57,35 @@ class Selected(NamedTuple):
 
 
 def select_for_file(
-    request: SelectBandwidthOptions, selection: SelectionOptions, listener: Listener
+    options: SelectBandwidthOptions, selection: SelectionOptions, listener: Listener
 ) -> Selected:
-    path, suffixes = request.table.path, (".npz",) if selection.is_adaptive else TABLE_SUFFIXES
-    named = Named("-o", request.output, suffixes), Named("--plot", request.plot, PLOT_SUFFIXES)
-    check_named(named, [path, request.mask])
+    path, suffixes = options.table.path, (".npz",) if selection.is_adaptive else TABLE_SUFFIXES
+    named = (
+        NamedOutput("-o", options.output, suffixes),
+        NamedOutput("--plot", options.plot, PLOT_SUFFIXES),
+    )
+    check_named(named, [path, options.mask])
     if path.is_dir():
         raise InputError("It is a folder. Name one image, or use segment with -h auto.")
     job: _ImageJob | _TableJob
     if is_image(on_disk(path)):
-        listener.subject = request.mask or path
-        mask = read_mask(request.mask, request.reading.max_pixels) if request.mask else None
-        listener.subject = path
-        job = _ImageJob(request, selection, mask, listener)
+        listener.current_file = options.mask or path
+        mask = read_mask(options.mask, options.reading.max_pixels) if options.mask else None
+        listener.current_file = path
+        job = _ImageJob(options, selection, mask, listener)
     else:
-        job = _TableJob(request, listener)
+        job = _TableJob(options, listener)
     choice, seconds = timed(lambda: choose(job.subject, selection, listener.progress))
-    if request.output is not None and selection.is_adaptive:
-        write_bandwidths(request.output, job.to_save(choice))
-    elif request.output is not None:
-        write_table(request.output, _sweep_columns(choice))
-    if request.plot is not None:
+    if options.output is not None and selection.is_adaptive:
+        write_bandwidths(options.output, job.to_save(choice))
+    elif options.output is not None:
+        write_table(options.output, _sweep_columns(choice))
+    if options.plot is not None:
         from segshift.pictures._plots import Sweep  # matplotlib is slow to import
 
         sweep = Sweep(*(getattr(choice, name) for name in Sweep._fields))
-        title = f"{request.table.name.name}: {choice.method} ({choice.algo})"
-        write_plot(request.plot, job.plot(sweep, title))
+        title = f"{options.table.name.name}: {choice.method} ({choice.algo})"
+        write_plot(options.plot, job.plot(sweep, title))
     scores = job.scores(choice, listener)
     return Selected(choice, seconds, scores, job.command, job.options, len(job.subject.axes))
 
@@ -92,28 +95,28 @@ class _ImageJob:
 
     def __init__(
         self,
-        request: SelectBandwidthOptions,
+        options: SelectBandwidthOptions,
         selection: SelectionOptions,
         mask: Mask | None,
         listener: Listener,
     ) -> None:
         refuse_options(
-            "an image", **request.of_tables, **_table_options(request) | {"standardize": None}
+            "an image", **options.of_tables, **_table_options(options) | {"standardize": None}
         )
-        path, reading, standardize = request.table.path, request.reading, request.table.standardize
-        given: dict[str, Any] = request.of_both | request.of_images | {"standardize": standardize}
+        path, reading, standardize = options.table.path, options.reading, options.table.standardize
+        given: dict[str, Any] = options.of_both | options.of_images | {"standardize": standardize}
         self._options = SegmentOptions(bandwidth=None if selection.is_adaptive else AUTO, **given)
-        picture = load_image(path, reading)
-        listener.note(path, picture.notes)
+        image = load_image(path, reading)
+        listener.note(path, image.notes)
         if mask is not None:
-            require_mask_size(mask.shape, picture.pixels.shape)
-        description = describe(self._options, as_image_data(picture, mask))
+            require_mask_size(mask.shape, image.pixels.shape)
+        description = describe(self._options, as_image_data(image, mask))
         self.subject = ImageSubject(self._options, description)
         listener.note(path, advice(description.sample, reading.bands, standardize))
-        self._profile = None if standardize else picture.profile
+        self._profile = None if standardize else image.profile
         self._source = SourceImage(description.image, standardize)
         bands = reading.bands and ",".join(map(str, reading.bands))
-        self.options = given | {"mask": request.mask} | reading.options | {"bands": bands}
+        self.options = given | {"mask": options.mask} | reading.options | {"bands": bands}
 
     def to_save(self, choice: BandwidthChoice) -> SavedBandwidths:
         how = self._options.grid.features, self._options.standardize
@@ -141,21 +144,21 @@ class _ImageJob:
 class _TableJob:
     command = "cluster"
 
-    def __init__(self, request: SelectBandwidthOptions, listener: Listener) -> None:
-        refuse_options("a table", **request.of_images, mask=request.mask, **request.reading.options)
-        given = request.of_both | request.of_tables
+    def __init__(self, options: SelectBandwidthOptions, listener: Listener) -> None:
+        refuse_options("a table", **options.of_images, mask=options.mask, **options.reading.options)
+        given = options.of_both | options.of_tables
         self._options = SeekerOptions(**given)
-        request.table.check(self._options.metric)
-        self._standardized = request.table.standardize
+        options.table.check(self._options.metric)
+        self._standardized = options.table.standardize
         self._points = points = read_points(
-            request.table, self._options.metric == "precomputed", listener
+            options.table, self._options.metric == "precomputed", listener
         )
         self._values = points.standardized(points.values) if self._standardized else points.values
         self.subject = PointSubject(pose(self._options, self._values, points.weights), points.names)
-        self.options = given | _table_options(request)
+        self.options = given | _table_options(options)
 
     def to_save(self, choice: BandwidthChoice) -> SavedBandwidths:
-        """With a row for each of the table's, so that the two can be laid side by side."""
+        """Return bandwidths for every row of the table; an incomplete row gets the medians."""
         chosen, complete = np.asarray(choice.bandwidths), self._points.complete
         rows = np.tile(np.median(chosen, axis=0), (len(complete), 1))
         rows[complete] = chosen
@@ -181,12 +184,12 @@ class _TableJob:
         return self._points.scores(result.labels, listener)
 
 
-def _table_options(request: SelectBandwidthOptions) -> dict[str, Any]:
-    """With None for those that were not given."""
-    table = request.table
-    options = asdict(table) | {"columns": table.columns or None}
-    del options["path"]
-    return options | {"standardize": table.standardize or None}
+def _table_options(options: SelectBandwidthOptions) -> dict[str, Any]:
+    """Return the table's options by name, with None for those that were not given."""
+    table = options.table
+    given = asdict(table) | {"columns": table.columns or None}
+    del given["path"]
+    return given | {"standardize": table.standardize or None}
 
 
 def _sweep_columns(choice: BandwidthChoice) -> dict[str, Array]:

@@ -1,4 +1,4 @@
-"""The work of `track`: through a video file, into box files, masks and videos."""
+"""Do the work of `track`: go through a video, and write box files, masks and videos."""
 
 import math
 from collections import defaultdict
@@ -32,7 +32,7 @@ from segshift.io._labels import HIGHEST_ID, read_mask, write_mask
 from segshift.io._video import require_rewindable
 from segshift.jobs._files import (
     Listener,
-    Subject,
+    PathOrAddress,
     check_outputs,
     clear_pictures,
     may_be_our_frame,
@@ -56,26 +56,29 @@ from segshift.tracking._tracker import Tracker
 if TYPE_CHECKING:
     from segshift.io._video_writer import Marks
 
-_FILE_SUFFIXES = {*CODECS, *PICTURE_SUFFIXES, ".mov", ".mkv", ".gif"}
+_MEDIA_SUFFIXES = {*CODECS, *PICTURE_SUFFIXES, ".mov", ".mkv", ".gif"}
 
 
 class Screen(NamedTuple):
-    """What needs a person. Given a width and a height, `play` opens a window that takes each frame
-    with its time, and answers False once it has been closed."""
+    """A screen lets the user draw boxes and watch the result.
+
+    Given a width and a height, `play` opens a window and gives a function that takes each frame
+    with its time, and returns False once the window has been closed.
+    """
 
     draw: Callable[[Video, Frame], Sequence[Sequence[float]]]
     play: Callable[[int, int], AbstractContextManager[Callable[[Array, float], bool]]] | None
 
 
 class Correction(NamedTuple):
-    """An --at: in a frame, a box for one target, or a mask file with a number for each."""
+    """A correction (--at) gives one frame a box for one target, or a mask that numbers several."""
 
     frame: int
-    place: tuple[int, Box] | Path
+    prompt: tuple[int, Box] | Path
 
 
 class TrackOptions(NamedTuple):
-    source: Subject
+    source: PathOrAddress
     boxes: Sequence[Sequence[float]]
     draw: bool
     first_mask: Path | None
@@ -103,12 +106,12 @@ class TrackOptions(NamedTuple):
 
     @property
     def mask_files(self) -> list[Path]:
-        places = self.first_mask, *(one.place for one in self.corrections)
-        return [one for one in places if isinstance(one, Path)]
+        prompts = self.first_mask, *(one.prompt for one in self.corrections)
+        return [one for one in prompts if isinstance(one, Path)]
 
     @property
     def first(self) -> int:
-        """The number of the first frame in the results."""
+        """Return the number of the first frame in the results."""
         return 0 if self.backward else self.start
 
     @property
@@ -122,7 +125,7 @@ class TrackOptions(NamedTuple):
 
     @property
     def folders(self) -> list[Path]:
-        """Those that get a PNG for each frame."""
+        """Return the output folders that get a PNG for each frame."""
         return [
             one for one in (self.masks_path, self.cutout_path) if one and one != self.cutout_video
         ]
@@ -166,7 +169,7 @@ class TrackOptions(NamedTuple):
         require_ours(replaced, may_be_our_frame)
 
     def clear_folders(self, video: Video, listener: Listener) -> None:
-        """Do this before the first frame, so that even an interrupted run has them to itself."""
+        """Remove earlier results before the first frame, in case this run is interrupted."""
         for folder in self.folders:
             coming = {path.name for path in self._in_the_way(folder, video)}
             clear_pictures(folder, r"[^.].*\.png", self._inputs(video), listener, coming)
@@ -191,7 +194,7 @@ class TrackOptions(NamedTuple):
 
 
 def _is_file_name(path: Path | None) -> bool:
-    return path is not None and path.suffix.lower() in _FILE_SUFFIXES and not path.is_dir()
+    return path is not None and path.suffix.lower() in _MEDIA_SUFFIXES and not path.is_dir()
 
 
 @dataclass
@@ -202,7 +205,7 @@ class Tally:
     dropped: int = 0  # by a live source
     lost: int = 0  # frames in which a target was lost
     seconds: float = 0  # in the trackers alone
-    break_off: InputError | None = None
+    read_error: InputError | None = None
 
     def count(self, frame: Frame, found: Steps) -> None:
         self.dropped += frame.number - self.last - 1 if self.frames else 0
@@ -210,50 +213,53 @@ class Tally:
         self.lost += any(step.lost for step in found.present)
 
 
-def track_file(request: TrackOptions, listener: Listener, screen: Screen | None = None) -> Tally:
-    request.check_names()
-    if request.backward:
-        require_rewindable(request.source)
-    if not isinstance(request.source, Path):
+def track_file(options: TrackOptions, listener: Listener, screen: Screen | None = None) -> Tally:
+    """Track through a video, write the outputs, and return the counts for the summary."""
+    options.check_names()
+    if options.backward:
+        require_rewindable(options.source)
+    if not isinstance(options.source, Path):
         from segshift.jobs._compile import warm_up_tracker
 
-        warm_up_tracker(request.algo, request.has_masks)  # a live target does not wait
-    video = open_with_notes(request.source, request.reading, listener)
-    video.keeps_coded = request.video_path is not None
-    request.check_outputs(video, [1])  # before anyone spends time drawing
-    with closing(video.frames(request.start)) as frames, ExitStack() as stack:
+        warm_up_tracker(options.algo, options.has_masks)  # a live target does not wait
+    video = open_with_notes(options.source, options.reading, listener)
+    video.keeps_coded = options.video_path is not None
+    options.check_outputs(video, [1])  # before anyone spends time drawing
+    with closing(video.frames(options.start)) as frames, ExitStack() as stack:
         if (start := next(frames, None)) is None:
-            raise InputError(f"It has no frame {request.start}.")
-        course = plan_course(request, video, start, listener, screen)
+            raise InputError(f"It has no frame {options.start}.")
+        course = _plan_course(options, video, start, listener, screen)
         tally = Tally(course.ids)
-        request.check_outputs(video, tally.ids)
+        options.check_outputs(video, tally.ids)
         begun = [(start, course.advance(start.number, start.pixels))]
-        clusters = _clusters(start, [*course.trackers.values()]) if request.clusters_path else None
+        clusters = (
+            _clusters_picture(start, [*course.trackers.values()]) if options.clusters_path else None
+        )
         listener.ready()
 
         earlier: Iterator[tuple[Frame, Steps]] = iter(())
-        if request.backward and request.start:
-            with listener.progress("Tracking backwards", request.start) as advance:
+        if options.backward and options.start:
+            with listener.progress("Tracking backwards", options.start) as advance:
                 earlier = stack.enter_context(closing(course.before(video, start, advance)))
                 earlier = chain([next(earlier)], earlier)
         first, first_steps = next(earlier := chain(earlier, begun))
 
         rest: Iterator[Frame] = frames
         closed_pipe, is_watched = None, True
-        total = video.length and video.length - request.first
-        if request.end is not None:
-            total = request.end - request.first + 1
-            rest = _up_to(request.end, start, rest)
+        total = video.length and video.length - options.first
+        if options.end is not None:
+            total = options.end - options.first + 1
+            rest = _up_to(options.end, start, rest)
         with (
             listener.finishing(video.stop) if video.is_stream else nullcontext(),
-            recording(request, video, first, tally.ids, screen) as record,
+            _recording(options, video, first, tally.ids, screen) as record,
             nullcontext(rest) if video.is_stream else read_ahead(rest) as rest,
             listener.progress("Tracking", total) as advance,
         ):
-            request.clear_folders(video, listener)
-            if request.clusters_path and clusters is not None:
-                write_picture(request.clusters_path, clusters, profile=video.look.profile)
-            if video.speed != 1 and (request.video_path or (screen and screen.play)):
+            options.clear_folders(video, listener)
+            if options.clusters_path and clusters is not None:
+                write_picture(options.clusters_path, clusters, profile=video.look.profile)
+            if video.speed != 1 and (options.video_path or (screen and screen.play)):
                 listener.say(
                     f"Note: the stack is played {video.speed:g} times as fast as it was taken."
                 )
@@ -269,184 +275,184 @@ def track_file(request: TrackOptions, listener: Listener, screen: Screen | None 
                     break
                 advance()
     tally.seconds = course.seconds
-    request.settle_box_files(video, tally.ids, listener)
+    options.settle_box_files(video, tally.ids, listener)
     if closed_pipe:
         raise closed_pipe
-    listener.note(request.source, video.later_notes)
-    if is_watched and not tally.break_off:
+    listener.note(options.source, video.later_notes)
+    if is_watched and not tally.read_error:
         if (beyond := max(course.prompts)) > tally.last:
             listener.say(f"Warning: --at names frame {beyond}, but the last is {tally.last}.")
-        if request.end is None:
-            remark_on_end(request.source, video, frame.number, frame.time, listener)
+        if options.end is None:
+            remark_on_end(options.source, video, frame.number, frame.time, listener)
     return tally
 
 
 def _up_to(end: int, frame: Frame, rest: Iterator[Frame]) -> Iterator[Frame]:
-    """Asks for no frame beyond the last, which a stream may never send."""
+    """Yield the frames up to `end` without asking for one more, which a stream may never send."""
     number = frame.number
     while number < end and (following := next(rest, None)) is not None:
         if (number := following.number) <= end:
             yield following
 
 
-def _clusters(first: Frame, trackers: Sequence[Tracker]) -> Array:
+def _clusters_picture(first: Frame, trackers: Sequence[Tracker]) -> Array:
     views = [(first.pixels[window(one.box)], one.target) for one in trackers if one.target]
     return np.vstack([draw_clusters(view, its.labels, its.chosen) for view, its in views])
 
 
 def _steps(rest: Iterator[Frame], course: Course, tally: Tally) -> Iterator[tuple[Frame, Steps]]:
-    """Ends quietly where the video breaks off, so that the results so far are kept."""
+    """Yield each frame with its steps. A read error goes into the tally, to keep the results."""
     try:
         for frame in rest:
             yield frame, course.advance(frame.number, frame.pixels)
     except InputError as error:
-        tally.break_off = error
+        tally.read_error = error
 
 
-def plan_course(
-    request: TrackOptions, video: Video, start: Frame, listener: Listener, screen: Screen | None
+def _plan_course(
+    options: TrackOptions, video: Video, start: Frame, listener: Listener, screen: Screen | None
 ) -> Course:
     """Check all boxes and masks against the frame `start`, so that none fails late in a run."""
-    given = [] if request.first_mask else _first_boxes(request, video, start, listener, screen)
-    firsts = [request.first_mask] if request.first_mask else [*enumerate(given, 1)]
-    places: dict[int, dict[int, Box | Path]] = defaultdict(dict)  # by frame, and then by id
-    for place in firsts:
-        places[request.start] |= _by_id(place, request, start, listener)
+    given = [] if options.first_mask else _first_boxes(options, video, start, listener, screen)
+    firsts = [options.first_mask] if options.first_mask else [*enumerate(given, 1)]
+    prompts: dict[int, dict[int, Box | Path]] = defaultdict(dict)  # by frame, and then by id
+    for prompt in firsts:
+        prompts[options.start] |= _by_id(prompt, options, start, listener)
     corrected: set[tuple[int, int]] = set()
-    for frame, place in request.corrections:
-        for target, its in _by_id(place, request, start, listener).items():
+    for frame, prompt in options.corrections:
+        for target, one in _by_id(prompt, options, start, listener).items():
             if (frame, target) in corrected:
                 raise UsageError(f"--at sets target {target} twice in frame {frame}.")
             corrected.add((frame, target))
-            places[frame][target] = its
-    ids = sorted({target for its in places.values() for target in its})
-    if request.has_masks and ids[-1] > HIGHEST_ID:
+            prompts[frame][target] = one
+    ids = sorted({target for one in prompts.values() for target in one})
+    if options.has_masks and ids[-1] > HIGHEST_ID:
         raise UsageError(f"A mask file holds at most {HIGHEST_ID} objects, not {ids[-1]}.")
-    if request.clusters_path and request.start not in places:
+    if options.clusters_path and options.start not in prompts:
         raise UsageError("--clusters-picture shows the first boxes. Give one with --bbox.")
-    prompts = {frame: partial(_prompts, its, request) for frame, its in places.items()}
-    clusters = dict(enumerate(request.clusters, 1))
-    return Course(ids, prompts, request.algo, request.bandwidth, request.has_masks, clusters)
+    loaders = {frame: partial(_load_prompts, one, options) for frame, one in prompts.items()}
+    clusters = dict(enumerate(options.clusters, 1))
+    return Course(ids, loaders, options.algo, options.bandwidth, options.has_masks, clusters)
 
 
 def _first_boxes(
-    request: TrackOptions, video: Video, start: Frame, listener: Listener, screen: Screen | None
+    options: TrackOptions, video: Video, start: Frame, listener: Listener, screen: Screen | None
 ) -> list[Box]:
-    boxes: list[Sequence[float]] = [*request.boxes]
-    if not boxes and not request.draw:
-        boxes += _true_boxes(request, video, listener)
-    if screen and (request.draw or not (boxes or request.corrections)):
+    boxes: list[Sequence[float]] = [*options.boxes]
+    if not boxes and not options.draw:
+        boxes += _true_boxes(options, video, listener)
+    if screen and (options.draw or not (boxes or options.corrections)):
         boxes += screen.draw(video, start)
-    if request.clusters and len(request.clusters) != len(boxes):
+    if options.clusters and len(options.clusters) != len(boxes):
         raise UsageError(f"Give --clusters once for each box: {counted(len(boxes), 'time')} here.")
     return [*map(four_numbers, boxes)]
 
 
 def _by_id(
-    place: tuple[int, Box] | Path, request: TrackOptions, start: Frame, listener: Listener
+    prompt: tuple[int, Box] | Path, options: TrackOptions, start: Frame, listener: Listener
 ) -> dict[int, Box | Path]:
     height, width = start.pixels.shape[:2]
-    if not isinstance(place, Path):
-        return {place[0]: checked_box(place[1], width, height)}
-    listener.subject = place
-    labels = read_mask(place, request.reading.max_pixels)
-    noun = "first mask" if place == request.first_mask else "mask"
+    if not isinstance(prompt, Path):
+        return {prompt[0]: checked_box(prompt[1], width, height)}
+    listener.current_file = prompt
+    labels = read_mask(prompt, options.reading.max_pixels)
+    noun = "first mask" if prompt == options.first_mask else "mask"
     if labels.shape != (height, width):
         size = f"{labels.shape[1]}x{labels.shape[0]}"
         raise InputError(f"The {noun} is {size} pixels, but the frames are {width}x{height}.")
     if not labels.any():
         raise InputError(f"The {noun} is empty. Mark the object in white, or by a number.")
-    listener.subject = request.source
-    return dict.fromkeys(np.unique(labels[labels > 0]).tolist(), place)
+    listener.current_file = options.source
+    return dict.fromkeys(np.unique(labels[labels > 0]).tolist(), prompt)
 
 
-def _prompts(
-    places: dict[int, Box | Path], request: TrackOptions
+def _load_prompts(
+    prompts: dict[int, Box | Path], options: TrackOptions
 ) -> Iterator[tuple[int, Box | Array]]:
-    read = lru_cache(1)(partial(read_mask, max_pixels=request.reading.max_pixels))
-    for target, place in places.items():
-        yield target, read(place) == target if isinstance(place, Path) else place
+    read = lru_cache(1)(partial(read_mask, max_pixels=options.reading.max_pixels))
+    for target, prompt in prompts.items():
+        yield target, read(prompt) == target if isinstance(prompt, Path) else prompt
 
 
-def _true_boxes(request: TrackOptions, video: Video, listener: Listener) -> list[Box]:
+def _true_boxes(options: TrackOptions, video: Video, listener: Listener) -> list[Box]:
     boxes = []
-    for path in request.truth_files:
+    for path in options.truth_files:
         tracks = list(read_tracks(path, is_truth=True).values())
         if not tracks:  # as in OTB's Human4, whose first target has an empty file
             continue
         rows = tracks[0].boxes
-        if request.start >= len(rows):
-            raise InputError(f"{path.name} has no box for frame {request.start}. Give --bbox.")
+        if options.start >= len(rows):
+            raise InputError(f"{path.name} has no box for frame {options.start}. Give --bbox.")
         if len(rows) not in (1, video.length):  # a test set has only the first
             listener.say(
                 f"Note: {path} has {len(rows)} boxes for {video.length} frames; its first box is "
                 f"taken to be in {video.files[0].name}."
             )
-        boxes.append(rows[request.start].tolist())
+        boxes.append(rows[options.start].tolist())
     return boxes
 
 
 @contextmanager
-def recording(
-    request: TrackOptions, video: Video, first: Frame, ids: Sequence[int], screen: Screen | None
+def _recording(
+    options: TrackOptions, video: Video, first: Frame, ids: Sequence[int], screen: Screen | None
 ) -> Iterator[Callable[[Frame, Steps], bool]]:
-    """The function answers False once the user has closed the window."""
+    """Yield a function that records a frame, and returns False once the window is closed."""
     height, width = first.pixels.shape[:2]
 
-    def open_writer(path: Path, **options: Any) -> AbstractContextManager[Callable[..., None]]:
+    def open_writer(path: Path, **extra: Any) -> AbstractContextManager[Callable[..., None]]:
         from segshift.io._video_writer import video_writer  # on macOS, PyAV clashes with OpenCV
 
         about = video.rate * Fraction(video.speed), width, height, video.look
-        return video_writer(path, *about, is_compact=request.is_compact, **options)
+        return video_writer(path, *about, is_compact=options.is_compact, **extra)
 
     numbers = np.array([0, *ids], np.int32)
     with ExitStack() as stack:
         show = write_boxes = encode = write_cutout = add_shapes = None
         if screen and screen.play:
             show = stack.enter_context(screen.play(width, height))
-        if request.boxes_path:
+        if options.boxes_path:
             writer = box_writer(
-                request.boxes_path,
-                request.box_format,
+                options.boxes_path,
+                options.box_format,
                 ids,
-                with_masks=request.has_masks,
+                with_masks=options.has_masks,
                 decimals=video.decimals,
             )
             write_boxes = stack.enter_context(writer)
-        if request.video_path:
-            writing = open_writer(request.video_path, sound=video.sound(), start=first.time)
+        if options.video_path:
+            writing = open_writer(options.video_path, sound=video.sound(), start=first.time)
             encoder = stack.enter_context(writing)
             encode = stack.enter_context(write_behind(encoder))
-        if path := request.cutout_video:
+        if path := options.cutout_video:
             write_cutout = stack.enter_context(open_writer(path, is_transparent=True))
-        if request.shapes_path and request.form:
+        if options.shapes_path and options.form:
             add_shapes = stack.enter_context(
-                shape_writer(request.shapes_path, request.form, "object")
+                shape_writer(options.shapes_path, options.form, "object")
             )
 
-        def write_masks(frame: Frame, found: Steps, moment: float) -> None:
+        def write_masks(frame: Frame, found: Steps, timestamp: float) -> None:
             assert found.labels is not None
             assert found.opacity is not None
             name = f"{video.name_of(frame.number)}.png"
             # A video can have more frames than its header says, and those were not checked.
-            require_ours((folder / name for folder in request.folders), may_be_our_frame)
-            if request.masks_path:
-                write_mask(request.masks_path / name, numbers[found.labels], max(ids))
-            if add_shapes and request.form:
-                sheet = _sheet(frame, numbers[found.labels], request.form, video.decimals)
-                add_shapes(sheet, video.image_of(frame.number) if request.form.is_coco else "")
-            if request.cutout_path:
+            require_ours((folder / name for folder in options.folders), may_be_our_frame)
+            if options.masks_path:
+                write_mask(options.masks_path / name, numbers[found.labels], max(ids))
+            if add_shapes and options.form:
+                sheet = _sheet(frame, numbers[found.labels], options.form, video.decimals)
+                add_shapes(sheet, video.image_of(frame.number) if options.form.is_coco else "")
+            if options.cutout_path:
                 own = frame.opacity if isinstance(frame, TranslucentFrame) else None
                 rgba = without_background(frame.pixels, found.opacity, own)
                 if write_cutout:
-                    write_cutout(rgba, moment)
+                    write_cutout(rgba, timestamp)
                 else:
-                    write_frame(request.cutout_path / name, rgba, video.look.profile)
+                    write_frame(options.cutout_path / name, rgba, video.look.profile)
 
         write_later = stack.enter_context(write_behind(write_masks))
 
         def record(frame: Frame, found: Steps) -> bool:
-            steps, moment = found.steps, (frame.time - first.time) / video.speed
+            steps, timestamp = found.steps, (frame.time - first.time) / video.speed
             if write_boxes:
                 rows = [
                     BoxRow(one.box, one.confidence, one.lost, one.mask) if one else None
@@ -454,13 +460,13 @@ def recording(
                 ]
                 write_boxes(frame.number, frame.time, rows)
             if found.labels is not None:
-                write_later(frame, found, moment)
+                write_later(frame, found, timestamp)
             if not (encode or show):
                 return True
             picture, marks = _annotated(frame, found, ids)
             if encode:
-                encode(picture, moment, marks)
-            return not show or show(to_srgb(picture, video.look.profile), moment)
+                encode(picture, timestamp, marks)
+            return not show or show(to_srgb(picture, video.look.profile), timestamp)
 
         yield record
 
