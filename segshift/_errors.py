@@ -1,4 +1,4 @@
-"""The errors that users can cause, and small helpers for the wording of messages."""
+"""Define the errors that users can cause, and word the counts, lists and times in messages."""
 
 from collections.abc import Sequence
 
@@ -31,10 +31,12 @@ def counted(number: int, noun: str) -> str:
 
 
 def abridged(names: Sequence[str]) -> str:
+    """Join names with commas. Of more than 12, give the first 10 and count the rest."""
     return ", ".join(names if len(names) <= 12 else [*names[:10], f"and {len(names) - 10} more"])
 
 
 def clock(seconds: float) -> str:
+    """Return a time as "m:ss.cc", or as "h:mm:ss.cc" from an hour on."""
     minutes, hundredths = divmod(round(max(seconds, 0) * 100), 6000)
     lead = f"{minutes // 60}:{minutes % 60:02}" if minutes >= 60 else minutes
     return f"{lead}:{hundredths / 100:05.2f}"

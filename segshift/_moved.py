@@ -1,4 +1,4 @@
-"""Where the classes that pickles name have moved to. A pickle names a class by its module."""
+"""Keep old pickles loading. A pickle names a class by its module, which may have moved since."""
 
 from importlib import import_module
 from importlib.machinery import ModuleSpec

@@ -1,4 +1,4 @@
-"""Declaring an option once, as a field of a dataclass, and the checks of options that recur."""
+"""Declare each option once, as a field of a dataclass, and check the options that recur."""
 
 import inspect
 import math

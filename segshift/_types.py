@@ -1,4 +1,4 @@
-"""Names for the types that recur."""
+"""Name the types that recur."""
 
 from typing import TYPE_CHECKING, Any, TypeAlias
 

@@ -1,1 +1,1 @@
-"""Internal: compiling and caching kernels, threads, memory, timing and progress."""
+"""This internal package compiles and caches kernels, and handles threads, memory and timing."""

@@ -1,4 +1,4 @@
-"""What images and points share as Dask arrays. Importing it does not import Dask."""
+"""Work on images and points as Dask arrays. Importing this module does not import Dask."""
 
 import sys
 from collections.abc import Callable, Sequence
@@ -15,12 +15,12 @@ def is_dask_array(value: object) -> bool:
 
 
 def in_memory(value: Any) -> Any:
-    """Unlike `numpy.asarray`, it keeps the mask of a Dask array's chunks."""
+    """Compute a Dask array, or return any other value. Unlike `numpy.asarray`, keep its mask."""
     return value.compute() if is_dask_array(value) else value
 
 
 def with_known_shape(array: Any) -> Any:
-    """The chunks of an array that came from a data frame or a filter have yet to be counted."""
+    """Return the array with its chunk sizes computed, if a data frame or a filter left them NaN."""
     return array.copy().compute_chunk_sizes() if array.size != array.size else array
 
 
@@ -35,12 +35,12 @@ def chunked_as(value: Any, chunks: Sequence[Sequence[int] | int]) -> Any:
 
 
 def blocks_of(array: Any) -> list[Any]:
-    """Its chunks as delayed values, row by row. Optimising would drop persisted ones' futures."""
+    """Return the chunks as delayed values, row by row. Optimising would drop persisted futures."""
     return list(array.to_delayed(optimize_graph=False).ravel())
 
 
 def each(work: Callable[..., Any], parts: Sequence[Sequence[Any]]) -> list[Any]:
-    """Delayed calls, with each part's values as the arguments. Dask has the cores busy already."""
+    """Return a delayed `work(*part)` for each part, on one thread: Dask keeps the cores busy."""
     from dask import delayed
 
     shared = delayed(work, traverse=False)  # in the graph once, whatever tables it holds

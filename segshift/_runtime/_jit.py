@@ -1,4 +1,4 @@
-"""The one place that decides how kernels are compiled, and the clock that leaves compiling out.
+"""Decide in one place how kernels are compiled, and time work without the compiling.
 
 numba is imported when a kernel is first called, so importing a module of kernels costs little.
 Wherever this leans on numba's private parts it can do without them: a new numba costs speed at
@@ -70,7 +70,7 @@ def by_first_argument(kernels: Mapping[type, Any]) -> Callable[..., Any]:
 
 
 class Kernel:
-    """A function that is handed to numba when Python or another kernel first calls it."""
+    """A kernel hands its function to numba when Python or another kernel first calls it."""
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         self._function, self._options = function, options
@@ -78,7 +78,7 @@ class Kernel:
 
     @property
     def dispatcher(self) -> Any:
-        """This is numba's dispatcher for the function."""
+        """Return numba's dispatcher for the function, which is made on first use."""
         if "_dispatcher" not in vars(self):
             with _compiler_clock.running():
                 # Two threads may both make one. A lock instead could hang after a fork.
@@ -141,7 +141,7 @@ def _options(is_lean: bool) -> dict[str, object]:
 
 
 class _Fallible:
-    """This stands for a kernel's cache, and gives way to numba's own as soon as that one fails."""
+    """A fallible cache wraps our kernel cache, and falls back to numba's as soon as ours fails."""
 
     def __init__(self, cache: object, compiled: Any) -> None:
         self._cache, self._compiled = cache, compiled

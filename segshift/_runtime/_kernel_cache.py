@@ -1,4 +1,4 @@
-"""Compiled kernels on disk: never stale, and safe to fill from many processes at once.
+"""Cache compiled kernels on disk, so that none is stale and many processes can write at once.
 
 numba's own cache watches only the kernel's file, and keeps an index that processes overwrite for
 each other. Here each entry is one file, named after everything that its code depends on.
@@ -27,7 +27,7 @@ _IMPORT = re.compile(rb"^from (segshift[\w.]*) import (\([^)]*|.*)", re.MULTILIN
 
 
 def _fingerprint(source: Path) -> str:
-    """Of a module, of those of ours that it imports directly or not, and of the compiler."""
+    """Return a hash of a module, of all of ours that it depends on, and of numba's version."""
     checksums, waiting = {}, [source]
     while waiting:
         if (path := waiting.pop()) not in checksums:
@@ -39,12 +39,12 @@ def _fingerprint(source: Path) -> str:
 
 @cache
 def _scan(source: Path, *times: int) -> tuple[bytes, list[Path]]:
-    """A module's checksum and its imports. The times notice an edit before a reload."""
+    """Return a module's checksum and the files it imports. The `times` expose a later edit."""
     text, imports = source.read_bytes(), []
     for module, names in _IMPORT.findall(text):
-        place = _ROOT.joinpath(*module.decode().split("."))
-        files = [place / name for name in re.findall(r"\w+", names.decode())]
-        imports += [one.with_suffix(".py") for one in (files if place.is_dir() else [place])]
+        target = _ROOT.joinpath(*module.decode().split("."))
+        files = [target / name for name in re.findall(r"\w+", names.decode())]
+        imports += [one.with_suffix(".py") for one in (files if target.is_dir() else [target])]
     return hashlib.sha256(text).digest(), [one for one in imports if one.exists()]
 
 
@@ -53,7 +53,7 @@ def _digest(*parts: object) -> str:
 
 
 class _Entries:
-    """One kernel's compiled versions. Stands in for numba's `IndexDataCacheFile`."""
+    """The entries are one kernel's compiled versions. They replace `IndexDataCacheFile`."""
 
     def __init__(self, folder: Path, function: Callable[..., Any]) -> None:
         source = Path(function.__code__.co_filename)
@@ -89,7 +89,7 @@ class _Entries:
 
 
 class _TemporaryFolder(caching.InTreeCacheLocator):  # type: ignore[misc]
-    """For a read-only install without a home."""
+    """This locator serves a read-only install whose user has no home folder."""
 
     def get_cache_path(self) -> str:
         return str(_private_folder() / self.get_suitable_cache_subpath(self._py_file))
@@ -97,7 +97,7 @@ class _TemporaryFolder(caching.InTreeCacheLocator):  # type: ignore[misc]
 
 @cache
 def _private_folder() -> Path:
-    """Code is loaded from it, so it must be this user's alone."""
+    """Return a temporary folder that is this user's alone, since code is loaded from it."""
     if sys.platform == "win32":  # each user has a temporary folder
         return Path(tempfile.gettempdir(), "segshift")
     folder = Path(tempfile.gettempdir(), f"segshift-{os.getuid()}")
@@ -109,14 +109,17 @@ def _private_folder() -> Path:
 
 
 class _ReadOnly(caching.InTreeCacheLocator):  # type: ignore[misc]
-    """Where nothing is writable, prepared code can still be loaded."""
+    """This locator loads precompiled code where nothing is writable."""
 
     def ensure_cache_path(self) -> None:
         pass
 
 
 def _try_writing(locator: Any) -> None:
-    """numba tries with `TemporaryFile`, which on Windows retries a refusal almost without end."""
+    """Raise OSError unless the locator's folder is writable.
+
+    numba tries with `TemporaryFile`, which on Windows retries a refusal almost without end.
+    """
     folder = Path(locator.get_cache_path())
     folder.mkdir(parents=True, exist_ok=True)
     (probe := folder / f"{os.urandom(8).hex()}.tmp").touch()
@@ -141,7 +144,7 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         self._cache_file = _Entries(Path(self.cache_path), function)
 
     def load_overload(self, signature: object, context: Any) -> object:
-        """As numba's, less the import of its whole compiler and of SciPy: loading needs neither."""
+        """Load as numba does, but import neither its whole compiler nor SciPy: both are unused."""
         if numba.version_info.short > _NEWEST_TRIED:
             return super().load_overload(signature, context)
         rtsys.initialize(context)

@@ -1,4 +1,4 @@
-"""Working on every core: mapping over items, reading ahead and writing behind, with progress.
+"""Work on every core: map over items, read ahead and write behind, and report progress.
 
 The parts of a job depend on the data alone, so the number of threads never changes a result. Plain
 threads around GIL-free kernels, unlike numba's own pool, are safe after a fork and when nested.
@@ -24,6 +24,7 @@ Progress = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+_Given = ParamSpec("_Given")
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -34,11 +35,11 @@ _THREAD_VARIABLES = (
 _cap: int | None = None
 _this_thread = local()
 
-_Given = ParamSpec("_Given")
-_DEPTH = 4  # items in flight: enough to even out the pace, and a bound on memory
+_QUEUE_DEPTH = 4  # items in flight: enough to even out the pace, and a bound on memory
 
 
 def unseen(description: str, total: int) -> AbstractContextManager[Callable[[], None]]:
+    """Report no progress. It is the `Progress` of callers that show none."""
     return nullcontext(lambda: None)
 
 
@@ -59,7 +60,7 @@ def set_threads(threads: int) -> None:
 
 
 def thread_count() -> int:
-    """How many threads the calling one may put to work, itself included."""
+    """Return how many threads the calling one may put to work, itself included."""
     return getattr(_this_thread, "share", None) or _cap or _cores()
 
 
@@ -73,12 +74,12 @@ def with_share(threads: int, work: Callable[..., _Result], *arguments: object) -
 
 
 def spans(count: int, step: int) -> list[slice]:
-    """`range(count)` in parts of `step`."""
+    """Return the slices that divide `range(count)` into parts of `step`."""
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
 
 
 def in_parallel(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
-    """`work` applied to each item, in order.
+    """Return the result of `work` for each item, in order.
 
     The caller works too, and helpers join in as they wake, so a short job never waits for one.
     """
@@ -89,8 +90,8 @@ def in_parallel(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> lis
 
     def drain() -> None:
         try:
-            while (place := _take(waiting)) is not None:
-                results[place] = work(items[place])
+            while (index := _take(waiting)) is not None:
+                results[index] = work(items[index])
         finally:
             waiting.clear()  # an error or Ctrl-C stops the other threads too
 
@@ -100,11 +101,11 @@ def in_parallel(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> lis
     for helper in helpers:
         if not helper.cancel():
             helper.result()
-    return [results[place] for place in range(len(items))]
+    return [results[index] for index in range(len(items))]
 
 
 def interruptibly(work: Callable[[], _Result]) -> _Result:
-    """For one long call into compiled code: Ctrl-C returns at once, and leaves it to run out."""
+    """Return the result of a long compiled call. Ctrl-C raises at once, while the call runs on."""
     outcome: Future[_Result] = Future()
 
     def run() -> None:
@@ -126,7 +127,7 @@ def _take(waiting: deque[int]) -> int | None:
 
 @lru_cache(maxsize=1)
 def _pool(process: int) -> ThreadPoolExecutor:
-    """Kept between calls; made anew in a forked process, which inherits no threads."""
+    """Return the process's thread pool. A forked one inherits no threads, so it gets a new pool."""
     return ThreadPoolExecutor(_cores(), thread_name_prefix="segshift")
 
 
@@ -142,7 +143,7 @@ class Workers(Protocol):
     def map(
         self, work: Callable[[_Item], _Result], items: Sequence[_Item], ahead: int
     ) -> Iterator[_Result]:
-        """`work` applied to each item, in order. Each worker holds up to `ahead` results."""
+        """Yield `work` of each item, in order. Each worker holds up to `ahead` results."""
 
 
 class Threads(NamedTuple):
@@ -165,7 +166,7 @@ class Threads(NamedTuple):
 
 
 class Each(NamedTuple):
-    """This maps work over images, pages or tiles, with a progress bar for each pass."""
+    """A mapper applies work to images, pages or tiles, with a progress bar for each pass."""
 
     workers: Workers
     progress: Progress = unseen
@@ -193,7 +194,7 @@ def attempt(work: Callable[[_Item], _Result], item: _Item) -> _Result | Exceptio
 def started_ahead(
     start: Callable[[_Item], Any], items: Iterable[_Item], most: int
 ) -> Iterator[Any]:
-    """Each item's future, in order, with at most `most` others started."""
+    """Yield each item's future, in order, with at most `most` others started."""
     futures = map(start, items)
     pending = deque(islice(futures, most))
     while pending:
@@ -203,13 +204,16 @@ def started_ahead(
 
 @contextmanager
 def read_ahead(items: Iterator[_Item]) -> Iterator[Iterator[_Item]]:
-    """The same items, and any error in its place among them. None of them may be None."""
+    """Yield an iterator that prefetches the items, none of which may be None, on another thread.
+
+    An error is raised in its place among them.
+    """
     if thread_count() == 1:
         yield items
         return
 
     def in_order() -> Iterator[_Item]:
-        pending = deque(worker.submit(next, items, None) for _ in range(_DEPTH))
+        pending = deque(worker.submit(next, items, None) for _ in range(_QUEUE_DEPTH))
         while (item := pending.popleft().result()) is not None:
             pending.append(worker.submit(next, items, None))
             yield item
@@ -223,14 +227,14 @@ def read_ahead(items: Iterator[_Item]) -> Iterator[Iterator[_Item]]:
 
 @contextmanager
 def write_behind(write: Callable[_Given, None]) -> Iterator[Callable[_Given, None]]:
-    """A `write` that returns at once. Its error is raised by a later call, or at the end."""
+    """Yield a `write` that returns at once. Its error is raised by a later call, or at the end."""
     if thread_count() == 1:
         yield write
         return
     pending: deque[Future[None]] = deque()
 
     def submit(*items: _Given.args, **named: _Given.kwargs) -> None:
-        if len(pending) == _DEPTH:
+        if len(pending) == _QUEUE_DEPTH:
             pending.popleft().result()
         pending.append(worker.submit(write, *items, **named))
 

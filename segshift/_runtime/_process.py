@@ -1,4 +1,7 @@
-"""This process: when it began, its garbage collector at the start, and its limit on memory."""
+"""Time this process, find its memory limit, and pause its garbage collector during start-up.
+
+Loading numba makes many objects that live to the end, so searching them for cycles is wasted time.
+"""
 
 import gc
 import math
@@ -22,14 +25,14 @@ def pause_collection() -> None:
 
 
 def finish_startup() -> None:
-    """Exempt what exists by now, and collect the rest as usual. Later calls do nothing."""
+    """Resume garbage collection, exempting the objects that exist now. Later calls do nothing."""
     if not gc.isenabled():
         gc.freeze()
         gc.enable()
 
 
 def memory_limit() -> float:
-    """The least of the machine's bytes, its container's and `ulimit -v`; infinite if unknown."""
+    """Return the least of the machine's bytes, its container's and `ulimit -v`, or infinity."""
     if sys.platform == "win32":
         return math.inf
     import resource

@@ -1,1 +1,1 @@
-"""Internal: what an image's values mean: its bands and mask, its range, and its colours."""
+"""This internal package interprets an image's values: its bands, mask, range and colours."""

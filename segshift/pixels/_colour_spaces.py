@@ -1,4 +1,4 @@
-"""Colour spaces: sRGB to CIELAB (D65), and wide gamuts and HDR to sRGB by their ICC profiles."""
+"""Convert sRGB to CIELAB (D65), and wide gamuts and HDR to sRGB by their ICC profiles."""
 
 import io
 from contextlib import suppress
@@ -30,11 +30,11 @@ _ADOBE_PRIMARIES = (0.64, 0.33), (0.21, 0.71), (0.15, 0.06)
 _D65 = 0.3127, 0.3290, 1
 _SIGNAL = np.linspace(0, 1, 256)
 _PROBES = np.array([[[180, 70, 70], [70, 180, 70], [70, 70, 180], [128, 128, 128]]], np.uint8)
-_SAME = 4  # levels by which versions of the sRGB profile differ
+_SRGB_TOLERANCE = 4  # levels by which versions of the sRGB profile differ
 
 
 def lab_planes(rgb: Array, white: float = 255) -> Array:
-    """The (3, height, width) float32 L, a and b planes of a (height, width, 3) image."""
+    """Return the (3, height, width) float32 L, a and b planes of a (height, width, 3) image."""
     height, width = rgb.shape[:2]
     pixels = np.ascontiguousarray(rgb).reshape(-1)
     planes = np.empty((3, height * width), np.float32)
@@ -78,7 +78,7 @@ def _linear_to_lab(first: Array, second: Array, third: Array) -> None:
 
 @inner_kernel
 def _compress(ratio: float) -> float:
-    """CIELAB's cube root, by two steps of Halley's method: unlike `cbrt`, they vectorise."""
+    """Return CIELAB's cube root by two steps of Halley's method, which unlike `cbrt` vectorise."""
     square_root = np.sqrt(abs(ratio))
     root = f32(0.4) * square_root + f32(0.6) * np.sqrt(square_root)
     for _ in range(2):
@@ -89,17 +89,17 @@ def _compress(ratio: float) -> float:
 
 
 def unless_srgb(profile: bytes | None) -> bytes | None:
-    """The profile, if it is a sound one for RGB that differs from sRGB."""
+    """Return the ICC profile if it is a valid one for RGB that differs from sRGB, or else None."""
     if not isinstance(profile, bytes) or profile[16:20] != b"RGB ":
         return None
-    with suppress(Exception):  # a broken profile does not spoil its picture
-        if np.abs(to_srgb(_PROBES, profile).astype(int) - _PROBES).max() > _SAME:
+    with suppress(Exception):  # a broken profile does not spoil its image
+        if np.abs(to_srgb(_PROBES, profile).astype(int) - _PROBES).max() > _SRGB_TOLERANCE:
             return profile
     return None
 
 
 def to_srgb(rgb: Array, profile: bytes | None) -> Array:
-    """For 8-bit RGB or RGBA."""
+    """Convert 8-bit RGB or RGBA from the ICC profile to sRGB. With None, return it as it is."""
     from PIL import Image
 
     if profile is None:
@@ -110,7 +110,10 @@ def to_srgb(rgb: Array, profile: bytes | None) -> Array:
 
 
 def coded_profile(primaries: int, transfer: int) -> bytes | None:
-    """For the colours that video, HEIC and AVIF name by numbers. HDR is fitted to any screen."""
+    """Return an ICC profile for the H.273 codes of a video, HEIC or AVIF, or None if sRGB serves.
+
+    HDR is tone-mapped, so that it suits any screen.
+    """
     if transfer in (_PQ, _HLG):
         light = _pq() / 203 if transfer == _PQ else (_hlg() / 0.265) ** 1.2  # in paper whites
         light /= np.cbrt(1 + light**3)  # a shoulder for the highlights
@@ -138,14 +141,14 @@ def _profile(primaries: tuple[tuple[float, float], ...], light: Array) -> bytes:
 
 
 def _pq() -> Array:
-    """In candelas a square metre, by ITU-R BT.2100."""
+    """Return the luminance of each PQ signal level in candelas a square metre, by ITU-R BT.2100."""
     root = _SIGNAL ** (32 / 2523)
     ratio = np.maximum(root - 107 / 128, 0) / (2413 / 128 - 2392 / 128 * root)
     return np.asarray(10_000 * ratio ** (8192 / 1305))
 
 
 def _hlg() -> Array:
-    """The scene's light from 0 to 1, likewise."""
+    """Return the scene light of each HLG signal level from 0 to 1, by ITU-R BT.2100."""
     upper = (np.exp((_SIGNAL - 0.55991073) / 0.17883277) + 0.28466892) / 12
     return np.where(_SIGNAL <= 0.5, _SIGNAL**2 / 3, upper)
 

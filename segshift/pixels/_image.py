@@ -1,4 +1,4 @@
-"""The record of an image, checks on its arrays, and the choice of its bands."""
+"""Define the record of an image, check its arrays, and choose its bands."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -15,7 +15,6 @@ from segshift._types import Array, Mask
 
 _LAST_FLOAT = 3.4e38  # of 32 bits; as "no data" it is often written with too few digits
 
-
 Tags = tuple[tuple[Any, ...], ...]  # of a TIFF, as tifffile writes them
 
 
@@ -26,7 +25,7 @@ class PixelSize(NamedTuple):
 
 
 class UnevenPixelSize(PixelSize):
-    """The size in the middle of a map whose scale changes from place to place."""
+    """An uneven pixel size holds in the middle of a map whose scale varies from place to place."""
 
     area_terms: Array  # a pixel's area is its `quadratic_terms` times these
 
@@ -42,7 +41,7 @@ class Placement(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ImageData:
-    """Made by `read_image`. Give it wherever an image goes, and its mask is honoured.
+    """`read_image` returns this record. Give it wherever an image goes, and its mask is honoured.
 
     Attributes:
         pixels: (height, width, channels), upright and in the file's own type and units.
@@ -85,7 +84,7 @@ class ImageData:
 
 
 def unwrapped(image: Any) -> Any:
-    """An `ImageData` as an array, masked if need be; anything else as it is."""
+    """Return an `ImageData` as an array, masked if it has a mask, and anything else as it is."""
     if not isinstance(image, ImageData):
         return image
     if image.mask is None:
@@ -95,7 +94,7 @@ def unwrapped(image: Any) -> Any:
 
 
 def checked_image(image: ArrayLike) -> Array:
-    """The image as an array, without reading its pixels."""
+    """Return the image as an array, after checking its shape and type. No pixel is read."""
     pixels = np.asarray(image)
     require_image(pixels.shape, pixels.dtype)
     return pixels
@@ -115,14 +114,14 @@ def require_mask_shape(mask_shape: tuple[int, ...], shape: tuple[int, ...]) -> N
 
 
 def with_mask(image: ArrayLike, mask: ArrayLike | None) -> tuple[Array, Mask | None]:
-    """`as_pixels` and `usable_pixels`, for any array that a user may give."""
+    """Return `as_pixels` and `usable_pixels` of any array that a user may give."""
     image = in_memory(unwrapped(image))
     pixels = as_pixels(image)
     return pixels, usable_pixels(pixels, unmasked(image, mask))
 
 
 def unmasked(image: ArrayLike, mask: ArrayLike | None) -> ArrayLike | None:
-    """The `mask`, less the pixels that a masked array hides in any channel."""
+    """Return the `mask`, less the pixels that a masked array hides in any channel."""
     if mask is not None:
         mask = np.ma.filled(in_memory(mask), 0)
     if not np.ma.is_masked(image):
@@ -135,13 +134,13 @@ def unmasked(image: ArrayLike, mask: ArrayLike | None) -> ArrayLike | None:
 
 
 def as_pixels(image: ArrayLike) -> Array:
-    """`as_channels`, less a fourth channel that is opaque throughout."""
+    """Return `as_channels` of the image, less a fourth channel that is opaque throughout."""
     pixels = as_channels(image)
     return pixels[..., :3] if has_opaque_alpha(pixels) else pixels
 
 
 def as_channels(image: ArrayLike) -> Array:
-    """The image as (height, width, channels), in a type that the kernels take."""
+    """Return the image as (height, width, channels), in a type that the kernels take."""
     pixels = checked_image(image)
     if pixels.dtype.kind == "b":
         pixels = pixels * np.uint8(255)
@@ -160,7 +159,7 @@ def has_opaque_alpha(pixels: Array) -> bool:
 
 
 def usable_pixels(pixels: Array, mask: ArrayLike | None) -> Mask | None:
-    """Where the mask is not 0 and the pixel is finite; None if that is everywhere."""
+    """Return where the mask is not 0 and the pixel is finite, or None if that is everywhere."""
     usable = None
     if mask is not None:
         usable = np.ascontiguousarray(mask, bool)
@@ -177,7 +176,7 @@ def channel_names(channels: int, colour_space: str = "rgb") -> list[str]:
 
 
 def sampled(values: Array, size: tuple[int, int]) -> Array:
-    """The pixels at the centres of so many equal columns and rows."""
+    """Resize an image to `size`, a width and a height, by nearest-neighbour sampling."""
     columns, rows = (
         (2 * np.arange(count) + 1) * side // (2 * count)
         for count, side in zip(size, values.shape[1::-1], strict=True)
@@ -186,6 +185,8 @@ def sampled(values: Array, size: tuple[int, int]) -> Array:
 
 
 class BandChoice(NamedTuple):
+    """A band choice holds the options `bands` and `nodata`, which say what values are data."""
+
     bands: tuple[int, ...] | None = None  # from 1
     nodata: float | None = None
 
@@ -201,38 +202,38 @@ class BandChoice(NamedTuple):
         return cls(numbers, None if nodata is None else float(nodata))
 
     def places(self, count: int) -> list[int]:
-        """Of the chosen ones among so many bands, from 0."""
+        """Return the indices, from 0, of the chosen bands in an image that has `count` of them."""
         if self.bands and max(self.bands) > count:
             raise InputError(f"`bands` names band {max(self.bands)}, but the last is {count}.")
         return [number - 1 for number in self.bands or range(1, count + 1)]
 
     def numbers_in(self, image: object) -> tuple[int, ...] | None:
-        """What the chosen bands are called. Those of `ImageData` may be chosen already."""
+        """Return the chosen bands' numbers in the file. An `ImageData` may be a choice already."""
         own = image.bands if isinstance(image, ImageData) else None
-        return tuple(own[place] for place in self.places(len(own))) if own else self.bands
+        return tuple(own[index] for index in self.places(len(own))) if own else self.bands
 
     def applied_to(self, image: Any) -> Any:
-        """The chosen bands of an array, masked where there is no data. A Dask array stays lazy."""
+        """Return the chosen bands, masked where there is no data. A Dask array stays lazy."""
         image = unwrapped(image)
         if self == BandChoice():
             return image
         image = image if is_dask_array(image) else np.asanyarray(image)
         require_image(image.shape, image.dtype)
         image = image[..., None] if image.ndim == 2 else image
-        places = self.places(image.shape[2])
+        indices = self.places(image.shape[2])
         if is_dask_array(image):
             whole_pixels = image.rechunk({2: -1})
-            chunks = *whole_pixels.chunks[:2], len(places)
+            chunks = *whole_pixels.chunks[:2], len(indices)
             return whole_pixels.map_blocks(self.applied_to, chunks=chunks, meta=image._meta)
-        chosen = image.take(places, axis=2) if self.bands else image
+        chosen = image.take(indices, axis=2) if self.bands else image
         if self.nodata is None:
             return chosen
-        missing = ~has_data(np.asarray(image), self.nodata, places)
-        return np.ma.masked_array(chosen, np.repeat(missing[..., None], len(places), axis=2))
+        missing = ~has_data(np.asarray(image), self.nodata, indices)
+        return np.ma.masked_array(chosen, np.repeat(missing[..., None], len(indices), axis=2))
 
 
 def has_data(samples: Array, nodata: float, used: Sequence[int] | slice = slice(None)) -> Mask:
-    """Where (height, width, bands) values do not mark a gap in the bands that are `used`."""
+    """Return where (height, width, bands) values have data in the bands that are `used`."""
     with np.errstate(over="ignore"):
         is_data = samples != nodata
         if abs(nodata) > _LAST_FLOAT:

@@ -1,8 +1,9 @@
-"""The range of values that holds an image's content, and showing that range as 8-bit RGB.
+"""Find the range of values that holds an image's content, and stretch it to 8-bit RGB.
 
-Hot pixels, a cloud or a border of "no data" lie far outside it. They are clipped to just beyond
-the other values, where they stay distinct but no longer set the scale. The range is estimated from
-a sample of the pixels, which is the same whether the image is read whole or in tiles.
+Outliers, such as hot pixels, a cloud or a border of "no data", are clipped to just beyond the
+other values, where they stay distinct but no longer set the scale. Without them, the useful range
+is that of all values. It is estimated from a pixel sample, which is the same whether the image is
+read whole or in tiles. The sample also tells when to advise `nodata` or `standardize`.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,49 +15,53 @@ import numpy as np
 from segshift._types import Array, Corner, Mask
 from segshift.pixels._image import usable_pixels
 
-_ROWS = _PAIRS_IN_A_ROW = 128
+_SAMPLED_ROWS = _PAIRS_IN_A_ROW = 128
 
-_FAR = 4.0  # times as far from the median as the other pixels
-_FEW = 0.002  # of the pixels; so few are drawn in whatever they are
-_MOST = 0.4  # that a cloud and its fringe can cover
+_OUTLIER_FACTOR = 4.0  # times as far from the median as the other pixels
+_HOT_SHARE = 0.002  # of the pixels; so few are clipped, whatever they are
+_MOST_CLOUD_SHARE = 0.4  # that a cloud and its fringe can cover
 _FAR_DESPITE_FRINGE, _FAR_PAST_GAP = 0.78, 0.93  # of the cloud and its fringe
-_MARGIN = 0.25  # between the other values and those drawn in, in widths of the range
+_CLIP_MARGIN = 0.25  # between the other values and the clipped ones, in widths of the range
 _LEAST_WIDTH = 20.0  # in standard deviations of the noise
 _FEWEST_PAIRS = 32
 _TREND_DEGREE = 4  # of a polynomial that follows uneven light
 _DETAIL_IN_NOISE, _DETAIL_IN_SPREAD = 1.8, 0.075  # the least, in standard deviations of each
-_NORMAL_MEDIAN = 0.6745  # of a standard normal variable's size
+_GAUSSIAN_MAD = 0.6745  # the median absolute deviation of a standard Gaussian
 
-SHOWN = slice(3)  # of the channels
+_SHOWN = slice(3)  # of the channels
 _FAIRLY_USED = 0.5  # of the range from black to white; less is stretched
-_FAINT = 1 / 8
+_FAINT_CONTRAST = 1 / 8  # the widest channel's range, as a share of the range of all
 
-_COMMON = 0.005  # of the pixels: more than are hot
-_GAP = 0.2  # between such a value and the others, in widths of their range
+_SENTINEL_SHARE = 0.005  # of the pixels: more than are hot
+_SENTINEL_GAP = 0.2  # between a value for "no data" and the others, in widths of their range
 _MANY_VALUES = 32  # a drawing has fewer, all common and all apart
-_HARDLY = 1 / 20  # of the largest standard deviation
+_FAINT_BAND = 1 / 20  # of the largest standard deviation
 
 
 class PixelSample(NamedTuple):
-    """The usable ones of some evenly spaced pairs of pixels, and the ends of all usable values."""
+    """A pixel sample holds evenly spaced pairs of adjacent pixels, and the image's extremes.
 
-    places: Array  # (n,) each pixel's number among those that were looked at, rising
+    Ignored pixels count in neither.
+    """
+
+    places: Array  # (n,) each pixel's index in the sampling grid, ascending
     values: Array  # (n, channels)
     lowest: Array  # (channels,)
     highest: Array
 
     def pairs(self) -> tuple[Array, Array]:
-        """The whole pairs' (m, 2) rows and columns, from 0 to 1, and their (2, c, m) values."""
-        places = self.places
-        left = np.flatnonzero((places[:-1] % 2 == 0) & (np.diff(places) == 1))
-        spots = np.column_stack(np.divmod(places[left] // 2, _PAIRS_IN_A_ROW))
+        """Return whole pairs' (m, 2) positions, from 0 to 1, and their (2, channels, m) values."""
+        indices = self.places
+        left = np.flatnonzero((indices[:-1] % 2 == 0) & (np.diff(indices) == 1))
+        positions = np.column_stack(np.divmod(indices[left] // 2, _PAIRS_IN_A_ROW))
         values = self.values.take(np.array([left, left + 1]), axis=0).swapaxes(1, 2)
-        return spots / np.maximum(spots.max(axis=0, initial=0), 1), values.astype(np.float64, "C")
+        extent = np.maximum(positions.max(axis=0, initial=0), 1)
+        return positions / extent, values.astype(np.float64, "C")
 
     def positions(self, size: Sequence[int]) -> tuple[Array, Array]:
-        """The pixels' rows and columns in the image, which has this size."""
+        """Return the pixels' rows and columns in the image, which has this size."""
         rows, columns = np.divmod(self.places, 2 * _PAIRS_IN_A_ROW)
-        ys, xs = _lines(size)
+        ys, xs = _sampled_lines(size)
         return ys[rows], xs[columns]
 
     def of_channels(self, channels: slice) -> "PixelSample":
@@ -66,33 +71,37 @@ class PixelSample(NamedTuple):
 def sample_pixels(
     pixels: Array, usable: Mask | None, corner: Corner = (0, 0), size: Sequence[int] | None = None
 ) -> PixelSample | None:
-    """Of an image, or of its part at `corner` if it has this `size`. None if no pixel is usable."""
+    """Return the pixel sample of an image, or None if no pixel is usable.
+
+    For a tile, give its `corner` and the `size` of the whole image.
+    """
     if usable is not None and not usable.any():
         return None
-    ys, xs = (one - start for one, start in zip(_lines(size or pixels.shape), corner, strict=True))
+    lines = _sampled_lines(size or pixels.shape)
+    ys, xs = (one - start for one, start in zip(lines, corner, strict=True))
     rows = np.flatnonzero((ys >= 0) & (ys < pixels.shape[0]))
     columns = np.flatnonzero((xs >= 0) & (xs < pixels.shape[1]))
-    places = np.add.outer(rows * 2 * _PAIRS_IN_A_ROW, columns).ravel()
+    indices = np.add.outer(rows * 2 * _PAIRS_IN_A_ROW, columns).ravel()
     kept = slice(None) if usable is None else usable[ys[rows]].take(xs[columns], axis=1).ravel()
     values = pixels[ys[rows]].take(xs[columns], axis=1).reshape(-1, pixels.shape[2])
-    return PixelSample(places[kept], values[kept], *_ends(pixels, usable))
+    return PixelSample(indices[kept], values[kept], *_extremes(pixels, usable))
 
 
 def join_samples(parts: Sequence[PixelSample | None]) -> PixelSample | None:
-    """Of an image, given those of its tiles."""
+    """Return the pixel sample of an image, given those of its tiles."""
     if not (present := [part for part in parts if part is not None]):
         return None
-    places, values, lowest, highest = zip(*present, strict=True)
-    order = np.argsort(joined := np.concatenate(places))
+    indices, values, lowest, highest = zip(*present, strict=True)
+    order = np.argsort(joined := np.concatenate(indices))
     return PixelSample(
         joined[order], np.concatenate(values)[order], np.min(lowest, 0), np.max(highest, 0)
     )
 
 
-def _lines(size: Sequence[int]) -> tuple[Array, Array]:
-    """The rows and the columns that are looked at."""
+def _sampled_lines(size: Sequence[int]) -> tuple[Array, Array]:
+    """Return the rows and the columns that are sampled in an image of this size."""
     lefts = 2 * _spaced(_PAIRS_IN_A_ROW, size[1] // 2)
-    return _spaced(_ROWS, size[0]), (lefts[:, None] + [0, 1]).ravel()
+    return _spaced(_SAMPLED_ROWS, size[0]), (lefts[:, None] + [0, 1]).ravel()
 
 
 def _spaced(most: int, length: int) -> Array:
@@ -100,16 +109,14 @@ def _spaced(most: int, length: int) -> Array:
     return (2 * np.arange(count) + 1) * length // max(2 * count, 1)
 
 
-def _ends(pixels: Array, usable: Mask | None) -> list[Array]:
-    """Down the columns first, which NumPy does many times faster."""
+def _extremes(pixels: Array, usable: Mask | None) -> list[Array]:
+    """Return each channel's minimum and maximum. NumPy is many times faster down columns first."""
     if usable is None:
         return [end(end(pixels, 0), 0).astype(np.float64) for end in (np.min, np.max)]
     filler = pixels[np.unravel_index(usable.argmax(), usable.shape)]
     rows = max(1, 2**20 // pixels[0].size)
-    parts = [
-        _ends(np.where(usable[top : top + rows, :, None], pixels[top : top + rows], filler), None)
-        for top in range(0, len(pixels), rows)
-    ]
+    strips = (slice(top, top + rows) for top in range(0, len(pixels), rows))
+    parts = [_extremes(np.where(usable[one, :, None], pixels[one], filler), None) for one in strips]
     return [np.min(parts, axis=(0, 1)), np.max(parts, axis=(0, 1))]
 
 
@@ -121,7 +128,7 @@ class Range(NamedTuple):
         return bool((self.low > sample.lowest).any() or (self.high < sample.highest).any())
 
     def clip(self, pixels: Array) -> Array:
-        """A copy in the same type."""
+        """Return a copy of the pixels, clipped to the range and in the same type."""
         low, high = self.low, self.high
         if pixels.dtype.kind != "f":
             last = np.nextafter(np.iinfo(pixels.dtype).max + 1.0, 0)  # 64 bits would round past it
@@ -130,21 +137,21 @@ class Range(NamedTuple):
 
 
 def useful_range(sample: PixelSample, *, band_by_band: bool = False) -> Range:
-    """Distances are measured alike in all channels, unless each band has units of its own."""
+    """Return the range without outliers. All channels share one scale, unless `band_by_band`."""
     if band_by_band:
         bands = (sample.of_channels(slice(n, n + 1)) for n in range(len(sample.lowest)))
         return Range(*np.hstack([np.array(useful_range(band)) for band in bands]))
     everything = Range(sample.lowest, sample.highest)
-    spots, pairs = sample.pairs()
-    if len(spots) < _FEWEST_PAIRS:
+    positions, pairs = sample.pairs()
+    if len(positions) < _FEWEST_PAIRS:
         return everything
     with np.errstate(over="ignore", invalid="ignore"):  # "no data" can be the type's last value
-        plain = _without_ends(pairs)
+        plain = _without_extremes(pairs)
         if plain.sum() < _FEWEST_PAIRS:
             return everything
         centre = np.median(pairs[0].compress(plain, 1), axis=1)
         distances = np.abs(pairs - centre[:, None]).max(axis=1)
-        reach = _reach(spots, pairs, distances, plain)
+        reach = _outlier_distance(positions, pairs, distances, plain)
         is_low, is_high = sample.lowest < centre - reach, sample.highest > centre + reach
     is_near = distances.max(axis=0) <= reach
     if not (reach > 0 and is_near.any() and (is_low | is_high).any()):
@@ -153,7 +160,7 @@ def useful_range(sample: PixelSample, *, band_by_band: bool = False) -> Range:
     # A lone pixel may be a hot one, so both of a pair must reach a value.
     low, high = near.max(axis=0).min(axis=1), near.min(axis=0).max(axis=1)
     width = (high - low).max()
-    margin = max(_MARGIN * width, _LEAST_WIDTH * _noise(near).max() - width)
+    margin = max(_CLIP_MARGIN * width, _LEAST_WIDTH * _noise(near).max() - width)
     if not margin > 0:
         return everything
     return Range(
@@ -162,9 +169,11 @@ def useful_range(sample: PixelSample, *, band_by_band: bool = False) -> Range:
     )
 
 
-def _without_ends(pairs: Array) -> Mask:
-    """The pairs that hold neither the lowest nor the highest value: "no data" can fill most of an
-    image. Where that would leave one flat colour, fewer are left out."""
+def _without_extremes(pairs: Array) -> Mask:
+    """Return which pairs hold neither the lowest nor the highest value.
+
+    "No data" can fill most of an image. Where one flat colour would remain, fewer are left out.
+    """
     ends = np.array([pairs.min(), pairs.max()])
     without = [(pairs != end).all(axis=(0, 1)) for end in ends]
     between = without[0] & without[1]
@@ -175,8 +184,8 @@ def _without_ends(pairs: Array) -> Mask:
     return np.ones(len(between), bool)
 
 
-def _reach(spots: Array, pairs: Array, distances: Array, plain: Mask) -> float:
-    """How far from the median a pixel may lie."""
+def _outlier_distance(positions: Array, pairs: Array, distances: Array, plain: Mask) -> float:
+    """Return the distance from the median beyond which a pixel is an outlier."""
     shared, further = distances.min(axis=0), distances.max(axis=0)
     ranked = np.sort(shared[plain])
 
@@ -185,29 +194,29 @@ def _reach(spots: Array, pairs: Array, distances: Array, plain: Mask) -> float:
 
     # A cloud differs from bright cells only in that the rest of its image shows something too.
     # The less clear the gap between the two, the more of the rest must show it.
-    for share in np.geomspace(_MOST, _FEW, 100):
-        reach = _FAR * for_all_but(share)
+    for share in np.geomspace(_MOST_CLOUD_SHARE, _HOT_SHARE, 100):
+        reach = _OUTLIER_FACTOR * for_all_but(share)
         if for_all_but(_FAR_DESPITE_FRINGE * share) > reach > 0:
             is_clear = for_all_but(_FAR_PAST_GAP * share) > reach
-            rest = further <= (reach if is_clear else reach / _FAR)
-            if _shows_detail(spots[rest], pairs.compress(rest, 2), throughout=not is_clear):
+            rest = further <= (reach if is_clear else reach / _OUTLIER_FACTOR)
+            if _shows_detail(positions[rest], pairs.compress(rest, 2), throughout=not is_clear):
                 return reach
-    reach = _FAR * for_all_but(_FEW)
+    reach = _OUTLIER_FACTOR * for_all_but(_HOT_SHARE)
     if _is_only_noise(pairs.compress(further <= reach, 2)):
-        return max(reach, _FAR * float(shared.max()))
+        return max(reach, _OUTLIER_FACTOR * float(shared.max()))
     return reach
 
 
-def _shows_detail(spots: Array, pairs: Array, *, throughout: bool) -> bool:
-    """Whether there is more to see than noise and uneven light."""
-    if len(spots) < _FEWEST_PAIRS:
+def _shows_detail(positions: Array, pairs: Array, *, throughout: bool) -> bool:
+    """Return whether the pairs show more than noise and uneven light."""
+    if len(positions) < _FEWEST_PAIRS:
         return False
-    step = len(spots) // 4096 + 1
-    values, (ys, xs) = pairs[0, :, ::step].T - pairs[0, :, 0], 2 * spots[::step].T - 1
+    step = len(positions) // 4096 + 1
+    values, (ys, xs) = pairs[0, :, ::step].T - pairs[0, :, 0], 2 * positions[::step].T - 1
     degrees = range(_TREND_DEGREE + 1)
     terms = np.column_stack([ys**i * xs**j for i in degrees for j in degrees[: len(degrees) - i]])
     detail = values - terms @ np.linalg.lstsq(terms, values)[0]
-    size = np.median(np.abs(detail), axis=0) / _NORMAL_MEDIAN if throughout else detail.std(axis=0)
+    size = np.median(np.abs(detail), axis=0) / _GAUSSIAN_MAD if throughout else detail.std(axis=0)
     noise, spread = np.linalg.norm(_noise(pairs)), np.linalg.norm(values.std(axis=0))
     return bool(np.linalg.norm(size) > max(_DETAIL_IN_NOISE * noise, _DETAIL_IN_SPREAD * spread))
 
@@ -221,16 +230,16 @@ def _is_only_noise(pairs: Array) -> bool:
 
 
 def _noise(pairs: Array) -> Array:
-    """Each channel's standard deviation, if adjacent pixels differ by normal noise alone."""
+    """Return each channel's standard deviation, if a pair differs by Gaussian noise alone."""
     return np.asarray(np.abs(pairs[0] - pairs[1]).mean(axis=1) * np.sqrt(np.pi) / 2)
 
 
 class Stretch(NamedTuple):
-    """The values to show as black and as white: one for all channels, or one for each."""
+    """A contrast stretch has the values to show as black and white, for all channels or each."""
 
     black: float | Array = 0.0
     white: float | Array = 255.0
-    is_inverted: bool = False  # so that the two change places
+    is_inverted: bool = False  # so that black and white are swapped
 
     @classmethod
     def of(
@@ -238,13 +247,15 @@ class Stretch(NamedTuple):
     ) -> "Stretch":
         if pixels.dtype == np.uint8 and not band_by_band:
             return cls()
-        sample = sample_pixels(pixels[..., SHOWN], usable_pixels(pixels, mask))
+        sample = sample_pixels(pixels[..., _SHOWN], usable_pixels(pixels, mask))
         return cls.of_sample(sample, band_by_band=band_by_band)
 
     @classmethod
     def of_all(cls, images: Iterable[tuple[Array, Array | None]]) -> "Stretch":
-        """One that suits each of some images with their masks. A flat image has no say."""
-        samples = (sample_pixels(one[..., SHOWN], usable_pixels(one, mask)) for one, mask in images)
+        """Return one stretch that suits several images with their masks. Flat ones do not count."""
+        samples = (
+            sample_pixels(one[..., _SHOWN], usable_pixels(one, mask)) for one, mask in images
+        )
         deep = [one for one in samples if one and one.values.dtype != np.uint8]
         alike = [one for one in deep if len(one.lowest) == len(deep[0].lowest)]
         varied = [one for one in alike if (one.lowest < one.highest).any()] or alike
@@ -255,14 +266,14 @@ class Stretch(NamedTuple):
     def of_sample(cls, sample: PixelSample | None, *, band_by_band: bool = False) -> "Stretch":
         if sample is None or (sample.values.dtype == np.uint8 and not band_by_band):
             return cls()
-        lows, highs = useful_range(sample.of_channels(SHOWN), band_by_band=band_by_band)
+        lows, highs = useful_range(sample.of_channels(_SHOWN), band_by_band=band_by_band)
         low, high, widths = float(lows.min()), float(highs.max()), highs - lows
         if band_by_band:
             return cls(lows, np.where(widths > 0, highs, lows + np.maximum(np.abs(lows), 1)))
         black, white = nominal_range(sample.values.dtype, low, high)
         if high == low:
             return cls(black, white)
-        if 0 < widths.max() < _FAINT * (high - low):  # the channels differ mostly by their offsets
+        if 0 < widths.max() < _FAINT_CONTRAST * (high - low):  # channels differ mostly by offsets
             return cls(lows, lows + widths.max())
         return cls(black, white) if high - low >= _FAIRLY_USED * (white - black) else cls(low, high)
 
@@ -270,8 +281,8 @@ class Stretch(NamedTuple):
         return self._replace(is_inverted=is_inverted)
 
     def to_rgb8(self, pixels: Array) -> Array:
-        """From the first three channels. One is grey, and two are magenta and green."""
-        shown = pixels[..., SHOWN]
+        """Return 8-bit RGB of the first three channels. One is grey; two are magenta and green."""
+        shown = pixels[..., _SHOWN]
         if shown.dtype != np.uint8 or isinstance(self.black, np.ndarray):
             precision = np.promote_types(shown.dtype, np.float32)
             with np.errstate(all="ignore"):  # ignored pixels may hold anything
@@ -286,7 +297,7 @@ class Stretch(NamedTuple):
 
 
 def white_level(dtype: np.dtype[np.generic], highest: float) -> float:
-    """The value of white in an image whose brightest value is `highest`.
+    """Return the value of white in an image whose brightest value is `highest`.
 
     The type alone does not tell: 16-bit files hold 12-bit data, and floats run to 1 or to 255.
     """
@@ -298,7 +309,7 @@ def white_level(dtype: np.dtype[np.generic], highest: float) -> float:
 def nominal_range(
     dtype: np.dtype[np.generic], lowest: float, highest: float
 ) -> tuple[float, float]:
-    """Black and white, as the type and the ends of the values suggest them."""
+    """Return the values of black and white, as the type and the extreme values suggest them."""
     if lowest < 0:  # measurements, not light
         return lowest, highest if highest > lowest else 0.0
     return 0.0, white_level(dtype, highest)
@@ -307,14 +318,17 @@ def nominal_range(
 def advice_on(
     pixels: Array, mask: Mask | None, bands: Sequence[int] | None, standardize: bool
 ) -> list[str]:
-    """`advice` for an image in memory."""
+    """Return the `advice` for an image in memory."""
     if is_photograph(pixels.dtype, pixels.shape[2]):
         return []
     return advice(sample_pixels(pixels, usable_pixels(pixels, mask)), bands, standardize)
 
 
 def advice(sample: PixelSample | None, bands: Sequence[int] | None, standardize: bool) -> list[str]:
-    """Sentences that follow the image's name. `bands` number its channels, if chosen."""
+    """Return sentences, to follow the image's name, that suggest `nodata` or `standardize`.
+
+    `bands` numbers its channels, if they were chosen.
+    """
     if sample is None or not len(sample.values):
         return []
     if is_photograph(sample.values.dtype, len(sample.lowest)):
@@ -334,11 +348,11 @@ def _sentinels(sample: PixelSample) -> Iterator[str]:
         is_end = values == end
         holds_it = is_end.all(axis=1) if end == 0 or values.itemsize == 1 else is_end.any(axis=1)
         others = values[~holds_it].astype(np.float64)
-        if holds_it.mean() < _COMMON or not others.size:
+        if holds_it.mean() < _SENTINEL_SHARE or not others.size:
             continue
         low, high = np.quantile(others, [0.001, 0.999])
         gap = max(low - end, end - high)
-        if gap > _GAP * (high - low) > 0 and (
+        if gap > _SENTINEL_GAP * (high - low) > 0 and (
             gap > 10 * (high - low) or len(np.unique(others)) > _MANY_VALUES
         ):
             value = str(end).removesuffix(".0")
@@ -353,9 +367,9 @@ def _faint_bands(sample: PixelSample, bands: Sequence[int] | None) -> Iterator[s
         return
     low, high = useful_range(sample, band_by_band=True)
     deviations = np.clip(sample.values, low, high).std(axis=0)
-    faint = np.flatnonzero((high > low) & (deviations < _HARDLY * deviations.max()))
+    faint = np.flatnonzero((high > low) & (deviations < _FAINT_BAND * deviations.max()))
     if len(faint):
-        numbers = [str(bands[place] if bands else place + 1) for place in faint.tolist()]
+        numbers = [str(bands[index] if bands else index + 1) for index in faint.tolist()]
         named = ", ".join(numbers[:8]) + ", ..." * (len(numbers) > 8)
         which = f"band {named} hardly counts" if len(faint) == 1 else f"bands {named} hardly count"
         yield f"has bands of unlike ranges, so {which}. To weigh them alike, give `standardize`."

@@ -1,7 +1,8 @@
-"""An image's colour spread, which is the unit of its bandwidth, and its quantisation.
+"""Measure an image's colour spread, the unit of its bandwidth, and detect its quantisation.
 
-A copy of a picture in a wider type is recognised by its quantisation, and the picture recovered.
-Rounding and the rule that a cell spans two levels would otherwise give each copy its own segments.
+A copy of an image in a wider type has values that are multiples of one step, and dividing by it
+recovers the original. Rounding, and the rule that a cell spans two levels, would otherwise give
+each copy its own segments.
 """
 
 import math
@@ -17,12 +18,10 @@ from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Mask, i32
 from segshift.pixels._windows import strips
 
+# It maps pixels to colours. None uses them as they are stored.
+Convert: TypeAlias = Callable[[Array], Array] | None
+
 _SPREAD_BITS = 36
-
-Convert: TypeAlias = (
-    Callable[[Array], Array] | None
-)  # pixels to colours; None to use them as stored
-
 _SINGLE_PRECISION = 3e-7
 _FEWEST_LEVELS = 16  # round numbers, such as those of a drawing, are multiples of a step by chance
 
@@ -35,7 +34,7 @@ class Statistics(NamedTuple):
 
 
 class ColourMoments(NamedTuple):
-    """What the parts of an image add up to."""
+    """Colour moments can be pooled over the strips or tiles of an image."""
 
     pixels: int
     means: list[float]
@@ -57,14 +56,14 @@ class ColourMoments(NamedTuple):
 
 
 def colour_statistics(pixels: Array, mask: Mask | None, convert: Convert = None) -> Statistics:
-    """The statistics of the usable pixels, of which there must be one."""
+    """Return the statistics of the usable pixels, of which there must be at least one."""
     return cast(ColourMoments, colour_moments(pixels, mask, convert)).statistics()
 
 
 def colour_moments(
     pixels: Array, mask: Mask | None, convert: Convert = None
 ) -> ColourMoments | None:
-    """Of the usable pixels, after `convert` is applied to each strip; None if there is none."""
+    """Return the usable pixels' moments after `convert`, or None if no pixel is usable."""
 
     def measure(rows: slice) -> ColourMoments | None:
         strip = pixels[rows] if mask is None else pixels[rows][mask[rows]][None]
@@ -107,16 +106,16 @@ def _pool(a: ColourMoments, b: ColourMoments) -> ColourMoments:
 
 @kernel
 def _offset_sums(values: Array, origin: Array) -> tuple[Array, float]:
-    """Each interleaved channel's sum of offsets from `origin`, and the sum of all their squares."""
+    """Return each interleaved channel's sum of offsets from `origin`, and the sum of squares."""
     channels = len(origin)
     lanes = 64 * channels  # independent running sums, so that the loop vectorises
     origins, sums, squares = np.empty(lanes), np.zeros(lanes), np.zeros(lanes)
     for lane in range(lanes):
         origins[lane] = origin[lane % channels]
     for start in range(0, len(values), lanes):
-        stretch = values[start : start + lanes]
-        for lane in range(len(stretch)):
-            offset = stretch[lane] - origins[lane]
+        chunk = values[start : start + lanes]
+        for lane in range(len(chunk)):
+            offset = chunk[lane] - origins[lane]
             sums[lane] += offset
             squares[lane] += offset * offset
     channel_sums, square_sum = np.zeros(channels), 0.0
@@ -128,7 +127,7 @@ def _offset_sums(values: Array, origin: Array) -> tuple[Array, float]:
 
 @lean_kernel
 def _rgb_sums(values: Array) -> tuple[int, int, int, int, int, int]:
-    """For 8-bit RGB: the channels' sums, the sum of squares, and the lowest and highest value.
+    """Return 8-bit RGB's three sums, its sum of squares, and its lowest and highest value.
 
     The casts keep the arithmetic in narrow vector lanes.
     """
@@ -136,38 +135,37 @@ def _rgb_sums(values: Array) -> tuple[int, int, int, int, int, int]:
     lowest = highest = values[0]
     step = 3 * 8192  # the squares of this many bytes fit in 31 bits
     for start in range(0, len(values), step):
-        stretch = values[start : start + step]
+        chunk = values[start : start + step]
         r = g = b = s = i32(0)
-        for pixel in range(len(stretch) // 3):
-            r = i32(r + stretch[3 * pixel])
-            g = i32(g + stretch[3 * pixel + 1])
-            b = i32(b + stretch[3 * pixel + 2])
-        for i in range(len(stretch)):
-            s = i32(s + i32(stretch[i]) * i32(stretch[i]))
-        for i in range(len(stretch)):
-            lowest, highest = min(lowest, stretch[i]), max(highest, stretch[i])
+        for pixel in range(len(chunk) // 3):
+            r = i32(r + chunk[3 * pixel])
+            g = i32(g + chunk[3 * pixel + 1])
+            b = i32(b + chunk[3 * pixel + 2])
+        for i in range(len(chunk)):
+            s = i32(s + i32(chunk[i]) * i32(chunk[i]))
+        for i in range(len(chunk)):
+            lowest, highest = min(lowest, chunk[i]), max(highest, chunk[i])
         red, green, blue, squares = red + int(r), green + int(g), blue + int(b), squares + int(s)
     return red, green, blue, squares, lowest, highest
 
 
 class Quantisation(NamedTuple):
-    """Values that are whole multiples of a step."""
+    """A quantisation describes values that are whole multiples of a step."""
 
     step: float
-    most: int  # steps
-    least: int = 1  # steps that the highest value must reach
+    top_level: int  # the highest that there is, in steps
+    least_top: int = 1  # the level that the highest value must reach
     slack: float = 0  # in steps, for a step that is no whole number
 
     @property
     def dtype(self) -> np.dtype[np.generic]:
-        return np.dtype(np.uint8 if self.most <= 255 else np.uint16)
+        return np.dtype(np.uint8 if self.top_level <= 255 else np.uint16)
 
     def quantise(self, pixels: Array) -> Array:
-        """The pixels as numbers of steps. Masked ones may hold anything, and become anything."""
+        """Return the pixels as numbers of steps. Masked ones may hold and become anything."""
         levels = np.empty(pixels.shape, self.dtype)
-        _count_steps(
-            np.ascontiguousarray(pixels).reshape(-1), float(self.step), self.most, levels.ravel()
-        )
+        values = np.ascontiguousarray(pixels).reshape(-1)
+        _count_steps(values, float(self.step), self.top_level, levels.ravel())
         return levels
 
 
@@ -188,48 +186,44 @@ _OF_FLOATS = (
     Quantisation(1 / 65535, 65535),
 )
 
-Fits = dict[Quantisation, tuple[int, int]]  # the lowest and highest step that the values take
+Fits = dict[Quantisation, tuple[int, int]]  # the lowest and highest level that the values take
 
 
 def fitting_quantisations(pixels: Array, mask: Mask | None) -> Fits:
-    """Those that hold every usable pixel. There must be one such pixel."""
+    """Return the quantisations that fit every usable pixel, of which there must be at least one."""
     if pixels.itemsize == 1:
         return {}
     values = np.ascontiguousarray(pixels if mask is None else pixels[mask]).reshape(-1)
     quantisations = _OF_FLOATS if pixels.dtype.kind == "f" else _OF_INTEGERS
     spans = {
-        one: _span(values, float(one.step), one.most, float(one.slack)) for one in quantisations
+        one: _level_span(values, float(one.step), one.top_level, float(one.slack))
+        for one in quantisations
     }
-    return {quantisation: span for quantisation, span in spans.items() if span[1] >= 0}
+    return {one: span for one, span in spans.items() if span[1] >= 0}
 
 
 def common_fits(parts: Sequence[Fits]) -> Fits:
-    """Those of an image, given those of its parts."""
-    shared = [
-        quantisation for quantisation in parts[0] if all(quantisation in part for part in parts)
-    ]
-    ends = {
-        quantisation: [end for part in parts for end in part[quantisation]]
-        for quantisation in shared
-    }
-    return {quantisation: (min(steps), max(steps)) for quantisation, steps in ends.items()}
+    """Return the quantisations that fit a whole image, given those that fit each of its tiles."""
+    shared = [one for one in parts[0] if all(one in part for part in parts)]
+    ends = {one: [end for part in parts for end in part[one]] for one in shared}
+    return {one: (min(levels), max(levels)) for one, levels in ends.items()}
 
 
 def choose_quantisation(fits: Fits) -> Quantisation | None:
-    """The coarsest, unless it fits by chance."""
-    telling = (one for one, (low, high) in fits.items() if high >= one.least and high > low)
-    return next(telling, None)
+    """Return the coarsest quantisation that does not fit merely by chance, or None."""
+    credible = (one for one, (low, high) in fits.items() if high >= one.least_top and high > low)
+    return next(credible, None)
 
 
 @kernel
-def _span(values: Array, step: float, most: int, slack: float) -> tuple[int, int]:
-    """The lowest and highest step, or -1 twice if a value lies off the quantisation."""
-    lowest, highest, scale = most, 0, 1 / step
+def _level_span(values: Array, step: float, top_level: int, slack: float) -> tuple[int, int]:
+    """Return the lowest and highest level, or -1 twice if a value is not one of the levels."""
+    lowest, highest, scale = top_level, 0, 1 / step
     for start in range(0, len(values), 1024):
-        stretch, fits = values[start : start + 1024], True
-        for i in range(len(stretch)):
-            steps = stretch[i] * scale
-            nearest = min(max(np.rint(steps), 0.0), most)
+        chunk, fits = values[start : start + 1024], True
+        for i in range(len(chunk)):
+            steps = chunk[i] * scale
+            nearest = min(max(np.rint(steps), 0.0), top_level)
             fits &= abs(steps - nearest) <= slack + _SINGLE_PRECISION * nearest
             lowest, highest = min(lowest, int(nearest)), max(highest, int(nearest))
         if not fits:
@@ -238,8 +232,8 @@ def _span(values: Array, step: float, most: int, slack: float) -> tuple[int, int
 
 
 @kernel
-def _count_steps(values: Array, step: float, most: int, levels: Array) -> None:
+def _count_steps(values: Array, step: float, top_level: int, levels: Array) -> None:
     scale = 1 / step
     for i in range(len(values)):
         steps = values[i] * scale + 0.5
-        levels[i] = min(steps, most) if steps > 0 else 0
+        levels[i] = min(steps, top_level) if steps > 0 else 0

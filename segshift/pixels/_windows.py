@@ -1,4 +1,4 @@
-"""Rectangular parts of an image: windows, strips of rows, and boxes as users give them."""
+"""Divide an image into windows and strips of rows, and check and clip users' boxes."""
 
 import math
 from collections.abc import Iterable
@@ -41,7 +41,7 @@ class Window(NamedTuple):
         return Window(*(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs))
 
     def inside(self, outer: "Window") -> "Window":
-        """The same pixels, counted from the corner of `outer`."""
+        """Return the same pixels, counted from the corner of `outer`."""
         pairs = zip(self, outer.corner, strict=True)
         return Window(*(slice(span.start - first, span.stop - first) for span, first in pairs))
 
@@ -52,11 +52,11 @@ class Window(NamedTuple):
         return Window(*(slice(span.start - margin, span.stop + margin) for span in self))
 
     def around(self, margin: int, shape: tuple[int, ...]) -> "Window":
-        """With a margin, as far as an image of this shape reaches."""
+        """Return the window with a margin, as far as an image of this shape reaches."""
         return self.grown(margin).overlap(Window.whole(shape))
 
     def split(self, side: int) -> list["Window"]:
-        """Into the fewest equal parts that are no longer than `side`, row by row."""
+        """Split the window into the fewest equal parts no longer than `side`, row by row."""
 
         def parts(span: slice) -> list[slice]:
             length = span.stop - span.start
@@ -68,19 +68,19 @@ class Window(NamedTuple):
 
 
 def cover(size: tuple[int, ...], part_size: tuple[int, int]) -> list[Window]:
-    """Parts of this size, row by row. Those at the far edges may be smaller."""
+    """Return windows of `part_size` that tile an image, row by row. Edge ones may be smaller."""
     all_columns = spans(size[1], part_size[1])
     return [Window(rows, one) for rows in spans(size[0], part_size[0]) for one in all_columns]
 
 
 def strips(shape: tuple[int, ...]) -> list[slice]:
-    """The rows of each strip of a (height, width, channels) image."""
+    """Return the rows of each strip of a (height, width, channels) image."""
     height, width, channels = shape
     return spans(height, max(1, _STRIP_VALUES // (width * max(channels, 3))))
 
 
 def halves(shape: tuple[int, ...]) -> list[slice]:
-    """For work whose every part has a large result of its own. A small image stays whole."""
+    """Return the rows of two halves, or of all of a small image, for work with large results."""
     height, width = shape[:2]
     return spans(height, -(-height // 2) if height * width > _WORTH_HALVING else height)
 
@@ -94,7 +94,7 @@ def four_numbers(box: Any) -> Box:
 
 
 def checked_box(box: Iterable[float], width: int, height: int, noun: str = "frame") -> Box:
-    """The part of a user's box that lies in the frame."""
+    """Return the part of a user's box that lies in the frame, or raise OptionError."""
     x, y, w, h = four_numbers(box)
     named = f"The box {x:g},{y:g},{w:g},{h:g}"
     frame = f"the {noun}, which is {width}x{height} pixels"
@@ -115,7 +115,7 @@ def box_around(mask: Mask) -> Box:
 
 
 def clip(box: Box, width: int, height: int) -> Box:
-    """The part of the box in the frame, at least one pixel each way."""
+    """Return the part of the box that lies in the frame, at least one pixel each way."""
     x, w = _clip_span(box[0], box[2], width)
     y, h = _clip_span(box[1], box[3], height)
     return x, y, w, h
@@ -130,7 +130,7 @@ def _clip_span(start: float, length: float, limit: int) -> tuple[float, float]:
 
 
 def window(box: Box, margin: float = 0) -> tuple[slice, slice]:
-    """The rows and columns of a box, widened on each side by `margin` times its size."""
+    """Return the rows and columns of a box, widened on each side by `margin` times its size."""
     x, y, w, h = box
 
     def span(start: float, length: float) -> slice:
