@@ -1,1 +1,1 @@
-"""Internal: scores of results against ground truth."""
+"""This internal package scores results against ground truth."""

@@ -1,6 +1,7 @@
-"""Precision and recall of boundaries, and the best of several levels of detail (ODS and OIS).
+"""Score boundaries by precision and recall, and find the best level of detail (ODS and OIS).
 
-Both follow BSDS500's benchmark.
+Both follow BSDS500's benchmark. The pixels of two boundaries are matched one to one: as many as
+possible, and those closely.
 """
 
 import heapq
@@ -15,19 +16,19 @@ from segshift._runtime._jit import inner_kernel, kernel
 from segshift._types import Array, Mask
 from segshift.metrics._partitions import RegionScores, pool_regions, score_regions
 
-TOLERANCE = 0.0075  # of the diagonal
+_TOLERANCE = 0.0075  # of the diagonal
 MOST_PIXELS = 200_000  # for the closest matching, whose time grows with about their square
 
 _UNMATCHED = 200.0  # tolerances: what a pair of outliers costs in the official benchmark
-_CUT_OFF = 2**30  # hops, for a pixel from which none leads to a free one
+_UNREACHABLE = 2**30  # hops, for a pixel from which none leads to a free one
 
 REGION_MEASURES = "covering", "pri", "vi", "ari", "fm"
 BOUNDARY_MEASURES = "boundary_f", "boundary_precision", "boundary_recall"
-Values = dict[str, float]
+_Values = dict[str, float]
 
 
 class Matches(NamedTuple):
-    """Counts of pixels, which add up over images."""
+    """Matches count boundary pixels, so they add up over images."""
 
     recalled: int  # over all the true segmentations
     true: int
@@ -55,8 +56,103 @@ def f_measure(precision: Array | float, recall: Array | float) -> Array:
     return np.asarray(2 * precision * recall / np.maximum(precision + recall, 1e-300))
 
 
+class Level(NamedTuple):
+    """A level holds a segmentation's scores at one level of detail."""
+
+    regions: RegionScores
+    matches: Matches | None
+
+    @classmethod
+    def pooled(cls, images: Sequence[Self]) -> Self:
+        matches = [one.matches for one in images if one.matches]
+        return cls(
+            pool_regions([one.regions for one in images]),
+            Matches.total(matches) if matches else None,
+        )
+
+    def values(self) -> _Values:
+        values = dict(zip(REGION_MEASURES, self.regions, strict=False))
+        if its := self.matches:
+            values |= dict(zip(BOUNDARY_MEASURES, (its.f, its.precision, its.recall), strict=True))
+        return values
+
+
+def score_levels(
+    maps: Sequence[Array], truths: Sequence[Array], boundaries: bool, void: Mask | None = None
+) -> list[Level]:
+    """Return the scores of each label map, an image or a volume. `void` pixels do not count.
+
+    A volume's boundaries are matched slice by slice.
+    """
+    size, known = maps[0].shape[-2:], slice(None) if void is None else ~void
+    nearest = _nearest_known(void) if boundaries and void is not None else slice(None)
+
+    def lines_of(labels: Array) -> list[Array]:
+        return [boundary(one) for one in labels[nearest].reshape(-1, *size)]
+
+    true_lines = [lines_of(one) for one in truths] if boundaries else None
+    levels: list[Level] = []
+    for index, labels in enumerate(maps):
+        if index and np.array_equal(labels, maps[index - 1]):
+            levels.append(levels[-1])
+            continue
+        matches = None
+        if true_lines:
+            slices = zip(lines_of(labels), *true_lines, strict=True)
+            matches = Matches.total([match(found, true, size) for found, *true in slices])
+        levels.append(Level(score_regions(labels[known], [one[known] for one in truths]), matches))
+    return levels
+
+
+def pooled_levels(images: Sequence[Sequence[Level]]) -> list[Level]:
+    return [Level.pooled(level) for level in zip(*images, strict=True)]
+
+
+def best_of(levels: Sequence[Level]) -> Level:
+    """Return each score at its own best level. Pooled over images, this is the OIS."""
+    covering, pri, _, ari, fm, weight = map(max, zip(*(one.regions for one in levels), strict=True))
+    regions = RegionScores(covering, pri, min(one.regions.vi for one in levels), ari, fm, weight)
+    matches = [one.matches for one in levels if one.matches]
+    return Level(regions, max(matches, key=lambda one: one.f, default=None))
+
+
+def best_for_all(levels: Sequence[Level]) -> _Values:
+    """Return the ODS scores of pooled levels. The best F may lie on the curve between two."""
+    values = best_of(levels).values()
+    if levels[0].matches:
+        steps = np.linspace(0, len(levels) - 1, 99 * (len(levels) - 1) + 1)
+        precision, recall = (np.interp(steps, range(len(levels)), one) for one in curve(levels))
+        f = f_measure(precision, recall)
+        best = (float(one[f.argmax()]) for one in (f, precision, recall))
+        values |= dict(zip(BOUNDARY_MEASURES, best, strict=True))
+    return values
+
+
+def curve(levels: Sequence[Level]) -> Array:
+    """Return the (2, levels) precisions and recalls."""
+    return np.array(
+        [[one.matches.precision, one.matches.recall] for one in levels if one.matches]
+    ).T
+
+
+def average_precision(levels: Sequence[Level]) -> float:
+    """Return the area under the precision-recall curve, as far as the curve reaches."""
+    precision, recall = curve(levels)
+    recall, indices = np.unique(recall, return_index=True)
+    if len(recall) == 1:
+        return 0.0
+    return float(np.interp(np.linspace(0, 1, 101), recall, precision[indices], 0, 0).sum() / 100)
+
+
+def _nearest_known(void: Mask) -> tuple[Array, ...]:
+    """Return the index that fills void pixels, so that a void outline has one border, midway."""
+    from scipy.ndimage import distance_transform_edt
+
+    return tuple(distance_transform_edt(void, return_distances=False, return_indices=True))
+
+
 def boundary(labels: Array) -> Array:
-    """The rows and columns of the thinned line that runs above and left of every border."""
+    """Return the (n, 2) rows and columns of a thinned line above and left of every border."""
     from skimage.morphology import thin
 
     wider = np.pad(labels, (0, 1), "edge")
@@ -65,9 +161,8 @@ def boundary(labels: Array) -> Array:
 
 
 def match(found: Array, truths: Sequence[Array], size: tuple[int, ...]) -> Matches:
-    """Of one `boundary` with several."""
-
-    tolerance = TOLERANCE * math.hypot(*size)
+    """Match one found `boundary` with each true one, and return the counts of pixels."""
+    tolerance = _TOLERANCE * math.hypot(*size)
     if len(truths) == 1:  # then it does not matter which pixels are matched
         pairs = most_pairs(truths[0], found, tolerance)
         return Matches(pairs, len(truths[0]), pairs, len(found))
@@ -104,13 +199,13 @@ def most_pairs(true: Array, found: Array, tolerance: float) -> int:
 
 
 def _disc(tolerance: float) -> tuple[Array, Array]:
-    """Return the offsets of its rows, and how far each reaches to either side."""
+    """Return the offsets of a disc's rows, and how far each reaches to either side."""
     drops = np.arange(-int(tolerance), int(tolerance) + 1)
     return drops, np.sqrt(tolerance**2 - drops**2).astype(np.int64)
 
 
 def _ranks(pixels: Array, size: Array) -> Array:
-    """Return how many of the pixels come before each place, so that a run of a row is a range."""
+    """Return how many of the pixels precede each position, so that a run of a row is a range."""
     ranks = np.zeros((size[0], size[1] + 1), np.int32)
     ranks[pixels[:, 0], pixels[:, 1] + 1] = 1
     np.cumsum(ranks, out=ranks.reshape(-1))
@@ -128,13 +223,13 @@ def _in_reach(y: int, x: int, reach: int, ranks: Array) -> tuple[int, int]:
 def _push(
     true: Array, ranks: Array, disc: Array, owner: Array, hops: Array, waiting: Array
 ) -> Array:
-    """Take turns for a while, and return the true pixels that are then still waiting."""
+    """Do one round of pushes, and return the true pixels that are then still waiting."""
     first, count = 0, len(waiting)
     for _ in range(len(waiting) + len(true) // 2):
         if count == 0:
             break
         row, first, count = waiting[first], (first + 1) % len(waiting), count - 1
-        best, least, second = -1, _CUT_OFF, _CUT_OFF
+        best, least, second = -1, _UNREACHABLE, _UNREACHABLE
         for run in range(len(disc)):
             start, stop = _in_reach(true[row, 0] + disc[run, 0], true[row, 1], disc[run, 1], ranks)
             for column in range(start, stop):
@@ -147,7 +242,7 @@ def _push(
         if best >= 0:
             if owner[best] >= 0:
                 waiting[(first + count) % len(waiting)], count = owner[best], count + 1
-            owner[best], hops[best] = row, min(second + 1, _CUT_OFF) if least else 1
+            owner[best], hops[best] = row, min(second + 1, _UNREACHABLE) if least else 1
     return waiting[(first + np.arange(count)) % len(waiting)]
 
 
@@ -160,10 +255,10 @@ def _count_hops(found: Array, ranks: Array, disc: Array, owner: Array, hops: Arr
         if owner[column] < 0:
             queue[queued], queued = column, queued + 1
         else:
-            partner[owner[column]], hops[column] = column, _CUT_OFF
-    place = 0
-    while place < queued:
-        column, place = queue[place], place + 1
+            partner[owner[column]], hops[column] = column, _UNREACHABLE
+    index = 0
+    while index < queued:
+        column, index = queue[index], index + 1
         for run in range(len(disc)):
             y, x = found[column, 0] + disc[run, 0], found[column, 1]
             row, stop = _in_reach(y, x, disc[run, 1], ranks)
@@ -178,7 +273,10 @@ def _count_hops(found: Array, ranks: Array, disc: Array, owner: Array, hops: Arr
 
 
 def partners(true: Array, found: Array, tolerance: float) -> Array:
-    """For each true pixel the found one, or -1. Both are (n, 2) rows and columns, in that order."""
+    """Return the index of each true pixel's found partner, or -1.
+
+    Both boundaries are (n, 2) rows and columns, in raster order.
+    """
     drops, reach = _disc(tolerance)
     width = max(true.max(initial=0), found.max(initial=0)) + len(drops)
     keys, middles = found @ [width, 1], (true @ [width, 1])[:, None] + drops * width
@@ -188,12 +286,13 @@ def partners(true: Array, found: Array, tolerance: float) -> Array:
 
 @kernel
 def _assign(true: Array, found: Array, starts: Array, stops: Array, penalty: float) -> Array:
-    """Shortest augmenting paths, ten times as quick as SciPy's here. Runs of `found` are in reach.
+    """Return `partners` by shortest augmenting paths, ten times as fast as SciPy's here.
 
-    A path ends at a free found pixel, or at a true one that gives up for the `penalty`.
+    The runs of `found` from `starts` to `stops` are in reach. A path ends at a free found pixel,
+    or at a true one that stays unmatched for the `penalty`.
     """
     partner, owner = np.full(len(true), -1), np.full(len(found), -1)
-    price, lengths = np.zeros(len(found)), np.full(len(found), np.inf)
+    potential, lengths = np.zeros(len(found)), np.full(len(found), np.inf)
     came_from, reached = np.zeros(len(found), np.int64), np.zeros(len(found), np.int64)
     for source in range(len(true)):
         heap, count = [(penalty, -1 - source)], 0
@@ -201,7 +300,7 @@ def _assign(true: Array, found: Array, starts: Array, stops: Array, penalty: flo
         while True:
             for run in range(starts.shape[1]):
                 for column in range(starts[row, run], stops[row, run]):
-                    length = base + _distance(true, row, found, column) - price[column]
+                    length = base + _distance(true, row, found, column) - potential[column]
                     if length < lengths[column] - 1e-9:
                         if lengths[column] == np.inf:
                             reached[count], count = column, count + 1
@@ -213,11 +312,11 @@ def _assign(true: Array, found: Array, starts: Array, stops: Array, penalty: flo
             if end < 0 or owner[end] < 0:
                 break
             row = owner[end]
-            base = length - _distance(true, row, found, end) + price[end]
+            base = length - _distance(true, row, found, end) + potential[end]
             heapq.heappush(heap, (base + penalty, -1 - row))
-        for place in range(count):
-            column = reached[place]
-            price[column] += min(lengths[column] - length, 0.0)
+        for index in range(count):
+            column = reached[index]
+            potential[column] += min(lengths[column] - length, 0.0)
             lengths[column] = np.inf
         if end < 0:
             row = -1 - end
@@ -232,96 +331,3 @@ def _assign(true: Array, found: Array, starts: Array, stops: Array, penalty: flo
 def _distance(first: Array, row: int, second: Array, other: int) -> float:
     down, across = first[row, 0] - second[other, 0], first[row, 1] - second[other, 1]
     return math.sqrt(down * down + across * across)
-
-
-class Level(NamedTuple):
-    regions: RegionScores
-    matches: Matches | None
-
-    @classmethod
-    def pooled(cls, images: Sequence[Self]) -> Self:
-        matches = [one.matches for one in images if one.matches]
-        return cls(
-            pool_regions([one.regions for one in images]),
-            Matches.total(matches) if matches else None,
-        )
-
-    def values(self) -> Values:
-        values = dict(zip(REGION_MEASURES, self.regions, strict=False))
-        if its := self.matches:
-            values |= dict(zip(BOUNDARY_MEASURES, (its.f, its.precision, its.recall), strict=True))
-        return values
-
-
-def score_levels(
-    maps: Sequence[Array], truths: Sequence[Array], boundaries: bool, void: Mask | None = None
-) -> list[Level]:
-    """The maps are images or volumes, and their `void` pixels do not count.
-
-    A volume's boundaries are matched slice by slice.
-    """
-    size, known = maps[0].shape[-2:], slice(None) if void is None else ~void
-    nearest = _nearest_known(void) if boundaries and void is not None else slice(None)
-
-    def lines_of(labels: Array) -> list[Array]:
-        return [boundary(one) for one in labels[nearest].reshape(-1, *size)]
-
-    true_lines = [lines_of(one) for one in truths] if boundaries else None
-    levels: list[Level] = []
-    for place, labels in enumerate(maps):
-        if place and np.array_equal(labels, maps[place - 1]):
-            levels.append(levels[-1])
-            continue
-        matches = None
-        if true_lines:
-            slices = zip(lines_of(labels), *true_lines, strict=True)
-            matches = Matches.total([match(found, true, size) for found, *true in slices])
-        levels.append(Level(score_regions(labels[known], [one[known] for one in truths]), matches))
-    return levels
-
-
-def _nearest_known(void: Mask) -> tuple[Array, ...]:
-    """Return the index that fills void pixels, so that a void rim has one border, in its middle."""
-    from scipy.ndimage import distance_transform_edt
-
-    return tuple(distance_transform_edt(void, return_distances=False, return_indices=True))
-
-
-def pooled_levels(images: Sequence[Sequence[Level]]) -> list[Level]:
-    return [Level.pooled(level) for level in zip(*images, strict=True)]
-
-
-def best_of(levels: Sequence[Level]) -> Level:
-    """Each score at the level that suits it. Pooled over images, this is the OIS."""
-    covering, pri, _, ari, fm, weight = map(max, zip(*(one.regions for one in levels), strict=True))
-    regions = RegionScores(covering, pri, min(one.regions.vi for one in levels), ari, fm, weight)
-    matches = [one.matches for one in levels if one.matches]
-    return Level(regions, max(matches, key=lambda one: one.f, default=None))
-
-
-def best_for_all(levels: Sequence[Level]) -> Values:
-    """The ODS of pooled levels. The best F may lie on the curve between two of them."""
-    values = best_of(levels).values()
-    if levels[0].matches:
-        places = np.linspace(0, len(levels) - 1, 99 * (len(levels) - 1) + 1)
-        precision, recall = (np.interp(places, range(len(levels)), one) for one in curve(levels))
-        f = f_measure(precision, recall)
-        best = (float(one[f.argmax()]) for one in (f, precision, recall))
-        values |= dict(zip(BOUNDARY_MEASURES, best, strict=True))
-    return values
-
-
-def curve(levels: Sequence[Level]) -> Array:
-    """The precisions, and the recalls."""
-    return np.array(
-        [[one.matches.precision, one.matches.recall] for one in levels if one.matches]
-    ).T
-
-
-def average_precision(levels: Sequence[Level]) -> float:
-    """The area under the curve, as far as it reaches."""
-    precision, recall = curve(levels)
-    recall, places = np.unique(recall, return_index=True)
-    if len(recall) == 1:
-        return 0.0
-    return float(np.interp(np.linspace(0, 1, 101), recall, precision[places], 0, 0).sum() / 100)

@@ -1,5 +1,7 @@
-"""Scores of label maps: as partitions, by BSDS500's benchmark, and as objects, by the 2018 Data
-Science Bowl's."""
+"""Score label maps against true ones.
+
+Partitions follow BSDS500's benchmark, and objects follow the 2018 Data Science Bowl's.
+"""
 
 import math
 from collections import Counter
@@ -11,7 +13,7 @@ import numpy as np
 
 from segshift._types import Array, Mask
 
-_PERCENTS = range(50, 100, 5)  # of intersection over union
+_IOU_PERCENTS = range(50, 100, 5)
 
 
 class RegionScores(NamedTuple):
@@ -24,31 +26,31 @@ class RegionScores(NamedTuple):
 
 
 def score_regions(labels: Array, truths: Sequence[Array]) -> RegionScores:
-    """The means over the true segmentations. Every distinct value is a region, 0 too."""
-    found = compact(labels)
-    means = np.mean([_compare(found, compact(truth)) for truth in truths], axis=0)
+    """Return the mean scores over the true segmentations. Each value is a region, even 0."""
+    found = _compact(labels)
+    means = np.mean([_compare(found, _compact(truth)) for truth in truths], axis=0)
     covering, pri, vi, ari, fm = means.tolist()
     return RegionScores(covering, pri, vi, ari, fm, labels.size * len(truths))
 
 
 def pool_regions(images: Sequence[RegionScores]) -> RegionScores:
-    """Covering pooled over all true regions; the other scores as means over the images."""
+    """Return the covering over all true regions, and the other scores' means over the images."""
     weight = sum(image.weight for image in images)
     covering = sum(image.covering * image.weight for image in images) / weight
     _, pri, vi, ari, fm, _ = np.mean(images, axis=0).tolist()
     return RegionScores(covering, pri, vi, ari, fm, weight)
 
 
-def tally(values: Array) -> tuple[Array, Array]:
-    """The distinct values among whole numbers from 0, and their counts. Small ones need no sort."""
+def _value_counts(values: Array) -> tuple[Array, Array]:
+    """Return the distinct values of whole numbers from 0, and their counts, by sorting if large."""
     if values.max() < 4 * len(values):
         counts = np.bincount(values)
         return np.flatnonzero(counts), counts[counts > 0]
     return np.unique(values, return_counts=True)
 
 
-def compact(labels: Array) -> Array:
-    """The labels as one row of whole numbers from 0 to below their count."""
+def _compact(labels: Array) -> Array:
+    """Return the labels flattened, as whole numbers from 0 to below the number of pixels."""
     values = labels.ravel()
     if values.dtype.kind in "iu" and values.min() >= 0 and values.max() < len(values):
         return values.astype(np.int64)
@@ -56,9 +58,9 @@ def compact(labels: Array) -> Array:
 
 
 def covering(found: Array, true: Array) -> float:
-    """That score alone, for rows of labels from 0."""
+    """Return the covering of the true regions by the found ones, given flat labels from 0."""
     found_sizes, true_sizes = np.bincount(found), np.bincount(true)
-    keys, overlaps = tally(found.astype(np.int64) * len(true_sizes) + true)
+    keys, overlaps = _value_counts(found.astype(np.int64) * len(true_sizes) + true)
     rows, columns = np.divmod(keys, len(true_sizes))
     return _covering(found_sizes[rows], true_sizes, columns, overlaps)
 
@@ -72,7 +74,7 @@ def _covering(found_size: Array, true_sizes: Array, columns: Array, overlaps: Ar
 def _compare(found: Array, true: Array) -> tuple[float, float, float, float, float]:
     pixels = len(found)
     found_sizes, true_sizes = np.bincount(found), np.bincount(true)
-    keys, overlaps = tally(found * len(true_sizes) + true)
+    keys, overlaps = _value_counts(found * len(true_sizes) + true)
     rows, columns = np.divmod(keys, len(true_sizes))
     found_size, true_size = found_sizes[rows], true_sizes[columns]
 
@@ -95,12 +97,12 @@ def _compare(found: Array, true: Array) -> tuple[float, float, float, float, flo
 
 
 def adjusted_scores(labels: Array, truth: Array) -> tuple[float, float]:
-    """ARI, and the adjusted mutual information of Vinh, Epps and Bailey (2010), by mean entropy."""
-    found, true = compact(labels), compact(truth)
+    """Return the ARI and the AMI (Vinh, Epps and Bailey, 2010), normalised by the mean entropy."""
+    found, true = _compact(labels), _compact(truth)
     _, _, vi, ari, _ = _compare(found, true)
     if ari == 1:
         return 1.0, 1.0
-    found_sizes, true_sizes = tally(found)[1], tally(true)[1]
+    found_sizes, true_sizes = _value_counts(found)[1], _value_counts(true)[1]
     shares = np.concatenate([found_sizes, true_sizes]) / len(found)
     entropy = -(shares * np.log2(shares)).sum() / 2
     chance = _expected_information(found_sizes, true_sizes)
@@ -108,7 +110,7 @@ def adjusted_scores(labels: Array, truth: Array) -> tuple[float, float]:
 
 
 def _expected_information(first_sizes: Array, second_sizes: Array) -> float:
-    """The mean mutual information, in bits, of shuffled partitions with these sizes."""
+    """Return the expected mutual information, in bits, of random partitions with these sizes."""
     from scipy.special import gammaln
 
     total, expected = int(first_sizes.sum()), 0.0
@@ -138,20 +140,21 @@ class ObjectScores(NamedTuple):
 
 
 def score_objects(labels: Array, truth: Array, void: Mask | None = None) -> ObjectScores:
-    """0 is the background, and every other value one object. With no object at all, ap is 1.
+    """Return the scores of found objects against true ones. With no object at all, `ap` is 1.
 
-    The maps have any number of axes. Their `void` pixels belong to no object.
+    The maps have any number of axes. 0 is the background, and every other value is one object.
+    The `void` pixels belong to no object.
     """
     labels = labels if void is None else np.where(void, 0, labels)
-    ours, theirs = (compact(one) + 1 for one in (labels, truth))
+    ours, theirs = (_compact(one) + 1 for one in (labels, truth))
     ours[labels.ravel() == 0], theirs[truth.ravel() == 0] = 0, 0
     our_areas, their_areas = np.bincount(ours), np.bincount(theirs)
     found, true = (int(np.count_nonzero(areas[1:])) for areas in (our_areas, their_areas))
-    keys, overlaps = tally(ours * len(their_areas) + theirs)
+    keys, overlaps = _value_counts(ours * len(their_areas) + theirs)
     rows, columns = np.divmod(keys, len(their_areas))
     unions = our_areas[rows] + their_areas[columns] - overlaps
     shares = []
-    for percent in _PERCENTS:
+    for percent in _IOU_PERCENTS:
         is_match = (100 * overlaps >= percent * unions) & (rows > 0) & (columns > 0)
         # Only the two exact halves of an object can both match it.
         partners = sum(len(np.unique(one[is_match])) for one in (rows, columns))
@@ -163,12 +166,12 @@ def score_objects(labels: Array, truth: Array, void: Mask | None = None) -> Obje
 
 
 def pool_objects(images: Sequence[ObjectScores]) -> ObjectScores:
-    """The scores' means over the images, and the counts' sums."""
+    """Return the means of the scores over the images, and the sums of the counts."""
     ap50, ap, count_error, _, _ = np.mean(images, axis=0).tolist()
     found, true = sum(one.found for one in images), sum(one.true for one in images)
     return ObjectScores(ap50, ap, count_error, found, true)
 
 
 def pool_pages(pages: Sequence[ObjectScores]) -> ObjectScores:
-    """Pages that are empty on both sides are left out, since they would score 1 for nothing."""
+    """Pool a stack's scores, less pages that are empty in both maps, which score 1 for nothing."""
     return pool_objects([one for one in pages if one.found or one.true] or pages)

@@ -1,4 +1,4 @@
-"""Scores of tracking: of boxes by OTB's one-pass protocol, and of masks by DAVIS's.
+"""Score tracking: boxes by OTB's one-pass protocol, and masks by DAVIS's.
 
 Boxes are (frames, 4) arrays of x, y, w and h. DAVIS is by Perazzi and others, CVPR 2016.
 """
@@ -15,11 +15,11 @@ OVERLAP_THRESHOLDS = np.arange(21) / 20
 DISTANCE_THRESHOLDS = np.arange(51)  # pixels
 PRECISION_PIXELS = 20
 
-_TOLERANCE = 0.008  # of the frame's diagonal
+_BOUNDARY_TOLERANCE = 0.008  # of the frame's diagonal
 
 
 class Curves(NamedTuple):
-    """The share of frames that pass each threshold."""
+    """The curves give the share of frames that pass each threshold of overlap and of distance."""
 
     success: Array
     closeness: Array
@@ -34,7 +34,7 @@ class Curves(NamedTuple):
 
 
 def curves(boxes: Array, truth: Array) -> Curves:
-    """Frames without a true box are left out; those without a found box are misses."""
+    """Return a sequence's curves. Frames with no true box are left out; no found box is a miss."""
     boxes, truth = boxes[is_box(truth)], truth[is_box(truth)]
     offsets = boxes - truth
     # Rounded, so that an error in the last bit cannot carry a tie across a threshold.
@@ -45,12 +45,12 @@ def curves(boxes: Array, truth: Array) -> Curves:
 
 
 def mean_curves(sequences: Sequence[Curves]) -> Curves:
-    """Every sequence weighs the same, whatever its length."""
+    """Return the mean curves. Every sequence weighs the same, whatever its length."""
     return Curves(*(np.mean(kind, axis=0) for kind in zip(*sequences, strict=True)))
 
 
 def overlaps(boxes: Array, truth: Array) -> Array:
-    """Intersection over union; 0 where either has no box."""
+    """Return each frame's intersection over union, which is 0 where either has no box."""
     far = np.minimum(boxes[:, :2] + boxes[:, 2:], truth[:, :2] + truth[:, 2:])
     common = (far - np.maximum(boxes[:, :2], truth[:, :2])).clip(0).prod(axis=1)
     union = boxes[:, 2:].prod(axis=1) + truth[:, 2:].prod(axis=1) - common
@@ -59,7 +59,7 @@ def overlaps(boxes: Array, truth: Array) -> Array:
 
 
 def is_box(boxes: Array) -> Mask:
-    """Data sets mark an absent target with NaN or with an empty box."""
+    """Return which rows are boxes. Data sets mark an absent target with NaN or an empty box."""
     return np.asarray(np.isfinite(boxes).all(axis=1) & (boxes[:, 2:] > 0).all(axis=1))
 
 
@@ -69,20 +69,20 @@ class MaskScores(NamedTuple):
 
 
 def score_mask(mask: Mask, truth: Mask) -> MaskScores:
-    """Of one object in one frame. Two empty masks agree fully."""
+    """Return J and F for one object in one frame. Two empty masks agree fully."""
     if not (union := np.count_nonzero(mask | truth)):
         return MaskScores(1.0, 1.0)
     ours, theirs = _boundary(mask), _boundary(truth)
-    radius = math.ceil(_TOLERANCE * math.hypot(*mask.shape))
+    radius = math.ceil(_BOUNDARY_TOLERANCE * math.hypot(*mask.shape))
     precision, recall = _share_near(ours, theirs, radius), _share_near(theirs, ours, radius)
     f = 2 * precision * recall / (precision + recall or 1)
     return MaskScores(np.count_nonzero(mask & truth) / union, f)
 
 
 def score_sequence(frames: Iterable[tuple[Array, Array]]) -> dict[int, MaskScores]:
-    """Return each true object's means, from pairs of label maps: found and true.
+    """Return each true object's mean scores, from each frame's found and true label maps.
 
-    The frames before an object first shows in either do not count for it.
+    The first and the last frame do not count, nor do those before an object shows in either map.
     """
     rows: list[dict[int, MaskScores]] = []
     objects: set[int] = set()
@@ -94,7 +94,7 @@ def score_sequence(frames: Iterable[tuple[Array, Array]]) -> dict[int, MaskScore
         rows.append({one: score_mask(labels == one, truth == one) for one in (found | true) - {0}})
     absent, means = MaskScores(1.0, 1.0), {}
     for one in sorted(objects):
-        first = next(place for place, row in enumerate(rows) if one in row)
+        first = next(index for index, row in enumerate(rows) if one in row)
         if scored := rows[max(first, 1) : -1]:
             means[one] = pool_masks([row.get(one, absent) for row in scored])
     return means
@@ -105,7 +105,7 @@ def pool_masks(scores: Sequence[MaskScores]) -> MaskScores:
 
 
 def _boundary(mask: Mask) -> Mask:
-    """The pixels that differ from the one to their right, below, or both."""
+    """Return the pixels that differ from the one to their right, below, or diagonally between."""
     wider = np.pad(mask, [(0, 1), (0, 1)], mode="edge")
     edge: Mask = (mask != wider[:-1, 1:]) | (mask != wider[1:, :-1]) | (mask != wider[1:, 1:])
     return edge

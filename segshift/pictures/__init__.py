@@ -1,1 +1,1 @@
-"""Internal: all drawing and plotting. Arrays in; arrays or figures out."""
+"""This internal package does all drawing and plotting, from arrays to arrays or figures."""

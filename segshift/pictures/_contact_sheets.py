@@ -1,4 +1,4 @@
-"""Contact sheets: pages of small pictures with captions."""
+"""Draw contact sheets, which are pages of thumbnails with captions."""
 
 import io
 from collections.abc import Iterable, Sequence
@@ -14,8 +14,8 @@ from segshift.pixels._image import sampled
 
 _COLUMNS, _ROWS_ON_A_PAGE = 6, 40
 _WIDTH, _HEIGHT = 240, 180  # of a thumbnail, at most
-_GAP, _LINE = 12, 20
-_PAPER, _INK, _MARK = (32, 32, 32), (230, 230, 230), (255, 200, 40)
+_GAP, _LINE_HEIGHT = 12, 20
+_PAPER, _INK, _HIGHLIGHT = (32, 32, 32), (230, 230, 230), (255, 200, 40)
 
 
 class Tile(NamedTuple):
@@ -30,7 +30,7 @@ class Row(NamedTuple):
 
 
 def thumbnail(rgb: Array) -> bytes:
-    """As JPEG, so that thousands fit in memory."""
+    """Return a thumbnail of 8-bit RGB as JPEG, so that thousands fit in memory."""
     height, width = rgb.shape[:2]
     zoom = min(_WIDTH / width, _HEIGHT / height)
     size = max(round(width * zoom), 1), max(round(height * zoom), 1)
@@ -41,7 +41,7 @@ def thumbnail(rgb: Array) -> bytes:
 
 
 def paginate(sections: Iterable[Row]) -> list[list[Row]]:
-    """Each page's rows. A section wraps onto as many rows as it needs."""
+    """Return each page's rows. A section wraps onto as many rows as it needs."""
     rows = [
         Row("" if start else heading, tiles[start : start + _COLUMNS])
         for heading, tiles in sections
@@ -54,27 +54,29 @@ def draw_sheet(rows: Sequence[Row]) -> Image.Image:
     # Pillow's own font lacks accented, Greek and Cyrillic letters.
     font = ImageFont.truetype(Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSans.ttf"), 13)
     width = _GAP + max(len(row.tiles) for row in rows) * (_WIDTH + _GAP)
-    height = _GAP + sum(_HEIGHT + _GAP + _LINE + _LINE * bool(row.heading) for row in rows)
+    height = _GAP + sum(
+        _HEIGHT + _GAP + _LINE_HEIGHT + _LINE_HEIGHT * bool(row.heading) for row in rows
+    )
     sheet = Image.new("RGB", (width, height), _PAPER)
     pen, top = ImageDraw.Draw(sheet), _GAP
     for heading, tiles in rows:
         if heading:
-            pen.text((_GAP, top), heading, _MARK, font)
-            top += _LINE
+            pen.text((_GAP, top), heading, _HIGHLIGHT, font)
+            top += _LINE_HEIGHT
         for column, tile in enumerate(tiles):
             left, bottom = _GAP + column * (_WIDTH + _GAP), top + _HEIGHT
             picture = Image.open(io.BytesIO(tile.thumbnail))
             corner = left, bottom - picture.height
             sheet.paste(picture, corner)
             if tile.is_marked:
-                pen.rectangle([corner, (left + picture.width - 1, bottom - 1)], None, _MARK, 3)
+                pen.rectangle([corner, (left + picture.width - 1, bottom - 1)], None, _HIGHLIGHT, 3)
             pen.text((left, bottom + 3), _fitted(tile.caption, font), _INK, font)
-        top += _HEIGHT + _LINE + _GAP
+        top += _HEIGHT + _LINE_HEIGHT + _GAP
     return sheet
 
 
 def _fitted(caption: str, font: ImageFont.FreeTypeFont) -> str:
-    """On one line. A long name loses its start, since files' names differ at their ends."""
+    """Return the caption cut to one line. It loses its start, as file names differ at the end."""
     text = "".join(letter if letter.isprintable() else "?" for letter in caption[-100:])
     while font.getlength(text) > _WIDTH:
         text = "…" + text[2:]

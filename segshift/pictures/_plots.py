@@ -1,4 +1,4 @@
-"""Plots of clusters, of the choice of a bandwidth, and of scores. Matplotlib is slow to import."""
+"""Plot clusters, the choice of a bandwidth, and scores. Matplotlib is slow to import."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -33,17 +33,17 @@ _SCORE_NAMES = {
     "silhouette": "Silhouette score",
     "stability": "Lasts over a factor of",
 }
-_PICTURES = 6
+_SWEEP_PICTURES = 6
 _MOST_IN_A_PANEL = 20_000
 _MOST_MAPS = 11
-_MOST_SIDE = 700  # pixels of a small picture
+_THUMBNAIL_SIDE = 700  # pixels
 _ACCENT = "tab:red"
 
 
 def plot_points(
     points: Array, labels: Labels, modes: Array, names: Sequence[str], title: str
 ) -> Figure:
-    """One dimension is drawn as a histogram, and more than two by their principal components."""
+    """Plot clusters: one dimension as a histogram, and more than two by principal components."""
     figure = Figure(figsize=(7, 6), dpi=120, layout="constrained")
     axes = figure.subplots()
     colours = np.vstack([0.85 * distinct_colours(len(modes)), _UNASSIGNED]) / 255
@@ -61,8 +61,8 @@ def plot_points(
             points, labels = points[drawn], labels[drawn]
         if points.shape[1] > 2:
             points, modes = (
-                principal_components(points, points),
-                principal_components(points, modes),
+                _principal_components(points, points),
+                _principal_components(points, modes),
             )
             names = ["First principal component", "Second principal component"]
         size = float(np.clip(20_000 / len(points), 2, 25))
@@ -71,16 +71,16 @@ def plot_points(
     axes.plot(*modes.T, "X", color="black", mec="white", ms=9, clip_on=False)
     for number, (x, y) in enumerate(modes[:_MOST_NUMBERED]):
         axes.annotate(str(number), (x, y), xytext=(5, 5), textcoords="offset points")
-    axes.set_title(printable(title), parse_math=False)
-    axes.set_xlabel(printable(names[0]), parse_math=False)
-    axes.set_ylabel(printable(names[1]), parse_math=False)
+    axes.set_title(_printable(title), parse_math=False)
+    axes.set_xlabel(_printable(names[0]), parse_math=False)
+    axes.set_ylabel(_printable(names[1]), parse_math=False)
     return figure
 
 
 def plot_blocks(distances: Array, labels: Labels, title: str) -> Figure:
-    """The matrix as given, beside the same with its rows and columns in the clusters' order."""
+    """Plot a distance matrix as given, and again with its rows and columns sorted by cluster."""
     figure = Figure(figsize=(11, 5.2), dpi=120, layout="constrained")
-    figure.suptitle(printable(title), parse_math=False)
+    figure.suptitle(_printable(title), parse_math=False)
     count, step = len(labels), len(labels) // _MOST_MATRIX_ROWS + 1
     by_cluster = np.argsort(np.where(labels < 0, count, labels), kind="stable")
     orders = {"As given": np.arange(count), "In order of cluster": by_cluster}
@@ -96,20 +96,20 @@ def plot_blocks(distances: Array, labels: Labels, title: str) -> Figure:
     return figure
 
 
-def principal_components(points: Array, places: Array) -> Array:
-    """The places along the first two of the points' principal axes."""
+def _principal_components(points: Array, others: Array) -> Array:
+    """Return the (m, 2) projections of `others` on the points' first two principal axes."""
     centre = points.mean(axis=0)
     centred = points - centre
-    plane: Array = (places - centre) @ np.linalg.eigh(centred.T @ centred)[1][:, :-3:-1]
+    plane: Array = (others - centre) @ np.linalg.eigh(centred.T @ centred)[1][:, :-3:-1]
     return plane
 
 
-def printable(text: str) -> str:
+def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 class Sweep(NamedTuple):
-    """What is drawn of a `BandwidthChoice`, under the same names."""
+    """A sweep holds the fields of a `BandwidthChoice` that are plotted, under the same names."""
 
     bandwidth: float
     method: str
@@ -124,17 +124,17 @@ class Sweep(NamedTuple):
 
 
 class SampleView:
-    """The scored points on a plane, on which each outcome can be drawn."""
+    """A sample view lays the scored points on a plane, where each clustering can be drawn."""
 
     def __init__(self, points: Array, weights: Array, names: Sequence[str]) -> None:
-        self.weights, self.places = weights, _on_plane(points)
+        self.weights, self.positions = weights, _on_plane(points)
         self.name = names[0] if len(names) == 1 else "First principal component"
-        self.along = (points if len(names) == 1 else principal_components(points, points))[:, 0]
+        self.along = (points if len(names) == 1 else _principal_components(points, points))[:, 0]
 
     def draw(self, axes: Axes, labels: Array) -> None:
         ranks = np.argsort(np.argsort(-np.bincount(labels, self.weights), kind="stable"))
         colours = 0.85 * distinct_colours(len(ranks))[ranks[labels]] / 255
-        xs, ys = self.places.T
+        xs, ys = self.positions.T
         axes.scatter(xs, ys, 5, colours, linewidths=0, rasterized=True)
 
 
@@ -144,10 +144,13 @@ def plot_sweep(
     picture_at: Callable[[float], Array] | None,
     title: str,
 ) -> Figure:
-    """The curve, for stability beside the tree, over pictures of the image or else of the view."""
+    """Plot the score against the bandwidth, above the results at a few bandwidths.
+
+    These come from `picture_at`, or else from the `view`. Stability also gets the cluster tree.
+    """
     assert choice.sample_labels is not None
     figure = Figure(figsize=(12, 7.5), dpi=120, layout="constrained")
-    figure.suptitle(printable(title), parse_math=False)
+    figure.suptitle(_printable(title), parse_math=False)
     upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=[5, 2])[:, 0]
     if choice.method == "stability":
         tree, curve = upper.subplots(1, 2)
@@ -157,14 +160,16 @@ def plot_sweep(
     _draw_curve(curve, choice)
 
     chosen = int(np.searchsorted(choice.candidates, choice.bandwidth))
-    shown = np.unique(np.linspace(0, len(choice.candidates) - 1, _PICTURES).round().astype(int))
+    shown = np.unique(
+        np.linspace(0, len(choice.candidates) - 1, _SWEEP_PICTURES).round().astype(int)
+    )
     shown[np.abs(shown - chosen).argmin()] = chosen
     for axes, step in zip(lower.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
         bandwidth, count = choice.candidates[step], choice.cluster_counts[step]
         if picture_at is None:
             view.draw(axes, choice.sample_labels[step])
         else:
-            axes.imshow(_small(picture_at(bandwidth)))
+            axes.imshow(_thumbnail(picture_at(bandwidth)))
         colour = _ACCENT if step == chosen else "black"
         axes.set_title(f"-h {bandwidth:g}: {count}", color=colour, size=10)
         axes.set(xticks=[], yticks=[])
@@ -189,27 +194,29 @@ def _draw_curve(axes: Axes, choice: Sweep) -> None:
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
 
 
-def _draw_tree(axes: Axes, choice: Sweep, outcomes: Array, view: SampleView) -> None:
-    """Cheng's Figure 5. A cluster is joined to the coarser one that takes most of its weight."""
+def _draw_tree(axes: Axes, choice: Sweep, clusterings: Array, view: SampleView) -> None:
+    """Draw Cheng's Figure 5. A cluster joins the coarser one that takes most of its weight."""
     shares, lines, widths = view.weights / view.weights.sum(), [], []
-    sizes = [np.bincount(labels, shares) for labels in outcomes]
-    centres = [np.bincount(one, shares * view.along) / np.bincount(one, shares) for one in outcomes]
+    sizes = [np.bincount(labels, shares) for labels in clusterings]
+    centres = [
+        np.bincount(one, shares * view.along) / np.bincount(one, shares) for one in clusterings
+    ]
     for step, heights in enumerate(zip(choice.candidates, choice.candidates[1:], strict=False)):
         overlaps = np.zeros((len(sizes[step]), len(sizes[step + 1])))
-        np.add.at(overlaps, (outcomes[step], outcomes[step + 1]), shares)
+        np.add.at(overlaps, (clusterings[step], clusterings[step + 1]), shares)
         ends = zip(centres[step], centres[step + 1][overlaps.argmax(axis=1)], strict=True)
-        lines += [np.column_stack([places, heights]) for places in ends]
+        lines += [np.column_stack([xs, heights]) for xs in ends]
         widths += (0.3 + 5 * np.sqrt(sizes[step])).tolist()
     axes.add_collection(LineCollection(lines, linewidths=widths, colors="0.2", capstyle="round"))
     axes.axhline(choice.bandwidth, color=_ACCENT)
     axes.set(ylabel="Bandwidth", yscale="log")
-    axes.set_xlabel(printable(view.name), parse_math=False)
+    axes.set_xlabel(_printable(view.name), parse_math=False)
     axes.autoscale()
     _number_plainly(axes.yaxis)
 
 
 def plot_maps(choice: Sweep, data: Array, title: str) -> Figure:
-    """Each domain's bandwidths. `data` is the (n, d) points, or a picture of the image."""
+    """Plot each domain's bandwidths. `data` is the (n, d) points, or a picture of the image."""
     assert choice.bandwidths is not None
     assert choice.domains is not None
     assert choice.axes is not None
@@ -219,35 +226,35 @@ def plot_maps(choice: Sweep, data: Array, title: str) -> Figure:
     aspect = np.clip(data.shape[0] / data.shape[1], 0.4, 1.5) if is_image else 1
     size = max(4.6 * columns, 7), (3.7 * aspect + 0.5) * rows + 0.4 + 1.5 * (count == 1)
     figure = Figure(figsize=size, dpi=120, layout="constrained")
-    figure.suptitle(printable(title), parse_math=False)
+    figure.suptitle(_printable(title), parse_math=False)
     panels = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
     if is_image:
-        panels[0].imshow(_small(data))
+        panels[0].imshow(_thumbnail(data))
         panels[0].set(title="Segments", xticks=[], yticks=[])
     drawn = np.random.default_rng(0).permutation(len(data))[:_MOST_IN_A_PANEL]
     for axes, names, candidates in zip(panels[is_image:], domains, choice.candidates, strict=False):
         values = choice.bandwidths[..., choice.axes.index(names[0])]
         if is_image:
-            shades = axes.imshow(_small(values), norm=Normalize(*candidates[[0, -1]]))
+            shades = axes.imshow(_thumbnail(values), norm=Normalize(*candidates[[0, -1]]))
             axes.set(xticks=[], yticks=[])
             figure.colorbar(shades, shrink=0.8)
         else:
             xs, ys = _on_plane(data[drawn]).T
             dots = axes.scatter(xs, ys, 10, values[drawn], norm=LogNorm(*candidates[[0, -1]]), lw=0)
             _number_plainly(figure.colorbar(dots).ax.yaxis)
-        axes.set_title(printable(f"Bandwidth of {', '.join(names)}"[:60]), parse_math=False)
+        axes.set_title(_printable(f"Bandwidth of {', '.join(names)}"[:60]), parse_math=False)
     return figure
 
 
 def _on_plane(points: Array) -> Array:
-    """One dimension is spread out at random, and more than two are projected."""
+    """Return (n, 2) positions. One dimension is jittered, and more than two are projected."""
     if points.shape[1] == 1:
         return np.column_stack([points, np.random.default_rng(0).random(len(points))])
-    return points if points.shape[1] == 2 else principal_components(points, points)
+    return points if points.shape[1] == 2 else _principal_components(points, points)
 
 
-def _small(picture: Array) -> Array:
-    step = max(picture.shape[:2]) // _MOST_SIDE + 1
+def _thumbnail(picture: Array) -> Array:
+    step = max(picture.shape[:2]) // _THUMBNAIL_SIDE + 1
     return picture[::step, ::step]
 
 
@@ -258,7 +265,7 @@ def _number_plainly(axis: Axis) -> None:
 
 
 def plot_tracking(sequences: Sequence[Curves]) -> Figure:
-    """The mean success and precision curves, over a faint one for each sequence."""
+    """Plot the mean success and precision curves, over a faint one for each sequence."""
     mean = mean_curves(sequences)
     figure = Figure(figsize=(10, 4.2), dpi=120, layout="constrained")
     success, precision = figure.subplots(1, 2)
@@ -279,7 +286,7 @@ def plot_tracking(sequences: Sequence[Curves]) -> Figure:
 
 
 def plot_boundaries(levels: Sequence[Level]) -> Figure:
-    """Precision against recall, over lines of equal F."""
+    """Plot precision against recall, over lines of equal F."""
     figure = Figure(figsize=(5.4, 5.4), dpi=120, layout="constrained")
     axes, steps = figure.subplots(), np.linspace(0, 1, 101)
     even = f_measure(steps[:, None], steps)

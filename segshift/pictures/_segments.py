@@ -1,4 +1,4 @@
-"""Pictures of a segmentation, and colours that are easy to tell apart."""
+"""Draw pictures of a segmentation, in colours that are easy to tell apart."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ _DIAMETER_PER_LINE_WIDTH = 10  # at least, so that they do not hide small object
 
 
 def distinct_colours(count: int) -> Array:
-    """(count, 3) 8-bit RGB. Hues step by the golden ratio, so close numbers differ most."""
+    """Return (count, 3) 8-bit RGB. Hues step by the golden ratio, so that neighbours differ."""
     numbers = np.arange(count)[:, None]
     hue = (0.33 + numbers * _GOLDEN_RATIO) % 1
     pure = np.clip(np.abs((hue * 6 + [0, 4, 2]) % 6 - 3) - 1, 0, 1)
@@ -34,7 +34,7 @@ def usual_style(has_background: bool) -> str:
 
 
 class Painter(NamedTuple):
-    """Paints every part of an image alike."""
+    """A painter draws every tile of an image alike."""
 
     style: str
     colours: Array | None  # each segment's, in 8 bits; None for outlines of one colour
@@ -51,7 +51,7 @@ class Painter(NamedTuple):
         shape: tuple[int, ...],
         object_size: float | None = None,
     ) -> "Painter":
-        """For one of the `STYLES`. With an `object_size`, the segments lie on a background."""
+        """Return a painter for one of `STYLES`. An `object_size` implies a background."""
         width = round(min(shape[:2]) / _PIXELS_PER_LINE_WIDTH)
         if has_background := object_size is not None:
             width = min(width, int((object_size or 0) / _DIAMETER_PER_LINE_WIDTH))
@@ -61,7 +61,7 @@ class Painter(NamedTuple):
         return cls(style, colours, stretch, max(1, width) * (style == "boundaries"), has_background)
 
     def picture(self, labels: Labels, pixels: Array, usable: Mask | None = None) -> Array:
-        """8-bit RGB, with ignored pixels black. A pixel depends on those within `line_width`."""
+        """Return 8-bit RGB, black where ignored. A pixel depends on those within `line_width`."""
         shows_image = self.style == "boundaries" or (self.style == "mean" and self.has_background)
         if self.colours is not None and not shows_image:
             return paint(labels, self.colours)
@@ -71,14 +71,14 @@ class Painter(NamedTuple):
         if self.colours is None:
             picture[_boundaries(labels, self.line_width) > 0] = _BOUNDARY_COLOUR
         else:
-            marks = labels if self.style == "mean" else _rings(labels, self.line_width)
-            is_marked = marks > 0
-            picture[is_marked] = self.colours[marks[is_marked] - 1]
+            drawn = labels if self.style == "mean" else _rings(labels, self.line_width)
+            is_drawn = drawn > 0
+            picture[is_drawn] = self.colours[drawn[is_drawn] - 1]
         return picture
 
 
 def paint(labels: Labels, colours: Array) -> Array:
-    """Label i + 1 in colour i, and label 0 in black."""
+    """Return 8-bit RGB with label i + 1 in colour i, and label 0 in black."""
     import cv2  # `--help` needs the styles, and no more
 
     words, picture = np.zeros(len(colours) + 1, np.uint32), np.empty((*labels.shape, 3), np.uint8)
@@ -102,7 +102,7 @@ def _boundaries(labels: Labels, width: int) -> Array:
 
 
 def _rings(labels: Labels, width: int) -> Labels:
-    """Each label around its object, which stays in view. Of two that touch, the later one's."""
+    """Return a ring of each label just outside its object. Where two meet, the higher wins."""
     import cv2
 
     exact: Array = labels.astype(np.float32 if labels.max() < 2**24 else np.float64)

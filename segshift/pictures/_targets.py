@@ -1,4 +1,4 @@
-"""Pictures of targets: boxes and masks on a frame, a coordinate grid, and a target's clusters."""
+"""Draw targets' boxes and masks on a frame, a coordinate grid, and a target's clusters."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from segshift.pictures._segments import distinct_colours, paint
 _WHITE = 255, 255, 255
 _TINT = 0.4
 _LABEL_REACH = 120  # pixels along a line, at scale 1
-_PANEL, _LEGEND_WIDTH, _LEGEND_LINE = 360, 190, 22
+_PANEL_SIDE, _LEGEND_WIDTH, _LEGEND_LINE = 360, 190, 22
 
 
 def draw_boxes(
@@ -21,7 +21,7 @@ def draw_boxes(
     lost: Sequence[bool],
     ids: Sequence[int],
 ) -> Array:
-    """Draw each target's box, given as its rows and columns, and id, on the picture itself.
+    """Draw each target's box and id on the picture itself, and return it. Boxes are windows.
 
     A target without a box is left out, and the others keep their colours.
     """
@@ -34,15 +34,15 @@ def draw_boxes(
         colour = _WHITE if is_lost else own.tolist()
         corners = (columns.start, rows.start), (columns.stop - 1, rows.stop - 1)
         cv2.rectangle(picture, *corners, colour, round(2 * scale))
-        place = columns.start, max(rows.start - round(5 * scale), round(14 * scale))
-        _write(picture, f"{number} lost" if is_lost else str(number), place, colour, scale)
+        position = columns.start, max(rows.start - round(5 * scale), round(14 * scale))
+        _write(picture, f"{number} lost" if is_lost else str(number), position, colour, scale)
     return picture
 
 
 def marked_parts(
     frame: Array, windows: Sequence[tuple[slice, slice]], *, are_filled: bool
 ) -> list[tuple[slice, slice]]:
-    """All that `draw_boxes` can change, and if the boxes `are_filled`, `tinted` too."""
+    """Return the windows that `draw_boxes` can change, and `tinted` if the boxes `are_filled`."""
     line, text = math.ceil(2 * _scale(frame)), math.ceil(_LABEL_REACH * _scale(frame))
     parts = []
     for rows, columns in windows:
@@ -56,12 +56,12 @@ def marked_parts(
     return parts
 
 
-def _around(place: int, reach: int) -> slice:
-    return slice(max(place - reach, 0), place + reach)
+def _around(position: int, reach: int) -> slice:
+    return slice(max(position - reach, 0), position + reach)
 
 
 def tinted(frame: Array, labels: Array) -> Array:
-    """A copy of the frame with each label from 1 tinted and outlined in its box's colour."""
+    """Return a copy of the frame with each label from 1 tinted and outlined in its box's colour."""
     picture = frame.copy()
     for label, colour in enumerate(distinct_colours(int(labels.max())).tolist(), 1):
         inside = (labels == label).view(np.uint8)
@@ -76,7 +76,7 @@ def tinted(frame: Array, labels: Array) -> Array:
 
 
 def draw_grid(frame: Array) -> Array:
-    """A copy of the frame with numbered lines, for reading off a box's coordinates."""
+    """Return a copy of the frame with numbered lines, for reading off a box's coordinates."""
     height, width = frame.shape[:2]
     scale = _scale(frame)
     spacing = next((step for step in (50, 100, 200, 500) if step >= 45 * scale), 1000)
@@ -94,19 +94,20 @@ def draw_grid(frame: Array) -> Array:
 
 
 def draw_clusters(patch: Array, labels: Array, chosen: Sequence[int]) -> Array:
-    """A target's first view, its clusters in false colours, the chosen pixels, and a legend."""
+    """Return a picture of a target's first crop, its clusters, the chosen ones, and a legend."""
     counts = np.bincount(labels.ravel())[1:]
     colours = distinct_colours(len(counts))
     target = patch * np.isin(labels, chosen)[..., None]
 
-    picture = np.full((_PANEL, 3 * _PANEL + _LEGEND_WIDTH, 3), 40, np.uint8)
-    zoom = (_PANEL - 10) / max(patch.shape[:2])
+    picture = np.full((_PANEL_SIDE, 3 * _PANEL_SIDE + _LEGEND_WIDTH, 3), 40, np.uint8)
+    zoom = (_PANEL_SIDE - 10) / max(patch.shape[:2])
     height, width = (max(1, round(side * zoom)) for side in patch.shape[:2])
-    for place, panel in enumerate([patch, paint(labels, colours), target]):
+    for column, panel in enumerate([patch, paint(labels, colours), target]):
         enlarged = cv2.resize(panel, (width, height), interpolation=cv2.INTER_NEAREST)
-        picture[5 : 5 + height, place * _PANEL + 5 : place * _PANEL + 5 + width] = enlarged
-    for index, count in enumerate(counts[: _PANEL // _LEGEND_LINE]):
-        left, top = 3 * _PANEL + 5, 5 + index * _LEGEND_LINE
+        left = column * _PANEL_SIDE + 5
+        picture[5 : 5 + height, left : left + width] = enlarged
+    for index, count in enumerate(counts[: _PANEL_SIDE // _LEGEND_LINE]):
+        left, top = 3 * _PANEL_SIDE + 5, 5 + index * _LEGEND_LINE
         picture[top : top + 16, left : left + 16] = colours[index]
         text = f"{index + 1}: {count / counts.sum():.1%}" + " chosen" * (index + 1 in chosen)
         _write(picture, text, (left + 24, top + 13), _WHITE, 1)
@@ -118,11 +119,11 @@ def _scale(frame: Array) -> float:
 
 
 def _write(
-    picture: Array, text: str, place: tuple[int, int], colour: Sequence[int], scale: float
+    picture: Array, text: str, position: tuple[int, int], colour: Sequence[int], scale: float
 ) -> None:
-    """Text on a dark plate, legible on any background."""
+    """Write text on a darkened rectangle, so that it is legible on any background."""
     style = cv2.FONT_HERSHEY_SIMPLEX, 0.45 * scale
     (width, height), _ = cv2.getTextSize(text, *style, round(scale))
-    x, y = max(min(place[0], picture.shape[1] - width), 0), place[1]
+    x, y = max(min(position[0], picture.shape[1] - width), 0), position[1]
     picture[max(y - height - 1, 0) : y + 3, max(x - 1, 0) : x + width + 1] //= 3
     cv2.putText(picture, text, (x, y), *style, colour, round(scale), cv2.LINE_AA)

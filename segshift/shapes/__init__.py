@@ -1,1 +1,1 @@
-"""Internal: label maps in, polygons and run lengths out, as GeoJSON and COCO spell them."""
+"""This internal package turns label maps into the polygons and run lengths of GeoJSON and COCO."""

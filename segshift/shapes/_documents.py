@@ -1,4 +1,4 @@
-"""The shapes of any number of images as one document: a GeoJSON collection or a COCO data set."""
+"""Gather the shapes of any number of images in one GeoJSON collection or COCO data set."""
 
 import json
 import math
@@ -28,15 +28,15 @@ FORMAT_NAMES = "geojson", "coco", "plain-coco"
 Json = dict[str, Any]
 Part = tuple[Corners | None, Runs | None]
 
-_PRECISION = 1e-7  # of a pixel; map coordinates are rounded to about this
+_MAP_PRECISION = 1e-7  # of a pixel; map coordinates are rounded to about this
 # In one feature. GDAL, and so QGIS, refuses the whole file at about a million.
 _MOST_POINTS = 400_000
-_BRIDGEHEADS = 128  # points of an outline, of which each hole is joined to the nearest
+_KEYHOLE_POINTS = 128  # points of an outline, of which each hole is joined to the nearest
 
-Entry = tuple[str, Json]  # the name of one of the document's lists, and an item for it
+_Entry = tuple[str, Json]  # the name of one of the document's lists, and an item for it
 
 # ASCII reads alike in every locale, and pycocotools opens a file in the user's.
-_spelled = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+_to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
 class Form(NamedTuple):
@@ -61,6 +61,8 @@ class Form(NamedTuple):
 
 
 class Outlines(NamedTuple):
+    """Outlines keep one label map's shapes compact, until each in turn is encoded as JSON."""
+
     size: tuple[int, ...]
     polygons: Polygons | None
     runs: Runs | None
@@ -86,7 +88,7 @@ class Outlines(NamedTuple):
         return cls(size[:2], polygons, Runs.joined(runs) if form.is_coco else None, owners)
 
     def features(self, table: Mapping[str, Array], placement: Placement | None) -> Iterator[Json]:
-        """GeoJSON's, with each label's row of the table. Outlines run counter-clockwise."""
+        """Yield GeoJSON features, each with its row of the table. Exteriors run anticlockwise."""
         assert self.polygons is not None
         columns = {name: column.tolist() for name, column in table.items()}
         rows = {label: row for row, label in enumerate(columns["label"])}
@@ -111,20 +113,20 @@ class Outlines(NamedTuple):
             }
 
     def annotations(self) -> Iterator[Json]:
-        """COCO's, as yet without their numbers."""
+        """Yield a COCO annotation for each label, as yet without its ids."""
         assert self.runs is not None
         traced = self.polygons and self.polygons.by_label()
         for (label, area, box), counts in self.runs.masks(self.size):
             mask: object = {"size": [*self.size], "counts": counts}
             if traced:
-                mask = [_in_one_stroke(one) for one in next(traced)[1]]
+                mask = [_keyholed(one) for one in next(traced)[1]]
             yield {"segmentation": mask, "area": area, "bbox": box, "iscrowd": 0, "label": label}
 
 
 def part_of(
     form: Form, size: tuple[int, ...], labels: Labels, corner: Corner, window: Window
 ) -> Part:
-    """Of a window. The labels begin at `corner`, and include a pixel around the window."""
+    """Return a window's corners and runs. The labels begin at `corner`, with a 1-pixel margin."""
     return (
         Corners.of(labels, corner, window, size) if form.has_polygons else None,
         Runs.of(labels, corner, window, size) if form.is_coco else None,
@@ -133,26 +135,26 @@ def part_of(
 
 def _on_the_map(placement: Placement, points: Array) -> Array:
     across, down, origin = placement.matrix.T
-    digits = -math.floor(math.log10(_PRECISION * min(np.hypot(*across), np.hypot(*down))))
+    digits = -math.floor(math.log10(_MAP_PRECISION * min(np.hypot(*across), np.hypot(*down))))
     placed: Array = points[:, :1] * across + points[:, 1:] * down + origin
     return placed.round(digits)
 
 
-def _in_one_stroke(polygon: Polygon) -> list[int]:
-    """COCO knows no holes, so each is reached from the outline by a cut that has no width."""
+def _keyholed(polygon: Polygon) -> list[int]:
+    """Return a polygon as one flat ring. COCO has no holes, so a cut of no width reaches each."""
     outline, holes = polygon[0][:-1], polygon[1:]
     stops = [[point] for point in outline]
     if holes:
-        step = len(outline) // _BRIDGEHEADS + 1
-        heads: Array = np.array(outline[::step])
+        step = len(outline) // _KEYHOLE_POINTS + 1
+        candidates: Array = np.array(outline[::step])
         for hole in holes:
-            nearest = int(np.abs(heads - hole[0]).sum(axis=1).argmin()) * step
+            nearest = int(np.abs(candidates - hole[0]).sum(axis=1).argmin()) * step
             stops[nearest] += [*hole, outline[nearest]]
     return [value for stop in stops for point in stop for value in point]
 
 
 class Sheet(NamedTuple):
-    """One image's shapes, and what is known of them."""
+    """A sheet holds one image's shapes, with their table and their place on a map."""
 
     outlines: Outlines
     table: Mapping[str, Array]  # GeoJSON alone needs it
@@ -171,14 +173,14 @@ class Sheet(NamedTuple):
         return cls(Outlines.of(labels, form), {} if form.is_coco else measure(), placement, about)
 
 
-class FeatureCollection:
+class _FeatureCollection:
     lists = ("features",)
 
     def __init__(self) -> None:
         self._systems: set[str | None] = set()
 
-    def add(self, sheet: Sheet, name: str) -> Iterator[Entry]:
-        """Refuses at once a sheet that does not fit the others."""
+    def add(self, sheet: Sheet, name: str) -> Iterator[_Entry]:
+        """Return an image's features, or refuse at once if its coordinate system differs."""
         system = sheet.placement and (sheet.placement.system or "")
         if self._systems - {system}:
             raise InputError(
@@ -188,27 +190,27 @@ class FeatureCollection:
         self._systems.add(system)
         return self._features(sheet, {**({"input": name} if name else {}), **sheet.about})
 
-    def _features(self, sheet: Sheet, about: Json) -> Iterator[Entry]:
+    def _features(self, sheet: Sheet, about: Json) -> Iterator[_Entry]:
         for feature in sheet.outlines.features(sheet.table, sheet.placement):
             feature["properties"] |= about
             yield "features", feature
 
     def head(self) -> Json:
-        """The members besides the lists. They are known once a sheet has been added."""
+        """Return the members besides the lists. They are known once an image has been added."""
         head: Json = {"type": "FeatureCollection"}
         for system in filter(None, self._systems):
             head["crs"] = {"type": "name", "properties": {"name": system}}
         return head
 
 
-class CocoDataSet:
+class _CocoDataSet:
     lists = "images", "annotations"
 
     def __init__(self, category: str, is_plain: bool) -> None:
         self._category, self._is_plain = category, is_plain
         self._images = self._annotations = 0
 
-    def add(self, sheet: Sheet, name: str) -> Iterator[Entry]:
+    def add(self, sheet: Sheet, name: str) -> Iterator[_Entry]:
         self._images += 1
         height, width = sheet.outlines.size
         if self._is_plain and name and "page" in sheet.about:
@@ -229,15 +231,15 @@ class CocoDataSet:
         return {"info": {}, "licenses": [], "categories": [category]}
 
 
-Collection = FeatureCollection | CocoDataSet
+_Collection = _FeatureCollection | _CocoDataSet
 
 
-def collection_for(form: Form, category: str) -> Collection:
-    return CocoDataSet(category, form.is_plain) if form.is_coco else FeatureCollection()
+def _collection_for(form: Form, category: str) -> _Collection:
+    return _CocoDataSet(category, form.is_plain) if form.is_coco else _FeatureCollection()
 
 
 def document(sheets: Iterable[Sheet], form: Form, category: str) -> Json:
-    collection = collection_for(form, category)
+    collection = _collection_for(form, category)
     lists: Json = {name: [] for name in collection.lists}
     for sheet in sheets:
         for name, item in collection.add(sheet, ""):
@@ -246,10 +248,10 @@ def document(sheets: Iterable[Sheet], form: Form, category: str) -> Json:
 
 
 @contextmanager
-def document_writer(
+def _document_writer(
     path: Path, lists: Sequence[str], head: Callable[[], Mapping[str, object]]
 ) -> Iterator[Callable[[Iterable[tuple[str, object]]], None]]:
-    """A function that appends items to the lists by name. They wait on disk for the head."""
+    """Yield a function that appends items to named lists. They wait on disk for the head."""
     with replacing(path) as temporary, ExitStack() as stack:
         spools = {
             name: stack.enter_context(stack.enter_context(probe_in(temporary.parent)).open("w+b"))
@@ -258,11 +260,11 @@ def document_writer(
 
         def append(entries: Iterable[tuple[str, object]]) -> None:
             for name, item in entries:
-                spools[name].write(f",\n{_spelled(item)}".encode())
+                spools[name].write(f",\n{_to_json(item)}".encode())
 
         yield append
         with temporary.open("wb") as file:
-            file.write(_spelled(head())[:-1].encode())
+            file.write(_to_json(head())[:-1].encode())
             for name, spool in spools.items():
                 file.write(f',\n"{name}":['.encode())
                 spool.seek(1)
@@ -272,11 +274,11 @@ def document_writer(
 
 
 def write_data_set(path: Path, data_set: Mapping[str, Any]) -> None:
-    write_bytes(path, f"{_spelled(data_set)}\n".encode())
+    write_bytes(path, f"{_to_json(data_set)}\n".encode())
 
 
 def read_data_set(path: Path) -> dict[str, Any]:
-    """COCO's, whose `images` and `annotations` are lists of objects."""
+    """Read a COCO data set, and check that `images` and `annotations` are lists of objects."""
     try:
         data_set = json.loads(decode(path.read_bytes())[0])
     except (ValueError, RecursionError) as error:
@@ -290,26 +292,26 @@ def read_data_set(path: Path) -> dict[str, Any]:
 
 @contextmanager
 def shape_writer(path: Path, form: Form, category: str) -> Iterator[Callable[[Sheet, str], None]]:
-    """A function that adds an image's shapes. COCO needs its name; GeoJSON can do without."""
-    collection = collection_for(form, category)
-    with document_writer(path, collection.lists, collection.head) as append:
+    """Yield a function that adds an image's shapes. COCO needs its name; GeoJSON does not."""
+    collection = _collection_for(form, category)
+    with _document_writer(path, collection.lists, collection.head) as append:
         yield lambda sheet, name: append(collection.add(sheet, name))
 
 
 def write_shapes(path: Path, form: Form, category: str, sheets: Iterable[Sheet], name: str) -> None:
-    """Those of one file."""
+    """Write the shapes of one input file, whose `name` only COCO records."""
     with shape_writer(path, form, category) as add:
         for sheet in sheets:
             add(sheet, name if form.is_coco else "")
 
 
-def notes_on_place(picture: ImageData, form: Form | None) -> list[str]:
-    if form is None or form.is_coco or not picture.georeferencing:
+def notes_on_place(image: ImageData, form: Form | None) -> list[str]:
+    if form is None or form.is_coco or not image.georeferencing:
         return []
-    if (placement := picture.placement) is None:
+    if (placement := image.placement) is None:
         return ["does not lie on a regular grid of its map, so its shapes are in pixels."]
     if placement.system is None:
         note = "has no coordinate system that can be named. Set that of its shapes by hand."
-        may_help = keys_in(picture.georeferencing) and not is_installed()
+        may_help = keys_in(image.georeferencing) and not is_installed()
         return [f"{note} {HOW_TO_INSTALL}" if may_help else note]
     return []
