@@ -1,1 +1,1 @@
-"""Internal: the public functions that join several packages: `cluster`, `segment`, the readers."""
+"""This internal package holds `cluster` and `segment`, which each join several packages."""

@@ -1,4 +1,4 @@
-"""`segshift.cluster`: points in, a Clustering out."""
+"""Cluster points for `segshift.cluster`: in memory, or chunk by chunk if they are in Dask."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -72,7 +72,7 @@ def cluster(points: ArrayLike, options: _Keywords) -> Clustering:
         exact: Never approximate. Up to 6,000 distinct points, and on a grid, nothing does.
         alpha: alpha-meanshift++ lengthens its steps by this factor, from 1 to below 2 (1.5).
         seeds: (m, d) starting points for meanshift. Only the modes that they reach are clusters.
-        adaptive_weights: For meanshift, share each point among the climbers (Cheng's equation 9).
+        adaptive_weights: For meanshift, share each point among the iterates (Cheng's equation 9).
             With seeds and the Gaussian this is maximum-entropy clustering, which tends to k-means
             as the bandwidth shrinks.
         merge_distance: meanshift, modified, balloon and sample-point merge modes within this many
@@ -83,6 +83,9 @@ def cluster(points: ArrayLike, options: _Keywords) -> Clustering:
             paths between neighbours), or "precomputed" if `points` is a matrix of distances.
         neighbors: How many each point is joined to for geodesic distances (10).
         max_memory: A seeker with a kernel refuses a job that needs more gigabytes than this (4).
+
+    Returns:
+        A `Clustering` with each point's label, and the clusters' modes and sizes, largest first.
     """
     return cluster_with(options, points, options.bandwidth, options.weights, options.min_size)
 
@@ -95,11 +98,12 @@ def cluster_with(
     min_size: int | None,
     progress: Progress = unseen,
 ) -> Clustering:
+    """Cluster points as `cluster` does, given options that are checked already."""
     if min_size is not None:
         require_whole("min_size", min_size, least=0)
     options.require_one_of_bandwidths(bandwidth is not None)
     if is_dask_array(points) and options.seeker.cell_side:
-        return cluster_lazily(options, points, bandwidth, weights, min_size)
+        return _cluster_lazily(options, points, bandwidth, weights, min_size)
     problem = pose(options, points, weights)
     setting: float | tuple[float, ...]
     if bandwidth is None and options.seeker.varying_home:
@@ -109,9 +113,9 @@ def cluster_with(
     labels, modes, steps, medoids = found
 
     totals, counts = _sizes(labels, problem.weights, len(modes))
-    # Equal clusters go by their places, not by the points' order. A grid has them so already.
-    is_placed = options.seeker.cell_side or options.metric == "precomputed"
-    order = np.lexsort((*([] if is_placed else modes.T[::-1]), -totals[:-1]))
+    # Equal clusters go by their modes' positions, not the points' order. A grid's do already.
+    is_ordered = options.seeker.cell_side or options.metric == "precomputed"
+    order = np.lexsort((*([] if is_ordered else modes.T[::-1]), -totals[:-1]))
     order = order[(counts[order] > 0) & (totals[order] >= (min_size or 0) * problem.unit)]
     relabel(labels, numbers_of(order, len(modes)))
     if medoids is not None:
@@ -139,14 +143,13 @@ def _seek_with_own_bandwidths(problem: Problem, progress: Progress) -> tuple[Fou
 
         bandwidths = adapt_to_points(problem, progress)
     own = problem.of_used(np.asarray(bandwidths))
-    return seek_varying(problem.points, problem.weights, own, problem.options), float(
-        np.median(own)
-    )
+    found = seek_varying(problem.points, problem.weights, own, problem.options)
+    return found, float(np.median(own))
 
 
 @kernel
 def _sizes(labels: Labels, weights: Array, count: int) -> tuple[Array, Array]:
-    """Each mode's weight and points. Those without a mode are counted last, and labelled so."""
+    """Return each mode's weight and count. Points without one are relabelled to an extra row."""
     totals, counts = np.zeros(count + 1), np.zeros(count + 1, np.int64)
     for row in range(len(labels)):
         if labels[row] < 0:
@@ -156,10 +159,10 @@ def _sizes(labels: Labels, weights: Array, count: int) -> tuple[Array, Array]:
     return totals, counts
 
 
-def cluster_lazily(
+def _cluster_lazily(
     options: SeekerOptions, points: Any, bandwidth: Any, weights: Any, min_size: int | None
 ) -> Clustering:
-    """The clusters are found now, and the points' labels when they are computed."""
+    """Cluster a Dask array on a grid. The modes are found now, and the labels stay lazy."""
     import dask.array
 
     points = with_known_shape(points)
@@ -171,7 +174,7 @@ def cluster_lazily(
     first_rows = [0, *accumulate(heights[:-1])]
     parts = list(zip(blocks_of(points), blocks_of(weights), first_rows, strict=True))
     if bandwidth is None or is_auto(bandwidth):
-        bandwidth = _choose(options, points, weights, unit)
+        bandwidth = _choose_bandwidth(options, points, weights, unit)
     widths = checked_bandwidth(bandwidth, (*points.shape, 1)[1])
     sides = widths * (options.seeker.cell_side or 1)
 
@@ -194,7 +197,7 @@ def cluster_lazily(
 
 
 def _scaled_weights(weights: Any, heights: tuple[int, ...]) -> tuple[Any, float]:
-    """As `checked_weights` gives them."""
+    """Return lazy weights and what 1 becomes, scaled as by `checked_weights`."""
     import dask.array
 
     count = sum(heights)
@@ -216,7 +219,7 @@ def _is_masked(points: Any) -> Any:
     return hidden.any(axis=1) if hidden.ndim == 2 else hidden
 
 
-def _choose(options: SeekerOptions, points: Any, weights: Any, unit: float) -> float:
+def _choose_bandwidth(options: SeekerOptions, points: Any, weights: Any, unit: float) -> float:
     import dask.array
 
     from segshift.bandwidth._select import choose_for_points
@@ -229,15 +232,15 @@ def _choose(options: SeekerOptions, points: Any, weights: Any, unit: float) -> f
     return choose_for_points(pose(options, points, weights / unit), unseen)
 
 
-def _gather(sides: Array, points: Array, weights: Array, first_row: int) -> tuple[Labels, Cells]:
-    """Of the points that have weight."""
+def _bin_chunk(sides: Array, points: Array, weights: Array, first_row: int) -> tuple[Labels, Cells]:
+    """Bin a chunk's points that have weight. Return the cell of each, and the cells."""
     points, used = checked_points(np.ma.filled(points, 0), first_row), weights > 0
     return bin_points(points if used.all() else points[used], weights[used], sides)
 
 
 def _cells(sides: Array, points: Array, weights: Array, first_row: int) -> Cells:
-    """The sums are followed by the number of points."""
-    cell_of_point, cells = _gather(sides, points, weights, first_row)
+    """Return a chunk's cells, with the number of points as a last column of the sums."""
+    cell_of_point, cells = _bin_chunk(sides, points, weights, first_row)
     counts = np.bincount(cell_of_point, minlength=len(cells.weights))
     return cells._replace(sums=np.column_stack([cells.sums, counts]))
 
@@ -245,7 +248,7 @@ def _cells(sides: Array, points: Array, weights: Array, first_row: int) -> Cells
 def _labels(
     sides: Array, table: CellLabels, points: Array, weights: Array, first_row: int
 ) -> Labels:
-    cell_of_point, cells = _gather(sides, points, weights, first_row)
+    cell_of_point, cells = _bin_chunk(sides, points, weights, first_row)
     labels = np.full(len(points), -1, np.int32)
     labels[weights > 0] = table.find(cells.indices)[cell_of_point]
     return labels

@@ -1,4 +1,4 @@
-"""`segshift.segment`: an image in, a Segmentation out."""
+"""Run the algorithm that `segshift.segment` names, on an image in memory or in tiles."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 @dataclass(kw_only=True, slots=True, eq=False)
 class _Keywords(SegmentOptions):
-    """The command applies these three as it reads a file."""
+    """These keywords are not `SegmentOptions`, as the command applies them while it reads."""
 
     mask: ArrayLike | None = None
     bands: Sequence[int] | None = None
@@ -49,7 +49,7 @@ def segment(image: ArrayLike, options: _Keywords) -> Segmentation:
         image: (height, width) or (height, width, channels), RGB, of any real type; or what
             `read_image` gives. A Dask array gives lazy labels, if `algo` is a seeker on a grid and
             neither `connected`, `min_size` nor "auto" is asked for; otherwise it is loaded whole.
-        algo: "regions" merges fine GridShift pieces into regions like those that people draw.
+        algo: "regions" merges GridShift superpixels into regions like those that people draw.
             "objects" finds and separates many small things, and labels their background 0.
             "gridshift" (Kumar, Ajani, Das and Mallipeddi, CVPR 2022) and the other seekers of
             `cluster` cluster the colours.
@@ -84,6 +84,9 @@ def segment(image: ArrayLike, options: _Keywords) -> Segmentation:
         volume: For objects and the seekers on a grid: the image is (depth, height, width) or
             (depth, height, width, channels), and so are the labels. A mask may cover one slice.
         spacing: The distances between a volume's voxels along z, y and x. Equal if left out.
+
+    Returns:
+        A `Segmentation` with the label map, and each segment's mean colour and area, largest first.
     """
     choice, mask, volume = BandChoice.checked(options.bands, options.nodata), options.mask, None
     goes_by_chunks = options.algo in GRID_SEEKERS and not (options.auto or options.is_tidied)

@@ -1,1 +1,1 @@
-"""Internal: from pixels to label maps. What every algorithm shares lies at this level."""
+"""This internal package turns pixels into label maps: the algorithms, and what they share."""

@@ -1,4 +1,4 @@
-"""Binning pixels into the cells of a grid, and labelling them by their cells' modes.
+"""Bin pixels into the cells of a grid, and label them by their cells' modes.
 
 A kernel that takes strides as a tuple has its channels fixed at compile time.
 """
@@ -21,18 +21,18 @@ from segshift.pixels._windows import strips
 from segshift.segmentation._features import Grid, features_of
 from segshift.segmentation._labels import Partition, measure, numbered, replace_labels
 
-GridSeeker = Callable[[Cells, Array], tuple[Labels, Array]]
+_GridSeeker = Callable[[Cells, Array], tuple[Labels, Array]]
 
 _LOOKUP_CELLS = 1 << 22
 _FINEST_LOOKUP = 2  # levels
 
 # A word has three sums, and above them a count that reaches the sign bit at 512 pixels.
-_MOST_PACKED, _SUM_BITS = 3, 18
+_MOST_PACKED_CHANNELS, _SUM_BITS = 3, 18
 _ONE_PIXEL = 1 << 3 * _SUM_BITS
 
 
 class Binned(NamedTuple):
-    """Pixels gathered into cells, strip by strip. A cell has a row for each strip that has it."""
+    """A binned image has its cells strip by strip, so a cell has a row for each strip it is in."""
 
     cells: Cells
     cell_ids: Labels  # of each pixel's cell within its strip; 0 if it is masked
@@ -40,7 +40,7 @@ class Binned(NamedTuple):
     ids_of_cells: Sequence[Array]  # for each strip
 
     def labelled(self, label_of_row: Labels) -> Labels:
-        """The label map, written over `cell_ids`."""
+        """Return the label map, given each row's label. It is written over `cell_ids`."""
         starts = [0, *accumulate(map(len, self.ids_of_cells))]
 
         def label_strip(strip: int) -> None:
@@ -75,7 +75,7 @@ def bin_strips(
 
 
 def colour_modes(
-    pixels: Array, mask: Mask | None, grid: Grid, seeker: GridSeeker = gridshift
+    pixels: Array, mask: Mask | None, grid: Grid, seeker: _GridSeeker = gridshift
 ) -> Partition:
     """Label each pixel by the mode that its cell ends in, largest segment first."""
     binned = bin_pixels(pixels, mask, grid)
@@ -87,8 +87,8 @@ def colour_modes(
     return Partition(labels, weights, sums[:, : pixels.shape[2]])
 
 
-def grid_and_seeker(grid: Grid, options: SeekerOptions) -> tuple[Grid, GridSeeker]:
-    """The cells that a seeker on a grid works with, given those of one bandwidth."""
+def grid_and_seeker(grid: Grid, options: SeekerOptions) -> tuple[Grid, _GridSeeker]:
+    """Return the grid that a seeker works on, given that of one bandwidth, and the seeker."""
     if options.algo == "gridshift" or grid.is_flat:
         return grid, gridshift
     seeker = options.seeker
@@ -107,7 +107,7 @@ def _bin_strip(
     has_few_levels = pixels.dtype.kind == "u" and pixels.itemsize <= 2
     if grid.convert is not None or (has_few_levels and grid.colour_side >= _FINEST_LOOKUP):
         is_plain = grid.convert is None and mask is None and len(grid.sides) == channels
-        if is_plain and pixels.itemsize == 1 and channels <= _MOST_PACKED:
+        if is_plain and pixels.itemsize == 1 and channels <= _MOST_PACKED_CHANNELS:
             return _bin_bytes(pixels, grid.colour_side, grid.lowest, grid.highest, cell_ids)
         spans = [(grid.lowest, grid.highest)] * channels
         if grid.spatial_side is not None:
@@ -143,7 +143,7 @@ def _bin_by_lookup(
     extents: Array,
     cell_ids: Labels,
 ) -> tuple[Cells, Array]:
-    """In an array with an entry for every cell, from the `lows` on."""
+    """Bin a strip through a dense table, which has `extents` cells from the `lows` on."""
     (height, width, channels), (top, left) = pixels.shape, corner
     size, position_keys = int(extents.prod()), None
     strides = tuple(int(extents[axis + 1 :].prod()) for axis in range(channels))
@@ -170,7 +170,7 @@ def _bin_by_lookup(
 
 
 def _steps(first: int, count: int, side: float, low: float) -> Array:
-    """For so many whole numbers from `first`, how many cells each lies past the cell `low`."""
+    """Return how many cells past the cell `low` each of `count` integers from `first` lies."""
     steps: Array = np.maximum(np.floor(np.arange(first, first + count) / side) - low, 0)
     return steps.astype(np.uint32)
 
@@ -189,8 +189,8 @@ def _add_to_cells(
 ) -> int:
     """Fill each cell's key, count, colour sums and position sums, and return the number of cells.
 
-    They are marked from 1 as they are met. The `values` are interleaved integers with their
-    `steps`, or else planes of floats with the side, lowest index and last step of an `axis`.
+    Cells get ids from 1 as they are met. The `values` are interleaved integers with their `steps`,
+    or else planes of floats with the side, lowest index and last step of an `axis`.
     """
     (height, width), channels = cell_ids.shape, len(strides)
     pixel_step, channel_step = (channels, 1) if axis is None else (1, height * width)
@@ -228,15 +228,16 @@ def _add_to_cells(
 def _bin_bytes(
     pixels: Array, side: float, lowest: float, highest: float, cell_ids: Labels
 ) -> tuple[Cells, Array]:
-    """The occupied cells and their cell_ids; `cell_ids` receives every pixel's.
+    """Bin a strip of the commonest kind: up to three 8-bit channels, no mask and no position.
 
-    A cell_id is a place in the flattened grid, from 1.
+    A cell's count and sums are packed into one word, so that a pixel costs one addition. Its id is
+    its index in the flattened grid, from 1.
     """
     channels, first = pixels.shape[2], int(lowest / side)
     extent = int(highest / side) - first + 1
     _fill_keys(keys := np.empty(256 * channels, np.uint32), side, first, extent)
     words = np.zeros(extent**channels + 1, np.int64)
-    # A cell's cell_id and word, noted each time that it is found empty or full.
+    # A cell's id and word, noted each time that it is found empty or full.
     notes = np.empty((min(len(words), cell_ids.size) + cell_ids.size // 512, 2), np.int64)
     values, flat = np.ascontiguousarray(pixels).reshape(-1), cell_ids.reshape(-1)
     if odd := len(flat) % 2:  # the kernel takes pixels in twos
@@ -245,7 +246,7 @@ def _bin_bytes(
         words[cell_id] = _ONE_PIXEL + sum(value << channel * _SUM_BITS for channel, value in colour)
         notes[0] = cell_id, 0
     rest = values[odd * channels :], (0,) * channels, keys, flat[odd:]
-    noted = odd + _count(*rest, words, notes[odd:])
+    noted = odd + _add_to_words(*rest, words, notes[odd:])
 
     indices, sums = np.empty((noted, channels)), np.zeros((noted, channels))
     weights = np.zeros(noted)
@@ -257,16 +258,16 @@ def _bin_bytes(
 @lean_kernel
 def _fill_keys(keys: Array, side: float, first: int, extent: int) -> None:
     """Fill in what each of a channel's 256 values adds to a cell id: 0 below the `first` cell."""
-    for place in range(len(keys)):
-        if place < 256:
-            step = int(place / side) - first
-            keys[place] = step * (step > 0) + 1
+    for index in range(len(keys)):
+        if index < 256:
+            step = int(index / side) - first
+            keys[index] = step * (step > 0) + 1
         else:
-            keys[place] = (keys[u64(place - 256)] - (place < 512)) * extent
+            keys[index] = (keys[u64(index - 256)] - (index < 512)) * extent
 
 
 @lean_kernel
-def _count(
+def _add_to_words(
     values: Array,
     channels: tuple[int, ...],
     keys: Array,
@@ -274,15 +275,15 @@ def _count(
     words: Array,
     notes: Array,
 ) -> int:
-    """A pixel's cell_id is the sum of its channels' `keys`. Returns the number of notes.
+    """Add each pixel to its cell's word, and return the number of notes.
 
-    A tuple fixes the number of `channels` at compile time.
+    A cell id is the sum of the channels' `keys`. A tuple fixes the `channels` at compile time.
     """
     noted, half = 0, len(cell_ids) // 2
     for step in range(half):
         # Adjacent pixels tend to share a cell, and would wait for each other's additions.
-        for stretch in range(2):
-            pixel, cell_id, increment = u64(step + stretch * half), u32(0), _ONE_PIXEL
+        for lane in range(2):
+            pixel, cell_id, increment = u64(step + lane * half), u32(0), _ONE_PIXEL
             for channel in range(len(channels)):
                 value = i64(values[pixel * u64(len(channels)) + u64(channel)])
                 cell_id = u32(cell_id + keys[u64(256 * channel + value)])

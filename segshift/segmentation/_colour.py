@@ -1,4 +1,4 @@
-"""Segmenting by a seeker: an image in memory, in tiles or in Dask, or a volume.
+"""Segment by a mode seeker: an image in memory, in tiles or in Dask, or a volume.
 
 Statistics and cells add up across tiles. So the modes are sought once, for all tiles, the labels
 are those that the whole image would get, and no seam can arise.
@@ -36,8 +36,8 @@ from segshift.segmentation._result import Segmentation
 from segshift.segmentation._stitching import (
     Block,
     Part,
-    Rim,
     Seam,
+    SeamSide,
     Stitched,
     lookups,
     seams_of,
@@ -74,27 +74,25 @@ def segment_by_seeker(options: SegmentOptions, description: Description) -> Segm
 def _seek_modes(pixels: Array, mask: Mask | None, grid: Grid, options: SeekerOptions) -> Partition:
     if options.seeker.cell_side or grid.is_flat:
         return colour_modes(pixels, mask, *grid_and_seeker(grid, options))
-    from segshift.segmentation._pixel_samples import (
-        kernel_modes,  # the grid needs none of it
-    )
+    from segshift.segmentation._pixel_samples import kernel_modes  # the grid needs none of it
 
     return kernel_modes(pixels, mask, grid, options)
 
 
-class Labeller(NamedTuple):
+class _Labeller(NamedTuple):
     values: Values
     grid: Grid
     cells: CellLabels
 
 
 class TiledSegmentation(NamedTuple):
-    """Like a `Segmentation`, but it labels one tile at a time."""
+    """A tiled segmentation is like a `Segmentation`, but labels one tile at a time."""
 
     colors: Array
     counts: Array
     bandwidth: float
     sample: PixelSample | None  # of the stored values
-    labeller: Labeller | None  # None if every pixel is ignored
+    labeller: _Labeller | None  # None if every pixel is ignored
     diameter: float | None = None
 
     def labels_of(self, tile: Tile) -> Labels:
@@ -106,7 +104,10 @@ class TiledSegmentation(NamedTuple):
 
 
 def segment_tiles(tiles: Tiles, options: SegmentOptions, look: FirstLook) -> TiledSegmentation:
-    """Before `connected` and `min_size`. If every pixel is ignored, it serves any algorithm."""
+    """Segment tiles by a seeker on a grid, as yet without `connected` and `min_size`.
+
+    If every pixel is ignored, the result serves any algorithm.
+    """
     bandwidth, channels = options.fixed_bandwidth, look.channels
     if (sample := look.sample) is None:
         nothing = np.empty((0, channels)), np.empty(0, np.int64)
@@ -116,7 +117,7 @@ def segment_tiles(tiles: Tiles, options: SegmentOptions, look: FirstLook) -> Til
     dtype = values.conditioning.apply(sample.values[:0]).dtype
     grid = lay_grid_by(statistics, (*tiles.size, channels), dtype, bandwidth, options.grid)
     grid, seeker = grid_and_seeker(grid, options.seeking)
-    indices, weights, sums = tiles.total("Gathering", partial(_cells, values, grid), add_cells)
+    indices, weights, sums = tiles.total("Gathering", partial(_tile_cells, values, grid), add_cells)
     feature_sums, colour_sums = map(np.ascontiguousarray, np.hsplit(sums, [len(grid.sides)]))
     mode_of_cell, modes = seeker(Cells(indices, weights, feature_sums), grid.sides)
     label_of_cell, counts, totals = largest_first(mode_of_cell, len(modes), weights, colour_sums, 1)
@@ -125,7 +126,7 @@ def segment_tiles(tiles: Tiles, options: SegmentOptions, look: FirstLook) -> Til
         counts.astype(np.int64),
         bandwidth,
         sample,
-        Labeller(values, grid, CellLabels.of(indices, label_of_cell)),
+        _Labeller(values, grid, CellLabels.of(indices, label_of_cell)),
     )
 
 
@@ -145,8 +146,8 @@ def _block(found: TiledSegmentation, width: int, least: int, tile: Tile, window:
     return Block.of(found.labels_of(tile), tile.window, window, width, summed, least).packed()
 
 
-def _cells(values: Values, grid: Grid, tile: Tile) -> Cells:
-    """The sums of the features are followed by those of the stored values, for the colours."""
+def _tile_cells(values: Values, grid: Grid, tile: Tile) -> Cells:
+    """Return a tile's cells. The features' sums are followed by those of the stored values."""
     stored = values.stored(tile)
     binned = bin_pixels(values.levels(tile), tile.usable, grid, tile.corner)
     indices, weights, sums = binned.cells
@@ -158,7 +159,7 @@ def _cells(values: Values, grid: Grid, tile: Tile) -> Cells:
 
 
 class _Chunks:
-    """The chunks as `Tiles`."""
+    """The chunks of a Dask array serve as `Tiles`."""
 
     def __init__(self, image: Any, mask: Any) -> None:
         image = with_known_shape(image)
@@ -187,7 +188,7 @@ class _Chunks:
 
 
 def segment_lazily(options: SegmentOptions, image: Any, mask: Any) -> Segmentation:
-    """The segments are found now, and their labels when they are computed."""
+    """Segment a Dask array chunk by chunk. The segments are found now; the labels stay lazy."""
     import dask.array
 
     chunks = _Chunks(image, mask)
@@ -212,19 +213,19 @@ def _on_chunk(
 def seek_in_volume(
     options: SegmentOptions, description: Description, volume: Volume
 ) -> Segmentation:
-    """The pixels and the labels are tall. There must be a usable pixel."""
+    """Segment a volume by a seeker on a grid. Pixels and labels are tall; one must be usable."""
     bandwidth = options.fixed_bandwidth
     pixels, usable, levels = description.image.pixels, description.image.mask, description.levels
-    labels = _modes(options, bandwidth, levels, usable, volume)
+    labels = _volume_modes(options, bandwidth, levels, usable, volume)
     if options.is_tidied:
-        _tidy(options, volume.slices(labels), volume.slices(levels))
+        _tidy_volume(options, volume.slices(labels), volume.slices(levels))
     return measure(labels, int(labels.max()), pixels).finished(bandwidth)
 
 
-def _modes(
+def _volume_modes(
     options: SegmentOptions, bandwidth: float, levels: Array, usable: Mask | None, volume: Volume
 ) -> Labels:
-    """Where position is a feature, so is depth."""
+    """Return a volume's tall labels by their modes. Where position is a feature, so is depth."""
     grid = lay_grid_by(
         lambda convert: colour_statistics(levels, usable, convert),
         (*volume.shape[1:], levels.shape[2]),
@@ -248,8 +249,8 @@ def _modes(
     return np.vstack([one.labelled(table) for one, table in zip(binned, tables, strict=True)])
 
 
-def _tidy(options: SegmentOptions, labels: Labels, levels: Array) -> None:
-    """In place. Voxels touch by their faces."""
+def _tidy_volume(options: SegmentOptions, labels: Labels, levels: Array) -> None:
+    """Enforce `connected` and `min_size` on a volume in place. Voxels touch by their faces."""
     depth, height, width = labels.shape
     parts = in_parallel(
         lambda z: Part.of(labels[z], [levels[z]], z * height * width, width, options.min_size or 1),
@@ -257,8 +258,8 @@ def _tidy(options: SegmentOptions, labels: Labels, levels: Array) -> None:
     )
 
     def seam(slices: tuple[int, int]) -> Seam:
-        goes_on = labels[slices[0]] == labels[slices[1]]
-        above, below = (Rim(np.asarray(parts[z].labels), goes_on) for z in slices)
+        continues = labels[slices[0]] == labels[slices[1]]
+        above, below = (SeamSide(np.asarray(parts[z].labels), continues) for z in slices)
         return Seam(slices, (above, below))
 
     final = tidy_parts(parts, map(seam, pairwise(range(depth))), options, levels.shape[3])

@@ -1,4 +1,7 @@
-"""Describing the pixels: the values that the algorithms see, and the grid laid over them."""
+"""Condition the pixels' values for the algorithms, and lay a grid over their feature space.
+
+Results still report the stored values.
+"""
 
 import math
 from collections.abc import Callable
@@ -36,12 +39,10 @@ _SPATIAL_CELLS = 8  # along the side of a square image, unless a spatial bandwid
 
 
 class Conditioning(NamedTuple):
-    """Steps that treat every part of an image alike. Each may be left out."""
+    """Conditioning treats every tile of an image alike. Each of its steps may be left out."""
 
-    quantisation: Quantisation | None = (
-        None  # recovers the picture of which the image is a wider copy
-    )
-    useful: Range | None = None  # draws far values in
+    quantisation: Quantisation | None = None  # recovers the original of a copy in a wider type
+    useful: Range | None = None  # clips outliers
     standard: tuple[Array, Array] | None = None  # each band's mean and standard deviation
 
     @classmethod
@@ -53,7 +54,7 @@ class Conditioning(NamedTuple):
         if (quantisation := choose_quantisation(fits)) is not None:
             ends = (np.rint(end / quantisation.step) for end in (sample.lowest, sample.highest))
             sample = PixelSample(sample.places, quantisation.quantise(sample.values), *ends)
-        if sample.values.itemsize == 1:  # within 256 levels, no value is far
+        if sample.values.itemsize == 1:  # within 256 levels, no value is an outlier
             return cls(quantisation)
         useful = useful_range(sample)
         return cls(quantisation, useful if useful.leaves_out_any_of(sample) else None)
@@ -62,7 +63,7 @@ class Conditioning(NamedTuple):
     def _standardizing(cls, sample: PixelSample) -> "Conditioning":
         useful = useful_range(sample, band_by_band=True)
         values = np.clip(sample.values, *useful) if len(sample.values) else np.array(useful)
-        # A band that is flat where it was looked at goes by its range.
+        # A band that is flat in the sample goes by its range.
         deviations = np.where(
             np.ptp(values, axis=0) > 0, values.std(axis=0), np.ptp(useful, axis=0)
         )
@@ -73,7 +74,7 @@ class Conditioning(NamedTuple):
         return any(step is not None for step in self)
 
     def apply(self, pixels: Array) -> Array:
-        """The pixels themselves, if there is nothing to do."""
+        """Return the conditioned values, which are the pixels themselves if no step is set."""
         if self.quantisation is not None:
             pixels = self.quantisation.quantise(pixels)
         if self.useful is not None:
@@ -86,7 +87,7 @@ class Conditioning(NamedTuple):
 
 
 class Description(NamedTuple):
-    """This is an image in memory as the algorithms see it."""
+    """A description is an image in memory as the algorithms see it."""
 
     image: ImageData  # with the stored values, and a mask of the usable pixels
     levels: Array  # its conditioned values, for the algorithms that take them whole
@@ -122,11 +123,11 @@ class Grid(NamedTuple):
 
     @property
     def is_flat(self) -> bool:
-        """Whether one cell holds every pixel, so that any seeker finds one segment."""
+        """Return whether one cell holds every pixel, so that any seeker finds one segment."""
         return self.colour_side == math.inf
 
     def scaled(self, factor: float) -> "Grid":
-        """With finer cells. At a factor of 0, a cell holds only equal pixels."""
+        """Return the grid with its sides times `factor`. At 0, a cell holds only equal pixels."""
         spatial_side = None if self.spatial_side is None else self.spatial_side * factor
         return self._replace(
             colour_side=self.colour_side * factor,
@@ -147,7 +148,7 @@ def lay_grid_by(
     bandwidth: float,
     options: GridOptions,
 ) -> Grid:
-    """For an image that is known only by its statistics."""
+    """Return the grid for an image that is known only by the statistics that `measure` gives."""
     height, width, channels = shape
     is_integer = dtype.kind != "f"
     statistics = measure(None)
@@ -175,7 +176,7 @@ def lay_grid_by(
 
 
 def features_of(pixels: Array, corner: Corner, convert: Convert, with_position: bool) -> Array:
-    """For a part of an image: (height, width, axes) colours, then perhaps x and y."""
+    """Return the (height, width, axes) colours, and perhaps x and y, of the pixels at `corner`."""
     (height, width, channels), (top, left) = pixels.shape, corner
     features = np.empty((height, width, channels + 2 * with_position))
     features[..., :channels] = pixels if convert is None else convert(pixels)
@@ -186,6 +187,6 @@ def features_of(pixels: Array, corner: Corner, convert: Convert, with_position: 
 
 
 def _to_lab(pixels: Array, white: float) -> Array:
-    """Lab for colour pixels, and lightness alone for grey ones. In memory it is planes."""
+    """Return Lab for colour pixels, and lightness alone for grey ones, as a view of planes."""
     planes = lab_planes(np.broadcast_to(pixels, (*pixels.shape[:2], 3)), white)
     return np.moveaxis(planes[: pixels.shape[2]], 0, 2)

@@ -1,4 +1,4 @@
-"""Label maps: relabelling and totalling them, their components, and absorbing small ones.
+"""Relabel and measure label maps, find their connected components, and absorb small ones.
 
 Label 0 marks ignored pixels throughout.
 """
@@ -14,13 +14,13 @@ from segshift.modes._cells import add_up, largest_first, relabel
 from segshift.pixels._windows import halves
 from segshift.segmentation._result import Segmentation
 
-_ABROAD = 100.0  # a factor on squared distances
+_OTHER_HOME_FACTOR = 100.0  # on squared distances
 _ROW_BITS = 2**32 - 1
-_NO_OFFER = 2**63 - 2**32
+_NO_NEIGHBOUR = 2**63 - 2**32
 
 
 class Partition(NamedTuple):
-    """A label map with its totals. Row i describes label i + 1."""
+    """A partition is a label map with its totals. Row i describes label i + 1."""
 
     labels: Labels
     counts: Array  # (k,) pixels, as float64 like any weights
@@ -35,18 +35,18 @@ class Partition(NamedTuple):
 
 
 def no_segments(pixels: Array) -> Partition:
-    """The partition of an image whose every pixel is ignored."""
+    """Return the partition of an image whose every pixel is ignored."""
     height, width, channels = pixels.shape
     return Partition(np.zeros((height, width), np.int32), np.empty(0), np.empty((0, channels)))
 
 
 def numbered(count: int) -> Array:
-    """The labels 1 to `count`, in the type that `relabel` takes."""
+    """Return the labels 1 to `count` as uint32, the type of the old labels in `replace_labels`."""
     return np.arange(1, count + 1, dtype=np.uint32)
 
 
 def measure(labels: Labels, count: int, pixels: Array) -> Partition:
-    """Total the pixels under each of the labels 1 to `count`."""
+    """Return the partition that totals the pixels under each of the labels 1 to `count`."""
 
     def total(rows: slice) -> tuple[Array, Array]:
         counts, sums = np.zeros(count + 1), np.zeros((count + 1, pixels.shape[2]))
@@ -62,7 +62,7 @@ def measure(labels: Labels, count: int, pixels: Array) -> Partition:
 
 
 def join(partition: Partition, groups: Array) -> Partition:
-    """Join the rows with equal `groups`, largest first. Overwrites the label map."""
+    """Join the rows with equal `groups`, largest first. The label map is overwritten."""
     labels, counts, sums = partition
     count = int(groups.max(initial=-1)) + 1
     new_labels, counts, sums = largest_first(
@@ -82,15 +82,15 @@ def replace_labels(labels: Labels, old: Array, new: Labels) -> None:
 
 
 @lean_kernel
-def scatter(table: Labels, places: Array, values: Labels) -> None:
-    """As `table[places] = values`, which would widen the places first."""
-    for i in range(len(places)):
-        table[places[i]] = values[i]
+def scatter(table: Labels, indices: Array, values: Labels) -> None:
+    """Set `table[indices] = values`, without widening the indices first as NumPy would."""
+    for i in range(len(indices)):
+        table[indices[i]] = values[i]
 
 
 @lean_kernel
 def _add_pixels(labels: Labels, values: Array, counts: Array, sums: Array) -> None:
-    """Three channels at a time, which the compiler can unroll."""
+    """Add each pixel to its label's totals, three channels at a time, which unrolls."""
     channels = sums.shape[1]
     for first in range(0, channels - 2, 3):
         for i in range(len(labels)):
@@ -108,29 +108,37 @@ def _add_pixels(labels: Labels, values: Array, counts: Array, sums: Array) -> No
 
 
 def connected_components(labels: Labels, pixels: Array) -> Partition:
-    """The 4-connected pieces of equal labels, numbered in raster order. 0 stays 0."""
+    """Return the 4-connected components of equal labels, in raster order. 0 stays 0."""
     return measure(*label_components(labels), pixels)
 
 
+def label_components(labels: Labels) -> tuple[Labels, int]:
+    """Return the label map of `connected_components`, and their number."""
+    components, parents = np.empty(labels.shape, np.int32), np.empty(labels.size + 1, np.uint32)
+    count = _join_runs(labels, components, parents)
+    relabel(components.reshape(-1), parents.view(np.int32))
+    return components, count
+
+
 def absorb_small(
-    pieces: Partition,
+    components: Partition,
     least: float,
     sizes: Array | None = None,
     pairs: Array | None = None,
     homes: Labels | None = None,
 ) -> tuple[Partition, Labels]:
-    """Join each piece below `least` pixels to its neighbour of nearest colour, until none is left.
+    """Merge each component below `least` pixels into its neighbour of nearest colour, repeatedly.
 
-    Only a piece with no neighbour stays small. Overwrites the label map. Also returns, for each
-    new piece, the row of the old piece at its core. `sizes` can stand in for the pixel counts,
-    and `pairs`, which are overwritten, for the `touching_pairs` of the label map. Between pieces
-    whose `homes` differ, colours count as ten times as far apart.
+    Return the new partition and, for each new component, the row of the old one at its core. Only
+    a component with no neighbour stays small. The label map is overwritten. `sizes` can stand in
+    for the pixel counts, and `pairs`, which are overwritten too, for its `touching_pairs`. Between
+    components whose `homes` differ, colours count as ten times as far apart.
     """
-    labels, counts, sums = pieces
+    labels, counts, sums = components
     sizes = counts if sizes is None else sizes
     cores = owners = np.arange(len(counts), dtype=np.int32)
     if not (sizes < least).any():
-        return pieces, cores
+        return components, cores
     pairs = touching_pairs(labels) if pairs is None else pairs
     while len(pairs) and sizes.min() < least:
         own = np.zeros_like(cores) if homes is None else homes.take(cores)
@@ -147,15 +155,17 @@ def absorb_small(
 
 
 def touching_pairs(labels: Labels) -> Array:
+    """Return the (n, 2) rows, or labels less 1, of every two labels that touch, some repeated."""
     overlapping = [labels[rows.start : rows.stop + 1] for rows in halves(labels.shape)]
     parts = in_parallel(_touching_pairs, overlapping)
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def distinct_pairs(pairs: Array) -> tuple[Array, Array]:
-    """Of (n, 2) 32-bit rows; and each row's place among them."""
-    keys, places = np.unique(np.ascontiguousarray(pairs).view(np.uint64)[:, 0], return_inverse=True)
-    return keys.view(np.uint32).reshape(-1, 2), places
+    """Return the distinct ones of (n, 2) 32-bit pairs, and each pair's index among them."""
+    packed = np.ascontiguousarray(pairs).view(np.uint64)[:, 0]
+    keys, indices = np.unique(packed, return_inverse=True)
+    return keys.view(np.uint32).reshape(-1, 2), indices
 
 
 @inner_kernel
@@ -166,17 +176,9 @@ def _root(parents: Array, node: int) -> int:
     return node
 
 
-def label_components(labels: Labels) -> tuple[Labels, int]:
-    """The label map of `connected_pieces`, and their number."""
-    pieces, parents = np.empty(labels.shape, np.int32), np.empty(labels.size + 1, np.uint32)
-    count = _join_runs(labels, pieces, parents)
-    relabel(pieces.reshape(-1), parents.view(np.int32))
-    return pieces, count
-
-
 @lean_kernel
 def _join_runs(labels: Labels, runs_of: Labels, parents: Array) -> int:
-    """Number the runs of equal labels, and leave each one's piece in `parents`."""
+    """Number the runs of equal labels, put each one's component in `parents`, and count those."""
     height, width = labels.shape
     parents[0], runs = 0, 0
     for y in range(height):
@@ -203,14 +205,14 @@ def _join_runs(labels: Labels, runs_of: Labels, parents: Array) -> int:
 
 
 def _touching_pairs(labels: Labels) -> Array:
-    """The rows of every two pieces that touch, some repeated."""
+    """Return the `touching_pairs` of one strip."""
     pairs = np.empty((2 * labels.size, 2), np.uint32)
     return pairs[: _list_pairs(labels, pairs)]
 
 
 @lean_kernel
 def _list_pairs(labels: Labels, pairs: Array) -> int:
-    """Each pair is written first and counted after, which avoids unpredictable branches."""
+    """Fill `pairs`, and return their number. Writing each before counting it avoids branches."""
     height, width = labels.shape
     count = 0
     for y in range(height):
@@ -241,12 +243,12 @@ def _renumber(pairs: Array, groups: Labels) -> int:
 def _nearest_neighbours(
     pairs: Array, counts: Array, sums: Array, is_small: Array, homes: Labels
 ) -> Array:
-    """Pair each small piece with the touching piece of nearest colour."""
+    """Pair each small component with the touching one of nearest colour."""
     channels = sums.shape[1]
     colours = np.zeros((len(counts), channels + -channels % 3))
     np.divide(sums, counts[:, None], out=colours[:, :channels])
-    best = np.arange(_NO_OFFER, _NO_OFFER + len(counts))
-    _take_offers(pairs, colours, homes, best)
+    best = np.arange(_NO_NEIGHBOUR, _NO_NEIGHBOUR + len(counts))
+    _keep_nearest(pairs, colours, homes, best)
     small = np.flatnonzero(is_small)
     nearest = np.empty((len(small), 2), np.uint32)
     nearest[:, 0], nearest[:, 1] = small, best.take(small) & _ROW_BITS
@@ -254,21 +256,24 @@ def _nearest_neighbours(
 
 
 @lean_kernel
-def _take_offers(pairs: Array, colours: Array, homes: Labels, best: Array) -> None:
-    """An offer is a distance's leading bits above a row: one minimum finds both, with no branch."""
+def _keep_nearest(pairs: Array, colours: Array, homes: Labels, best: Array) -> None:
+    """Lower each row's `best` to the key of its nearest neighbour.
+
+    A key has a distance's leading bits above a row, so one minimum finds both, with no branch.
+    """
     for i in range(len(pairs)):
         a, b, distance = pairs[i, 0], pairs[i, 1], 0.0
         for triple in range(colours.shape[1] // 3):  # which the compiler can unroll
             for k in range(3):
                 gap = colours[a, u32(3 * triple + k)] - colours[b, u32(3 * triple + k)]
                 distance += gap * gap
-        distance *= 1.0 if homes[a] == homes[b] else _ABROAD
-        offer = np.float64(distance).view(np.int64) & ~_ROW_BITS
-        best[a], best[b] = min(best[a], offer | b), min(best[b], offer | a)
+        distance *= 1.0 if homes[a] == homes[b] else _OTHER_HOME_FACTOR
+        key = np.float64(distance).view(np.int64) & ~_ROW_BITS
+        best[a], best[b] = min(best[a], key | b), min(best[b], key | a)
 
 
 def join_pairs(count: int, pairs: Array) -> tuple[Labels, Labels]:
-    """Join each pair's first row to its second: each row's group, and each group's root row."""
+    """Join each pair's first row to its second. Return each row's group, and each group's root."""
     groups, roots = np.empty(count, np.int32), np.empty(count, np.int32)
     found = _join(pairs, np.arange(count, dtype=np.uint32), groups, roots)
     return groups, roots[:found]

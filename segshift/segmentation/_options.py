@@ -1,4 +1,4 @@
-"""The options of `segment`, checked before any pixel is read."""
+"""Check the options of `segment` before any pixel is read."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
@@ -139,7 +139,7 @@ class SegmentOptions(CommonSeekerOptions):
 
     @property
     def auto(self) -> bool:
-        """This tells whether the one bandwidth is still to be chosen."""
+        """Return whether the one bandwidth is still to be chosen."""
         return is_auto(self.bandwidth)
 
     @property
@@ -148,7 +148,7 @@ class SegmentOptions(CommonSeekerOptions):
 
     @property
     def fixed_bandwidth(self) -> float:
-        """This is the bandwidth that was given as a number, or else the default."""
+        """Return the bandwidth that was given as a number, or else the default."""
         return DEFAULT_BANDWIDTH if self.auto else float(self.bandwidth or DEFAULT_BANDWIDTH)
 
     @property
@@ -157,12 +157,12 @@ class SegmentOptions(CommonSeekerOptions):
 
     @property
     def is_varying(self) -> bool:
-        """Whether each pixel has bandwidths of its own."""
+        """Return whether each pixel has bandwidths of its own."""
         return self.algo in VARYING_SEEKERS and not self.has_bandwidth
 
     @property
     def needs_whole_image(self) -> str | None:
-        """The option that keeps an image from being worked in tiles, if any does."""
+        """Return the option that keeps an image from being worked in tiles, or None."""
         if self.algo == "objects" or self.segment_area is not None:
             return None
         if self.algo not in GRID_SEEKERS:

@@ -1,4 +1,4 @@
-"""Segmenting by the seekers with a kernel, which take pixels or fine cells as their samples."""
+"""Segment by the seekers with a kernel, which take pixels or fine cells as their samples."""
 
 import math
 from dataclasses import dataclass
@@ -23,26 +23,24 @@ from segshift.segmentation._options import GridOptions
 # The cells that stand for a large image's pixels, in bandwidths.
 _ROUGH_SIDE = 1 / 4
 _ROUGH_SIDE_WITH_POSITION = 1 / 2
+_ROUGH_VARYING_SIDE = 1 / 2  # of the smallest bandwidth
 
-ALWAYS_EXACT = 2000  # samples; fewer than in a table, since climbs through colours are long
-_EXACT_FLAT_COLOURS = 100_000  # cells would give the flat kernel false modes; its climbs are short
+_ALWAYS_EXACT = 2000  # samples; fewer than in a table, as trajectories through colours are long
+_EXACT_FLAT_COLOURS = 100_000  # cells would give the flat kernel false modes; it converges quickly
 _WIDEST_LATTICE_WINDOW = 32  # pixels from its centre
 
-_SLIVER = 1 / 4
-_ROUGH_VARYING_SIDE = (
-    1 / 2
-)  # of the cells that stand for a large image's pixels, in smallest bandwidths
+_SLIVER = 1 / 4  # of the range from black to white
 
 
 def kernel_modes(pixels: Array, mask: Mask | None, grid: Grid, options: SeekerOptions) -> Partition:
-    """The grid's sides are the bandwidths."""
+    """Return the partition of the pixels by their modes. The grid's sides are the bandwidths."""
     count = pixels[..., 0].size if mask is None else int(mask.sum())
-    if count > ALWAYS_EXACT and _suits_lattice(grid, options):
+    if count > _ALWAYS_EXACT and _suits_lattice(grid, options):
         return _on_lattice(pixels, mask, grid, options)
     has_position = grid.spatial_side is not None
     rough = count > MOST_SAMPLES and not options.exact
     is_flat = options.kernel_name == "flat" and not has_position
-    most_exact = _EXACT_FLAT_COLOURS if is_flat else ALWAYS_EXACT
+    most_exact = _EXACT_FLAT_COLOURS if is_flat else _ALWAYS_EXACT
     held_columns = 2 * len(grid.sides)  # the cells stay in memory beside the samples
     if has_position and not rough:
         require_room(count, held_columns, options)
@@ -85,7 +83,7 @@ def _on_lattice(pixels: Array, mask: Mask | None, grid: Grid, options: SeekerOpt
 
 @dataclass(eq=False)
 class PixelSpace:
-    """An image's usable pixels as points. A colour level is 1/255 of the way to white."""
+    """A pixel space treats usable pixels as points. A colour level is 1/255 of the way to white."""
 
     pixels: Array
     mask: Mask | None
@@ -99,7 +97,7 @@ class PixelSpace:
             black, white = nominal_range(self.pixels.dtype, grid.lowest, grid.highest)
         self._level = (white - black) / 255
         used = (grid.highest - grid.lowest) / (white - black)
-        # Deep data may use a sliver of that way, and then needs bandwidths to match.
+        # Deep data may use a sliver of that range, and then needs bandwidths to match.
         self.contrast = used if self.pixels.itemsize > 1 and 0 < used < _SLIVER else 1
         self.count = self.pixels[..., 0].size if self.mask is None else int(self.mask.sum())
         self.has_position = self.features.endswith("xy")
@@ -107,7 +105,7 @@ class PixelSpace:
         self.axes += ["x", "y"] * self.has_position
 
     def bin(self, sides: Array, tags: Array | None = None) -> tuple[Labels, Array, Array]:
-        """Each pixel's cell, or -1; and the cells' centroids and weights.
+        """Return each pixel's cell, or -1 if it is masked, and the cells' centroids and weights.
 
         Pixels whose (height, width, t) `tags` differ are kept apart, and the centroids end in them.
         """
@@ -122,15 +120,16 @@ class PixelSpace:
 
         binned = bin_strips((*self.pixels.shape[:2], len(sides)), bin_rows)
         cell_of_row, cells = condense(binned.cells)
-        places = np.where(all_sides > 0, cells.centroids(), cells.indices)
+        centroids = np.where(all_sides > 0, cells.centroids(), cells.indices)
         return (
             binned.labelled(cell_of_row + 1) - 1,
-            places,
-            checked_weights(cells.weights, len(places))[0],
+            centroids,
+            checked_weights(cells.weights, len(centroids))[0],
         )
 
 
 def varying_modes(space: PixelSpace, bandwidths: ArrayLike, options: SeekerOptions) -> Partition:
+    """Return the partition by a bandwidth for each pixel and axis, in 8-bit levels and pixels."""
     shape = space.pixels.shape[:2]
     maps = checked_bandwidths(bandwidths, (*shape, len(space.axes)))
     rough = space.count > MOST_SAMPLES and not options.exact
@@ -140,7 +139,7 @@ def varying_modes(space: PixelSpace, bandwidths: ArrayLike, options: SeekerOptio
         maps.min(axis=(0, 1)) * _ROUGH_VARYING_SIDE * rough, maps
     )
     points, own = np.hsplit(rows, 2)
-    found = seek_varying(points, weights, own, options, rough or len(rows) > ALWAYS_EXACT)
+    found = seek_varying(points, weights, own, options, rough or len(rows) > _ALWAYS_EXACT)
     mode_of_cell = found.mode_of_row * (not space.is_flat)
     labels = np.append(mode_of_cell + 1, 0).astype(np.int32)[cell_of_pixel]
     return join(measure(labels, len(found.modes), space.pixels), np.arange(len(found.modes)))

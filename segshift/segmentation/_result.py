@@ -1,4 +1,4 @@
-"""The result of segmenting an image."""
+"""Define the result of segmenting an image, with its table, picture and shapes."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -20,7 +20,7 @@ _NO_IMAGE = ImageData(np.empty(0))
 
 
 class SourceImage:
-    """This is what a result was made from, as far as its table, picture and shapes need it.
+    """A source image keeps what a result's table, picture and shapes need of its input.
 
     It is no dataclass, so that `dataclasses.asdict` of a result leaves it whole.
 
@@ -45,7 +45,7 @@ class SourceImage:
 
 @dataclass(frozen=True, eq=False)
 class Segmentation:
-    """An image's K segments, labelled from 1, largest first. Row i describes label i + 1.
+    """A segmentation has K segments, labelled from 1, largest first. Row i describes label i + 1.
 
     Attributes:
         labels: (height, width) int32, or (depth, height, width) for a volume; 0 marks an ignored
@@ -72,7 +72,7 @@ class Segmentation:
         vars(self).update({"source": former or SourceImage()} | state)
 
     def table(self) -> dict[str, Array]:
-        """The columns of `segment --table`, with a row for each segment, as pandas takes them."""
+        """Return the columns of `segment --table`, a row for each segment, as pandas takes them."""
         labels, image = np.ascontiguousarray(self.labels, np.int32), self.source.image or _NO_IMAGE
         if labels.ndim == 3:
             volume = self.source.volume or Volume(labels.shape)
@@ -82,7 +82,9 @@ class Segmentation:
         return segment_table(self.counts, self.colors, parts, *about)
 
     def picture(self, style: str | None = None) -> Array:
-        """The (height, width, 3) 8-bit RGB of `segment -o`. Ignored pixels are black.
+        """Return the (height, width, 3) 8-bit RGB of `segment -o`. Ignored pixels are black.
+
+        A volume gives (depth, height, width, 3).
 
         Args:
             style: "mean" fills each segment with its mean colour, "boundaries" outlines the
@@ -109,7 +111,7 @@ class Segmentation:
     def shapes(
         self, format: str = "geojson", *, polygons: bool = False, simplify: float | None = None
     ) -> dict[str, Any]:
-        """The content of `segment --shapes`, for `json.dump`, shapely or pycocotools.
+        """Return the content of `segment --shapes`, for `json.dump`, shapely or pycocotools.
 
         Args:
             format: "geojson" has a feature for each segment, with its row of `table`; in map
@@ -127,7 +129,7 @@ class Segmentation:
 def sheets_of(
     result: Segmentation, form: Form, measure: Callable[[], dict[str, Array]]
 ) -> Iterator[Sheet]:
-    """Return its shapes: of a volume, slice by slice. `measure` gives its table."""
+    """Return a result's shapes, slice by slice if it is a volume. `measure` gives its table."""
     labels, placement = np.asarray(result.labels), (result.source.image or _NO_IMAGE).placement
     if labels.ndim == 2:
         return iter([Sheet.of(labels, form, measure, placement)])

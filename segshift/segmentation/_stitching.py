@@ -1,7 +1,7 @@
-"""Merging connected components across tiles, and the guarantees `connected` and `min_size`.
+"""Merge connected components across tiles, and enforce `connected` and `min_size`.
 
-A part is a block of a raster or a slice of a volume. Components are joined across a seam where the
-views from its two sides say that they go on.
+A part is a block of a raster or a slice of a volume. Its view is the labelling that it got, with
+its margin. Components are merged across a seam where the views from both sides say they continue.
 """
 
 import zlib
@@ -29,11 +29,11 @@ from segshift.segmentation._labels import (
 from segshift.segmentation._options import SegmentOptions
 from segshift.segmentation._tiles import Tile
 
-_SHORT = 1 / 6  # of the length that the lesser of two pieces has on a seam
+_SHORT_CONTACT = 1 / 6  # of the length that the lesser of two components has on a seam
 
 
 class Packed(NamedTuple):
-    """A label map in a fraction of a byte for each pixel."""
+    """A packed label map takes a fraction of a byte for each pixel."""
 
     data: bytes
     shape: tuple[int, ...]
@@ -48,20 +48,20 @@ class Packed(NamedTuple):
         return np.frombuffer(zlib.decompress(self.data), self.dtype).reshape(self.shape)
 
 
-class Rim(NamedTuple):
-    """A part's pixels along a seam."""
+class SeamSide(NamedTuple):
+    """Each side of a seam holds one part's pixels along it."""
 
     labels: Labels
-    goes_on: Mask  # whether its own view has the same segment across the seam
+    continues: Mask  # whether its own view has the same segment across the seam
 
 
 class Seam(NamedTuple):
     parts: tuple[int, int]
-    rims: tuple[Rim, Rim]
+    sides: tuple[SeamSide, SeamSide]
 
 
 class Part(NamedTuple):
-    """The connected pieces in a part. Row i describes label i + 1."""
+    """A part holds the connected components of one block or slice. Row i describes label i + 1."""
 
     labels: Labels | Packed
     segments: Labels  # the label that each had in the view
@@ -74,7 +74,10 @@ class Part(NamedTuple):
     def of(
         cls, view: Labels, values: Sequence[Array], start: int, width: int, least: float
     ) -> "Part":
-        """The sums are of all the `values`, side by side. Its first pixel is number `start`."""
+        """Return the components of a view whose first pixel is number `start` in the image.
+
+        The sums are of all the `values`, side by side.
+        """
         labels, count = label_components(np.ascontiguousarray(view))
         totals = [measure(labels, count, one) for one in values]
         firsts = np.searchsorted(np.maximum.accumulate(labels.ravel()), numbered(count).view("i4"))
@@ -88,7 +91,7 @@ class Part(NamedTuple):
 class Block(NamedTuple):
     window: Window
     part: Part
-    rims: list[Rim]  # top, bottom, left and right
+    sides: list[SeamSide]  # top, bottom, left and right
 
     @classmethod
     def of(
@@ -100,21 +103,21 @@ class Block(NamedTuple):
         values: Sequence[Array],
         least: float,
     ) -> "Block":
-        """`view` labels what was `seen`, which reaches past each side that is not the image's."""
+        """Return the block in `window`. `view` labels `seen`, which is that plus a margin."""
         (top, left), inside = window.corner, window.inside(seen)
         part = Part.of(view[inside], values, top * width + left, width, least)
         return cls.with_rims(part, view, seen, window)
 
     @classmethod
     def with_rims(cls, part: Part, view: Labels, seen: Window, window: Window) -> "Block":
-        labels, rims, inside = np.asarray(part.labels), [], window.inside(seen)
+        labels, sides, inside = np.asarray(part.labels), [], window.inside(seen)
         ways = (labels, view, inside), (labels.T, view.T, inside[::-1])
         for own, lines, (across, along) in ways:
             beyond = max(across.start - 1, 0), min(across.stop, len(lines) - 1)
             for end, other in zip((0, -1), beyond, strict=True):
-                goes_on = lines[across][end, along] == lines[other, along]
-                rims.append(Rim(np.array(own[end]), goes_on))
-        return cls(window, part, rims)
+                continues = lines[across][end, along] == lines[other, along]
+                sides.append(SeamSide(np.array(own[end]), continues))
+        return cls(window, part, sides)
 
     def packed(self) -> "Block":
         return self._replace(
@@ -123,29 +126,30 @@ class Block(NamedTuple):
 
 
 def seams_of(blocks: Sequence[Block]) -> Iterator[Seam]:
-    """Of blocks that form a grid."""
-    at = {block.window.corner: place for place, block in enumerate(blocks)}
-    for place, ((rows, columns), _, rims) in enumerate(blocks):
+    """Yield the seams between blocks that form a grid."""
+    at = {block.window.corner: index for index, block in enumerate(blocks)}
+    for index, ((rows, columns), _, sides) in enumerate(blocks):
         for corner, side in ((rows.stop, columns.start), 1), ((rows.start, columns.stop), 3):
             if (other := at.get(corner)) is not None:
-                yield Seam((place, other), (rims[side], blocks[other].rims[side - 1]))
+                yield Seam((index, other), (sides[side], blocks[other].sides[side - 1]))
 
 
-class Components(NamedTuple):
-    """Of the whole image, numbered as `components` would number them."""
+class _Components(NamedTuple):
+    """The whole image's components are numbered as `connected_components` would number them."""
 
-    partition: Partition  # its label map is one line, with a pixel for each piece of each part
+    partition: Partition  # one line of labels, with a pixel for each component of each part
     segments: Labels
     pairs: Array
 
 
-def stitched(parts: Sequence[Part], seams: Iterable[Seam]) -> Components:
+def stitched(parts: Sequence[Part], seams: Iterable[Seam]) -> _Components:
+    """Merge the parts' components across the seams, and return those of the whole image."""
     starts = np.cumsum([0, *(len(part.counts) for part in parts)])
     none = np.empty((0, 2), np.uint32)
     joined, pairs = [none], [p.pairs + np.uint32(n) for p, n in zip(parts, starts, strict=False)]
-    for places, rims in seams:
-        facing, is_joined = _facing(*rims)
-        facing += starts[list(places)].astype(np.uint32)
+    for indices, sides in seams:
+        facing, is_joined = _facing(*sides)
+        facing += starts[list(indices)].astype(np.uint32)
         joined.append(facing[is_joined])
         pairs.append(facing[~is_joined])
     groups, roots = join_pairs(int(starts[-1]), np.concatenate(joined))
@@ -156,36 +160,37 @@ def stitched(parts: Sequence[Part], seams: Iterable[Seam]) -> Components:
     order = np.argsort(earliest)
     groups = np.argsort(order).astype(np.int32)[groups]
     touching = groups.view(np.uint32)[np.concatenate(pairs)]
-    return Components(
+    return _Components(
         Partition(groups[None] + 1, *add_up(groups, len(roots), counts, sums)),
         segments[roots[order]],
         touching[touching[:, 0] != touching[:, 1]],
     )
 
 
-def _facing(one: Rim, other: Rim) -> tuple[Array, Mask]:
-    """The rows of the pieces that meet at a seam, and whether they are one.
+def _facing(one: SeamSide, other: SeamSide) -> tuple[Array, Mask]:
+    """Return the (n, 2) rows of the components that meet at a seam, and which pairs to merge.
 
-    Views that differ are settled for a join, which leaves no straight border. But a short contact
+    Where the views differ, they are merged, which leaves no straight border. But a short contact
     is merely a border that the two drew a little apart.
     """
     is_used = (one.labels > 0) & (other.labels > 0)
-    sides = np.column_stack([one.labels[is_used], other.labels[is_used]]) - 1
-    pairs, pair_of = distinct_pairs(sides.view(np.uint32))
+    rows = np.column_stack([one.labels[is_used], other.labels[is_used]]) - 1
+    pairs, pair_of = distinct_pairs(rows.view(np.uint32))
     lengths = np.bincount(pair_of)
-    votes = np.bincount(pair_of, one.goes_on[is_used] + 1.0 * other.goes_on[is_used])
-    shorter = np.minimum(*(np.bincount(sides[:, n])[pairs[:, n]] for n in range(2)))
-    return pairs, (votes == 2 * lengths) | ((votes >= lengths) & (lengths > _SHORT * shorter))
+    votes = np.bincount(pair_of, one.continues[is_used] + 1.0 * other.continues[is_used])
+    shorter = np.minimum(*(np.bincount(rows[:, n])[pairs[:, n]] for n in range(2)))
+    is_long = lengths > _SHORT_CONTACT * shorter
+    return pairs, (votes == 2 * lengths) | ((votes >= lengths) & is_long)
 
 
 def lookups(parts: Sequence[Part], line: Labels) -> list[Labels]:
-    """For each part, from its own labels to those in the label map of `Pieces`."""
+    """Return for each part a table from its own labels to those in the `line` of `_Components`."""
     ends = np.cumsum([len(part.counts) for part in parts])
     return [np.append(np.int32(0), one) for one in np.split(line[0], ends[:-1])]
 
 
 class Stitched(NamedTuple):
-    """Like a `Segmentation`, but it gives the labels of one window at a time."""
+    """A stitched result is like a `Segmentation`, but gives the labels of one window at a time."""
 
     colors: Array
     counts: Array
@@ -208,8 +213,8 @@ class Stitched(NamedTuple):
         wanted = tile.window
         labels, start = np.empty(wanted.shape, np.int32), np.array(wanted.corner)
         is_met = (self.extents[..., 0] < start + wanted.shape) & (self.extents[..., 1] > start)
-        for place in np.flatnonzero(is_met.all(axis=1)):
-            block, own, lookup = self.blocks[place]
+        for index in np.flatnonzero(is_met.all(axis=1)):
+            block, own, lookup = self.blocks[index]
             shared = block.overlap(wanted)
             values = own.unpacked() if isinstance(own, Packed) else own
             labels[shared.inside(wanted)] = lookup.take(values[shared.inside(block)])
@@ -217,29 +222,29 @@ class Stitched(NamedTuple):
 
 
 def tidy(partition: Partition, pixels: Array, *, connected: bool, min_size: int) -> Partition:
-    """Absorb connected pieces below `min_size`; if `connected`, label the rest one by one."""
-    pieces = connected_components(partition.labels, pixels)
+    """Absorb connected components below `min_size`. If `connected`, label the rest one by one."""
+    components = connected_components(partition.labels, pixels)
     if connected:
-        return tidy_components(pieces, None, min_size)
-    segments = np.zeros(len(pieces.counts) + 1, np.int32)
-    segments[pieces.labels] = partition.labels
-    return tidy_components(pieces, segments[1:], min_size)
+        return tidy_components(components, None, min_size)
+    segments = np.zeros(len(components.counts) + 1, np.int32)
+    segments[components.labels] = partition.labels
+    return tidy_components(components, segments[1:], min_size)
 
 
 def tidy_components(
-    pieces: Partition, segments: Labels | None, min_size: float, pairs: Array | None = None
+    components: Partition, segments: Labels | None, min_size: float, pairs: Array | None = None
 ) -> Partition:
-    """Those that are left are joined by their `segments`, if they have any."""
-    pieces, cores = absorb_small(pieces, min_size, pairs=pairs)
+    """Absorb components below `min_size`, and join the rest by their `segments`, if given."""
+    components, cores = absorb_small(components, min_size, pairs=pairs)
     if segments is None:
-        return join(pieces, np.arange(len(pieces.counts)))
-    return _join_small_islands(join(pieces, segments[cores]), min_size)
+        return join(components, np.arange(len(components.counts)))
+    return _join_small_islands(join(components, segments[cores]), min_size)
 
 
 def tidy_parts(
     parts: Sequence[Part], seams: Iterable[Seam], options: SegmentOptions, channels: int
 ) -> Partition:
-    """`tidy` for an image in parts, with the label map of `Pieces`.
+    """Return `tidy` of an image in parts, with a label map of one line, as in `_Components`.
 
     The parts' sums are of the levels, and then of the stored values if these differ.
     """
@@ -255,7 +260,7 @@ def tidy_parts(
 
 
 def _join_small_islands(partition: Partition, min_size: float) -> Partition:
-    """Segments that a mask cuts off have no neighbour; they join the nearest colour instead."""
+    """Join small segments that a mask cuts off from all neighbours to the nearest in colour."""
     large = max(int((partition.counts >= min_size).sum()), 1)  # these come first
     if large == len(partition.counts):
         return partition

@@ -1,4 +1,4 @@
-"""An image that is worked in tiles, and the first pass over it."""
+"""Work on an image in tiles, after a first pass for what only the whole of it can tell."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -44,18 +44,18 @@ class Tile(NamedTuple):
         return Window(*(slice(start, start + length) for start, length in pairs))
 
     def part(self, window: Window) -> "Tile":
-        """`window` counts from the image's corner."""
+        """Return the part in `window`, which counts from the image's corner, not the tile's."""
         inside = window.inside(self.window)
         usable = None if self.usable is None else self.usable[inside]
         return Tile(self.pixels[inside], usable, window.corner)
 
 
 class Tiles(Protocol):
-    """An image in parts that can be gone through several times, perhaps on other machines."""
+    """Tiles make up an image that can be gone through several times, perhaps on other machines."""
 
     @property
     def size(self) -> tuple[int, int]:
-        """Its height and width."""
+        """Return the image's height and width."""
 
     def total(
         self,
@@ -63,11 +63,11 @@ class Tiles(Protocol):
         work: Callable[[Tile], _Total],
         add: Callable[[Sequence[_Total]], _Total],
     ) -> _Total:
-        """What `work` gives for each tile, added up in any grouping. Both can be pickled."""
+        """Return `work` of each tile, reduced by `add` in any grouping. Both must be picklable."""
 
 
 class Windows(NamedTuple):
-    """`Tiles` that can also be read in any other window."""
+    """Windows are `Tiles` that can also be read in any other window."""
 
     size: tuple[int, int]
     windows: list[Window]
@@ -104,12 +104,12 @@ class Windows(NamedTuple):
         groups: Sequence[Sequence[Window]],
         margin: int,
     ) -> list[_Total]:
-        """`work` on each block, which it sees with a margin. A group of them is read at once."""
+        """Return `work` of each block, seen with a margin. Each group of them is read at once."""
         task = partial(_on_blocks, self.read, work, margin, self.size)
         return [result for results in self.each(description, task, groups) for result in results]
 
     def grouped(self, grid: Sequence[Window]) -> list[list[Window]]:
-        """Blocks that come row by row, as they are best read."""
+        """Group blocks that come row by row into those that are best read at once."""
         if not self.is_in_strips:
             return [[block] for block in grid]
         step = max(_READ_AT_ONCE // (grid[0].shape[0] * grid[0].shape[1]), 1)
@@ -136,7 +136,7 @@ def _on_blocks(
 
 
 class Values(NamedTuple):
-    """What is used of a tile."""
+    """Values say which channels of a tile are used, and how they are conditioned."""
 
     channels: int | None = None  # None for all
     conditioning: Conditioning = Conditioning()
@@ -149,7 +149,7 @@ class Values(NamedTuple):
 
 
 class FirstLook(NamedTuple):
-    """Of the stored values. There are neither sample nor moments if every pixel is ignored."""
+    """A first pass measures the stored values. An all-masked image has no sample or moments."""
 
     sample: PixelSample | None
     moments: ColourMoments | None
@@ -174,7 +174,7 @@ class FirstLook(NamedTuple):
         )
 
     def statistics(self, tiles: Tiles, values: Values, convert: Convert) -> Statistics:
-        """Of the converted levels, which may take another pass."""
+        """Return the statistics of the converted levels, which may take another pass."""
         moments = self.moments
         if values.conditioning.changes_values or convert is not None:
             moments = tiles.total("Measuring", partial(_moments, values, convert), pool_moments)
