@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 from scenes.clips import Clip
-from scenes.photographs import Marked, displaced, retouched
+from scenes.photographs import Masked, displaced, retouched
 from scenes.textures import between, smooth_noise
 
 from segshift._types import Array
@@ -19,7 +19,7 @@ AT_CLICKS = 20  # times the weight
 class Cutting:
     """In a photograph, with a box or a first click, and more clicks where the answer is wrong."""
 
-    def __init__(self, scene: Marked, rng: Generator) -> None:
+    def __init__(self, scene: Masked, rng: Generator) -> None:
         self._rng = rng
         has_box, limits = rng.random() > CLICKS_ALONE, np.tile(scene.cover.shape[::-1], 2)
         box = np.clip(widened(scene.box, self._looseness()), 0, limits)
@@ -80,7 +80,7 @@ class Cutting:
             self.drop = np.concatenate([self.drop, point])
 
 
-class Following:
+class Tracking:
     """In a video, from a mask with faults. Its faults last, as they would over the frames."""
 
     def __init__(self, clip: Clip, rng: Generator) -> None:

@@ -32,7 +32,7 @@ def halved(plane: Array) -> Array:
 
 
 def random_pairs(rng: Generator) -> Array:
-    """(2, PAIRS) places in a crop at a quarter of its resolution, row by row."""
+    """(2, PAIRS) positions in a crop at a quarter of its resolution, row by row."""
     side = CROP // 4
     first = rng.integers(0, side, (2, PAIRS))
     offsets = rng.normal(0, 1, (2, PAIRS)) * rng.uniform(3, 24, PAIRS)

@@ -94,8 +94,8 @@ def draw_graphic(height: int, width: int, rng: np.random.Generator) -> Example:
     if rng.random() < 0.6:
         channels = 3 if np.ptp(colours, axis=1).any() else 1
         image = image + rng.normal(0, rng.uniform(0, 20), (height, width, channels))
-    pieces = skimage.measure.label(truth, background=-1, connectivity=1)
-    return Example(_to_bytes(image), np.minimum(pieces, 255).astype(np.uint8)[None])
+    components = skimage.measure.label(truth, background=-1, connectivity=1)
+    return Example(_to_bytes(image), np.minimum(components, 255).astype(np.uint8)[None])
 
 
 def _distinct_colours(count: int, rng: np.random.Generator) -> Array:

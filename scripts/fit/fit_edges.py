@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from loop import batches, fit_with_muon
 from numpy.random import Generator
-from scenes.photographs import Marked, Photographs, displaced, retouched
+from scenes.photographs import Masked, Photographs, displaced, retouched
 from scenes.textures import between, smooth_noise
 from torch import Tensor
 from torch.nn import functional
@@ -26,12 +26,12 @@ from segshift.segmentation._edges import (
     FIRST_SIDES,
     MARGIN,
     TILE,
-    band,
+    edge_tiles,
     planes,
     stacked,
     to_opacity,
 )
-from segshift.segmentation._outline import SIDE, View, decided, outline, widened
+from segshift.segmentation._outline import SIDE, View, outline, sharpened, widened
 
 BATCH = 4  # stacks of tiles
 FIRST_LEVEL_SHARE = 0.5
@@ -41,7 +41,7 @@ HEADS = {"inside": Head(0, 16, 4)}  # for each of 2x2 pixels
 # Absolute errors are least for the median, so doubt does not turn into transparency.
 ENTROPY_WEIGHT = 0.4
 
-Example = tuple[Marked, View, Array]  # with the coarser level's probabilities
+Example = tuple[Masked, View, Array]  # with the coarser level's probabilities
 
 
 def first_level(photographs: Photographs, rng: Generator) -> Example:
@@ -53,9 +53,9 @@ def first_level(photographs: Photographs, rng: Generator) -> Example:
     scale = np.clip(between(0.7, 1.1, rng), *(FIRST_SIDES / np.sqrt(size.prod())))
     width, height = np.ceil(size * scale).astype(int)
     image, cover = (cv2.resize(one, (width, height)) for one in scene)
-    scene = Marked(retouched(image, rng), cover)
+    scene = Masked(retouched(image, rng), cover)
     view = View(scene.resized((SIDE, SIDE)).image, box)
-    return scene, view, decided(outline(view))
+    return scene, view, sharpened(outline(view))
 
 
 def later_level(photographs: Photographs, rng: Generator) -> Example:
@@ -74,9 +74,9 @@ def rows(photographs: Photographs, rng: Generator) -> Iterator[tuple[Array, Arra
         is_first = rng.random() < FIRST_LEVEL_SHARE
         scene, view, coarse = (first_level if is_first else later_level)(photographs, rng)
         earlier = cv2.resize(to_opacity(coarse), scene.cover.shape[::-1])
-        groups, odds = band(earlier), view.odds(coarse)
-        for place in rng.permutation(len(groups))[: 3 if is_first else 1]:
-            image, cover, hint = (stacked(one, groups[place]) for one in (*scene, earlier))
+        groups, odds = edge_tiles(earlier), view.odds(coarse)
+        for index in rng.permutation(len(groups))[: 3 if is_first else 1]:
+            image, cover, hint = (stacked(one, groups[index]) for one in (*scene, earlier))
             yield planes(image, hint, view, odds).astype(np.float16), cover
 
 

@@ -41,27 +41,27 @@ from segshift.tracking._methods import DEFAULT_BANDWIDTHS, LazyFrame
 
 BATCH = 8
 # Only two scales: a network that sees the patch's border from its middle learns where it is, and
-# then favours some places over others, whatever they show.
+# then favours some positions over others, whatever they show.
 DOWN = [(16, 16), (16, 32, 32, 16)]
 UP = [(16, 16)]
 HEADS = {"features": Head(0, 16, 16, side=1)}
 COUPLING, RELAXATION, ITERATIONS = 50.0, 1.7, 3  # of the solver
 SHARPNESS = 16.0  # of the softmax over a response
 ABSENT = 0.4  # the response that "it is gone" counts as
-TOLERANCE = 0.9  # blocks, around the true place
+TOLERANCE = 0.9  # blocks, around the true position
 REACH = 9.0  # blocks from the middle, within which the target lies
 OFFSETS = torch.arange(BLOCKS) - CENTRE
 
 
 def row(targets: Targets, rng: Generator) -> tuple[Array, ...]:
-    """Return four patches' features, the target's place in the last two, and the filter's terms."""
+    """Return four patches' features, the last two's target positions, and the filter's terms."""
     gaps = between(2, 40, rng), between(1, 20, rng), between(1, 12, rng)
     is_gone = rng.random() < 0.2
-    shots = targets.shots(gaps, strangers=int(is_gone))
+    shots = targets.shots(gaps, distractors=int(is_gone))
     window = Window(Pose(0, 0, *(shots[0].corners[2:] - shots[0].corners[:2])))
-    places = np.vstack([np.zeros((2, 2)), rng.normal(0, 3.5, (2, 2)).clip(-REACH, REACH)])
+    positions = np.vstack([np.zeros((2, 2)), rng.normal(0, 3.5, (2, 2)).clip(-REACH, REACH)])
     mirror = np.where(rng.random(2) < (0.5, 0.15), -1, 1)
-    patches = [cut(window, *both, mirror, rng) for both in zip(shots, places, strict=True)]
+    patches = [cut(window, *both, mirror, rng) for both in zip(shots, positions, strict=True)]
     patches = targets.spoilt(patches, [*map(change_over, gaps)], TARGET_BLOCKS * BLOCK)
 
     first, second = map(reduce_colours, patches[:2])
@@ -69,26 +69,26 @@ def row(targets: Targets, rng: Generator) -> tuple[Array, ...]:
     colours.learn(second, (0, 0), rng.uniform(0.1, 0.6))
     planes = np.array([plain_features(one, colours)[2] for one in patches], np.float16)
     present = np.array([True, not is_gone])
-    return planes, np.float32(places[2:]), present, bowl(window), colour_kernel(window)
+    return planes, np.float32(positions[2:]), present, bowl(window), colour_kernel(window)
 
 
-def cut(window: Window, shot: Shot, place: Array, mirror: Array, rng: Generator) -> Array:
-    """Return a patch with the target `place` blocks off centre, and a little off in size."""
+def cut(window: Window, shot: Shot, position: Array, mirror: Array, rng: Generator) -> Array:
+    """Return a patch with the target `position` blocks off centre, and a little off in size."""
     start, end = shot.corners.reshape(2, 2)
     size, blocks = end - start, np.array([window.across, window.down])
     # A tracker follows a change of aspect only in part.
     size = np.sqrt(size * blocks * np.sqrt(size.prod() / blocks.prod()))
     size *= np.exp(rng.normal(0, 0.05) + rng.normal(0, 0.03, 2))
-    pose = Pose(*((start + end) / 2 - place * mirror * size / blocks), *size)
+    pose = Pose(*((start + end) / 2 - position * mirror * size / blocks), *size)
     patch = window.cut(LazyFrame(shot.image, Stretch.of(shot.image, None)), pose)
     for axis in np.flatnonzero(np.less(mirror, 0)):  # the middle block is not the patch's middle
         patch = np.roll(np.flip(patch, 1 - axis), BLOCK, 1 - axis)
     return patch
 
 
-def bell(places: Tensor, width: float) -> Tensor:
+def bell(positions: Tensor, width: float) -> Tensor:
     """Return the logarithm of a Gaussian over the blocks, for each x and y."""
-    across, down = (-(((OFFSETS - places[..., None]) / width) ** 2) / 2).unbind(-2)
+    across, down = (-(((OFFSETS - positions[..., None]) / width) ** 2) / 2).unbind(-2)
     return across[..., None, :] + down[..., None]
 
 
@@ -123,7 +123,9 @@ def responses(features: Tensor, bowls: Tensor, kernels: Tensor) -> Tensor:
     return fft.irfft2(spectra + kernels.view(len(kernels), 1, BLOCKS, -1) * tried[:, :, -1])
 
 
-def loss(network: UNet, planes: Tensor, places: Tensor, present: Tensor, *terms: Tensor) -> Tensor:
+def loss(
+    network: UNet, planes: Tensor, positions: Tensor, present: Tensor, *terms: Tensor
+) -> Tensor:
     plain = planes.flatten(0, 1).float().contiguous(memory_format=torch.channels_last)
     features = (plain + network(plain)["features"]).contiguous().view(planes.shape)
     found = responses(features, *terms)
@@ -131,8 +133,8 @@ def loss(network: UNet, planes: Tensor, places: Tensor, present: Tensor, *terms:
     swelling = (features.var((-2, -1)).mean() / plain.var((-2, -1)).mean() / 1.5).log().relu()
     logits = SHARPNESS * (found - ABSENT)
     total = torch.nn.functional.softplus(logits.logsumexp((-2, -1)))
-    near = (logits + bell(places, TOLERANCE)).logsumexp((-2, -1))
-    wanted = bell(places, PEAK_WIDTH).exp() * present[..., None, None]
+    near = (logits + bell(positions, TOLERANCE)).logsumexp((-2, -1))
+    wanted = bell(positions, PEAK_WIDTH).exp() * present[..., None, None]
     # The root keeps a few hopeless or mislabelled patches from ruling the fit.
     surprise = (1 + total - near * present).sqrt() - 1
     error = (found - wanted).square().sum((-2, -1))

@@ -33,26 +33,27 @@ from segshift.segmentation._merging import (
 )
 from segshift.segmentation._options import DEFAULT_BANDWIDTH
 from segshift.segmentation._regions import Hierarchy, graph_of
+from segshift.segmentation._result import SourceImage
 from segshift.segmentation._superpixels import as_picture
 
 VIEWS, GRAPHICS, ROUNDS, STEPS, BATCH = 4, 150, 4, 6000, 1024
 PAIRS_PER_VIEW = 1200
 SIZE_POWER = 0.5  # pairs are sampled by the bits at stake, to this power
-LOG_AREA, LOG_ODDS, LOG_CHANCE = 0, 7, 22  # places among the features
+LOG_AREA, LOG_ODDS, LOG_CHANCE = 0, 7, 22  # indices among the features
 # Of two mergers that are about as likely, the one across the fainter border goes first.
 BORDER_LEAN = 0.8
 
 
 class View(NamedTuple):
     graph: Graph
-    overlaps: Array  # (pieces, segmentations, true regions) pixels in common
+    overlaps: Array  # (superpixels, segmentations, true regions) pixels in common
 
 
 def prepare(example: Example) -> View:
-    pieces, graph = graph_of(as_picture(example.image, None), None)
+    superpixels, graph = graph_of(as_picture(example.image, None), None)
     shape = len(graph.regions), int(example.truths.max()) + 1
     overlaps = [
-        np.bincount(((pieces - 1) * shape[1] + truth).ravel(), minlength=shape[0] * shape[1])
+        np.bincount(((superpixels - 1) * shape[1] + truth).ravel(), minlength=shape[0] * shape[1])
         for truth in example.truths
     ]
     return View(
@@ -81,8 +82,8 @@ def merge_a_copy(graph: Graph, model: CostModel, trace: Trace | None = None) -> 
     return merge(Graph(*(part.copy() for part in graph[:3]), graph.clutter), model, trace)
 
 
-def experience(view: View, model: CostModel, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The features and targets of a sample of the pairs that merging prices."""
+def sample_pairs(view: View, model: CostModel, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The features and targets of a sample of the pairs whose merge cost is computed."""
     room = 40 * len(view.overlaps)
     trace = Trace(
         np.empty((room, FEATURES), np.float32), np.empty((room, 3), int), np.zeros(1, int)
@@ -150,20 +151,22 @@ def border_only_model() -> CostModel:
 
 
 def default_cut(photographs: list[Example], model: CostModel) -> float:
-    """The price up to which merging gives the best sum of covering and PRI."""
-    prices = np.arange(-2.2, 0.05, 0.1)
-    scores: list[list[RegionScores]] = [[] for _ in prices]
+    """The merge cost up to which merging gives the best sum of covering and PRI."""
+    costs = np.arange(-2.2, 0.05, 0.1)
+    scores: list[list[RegionScores]] = [[] for _ in costs]
     for image, truths in photographs:
-        pieces, graph = graph_of(as_picture(image, None), None)
-        tree = Hierarchy(measure(pieces, len(graph.regions), image), merge(graph, model))
-        for row, price in zip(scores, prices, strict=True):
+        superpixels, graph = graph_of(as_picture(image, None), None)
+        tree = Hierarchy(
+            measure(superpixels, len(graph.regions), image), merge(graph, model), SourceImage()
+        )
+        for row, cost in zip(scores, costs, strict=True):
             row.append(
-                score_regions(tree.cut(bandwidth=DEFAULT_BANDWIDTH * np.exp(price)).labels, truths)
+                score_regions(tree.cut(bandwidth=DEFAULT_BANDWIDTH * np.exp(cost)).labels, truths)
             )
     pooled = [pool_regions(row) for row in scores]
     best = int(np.argmax([one.covering + one.pri for one in pooled]))
-    print(f"default cut at {prices[best]:.1f}: {pooled[best]}")
-    return float(prices[best])
+    print(f"default cut at {costs[best]:.1f}: {pooled[best]}")
+    return float(costs[best])
 
 
 def main() -> None:
@@ -175,10 +178,10 @@ def main() -> None:
     views = [prepare(altered(one, rng)) for one in photographs for _ in range(VIEWS)]
     views += [prepare(draw_graphic(*random_shape(rng), rng)) for _ in range(GRAPHICS)]
 
-    model, lessons = border_only_model(), []
+    model, samples = border_only_model(), []
     for number in range(1, ROUNDS + 1):
-        lessons += [experience(view, model, rng) for view in views]
-        model = fit(*map(np.concatenate, zip(*lessons, strict=True)))
+        samples += [sample_pairs(view, model, rng) for view in views]
+        model = fit(*map(np.concatenate, zip(*samples, strict=True)))
         print(f"round {number} of {ROUNDS}")
     model.output[-1] -= default_cut(photographs, model)
     np.savez(MODEL_PATH, **model._asdict())

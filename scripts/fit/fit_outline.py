@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from attempts import Cutting, Following
+from attempts import Cutting, Tracking
 from loop import fit_with_muon
 from numpy.random import Generator
 from scenes.clips import Clips
@@ -27,7 +27,7 @@ HEADS = {"inside": Head(0, 16, 4)}  # for each of 2x2 pixels
 VIDEO_SHARE = 0.3
 RETIRED = 0.38  # of a batch's attempts, after it
 
-Attempt = Cutting | Following
+Attempt = Cutting | Tracking
 
 
 def supply(data: Path, rng: Generator) -> Iterator[tuple[list[Attempt]]]:
@@ -36,15 +36,15 @@ def supply(data: Path, rng: Generator) -> Iterator[tuple[list[Attempt]]]:
 
     def new_attempt() -> Attempt:
         if rng.random() < VIDEO_SHARE:
-            return Following(clips.clip(), rng)
+            return Tracking(clips.clip(), rng)
         return Cutting(photographs.turned_scene(), rng)
 
     pool = [new_attempt() for _ in range(POOL)]
     while True:
         chosen = rng.choice(POOL, BATCH, replace=False)
-        yield ([pool[place] for place in chosen],)
-        for place in chosen[rng.random(BATCH) < RETIRED]:
-            pool[place] = new_attempt()
+        yield ([pool[index] for index in chosen],)
+        for index in chosen[rng.random(BATCH) < RETIRED]:
+            pool[index] = new_attempt()
 
 
 def loss(network: UNet, attempts: list[Attempt]) -> Tensor:

@@ -18,7 +18,7 @@ from unet import Head, UNet
 
 from segshift._types import Array
 from segshift.segmentation._outline import halved, widened
-from segshift.tracking._box_network import EDGES, NETWORK, PLACES, SIDE, SideFinder, crop_around
+from segshift.tracking._box_network import EDGES, NETWORK, POSITIONS, SIDE, SideFinder, crop_around
 from segshift.tracking._methods import DEFAULT_BANDWIDTHS
 
 BATCH = 32
@@ -33,7 +33,7 @@ def true_sides(rng: Generator) -> Array:
     """Return where the true sides lie, from the middle of a tracker's box and in its size.
 
     They are as often inside as outside. Otherwise a network that cannot see them guesses the
-    commoner way, and the box swells or shrinks with every look.
+    commoner way, and the box swells or shrinks with every run.
     """
     if rng.random() < 0.3:
         return EDGES + rng.normal(0, between(0.01, 0.08, rng), 4)
@@ -46,7 +46,7 @@ def row(targets: Targets, rng: Generator) -> tuple[Array, ...]:
     """Return the input, the true sides, the mask (-1 if unknown), and whether it is the target."""
     gaps = between(3, 120, rng), rng.choice([1, 1, 1, 2])
     is_gone = rng.random() < 0.12
-    shots = targets.shots(gaps, strangers=2 * is_gone)
+    shots = targets.shots(gaps, distractors=2 * is_gone)
     # A user's box may be loose, or cut limbs off. Only the first frame shows that.
     slack = rng.normal(0, 0.05) + rng.normal(0, 0.07, 4) if rng.random() < 0.33 else 0
     first, before, now = (widened(one.corners, np.clip(slack, -0.25, 0.4)) for one in shots)
@@ -55,33 +55,33 @@ def row(targets: Targets, rng: Generator) -> tuple[Array, ...]:
     box = np.tile(now[:2] - sides[:2] * size, 2) + EDGES * np.tile(size, 2)
     moved = (before - now).reshape(2, 2).mean(axis=0) + rng.normal(0, 0.015, 2) * size
     boxes = widened(first, rng.normal(0, 0.015, 4)), box + np.tile(moved, 2), box
-    pictures = [crop_around(shot.image, its) for shot, its in zip(shots, boxes, strict=True)]
+    crops = [crop_around(shot.image, its) for shot, its in zip(shots, boxes, strict=True)]
     cover = shots[2].cover
     mask = np.full((SIDE // 2,) * 2, -1) if cover is None else halved(crop_around(cover, box)) / 255
 
     # Mirrored, and often on its side or its head, so that the few videos are not learnt by heart.
     if rng.random() < 0.3:
-        *pictures, mask = (one.swapaxes(0, 1) for one in (*pictures, mask))
+        *crops, mask = (one.swapaxes(0, 1) for one in (*crops, mask))
         sides = sides[[1, 0, 3, 2]]
     if rng.random() < 0.5:
-        *pictures, mask = (one[:, ::-1] for one in (*pictures, mask))
+        *crops, mask = (one[:, ::-1] for one in (*crops, mask))
         sides = sides[[2, 1, 0, 3]] * (-1, 1, -1, 1)
-    pictures = [*map(np.ascontiguousarray, pictures)]
-    pictures = targets.spoilt(pictures, [change_over(gaps[0]), 0], SIDE / 2)
-    finder = SideFinder(pictures[0], DEFAULT_BANDWIDTHS["fused"])
-    # Even a stranger's colours may have been learnt for a while.
-    finder.learn(pictures[1], rng.uniform(0, 0.85))
-    planes = finder.planes(pictures[2], pictures[1])
+    crops = [*map(np.ascontiguousarray, crops)]
+    crops = targets.spoilt(crops, [change_over(gaps[0]), 0], SIDE / 2)
+    finder = SideFinder(crops[0], DEFAULT_BANDWIDTHS["fused"])
+    # Even a distractor's colours may have been learnt for a while.
+    finder.learn(crops[1], rng.uniform(0, 0.85))
+    planes = finder.planes(crops[2], crops[1])
     return np.float16(planes), np.float32(sides), np.float16(mask), np.float32(not is_gone)
 
 
 def loss(network: UNet, planes: Tensor, sides: Tensor, mask: Tensor, present: Tensor) -> Tensor:
     maps = network(planes.float().contiguous(memory_format=torch.channels_last))["sides"]
     logits = torch.stack([maps[:, side].logsumexp(dim=1 + side % 2) for side in range(4)], dim=1)
-    places = torch.from_numpy(PLACES)
-    wanted = (-(((places - sides[..., None]) / BLUR) ** 2) / 2).softmax(dim=2)
+    positions = torch.from_numpy(POSITIONS)
+    wanted = (-(((positions - sides[..., None]) / BLUR) ** 2) / 2).softmax(dim=2)
     entropy = -(wanted * logits.log_softmax(dim=2)).sum(dim=2).mean(dim=1)
-    distance = (logits.softmax(dim=2) @ places - sides).abs().mean(dim=1)
+    distance = (logits.softmax(dim=2) @ positions - sides).abs().mean(dim=1)
     is_known, inside = (mask >= 0) * present[:, None, None], mask.float().clamp(min=0)
     outline = functional.binary_cross_entropy_with_logits(maps[:, 4], inside, is_known)
     identity = functional.binary_cross_entropy_with_logits(maps[:, 5].mean(dim=(1, 2)), present)

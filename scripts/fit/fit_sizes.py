@@ -33,22 +33,22 @@ REAL_SHARE, EVENING = 0.42, 0.75
 ELECTION_WEIGHT = 0.15
 DOWN = [(6, 8), (8, 16, 32), (32, 32, 32)]
 HEADS = {"size": Head(0, 32, SIZES + 1)}
-PLACES = Pyramid.of(np.zeros((CROP, CROP, 1), np.float32)).places
-_STEPS = np.arange(SIZES + STEPS_IN_OCTAVE * (len(PLACES) - 1))
+SLICES = Pyramid.of(np.zeros((CROP, CROP, 1), np.float32)).slices
+_STEPS = np.arange(SIZES + STEPS_IN_OCTAVE * (len(SLICES) - 1))
 
 
 def targets(cover: Array, diameter: float) -> tuple[Array, Array]:
-    """What each place should vote for, and what all should elect."""
+    """What each cell should vote for, and what all should elect."""
     step = max(0, STEPS_IN_OCTAVE * np.log2(diameter / SMALLEST))
     elected = np.exp(-(((_STEPS - step) / 0.7) ** 2) / 2)
     elected /= elected.sum()
     mosaic = Pyramid.of(cover[..., None]).mosaic
     shares = cv2.resize(mosaic, None, fx=1 / CELL, fy=1 / CELL, interpolation=cv2.INTER_AREA)
     votes = np.zeros((SIZES + 1, *shares.shape), np.float32)
-    for level, place in enumerate(PLACES):
+    for level, cells in enumerate(SLICES):
         enough = min(0.3, 0.25 * (diameter / 2 ** (level + 1) / CELL) ** 2)
         sizes = elected[STEPS_IN_OCTAVE * level :][:SIZES, None, None]
-        votes[:SIZES, *place] = sizes * np.minimum(shares[place] / enough, 1)
+        votes[:SIZES, *cells] = sizes * np.minimum(shares[cells] / enough, 1)
     votes[SIZES] = 1 - votes.sum(axis=0)
     return votes, np.float32(elected * (cover.sum() > diameter**2 / 10))
 
@@ -71,10 +71,10 @@ def new_scene(rng: Generator) -> Example:
 def loss(network: UNet, planes: Tensor, votes: Tensor, elected: Tensor) -> Tensor:
     logs = network(planes.contiguous(memory_format=torch.channels_last))["size"].log_softmax(dim=1)
     misses, totals, local = -(logs * votes).sum(dim=1), torch.full_like(elected, 1e-4), 0
-    for level, place in enumerate(PLACES):
-        first, counted = STEPS_IN_OCTAVE * level, logs[:, :SIZES, *place].exp().sum(dim=(2, 3))
+    for level, cells in enumerate(SLICES):
+        first, counted = STEPS_IN_OCTAVE * level, logs[:, :SIZES, *cells].exp().sum(dim=(2, 3))
         totals = totals + 2**level * functional.pad(counted, (first, len(_STEPS) - SIZES - first))
-        local = local + misses[:, *place].mean() / len(PLACES)
+        local = local + misses[:, *cells].mean() / len(SLICES)
     election = -(elected * (totals / totals.sum(dim=1, keepdim=True)).log()).sum(dim=1).mean()
     return local + ELECTION_WEIGHT * election
 

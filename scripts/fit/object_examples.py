@@ -18,21 +18,21 @@ from segshift.segmentation._votes import View
 
 
 class Example(NamedTuple):
-    shown: Array  # (height, width, components) float16
+    rendered: Array  # (height, width, components) float16
     labels: Array
     diameter: float  # typical of its objects, each counting by its own; 0 if it has none
     centres: Array  # (objects, 2) rows and columns of a pixel in each
 
     @classmethod
     def of(cls, pixels: Array, labels: Array) -> "Example":
-        shown = View.of(sample_pixels(pixels, None), Conditioning()).shown(pixels, None)
+        rendered = View.of(sample_pixels(pixels, None), Conditioning()).render(pixels, None)
         _, firsts, areas = np.unique(labels, return_index=True, return_counts=True)
         is_object = labels.flat[firsts] > 0
         sizes = 2 * np.sqrt(areas[is_object] / np.pi)
         typical = np.exp(np.average(np.log(sizes), weights=sizes)) if len(sizes) else 0.0
         centres = np.column_stack(np.divmod(firsts[is_object], labels.shape[1]))
-        shown = np.float16(shown[: labels.shape[0], : labels.shape[1]])
-        return cls(shown, np.uint16(labels), typical, centres)
+        rendered = np.float16(rendered[: labels.shape[0], : labels.shape[1]])
+        return cls(rendered, np.uint16(labels), typical, centres)
 
 
 class Examples:
@@ -54,10 +54,10 @@ class Examples:
         """One, and whether it is real."""
         if rng.random() < self._real_share:
             return self._nuclei[rng.integers(len(self._nuclei))], True
-        place = rng.integers(self._STOCK)
+        index = rng.integers(self._STOCK)
         if rng.random() < 1 / self._PICKS_OF_A_SCENE:
-            self._scenes[place] = self._draw(rng)
-        return self._scenes[place], False
+            self._scenes[index] = self._draw(rng)
+        return self._scenes[index], False
 
 
 def load_nuclei(nuclei: Path, evening: float) -> list[Example]:
@@ -97,7 +97,7 @@ def random_view(example: Example, side: int, zoom: float, rng: Generator) -> tup
         part = array[top : top + spans[0], left : left + spans[1]]
         return cv2.copyMakeBorder(part, 0, below, 0, right, cv2.BORDER_REFLECT)
 
-    image, labels = cut(example.shown.view(np.uint16)), cut(example.labels)
+    image, labels = cut(example.rendered.view(np.uint16)), cut(example.labels)
     image, cover = np.float32(image.view(np.float16)), np.float32(labels > 0)
     if zoom != 1:
         size, shrinks = (side, side), zoom < 1

@@ -43,20 +43,20 @@ class Teacher(nn.Module):
         super().__init__()
         self.unet = UNet(DOWN, UP, HEADS)
         self.content = nn.Sequential(nn.Dropout2d(0.25), nn.Conv2d(WIDTH * len(LAYERS), 64, 1))
-        likenesses = len(NEIGHBOURS) * len(LAYERS)
-        self.likeness = nn.Sequential(nn.BatchNorm2d(likenesses), nn.Conv2d(likenesses, 64, 1))
+        similarities = len(NEIGHBOURS) * len(LAYERS)
+        self.likeness = nn.Sequential(nn.BatchNorm2d(similarities), nn.Conv2d(similarities, 64, 1))
 
     def forward(self, planes: Tensor, features: Tensor) -> dict[str, Tensor]:
         """How alike neighbours are carries over to kinds of things that it has never seen."""
         height, width = features.shape[2:]
-        likenesses = []
+        similarities = []
         for layer in features.chunk(len(LAYERS), dim=1):
             unit = functional.normalize(layer, dim=1)
             around = functional.pad(unit, [2] * 4, mode="replicate")
             for y, x in NEIGHBOURS:
                 other = around[..., 2 + y : 2 + y + height, 2 + x : 2 + x + width]
-                likenesses.append((unit * other).sum(dim=1))
-        hint = self.content(features) + self.likeness(torch.stack(likenesses, dim=1))
+                similarities.append((unit * other).sum(dim=1))
+        hint = self.content(features) + self.likeness(torch.stack(similarities, dim=1))
         return self.unet(planes.contiguous(memory_format=torch.channels_last), hint)
 
 
@@ -73,8 +73,8 @@ def features_of(image: Array, pretrained: nn.Module) -> Tensor:
 
 def features_in_view(features: Tensor, matrix: Array, shape: tuple[int, ...]) -> Array:
     middles = (np.indices((CROP // CELL,) * 2)[::-1].transpose(1, 2, 0) + 0.5) * CELL - 0.5
-    places = cv2.transform(middles, cv2.invertAffineTransform(matrix))
-    grid = torch.from_numpy(2 * (places + 0.5) / shape[1::-1] - 1).float()[None]
+    positions = cv2.transform(middles, cv2.invertAffineTransform(matrix))
+    grid = torch.from_numpy(2 * (positions + 0.5) / shape[1::-1] - 1).float()[None]
     seen = functional.grid_sample(features, grid, padding_mode="reflection", align_corners=False)
     return seen[0].numpy()
 
@@ -84,10 +84,10 @@ def fitted_teacher(bsds: Path, pretrained: nn.Module, steps: int) -> Teacher:
     features = [features_of(one.image, pretrained) for one in photographs]
 
     def row() -> tuple[Array, ...]:
-        place = rng.integers(len(photographs))
-        matrix = random_view(photographs[place], CROP, rng)
-        image, truths = recolour(warp(photographs[place], matrix, (CROP, CROP)), rng)
-        seen = features_in_view(features[place], matrix, photographs[place].image.shape)
+        index = rng.integers(len(photographs))
+        matrix = random_view(photographs[index], CROP, rng)
+        image, truths = recolour(warp(photographs[index], matrix, (CROP, CROP)), rng)
+        seen = features_in_view(features[index], matrix, photographs[index].image.shape)
         return network_input(lab_planes(image)), seen, *drawn_targets(truths, rng)
 
     def loss() -> Tensor:

@@ -1,1 +1,1 @@
-"""Internal: running a fitted network. The weights are in fitted/, made by scripts/fit."""
+"""This internal package runs networks. Their weights are in fitted/, made by scripts/fit."""

@@ -1,4 +1,4 @@
-"""Running a fitted U-Net with OpenCV, on an input of any size and from any number of threads."""
+"""Run a fitted U-Net with OpenCV, on an input of any size and from any number of threads."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ FITTED = Path(__file__).with_name("fitted")
 
 
 class Network:
-    """An ONNX file as scripts/fit/export.py writes it. It is loaded on first use.
+    """A network runs an ONNX file from scripts/fit/export.py, which it loads on first use.
 
     Its input is brought to a size that halves evenly through its `scales`.
     """
@@ -23,7 +23,7 @@ class Network:
         self._idle: deque[cv2.dnn.Net] = deque()  # one of them serves one thread at a time
 
     def run(self, planes: Array) -> list[Array]:
-        """From (channels, height, width) to the like, each output at its own scale."""
+        """Return the outputs for (channels, height, width) planes, each at its own scale."""
         try:
             net = self._idle.pop()
         except IndexError:
@@ -39,13 +39,13 @@ class Network:
         return outputs
 
     def _even(self, side: int) -> int:
-        """One line too many, as a photograph of 3:2 has, is not worth a whole block."""
+        """Return a side in whole blocks. One line over, as in a 3:2 photograph, is cut off."""
         block: int = 2 ** (self._scales - 1)
         return max((side - 2) // block + 1, 1) * block if block > 1 else side
 
 
 def _resized(planes: Array, size: Sequence[int]) -> Array:
-    """Cut or mirrored at the far sides."""
+    """Return the planes at a size, cropped or mirrored at the far sides."""
     planes = planes[:, : size[0], : size[1]]
     below, beside = size[0] - planes.shape[1], size[1] - planes.shape[2]
     if not (below or beside):
@@ -56,5 +56,6 @@ def _resized(planes: Array, size: Sequence[int]) -> Array:
 
 
 def probability(logits: Array) -> Array:
+    """Return the logistic sigmoid of log odds."""
     shares: Array = np.tanh(logits / 2) / 2 + 0.5
     return shares

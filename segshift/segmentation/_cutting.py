@@ -1,4 +1,4 @@
-"""`segshift.cut`: objects from a box or a few clicks, and the `Cutout` that holds them."""
+"""Cut objects out of an image: choose a view, find a coarse mask, and then its exact edge."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -27,12 +27,12 @@ from segshift.segmentation._outline import (
     SIDE,
     Hints,
     View,
-    decided,
     enclosing,
+    enforce_clicks,
     extent,
-    obey,
+    hints_by_box,
     outline,
-    shared_out,
+    sharpened,
     squared,
     widened,
     window_of,
@@ -41,42 +41,19 @@ from segshift.shapes._documents import Form, Sheet, document
 
 BOX_MARGIN = 0.12  # around a box, in its size
 _MARGIN_WITHOUT_BOX = 0.25
-_SLACK = 0.08  # around a first mask, for the box of a closer look
-_WORTH_A_LOOK = 0.5  # a window with less than this share of the last one's area
-_SPECK = 0.01  # of the largest piece
-_HALO = 7  # in the view: around a piece, doubt is left for the edges to settle
+_SLACK = 0.08  # around a first mask, for the box of a closer view
+_ZOOM_SHARE = 0.5  # a closer view must have less than this share of the last one's area
+_SPECK = 0.01  # of the largest component
+_HALO = 7  # in the view: around a component, doubt is left for the edges to settle
 _NEAR = 0.125  # around points without a box, in the image's size
 _RIM, _DISTINCT = 3, 0.8  # a small object keeps so many pixels from its view's edge, with such odds
 _LEAST_WINDOW = 48  # pixels
 
-Pictures = Callable[[Window], Array]  # gives a part of the image as 8-bit RGB
-
-
-class Patch(NamedTuple):
-    """An object's 8-bit opacity in a window of the image. It is 0 elsewhere."""
-
-    window: Window
-    alpha: Array
-
-
-NOTHING = Patch(Window.whole((1, 1)), np.zeros((1, 1), np.uint8))
-
-
-def joined(patches: Sequence[Patch], shape: tuple[int, ...]) -> tuple[Labels, Array]:
-    """Labels from 1, and the opacity of all. A pixel goes to the most opaque, then the smallest."""
-    labels = np.zeros(shape[:2], np.int32)
-    best, total = (np.zeros(shape[:2], np.uint8) for _ in range(2))
-    for place in np.argsort([-one.alpha.size for one in patches], kind="stable").tolist():
-        window, alpha = patches[place]
-        np.copyto(labels[window], place + 1, where=(alpha > 0) & (alpha >= best[window]))
-        best[window], total[window] = cv2.max(best[window], alpha), cv2.add(total[window], alpha)
-    for window, _ in patches:
-        labels[window] *= total[window] > 127
-    return labels, total
+_Pictures = Callable[[Window], Array]  # gives a part of the image as 8-bit RGB
 
 
 class Cutout:
-    """What `cut` keeps of an image. It refers to that array, so draw before it is overwritten.
+    """A cut-out is what `cut` keeps. It refers to the image's array, so draw before that changes.
 
     Attributes:
         labels: (height, width) int32: 0 for the background, and 1, 2, ... for the boxes' objects.
@@ -91,22 +68,22 @@ class Cutout:
 
     @cached_property
     def mask(self) -> Mask:
-        """(height, width) bool: True where over half of a pixel belongs to an object."""
+        """Return a (height, width) mask, True where over half of a pixel belongs to an object."""
         return self.labels > 0
 
     @cached_property
     def alpha(self) -> Array:
-        """(height, width) float32 from 0 to 1: the cut-out's opacity, at most the image's."""
+        """Return the (height, width) float32 opacity, from 0 to 1 and at most the image's own."""
         return no_more_opaque(self._opacity, self._image.opacity) / np.float32(255)
 
     @cached_property
     def box(self) -> tuple[int, int, int, int] | None:
-        """The (x, y, w, h) around the mask; None if that is empty."""
+        """Return the (x, y, w, h) around the mask, or None if that is empty."""
         x, y, width, height = cv2.boundingRect(self.mask.view(np.uint8))
         return (x, y, width, height) if width else None
 
     def picture(self, *, crop: bool = False) -> Array:
-        """The (height, width, 4) 8-bit RGBA of `cut -o`, free of the background's colour.
+        """Return the (height, width, 4) 8-bit RGBA of `cut -o`, free of the background's colour.
 
         Args:
             crop: Leave out the transparent rows and columns around the object.
@@ -123,49 +100,16 @@ class Cutout:
         return rgba[tight].copy() if crop else rgba
 
     def table(self) -> dict[str, Array]:
-        """The columns of `segment --table`, with a row for each object that was found."""
+        """Return the columns of `segment --table`, with a row for each object that was found."""
         return object_table(self.labels, self._image)
 
     def shapes(
         self, format: str = "geojson", *, polygons: bool = False, simplify: float | None = None
     ) -> dict[str, Any]:
-        """The content of `cut --shapes`. The options are those of `Segmentation.shapes`."""
+        """Return the content of `cut --shapes`. The options are those of `Segmentation.shapes`."""
         form = Form.checked(format, polygons, simplify)
         sheet = Sheet.of(self.labels, form, self.table, self._image.placement)
         return document([sheet], form, "object")
-
-
-def object_table(labels: Labels, image: ImageData) -> dict[str, Array]:
-    """For labels of which some may be missing."""
-    is_found = np.bincount(labels.ravel(), minlength=1) > 0
-    is_found[0] = False
-    labels = np.cumsum(is_found, dtype=np.int32)[labels]
-    _, counts, sums = measure(labels, int(is_found.sum()), image.pixels)
-    parts = [moments_of(labels, Window.whole(labels.shape))]
-    about = labels.shape, image.bands, image.pixel_size
-    table = segment_table(counts.astype(np.int64), sums / counts[:, None], parts, *about)
-    return table | {"label": np.flatnonzero(is_found)}
-
-
-def cut_out(image: ImageData, boxes: Sequence[Box], keep: Array, drop: Array) -> Cutout:
-    """The boxes and the points, rows of x and y, have been checked."""
-    pixels, usable = image.pixels, image.mask
-    stretch = Stretch.of(pixels, usable).inverted(image.inverted)
-
-    def picture(window: Window) -> Array:
-        rgb = stretch.to_rgb8(pixels[window])
-        return rgb if usable is None else _with_plain_gaps(rgb, usable[window])
-
-    patches = [cut_object(picture, pixels.shape, one) for one in shared_out(boxes, keep, drop)]
-    if usable is not None:
-        patches = [Patch(window, alpha * usable[window]) for window, alpha in patches]
-    return Cutout(*joined(patches, pixels.shape), image, stretch)
-
-
-def _with_plain_gaps(rgb: Array, usable: Mask) -> Array:
-    """Ignored pixels may hold anything. They become black or white, whichever is less usual."""
-    is_dark = sum(cv2.mean(rgb, usable.astype(np.uint8))) < 3 * 128
-    return np.where(usable[..., None], rgb, np.uint8(255 * is_dark))
 
 
 def cut(
@@ -182,12 +126,15 @@ def cut(
             of those around it.
         drop: Points that are background. The order of the points makes no difference.
 
+    Returns:
+        A `Cutout`, with the objects' labels, mask, opacity and picture.
+
     Raises:
         OptionError: There is no hint, one lies outside the image, or two contradict each other.
     """
     image = as_image_data(image)
     height, width = image.pixels.shape[:2]
-    boxes = checked_boxes(box, width, height)
+    boxes = _checked_boxes(box, width, height)
     kept, dropped = _points("keep", keep, width, height), _points("drop", drop, width, height)
     if not (boxes or len(kept) or len(dropped)):
         raise OptionError("Say what to cut out, with a box or a point to `keep`.")
@@ -196,16 +143,167 @@ def cut(
             raise OptionError(f"The point {x},{y} is given to both `keep` and `drop`. Choose one.")
         if image.mask is not None and not image.mask[y, x]:
             raise OptionError(f"The `keep` point {x},{y} is transparent or has no data.")
-    return cut_out(image, boxes, kept, dropped)
+    return _cut_out(image, boxes, kept, dropped)
 
 
-def checked_boxes(box: ArrayLike | None, width: int, height: int) -> list[Box]:
+class Patch(NamedTuple):
+    """A patch holds an object's 8-bit opacity in a window of the image. It is 0 elsewhere."""
+
+    window: Window
+    alpha: Array
+
+
+NOTHING = Patch(Window.whole((1, 1)), np.zeros((1, 1), np.uint8))
+
+
+def joined(patches: Sequence[Patch], shape: tuple[int, ...]) -> tuple[Labels, Array]:
+    """Return labels from 1 and the total opacity. The most opaque wins, then the smallest."""
+    labels = np.zeros(shape[:2], np.int32)
+    best, total = (np.zeros(shape[:2], np.uint8) for _ in range(2))
+    for index in np.argsort([-one.alpha.size for one in patches], kind="stable").tolist():
+        window, alpha = patches[index]
+        np.copyto(labels[window], index + 1, where=(alpha > 0) & (alpha >= best[window]))
+        best[window], total[window] = cv2.max(best[window], alpha), cv2.add(total[window], alpha)
+    for window, _ in patches:
+        labels[window] *= total[window] > 127
+    return labels, total
+
+
+def object_table(labels: Labels, image: ImageData) -> dict[str, Array]:
+    """Return the table of measurements for labels of which some may be missing."""
+    is_found = np.bincount(labels.ravel(), minlength=1) > 0
+    is_found[0] = False
+    labels = np.cumsum(is_found, dtype=np.int32)[labels]
+    _, counts, sums = measure(labels, int(is_found.sum()), image.pixels)
+    parts = [moments_of(labels, Window.whole(labels.shape))]
+    about = labels.shape, image.bands, image.pixel_size
+    table = segment_table(counts.astype(np.int64), sums / counts[:, None], parts, *about)
+    return table | {"label": np.flatnonzero(is_found)}
+
+
+def _cut_out(image: ImageData, boxes: Sequence[Box], keep: Array, drop: Array) -> Cutout:
+    """Return the cut-out for checked boxes and points, which are rows of x and y."""
+    pixels, usable = image.pixels, image.mask
+    stretch = Stretch.of(pixels, usable).inverted(image.inverted)
+
+    def picture(window: Window) -> Array:
+        rgb = stretch.to_rgb8(pixels[window])
+        return rgb if usable is None else _with_plain_gaps(rgb, usable[window])
+
+    patches = [cut_object(picture, pixels.shape, one) for one in hints_by_box(boxes, keep, drop)]
+    if usable is not None:
+        patches = [Patch(window, alpha * usable[window]) for window, alpha in patches]
+    return Cutout(*joined(patches, pixels.shape), image, stretch)
+
+
+def _with_plain_gaps(rgb: Array, usable: Mask) -> Array:
+    """Return the picture with ignored pixels in black or white, whichever is less usual in it."""
+    is_dark = sum(cv2.mean(rgb, usable.astype(np.uint8))) < 3 * 128
+    return np.where(usable[..., None], rgb, np.uint8(255 * is_dark))
+
+
+class _CoarseMask(NamedTuple):
+    window: Window
+    levels: list[Array]
+    view: View
+    coarse: Array  # each of the view's pixels' probability
+
+
+def cut_object(pictures: _Pictures, shape: tuple[int, ...], hints: Hints) -> Patch:
+    """Return one object's opacity, in an image of this shape whose parts `pictures` gives."""
+    whole = Window.whole(shape)
+    if hints.corners is None and not len(hints.keep):
+        hints = hints._replace(corners=np.array([0.0, 0, shape[1], shape[0]]))
+    limits = whole if hints.corners is None else window_of(hints.corners, shape)
+    window = (
+        whole if hints.corners is None else window_of(widened(hints.corners, BOX_MARGIN), shape)
+    )
+    small = _small_object(pictures, shape, hints) if hints.corners is None else None
+    mask = small or _coarse_mask(pictures, window, hints)
+    if closer := _zoomed_in(mask, hints, shape):
+        mask = _coarse_mask(pictures, *closer)
+
+    window = mask.window.overlap(limits)
+    alpha = _enlarged(mask, hints)[window.inside(mask.window)]
+    exact = hints.seen_in(window, alpha.shape)
+    for points, opacity in (exact.keep, 255), (exact.drop, 0):
+        columns, rows = points.astype(int).T
+        alpha[rows, columns] = opacity
+    return Patch(window, alpha)
+
+
+def _coarse_mask(pictures: _Pictures, window: Window, hints: Hints) -> _CoarseMask:
+    levels = pyramid(pictures(window))
+    corners, keep, drop = hints.seen_in(window, (SIDE, SIDE))
+    view = View(squared(levels[0]), corners)
+    # Clicks are corrections of what the box alone gives, so the network sees that first.
+    odds = None if corners is None else outline(view)
+    if odds is None or len(keep) or len(drop):
+        odds = outline(view, keep, drop, odds)
+    coarse = _without_specks(sharpened(odds), keep, corners is None)
+    return _CoarseMask(window, levels, view, coarse)
+
+
+def _small_object(pictures: _Pictures, shape: tuple[int, ...], hints: Hints) -> _CoarseMask | None:
+    """Return the mask of a clicked object too small for the whole view, if it is distinct."""
+    shape = shape[:2]
+    reach = max(_NEAR * np.sqrt(np.prod(shape)), _LEAST_WINDOW / 2)
+    ends = hints.keep.min(axis=0) - reach, hints.keep.max(axis=0) + reach
+    window = window_of(np.hstack(ends), shape)
+    if np.prod(window.shape) > _ZOOM_SHARE / 2 * np.prod(shape):
+        return None
+    mask = _coarse_mask(pictures, window, hints)
+    is_inside = mask.coarse > 0.5
+    is_enclosed = 0 < is_inside[_RIM:-_RIM, _RIM:-_RIM].sum() == is_inside.sum()
+    return mask if is_enclosed and mask.view.distinctness(mask.coarse) > _DISTINCT else None
+
+
+def _without_specks(inside: Array, keep: Array, only_kept: bool) -> Array:
+    _, components = cv2.connectedComponents((inside > 0.5).view(np.uint8))
+    areas = np.bincount(components.ravel())
+    is_wanted = (areas >= _SPECK * areas[1:].max(initial=0)) & (not only_kept)
+    columns, rows = keep.astype(int).T
+    is_wanted[components[rows, columns]], is_wanted[0] = True, False
+    near: Array = cv2.dilate(
+        is_wanted[components].view(np.uint8), np.ones((_HALO, _HALO), np.uint8)
+    )
+    return inside * (near > 0)
+
+
+def _zoomed_in(
+    mask: _CoarseMask, hints: Hints, shape: tuple[int, ...]
+) -> tuple[Window, Hints] | None:
+    """Return a closer window and its hints, if the object fills little of the present one."""
+    if (found := extent(mask.coarse > 0.5, mask.window)) is None:
+        return None
+    found = enclosing(found, hints.keep)
+    if hints.corners is None:
+        window = window_of(widened(found, _MARGIN_WITHOUT_BOX), shape)
+    else:
+        found = np.clip(widened(found, _SLACK).reshape(2, 2), *hints.corners.reshape(2, 2)).ravel()
+        window, hints = window_of(widened(found, BOX_MARGIN), shape), hints._replace(corners=found)
+    window = window.around(max(_LEAST_WINDOW - min(window.shape), 0) // 2, shape)
+    is_closer = np.prod(window.shape) < _ZOOM_SHARE * np.prod(mask.window.shape)
+    return (window, hints) if is_closer else None
+
+
+def _enlarged(mask: _CoarseMask, hints: Hints) -> Array:
+    window, levels, view, coarse = mask
+    odds, alpha = view.odds(coarse), to_opacity(coarse)
+    enforce_clicks(alpha, view.picture, view, hints.seen_in(window, alpha.shape))
+    for picture in levels:
+        alpha = snapped(picture, alpha, view, odds)
+        enforce_clicks(alpha, picture, view, hints.seen_in(window, alpha.shape))
+    return cv2.resize(alpha, window.shape[::-1], interpolation=cv2.INTER_AREA)
+
+
+def _checked_boxes(box: ArrayLike | None, width: int, height: int) -> list[Box]:
     rows = _rows(() if box is None else box, 4, "A box is four numbers (x, y, w, h)")
     return [checked_box(row, width, height, "image") for row in rows]
 
 
 def _points(name: str, points: ArrayLike, width: int, height: int) -> Array:
-    """The pixels that they lie in, each once and in one order."""
+    """Return the x and y of the pixels that the points lie in, sorted and each once."""
     rows = _rows(points, 2, f"`{name}` takes points (x, y)")
     for x, y in rows:
         if not (0 <= x < width and 0 <= y < height):
@@ -217,7 +315,7 @@ def _points(name: str, points: ArrayLike, width: int, height: int) -> Array:
 
 
 def _rows(values: ArrayLike, length: int, rule: str) -> Array:
-    """One row of so many numbers, several, or none."""
+    """Return one row of `length` numbers, several or none, as an (n, length) array."""
     try:
         rows = np.array(values, float, ndmin=2)
     except (TypeError, ValueError):
@@ -225,92 +323,3 @@ def _rows(values: ArrayLike, length: int, rule: str) -> Array:
     if rows is None or (rows.size and rows.shape[1:] != (length,)):
         raise OptionError(f"{rule}, not {values!r}.")
     return rows.reshape(-1, length)
-
-
-class _Look(NamedTuple):
-    window: Window
-    levels: list[Array]
-    view: View
-    coarse: Array  # each of the view's pixels' probability
-
-
-def cut_object(pictures: Pictures, shape: tuple[int, ...], hints: Hints) -> Patch:
-    whole = Window.whole(shape)
-    if hints.corners is None and not len(hints.keep):
-        hints = hints._replace(corners=np.array([0.0, 0, shape[1], shape[0]]))
-    limits = whole if hints.corners is None else window_of(hints.corners, shape)
-    window = (
-        whole if hints.corners is None else window_of(widened(hints.corners, BOX_MARGIN), shape)
-    )
-    small = _small_object(pictures, shape, hints) if hints.corners is None else None
-    look = small or _look(pictures, window, hints)
-    if closer := _closer(look, hints, shape):
-        look = _look(pictures, *closer)
-
-    window = look.window.overlap(limits)
-    alpha = _enlarged(look, hints)[window.inside(look.window)]
-    exact = hints.seen_in(window, alpha.shape)
-    for points, opacity in (exact.keep, 255), (exact.drop, 0):
-        columns, rows = points.astype(int).T
-        alpha[rows, columns] = opacity
-    return Patch(window, alpha)
-
-
-def _look(pictures: Pictures, window: Window, hints: Hints) -> _Look:
-    levels = pyramid(pictures(window))
-    corners, keep, drop = hints.seen_in(window, (SIDE, SIDE))
-    view = View(squared(levels[0]), corners)
-    # Clicks are corrections of what the box alone gives, so the network sees that first.
-    odds = None if corners is None else outline(view)
-    if odds is None or len(keep) or len(drop):
-        odds = outline(view, keep, drop, odds)
-    return _Look(window, levels, view, _without_specks(decided(odds), keep, corners is None))
-
-
-def _small_object(pictures: Pictures, shape: tuple[int, ...], hints: Hints) -> _Look | None:
-    """What the points are on, if it is too small for the whole view, and of colours of its own."""
-    shape = shape[:2]
-    reach = max(_NEAR * np.sqrt(np.prod(shape)), _LEAST_WINDOW / 2)
-    ends = hints.keep.min(axis=0) - reach, hints.keep.max(axis=0) + reach
-    window = window_of(np.hstack(ends), shape)
-    if np.prod(window.shape) > _WORTH_A_LOOK / 2 * np.prod(shape):
-        return None
-    look = _look(pictures, window, hints)
-    is_inside = look.coarse > 0.5
-    is_enclosed = 0 < is_inside[_RIM:-_RIM, _RIM:-_RIM].sum() == is_inside.sum()
-    return look if is_enclosed and look.view.distinctness(look.coarse) > _DISTINCT else None
-
-
-def _without_specks(inside: Array, keep: Array, only_kept: bool) -> Array:
-    _, pieces = cv2.connectedComponents((inside > 0.5).view(np.uint8))
-    areas = np.bincount(pieces.ravel())
-    is_wanted = (areas >= _SPECK * areas[1:].max(initial=0)) & (not only_kept)
-    columns, rows = keep.astype(int).T
-    is_wanted[pieces[rows, columns]], is_wanted[0] = True, False
-    near: Array = cv2.dilate(is_wanted[pieces].view(np.uint8), np.ones((_HALO, _HALO), np.uint8))
-    return inside * (near > 0)
-
-
-def _closer(look: _Look, hints: Hints, shape: tuple[int, ...]) -> tuple[Window, Hints] | None:
-    """For an object that fills little of the window."""
-    if (found := extent(look.coarse > 0.5, look.window)) is None:
-        return None
-    found = enclosing(found, hints.keep)
-    if hints.corners is None:
-        window = window_of(widened(found, _MARGIN_WITHOUT_BOX), shape)
-    else:
-        found = np.clip(widened(found, _SLACK).reshape(2, 2), *hints.corners.reshape(2, 2)).ravel()
-        window, hints = window_of(widened(found, BOX_MARGIN), shape), hints._replace(corners=found)
-    window = window.around(max(_LEAST_WINDOW - min(window.shape), 0) // 2, shape)
-    is_closer = np.prod(window.shape) < _WORTH_A_LOOK * np.prod(look.window.shape)
-    return (window, hints) if is_closer else None
-
-
-def _enlarged(look: _Look, hints: Hints) -> Array:
-    window, levels, view, coarse = look
-    odds, alpha = view.odds(coarse), to_opacity(coarse)
-    obey(alpha, view.picture, view, hints.seen_in(window, alpha.shape))
-    for picture in levels:
-        alpha = snapped(picture, alpha, view, odds)
-        obey(alpha, picture, view, hints.seen_in(window, alpha.shape))
-    return cv2.resize(alpha, window.shape[::-1], interpolation=cv2.INTER_AREA)

@@ -1,4 +1,4 @@
-"""The `objects` segmenter, for an image in memory, an image in tiles and a volume."""
+"""The `objects` segmenter finds objects in an image in memory, an image in tiles or a volume."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -55,20 +55,43 @@ _BLOCK_SIDE = 1280  # at most, which bounds the network's memory
 _LEAST_AREA = 6  # and as many of the image's own pixels
 _SCALES = BLOCK // 2, BLOCK * 64
 
-# Lengths are in working voxels, which are cubes.
-_CELL_SIDE = 1.5
-_DEPTHS = 0.75, 1.5  # in diameters: between these, the views from the side come to count
+# For volumes. Lengths are in working voxels, which are cubes.
+_VOXEL_CELL_SIDE = 1.5
+_STACK_DEPTHS = 0.75, 1.5  # in diameters: between these, the views from the side come to count
 _LEAST_COVER = 0.575  # a microscope blurs objects in depth
 _WAIST = 0.8  # of the largest cross-section
 _FRAGMENT, _SPECK = 0.1, 0.03  # of the typical volume: less joins a neighbour; less is dropped
 
 
-class Detections(NamedTuple):
+def find_objects(options: SegmentOptions, description: Description) -> Segmentation:
+    pixels, sample = description.image.pixels, description.sample
+    image = Tile(pixels, description.image.mask, (0, 0))
+    if sample is None:
+        return replace(no_segments(pixels).finished(CELL_SIDE), diameter=options.diameter)
+    finder = _finder_of(options, sample, Windows.in_memory(image))
+    windows = finder.blocks(image.window)
+    blocks = in_parallel(partial(_block, finder, len(windows) > 1, image), windows)
+    found = _numbered(options, finder, blocks, sample)
+    labels = found.labels_of(image)
+    return Segmentation(labels, found.colors, found.counts, found.bandwidth, found.diameter)
+
+
+def find_objects_in_tiles(image: Windows, options: SegmentOptions, sample: PixelSample) -> Stitched:
+    image = image._replace(read=partial(_first_channels, image.read, len(sample.lowest)))
+    finder = _finder_of(options, sample, image)
+    groups = [finder.blocks(window) for window in image.windows]
+    blocks = image.map("Finding objects", partial(_block, finder, True), groups, finder.margin)
+    return _numbered(options, finder, blocks, sample)
+
+
+class _Detections(NamedTuple):
     labels: Labels
     centres: Array  # (objects, 2) x and y in the image; row i is of label i + 1
 
 
-class Finder(NamedTuple):
+class _Finder(NamedTuple):
+    """A finder detects the objects in one block, at the scale that suits their size."""
+
     view: View
     diameter: float
 
@@ -79,7 +102,7 @@ class Finder(NamedTuple):
 
     @property
     def pixel(self) -> float:
-        """The side of a working pixel, in the image's."""
+        """Return the side of a working pixel, in the image's pixels."""
         return self.scale / BLOCK
 
     @property
@@ -88,20 +111,20 @@ class Finder(NamedTuple):
 
     @property
     def margin(self) -> int:
-        """What a tile must hold around a window, where the image has it."""
+        """Return the pixels that a tile must hold around a window, where the image has them."""
         return int((_MARGIN + STRIDE) * self.pixel)
 
     def blocks(self, window: Window) -> list[Window]:
         return window.split(int(_BLOCK_SIDE * self.pixel))
 
-    def sight(self, tile: Tile, block: Window, wanted: Window) -> Detections:
-        """The objects in and around a block, labelled in a window that is about the same."""
+    def detect(self, tile: Tile, block: Window, wanted: Window) -> _Detections:
+        """Return the objects in and around a block, with their labels in the `wanted` window."""
         stride = int(STRIDE * self.pixel)
         around = block.grown(int(_MARGIN * self.pixel))
         aligned = Window(*(slice(one.start - one.start % stride, one.stop) for one in around))
         seen = tile.part(aligned.overlap(tile.window))
-        shown = self.view.shown(seen.pixels, seen.usable, self.scale)
-        found = find(shown, self.diameter / self.pixel, _LEAST_AREA / min(self.pixel, 1) ** 2)
+        rendered = self.view.render(seen.pixels, seen.usable, self.scale)
+        found = find(rendered, self.diameter / self.pixel, _LEAST_AREA / min(self.pixel, 1) ** 2)
         inside = wanted.inside(seen.window)
         if self.scale == BLOCK:
             labels = found.labels[inside].copy()
@@ -110,12 +133,12 @@ class Finder(NamedTuple):
             labels = resample(found.labels, found.cover, ys, xs)
         if seen.usable is not None:
             labels *= seen.usable[inside]
-        return Detections(labels, found.centres * self.pixel + seen.corner[::-1])
+        return _Detections(labels, found.centres * self.pixel + seen.corner[::-1])
 
 
 @kernel
 def resample(labels: Labels, cover: Array, ys: Array, xs: Array) -> Labels:
-    """Where the interpolated cover is above a half, the label with the most weight of four."""
+    """Return labels at `ys` and `xs`: the heaviest of four, where the cover is above a half."""
     height, width = labels.shape
     result = np.zeros((len(ys), len(xs)), np.int32)
     for row in range(len(ys)):
@@ -149,40 +172,19 @@ def resample(labels: Labels, cover: Array, ys: Array, xs: Array) -> Labels:
     return result
 
 
-def find_objects(options: SegmentOptions, description: Description) -> Segmentation:
-    pixels, sample = description.image.pixels, description.sample
-    image = Tile(pixels, description.image.mask, (0, 0))
-    if sample is None:
-        return replace(no_segments(pixels).finished(CELL_SIDE), diameter=options.diameter)
-    finder = finder_of(options, sample, Windows.in_memory(image))
-    windows = finder.blocks(image.window)
-    blocks = in_parallel(partial(_block, finder, len(windows) > 1, image), windows)
-    found = _numbered(options, finder, blocks, sample)
-    labels = found.labels_of(image)
-    return Segmentation(labels, found.colors, found.counts, found.bandwidth, found.diameter)
-
-
-def find_objects_in_tiles(image: Windows, options: SegmentOptions, sample: PixelSample) -> Stitched:
-    image = image._replace(read=partial(_first_channels, image.read, len(sample.lowest)))
-    finder = finder_of(options, sample, image)
-    groups = [finder.blocks(window) for window in image.windows]
-    blocks = image.map("Finding objects", partial(_block, finder, True), groups, finder.margin)
-    return _numbered(options, finder, blocks, sample)
-
-
-def finder_of(options: SegmentOptions, sample: PixelSample, image: Windows) -> Finder:
+def _finder_of(options: SegmentOptions, sample: PixelSample, image: Windows) -> _Finder:
     view = View.of(sample, Conditioning.of(options, {}, sample))
     if options.diameter is not None:
-        return Finder(view, float(options.diameter))
+        return _Finder(view, float(options.diameter))
     busiest = image._replace(windows=busiest_windows(Window.whole(image.size), sample, view))
     votes = busiest.total("Finding the size", partial(_size_votes, view), partial(np.sum, axis=0))
-    return Finder(view, elected_diameter(votes))
+    return _Finder(view, elected_diameter(votes))
 
 
-def _block(finder: Finder, is_packed: bool, tile: Tile, window: Window) -> Block:
+def _block(finder: _Finder, is_packed: bool, tile: Tile, window: Window) -> Block:
     """Find the objects that have pixels in a window. Their sums end with those of their centres."""
     seen = window.grown(1).overlap(tile.window)
-    view, centres = finder.sight(tile, window, seen)
+    view, centres = finder.detect(tile, window, seen)
     labels = view[window.inside(seen)].copy()
     _, counts, sums = measure(labels, len(centres), tile.part(window).pixels)
     rows = np.flatnonzero(counts)
@@ -195,7 +197,7 @@ def _block(finder: Finder, is_packed: bool, tile: Tile, window: Window) -> Block
 
 
 def _numbered(
-    options: SegmentOptions, finder: Finder, blocks: Sequence[Block], sample: PixelSample
+    options: SegmentOptions, finder: _Finder, blocks: Sequence[Block], sample: PixelSample
 ) -> Stitched:
     """Join the objects that go on across a seam. Number them by size, and then from the top."""
     line, counts, sums = stitched([block.part for block in blocks], seams_of(blocks)).partition
@@ -215,19 +217,23 @@ def _first_channels(read: Callable[[Window], Tile], channels: int, window: Windo
 
 
 def _size_votes(view: View, tile: Tile) -> Array:
-    return size_votes(view.shown(tile.pixels, tile.usable, HALF))
+    return size_votes(view.render(tile.pixels, tile.usable, HALF))
 
 
 def find_in_volume(
     options: SegmentOptions, description: Description, volume: Volume
 ) -> Segmentation:
-    """The pixels and the labels are tall. There must be a usable pixel."""
+    """Find a volume's objects. Slices lie one below the other, and a pixel must be usable.
+
+    The network sees the slices along all three axes, as in Cellpose. So each voxel has two votes
+    for each coordinate of its object's centre.
+    """
     pixels, usable, sample = description.image.pixels, description.image.mask, description.sample
     assert sample is not None
-    finder = finder_of(options, sample, Windows.in_memory(Tile(pixels, usable, (0, 0))))
+    finder = _finder_of(options, sample, Windows.in_memory(Tile(pixels, usable, (0, 0))))
     diameter = finder.diameter / finder.pixel
-    cover, offsets = _votes(_shown(finder, pixels, usable, volume), diameter)
-    found = _objects(cover > _LEAST_COVER, offsets, diameter)
+    cover, offsets = _volume_votes(_rendered_volume(finder, pixels, usable, volume), diameter)
+    found = _volume_objects(cover > _LEAST_COVER, offsets, diameter)
     labels = _at_full_size(found, cover + (0.5 - _LEAST_COVER), finder.pixel, volume)
     if usable is not None:
         labels *= usable
@@ -236,40 +242,40 @@ def find_in_volume(
     labels = (np.cumsum(is_kept, dtype=np.int32) * is_kept).take(labels)
     count = int(is_kept.sum())
     final = join(measure(labels, count, pixels), np.arange(count)).finished(
-        _CELL_SIDE * finder.pixel
+        _VOXEL_CELL_SIDE * finder.pixel
     )
     stated = finder.diameter if found.any() or options.diameter else None
     return Segmentation(final.labels, final.colors, final.counts, final.bandwidth, stated)
 
 
-def _shown(finder: Finder, pixels: Array, usable: Mask | None, volume: Volume) -> Array:
+def _rendered_volume(finder: _Finder, pixels: Array, usable: Mask | None, volume: Volume) -> Array:
     slices = zip(volume.slices(pixels), volume.slices(usable), strict=True)
-    shown = np.array([finder.view.shown(one, mask, finder.scale) for one, mask in slices])
+    stack = np.array([finder.view.render(one, mask, finder.scale) for one, mask in slices])
     step = min(volume.step, finder.diameter) / finder.pixel  # further apart, they share no object
-    depth = max(round(len(shown) * step), 1)
+    depth = max(round(len(stack) * step), 1)
     method = cv2.INTER_AREA if step < 1 else cv2.INTER_LINEAR
-    rows = cv2.resize(shown.reshape(len(shown), -1), (shown[0].size, depth), interpolation=method)
-    return rows.reshape(depth, *shown.shape[1:])
+    rows = cv2.resize(stack.reshape(len(stack), -1), (stack[0].size, depth), interpolation=method)
+    return rows.reshape(depth, *stack.shape[1:])
 
 
-def _votes(shown: Array, diameter: float) -> tuple[Array, Array]:
-    """Each voxel's chance of being inside, and its offsets in z, y and x."""
-    shape = shown.shape[:3]
-    sideways = float(np.interp(len(shown) / diameter, _DEPTHS, (0, 1)))
+def _volume_votes(rendered: Array, diameter: float) -> tuple[Array, Array]:
+    """Return each voxel's probability of being inside, and its offsets in z, y and x."""
+    shape = rendered.shape[:3]
+    sideways = float(np.interp(len(rendered) / diameter, _STACK_DEPTHS, (0, 1)))
     cover, offsets = np.zeros(shape, np.float32), np.zeros((3, *shape), np.float32)
 
-    def look(axis: int, place: int) -> None:
-        at: tuple[Any, ...] = (*[slice(None)] * axis, place)
+    def add_slice(axis: int, index: int) -> None:
+        at: tuple[Any, ...] = (*[slice(None)] * axis, index)
         weight = sideways if axis else 1.0
         down, across = np.delete([0, 1, 2], axis)
-        plane = np.ascontiguousarray(shown[at])
+        plane = np.ascontiguousarray(rendered[at])
         inside, x, y = votes_of(plane)[:3, : plane.shape[0], : plane.shape[1]]
         cover[at] += weight * probability(inside)
         offsets[down][at] += weight * y
         offsets[across][at] += weight * x
 
     for axis in range(3 if sideways else 1):
-        in_parallel(partial(look, axis), range(shape[axis]))
+        in_parallel(partial(add_slice, axis), range(shape[axis]))
     # What the sides do not say of the depth draws a voxel to the middle slice.
     middle = (shape[0] - 1) / 2 - np.arange(shape[0])[:, None, None]
     offsets[0] = OFFSET_UNIT / 2 * offsets[0] + (1 - sideways) * middle
@@ -277,44 +283,45 @@ def _votes(shown: Array, diameter: float) -> tuple[Array, Array]:
     return cover / (1 + 2 * sideways), offsets
 
 
-def _objects(is_inside: Mask, offsets: Array, diameter: float) -> Labels:
-    """Voxels that share a mode and are connected. A fragment joins the nearest that it touches."""
+def _volume_objects(is_inside: Mask, offsets: Array, diameter: float) -> Labels:
+    """Label connected voxels that share a mode. A fragment joins the nearest that it touches."""
     from skimage.measure import label
 
-    places = np.argwhere(is_inside)
+    voxels = np.argwhere(is_inside)
     modes = np.zeros(is_inside.shape, np.int32)
-    if not len(places):
+    if not len(voxels):
         return modes
     for _ in range(HOPS):
-        landings = np.ascontiguousarray(places + offsets[:, *places.T].T)
-        places = np.clip(np.rint(landings).astype(int), 0, np.subtract(modes.shape, 1))
-    cells = Cells(np.floor(landings / _CELL_SIDE), np.ones(len(places)), landings)
-    modes[is_inside] = gridshift(cells, np.full(3, _CELL_SIDE))[0] + 1
-    pieces = np.ascontiguousarray(label(modes, connectivity=1), np.int32)
+        endpoints = np.ascontiguousarray(voxels + offsets[:, *voxels.T].T)
+        voxels = np.clip(np.rint(endpoints).astype(int), 0, np.subtract(modes.shape, 1))
+    cells = Cells(np.floor(endpoints / _VOXEL_CELL_SIDE), np.ones(len(voxels)), endpoints)
+    modes[is_inside] = gridshift(cells, np.full(3, _VOXEL_CELL_SIDE))[0] + 1
+    components = np.ascontiguousarray(label(modes, connectivity=1), np.int32)
 
-    totals = add_up(pieces[is_inside] - 1, int(pieces.max()), cells.weights, landings)
-    pairs, typical = np.vstack([_faces(pieces, axis) for axis in range(3)]), np.pi / 6 * diameter**3
-    whole, _ = absorb_small(Partition(as_tall(pieces), *totals), _FRAGMENT * typical, pairs=pairs)
+    totals = add_up(components[is_inside] - 1, int(components.max()), cells.weights, endpoints)
+    pairs = np.vstack([_faces(components, axis) for axis in range(3)])
+    partition, typical = Partition(as_tall(components), *totals), np.pi / 6 * diameter**3
+    whole, _ = absorb_small(partition, _FRAGMENT * typical, pairs=pairs)
     count = len(whole.counts)
-    groups, _ = join_pairs(count, np.vstack([_waistless(pieces, count, n) for n in range(3)]))
+    groups, _ = join_pairs(count, np.vstack([_waistless(components, count, n) for n in range(3)]))
     is_kept = np.bincount(groups, whole.counts)[groups] >= _SPECK * typical
     replace_labels(whole.labels, numbered(count), (groups + 1) * is_kept)
-    return pieces
+    return components
 
 
-def _faces(pieces: Labels, axis: int) -> Array:
-    """For each face across an axis between two pieces, their rows."""
-    labels = np.moveaxis(pieces, axis, 0)
+def _faces(components: Labels, axis: int) -> Array:
+    """Return the rows of the two components at each face between them across an axis."""
+    labels = np.moveaxis(components, axis, 0)
     meet = (labels[:-1] != labels[1:]) & (labels[:-1] > 0) & (labels[1:] > 0)
     return np.sort(np.column_stack([labels[:-1][meet], labels[1:][meet]]) - 1).astype(np.uint32)
 
 
-def _waistless(pieces: Labels, count: int, axis: int) -> Array:
-    """The pairs that are as thick where they meet as anywhere: a long object has several modes."""
+def _waistless(components: Labels, count: int, axis: int) -> Array:
+    """Return the pairs that meet with no waist between them: a long object has several modes."""
     sections = [
-        np.bincount(one.ravel(), minlength=count + 1) for one in np.moveaxis(pieces, axis, 0)
+        np.bincount(one.ravel(), minlength=count + 1) for one in np.moveaxis(components, axis, 0)
     ]
-    pairs, pair_of = distinct_pairs(_faces(pieces, axis))
+    pairs, pair_of = distinct_pairs(_faces(components, axis))
     thickest = np.max(sections, axis=0)[pairs + 1].max(axis=1)
     waistless: Array = pairs[np.bincount(pair_of) >= _WAIST * thickest]
     return waistless

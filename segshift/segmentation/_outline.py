@@ -1,4 +1,4 @@
-"""The coarse mask of one object: the user's hints, the colour cues, and the outline network."""
+"""Find one object's coarse mask from the user's hints, colour cues and the outline network."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -16,8 +16,8 @@ from segshift.pixels._windows import Window
 _BEYOND_A_POINT = 0.05  # of its size, a box grows past a kept point outside it
 
 _CELLS, _CELL_SIDE = 26, 0.25  # along each axis, and in units of the colours' spread
-_UNSEEN = 2e-4  # the density that is assumed of a colour that was not seen
-LEAST_STEP = 0.02  # what a path pays for a pixel of even colour
+_UNSEEN_DENSITY = 2e-4  # the density that is assumed of a colour that was not seen
+_LEAST_STEP = 0.02  # what a path pays for a pixel of even colour
 
 SIDE = 128  # of a window, whatever its shape in the image
 _HALF = SIDE // 2
@@ -27,28 +27,28 @@ _CLICK_RADIUS = 1.5  # at half size
 ODDS_UNIT, _CHROMA_UNIT = 3, 25
 NO_POINTS = np.zeros((0, 2))
 _NO_HISTORY = np.zeros((4, _HALF, _HALF), np.float32)
-_FOLDED_AT = 0, 9  # among the planes
+_GROUPS_AT = 0, 9  # among the planes
 _BLANK: Array = _NO_HISTORY[0]
 _RIM = np.pad(np.zeros((SIDE - 6, SIDE - 6), np.float32), 3, constant_values=1)
 
-_CONVINCED = 4  # log odds
-_EVEN_STEP = 0.005  # what a path pays for a pixel of even colour
-_RADIUS = 16  # pixels; a path across even colour ends before that
-_REACH = 0.3  # the cost of the paths that end at the patch's edge
+_CLICK_ODDS = 4  # log odds
+_CLICK_STEP = 0.005  # what a path from a doubted click pays for a pixel of even colour
+_PATCH_RADIUS = 16  # pixels; a path across even colour ends before that
+_PATCH_DISTANCE = 0.3  # the cost of the paths that end at the patch's edge
 
 OUTLINE_NETWORK = Network(FITTED / "outline.onnx", ["inside"])
-_HARDNESS = 3
+_SHARPENING = 3
 
 
 class Hints(NamedTuple):
-    """Points are rows of x and y, at the middle of their pixels."""
+    """Hints are a box and clicks on and off an object, as rows of x and y at pixel centres."""
 
     corners: Array | None  # of the box: left, top, right and bottom
     keep: Array
     drop: Array
 
     def seen_in(self, window: Window, shape: tuple[int, ...]) -> "Hints":
-        """In a picture of the window that has this shape. Points outside it are left out."""
+        """Return the hints in a picture of the window with this shape, less the points outside."""
         origin, size = window.corner[::-1], np.array(shape[1::-1])
         scale = size / window.shape[::-1]
 
@@ -61,8 +61,8 @@ class Hints(NamedTuple):
         return Hints(corners, inside(self.keep), inside(self.drop))
 
 
-def shared_out(boxes: Sequence[Box], keep: Array, drop: Array) -> list[Hints]:
-    """For each box. A kept point goes to the nearest, or the smallest of those around it."""
+def hints_by_box(boxes: Sequence[Box], keep: Array, drop: Array) -> list[Hints]:
+    """Return each box's hints. A kept point goes to the nearest box, or the smallest around it."""
     keep, drop = keep + 0.5, drop + 0.5
     if not boxes:
         return [Hints(None, keep, drop)]
@@ -87,6 +87,7 @@ def box_of(corners: Array) -> Box:
 
 
 def enclosing(corners: Array, points: Array) -> Array:
+    """Return a box's corners, grown to hold the points with some slack."""
     start, end = corners.reshape(2, 2)
     slack = _BEYOND_A_POINT * (end - start) + 0.5
     firsts = np.where(points - 0.5 < start, points - slack, start)
@@ -95,14 +96,14 @@ def enclosing(corners: Array, points: Array) -> Array:
 
 
 def widened(corners: Array, shares: Array | float) -> Array:
-    """Each side moves out by its share of the box's width or height."""
+    """Return the corners with each side moved out by its share of the box's width or height."""
     start, end = corners.reshape(2, 2)
     wider: Array = corners + shares * np.hstack([start - end, end - start])
     return wider
 
 
 def window_of(corners: Array, shape: tuple[int, ...]) -> Window:
-    """The pixels of an image that a box touches: at least one."""
+    """Return the window of an image's pixels that a box touches, which has at least one."""
     size = np.array(shape[1::-1])
     start = np.clip(np.floor(corners[:2]), 0, size - 1)
     end = np.clip(np.ceil(corners[2:]), start + 1, size)
@@ -110,7 +111,7 @@ def window_of(corners: Array, shape: tuple[int, ...]) -> Window:
 
 
 def extent(inside: Array, window: Window) -> Array | None:
-    """The corners around what is True in a picture of the window; None if nothing is."""
+    """Return the image's corners around what is True in a picture of the window, or None."""
     columns, rows = (np.flatnonzero(inside.any(axis=axis)) for axis in range(2))
     if not len(rows):
         return None
@@ -120,36 +121,36 @@ def extent(inside: Array, window: Window) -> Array | None:
 
 
 def colour_cells(colours: Array) -> Array:
-    """The cell of each pixel of three centred planes. The grid's outermost cells stay empty."""
-    places = np.clip(colours / _CELL_SIDE + _CELLS / 2, 1, _CELLS - 2).astype(np.int16)
-    cells: Array = ((places[0] * _CELLS + places[1]) * _CELLS + places[2]).astype(np.intp)
+    """Return each pixel's cell id, from three centred planes. The outermost cells stay empty."""
+    indices = np.clip(colours / _CELL_SIDE + _CELLS / 2, 1, _CELLS - 2).astype(np.int16)
+    cells: Array = ((indices[0] * _CELLS + indices[1]) * _CELLS + indices[2]).astype(np.intp)
     return cells
 
 
 def density(cells: Array, weights: Array) -> Array:
-    """Each cell's share of the pixels' weight."""
+    """Return each colour cell's share of the pixels' weight, smoothed over its neighbours."""
     counts = np.bincount(cells.ravel(), weights.ravel(), _CELLS**3).astype(np.float32)
     counts /= max(counts.sum(), 1)
     for step in 1, _CELLS, _CELLS**2:  # as in GridShift, a cell counts with its neighbours
         counts[step:-step] += (counts[: -2 * step] + counts[2 * step :]) / 2
-    return counts + f32(_UNSEEN)
+    return counts + f32(_UNSEEN_DENSITY)
 
 
-def step_costs(colours: Array) -> Array:
-    """What a path pays from each pixel to the one below, and to the one on its right.
+def _step_costs(colours: Array) -> Array:
+    """Return the (2, height, width) costs of a step down and of a step right from each pixel.
 
     A change of colour counts as far as it exceeds the usual one, so texture is cheap to cross.
     """
     changes = np.zeros((2, *colours.shape[1:]), np.float32)
     changes[0, :-1] = np.sqrt(np.square(np.diff(colours, axis=1)).sum(axis=0))
     changes[1, :, :-1] = np.sqrt(np.square(np.diff(colours, axis=2)).sum(axis=0))
-    costs: Array = np.maximum(changes - changes.mean() / 2, 0) + f32(LEAST_STEP)
+    costs: Array = np.maximum(changes - changes.mean() / 2, 0) + f32(_LEAST_STEP)
     return costs
 
 
 @kernel
-def path_costs(costs: Array, seeds: Mask) -> Array:
-    """The cost of the cheapest path from any seed to each pixel: infinite if there is no seed."""
+def geodesic_distances(costs: Array, seeds: Mask) -> Array:
+    """Return the cost of the cheapest path from any seed to each pixel; infinite with no seed."""
     height, width = seeds.shape
     best = np.empty((height, width), np.float32)
     for y in range(height):
@@ -173,7 +174,9 @@ def path_costs(costs: Array, seeds: Mask) -> Array:
 
 
 class View:
-    """`picture` is 8-bit RGB, SIDE pixels square. `box` is its left, top, right and bottom there.
+    """A view turns a window of the image, and the hints in it, into the outline network's input.
+
+    `picture` is 8-bit RGB, SIDE pixels square, and `box` is left, top, right and bottom in it.
 
     The network works at half that size. Lightness and colour odds keep their detail: each 2x2 of
     their pixels becomes four planes.
@@ -189,7 +192,7 @@ class View:
 
     @cached_property
     def _around(self) -> Array:
-        """Where the object is not, as far as the box tells."""
+        """Return each pixel's share of sure background, as far as the box tells."""
         around = np.zeros((SIDE, SIDE), np.float32) if self._box is None else 1 - _cover(self._box)
         return np.maximum(around, _RIM) if around.mean() < _LEAST_SURROUNDINGS else around
 
@@ -200,23 +203,23 @@ class View:
 
     @cached_property
     def _costs(self) -> Array:
-        return step_costs(np.array([halved(plane) for plane in self._colours]))
+        return _step_costs(np.array([halved(plane) for plane in self._colours]))
 
     @cached_property
     def _fixed(self) -> list[Array]:
-        """The planes that no click or earlier mask changes."""
+        """Return the planes that no click or earlier mask changes."""
         return [
-            *folded(self._colours[0]),
+            *space_to_depth(self._colours[0]),
             *(halved(plane) / _CHROMA_UNIT for plane in self.lab[1:]),
             _BLANK if self._box is None else halved(2 * _cover(self._box) - 1),
             halved(self._first_odds),
-            np.log1p(path_costs(self._costs, halved(self._around) >= 0.5)),
+            np.log1p(geodesic_distances(self._costs, halved(self._around) >= 0.5)),
         ]
 
     def planes(
         self, keep: Array, drop: Array, earlier: Array | None, history: Array = _NO_HISTORY
     ) -> Array:
-        """The clicks are rows of x and y. `earlier` has a probability for each pixel.
+        """Return the network's input. Clicks are rows of x and y; `earlier` has probabilities.
 
         In a video, `history` has the planes that earlier frames add.
         """
@@ -224,46 +227,48 @@ class View:
             odds, earlier = self._first_odds, np.full((SIDE, SIDE), 0.5, np.float32)
         else:
             odds = self.odds(earlier)[self._cells]
-        clicks = [2 * (_spots(keep) - _spots(drop)), 2 * (self.reach(keep) - self.reach(drop))]
-        hints = *folded(odds), halved(2 * earlier - 1), *clicks, *history
+        clicks = [2 * (encode(keep) - encode(drop)) for encode in (_click_map, self.reach)]
+        hints = *space_to_depth(odds), halved(2 * earlier - 1), *clicks, *history
         return np.array([*self._fixed, *hints], np.float32)
 
     def centred(self, lab: Array) -> Array:
-        """Planes of CIELAB, measured from this view's mean colour and in its spread."""
+        """Return planes of CIELAB, measured from this view's mean colour and in its spread."""
         colours: Array = (lab - self._mean) / self._spread
         return colours
 
     def odds(self, inside: Array) -> Array:
-        """For each colour cell, how strongly it speaks for the object, given each pixel's share."""
+        """Return each colour cell's scaled log odds of being the object, given a soft mask."""
         ratio: Array = density(self._cells, inside) / density(self._cells, 1 - inside)
         return np.log(ratio) / ODDS_UNIT
 
     def distinctness(self, inside: Array) -> float:
-        """The mean odds of a mask's own colours."""
+        """Return the mean log odds of a mask's own colours."""
         return float(np.average(self.odds(inside)[self._cells], weights=inside))
 
-    def reach(self, points: Array, even_step: float = LEAST_STEP) -> Array:
-        """At half size: 1 at the points, and fading with each edge on the way from them."""
+    def reach(self, points: Array, even_step: float = _LEAST_STEP) -> Array:
+        """Return a half-size map that is 1 at the points and fades with geodesic distance."""
         if not len(points):
             return _BLANK
         seeds: Mask = np.zeros((_HALF, _HALF), bool)
         columns, rows = np.clip(points // 2, 0, _HALF - 1).astype(int).T
         seeds[rows, columns] = True
-        reach: Array = np.exp(-path_costs(self._costs + f32(even_step - LEAST_STEP), seeds))
+        reach: Array = np.exp(
+            -geodesic_distances(self._costs + f32(even_step - _LEAST_STEP), seeds)
+        )
         return reach
 
 
 def squared(picture: Array) -> Array:
-    """At a view's size."""
+    """Return the picture resized to a view's square."""
     while min(picture.shape[:2]) > 2 * SIDE:  # many times quicker than in one step
         picture = cv2.resize(picture, None, fx=0.5, fy=0.5)
     return cv2.resize(picture, (SIDE, SIDE), interpolation=cv2.INTER_AREA)
 
 
-def mirrored(planes: Array, folded_at: tuple[int, ...] = _FOLDED_AT) -> Array:
-    """Return the mirror image's planes. `folded_at` is where each four of `folded` begin."""
+def mirrored(planes: Array, groups_at: tuple[int, ...] = _GROUPS_AT) -> Array:
+    """Return the mirror image's planes. `groups_at` is where each `space_to_depth` four begins."""
     order = np.arange(len(planes))
-    for first in folded_at:
+    for first in groups_at:
         order[first : first + 4] = np.add(first, [1, 0, 3, 2])
     return np.ascontiguousarray(planes[order, :, ::-1])
 
@@ -272,12 +277,12 @@ def halved(plane: Array) -> Array:
     return cv2.resize(plane, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
 
 
-def folded(plane: Array) -> Array:
-    """Four of half the size, along a new first axis: one for each pixel of a 2x2."""
+def space_to_depth(plane: Array) -> Array:
+    """Return four planes of half the size on a new first axis, one for each pixel of a 2x2."""
     return np.array([plane[..., y::2, x::2] for y in range(2) for x in range(2)])
 
 
-def unfolded(planes: Array) -> Array:
+def depth_to_space(planes: Array) -> Array:
     _, height, width = planes.shape
     return planes.reshape(2, 2, height, width).transpose(2, 0, 3, 1).reshape(2 * height, 2 * width)
 
@@ -288,55 +293,59 @@ def _cover(box: Array) -> Array:
     return np.outer(down, across).astype(np.float32)
 
 
-def _spots(points: Array) -> Array:
+def _click_map(points: Array) -> Array:
     offsets = (np.arange(_HALF) + 0.5 - points[..., None] / 2) / _CLICK_RADIUS
     bells = np.exp(-np.minimum(np.square(offsets) / 2, 20))
     spots: Array = np.minimum(bells[:, 1].T @ bells[:, 0], 1)
     return spots
 
 
-def persuaded(odds: Array, view: View, keep: Array, drop: Array) -> Array:
-    """A view's log odds, moved over the whole surface that a doubted point lies on."""
+def _biased_by_clicks(odds: Array, view: View, keep: Array, drop: Array) -> Array:
+    """Return a view's log odds, shifted over the whole surface that a doubted click lies on."""
     for points, sign in (keep, 1), (drop, -1):
         for point in points:
             agreement = sign * odds[int(point[1]), int(point[0])]
-            if agreement < _CONVINCED / 2:
-                surface = cv2.resize(view.reach(point[None], _EVEN_STEP), odds.shape)
-                odds = odds + sign * (_CONVINCED - agreement) * surface
+            if agreement < _CLICK_ODDS / 2:
+                surface = cv2.resize(view.reach(point[None], _CLICK_STEP), odds.shape)
+                odds = odds + sign * (_CLICK_ODDS - agreement) * surface
     return odds
 
 
-def obey(alpha: Array, picture: Array, view: View, hints: Hints) -> None:
-    """Where 8-bit opacity contradicts a point, change the patch of like colour around it."""
+def enforce_clicks(alpha: Array, picture: Array, view: View, hints: Hints) -> None:
+    """Change 8-bit opacity where it contradicts a click, over the patch of like colour there."""
     for points, is_kept in (hints.keep, True), (hints.drop, False):
         for x, y in points.astype(int).tolist():
             if (alpha[y, x] > 127) != is_kept:
-                window = Window(slice(y, y + 1), slice(x, x + 1)).around(_RADIUS, alpha.shape)
+                window = Window(slice(y, y + 1), slice(x, x + 1)).around(_PATCH_RADIUS, alpha.shape)
                 seed = np.zeros(window.shape, bool)
                 seed[y - window.rows.start, x - window.columns.start] = True
-                costs = path_costs(step_costs(view.centred(lab_planes(picture[window]))), seed)
-                patch = np.clip(128 + 2000 * (_REACH - costs), 0, 255).astype(np.uint8)
+                colours = view.centred(lab_planes(picture[window]))
+                costs = geodesic_distances(_step_costs(colours), seed)
+                patch = np.clip(128 + 2000 * (_PATCH_DISTANCE - costs), 0, 255).astype(np.uint8)
                 alpha[window] = (
                     cv2.max(alpha[window], patch) if is_kept else cv2.min(alpha[window], ~patch)
                 )
 
 
 def logits(planes: Array, *, in_mirror: bool = False) -> Array:
-    """One look. In a mirror, the network makes other mistakes."""
-    found = unfolded(OUTLINE_NETWORK.run(mirrored(planes) if in_mirror else planes)[0])
+    """Run the network once, and return its log odds. On the mirror image it errs differently."""
+    found = depth_to_space(OUTLINE_NETWORK.run(mirrored(planes) if in_mirror else planes)[0])
     return found[:, ::-1] if in_mirror else found
 
 
 def outline(
     view: View, keep: Array = NO_POINTS, drop: Array = NO_POINTS, earlier: Array | None = None
 ) -> Array:
-    """Each pixel's log odds of being the object. `earlier` has the like, from fewer clicks."""
-    hint = None if earlier is None else probability(persuaded(earlier, view, keep, drop))
-    first = persuaded(logits(view.planes(keep, drop, hint)), view, keep, drop)
+    """Return each pixel's log odds of being the object. `earlier` has those from fewer clicks.
+
+    The network runs twice, the second time with its own answer and the colours in that.
+    """
+    hint = None if earlier is None else probability(_biased_by_clicks(earlier, view, keep, drop))
+    first = _biased_by_clicks(logits(view.planes(keep, drop, hint)), view, keep, drop)
     second = logits(view.planes(keep, drop, probability(first)), in_mirror=True)
-    return persuaded((first + second) / 2, view, keep, drop)
+    return _biased_by_clicks((first + second) / 2, view, keep, drop)
 
 
-def decided(odds: Array) -> Array:
-    """Probabilities with little doubt left, which the edge network would take for transparency."""
-    return probability(_HARDNESS * odds)
+def sharpened(odds: Array) -> Array:
+    """Return probabilities near 0 or 1, since the edge network takes doubt for transparency."""
+    return probability(_SHARPENING * odds)

@@ -1,4 +1,4 @@
-"""The `regions` segmenter: a hierarchy of merged superpixels, and its cuts."""
+"""The `regions` segmenter merges superpixels into a hierarchy, and cuts it."""
 
 import math
 from collections.abc import Sequence
@@ -51,63 +51,25 @@ from segshift.segmentation._tiles import FirstLook, Tile, Values, Windows
 
 # In working pixels.
 _SEGMENT_AREA = 700  # larger segments are reduced to about this
-LEAST_PIECE = 40
+_LEAST_SUPERPIXEL = 40
 
 _ENLARGEMENTS = (200, 2.0), (350, 1.5)  # below an area in the image's pixels, a scale
-_PIECES_IN_A_SEGMENT = 10  # of the least area
+_SUPERPIXELS_IN_A_SEGMENT = 10  # of the least area
 
 _MOST_PARTS = 150  # more segments are superpixels
 
 # In working pixels.
-_SIDE, _MARGIN = 1280, 48  # of a block
-_STRIDE = 16  # of the network's coarsest layer. Views that start at its multiples agree best.
+_SIDE, _BLOCK_MARGIN = 1280, 48  # of a block
+_NETWORK_STRIDE = (
+    16  # of the network's coarsest layer. Views that start at its multiples agree best.
+)
 
 _LONGEST_SIDE = 4096  # in the image's pixels, which bounds a block's memory
 _LOST_ON_SEAMS = 0.3  # segments, along the side of one, where two views differ
 
 
-class Detail(NamedTuple):
-    area: float  # of the mean segment
-    scale: float  # working pixels along one of the image's
-
-    @classmethod
-    def of(cls, area: float, size: tuple[int, ...]) -> "Detail":
-        """The scale is a simple fraction, so that overlapping blocks can be sampled alike."""
-        usual = math.sqrt(size[0] * size[1] / WORKING_AREA)
-        step = max(min(round(math.sqrt(area / _SEGMENT_AREA)), int(usual)), 1)
-        return cls(area, next((scale for end, scale in _ENLARGEMENTS if area < end), 1 / step))
-
-    @property
-    def least_piece(self) -> float:
-        return min(self.area * self.scale**2 / _PIECES_IN_A_SEGMENT, LEAST_PIECE)
-
-    def divided(self, pieces: Labels, corner: tuple[int, int]) -> Labels:
-        """No piece is larger than a segment should be, so there are always enough of them."""
-        is_large = np.bincount(pieces.ravel()) > self.area
-        is_large[0] = False
-        if not is_large.any():
-            return pieces
-        cells = _honeycomb(pieces.shape, corner, math.sqrt(self.area / 2))
-        return label_components(8 * pieces + cells * is_large.take(pieces))[0]
-
-
-def _honeycomb(shape: tuple[int, ...], corner: tuple[int, int], spacing: float) -> Labels:
-    """Hexagons, of which no two that touch have the same number from 0 to 7."""
-    steps = spacing * math.sqrt(3), spacing
-    numbers, distances = [], []
-    for lattice in range(2):
-        down, across = (
-            np.arange(start, start + length) / step + lattice / 2
-            for start, length, step in zip(corner, shape, steps, strict=True)
-        )
-        numbers.append(np.uint8(down[:, None] % 2) + 2 * np.uint8(across % 2) + 4 * lattice)
-        distances.append((3 * (down % 1 - 0.5) ** 2, (across % 1 - 0.5) ** 2))
-    down, across = (one - other for one, other in zip(*distances, strict=True))
-    return np.where(down[:, None] < -across, *numbers)
-
-
 class Hierarchy:
-    """Nested segmentations of one image, made by `segshift.hierarchy`.
+    """A hierarchy holds the nested segmentations of one image. `segshift.hierarchy` makes it.
 
     Attributes:
         bandwidths: The ascending bandwidths at which one region after another is merged away.
@@ -116,15 +78,15 @@ class Hierarchy:
 
     _source = SourceImage()  # the first release pickled none
 
-    def __init__(self, pieces: Partition, mergers: Mergers, source: SourceImage) -> None:
+    def __init__(self, superpixels: Partition, mergers: Mergers, source: SourceImage) -> None:
         self.bandwidths: Array = DEFAULT_BANDWIDTH * np.exp(np.maximum.accumulate(mergers.costs))
-        self.max_segments = len(pieces.counts)
-        self._pieces, self._contacts = pieces, mergers.contacts
+        self.max_segments = len(superpixels.counts)
+        self._pieces, self._contacts = superpixels, mergers.contacts
         self._merged, self._source = mergers.regions, source
 
     @cached_property
     def _smaller_sides(self) -> Array:
-        return smaller_sides(self._merged, self._pieces.counts)
+        return _smaller_side_areas(self._merged, self._pieces.counts)
 
     def cut(
         self,
@@ -133,11 +95,11 @@ class Hierarchy:
         segments: int | None = None,
         min_size: int | None = None,
     ) -> Segmentation:
-        """What `segshift.segment` gives with these options, up to 150 segments."""
+        """Return what `segshift.segment` gives with these options, up to 150 segments."""
         SegmentOptions(bandwidth=bandwidth, segments=segments, min_size=min_size)  # checks them
         if bandwidth is not None:
             require_positive("bandwidth", bandwidth)  # "auto" is for `segment` alone
-        # The contacts form a tree over the pieces, so leaving any out leaves connected regions.
+        # The contacts form a spanning tree, so leaving any out leaves connected regions.
         # Only a merger of two large enough sides may be left out.
         optional = np.arange(len(self.bandwidths))
         if min_size:
@@ -168,13 +130,6 @@ class Hierarchy:
         return segments - islands
 
 
-def cut_at(tree: Hierarchy, pixels: Array, bandwidth: float) -> tuple[Labels, int]:
-    """A cut's regions at some usable pixels, given by their flat places; and its count of them."""
-    contacts = tree._contacts[tree.bandwidths <= bandwidth]
-    groups = join_pairs(tree.max_segments, contacts)[0]
-    return groups[tree._pieces.labels.take(pixels) - 1], tree.max_segments - len(contacts)
-
-
 def hierarchy(
     image: ArrayLike,
     *,
@@ -183,12 +138,61 @@ def hierarchy(
     nodata: float | None = None,
     standardize: bool = False,
 ) -> Hierarchy:
-    """Merge an image's pieces pair by pair into a hierarchy, which can be cut many times.
+    """Merge an image's superpixels pair by pair, and return a hierarchy to cut many times.
 
     The arguments are as in `segshift.segment`.
     """
     choice, options = BandChoice.checked(bands, nodata), SegmentOptions(standardize=standardize)
     return hierarchy_of(options, describe(options, as_image_data(image, mask, choice)))
+
+
+class Detail(NamedTuple):
+    """The detail says at which scale `regions` works, for segments of a certain area."""
+
+    area: float  # of the mean segment
+    scale: float  # working pixels along one of the image's
+
+    @classmethod
+    def of(cls, area: float, size: tuple[int, ...]) -> "Detail":
+        """Return the detail for an area. A simple fraction as scale samples all blocks alike."""
+        usual = math.sqrt(size[0] * size[1] / WORKING_AREA)
+        step = max(min(round(math.sqrt(area / _SEGMENT_AREA)), int(usual)), 1)
+        return cls(area, next((scale for end, scale in _ENLARGEMENTS if area < end), 1 / step))
+
+    @property
+    def least_superpixel(self) -> float:
+        return min(self.area * self.scale**2 / _SUPERPIXELS_IN_A_SEGMENT, _LEAST_SUPERPIXEL)
+
+    def divided(self, superpixels: Labels, corner: tuple[int, int]) -> Labels:
+        """Split superpixels that are larger than a segment, so that there are always enough."""
+        is_large = np.bincount(superpixels.ravel()) > self.area
+        is_large[0] = False
+        if not is_large.any():
+            return superpixels
+        cells = _honeycomb(superpixels.shape, corner, math.sqrt(self.area / 2))
+        return label_components(8 * superpixels + cells * is_large.take(superpixels))[0]
+
+
+def _honeycomb(shape: tuple[int, ...], corner: tuple[int, int], spacing: float) -> Labels:
+    """Return a map of hexagons, numbered from 0 to 7 so that no two that touch are alike."""
+    steps = spacing * math.sqrt(3), spacing
+    numbers, distances = [], []
+    for lattice in range(2):
+        down, across = (
+            np.arange(start, start + length) / step + lattice / 2
+            for start, length, step in zip(corner, shape, steps, strict=True)
+        )
+        numbers.append(np.uint8(down[:, None] % 2) + 2 * np.uint8(across % 2) + 4 * lattice)
+        distances.append((3 * (down % 1 - 0.5) ** 2, (across % 1 - 0.5) ** 2))
+    down, across = (one - other for one, other in zip(*distances, strict=True))
+    return np.where(down[:, None] < -across, *numbers)
+
+
+def cut_at(tree: Hierarchy, indices: Array, bandwidth: float) -> tuple[Labels, int]:
+    """Return a cut's regions at the flat indices of some usable pixels, and its region count."""
+    contacts = tree._contacts[tree.bandwidths <= bandwidth]
+    groups = join_pairs(tree.max_segments, contacts)[0]
+    return groups[tree._pieces.labels.take(indices) - 1], tree.max_segments - len(contacts)
 
 
 def hierarchy_of(
@@ -200,8 +204,8 @@ def hierarchy_of(
     if description.is_empty:
         no_pairs = np.empty((0, 2), np.uint32)
         return Hierarchy(no_segments(pixels), Mergers(no_pairs, no_pairs, np.empty(0)), source)
-    pieces, graph = graph_of(as_picture(levels, usable), usable, detail)
-    partition = measure(pieces, len(graph.regions), pixels)
+    superpixels, graph = graph_of(as_picture(levels, usable), usable, detail)
+    partition = measure(superpixels, len(graph.regions), pixels)
     mergers = merge(graph, fitted_model() if detail is None else superpixel_model())
     colours = partition.means()
     if np.allclose(colours, colours[0]) and colour_statistics(levels, usable).spread == 0:
@@ -212,18 +216,19 @@ def hierarchy_of(
 def graph_of(
     picture: Array, mask: Mask | None, detail: Detail | None = None, corner: Corner = (0, 0)
 ) -> tuple[Labels, Graph]:
-    """The pieces of 8-bit RGB, and their graph."""
+    """Return the superpixels of an 8-bit RGB picture, and their region adjacency graph."""
     _keep_freed_memory()
     scale = None if detail is None else detail.scale
     working, lines = with_lines(working_copy(picture, scale), picture)
     lab = lab_planes(working)
     cues = compute_cues(lab)
     cues = cues._replace(border=along_lines(cues.border, lines))
-    least = LEAST_PIECE if detail is None else detail.least_piece
-    pieces = find_superpixels(picture, mask, working, cues.border, least, smooth=detail is None)
+    least = _LEAST_SUPERPIXEL if detail is None else detail.least_superpixel
+    smooth = detail is None
+    superpixels = find_superpixels(picture, mask, working, cues.border, least, smooth=smooth)
     if detail is not None:
-        pieces = detail.divided(pieces, corner)
-    return pieces, build_graph(pieces, lab, cues)
+        superpixels = detail.divided(superpixels, corner)
+    return superpixels, build_graph(superpixels, lab, cues)
 
 
 @cache
@@ -236,14 +241,14 @@ def _keep_freed_memory() -> None:
     np.empty(24 << 20, np.uint8)
 
 
-def smaller_sides(mergers: Array, sizes: Array) -> Array:
-    """The pixels on the smaller side of each merger, given those of each piece."""
-    _follow_sizes(mergers, sizes.copy(), smaller := np.empty(len(mergers), np.int64))
+def _smaller_side_areas(mergers: Array, sizes: Array) -> Array:
+    """Return the pixels on the smaller side of each merger, given those of each superpixel."""
+    _accumulate_sizes(mergers, sizes.copy(), smaller := np.empty(len(mergers), np.int64))
     return smaller
 
 
 @lean_kernel
-def _follow_sizes(mergers: Array, sizes: Array, smaller: Array) -> None:
+def _accumulate_sizes(mergers: Array, sizes: Array, smaller: Array) -> None:
     for step in range(len(mergers)):
         kept, absorbed = mergers[step, 0], mergers[step, 1]
         smaller[step] = min(sizes[kept], sizes[absorbed])
@@ -297,12 +302,15 @@ class _Plan(NamedTuple):
 
     @property
     def least(self) -> float:
-        """The area below which a segment is absorbed, as are the slivers that seams leave."""
-        return max(self.min_size, self.detail.least_piece / self.detail.scale**2 / 2)
+        """Return the area below which a segment is absorbed, as are slivers left by seams."""
+        return max(self.min_size, self.detail.least_superpixel / self.detail.scale**2 / 2)
 
 
 def segment_in_blocks(image: Windows, options: SegmentOptions, look: FirstLook) -> Stitched:
-    """There must be a usable pixel."""
+    """Return segments of a mean area, found block by block. There must be a usable pixel.
+
+    The blocks follow from the image's size and that area, so tiles and workers change nothing.
+    """
     assert look.sample is not None
     values = look.values(options)
     sample = look.sample.values if len(look.sample.values) else look.sample.lowest[None]
@@ -315,52 +323,53 @@ def segment_in_blocks(image: Windows, options: SegmentOptions, look: FirstLook) 
     found = image.map("Segmenting", partial(_block, plan), image.grouped(grid), margin)
     blocks, bandwidths = zip(*found, strict=True)
 
-    pieces, _, pairs = stitched([block.part for block in blocks], seams_of(blocks))
-    final = tidy_components(pieces, None, plan.least, pairs)
+    components, _, pairs = stitched([block.part for block in blocks], seams_of(blocks))
+    final = tidy_components(components, None, plan.least, pairs)
     return Stitched.of(blocks, final, float(np.median(bandwidths)), look.sample)
 
 
 def block_grid(size: tuple[int, int], detail: Detail) -> tuple[list[Window], int]:
-    """The fewest blocks of about one size, and their margin."""
-    stride = round(_STRIDE / detail.scale) if detail.scale <= 1 else 2 * _STRIDE
+    """Return the fewest blocks of about one size that cover an image, and their margin."""
+    stride = round(_NETWORK_STRIDE / detail.scale) if detail.scale <= 1 else 2 * _NETWORK_STRIDE
     side = min(_SIDE / detail.scale, _LONGEST_SIDE)
     height, width = (math.ceil(one / math.ceil(one / side) / stride) * stride for one in size)
-    return cover(size, (height, width)), math.ceil(side * _MARGIN / _SIDE / stride) * stride
+    return cover(size, (height, width)), math.ceil(side * _BLOCK_MARGIN / _SIDE / stride) * stride
 
 
 def _block(plan: _Plan, tile: Tile, window: Window) -> tuple[Block, float]:
     own = tile.part(window)
     if own.usable is None or own.usable.any():
-        view, bandwidth = _view(plan, tile, window.inside(tile.window))
+        view, bandwidth = _label_tile(plan, tile, window.inside(tile.window))
     else:
         view, bandwidth = np.zeros(tile.window.shape, np.int32), 0.0
     block = Block.of(view, tile.window, window, plan.width, [plan.values.stored(own)], plan.least)
     return block.packed() if plan.is_packed else block, bandwidth
 
 
-def _view(plan: _Plan, tile: Tile, own: Window) -> tuple[Labels, float]:
-    """The tile's labels, cut so that its `own` part has its due of segments; and the bandwidth."""
+def _label_tile(plan: _Plan, tile: Tile, own: Window) -> tuple[Labels, float]:
+    """Return the tile's labels, cut to its `own` part's share of segments, and the bandwidth."""
     picture = plan.rendering.picture(plan.values.levels(tile), tile.usable)
-    pieces, graph = graph_of(picture, tile.usable, plan.detail, tile.corner)
+    superpixels, graph = graph_of(picture, tile.usable, plan.detail, tile.corner)
     areas, own_areas = (
         np.bincount(one.ravel(), minlength=len(graph.regions) + 1)[1:].astype(np.float64)
-        for one in (pieces, pieces[own])
+        for one in (superpixels, superpixels[own])
     )
     shares = own_areas / areas
     regions, contacts, costs = merge(graph, superpixel_model())
     # A merger that is left out adds a segment where the region that it would absorb lies.
-    optional = np.flatnonzero(smaller_sides(regions, areas) >= plan.min_size)[::-1]
+    optional = np.flatnonzero(_smaller_side_areas(regions, areas) >= plan.min_size)[::-1]
     gains = shares[regions[:, 1]]
-    due = _due(own_areas.sum(), plan.detail.area, own, pieces.shape) - shares.sum() + gains.sum()
-    left_out = optional[np.cumsum(gains[optional]) - gains[optional] / 2 < due]
+    needed = _segments_needed(own_areas.sum(), plan.detail.area, own, superpixels.shape)
+    needed = needed - shares.sum() + gains.sum()
+    left_out = optional[np.cumsum(gains[optional]) - gains[optional] / 2 < needed]
     groups, _ = join_pairs(len(areas), np.delete(contacts, left_out, axis=0))
     made = costs[: left_out.min(initial=len(costs))]
     bandwidth = DEFAULT_BANDWIDTH * math.exp(made.max(initial=-math.inf))
-    return np.append(np.int32(0), groups + 1).take(pieces), bandwidth
+    return np.append(np.int32(0), groups + 1).take(superpixels), bandwidth
 
 
-def _due(pixels: float, area: float, own: Window, shape: tuple[int, ...]) -> float:
-    """How many segments a block with so many usable pixels needs."""
+def _segments_needed(pixels: float, area: float, own: Window, shape: tuple[int, ...]) -> float:
+    """Return how many segments a block with so many usable pixels needs."""
     ends = (
         (span.start > 0) + (span.stop < length) for span, length in zip(own, shape, strict=True)
     )

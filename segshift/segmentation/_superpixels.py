@@ -1,6 +1,7 @@
-"""The superpixels of `regions`: GridShift's colour modes, cut along the ridges of a border cue.
+"""Find the superpixels of `regions`: GridShift's colour modes, cut along a border cue's ridges.
 
-The cues come from a small U-Net, fitted by scripts/fit/fit_cues.py, at one working size.
+The cues come from a small U-Net, fitted by scripts/fit/fit_cues.py on 8-bit RGB at one working
+size. Superpixels are carried from there to a larger image, with borders true to its pixels.
 """
 
 import math
@@ -30,28 +31,48 @@ _COMPONENT_COLOURS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3
 
 NETWORK = Network(FITTED / "cues.onnx", ["border", "texture"], scales=5)
 _PER_UNIT = 1 / np.array([20] * 4 + [10] * 2, np.float32)[:, None, None]  # of lightness and chroma
-_AT_ONCE, _MARGIN = 2**20, 128  # in the input's pixels; the margin is as far as the network sees
+_MOST_PIXELS_AT_ONCE, _STRIP_MARGIN = 2**20, 128  # the margin is as far as the network sees
 
-# In the small copy's pixels and levels.
-_WIDTH, _SURROUNDINGS = 5, 9
-_FAINTEST, _LEAST_LENGTH = 12, 60
-_CALM = 6  # a line's depth, against the range of its surroundings
+# Thin lines, in the small copy's pixels and levels.
+_LINE_WIDTH, _LINE_SURROUNDINGS = 5, 9
+_LEAST_DEPTH, _LEAST_LENGTH = 12, 60
+_DEPTH_RATIO = 6  # a line's depth, against the range of its surroundings
 
-_STRONG = 100  # levels, in the picture itself
-_SURE = 3.0  # the log-odds of a border on such a line
+_STRONG_LINE = 100  # levels, in the picture itself
+_LINE_LOG_ODDS = 3.0  # the log-odds of a border on such a line
 
 _COLOUR_SIDE = 8.0  # of 255 levels
 _GRID = Grid(None, 0, 255, _COLOUR_SIDE, None, np.full(3, _COLOUR_SIDE))
 
 _SEAM_SOLIDITY = 0.15  # a seam has at most so many 2x2 blocks for each of its small pixels
-# A pixel takes the label with the least (squared colour distance + _NOISE) / nearness. Nearness is
-# _NEAR plus the label's bilinear share for the four nearest small pixels, and _FAR for the twelve
-# around them: these win only at a sharp edge, with a far better colour.
-_NOISE, _NEAR, _FAR = 50.0, 0.1, 0.02
+# A pixel takes the label with the least (squared colour distance + _COLOUR_NOISE) / nearness.
+# Nearness is _NEAR plus the label's bilinear share for the four nearest small pixels, and _FAR for
+# the twelve around them: these win only at a sharp edge, with a far better colour.
+_COLOUR_NOISE, _NEAR, _FAR = 50.0, 0.1, 0.02
+
+
+def find_superpixels(
+    picture: Array, mask: Mask | None, working: Array, border: Array, least: float, *, smooth: bool
+) -> Labels:
+    """Return the picture's superpixels. `border` and the `least` area are in its `working` copy.
+
+    If they are to be `smooth`, a speck crosses a ridge only for a far better colour, or texture
+    would fray every border. Superpixels do better to follow the colours.
+    """
+    scale = picture.size / working.size
+    if scale <= 1:
+        border = _resized(border, picture.shape[:2])
+        return _split_modes(picture, mask, border, least * scale, smooth).labels
+    small_mask = None
+    if mask is not None:
+        # Every usable pixel must find a superpixel among its four nearest small pixels.
+        small_mask = _resized(mask.astype(np.float32), working.shape[:2]) > 0
+    small = _split_modes(working, small_mask, border, least, smooth)
+    return enlarge(small, picture, mask, least * scale / 2)
 
 
 class Rendering(NamedTuple):
-    """To 8-bit RGB stretched over its full range, so that type and contrast make no difference."""
+    """A rendering stretches any image over 8-bit RGB, so that type and contrast do not matter."""
 
     projection: Array | None
     offsets: Array | None = None
@@ -61,7 +82,7 @@ class Rendering(NamedTuple):
 
     @classmethod
     def of(cls, sample: Array, measure: Callable[[Convert], Statistics]) -> "Rendering":
-        """For an image that is known by its statistics and by (n, channels) of its values."""
+        """Return the rendering for an image's statistics and an (n, channels) sample of it."""
         channels = sample.shape[1]
         plain = cls(None if channels in (1, 3) else _projection(sample))
         means, spread, lowest, highest = measure(
@@ -75,20 +96,20 @@ class Rendering(NamedTuple):
         white = min(highest, max(means) + _OUTLIER_SPREADS * spread)
         return plain._replace(black=black, white=white, means=means)
 
-    def project(self, band: Array) -> Array:
-        band = band if self.projection is None else band @ self.projection
-        return np.ascontiguousarray(band if self.offsets is None else band - self.offsets)
+    def project(self, values: Array) -> Array:
+        values = values if self.projection is None else values @ self.projection
+        return np.ascontiguousarray(values if self.offsets is None else values - self.offsets)
 
     def picture(self, pixels: Array, mask: Mask | None) -> Array:
         picture = np.empty((*pixels.shape[:2], 3), np.uint8)
 
         def convert(rows: slice) -> None:
             with np.errstate(all="ignore"):  # masked pixels may hold anything
-                band = self.project(pixels[rows])
-                if band.dtype == np.uint8:
-                    picture[rows] = cv2.LUT(band, self._stretch(np.arange(256))).reshape(band.shape)
+                part = self.project(pixels[rows])
+                if part.dtype == np.uint8:
+                    picture[rows] = cv2.LUT(part, self._stretch(np.arange(256))).reshape(part.shape)
                 else:
-                    picture[rows] = self._stretch(band)
+                    picture[rows] = self._stretch(part)
             if mask is not None:
                 picture[rows][~mask[rows]] = self._stretch(np.array(self.means))
 
@@ -104,17 +125,17 @@ class Rendering(NamedTuple):
 
 
 def as_picture(pixels: Array, mask: Mask | None) -> Array:
-    """The `Rendering` of an image in memory."""
+    """Return an image in memory as 8-bit RGB, by its `Rendering`."""
     height, width, channels = pixels.shape
     sample = pixels[0, :0]
     if channels not in (1, 3):
-        places = range(height * width) if mask is None else np.flatnonzero(mask)
-        sample = pixels[np.divmod(places[:: len(places) // _PROJECTION_SAMPLE + 1], width)]
+        indices = range(height * width) if mask is None else np.flatnonzero(mask)
+        sample = pixels[np.divmod(indices[:: len(indices) // _PROJECTION_SAMPLE + 1], width)]
     return Rendering.of(sample, partial(colour_statistics, pixels, mask)).picture(pixels, mask)
 
 
 def _projection(sample: Array) -> Array:
-    """The (channels, 3) matrix that shows the bands' principal components as colours."""
+    """Return the (channels, 3) matrix that shows the bands' principal components as colours."""
     sample = sample.astype(np.float64)
     sample -= sample.mean(axis=0)
     axes = np.linalg.eigh(sample.T @ sample).eigenvectors[:, ::-1][:, :3]
@@ -124,13 +145,13 @@ def _projection(sample: Array) -> Array:
 
 
 def working_copy(picture: Array, scale: float | None) -> Array:
-    """Without a scale, at the working area."""
+    """Return the picture resized by `scale`, or without one to the working area."""
     height, width = picture.shape[:2]
     scale = scale or min(math.sqrt(WORKING_AREA / (height * width)), _MOST_ENLARGEMENT)
-    return resized(picture, (max(round(height * scale), 1), max(round(width * scale), 1)))
+    return _resized(picture, (max(round(height * scale), 1), max(round(width * scale), 1)))
 
 
-def resized(array: Array, shape: tuple[int, ...]) -> Array:
+def _resized(array: Array, shape: tuple[int, ...]) -> Array:
     if array.shape[:2] == shape:
         return array
     method = (
@@ -145,7 +166,7 @@ class Cues(NamedTuple):
 
 
 def compute_cues(lab: Array) -> Cues:
-    """The cues of (3, height, width) Lab planes."""
+    """Return the border and texture cues of (3, height, width) Lab planes."""
     border, texture = _in_strips(network_input(lab))
     # A straight interpolation would put every ridge on the coarse grid.
     border = cv2.resize(border[0], None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC)
@@ -153,24 +174,24 @@ def compute_cues(lab: Array) -> Cues:
 
 
 def _in_strips(planes: Array) -> list[Array]:
-    """The network's outputs. On all of a large input at once, it would take gigabytes."""
+    """Return the network's outputs, run in strips: a large input at once would take gigabytes."""
     _, height, width = planes.shape
-    if height * width <= _AT_ONCE:
+    if height * width <= _MOST_PIXELS_AT_ONCE:
         return NETWORK.run(planes)
 
     def run(rows: slice) -> list[Array]:
-        top = max(rows.start - _MARGIN, 0)
-        border, texture = NETWORK.run(planes[:, top : rows.stop + _MARGIN])
+        top = max(rows.start - _STRIP_MARGIN, 0)
+        border, texture = NETWORK.run(planes[:, top : rows.stop + _STRIP_MARGIN])
         start, stop = rows.start - top, rows.stop - top
         return [border[:, start:stop], texture[:, start // 2 : (stop + 1) // 2]]
 
-    step = max(_AT_ONCE // 2 // width // _MARGIN, 4) * _MARGIN
+    step = max(_MOST_PIXELS_AT_ONCE // 2 // width // _STRIP_MARGIN, 4) * _STRIP_MARGIN
     parts = in_parallel(run, spans(height, step))
     return [np.concatenate(one, axis=1) for one in zip(*parts, strict=True)]
 
 
 def network_input(lab: Array) -> Array:
-    """At half resolution: the four lightnesses of each 2x2 block, and its mean a and b."""
+    """Return six centred half-size planes: each 2x2 block's lightnesses, and its mean a and b."""
     planes = _split_blocks(lab)
     means = planes.sum(axis=(1, 2)) / planes[0].size
     means[:4] = means[:4].mean()
@@ -179,7 +200,7 @@ def network_input(lab: Array) -> Array:
 
 
 def _split_blocks(lab: Array) -> Array:
-    """The input, before it is centred. An odd last row or column is doubled."""
+    """Return the network's input before it is centred. An odd last row or column is doubled."""
     _, height, width = lab.shape
     even = 0, height % 2, 0, width % 2, cv2.BORDER_REPLICATE
     lightness, *chroma = (cv2.copyMakeBorder(plane, *even) for plane in lab)
@@ -193,32 +214,35 @@ def _split_blocks(lab: Array) -> Array:
 
 
 def with_lines(small: Array, picture: Array) -> tuple[Array, Mask]:
-    """The small copy, with long lines on a calm ground in full colour; and where they are."""
+    """Return the small copy with long lines on a calm ground in full colour, and their mask.
+
+    Shrinking would leave thin lines too faint to part regions.
+    """
     step, found = math.ceil(len(picture) / len(small)), np.zeros(small.shape[:2], bool)
     if small.size >= picture.size:
         return small, found
     grey = cv2.cvtColor(small, cv2.COLOR_RGB2GRAY)
     for dark, spread in (grey, cv2.erode), (255 - grey, cv2.dilate):
-        ground = cv2.morphologyEx(dark, cv2.MORPH_CLOSE, _square(_WIDTH))
+        ground = cv2.morphologyEx(dark, cv2.MORPH_CLOSE, _square(_LINE_WIDTH))
         depth = ground - dark
-        unrest = cv2.morphologyEx(ground, cv2.MORPH_GRADIENT, _square(_SURROUNDINGS))
-        is_line = _long((depth > _FAINTEST) & (depth // _CALM > unrest))
+        unrest = cv2.morphologyEx(ground, cv2.MORPH_GRADIENT, _square(_LINE_SURROUNDINGS))
+        is_line = _long((depth > _LEAST_DEPTH) & (depth // _DEPTH_RATIO > unrest))
         if not is_line.any():
             continue
         ink = spread(picture, _square(step | 1))
         ink = cv2.resize(ink, small.shape[1::-1], interpolation=cv2.INTER_NEAREST_EXACT)
         darkness = cv2.cvtColor(ink if dark is grey else 255 - ink, cv2.COLOR_RGB2GRAY)
-        is_line &= cv2.subtract(ground, darkness) > _STRONG
+        is_line &= cv2.subtract(ground, darkness) > _STRONG_LINE
         small, found = np.where(is_line[..., None], ink, small), found | is_line
     return small, found
 
 
 def along_lines(border: Array, lines: Mask) -> Array:
-    """The border cue, with a ridge on each line."""
+    """Return the border cue, with a ridge on each line."""
     if not lines.any():
         return border
     nearness = cv2.GaussianBlur(lines.astype(np.float32), (5, 5), 1)
-    return np.where(nearness > 0.1, np.maximum(border, _SURE + nearness), border)
+    return np.where(nearness > 0.1, np.maximum(border, _LINE_LOG_ODDS + nearness), border)
 
 
 def _long(mask: Mask) -> Mask:
@@ -232,37 +256,20 @@ def _square(side: int) -> Array:
     return np.ones((side, side), np.uint8)
 
 
-def find_superpixels(
-    picture: Array, mask: Mask | None, working: Array, border: Array, least: float, *, smooth: bool
-) -> Labels:
-    """Connected pieces of the picture. `border` and the `least` area are for its `working` copy.
-
-    If they are to be `smooth`, a speck crosses a ridge only for a far better colour, or texture
-    would fray every border. Superpixels do better to follow the colours.
-    """
-    scale = picture.size / working.size
-    if scale <= 1:
-        return _cut(picture, mask, resized(border, picture.shape[:2]), least * scale, smooth).labels
-    small_mask = None
-    if mask is not None:
-        # Every usable pixel must find a piece among its four nearest small pixels.
-        small_mask = resized(mask.astype(np.float32), working.shape[:2]) > 0
-    small = _cut(working, small_mask, border, least, smooth)
-    return enlarge(small, picture, mask, least * scale / 2)
-
-
-def _cut(picture: Array, mask: Mask | None, border: Array, least: float, smooth: bool) -> Partition:
+def _split_modes(
+    picture: Array, mask: Mask | None, border: Array, least: float, smooth: bool
+) -> Partition:
     modes = colour_modes(picture, None, _GRID)
     basins = _basins(border)
     keys = basins * np.int32(len(modes.counts))
     keys += modes.labels
     if mask is not None:
         keys *= mask
-    pieces = connected_components(keys, picture)
-    homes = np.zeros(len(pieces.counts) + 1, np.int32)
+    components = connected_components(keys, picture)
+    homes = np.zeros(len(components.counts) + 1, np.int32)
     if smooth:
-        scatter(homes, pieces.labels.ravel().view(np.uint32), basins.ravel())
-    return absorb_small(pieces, least, homes=homes[1:])[0]
+        scatter(homes, components.labels.ravel().view(np.uint32), basins.ravel())
+    return absorb_small(components, least, homes=homes[1:])[0]
 
 
 def _basins(surface: Array) -> Labels:
@@ -302,21 +309,22 @@ def _descend(heights: Array, downhill: Array) -> None:
 
 
 def enlarge(small: Partition, picture: Array, mask: Mask | None, least: float) -> Labels:
-    """Connected pieces of the picture, of at least `least` pixels, from those of its small copy."""
-    pieces = connected_components(
+    """Return the picture's superpixels, of at least `least` pixels, from its small copy's."""
+    components = connected_components(
         _choose_labels(small.labels, small.means(), picture, mask), picture
     )
     step = max(round(len(picture) / len(small.labels)), 1)
-    return absorb_small(pieces, least, sizes=pieces.counts * _is_solid(pieces, step))[0].labels
+    sizes = components.counts * _is_solid(components, step)
+    return absorb_small(components, least, sizes=sizes)[0].labels
 
 
-def _is_solid(pieces: Partition, step: int) -> Mask:
-    """Shrinking blends the colours along a sharp edge into a seam, about `step` pixels wide."""
-    labels = pieces.labels[::step, ::step]
+def _is_solid(components: Partition, step: int) -> Mask:
+    """Tell which components are not the seams, `step` pixels wide, that shrinking blends in."""
+    labels = components.labels[::step, ::step]
     corner = labels[1:, 1:]
     block = (corner == labels[:-1, 1:]) & (corner == labels[1:, :-1]) & (corner == labels[:-1, :-1])
-    blocks = np.bincount(corner[block], minlength=len(pieces.counts) + 1)[1:]
-    solid: Mask = blocks * step**2 > _SEAM_SOLIDITY * pieces.counts
+    blocks = np.bincount(corner[block], minlength=len(components.counts) + 1)[1:]
+    solid: Mask = blocks * step**2 > _SEAM_SOLIDITY * components.counts
     return solid if solid.any() else ~solid  # the whole image can be that thin
 
 
@@ -329,12 +337,12 @@ def _choose_labels(small: Labels, colours: Array, picture: Array, mask: Mask | N
         for length, small_length in zip(picture.shape, small.shape, strict=False)
     )
 
-    def label_band(rows: slice) -> None:
+    def label_strip(rows: slice) -> None:
         _label_pixels(padded, colours, ys[rows], xs, picture[rows], labels[rows])
         if mask is not None:
             labels[rows] *= mask[rows]
 
-    in_parallel(label_band, strips(picture.shape))
+    in_parallel(label_strip, strips(picture.shape))
     return labels
 
 
@@ -363,7 +371,7 @@ def _label_pixels(
                         nearness += shares[corner] * (near[corner] == label)
                     cost = _mismatch(colour, colours, label) / nearness
                     best, least = label if cost < least else best, min(cost, least)
-            if least > _NOISE / _FAR:
+            if least > _COLOUR_NOISE / _FAR:
                 for row in range(top - 1, top + 3):
                     for column in range(left - 1, left + 3):
                         label = small[u32(row), u32(column)]
@@ -376,7 +384,7 @@ def _label_pixels(
 def _mismatch(colour: tuple[int, int, int], colours: Array, label: int) -> float:
     if label == 0:
         return np.inf
-    total = _NOISE
+    total = _COLOUR_NOISE
     for channel in range(3):
         total += (colour[channel] - colours[u32(label - 1), channel]) ** 2
     return total

@@ -1,4 +1,4 @@
-"""The networks of `objects`: one finds their size, and by the other pixels vote for their centre.
+"""Run the networks of `objects`: one finds their size, and by the other pixels vote for centres.
 
 scripts/fit/fit_sizes.py and scripts/fit/fit_votes.py fit them.
 """
@@ -19,24 +19,24 @@ from segshift.segmentation._features import Conditioning
 from segshift.segmentation._labels import join_pairs, label_components, numbered, replace_labels
 
 BLOCK = 8  # working pixels. A scale is the whole number of the image's pixels that they span.
-_SAMPLES = 4096  # pairs of pixels
+_SAMPLED_PAIRS = 4096  # pairs of pixels
 _BRIGHT_SHARE = 0.005  # of the pixels lie beyond 1
 _LEAST_UNIT_IN_NOISE, _LEAST_UNIT_IN_PEAK = 5.0, 0.1
-_FURTHEST = 6.0
+_MOST_VALUE = 6.0
 _KNEE = 0.1  # values beyond it are compressed, so that dim objects show beside bright ones
 _STRIP_PIXELS = 2**20
 
 SIZE_NETWORK = Network(FITTED / "sizes.onnx", ["size"])
 HALF = 2 * BLOCK  # the scale of the first level
-CELL = 8  # of a level's pixels along the side of a place
+CELL = 8  # of a level's pixels along the side of one output cell
 STEPS_IN_OCTAVE = 3
-SIZES = 13  # that a place can vote for, from 2 to 32 of its level's pixels; or it votes for none
+SIZES = 13  # that a cell can vote for, from 2 to 32 of its level's pixels; or it votes for none
 SMALLEST = 4.0  # of the image's pixels
 _SMALLEST_LEVEL = 12  # pixels along the shorter side
 _MOST_LEVELS = 5
-_LEVEL_WEIGHT = 1.5  # of a place's vote, against one at the level before
+_LEVEL_WEIGHT = 1.5  # of a cell's vote, against one at the level before
 _LEAST_VOTES, _UNKNOWN_DIAMETER = 0.5, 24.0  # noise wins fewer, and at this size shows no objects
-_WINDOWS, _WINDOW_SIDE = 2, 2048  # that are looked at, of a large image
+_MOST_WINDOWS, _WINDOW_SIDE = 2, 2048  # that are sampled, of a large image
 
 VOTE_NETWORK = Network(FITTED / "votes.onnx", ["votes"])
 # All lengths are in working pixels.
@@ -51,7 +51,7 @@ _LEAST_COVER = 0.76  # on average; an object with less is in doubt
 
 
 class View(NamedTuple):
-    """The first three principal components, with the median at 0 and bright objects near 1.
+    """A view shows three principal components, with the median at 0 and bright objects near 1.
 
     The first one's longer tail points up, so an image and its negative look alike.
     """
@@ -62,7 +62,7 @@ class View(NamedTuple):
 
     @classmethod
     def of(cls, sample: PixelSample, conditioning: Conditioning) -> "View":
-        step = len(sample.values) // (2 * _SAMPLES) + 1 | 1  # odd, to meet every column
+        step = len(sample.values) // (2 * _SAMPLED_PAIRS) + 1 | 1  # odd, to meet every column
         ends = np.array([sample.lowest, sample.highest]).astype(sample.values.dtype)
         values = conditioning.apply(np.vstack([sample.values[::step], ends])).T
         values = values.astype(np.float64, "C")  # long rows, which NumPy goes through faster
@@ -73,8 +73,8 @@ class View(NamedTuple):
         first = axes[:, 0] @ values
 
         rows = np.arange(0, len(sample.values) - 1, step)
-        places = sample.places.take([rows, rows + 1])
-        left = rows[places[0] | 1 == places[1]]  # of whole pairs
+        indices = sample.places.take([rows, rows + 1])
+        left = rows[indices[0] | 1 == indices[1]]  # of whole pairs
         one, other = (conditioning.apply(sample.values.take(left + n, 0)) for n in (0, 1))
         noise = np.abs((one / extent - other / extent).dot(axes[:, 0])).sum() / max(len(left), 1)
         unit = max(
@@ -86,8 +86,8 @@ class View(NamedTuple):
         axes[:, 0] *= -1 if (tails * tails * tails).sum() < 0 else 1
         return cls(conditioning, origin, axes / (extent * unit or 1))
 
-    def shown(self, pixels: Array, usable: Mask | None, scale: int = BLOCK) -> Array:
-        """(height, width, components), mirrored at the far edges up to whole blocks.
+    def render(self, pixels: Array, usable: Mask | None, scale: int = BLOCK) -> Array:
+        """Return (height, width, components) values, mirrored at the far edges to whole blocks.
 
         Parts of an image that start at multiples of `scale` are sampled as the whole is.
         """
@@ -96,13 +96,13 @@ class View(NamedTuple):
         for top in range(0, len(pixels), rows):
             strip = slice(top, top + rows)
             part = self.components(pixels[strip], None if usable is None else usable[strip])
-            part = mirrored_up_to(scale, part)
-            parts.append(rescaled(part, BLOCK, scale) if scale > BLOCK else part)
+            part = _mirrored_up_to(scale, part)
+            parts.append(_rescaled(part, BLOCK, scale) if scale > BLOCK else part)
         whole = np.concatenate(parts) if len(parts) > 1 else parts[0]
-        return rescaled(whole, BLOCK, scale) if scale < BLOCK else whole
+        return _rescaled(whole, BLOCK, scale) if scale < BLOCK else whole
 
     def components(self, pixels: Array, usable: Mask | None) -> Array:
-        """Ignored pixels take the median."""
+        """Return the pixels' principal components. Ignored pixels take the median."""
         precision = np.promote_types(pixels.dtype, np.float32)
         with np.errstate(all="ignore"):  # they may hold anything
             values = self.conditioning.apply(pixels).astype(precision)
@@ -110,7 +110,7 @@ class View(NamedTuple):
             rows -= np.tile(self.origin.astype(precision), values.shape[1])
             axes = self.axes.astype(precision)
             values = values * axes[0] if len(axes) == 1 else values @ axes
-            values.clip(-_FURTHEST, _FURTHEST, out=values)
+            values.clip(-_MOST_VALUE, _MOST_VALUE, out=values)
         components: Array = values.astype(np.float32, copy=False)
         if usable is not None:
             components[~usable] = 0
@@ -118,13 +118,13 @@ class View(NamedTuple):
 
 
 def _quantile(values: Array, share: float) -> Array:
-    """The nearest value along the last axis, several times as fast as NumPy's."""
+    """Return the value nearest a quantile on the last axis, several times as fast as NumPy."""
     rank = round(share * (values.shape[-1] - 1))
     return np.partition(values, rank)[..., rank]
 
 
 def _principal_axes(values: Array) -> Array:
-    """Up to three columns, each with its largest entry positive, from (channels, n) values."""
+    """Return up to three axes of (channels, n) values, as columns whose largest entry is > 0."""
     if len(values) == 1:
         return np.ones((1, 1))
     axes: Array = np.linalg.eigh(np.cov(values)).eigenvectors[:, ::-1][:, :3]
@@ -132,61 +132,61 @@ def _principal_axes(values: Array) -> Array:
     return axes
 
 
-def mirrored_up_to(multiple: int, image: Array) -> Array:
+def _mirrored_up_to(multiple: int, image: Array) -> Array:
     below, right = (-side % multiple for side in image.shape[:2])
     if not (below or right):
         return image
     return np.atleast_3d(cv2.copyMakeBorder(image, 0, below, 0, right, cv2.BORDER_REFLECT))
 
 
-def rescaled(image: Array, new: int, old: int) -> Array:
-    """With `new` pixels in place of every `old` along each side."""
+def _rescaled(image: Array, new: int, old: int) -> Array:
+    """Return the image with `new` pixels in place of every `old` along each side."""
     size = [side * new // old for side in image.shape[1::-1]]
     method = cv2.INTER_AREA if new < old else cv2.INTER_CUBIC
     return np.atleast_3d(cv2.resize(image, size, interpolation=method))
 
 
-def network_input(shown: Array) -> Array:
-    """At half resolution: the first component of each 2x2 block, and the means of the others."""
-    height, width, components = shown.shape
+def network_input(rendered: Array) -> Array:
+    """Return six half-size planes: the first component of each 2x2, and the others' means."""
+    height, width, components = rendered.shape
     planes = np.zeros((6, height // 2, width // 2), np.float32)
     for corner in range(4):
-        planes[corner] = shown[corner >> 1 :: 2, corner & 1 :: 2, 0]
+        planes[corner] = rendered[corner >> 1 :: 2, corner & 1 :: 2, 0]
     if components > 1:
-        planes[4 : 3 + components] = np.moveaxis(rescaled(shown, 1, 2)[..., 1:], 2, 0)
+        planes[4 : 3 + components] = np.moveaxis(_rescaled(rendered, 1, 2)[..., 1:], 2, 0)
     used = planes[: 3 + components]
     used /= np.sqrt(np.abs(used) + np.float32(_KNEE))
     return planes
 
 
 class Pyramid(NamedTuple):
-    """All levels in one image, so that the network runs once."""
+    """A pyramid holds all its levels in one mosaic, so that the network runs once."""
 
     mosaic: Array
-    places: list[tuple[slice, slice]]  # of each level, in cells
+    slices: list[tuple[slice, slice]]  # of each level, in cells
 
     @classmethod
     def of(cls, half: Array) -> "Pyramid":
-        """The first level is on the left, and the others one below the other beside it."""
+        """Return the pyramid with the first level on the left, and the others stacked beside it."""
         levels = [half]
         while len(levels) < _MOST_LEVELS and min(levels[-1].shape[:2]) >= 2 * _SMALLEST_LEVEL:
-            levels.append(rescaled(mirrored_up_to(2, levels[-1]), 1, 2))
-        levels = [mirrored_up_to(CELL, level) for level in levels]
+            levels.append(_rescaled(_mirrored_up_to(2, levels[-1]), 1, 2))
+        levels = [_mirrored_up_to(CELL, level) for level in levels]
         heights, widths = np.array([level.shape[:2] for level in levels]).T
         shape = max(heights[0], heights[1:].sum()), widths[:2].sum(), half.shape[2]
         corners = [(0, 0), *((top, widths[0]) for top in np.cumsum([0, *heights[1:]])[:-1])]
-        mosaic, places = np.zeros(shape, np.float32), []
+        mosaic, slices = np.zeros(shape, np.float32), []
         for level, (top, left) in zip(levels, corners, strict=True):
             bottom, right = top + level.shape[0], left + level.shape[1]
             mosaic[top:bottom, left:right] = level
-            places.append((slice(top // CELL, bottom // CELL), slice(left // CELL, right // CELL)))
-        return cls(mosaic, places)
+            slices.append((slice(top // CELL, bottom // CELL), slice(left // CELL, right // CELL)))
+        return cls(mosaic, slices)
 
 
 def busiest_windows(whole: Window, sample: PixelSample, view: View) -> list[Window]:
-    """Those in which neighbouring pixels differ most. Much of a slide may be empty."""
+    """Return the windows whose neighbouring pixels differ most. Much of a slide may be empty."""
     windows = whole.split(_WINDOW_SIDE)
-    if len(windows) <= _WINDOWS:
+    if len(windows) <= _MOST_WINDOWS:
         return windows
     ys, xs = sample.positions(whole.shape)
     first = view.components(sample.values[None], None)[0, :, 0]
@@ -197,29 +197,29 @@ def busiest_windows(whole: Window, sample: PixelSample, view: View) -> list[Wind
         inside = (rows.start <= ys) & (ys < rows.stop) & (columns.start <= xs) & (xs < columns.stop)
         return -float(steps[inside].sum())
 
-    return sorted(windows, key=calm)[:_WINDOWS]
+    return sorted(windows, key=calm)[:_MOST_WINDOWS]
 
 
 def size_votes(half: Array) -> Array:
-    """For each diameter from `SMALLEST` up, given an image shown at the scale `HALF`.
+    """Return the votes for each diameter from `SMALLEST` up, in an image rendered at `HALF`.
 
-    A level has a quarter of the places of the one before, and each counts more. So a large object
+    A level has a quarter of the cells of the one before, and each counts more. So a large object
     outweighs a small one, but by less than its area: neither dust nor one large stain decides.
     """
     pyramid = Pyramid.of(half)
     (logits,) = SIZE_NETWORK.run(network_input(pyramid.mosaic))
     shares = np.exp(logits - logits.max(axis=0))
     shares /= shares.sum(axis=0)
-    shares = shares[:SIZES] * (1 - shares[SIZES]) ** 2  # places in doubt count little
+    shares = shares[:SIZES] * (1 - shares[SIZES]) ** 2  # cells in doubt count little
     votes = np.zeros(SIZES + STEPS_IN_OCTAVE * (_MOST_LEVELS - 1))
-    for level, place in enumerate(pyramid.places):
+    for level, cells in enumerate(pyramid.slices):
         first = STEPS_IN_OCTAVE * level
-        votes[first : first + SIZES] += _LEVEL_WEIGHT**level * shares[:, *place].sum(axis=(1, 2))
+        votes[first : first + SIZES] += _LEVEL_WEIGHT**level * shares[:, *cells].sum(axis=(1, 2))
     return votes
 
 
 def elected_diameter(votes: Array) -> float:
-    """The mean of the votes around their peak, as it is printed."""
+    """Return the mean diameter of the votes around their peak, rounded as it is printed."""
     if votes.max() < _LEAST_VOTES:
         return _UNKNOWN_DIAMETER
     peak = int(np.convolve(votes, [1, 2, 3, 2, 1], "same").argmax())
@@ -228,40 +228,45 @@ def elected_diameter(votes: Array) -> float:
     return round(float(SMALLEST * 2 ** (step / STEPS_IN_OCTAVE)), 1)
 
 
-class Found(NamedTuple):
+class _Found(NamedTuple):
     labels: Labels
     cover: Array  # like `labels`: the share of each pixel that is inside some object
     centres: Array  # (objects, 2) x and y; row i is of label i + 1
 
 
-def find(shown: Array, diameter: float, least_area: float) -> Found:
-    """Objects of about this size. The maps go on beyond the view, up to whole strides."""
-    inside, _, _, contact = votes = votes_of(shown)
-    places, landings = land(votes, HOPS)
+def find(rendered: Array, diameter: float, least_area: float) -> _Found:
+    """Return the objects of about this size. The maps go on beyond the view, to whole strides.
+
+    Each pixel inside an object moves to where it sees the centre, and GridShift finds the modes of
+    those endpoints. Connected pixels with one mode make a component. A long object can have several
+    modes, so components are joined unless the network sees two objects meet between them.
+    """
+    inside, _, _, contact = votes = votes_of(rendered)
+    indices, endpoints = follow_votes(votes, HOPS)
     cover, modes = probability(inside), np.zeros(inside.shape, np.int32)
-    if not len(places):
-        return Found(modes, cover, np.empty((0, 2)))
-    cells = Cells(np.floor(landings / CELL_SIDE), np.ones(len(places)), landings)
-    modes.ravel()[places] = gridshift(cells, np.full(2, CELL_SIDE))[0] + 1
+    if not len(indices):
+        return _Found(modes, cover, np.empty((0, 2)))
+    cells = Cells(np.floor(endpoints / CELL_SIDE), np.ones(len(indices)), endpoints)
+    modes.ravel()[indices] = gridshift(cells, np.full(2, CELL_SIDE))[0] + 1
 
     labels, count = label_components(modes)
-    pieces, area = labels.take(places) - 1, np.pi / 4 * diameter * diameter
-    is_fragment = np.bincount(pieces) < _FRAGMENT * area
-    groups, roots = join_pairs(count, _false_seams(*seams(labels, places, contact), is_fragment))
-    traits = np.column_stack([landings, cover.take(places)])
-    areas, sums = add_up(groups.take(pieces), len(roots), cells.weights, traits)
+    components, area = labels.take(indices) - 1, np.pi / 4 * diameter * diameter
+    is_fragment = np.bincount(components) < _FRAGMENT * area
+    groups, roots = join_pairs(count, _false_seams(*seams(labels, indices, contact), is_fragment))
+    values = np.column_stack([endpoints, cover.take(indices)])
+    areas, sums = add_up(groups.take(components), len(roots), cells.weights, values)
     means = sums / areas[:, None]
     is_kept = (areas >= max(least_area, _SPECK * area)) & (means[:, 2] >= _LEAST_COVER)
     replace_labels(labels, numbered(count), (np.cumsum(is_kept, dtype=np.int32) * is_kept)[groups])
-    return Found(labels, cover, means[is_kept, :2])
+    return _Found(labels, cover, means[is_kept, :2])
 
 
-def votes_of(shown: Array) -> Array:
-    return unfolded(VOTE_NETWORK.run(network_input(mirrored_up_to(STRIDE, shown)))[0])
+def votes_of(rendered: Array) -> Array:
+    return _depth_to_space(VOTE_NETWORK.run(network_input(_mirrored_up_to(STRIDE, rendered)))[0])
 
 
-def unfolded(planes: Array) -> Array:
-    """Maps of the log-odds of being inside, the offsets in x and y, and the log-odds of a contact.
+def _depth_to_space(planes: Array) -> Array:
+    """Return full-size maps: the log odds of being inside, x and y offsets, and contact log odds.
 
     The network gives each as four planes, one for each corner of the 2x2 blocks.
     """
@@ -272,7 +277,7 @@ def unfolded(planes: Array) -> Array:
 
 
 def _false_seams(sides: Array, log_odds: Array, is_fragment: Array) -> Array:
-    """The pairs of pieces whose seam shows too little contact, or is a fragment's faintest."""
+    """Return the pairs whose seam shows too little contact, or is a fragment's faintest."""
     keys, seam_of_row = np.unique(sides @ [len(is_fragment), 1], return_inverse=True)
     contacts = np.bincount(seam_of_row, probability(log_odds)) / np.bincount(seam_of_row)
     pairs = np.column_stack(np.divmod(keys, len(is_fragment)))
@@ -284,13 +289,13 @@ def _false_seams(sides: Array, log_odds: Array, is_fragment: Array) -> Array:
 
 
 @kernel
-def seams(labels: Labels, places: Array, contact: Array) -> tuple[Array, Array]:
-    """Wherever two pieces meet at one of these pixels: their rows, rising, and the mean contact."""
+def seams(labels: Labels, indices: Array, contact: Array) -> tuple[Array, Array]:
+    """Return the sorted rows of components that meet at these pixels, and the mean contacts."""
     height, width = labels.shape
-    sides, contacts = np.empty((2 * len(places), 2), np.int64), np.empty(2 * len(places))
+    sides, contacts = np.empty((2 * len(indices), 2), np.int64), np.empty(2 * len(indices))
     count = 0
-    for place in places:
-        y, x = place // width, place % width
+    for index in indices:
+        y, x = index // width, index % width
         for row, column in (y, min(x + 1, width - 1)), (min(y + 1, height - 1), x):
             here, there = labels[y, x], labels[row, column]
             if there and there != here:
@@ -301,13 +306,13 @@ def seams(labels: Labels, places: Array, contact: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def land(votes: Array, hops: int) -> tuple[Array, Array]:
-    """The flat places of the pixels that are inside, and the x and y at which they end up.
+def follow_votes(votes: Array, hops: int) -> tuple[Array, Array]:
+    """Return the flat indices of the pixels that are inside, and the x and y where they end up.
 
     A pixel that lands on the background stays there.
     """
     _, height, width = votes.shape
-    places, landings = np.empty(height * width, np.int64), np.empty((height * width, 2))
+    indices, endpoints = np.empty(height * width, np.int64), np.empty((height * width, 2))
     count = 0
     for start_y in range(height):
         for start_x in range(width):
@@ -320,6 +325,7 @@ def land(votes: Array, hops: int) -> tuple[Array, Array]:
                 row, column = int(np.floor(y + 0.5)), int(np.floor(x + 0.5))
                 if not (0 <= row < height and 0 <= column < width) or votes[0, row, column] <= 0:
                     break
-            places[count], landings[count, 0], landings[count, 1] = start_y * width + start_x, x, y
+            indices[count] = start_y * width + start_x
+            endpoints[count, 0], endpoints[count, 1] = x, y
             count += 1
-    return places[:count], landings[:count]
+    return indices[:count], endpoints[:count]

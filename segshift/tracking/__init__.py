@@ -1,1 +1,1 @@
-"""Internal: the Tracker and its methods."""
+"""This internal package holds `Tracker`, `track` and the tracking methods."""

@@ -1,4 +1,4 @@
-"""The colour trackers of the GridShift paper: its Algorithm 2, and CamShift, its baseline."""
+"""Track by colour, as in the GridShift paper: its Algorithm 2, and its baseline CamShift."""
 
 import math
 from collections.abc import Sequence
@@ -22,18 +22,18 @@ _CONCENTRATION = 4.0  # how much denser in the box than in the ring a chosen clu
 
 _SEARCH_GROWTH, _GROW, _SHRINK = 1.1, 1.01, 0.99  # the paper's factors
 _SEARCH_MARGIN = 0.05  # on each side, in box sizes: the paper's f is 1 / 1.1
-_TOLERANCE = 1.0  # pixels: the centre has converged when it moves less
+_SHIFT_TOLERANCE = 1.0  # pixels: the centre has converged when it moves less
 _MOST_SHIFTS = 20  # a window can swing between two places for ever
 
-_BINS = 16
+_CAMSHIFT_BINS = 16
 _HUE, _VALUE = 0, 2
 _VIVID = np.array([0, 60, 32]), np.array([180, 255, 255])  # hue is noise in dull or dark pixels
-_CRITERIA = cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 10, 1
+_CAMSHIFT_CRITERIA = cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 10, 1
 
 
 @dataclass(frozen=True, eq=False)
 class TargetClusters:
-    """The colour clusters of a tracker's first window.
+    """A tracker finds these colour clusters in its first window.
 
     Attributes:
         labels: (height, width) each pixel's cluster, from 1, largest first.
@@ -45,14 +45,14 @@ class TargetClusters:
 
 
 class ColourCells(NamedTuple):
-    """A set of colour cells. A colour's cell is the sum of its channels' `keys`."""
+    """Colour cells form a set. A colour's cell id is the sum of its channels' `keys`."""
 
     keys: Array  # (3, 256)
     members: Array  # 1 for each cell in the set, else 0
 
 
 class FirstView(NamedTuple):
-    """The 8-bit RGB pixels of the first box, alone and with the ring around it."""
+    """The first view holds the first box's 8-bit RGB, alone and with the ring around it."""
 
     inside: Array
     around: Array
@@ -65,7 +65,7 @@ def first_view(frame: LazyFrame, box: Box) -> FirstView:
 def describe_target(
     view: FirstView, bandwidth: float, chosen: Sequence[int] | None
 ) -> tuple[TargetClusters, ColourCells]:
-    """Cluster the colours in the box, and collect the cells of the target's clusters."""
+    """Return the box's colour clusters and the target's cells (Algorithm 2, lines 2 and 3)."""
     inside, around = view
     grid = lay_grid(around, None, bandwidth, GridOptions())
     labels, counts, _ = colour_modes(inside, None, grid)
@@ -87,7 +87,7 @@ def describe_target(
 
 
 def cell_keys(side: float) -> tuple[Array, int]:
-    """The `keys` of 8-bit colour cells with this side, and the number of cells."""
+    """Return the (3, 256) `keys` of 8-bit colour cells with this side, and the number of cells."""
     steps = np.floor(np.arange(256) / side).astype(np.uint32)
     extent = int(steps[-1]) + 1
     return np.array([steps * extent**2, steps * extent, steps]), extent**3
@@ -99,14 +99,14 @@ def _cells_of(pixels: Array, keys: Array) -> Array:
 
 
 def _concentrated(box_shares: Array, ring_shares: Array) -> list[int]:
-    """The clusters far denser in the box than around it; always the one that stands out most."""
+    """Return the clusters far denser in the box than around it, and always the most distinct."""
     chosen = box_shares > _CONCENTRATION * ring_shares
     chosen[np.argmax(box_shares - ring_shares)] = True
     return [int(index) + 1 for index in np.flatnonzero(chosen)]
 
 
-class Matches(NamedTuple):
-    """The pixels of a window whose colours lie in the target's cells."""
+class _Matches(NamedTuple):
+    """Matches are the pixels of a window whose colours lie in the target's cells."""
 
     share: float  # of the window's pixels
     centre_x: float
@@ -116,7 +116,7 @@ class Matches(NamedTuple):
 
 
 class CellShift:
-    """Moves a window to the centre of the pixels that have the target's colours.
+    """The `gridshift` and `meanshift++` trackers centre a window on the target's colours.
 
     The set of cells stays as it was in the first frame: the paper's line 14 could only shrink it.
     """
@@ -141,7 +141,7 @@ class CellShift:
             moved = math.hypot(matches.centre_x - x, matches.centre_y - y)
             x, y = matches.centre_x, matches.centre_y
             shifts += 1
-            if moved < _TOLERANCE:
+            if moved < _SHIFT_TOLERANCE:
                 # Only now: a window that lags behind sees part of the target, and would shrink.
                 if self._resizes:
                     w, h = _resize(w, matches.extent_x, width), _resize(h, matches.extent_y, height)
@@ -153,10 +153,10 @@ class CellShift:
         self._box = box = x - w / 2, y - h / 2, w, h
         return box, min(matches.share / self._first_share, 1.0)
 
-    def _match(self, frame: Array, box: Box) -> Matches:
+    def _match(self, frame: Array, box: Box) -> _Matches:
         rows, columns = window(box, _SEARCH_MARGIN)
         bottom, right = min(rows.stop, frame.shape[0]), min(columns.stop, frame.shape[1])
-        return Matches(*_match(frame, *self._cells, rows.start, bottom, columns.start, right))
+        return _Matches(*_match(frame, *self._cells, rows.start, bottom, columns.start, right))
 
 
 def _resize(length: float, extent: int, limit: int) -> float:
@@ -167,7 +167,7 @@ def _resize(length: float, extent: int, limit: int) -> float:
 def _match(
     frame: Array, keys: Array, members: Array, top: int, bottom: int, left: int, right: int
 ) -> tuple[float, float, float, int, int]:
-    """The fields of `Matches` for a window."""
+    """Return the fields of `_Matches` for a window."""
     count = sum_x = sum_y = 0
     min_x, max_x, min_y, max_y = right, left, bottom, top
     for y in range(top, bottom):
@@ -184,6 +184,8 @@ def _match(
 
 
 class CamShift:
+    """The `camshift` tracker runs OpenCV's CamShift on a hue histogram."""
+
     def __init__(self, frame: LazyFrame, box: Box) -> None:
         rows, columns = window(box)
         rgb = frame.crop(rows, columns)
@@ -193,13 +195,13 @@ class CamShift:
         # A grey target has no hue to follow, so brightness stands in.
         self._channel, self._range = (_HUE, [0, 180]) if vivid.any() else (_VALUE, [0, 256])
         mask = vivid if self._channel == _HUE else None
-        histogram = cv2.calcHist([patch], [self._channel], mask, [_BINS], self._range)
+        histogram = cv2.calcHist([patch], [self._channel], mask, [_CAMSHIFT_BINS], self._range)
         self._histogram = histogram * (255 / histogram.max())
         self._first_likelihood = float(self._likelihood(rgb).mean())
 
     def locate(self, frame: LazyFrame, neighbours: Neighbours) -> tuple[Box, float] | None:
         likelihood = self._likelihood(frame.whole())
-        (_, size, _), (x, y, w, h) = cv2.CamShift(likelihood, self._window, _CRITERIA)
+        (_, size, _), (x, y, w, h) = cv2.CamShift(likelihood, self._window, _CAMSHIFT_CRITERIA)
         inside = likelihood[y : y + h, x : x + w]
         if not (any(size) and inside.any()) or neighbours.bar((x, y, w, h)):
             return None

@@ -1,4 +1,4 @@
-"""`segshift.track`: targets through a whole video, both ways, and set anew where the user says."""
+"""Track targets through a whole video, both ways, and set them anew where the user says."""
 
 import time
 import warnings
@@ -28,23 +28,82 @@ from segshift.tracking._tracker import Tracker, next_steps
 
 # Where targets are in one frame: a box or a mask for each id. Masks are large, so they are asked
 # for only when their frame has come.
-Prompts = Callable[[], Iterable[tuple[int, Box | Array]]]
+_Prompts = Callable[[], Iterable[tuple[int, Box | Array]]]
+
+
+def track(
+    frames_or_path: Iterable[ArrayLike] | str | PathLike[str],
+    box: Iterable[float] | None = None,
+    *,
+    mask: ArrayLike | None = None,
+    at: Mapping[int, ArrayLike] | None = None,
+    start: int = 0,
+    end: int | None = None,
+    backward: bool = False,
+    algo: str | None = None,
+    bandwidth: float | None = None,
+    clusters: Sequence[int] | None = None,
+    masks: bool = False,
+) -> Generator[Step, None, None]:
+    """Follow one target, and yield a `Step` for each frame in order, the first included.
+
+    Args:
+        frames_or_path: What `read_frames` opens, or any frames that `Tracker` takes.
+        box: The target's (x, y, w, h) in frame `start`.
+        mask: In prompt of a box, its (height, width) mask there.
+        at: Corrections: by frame number, a box or a mask that sets the target anew.
+        start, end: The first and the last frame to track, counting from 0.
+        backward: Also track from `start` back to frame 0, with which the steps then begin. The
+            frames must be a file, a folder, a list or an array.
+        algo, bandwidth, clusters, masks: As for `Tracker`. Any mask that is given implies `masks`.
+
+    Yields:
+        The target's `Step` in each frame: its box, confidence, mask and whether it is lost.
+
+    Raises:
+        OptionError: An option is wrong; at once, unless it takes a frame to see that.
+        InputError: At once if it is no video; while it is read, where it breaks off.
+
+    Example:
+        >>> import numpy as np, segshift
+        >>> frames = np.zeros((3, 80, 120), np.uint8)
+        >>> for number, frame in enumerate(frames):
+        ...     frame[30:50, 20 + 4 * number : 40 + 4 * number] = 255
+        >>> [round(step.box[0]) for step in segshift.track(frames, box=(20, 30, 20, 20))]
+        [20, 24, 28]
+    """
+    if (box is None) == (mask is None):
+        raise OptionError("Give either `box` or `mask`, to say what to follow.")
+    require_whole("start", start, least=0)
+    if end is not None:
+        require_whole("end", end, least=start)
+    given: dict[int, Box | Array] = {start: np.asarray(mask) if box is None else four_numbers(box)}
+    for number, prompt in (at or {}).items():
+        require_in_run(number, start, end, backward)
+        given[number] = np.asarray(prompt) if np.ndim(prompt) > 1 else four_numbers(prompt)
+    masks = masks or any(isinstance(one, np.ndarray) for one in given.values())
+    algo, bandwidth = resolve_options(algo, bandwidth, clusters, masks=masks or None)
+    prompts: dict[int, _Prompts] = {
+        number: partial(list, [(1, prompt)]) for number, prompt in given.items()
+    }
+    course = Course([1], prompts, algo, bandwidth, masks, {1: clusters} if clusters else {})
+    return _steps(_opened(frames_or_path, backward), course, start, end, backward)
 
 
 @dataclass
 class Course:
-    """The targets of one run.
+    """A course holds the targets of one run, and takes their trackers from frame to frame.
 
     Attributes:
-        ids: Those of all targets, in the order of the steps.
-        prompts: By frame number.
-        clusters: By id, for the frame in which the target is first given.
-        trackers: By id, for the targets that have entered.
-        seconds: Spent in the trackers alone.
+        ids: The ids of all targets, in the order of the steps.
+        prompts: The boxes and masks that the user gave, by frame number.
+        clusters: The chosen clusters by id, for the frame in which the target is first given.
+        trackers: The trackers by id, for the targets that have entered.
+        seconds: The time spent in the trackers alone.
     """
 
     ids: Sequence[int]
-    prompts: Mapping[int, Prompts]
+    prompts: Mapping[int, _Prompts]
     algo: str
     bandwidth: float | None
     masks: bool
@@ -59,8 +118,8 @@ class Course:
         passed = range(number if self._last is None else min(self._last + 1, number), number + 1)
         self._last, given = number, set()
         for prompts in filter(None, map(self.prompts.get, passed)):
-            for target, place in prompts():
-                given.add(self._set(target, pixels, place))
+            for target, prompt in prompts():
+                given.add(self._set(target, pixels, prompt))
         trackers = [self.trackers.get(one) for one in self.ids]
         # This thread's own time: a clock would also count the decoder's and encoder's turns.
         steps, seconds = timed(partial(next_steps, trackers, pixels, given), time.thread_time)
@@ -89,17 +148,17 @@ class Course:
             for found, frame in zip(steps, islice(frames, start.number), strict=True):
                 yield frame, found
 
-    def _set(self, target: int, pixels: Array, place: Box | Array) -> Tracker:
-        is_mask = isinstance(place, np.ndarray)
+    def _set(self, target: int, pixels: Array, prompt: Box | Array) -> Tracker:
+        is_mask = isinstance(prompt, np.ndarray)
         if tracker := self.trackers.get(target):
-            tracker.reset(pixels, *((None, place) if is_mask else (place, None)))
+            tracker.reset(pixels, *((None, prompt) if is_mask else (prompt, None)))
         elif is_mask:
-            tracker = Tracker.from_mask(pixels, place, bandwidth=self.bandwidth)
+            tracker = Tracker.from_mask(pixels, prompt, bandwidth=self.bandwidth)
         else:
             own = self.clusters.get(target)
             tracker = Tracker(
                 pixels,
-                place,
+                prompt,
                 algo=self.algo,
                 bandwidth=self.bandwidth,
                 clusters=own,
@@ -107,62 +166,6 @@ class Course:
             )
         self.trackers[target] = tracker
         return tracker
-
-
-def track(
-    frames_or_path: Iterable[ArrayLike] | str | PathLike[str],
-    box: Iterable[float] | None = None,
-    *,
-    mask: ArrayLike | None = None,
-    at: Mapping[int, ArrayLike] | None = None,
-    start: int = 0,
-    end: int | None = None,
-    backward: bool = False,
-    algo: str | None = None,
-    bandwidth: float | None = None,
-    clusters: Sequence[int] | None = None,
-    masks: bool = False,
-) -> Generator[Step, None, None]:
-    """Follow one target, and yield a `Step` for each frame in order, the first included.
-
-    Args:
-        frames_or_path: What `read_frames` opens, or any frames that `Tracker` takes.
-        box: The target's (x, y, w, h) in frame `start`.
-        mask: In place of a box, its (height, width) mask there.
-        at: Corrections: by frame number, a box or a mask that sets the target anew.
-        start, end: The first and the last frame to track, counting from 0.
-        backward: Also track from `start` back to frame 0, with which the steps then begin. The
-            frames must be a file, a folder, a list or an array.
-        algo, bandwidth, clusters, masks: As for `Tracker`. Any mask that is given implies `masks`.
-
-    Raises:
-        OptionError: An option is wrong; at once, unless it takes a frame to see that.
-        InputError: At once if it is no video; while it is read, where it breaks off.
-
-    Example:
-        >>> import numpy as np, segshift
-        >>> frames = np.zeros((3, 80, 120), np.uint8)
-        >>> for number, frame in enumerate(frames):
-        ...     frame[30:50, 20 + 4 * number : 40 + 4 * number] = 255
-        >>> [round(step.box[0]) for step in segshift.track(frames, box=(20, 30, 20, 20))]
-        [20, 24, 28]
-    """
-    if (box is None) == (mask is None):
-        raise OptionError("Give either `box` or `mask`, to say what to follow.")
-    require_whole("start", start, least=0)
-    if end is not None:
-        require_whole("end", end, least=start)
-    places: dict[int, Box | Array] = {start: np.asarray(mask) if box is None else four_numbers(box)}
-    for number, place in (at or {}).items():
-        require_in_run(number, start, end, backward)
-        places[number] = np.asarray(place) if np.ndim(place) > 1 else four_numbers(place)
-    masks = masks or any(isinstance(one, np.ndarray) for one in places.values())
-    algo, bandwidth = resolve_options(algo, bandwidth, clusters, masks=masks or None)
-    prompts: dict[int, Prompts] = {
-        number: partial(list, [(1, place)]) for number, place in places.items()
-    }
-    course = Course([1], prompts, algo, bandwidth, masks, {1: clusters} if clusters else {})
-    return _steps(_opened(frames_or_path, backward), course, start, end, backward)
 
 
 def _opened(source: Any, backward: bool) -> Video:
@@ -178,7 +181,7 @@ def _opened(source: Any, backward: bool) -> Video:
 
 
 class _Frames(Video):
-    """A user's own frames, which have no times."""
+    """A user's own frames make a video that has no timestamps."""
 
     def __init__(self, images: Iterable[ArrayLike]) -> None:
         self._images = images

@@ -1,4 +1,4 @@
-"""The correlation filters of the `fused` tracker: for position, and for scale, aspect and turn."""
+"""Estimate the `fused` tracker's position, scale, aspect and rotation by correlation filters."""
 
 import math
 from typing import NamedTuple
@@ -25,40 +25,84 @@ from segshift.tracking._features import (
 from segshift.tracking._methods import LazyFrame
 
 PEAK_WIDTH = 0.085 * TARGET_BLOCKS  # a standard deviation, in blocks
-_POWER = 0.1 * float(np.sum(TAPER**2))  # of a typical channel: the unit of the penalty
+_TYPICAL_POWER = 0.1 * float(np.sum(TAPER**2))  # of a typical channel: the unit of the penalty
 _BOWL_FLOOR, _BOWL_RISE = 0.1, 0.6  # the penalty's root at the centre, and its rise to the edge
 _DAMPING = 2.0
-_FIRST_STEPS = 40
-_REMINDER_EVERY, _FIRST_SHARE = 8, 0.22  # the first patch never fades: it is the one sure sample
+_FIRST_ITERATIONS = 40
+_REPLAY_EVERY, _FIRST_SHARE = 8, 0.22  # the first patch never fades: it is the one sure sample
 
 _DOWN, _ACROSS = fft.fftfreq(BLOCKS), fft.rfftfreq(BLOCKS)
 # At the highest frequency a shift's direction is undefined, so it is left out.
 _SHIFTABLE = (abs(_DOWN[:, None]) < 0.5) & (_ACROSS < 0.5)
 _NEIGHBOURS = np.array([[0, 0, -1, 1], [-1, 1, 0, 0]])  # rows and columns, in `Penalty`'s order
 
-_BANDWIDTH = 0.7  # blocks, about the width of the peak that the filter is taught
-_REACH = 2  # blocks around the highest one that take part
+_MODE_BANDWIDTH = 0.7  # blocks, about the width of the peak that the filter is taught
+_MODE_REACH = 2  # blocks around the highest one that take part
 _OWN_REACH = 4  # a block further than this from the highest belongs to a rival
-_TOLERANCE, _MOST_SHIFTS = 0.003, 30
+_SHIFT_TOLERANCE, _MOST_SHIFTS = 0.003, 30
 
 _VIEWS = 9  # in each row
 _VIEW_BLOCKS = 9  # along the side of a square view
 _CONTEXT = 1.25  # a view's size, in target sizes
 # For scale, aspect and turn: the step between views (logarithms and radians), and the share of a
 # measured change that is believed.
-_STEPS = np.array([0.035, 0.035, 0.07])
-_TRUST = np.array([1.0, 0.5, 0.6])
+_VIEW_STEPS = np.array([0.035, 0.035, 0.07])
+_SHAPE_TRUST = np.array([1.0, 0.5, 0.6])
 # Between these heights of its response, a measure goes from mere noise to being believed.
-_NOISE = np.array([0.03, 0.1, 0])
-_CLEAR = np.array([0.23, 0.3, 0.1])
-_PULL = 0.02  # of aspect and turn towards the first frame's, against drift
-_RATE = 0.035
+_NOISE_PEAKS = np.array([0.03, 0.1, 0])
+_CLEAR_PEAKS = np.array([0.23, 0.3, 0.1])
+_SHAPE_PULL = 0.02  # of aspect and turn towards the first frame's, against drift
+_SHAPE_RATE = 0.035
 _FIRST_WEIGHT = 0.5  # of the first views, against all later ones
-_SMALLEST = 8.0  # pixels
+_LEAST_SIDE = 8.0  # pixels
+
+
+class CorrelationFilter:
+    """The filter answers the target with a peak, and its surroundings with nothing.
+
+    It is the least-squares fit to all past patches, the older weighing less, with a penalty on
+    coefficients away from the target (SRDCF; Danelljan, Häger, Khan and Felsberg, ICCV 2015).
+    """
+
+    def __init__(self, window: Window, spectra: Array) -> None:
+        bell = np.exp(-0.5 * ((np.arange(BLOCKS) - CENTRE) / PEAK_WIDTH) ** 2)
+        self._peak = fft.rfft2(np.outer(bell, bell)).real.astype(np.float32).ravel()
+        shape = 2, len(self._peak)
+        multiplicity = np.where((_ACROSS > 0) & (_ACROSS < 0.5), 2, 1)
+        self._equations = Equations(
+            covariance=np.zeros((CHANNELS * (CHANNELS + 1) // 2, *shape), np.float32),
+            goal=np.zeros((CHANNELS, *shape), np.float32),
+            penalty=_penalty(window),
+            multiplicity=np.tile(multiplicity, BLOCKS).astype(np.float32),
+            damping=_DAMPING * _TYPICAL_POWER,
+        )
+        self._descent = Descent(*np.zeros((3, CHANNELS, *shape), np.float32))
+        self._first, self._lessons = spectra, 0
+        self._blend_in(spectra, (0, 0), 1.0)
+        descend(self._equations, self._descent, _FIRST_ITERATIONS)
+
+    def respond(self, spectra: Array) -> Array:
+        """Return the spectrum of the response to a patch."""
+        return _correlate(self._descent.solution, spectra)
+
+    def learn(self, spectra: Array, shift: tuple[float, float], rate: float) -> None:
+        """Blend in a patch whose target lies `shift` blocks from the centre."""
+        self._lessons += 1
+        self._blend_in(spectra, shift, rate)
+        if self._lessons % _REPLAY_EVERY == 0:
+            self._blend_in(self._first, (0, 0), rate * _REPLAY_EVERY * _FIRST_SHARE)
+        # Later the equations move so little that solving them more often gains nothing.
+        if self._lessons < _REPLAY_EVERY or self._lessons % 2 == 0:
+            descend(self._equations, self._descent, 1)
+
+    def _blend_in(self, spectra: Array, shift: tuple[float, float], rate: float) -> None:
+        across, down = 2j * np.pi * shift[0] * _ACROSS, 2j * np.pi * shift[1] * _DOWN
+        phases = np.outer(np.exp(down), np.exp(across)) * _SHIFTABLE
+        _add_sample(self._equations, spectra, phases.astype(np.complex64).ravel(), self._peak, rate)
 
 
 class Penalty(NamedTuple):
-    """Multiplication by a bowl of two cosines, which on a spectrum mixes four neighbours."""
+    """The spatial penalty is a bowl of two cosines, so on a spectrum it mixes four neighbours."""
 
     centre: float
     weights: Array  # of the neighbours to the left, to the right, above and below
@@ -69,6 +113,11 @@ class Penalty(NamedTuple):
 
 
 class Equations(NamedTuple):
+    """The normal equations are (covariance + penalty) filter = goal, for each frequency.
+
+    Spectra are (channel, 2, frequency) arrays of real and imaginary parts, so that loops vectorise.
+    """
+
     covariance: Array  # (pair, 2, frequency): the channels' lower triangle, row by row
     goal: Array
     penalty: Penalty
@@ -77,14 +126,16 @@ class Equations(NamedTuple):
 
 
 class Descent(NamedTuple):
-    """The state of conjugate gradients, which goes on from frame to frame as the equations move."""
+    """A descent is the state of conjugate gradients, which is kept from frame to frame."""
 
     solution: Array
     direction: Array
     image: Array  # of the direction under the equations' matrix
 
 
-def blend_in(equations: Equations, spectra: Array, phases: Array, peak: Array, rate: float) -> None:
+def _add_sample(
+    equations: Equations, spectra: Array, phases: Array, peak: Array, rate: float
+) -> None:
     """Add a sample: complex `spectra` times `phases`, to which the filter should answer `peak`."""
     sample = np.empty_like(equations.goal)
     _blend_goal(equations.goal, (spectra * phases).view(np.float32), peak, rate, sample)
@@ -93,7 +144,7 @@ def blend_in(equations: Equations, spectra: Array, phases: Array, peak: Array, r
 
 @lean_vector_kernel
 def _blend_goal(goal: Array, interleaved: Array, peak: Array, rate: float, sample: Array) -> None:
-    """Also writes the spectra into `sample`, with their two parts apart."""
+    """Blend a sample into `goal`, and write it into `sample` with its two parts apart."""
     for row in range(len(goal)):
         for part in range(goal.shape[1]):
             for k in range(len(peak)):
@@ -117,8 +168,8 @@ def _blend_products(covariance: Array, sample: Array, rate: float) -> None:
             pair += 1
 
 
-def correlate(solution: Array, spectra: Array) -> Array:
-    """The spectrum of the filter's response to complex `spectra`."""
+def _correlate(solution: Array, spectra: Array) -> Array:
+    """Return the spectrum of the filter's response to complex `spectra`."""
     response = np.zeros(spectra.shape[1], np.complex64)
     _add_responses(solution, spectra.view(np.float32), response.view(np.float32))
     return response
@@ -183,7 +234,7 @@ def _mix_neighbours(penalty: Penalty, spectra: Array, mixed: Array) -> None:
 
 @lean_vector_kernel
 def _add_products(covariance: Array, spectra: Array, totals: Array) -> None:
-    """Above the diagonal, the covariance is the conjugate of that below."""
+    """Add the Hermitian covariance, stored as its lower triangle, times `spectra` to `totals`."""
     for row in range(len(spectra)):
         for column in range(len(spectra)):
             high, low, sign = (row, column, f32(1)) if column <= row else (column, row, f32(-1))
@@ -200,7 +251,7 @@ def _add_products(covariance: Array, spectra: Array, totals: Array) -> None:
 
 
 def _divisors(equations: Equations) -> Array:
-    """The preconditioner: a channel's power, and the mean of all. Its scale has no effect."""
+    """Return the preconditioner: a channel's power plus the mean of all, at any scale."""
     channels = len(equations.goal)
     powers = equations.covariance[[one * (one + 3) // 2 for one in range(channels)], :1]
     divisors: Array = powers + (powers.sum(axis=0) / channels + 2 * equations.damping)
@@ -222,55 +273,17 @@ def _dot(first: Array, second: Array, multiplicity: Array) -> float:
     return float(total)
 
 
-class CorrelationFilter:
-    def __init__(self, window: Window, spectra: Array) -> None:
-        bell = np.exp(-0.5 * ((np.arange(BLOCKS) - CENTRE) / PEAK_WIDTH) ** 2)
-        self._peak = fft.rfft2(np.outer(bell, bell)).real.astype(np.float32).ravel()
-        shape = 2, len(self._peak)
-        multiplicity = np.where((_ACROSS > 0) & (_ACROSS < 0.5), 2, 1)
-        self._equations = Equations(
-            covariance=np.zeros((CHANNELS * (CHANNELS + 1) // 2, *shape), np.float32),
-            goal=np.zeros((CHANNELS, *shape), np.float32),
-            penalty=_penalty(window),
-            multiplicity=np.tile(multiplicity, BLOCKS).astype(np.float32),
-            damping=_DAMPING * _POWER,
-        )
-        self._descent = Descent(*np.zeros((3, CHANNELS, *shape), np.float32))
-        self._first, self._lessons = spectra, 0
-        self._blend_in(spectra, (0, 0), 1.0)
-        descend(self._equations, self._descent, _FIRST_STEPS)
-
-    def respond(self, spectra: Array) -> Array:
-        """The spectrum of the response to a patch."""
-        return correlate(self._descent.solution, spectra)
-
-    def learn(self, spectra: Array, shift: tuple[float, float], rate: float) -> None:
-        """Blend in a patch whose target lies `shift` blocks from the centre."""
-        self._lessons += 1
-        self._blend_in(spectra, shift, rate)
-        if self._lessons % _REMINDER_EVERY == 0:
-            self._blend_in(self._first, (0, 0), rate * _REMINDER_EVERY * _FIRST_SHARE)
-        # Later the equations move so little that solving them more often gains nothing.
-        if self._lessons < _REMINDER_EVERY or self._lessons % 2 == 0:
-            descend(self._equations, self._descent, 1)
-
-    def _blend_in(self, spectra: Array, shift: tuple[float, float], rate: float) -> None:
-        across, down = 2j * np.pi * shift[0] * _ACROSS, 2j * np.pi * shift[1] * _DOWN
-        phases = np.outer(np.exp(down), np.exp(across)) * _SHIFTABLE
-        blend_in(self._equations, spectra, phases.astype(np.complex64).ravel(), self._peak, rate)
-
-
 def bowl(window: Window) -> Array:
     """Return the penalty's root for each coefficient of the filter, whose centre is at (0, 0)."""
     rise = 2 - 2 * np.cos(2 * np.pi * _DOWN)
     across, down = _steepness(window)
-    heights: Array = math.sqrt(_POWER) * _BOWL_FLOOR + across * rise + down * rise[:, None]
+    heights: Array = math.sqrt(_TYPICAL_POWER) * _BOWL_FLOOR + across * rise + down * rise[:, None]
     return heights.astype(np.float32)
 
 
 def _steepness(window: Window) -> tuple[float, float]:
     across, down = (
-        math.sqrt(_POWER) * _BOWL_RISE / (2 - 2 * math.cos(math.pi * side / BLOCKS))
+        math.sqrt(_TYPICAL_POWER) * _BOWL_RISE / (2 - 2 * math.cos(math.pi * side / BLOCKS))
         for side in (window.across, window.down)
     )
     return across, down
@@ -283,7 +296,7 @@ def _penalty(window: Window) -> Penalty:
     rows, columns = np.argwhere(is_border).T[..., None] + _NEIGHBOURS[:, None]
     mirror = np.where((columns < 0) | (columns >= len(_ACROSS)), -1, 1)
     return Penalty(
-        centre=math.sqrt(_POWER) * _BOWL_FLOOR + 2 * (across + down),
+        centre=math.sqrt(_TYPICAL_POWER) * _BOWL_FLOOR + 2 * (across + down),
         weights=-np.array([across, across, down, down], np.float32),
         columns=len(_ACROSS),
         border=np.flatnonzero(is_border).astype(np.uint32),
@@ -295,11 +308,11 @@ def _penalty(window: Window) -> Penalty:
 
 
 def strongest_mode(response: Array) -> tuple[float, float, float, float]:
-    """The mode's x and y, its height, and the height of the strongest rival or 0."""
+    """Return the x, y and height of the strongest mode, and its best rival's height or 0."""
     top, left = divmod(int(response.argmax()), response.shape[1])
     clear_around(rivals := response.copy(), top, left)
-    rows, columns = _around(top, _REACH), _around(left, _REACH)
-    x, y = _climb(response[rows, columns].copy(), top - rows.start, left - columns.start)
+    rows, columns = _around(top, _MODE_REACH), _around(left, _MODE_REACH)
+    x, y = _mean_shift(response[rows, columns].copy(), top - rows.start, left - columns.start)
     return columns.start + x, rows.start + y, float(response[top, left]), float(rivals.max())
 
 
@@ -308,30 +321,36 @@ def clear_around(response: Array, row: int, column: int) -> None:
     response[_around(row, _OWN_REACH), _around(column, _OWN_REACH)] = 0
 
 
-def _around(place: int, reach: int) -> slice:
-    return slice(max(place - reach, 0), place + reach + 1)
+def _around(index: int, reach: int) -> slice:
+    return slice(max(index - reach, 0), index + reach + 1)
 
 
 @lean_kernel
-def _climb(heights: Array, top: int, left: int) -> tuple[float, float]:
+def _mean_shift(heights: Array, top: int, left: int) -> tuple[float, float]:
     x, y = float(left), float(top)
     for _ in range(_MOST_SHIFTS):
         total = sum_x = sum_y = 0.0
         for row in range(heights.shape[0]):
             for column in range(heights.shape[1]):
-                squared = ((column - x) * (column - x) + (row - y) * (row - y)) / _BANDWIDTH**2
+                squared = ((column - x) * (column - x) + (row - y) * (row - y)) / _MODE_BANDWIDTH**2
                 weight = heights[row, column] * (heights[row, column] > 0) * math.exp(-squared / 2)
                 total, sum_x, sum_y = total + weight, sum_x + weight * column, sum_y + weight * row
         if total == 0:
             break
         moved = math.hypot(sum_x / total - x, sum_y / total - y)
         x, y = sum_x / total, sum_y / total
-        if moved < _TOLERANCE:
+        if moved < _SHIFT_TOLERANCE:
             break
     return x, y
 
 
 class ShapeFilter:
+    """A shape filter has a 1-D correlation filter for each of scale, aspect and rotation.
+
+    Each runs along a row of views of the target that differ in that one respect (DSST; Danelljan,
+    Häger, Khan and Felsberg, BMVC 2014, for scale).
+    """
+
     def __init__(self, window: Window, grey: Array, first: Pose) -> None:
         self._first_pose = first
         stretch = min(max(math.sqrt(window.across / window.down), 1 / 1.6), 1.6)
@@ -354,60 +373,62 @@ class ShapeFilter:
         self._first_template = self._template * _FIRST_WEIGHT
 
     def adapt(self, grey: Array, shift: tuple[float, float], pose: Pose, frame: LazyFrame) -> Pose:
-        """Correct a pose from a patch whose target lies `shift` blocks off centre, and learn."""
+        """Return the corrected pose of a target `shift` blocks off centre, and learn its patch."""
         spectra = self._spectra(grey, shift)
         match = np.vecdot(self._template + self._first_template, spectra)
         match /= self._power + 0.01 * self._power.mean(axis=1, keepdims=True) + 1e-9
         responses = (match @ self._inverse).real
         heights = responses.max(axis=1) / abs(self._inverse[:, 0]).sum()  # 1 for the same looks
-        trust = _TRUST * np.clip((heights - _NOISE) / (_CLEAR - _NOISE), 0, 1)
+        trust = _SHAPE_TRUST * np.clip(
+            (heights - _NOISE_PEAKS) / (_CLEAR_PEAKS - _NOISE_PEAKS), 0, 1
+        )
         changes = self._changes[responses.argmax(axis=1)] * trust
 
-        self._power += _RATE * (np.vecdot(spectra, spectra).real - self._power)
-        phases = _RATE * np.exp(1j * changes[:, None] * self._frequencies)
-        self._template *= 1 - _RATE
+        self._power += _SHAPE_RATE * (np.vecdot(spectra, spectra).real - self._power)
+        phases = _SHAPE_RATE * np.exp(1j * changes[:, None] * self._frequencies)
+        self._template *= 1 - _SHAPE_RATE
         self._template += spectra * phases.astype(np.complex64)[..., None]
-        return self._changed(pose, *(changes * _STEPS).tolist(), frame=frame)
+        return self._changed(pose, *(changes * _VIEW_STEPS).tolist(), frame=frame)
 
     def _changed(
         self, pose: Pose, scale: float, aspect: float, turn: float, *, frame: LazyFrame
     ) -> Pose:
         first = self._first_pose
-        aspect -= _PULL * math.log(pose.width / pose.height * first.height / first.width) / 2
+        aspect -= _SHAPE_PULL * math.log(pose.width / pose.height * first.height / first.width) / 2
         width, height = (
             pose.width * math.exp(scale + aspect),
             pose.height * math.exp(scale - aspect),
         )
         return pose._replace(
-            width=min(max(width, min(first.width, _SMALLEST)), frame.width),
-            height=min(max(height, min(first.height, _SMALLEST)), frame.height),
-            angle=pose.angle + turn - _PULL * math.sin(pose.angle),
+            width=min(max(width, min(first.width, _LEAST_SIDE)), frame.width),
+            height=min(max(height, min(first.height, _LEAST_SIDE)), frame.height),
+            angle=pose.angle + turn - _SHAPE_PULL * math.sin(pose.angle),
         )
 
     def _spectra(self, grey: Array, shift: tuple[float, float]) -> Array:
-        """(row of views, frequency along it, feature)."""
+        """Return the views' spectra, shaped (row of views, frequency along it, feature)."""
         xs, ys = self._xs + BLOCK * shift[0], self._ys + BLOCK * shift[1]
         views = cv2.remap(grey, xs, ys, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
         rows, columns = self._taper.shape
         planes = np.empty((DIRECTIONS, rows, views.shape[1] // BLOCK), np.float32)
         describe_gradients(views, planes)
         by_view = planes.reshape(DIRECTIONS, rows, -1, columns).transpose(2, 0, 1, 3) * self._taper
-        by_view = by_view.reshape(len(_STEPS), _VIEWS, -1)
+        by_view = by_view.reshape(len(_VIEW_STEPS), _VIEWS, -1)
         # As two real products, which spares making the views complex.
-        spectra = np.empty((len(_STEPS), len(self._transform), by_view.shape[2]), np.complex64)
+        spectra = np.empty((len(_VIEW_STEPS), len(self._transform), by_view.shape[2]), np.complex64)
         spectra.real = self._transform.real.copy() @ by_view
         spectra.imag = self._transform.imag.copy() @ by_view
         return spectra
 
 
 def _view_maps(window: Window, rows: int, columns: int) -> tuple[Array, Array]:
-    """The patch's x and y for each pixel of all the views, laid side by side."""
+    """Return the patch's x and y for each pixel of all the views, laid side by side."""
 
     def spread(blocks: int, side: float) -> Array:
         return ((np.arange(blocks * BLOCK) + 0.5) / blocks - BLOCK / 2) * side * _CONTEXT
 
     upright = spread(columns, window.across) + 1j * spread(rows, window.down)[:, None]
-    scales, aspects, turns = np.outer(_STEPS, np.arange(_VIEWS) - _VIEWS // 2)
+    scales, aspects, turns = np.outer(_VIEW_STEPS, np.arange(_VIEWS) - _VIEWS // 2)
     views = np.hstack(
         [upright * factor for factor in np.exp(scales)]
         + [upright.real * factor + 1j * upright.imag / factor for factor in np.exp(aspects)]

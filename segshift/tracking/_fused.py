@@ -1,4 +1,4 @@
-"""The `fused` tracker's decisions: where to look, what to believe, and when to learn."""
+"""Make the `fused` tracker's decisions: where to search, what to believe, and when to learn."""
 
 import math
 from functools import cached_property
@@ -19,49 +19,51 @@ from segshift.tracking._box_network import BoxRefiner
 from segshift.tracking._features import Pose
 from segshift.tracking._methods import LazyFrame, Neighbours
 
-# Levels of confidence: a sighting's strength, against the usual strength or else a fair one.
+# Levels of confidence: a detection's strength, against the usual strength or else a fair one.
 _STEADY = 0.8  # above it, a rigid target's shape is measured in every other frame only
-_SURE = 0.48  # below it, the target's looks are put by, and it is sought elsewhere too
+_SURE = 0.48  # below it, the model is saved, and the target is sought elsewhere too
 _LOST = 0.05
-_CARRIED = 0.25  # reported while the box network alone follows the target
+_CARRIED = 0.25  # reported while the box network alone tracks the target
 
 # The evidence that it takes to find the target again:
 _FOUND = 0.3  # where it was just lost
 _ELSEWHERE = 0.55
-_LOYALTY = 0.7  # and this share of the confidence in a place that is still being followed
+_HYSTERESIS = 0.7  # and this share of the confidence in a place that is still being tracked
 _LATE, _LONG = 0.7, 40  # after so many frames
 _RETURNED = 0.75  # at a border, after it has left the frame
 _REAPPEARED = 0.9  # further in, which it can hardly have reached unseen
-_MARGIN, _CERTAIN = 0.2, 1.2  # above a known look-alike's confidence, but no more than this
+_DISTRACTOR_MARGIN, _CERTAIN = 0.2, 1.2  # above a known distractor's confidence, up to this
 _SOON = 15  # frames after it has left, in which what is far inside must be another
 
 
 class _Weights(NamedTuple):
-    """Evidence is a confidence, with what the album and the box network add to it."""
+    """These weights say what the album and the box network add to a confidence, as evidence."""
 
-    likeness: float
+    similarity: float
     most_support: float
 
 
 _WEIGHTS_NEARBY = _Weights(0.0, 0.3)  # what has hidden the target may still cover some of it
 _WEIGHTS_ELSEWHERE = _Weights(0.3, 0.3)
 _WEIGHTS_AFTER_LEAVING = _Weights(0.9, 0.1)  # any object of its kind gets the network's support
-_MOST_LIKENESS = 0.3
+_MOST_SIMILARITY = 0.3
 
 # By a target's `_inset`: it nears the border; it is at it; it has left if recognised this little.
 _LEAVING, _BORDER = 0.8, 0.65
 _CUT, _UNKNOWN = 0.45, 0.2
 _HALF_OUT, _FADED = 0.17, 0.45
 
-_USUAL_RATE = 0.03
-_HASTE = 4  # how much faster a target that is not recognised at all is learnt
+_STRENGTH_RATE = 0.03
+_RATE_BOOST = 4  # how much faster a target that is not recognised at all is learnt
 _MOMENTUM = 0.5  # of its recent motion, by which the window goes ahead of the target
 _OFF_CENTRE = 4.0  # blocks; further out, the window's taper dims the target
 _SNAPSHOT_EVERY = 4  # frames
-_SETTLED = 6  # frames, after which the target's first looks are put by for good
+_SETTLED = 6  # frames, after which the target's first appearance is saved for good
 
 
 class Fused:
+    """The `fused` tracker joins an appearance model, a box refiner and re-detection."""
+
     # Pickles of earlier releases lack these.
     _fit: BoxRefiner | None = None
     _search: Search | None = None
@@ -85,22 +87,22 @@ class Fused:
 
     def locate(self, frame: LazyFrame, neighbours: Neighbours) -> tuple[Box, float] | None:
         if self._has_left and self._search:
-            neighbours = self._search.with_strangers(frame, neighbours)
-        sighting = self._look_nearby(frame, neighbours)
-        is_at_border = _inset(sighting.pose, frame) < _BORDER
-        if self._is_lost or is_at_border or self._confidence(sighting) < _SURE:
-            self._search = self._search or self._new_search(self._confidence(sighting))
+            neighbours = self._search.with_distractors(frame, neighbours)
+        detection = self._detect_nearby(frame, neighbours)
+        is_at_border = _inset(detection.pose, frame) < _BORDER
+        if self._is_lost or is_at_border or self._confidence(detection) < _SURE:
+            self._search = self._search or self._new_search(self._confidence(detection))
         if search := self._search:
-            if found := self._found_again(frame, search, sighting, neighbours):
-                sighting = found
+            if found := self._found_again(frame, search, detection, neighbours):
+                detection = found
             elif self._is_lost:
                 return None
-            elif self._has_faded(frame, search, sighting):
+            elif self._has_faded(frame, search, detection):
                 return self._carry_on(frame, search, neighbours)
-            if min(search.here, self._confidence(sighting)) >= _SURE and not is_at_border:
+            if min(search.here, self._confidence(detection)) >= _SURE and not is_at_border:
                 self._search = None
-        confidence = self._confidence(sighting)
-        box = self._follow(frame, sighting, confidence)
+        confidence = self._confidence(detection)
+        box = self._update(frame, detection, confidence)
         if neighbours.bar(clip(box, frame.width, frame.height)):
             self._lose(has_left=False)
             return None
@@ -109,22 +111,22 @@ class Fused:
         return box, confidence
 
     def move_to(self, frame: LazyFrame, corners: Array) -> None:
-        """Take the word of a mask that the target is in this box."""
+        """Move the target to a box that a mask has given, and relearn it there."""
         assert self._fit
         self._resume(self._fit.placed(corners))
         self._appearance.relearn(frame, self._pose)
         self._search = None
 
-    def _look_nearby(self, frame: LazyFrame, neighbours: Neighbours) -> Detection:
+    def _detect_nearby(self, frame: LazyFrame, neighbours: Neighbours) -> Detection:
         if self._is_lost and self._search:
             guess = self._search.zoomed(self._pose)
         else:
             across, down = (_MOMENTUM * one for one in self._motion)
             guess = self._pose.at(self._pose.x + across, self._pose.y + down, frame)
-        sighting = self._appearance.look(frame, guess, neighbours)
-        if math.hypot(*sighting.shift) > _OFF_CENTRE and self._confidence(sighting) > 2 * _LOST:
-            return self._appearance.look(frame, sighting.pose, neighbours)
-        return sighting
+        detection = self._appearance.detect(frame, guess, neighbours)
+        if math.hypot(*detection.shift) > _OFF_CENTRE and self._confidence(detection) > 2 * _LOST:
+            return self._appearance.detect(frame, detection.pose, neighbours)
+        return detection
 
     def _found_again(
         self, frame: LazyFrame, search: Search, nearby: Detection, neighbours: Neighbours
@@ -147,51 +149,56 @@ class Fused:
     def _is_target(
         self, frame: LazyFrame, search: Search, memory: Memory, found: Detection, nearby: Detection
     ) -> bool:
-        """The further and the longer a target is away, the more look-alikes there are to refuse."""
+        """Tell whether a detection is the target. The threshold rises with distance and time."""
         is_jump = math.dist(found.pose[:2], nearby.pose[:2]) > found.pose.size / 2
         if self._has_left or (is_jump and _inset(self._pose, frame) < _BORDER):
             return self._has_returned(frame, search, memory, found)
-        least = _FOUND if found is nearby else _ELSEWHERE
+        threshold = _FOUND if found is nearby else _ELSEWHERE
         if self._is_lost:
-            least += (_LATE - least) * min(search.frames / _LONG, 1)
+            threshold += (_LATE - threshold) * min(search.frames / _LONG, 1)
         elif is_jump:
-            least += _LOYALTY * (search.here + self._confidence(nearby)) / 2
+            threshold += _HYSTERESIS * (search.here + self._confidence(nearby)) / 2
         weights = _WEIGHTS_NEARBY if found is nearby else _WEIGHTS_ELSEWHERE
-        return self._evidence(frame, found.pose, memory.confidence(found), least, weights) > least
+        evidence = self._evidence(frame, found.pose, memory.confidence(found), threshold, weights)
+        return evidence > threshold
 
     def _has_returned(
         self, frame: LazyFrame, search: Search, memory: Memory, found: Detection
     ) -> bool:
-        """What is seen far inside just after the target has left is another, and sets the bar."""
+        """Tell whether a detection is the target, back in the frame.
+
+        What is seen far inside just after it has left is a distractor, and raises the threshold.
+        """
         is_inside = _inset(found.pose, frame) > _BORDER
         is_far = math.dist(found.pose[:2], self._pose[:2]) > self._pose.size
         was_seen_leaving = self._has_left and _inset(search.last.pose, frame) < _LEAVING
         if was_seen_leaving and is_inside and is_far and search.frames <= _SOON:
             search.avoid(found.pose, memory.confidence(found))
             return False
-        # Half against the usual strength, since strangers fall far short of a distinct target's.
+        # Half against the usual strength, since distractors fall far short of a distinct target's.
         confidence = math.sqrt(memory.confidence(found) * found.strength / FAIR_STRENGTH)
-        least = max(_REAPPEARED if is_inside else _RETURNED, min(search.rival + _MARGIN, _CERTAIN))
-        evidence = self._evidence(frame, found.pose, confidence, least, _WEIGHTS_AFTER_LEAVING)
-        return (search.averaged(found.pose, evidence) if is_inside else evidence) > least
+        above_rival = min(search.rival + _DISTRACTOR_MARGIN, _CERTAIN)
+        threshold = max(_REAPPEARED if is_inside else _RETURNED, above_rival)
+        evidence = self._evidence(frame, found.pose, confidence, threshold, _WEIGHTS_AFTER_LEAVING)
+        return (search.averaged(found.pose, evidence) if is_inside else evidence) > threshold
 
     def _evidence(
-        self, frame: LazyFrame, pose: Pose, confidence: float, least: float, weights: _Weights
+        self, frame: LazyFrame, pose: Pose, confidence: float, threshold: float, weights: _Weights
     ) -> float:
-        """Return the evidence for a pose, leaving out what cannot lift it above `least`."""
-        if confidence < max(least - weights.most_support - _MOST_LIKENESS, 2 * _LOST):
+        """Return the evidence for a pose, leaving out what cannot lift it over `threshold`."""
+        if confidence < max(threshold - weights.most_support - _MOST_SIMILARITY, 2 * _LOST):
             return confidence
-        likeness = weights.likeness and weights.likeness * self._album.likeness(frame, pose.box())
-        evidence = confidence + min(likeness, _MOST_LIKENESS)
-        if self._fit and evidence > least - weights.most_support:
+        similarity = weights.similarity and self._album.similarity(frame, pose.box())
+        evidence = confidence + min(weights.similarity * similarity, _MOST_SIMILARITY)
+        if self._fit and evidence > threshold - weights.most_support:
             evidence += min(self._fit.support(frame, pose), weights.most_support)
         return evidence
 
-    def _has_faded(self, frame: LazyFrame, search: Search, sighting: Detection) -> bool:
+    def _has_faded(self, frame: LazyFrame, search: Search, detection: Detection) -> bool:
         # At its old size, since the box shrinks to what is still in view.
-        whole = search.last.pose.at(sighting.pose.x, sighting.pose.y, frame)
+        whole = search.last.pose.at(detection.pose.x, detection.pose.y, frame)
         search.inset = min(search.inset, _inset(whole, frame))
-        confidence = self._confidence(sighting)
+        confidence = self._confidence(detection)
         return (
             confidence < _LOST
             or (search.inset < _CUT and search.here < _UNKNOWN)
@@ -201,7 +208,7 @@ class Fused:
     def _carry_on(
         self, frame: LazyFrame, search: Search, neighbours: Neighbours
     ) -> tuple[Box, float] | None:
-        """Where the filter has given up, let the box network try, unless the target is leaving."""
+        """Let the box network try where the filter has given up, unless the target is leaving."""
         pose = self._fit.carry_on(frame) if self._fit and search.inset > _HALF_OUT else None
         if pose is None or neighbours.bar(pose.box()):
             self._lose(has_left=search.inset < _CUT or _inset(self._pose, frame) < _BORDER)
@@ -210,26 +217,26 @@ class Fused:
         self._appearance.relearn(frame, pose)
         return pose.box(), _CARRIED
 
-    def _follow(self, frame: LazyFrame, sighting: Detection, confidence: float) -> Box:
-        """Learn from a sighting, measure the target's shape, and return its box."""
-        (x, y), (across, down), self._pose = self._pose[:2], self._motion, sighting.pose
+    def _update(self, frame: LazyFrame, detection: Detection, confidence: float) -> Box:
+        """Learn from a detection, measure the target's shape, and return its box."""
+        (x, y), (across, down), self._pose = self._pose[:2], self._motion, detection.pose
         self._motion = (across + self._pose.x - x) / 2, (down + self._pose.y - y) / 2
-        self._appearance.learn(sighting, 1 + _HASTE * (1 - confidence))
+        self._appearance.learn(detection, 1 + _RATE_BOOST * (1 - confidence))
         is_steady = confidence >= _STEADY and self._fit and self._fit.is_rigid
         if self._seen % 2 or not is_steady:
-            self._pose = self._appearance.reshaped(frame, sighting)
+            self._pose = self._appearance.reshaped(frame, detection)
         self._seen += 1
-        rate = max(_USUAL_RATE, 1 / self._seen)
-        self._usual_strength += rate * (sighting.strength - self._usual_strength)
+        rate = max(_STRENGTH_RATE, 1 / self._seen)
+        self._usual_strength += rate * (detection.strength - self._usual_strength)
         if self._seen == _SETTLED:
             self._first = self._search.last if self._search else self._present().copy()
         if not self._fit:
             return self._pose.box()
-        self._pose = self._fit.follow(frame, self._pose, confidence, self._usual_strength)
+        self._pose = self._fit.refine(frame, self._pose, confidence, self._usual_strength)
         return box_of(self._fit.corners)
 
     def _lose(self, *, has_left: bool) -> None:
-        """What was learnt in doubt may be what hides the target, so it is forgotten."""
+        """Mark the target lost, and forget what was learnt in doubt: it may be the occluder."""
         self._search = self._search or self._new_search(0)
         self._appearance, pose, self._usual_strength = self._search.last.copy()
         self._pose = pose._replace(x=self._pose.x, y=self._pose.y)
@@ -244,8 +251,8 @@ class Fused:
     def _present(self) -> Memory:
         return Memory(self._appearance, self._pose, self._usual_strength)
 
-    def _confidence(self, sighting: Detection) -> float:
-        return min(self._present().confidence(sighting), 1.0)
+    def _confidence(self, detection: Detection) -> float:
+        return min(self._present().confidence(detection), 1.0)
 
 
 def _inset(pose: Pose, frame: LazyFrame) -> float:

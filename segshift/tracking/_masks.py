@@ -1,4 +1,4 @@
-"""Tracking an object's mask: `cut`, with the last frame's mask, motion and colours as hints."""
+"""Track an object's mask by `cut`, with the last frame's mask, motion and colours as hints."""
 
 from copy import deepcopy
 from typing import NamedTuple
@@ -31,15 +31,15 @@ from segshift.segmentation._outline import (
 from segshift.tracking._fused import Fused
 from segshift.tracking._methods import LazyFrame, Neighbours
 
-MARGIN = 0.22  # around the last mask, in its size
+_MARGIN = 0.22  # around the last mask, in its size
 _LEAST_MARGIN = 10  # pixels
 _SHRINKING = 0.04  # of a side of the searched box, at most, in a frame
-_AGREEING = 0.3  # the least IoU of the mask's box and the anchor's
-_SURE = 0.5  # of the anchor's confidence
+_AGREEING_IOU = 0.3  # the least IoU of the mask's box and the anchor's
+_CONFIDENT = 0.5  # of the anchor's confidence
 _SHAPE_SHARE, _SHAPE_WEIGHT, _COLOUR_WEIGHT = 0.2, 0.9, 0.3  # in the hint; and in the log odds
-_STRAY = 0.03  # a piece with less of the last mask than this share of the best piece's
+_STRAY_SHARE = 0.03  # a component is dropped below this share of the best one's support
 _FAINT, _CLEAR = 0.3, 0.6  # of the usual evidence of the colours
-_USUAL_RATE = 0.05
+_EVIDENCE_RATE = 0.05
 _PATIENCE = 3  # frames for which mask and anchor may disagree
 _SAVED_EVERY = 6  # frames
 _LARGE_FRAME = 600_000  # pixels; in a smaller one the view is fine enough, and edges cost too much
@@ -48,10 +48,10 @@ _SHAPE_SIDE = 64  # pixels, for twice the box
 _SHAPE_RATE = 0.03
 
 _RECENT_SHARE, _COLOUR_RATE = 0.25, 0.1  # of the memory; and of each frame in that share
-_STILL = 0.15  # pixels of the view; flow is not more exact than that
-_SAMPLE = np.s_[1::3, 1::3]
-_PLACES = np.dstack(np.meshgrid(*[np.arange(SIDE, dtype=np.float32)] * 2))
-_TERMS = np.dstack([_PLACES[::2, ::2] / SIDE - 0.5, np.ones((SIDE // 2,) * 2, np.float32)])
+_FLOW_NOISE = 0.15  # pixels of the view; flow is not more exact than that
+_FLOW_SAMPLE = np.s_[1::3, 1::3]
+_GRID = np.dstack(np.meshgrid(*[np.arange(SIDE, dtype=np.float32)] * 2))
+_AFFINE_TERMS = np.dstack([_GRID[::2, ::2] / SIDE - 0.5, np.ones((SIDE // 2,) * 2, np.float32)])
 
 
 class _Detection(NamedTuple):
@@ -63,7 +63,7 @@ class _Detection(NamedTuple):
 
 
 class MaskTracker:
-    """For each frame, `propose` gives a mask, and `accept` takes what other objects left of it."""
+    """A mask tracker proposes a mask in each frame, and accepts what other objects left of it."""
 
     def __init__(self, frame: LazyFrame, box: Box, mask: Mask | None, bandwidth: float) -> None:
         self._shape = frame.image.shape
@@ -82,11 +82,11 @@ class MaskTracker:
         self._usual = _mean(self._memory.odds(view), inside)
         self._last: _Detection | None = _Detection(window, view, inside, self._usual, np.zeros(2))
         self._remember(frame)
-        self._frames = self._quarrels = 0
+        self._frames = self._quarrels = 0  # the latter counts frames in which mask and anchor part
 
     @property
     def claim(self) -> tuple[Box, float] | None:
-        """The anchor's box and its confidence, which other targets keep clear of; None if lost."""
+        """Return the box that other targets keep clear of and its confidence, or None if lost."""
         anchor = self._anchor
         if self._last is None:
             return None
@@ -95,16 +95,17 @@ class MaskTracker:
     def propose(self, frame: LazyFrame, neighbours: Neighbours) -> Patch:
         self._frames += 1
         anchor, last = self._anchor, self._last
-        anchor.follow(frame, neighbours)
+        anchor.update(frame, neighbours)
         if last is None or self._has_strayed(frame, last):
             self._last, self._corners = None, anchor.corners
-            self._last = self._look(frame, np.zeros(2), 1) if anchor.confidence else None
+            self._last = self._segment(frame, np.zeros(2), 1) if anchor.confidence else None
         else:
-            hold = anchor.confidence * self._agrees(anchor.shift)
-            self._last = self._look(frame, anchor.shift if hold > _SURE else last.shift, hold)
+            prior_weight = anchor.confidence * self._agrees(anchor.shift)
+            shift = anchor.shift if prior_weight > _CONFIDENT else last.shift
+            self._last = self._segment(frame, shift, prior_weight)
         least = _CLEAR if self._quarrels > _PATIENCE else _FAINT
         if (seen := self._last) is None or (
-            anchor.confidence < _SURE and seen.evidence < least * self._usual
+            anchor.confidence < _CONFIDENT and seen.evidence < least * self._usual
         ):
             self._last = None
             if last:  # what the anchor has learnt of late may be what hides the object
@@ -113,7 +114,7 @@ class MaskTracker:
         return Patch(seen.window, _enlarged(frame, seen))
 
     def accept(self, frame: LazyFrame, labels: Labels, own: int) -> float:
-        """Returns the confidence in the mask."""
+        """Learn from the pixels of `labels` that are `own`, and return the mask's confidence."""
         seen, self._last = self._last, None
         if seen is None or not (labels[seen.window] == own).any():
             return 0.0
@@ -130,8 +131,8 @@ class MaskTracker:
         if self._anchor.confidence and self._agrees(np.zeros(2)):
             self._quarrels = 0
             self._anchor.learn(window, inside)
-            self._usual += _USUAL_RATE * (evidence - self._usual)
-            if self._anchor.confidence > _SURE and not self._frames % _SAVED_EVERY:
+            self._usual += _EVIDENCE_RATE * (evidence - self._usual)
+            if self._anchor.confidence > _CONFIDENT and not self._frames % _SAVED_EVERY:
                 self._trusted = deepcopy(self._anchor)
         else:
             self._quarrels += 1
@@ -139,8 +140,8 @@ class MaskTracker:
                 self._anchor.move_to(frame, self._corners, window, inside)
         return _mean(2 * inside - 1, inside > 0.5)
 
-    def _look(self, frame: LazyFrame, shift: Array, hold: float) -> _Detection:
-        """`hold` says how far the anchor's shape counts."""
+    def _segment(self, frame: LazyFrame, shift: Array, prior_weight: float) -> _Detection:
+        """Return the detection after a shift. `prior_weight` is that of the anchor's shape."""
         x, y = shift = np.round(shift).astype(int)
         window = self._window(self._corners + np.tile(shift, 2))
         view = View(squared(frame.crop(*window)), None)
@@ -154,11 +155,11 @@ class MaskTracker:
             carried = motion.carried(
                 squared(_part(whole, self._last.window, then, cv2.BORDER_CONSTANT))
             )
-        earlier = carried + _SHAPE_SHARE * hold * (expected - carried)
+        earlier = carried + _SHAPE_SHARE * prior_weight * (expected - carried)
         odds = self._memory.odds(view)
         planes = view.planes(NO_POINTS, NO_POINTS, earlier, motion.history(earlier, odds))
         found = logits(planes, in_mirror=self._frames % 2 == 1) + _COLOUR_WEIGHT * odds
-        found += _SHAPE_WEIGHT * hold * (2 * cv2.blur(expected, (7, 7)) - 1)
+        found += _SHAPE_WEIGHT * prior_weight * (2 * cv2.blur(expected, (7, 7)) - 1)
         inside = _without_strays(probability(found), carried)
         moved = motion.of(inside) * window.shape[::-1]
         return _Detection(window, view, inside, _mean(odds, inside), shift + moved)
@@ -167,11 +168,11 @@ class MaskTracker:
         own, other = self._corners + np.tile(shift, 2), self._anchor.corners
         shared = np.maximum(np.minimum(own, other)[2:] - np.maximum(own, other)[:2], 0).prod()
         areas = sum(np.prod(one[2:] - one[:2]) for one in (own, other))
-        return bool(shared > _AGREEING * (areas - shared))
+        return bool(shared > _AGREEING_IOU * (areas - shared))
 
     def _has_strayed(self, frame: LazyFrame, last: _Detection) -> bool:
-        """Whether the anchor is elsewhere, and the colours there are more like the object's."""
-        if self._quarrels < _PATIENCE or self._anchor.confidence < _SURE:
+        """Tell whether the anchor is elsewhere, on colours that are more like the object's."""
+        if self._quarrels < _PATIENCE or self._anchor.confidence < _CONFIDENT:
             return False
         window = self._window(self._anchor.corners)
         odds = self._memory.odds(View(squared(frame.crop(*window)), None))
@@ -179,26 +180,26 @@ class MaskTracker:
 
     def _window(self, corners: Array) -> Window:
         size = corners[2:] - corners[:2]
-        margins = np.maximum(MARGIN * size, max(MARGIN / 2 * size.prod() ** 0.5, _LEAST_MARGIN))
+        margins = np.maximum(_MARGIN * size, max(_MARGIN / 2 * size.prod() ** 0.5, _LEAST_MARGIN))
         return window_of(corners + np.hstack([-margins, margins]), self._shape)
 
     def _remember(self, frame: LazyFrame) -> None:
-        """A copy, since the caller may read the next frame into the same array."""
+        """Keep a copy of the object's window: the caller may reuse the frame's array."""
         window = self._window(self._corners)
         self._picture = frame.crop(*window).copy(), window
 
 
 def _first_cut(frame: LazyFrame, corners: Array, window: Window) -> Array:
-    """Where `cut` finds nothing, the user's word holds, and the whole box is followed."""
+    """Return the opacity that `cut` finds in a box, or the whole box if it finds nothing."""
     hints = Hints(corners, NO_POINTS, NO_POINTS)
     box, alpha = cut_object(lambda part: frame.crop(*part), frame.image.shape, hints)
-    if np.mean(alpha > 127) < _STRAY:
+    if np.mean(alpha > 127) < _STRAY_SHARE:
         alpha = np.full_like(alpha, 255)
     return _part(alpha, box, window, cv2.BORDER_CONSTANT)
 
 
 def _part(values: Array, own: Window, wanted: Window, border: int) -> Array:
-    """Of values that cover one window, those in another."""
+    """Return the values in the `wanted` window, given those that cover their `own`."""
     matrix = np.column_stack([np.eye(2), np.subtract(own.corner, wanted.corner)[::-1]])
     return cv2.warpAffine(
         values, matrix, wanted.shape[::-1], flags=cv2.INTER_NEAREST, borderMode=border
@@ -210,10 +211,10 @@ def _mean(values: Array, weights: Array) -> float:
 
 
 def _without_strays(inside: Array, carried: Array) -> Array:
-    _, pieces = cv2.connectedComponents((inside > 0.4).view(np.uint8))
-    support = np.bincount(pieces.ravel(), (inside * carried).ravel())
+    _, components = cv2.connectedComponents((inside > 0.4).view(np.uint8))
+    support = np.bincount(components.ravel(), (inside * carried).ravel())
     support[0] = support[1:].max(initial=0)
-    kept: Array = inside * (support >= _STRAY * support[0])[pieces]
+    kept: Array = inside * (support >= _STRAY_SHARE * support[0])[components]
     return kept
 
 
@@ -228,7 +229,10 @@ def _enlarged(frame: LazyFrame, seen: _Detection) -> Array:
 
 
 class Anchor:
-    """Masks are probabilities in the view of a window."""
+    """An anchor holds a mask to its object, by the `fused` tracker's box and a shape prior.
+
+    The prior is the mask's running mean in that box. Masks are probabilities in a window's view.
+    """
 
     def __init__(
         self, frame: LazyFrame, corners: Array, window: Window, inside: Array, bandwidth: float
@@ -237,7 +241,7 @@ class Anchor:
         self.corners, self.confidence, self.shift = corners, 1.0, np.zeros(2)
         self._shape = self._in_box(window, inside)
 
-    def follow(self, frame: LazyFrame, neighbours: Neighbours) -> None:
+    def update(self, frame: LazyFrame, neighbours: Neighbours) -> None:
         self.confidence = 0.0
         if found := self._filter.locate(frame, neighbours):
             before, self.corners, self.confidence = self.corners, corners_of(found[0]), found[1]
@@ -268,7 +272,7 @@ class Anchor:
 
 
 class ColourMemory:
-    """How dense each colour cell is in the object and around it: at first, and of late."""
+    """A colour memory has histograms of the object and its surroundings, at first and of late."""
 
     def __init__(self, view: View, inside: Array) -> None:
         self._first_view = view
@@ -278,7 +282,7 @@ class ColourMemory:
         self._recent = self._recent + _COLOUR_RATE * (self._densities(view, inside) - self._recent)
 
     def odds(self, view: View) -> Array:
-        """For each pixel, how strongly its colour speaks for the object."""
+        """Return each pixel's scaled log odds of being the object, by its colour."""
         inside, outside = self._first + _RECENT_SHARE * (self._recent - self._first)
         odds: Array = np.log(inside / outside)[self._cells(view)] / ODDS_UNIT
         return odds
@@ -292,35 +296,36 @@ class ColourMemory:
 
 
 class Motion:
-    """From an earlier picture of about the same place to a view's."""
+    """A motion is the optical flow from an earlier picture of about the same place to a view."""
 
     def __init__(self, before: Array, view: View) -> None:
         then, now = (cv2.cvtColor(one, cv2.COLOR_RGB2GRAY) for one in (before, view.picture))
         flow = _flow(now, then)
-        self._origins, self._flow = cv2.split(_PLACES + flow), halved(flow)
+        self._origins, self._flow = cv2.split(_GRID + flow), halved(flow)
         self._surprise = np.log1p(halved(cv2.absdiff(now, self.carried(then))) / np.float32(4))
 
     def carried(self, plane: Array) -> Array:
-        """A plane of the earlier picture, moved along."""
+        """Return a plane of the earlier picture, warped along the flow."""
         x, y = self._origins
         return cv2.remap(plane, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
     def of(self, inside: Array) -> Array:
-        """How far a mask has moved across and down, in the view's size."""
+        """Return how far a mask has moved across and down, in the view's size."""
         share = halved(inside)
         return np.asarray(np.tensordot(share, self._flow) / -(SIDE * share.sum() + 1))
 
     def history(self, earlier: Array, odds: Array) -> Array:
-        """The planes that `View.planes` takes, given the carried mask and the memory's odds."""
+        """Return the `history` for `View.planes`, given the warped mask and the memory's odds."""
         share = halved(earlier)
-        own, other = (_departure(self._flow, one) for one in (share, np.square(1 - share) ** 2))
-        usual = (other * share).sum() / (share.sum() + 1) + 2 * _STILL
-        motion = np.log1p(other / usual) * 2, np.log((other + _STILL) / (own + _STILL)) / 2
+        own, other = (_flow_residual(self._flow, one) for one in (share, np.square(1 - share) ** 2))
+        usual = (other * share).sum() / (share.sum() + 1) + 2 * _FLOW_NOISE
+        ratio = (other + _FLOW_NOISE) / (own + _FLOW_NOISE)
+        motion = np.log1p(other / usual) * 2, np.log(ratio) / 2
         return np.array([halved(odds), *motion, 1 + self._surprise], np.float32)
 
 
 def _flow(start: Array, end: Array) -> Array:
-    """Dense inverse search (Kroeger, Timofte, Dai and Van Gool, ECCV 2016)."""
+    """Return the flow by dense inverse search (Kroeger, Timofte, Dai and Van Gool, ECCV 2016)."""
     search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
     search.setFinestScale(1)
     search.setPatchSize(4)
@@ -331,15 +336,15 @@ def _flow(start: Array, end: Array) -> Array:
     return flow
 
 
-def _departure(flow: Array, weights: Array) -> Array:
-    """How far each pixel's flow is from the affine motion that most of the weighted ones share."""
-    terms, moves = (one[_SAMPLE].reshape(-1, one.shape[2]) for one in (_TERMS, flow))
-    weights = trust = weights[_SAMPLE].ravel()
+def _flow_residual(flow: Array, weights: Array) -> Array:
+    """Return each pixel's distance from a robust affine fit to the weighted pixels' flow."""
+    terms, moves = (one[_FLOW_SAMPLE].reshape(-1, one.shape[2]) for one in (_AFFINE_TERMS, flow))
+    weights = trust = weights[_FLOW_SAMPLE].ravel()
     for _ in range(3):
         weighted = terms.T * trust
         motion = np.linalg.solve(weighted @ terms + np.eye(3, dtype=np.float32), weighted @ moves)
-        trust = weights / (_lengths(moves - terms @ motion) + _STILL)
-    return _lengths(flow - (_TERMS.reshape(-1, 3) @ motion).reshape(flow.shape))
+        trust = weights / (_lengths(moves - terms @ motion) + _FLOW_NOISE)
+    return _lengths(flow - (_AFFINE_TERMS.reshape(-1, 3) @ motion).reshape(flow.shape))
 
 
 def _lengths(vectors: Array) -> Array:

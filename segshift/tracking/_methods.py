@@ -1,4 +1,4 @@
-"""What the tracking methods share: their options, the frame they see and the step they report."""
+"""The tracking methods share these options, the frame they see and the step they report."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -20,14 +20,14 @@ DEFAULT_BANDWIDTHS = {"fused": 0.4, "gridshift": 0.2, "meanshift++": 0.2}
 
 _ALL = slice(None)
 
-_SAME = 0.5  # the IoU above which two boxes hold one object
-_POACHED = 0.3  # the same, for a box that is nearer to the other's last than to its own
+_SAME_IOU = 0.5  # the IoU above which two boxes hold one object
+_TAKEOVER_IOU = 0.3  # the same, for a box that is nearer to the other's last than to its own
 
 
 def resolve_options(
     algo: str | None, bandwidth: float | None, clusters: Sequence[int] | None, **for_masks: object
 ) -> tuple[str, float | None]:
-    """The algorithm and bandwidth to use; see `Tracker`. `for_masks` are None unless given."""
+    """Return the algorithm and bandwidth, as in `Tracker`. `for_masks` are None unless given."""
     if algo is None:
         algo = DEFAULT_ALGORITHM if clusters is None else "gridshift"
     require_choice("algo", algo, ALGORITHMS)
@@ -59,6 +59,8 @@ def require_in_run(number: int, start: int, end: int | None, backward: bool) -> 
 
 
 class LazyFrame(NamedTuple):
+    """A lazy frame converts a user's frame only where a method reads it."""
+
     image: Array  # as the user gave it
     stretch: Stretch
 
@@ -71,16 +73,16 @@ class LazyFrame(NamedTuple):
         return int(self.image.shape[0])
 
     def crop(self, rows: slice, columns: slice) -> Array:
-        """A part as 8-bit RGB: a view, if the frame is that already."""
+        """Return a part as 8-bit RGB. It is a view, if the frame is that already."""
         return self.stretch.to_rgb8(as_pixels(self.image[rows, columns]))
 
     def whole(self) -> Array:
-        """All of it as contiguous 8-bit RGB."""
+        """Return the whole frame as contiguous 8-bit RGB."""
         return np.ascontiguousarray(self.crop(_ALL, _ALL))
 
 
 class Neighbours(NamedTuple):
-    """The other targets that are in view, as one target sees them in one frame."""
+    """A target's neighbours are the other targets in view, whose places it must keep off."""
 
     boxes: Array  # (n, 4)
     are_settled: Array  # whether each has been found in this frame already, or is as it last was
@@ -92,39 +94,39 @@ class Neighbours(NamedTuple):
             return False
         shared = overlaps(self.boxes, np.array([box]))
         kept = overlaps(np.array([self.own]), np.array([box]))[0] if self.own else 0
-        is_poached = shared > max(kept, _POACHED)
-        return bool((is_poached | (self.are_settled & (shared > _SAME))).any())
+        is_takeover = shared > max(kept, _TAKEOVER_IOU)
+        return bool((is_takeover | (self.are_settled & (shared > _SAME_IOU))).any())
 
     def joined_by(self, box: Box) -> "Neighbours":
         boxes, are_settled = np.vstack([self.boxes, box]), np.append(self.are_settled, True)
         return Neighbours(boxes, are_settled, self.own)
 
 
-NOBODY = Neighbours(np.zeros((0, 4)), np.zeros(0, bool), None)
+NO_NEIGHBOURS = Neighbours(np.zeros((0, 4)), np.zeros(0, bool), None)
 
 
-class Crowd:
-    """The boxes of all targets, as they are found one after the other in a frame."""
+class Occupancy:
+    """The occupancy holds all targets' boxes, as they are found one after another in a frame."""
 
     def __init__(self, last: list[Box | None]) -> None:
         self._last = last
         self._before = np.array([box or (0, 0, 0, 0) for box in last], float).reshape(-1, 4)
         self._boxes, self._are_settled = self._before.copy(), np.zeros(len(last), bool)
 
-    def around(self, place: int) -> Neighbours:
+    def neighbours_of(self, index: int) -> Neighbours:
         if len(self._last) == 1:
-            return NOBODY
+            return NO_NEIGHBOURS
         # This leaves out the target itself, and any that the user has put on top of it.
-        is_other = overlaps(self._before, self._before[[place]]) <= _SAME
-        return Neighbours(self._boxes[is_other], self._are_settled[is_other], self._last[place])
+        is_other = overlaps(self._before, self._before[[index]]) <= _SAME_IOU
+        return Neighbours(self._boxes[is_other], self._are_settled[is_other], self._last[index])
 
-    def settle(self, place: int, box: Box | None) -> None:
-        self._boxes[place], self._are_settled[place] = box or (0, 0, 0, 0), True
+    def settle(self, index: int, box: Box | None) -> None:
+        self._boxes[index], self._are_settled[index] = box or (0, 0, 0, 0), True
 
 
 @dataclass(frozen=True)
 class Step:
-    """Where the target is in one frame.
+    """A step says where the target is in one frame.
 
     Attributes:
         box: (x, y, w, h) in pixels from the top left corner; finite, and within the frame.
@@ -142,7 +144,7 @@ class Step:
 
 
 class Steps(NamedTuple):
-    """Of several targets in one frame. With masks: their places from 1, and 8-bit opacity.
+    """Several targets take these steps in one frame. Masks add labels from 1 and 8-bit opacity.
 
     A target that has not entered yet has no step.
     """
@@ -158,4 +160,4 @@ class Steps(NamedTuple):
 
 class Method(Protocol):
     def locate(self, frame: LazyFrame, neighbours: Neighbours) -> tuple[Box, float] | None:
-        """The target's box and the confidence in it; None if lost."""
+        """Return the target's box and the confidence in it, or None if it is lost."""

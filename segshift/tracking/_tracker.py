@@ -1,4 +1,4 @@
-"""`segshift.Tracker`: one interface to every tracking method."""
+"""`segshift.Tracker` is the one interface to every tracking method."""
 
 from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
@@ -22,9 +22,9 @@ from segshift.tracking._cell_shift import (
 )
 from segshift.tracking._methods import (
     DEFAULT_BANDWIDTHS,
-    Crowd,
     LazyFrame,
     Method,
+    Occupancy,
     Step,
     Steps,
     resolve_options,
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 
 class Tracker:
-    """Follows one target through frames.
+    """A tracker follows one target through frames.
 
     Args:
         first_frame: (height, width, 3) RGB or (height, width) grey, of any real type.
@@ -73,17 +73,17 @@ class Tracker:
         masks: bool = False,
     ) -> None:
         self.algo, self.bandwidth = resolve_options(algo, bandwidth, clusters, masks=masks or None)
-        self._meet(first_frame, bandwidth)
+        self._calibrate(first_frame, bandwidth)
         self._begin(first_frame, box, None, clusters, masks=masks)
 
     @classmethod
     def from_mask(
         cls, first_frame: ArrayLike, mask: ArrayLike, *, bandwidth: float | None = None
     ) -> Self:
-        """A tracker with masks, for all that is not 0 in a (height, width) mask."""
+        """Return a tracker with masks, for all that is not 0 in a (height, width) mask."""
         tracker = cls.__new__(cls)
         tracker.algo, tracker.bandwidth = resolve_options(None, bandwidth, None)
-        tracker._meet(first_frame, bandwidth)
+        tracker._calibrate(first_frame, bandwidth)
         tracker.reset(first_frame, mask=mask)
         return tracker
 
@@ -92,7 +92,7 @@ class Tracker:
     ) -> Step:
         """Set the target anew in a frame, by a box or by a mask, and return that frame's step.
 
-        All that was learnt of its looks is dropped, and colour clusters are chosen again. The
+        All that was learnt of its appearance is dropped, and colour clusters are chosen again. The
         next `update` takes the following frame. Given a mask, a tracker has masks from then on.
         """
         if (box is None) == (mask is None):
@@ -109,7 +109,7 @@ class Tracker:
         assert box is not None
         return self._begin(frame, box, inside, None, masks=bool(self._follower) or mask is not None)
 
-    def _meet(self, image: ArrayLike, bandwidth: float | None) -> None:
+    def _calibrate(self, image: ArrayLike, bandwidth: float | None) -> None:
         """Take the size and the range of all frames from the first."""
         pixels, usable = with_mask(image, None)
         self._height, self._width = pixels.shape[:2]
@@ -147,19 +147,19 @@ class Tracker:
 
     @cached_property
     def target(self) -> TargetClusters | None:
-        """The colour clusters of the first box, for `clusters` to choose from; None for camshift.
+        """Return the first box's colour clusters, for `clusters` to name; None for camshift.
 
         fused does not use them, and gives those that gridshift would find.
         """
         return describe_target(self._first_view, self._cluster_bandwidth, None)[0]
 
     def update(self, frame: ArrayLike) -> Step:
-        """Find the target in the next frame, which has the size and type of the first."""
+        """Return the target's step in the next frame, which has the first's size and type."""
         return next_steps([self], frame).present[0]
 
     @staticmethod
     def update_all(trackers: Sequence["Tracker"], frame: ArrayLike) -> list[Step]:
-        """`update` for several targets in one video, which then know of each other.
+        """Update several trackers of one video together, and return their steps in order.
 
         No two settle on one object, and no two masks share a pixel.
         """
@@ -199,16 +199,16 @@ def next_steps(
     steps = {one: one._step((one.box, 1.0)) for one in given}
     patches = {one: one._follower.first for one in given if one._follower}
     claims = [one._claim() for one in frames]
-    crowd = Crowd([claim and claim[0] for claim in claims])
+    occupancy = Occupancy([claim and claim[0] for claim in claims])
     # The surest go first: of two that meet, the one behind is the less like itself.
     ranks = [claim[1] if claim else -1 for claim in claims]
     turns = sorted(enumerate(frames), key=lambda pair: (pair[1] not in given, -ranks[pair[0]]))
-    for place, one in turns:
+    for index, one in turns:
         if one not in given and one._follower:
-            patches[one] = one._follower.propose(frames[one], crowd.around(place))
+            patches[one] = one._follower.propose(frames[one], occupancy.neighbours_of(index))
         elif one not in given:
-            steps[one] = one._step(one._method.locate(frames[one], crowd.around(place)))
-        crowd.settle(place, (claim := one._claim()) and claim[0])
+            steps[one] = one._step(one._method.locate(frames[one], occupancy.neighbours_of(index)))
+        occupancy.settle(index, (claim := one._claim()) and claim[0])
 
     def labelled(chosen: Collection[Tracker]) -> tuple[Labels, Array]:
         own = [patches.get(one, NOTHING) if one and one in chosen else NOTHING for one in trackers]
@@ -219,9 +219,9 @@ def next_steps(
         labels, opacity = labelled(frames)
         if 0 < len(given) < len(frames):  # the user's word goes before any tracker's
             labels = np.where(firm := labelled(given)[0], firm, labels)
-        for place, its in enumerate(trackers, 1):
+        for label, its in enumerate(trackers, 1):
             if its and its._follower:
-                mask = labels == place
-                sure = 1.0 if its in given else its._follower.accept(frames[its], labels, place)
+                mask = labels == label
+                sure = 1.0 if its in given else its._follower.accept(frames[its], labels, label)
                 steps[its] = its._step((box_around(mask), sure) if mask.any() else None, mask)
     return Steps([steps[one] if one else None for one in trackers], labels, opacity)

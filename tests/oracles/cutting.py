@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 
-def path_costs(costs, seeds):
+def geodesic_distances(costs, seeds):
     """Dijkstra's algorithm. `costs` lead down, and to the right."""
     best = np.full(seeds.shape, np.inf)
     waiting = [(0.0, y, x) for y, x in np.argwhere(seeds).tolist()]

@@ -58,7 +58,7 @@ def mode(response):
     ys, xs = np.indices(response.shape)
     distance = np.maximum(abs(ys - top), abs(xs - left))
     near = distance <= 2
-    places = np.mgrid[-1:1:201j, -1:1:201j].reshape(2, -1).T + np.array([left, top])
-    squared = (places[:, :1] - xs[near]) ** 2 + (places[:, 1:] - ys[near]) ** 2
+    positions = np.mgrid[-1:1:201j, -1:1:201j].reshape(2, -1).T + np.array([left, top])
+    squared = (positions[:, :1] - xs[near]) ** 2 + (positions[:, 1:] - ys[near]) ** 2
     density = np.exp(-squared / (2 * 0.7**2)) @ response[near].clip(0)
-    return *places[density.argmax()], response.max(), max(response[distance > 4].max(), 0)
+    return *positions[density.argmax()], response.max(), max(response[distance > 4].max(), 0)

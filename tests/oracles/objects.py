@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 
-def landings(votes, hops, unit):
+def endpoints(votes, hops, unit):
     """For each (row, column) that is inside, the x and y at which it ends up."""
     inside = set(map(tuple, np.argwhere(votes[0] > 0).tolist()))
 
@@ -20,7 +20,7 @@ def landings(votes, hops, unit):
 
 
 def seams(labels, contact):
-    """For every two pixels side by side in different pieces: the pieces' rows, and the mean."""
+    """For every two pixels side by side in different components: their rows, and the mean."""
     found = []
     for here, there in combinations(np.ndindex(labels.shape), 2):
         low, high = sorted([labels[here], labels[there]])

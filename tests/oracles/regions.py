@@ -63,7 +63,7 @@ def basins(surface):
 
 
 def cracks(labels):
-    """Every two adjacent places with different labels, neither of them 0."""
+    """Every two adjacent positions with different labels, neither of them 0."""
     for y, x in np.ndindex(labels.shape):
         for other in (y, x + 1), (y + 1, x):
             inside = other[0] < labels.shape[0] and other[1] < labels.shape[1]
@@ -113,14 +113,16 @@ def chance(log_odds):
     return 0.5 + 0.5 * log_odds / np.sqrt(3 + log_odds**2)
 
 
-def features(pieces, first, second, lab, border, texture):
-    """The features of two sets of piece labels, from the pixels."""
-    sampled = np.zeros(pieces.shape, bool)
+def features(superpixels, first, second, lab, border, texture):
+    """The features of two sets of superpixel labels, from the pixels."""
+    sampled = np.zeros(superpixels.shape, bool)
     sampled[::2, ::2] = True
-    sampled.flat[np.unique(pieces, return_index=True)[1]] = True
+    sampled.flat[np.unique(superpixels, return_index=True)[1]] = True
     lab_offsets = lab - lab[:, ::4, ::4].mean(axis=(1, 2), keepdims=True)
-    textures = texture.repeat(4, axis=0).repeat(4, axis=1)[: pieces.shape[0], : pieces.shape[1]]
-    small, large = sorted((np.isin(pieces, list(one)) for one in (first, second)), key=np.sum)
+    textures = texture.repeat(4, axis=0).repeat(4, axis=1)[
+        : superpixels.shape[0], : superpixels.shape[1]
+    ]
+    small, large = sorted((np.isin(superpixels, list(one)) for one in (first, second)), key=np.sum)
 
     def measure(region):
         colours = lab_offsets[:, region & sampled]
@@ -137,7 +139,7 @@ def features(pieces, first, second, lab, border, texture):
 
     def contrast(here, there):
         step = np.subtract(there, here)
-        ends = np.clip([here - step, there + step], 0, np.subtract(pieces.shape, 1))
+        ends = np.clip([here - step, there + step], 0, np.subtract(superpixels.shape, 1))
         return np.linalg.norm(lab[:, *ends[0]] - lab[:, *ends[1]])
 
     a, b = measure(small), measure(large)
@@ -166,27 +168,29 @@ def features(pieces, first, second, lab, border, texture):
     ]
 
 
-def price(model, features):
+def merge_cost(model, features):
     units = (features @ model.hidden[:-1] + model.hidden[-1]).clip(0)
     return units @ model.output[:-1] + model.output[-1] + features @ model.direct
 
 
-def merge(pieces, price_of, growth):
-    """The pair of regions, as sets of piece labels, and the price of each merger."""
-    area = {frozenset([one]): (pieces == one).sum() for one in np.unique(pieces)}
-    priced_area = dict(area)
-    touching = {frozenset(frozenset([pieces[end]]) for end in crack) for crack in cracks(pieces)}
-    prices = {pair: price_of(*pair) for pair in touching}
-    while prices:
-        pair = min(prices, key=prices.get)
-        yield pair, prices.pop(pair)
+def merge(superpixels, cost_of, growth):
+    """The pair of regions, as sets of superpixel labels, and the cost of each merger."""
+    area = {frozenset([one]): (superpixels == one).sum() for one in np.unique(superpixels)}
+    area_at_update = dict(area)
+    touching = {
+        frozenset(frozenset([superpixels[end]]) for end in crack) for crack in cracks(superpixels)
+    }
+    costs = {pair: cost_of(*pair) for pair in touching}
+    while costs:
+        pair = min(costs, key=costs.get)
+        yield pair, costs.pop(pair)
         small, large = sorted(pair, key=area.get)
         both = small | large
         area[both] = area[small] + area[large]
-        grown = area[both] > growth * priced_area[large]
-        priced_area[both] = area[both] if grown else priced_area[large]
-        old = {one: prices.pop(one) for one in list(prices) if one & pair}
+        grown = area[both] > growth * area_at_update[large]
+        area_at_update[both] = area[both] if grown else area_at_update[large]
+        old = {one: costs.pop(one) for one in list(costs) if one & pair}
         for neighbour in {region for one in old for region in one - pair}:
             changed = grown or frozenset([small, neighbour]) in old
-            price = price_of(both, neighbour) if changed else old[frozenset([large, neighbour])]
-            prices[frozenset([both, neighbour])] = price
+            cost = cost_of(both, neighbour) if changed else old[frozenset([large, neighbour])]
+            costs[frozenset([both, neighbour])] = cost

@@ -14,7 +14,7 @@ from PIL import Image
 import segshift
 from segshift import OptionError
 from segshift.segmentation._edges import without_background
-from segshift.segmentation._outline import SIDE, View, mirrored, path_costs
+from segshift.segmentation._outline import SIDE, View, geodesic_distances, mirrored
 
 GROUND = np.array(Image.open(SAMPLES / "coffee.png").resize((360, 240)))
 GREEN, BLUE = (40, 170, 90), (60, 90, 220)
@@ -28,7 +28,9 @@ PAIR, OTHER_BOX = laid_over(IMAGE, OTHER, BLUE), cv2.boundingRect(np.uint8(OTHER
 @given(small_integers(st.tuples(st.just(3), st.integers(1, 9), st.integers(1, 9)), 12))
 def test_path_costs_are_the_cheapest(numbers):
     costs, seeds = np.float32(numbers[:2] ** 2) / 8, numbers[2] == 0
-    np.testing.assert_array_equal(path_costs(costs, seeds), oracle.path_costs(costs, seeds))
+    np.testing.assert_array_equal(
+        geodesic_distances(costs, seeds), oracle.geodesic_distances(costs, seeds)
+    )
 
 
 def test_mirrored_planes_are_those_of_the_mirror_image():

@@ -30,14 +30,14 @@ def discs():
 @given(seed=st.integers(0, 999), hops=st.integers(1, 4), reach=st.sampled_from([0.1, 1, 30]))
 def test_pixels_land_where_their_votes_lead(seed, hops, reach):
     votes = np.random.default_rng(seed).normal(0.3 * reach, reach, (4, 8, 11)).astype(np.float32)
-    places, landings = _votes.land(votes, hops)
-    expected = oracle.landings(votes, hops, _votes.OFFSET_UNIT)
-    assert [divmod(place, 11) for place in places.tolist()] == list(expected)
-    np.testing.assert_allclose(landings, list(expected.values()), atol=1e-4)
+    indices, endpoints = _votes.follow_votes(votes, hops)
+    expected = oracle.endpoints(votes, hops, _votes.OFFSET_UNIT)
+    assert [divmod(index, 11) for index in indices.tolist()] == list(expected)
+    np.testing.assert_allclose(endpoints, list(expected.values()), atol=1e-4)
 
 
 @given(small_integers(st.tuples(st.integers(1, 5), st.integers(1, 5)), 4))
-def test_seams_lie_between_pieces(labels):
+def test_seams_lie_between_components(labels):
     contact = np.arange(labels.size, dtype=np.float32).reshape(labels.shape) ** 2
     sides, contacts = _votes.seams(labels, np.flatnonzero(labels), contact)
     assert list(zip(*sides.T, contacts, strict=True)) == oracle.seams(labels, contact)

@@ -18,7 +18,7 @@ from segshift.pixels._colour_spaces import lab_planes
 from segshift.segmentation import _superpixels
 from segshift.segmentation._labels import absorb_small, connected_components
 from segshift.segmentation._merging import (
-    _REPRICE_GROWTH,
+    _UPDATE_GROWTH,
     FEATURES,
     Trace,
     build_graph,
@@ -70,29 +70,29 @@ def test_basins(levels):
 
 
 @given(label_maps, st.integers(1, 7))
-def test_connected_pieces(labels, channels):
+def test_connected_components(labels, channels):
     image = noise(labels.shape, channels)
-    pieces = connected_components(labels, image)
-    np.testing.assert_array_equal(pieces.labels, label(labels, connectivity=1))
-    for number, (count, sums) in enumerate(zip(*pieces[1:], strict=True), start=1):
-        assert count == (pieces.labels == number).sum()
-        np.testing.assert_allclose(sums, image[pieces.labels == number].sum(axis=0))
+    components = connected_components(labels, image)
+    np.testing.assert_array_equal(components.labels, label(labels, connectivity=1))
+    for number, (count, sums) in enumerate(zip(*components[1:], strict=True), start=1):
+        assert count == (components.labels == number).sum()
+        np.testing.assert_allclose(sums, image[components.labels == number].sum(axis=0))
 
 
 @pytest.mark.parametrize(("own", "owner"), [(40, 0), (2, 2)])
 def test_a_speck_leaves_its_home_only_for_a_far_closer_colour(own, owner):
     labels = np.int32([[1, 1, 2, 3, 3]])
-    pieces = connected_components(labels, np.array([[[200.0], [200], [own], [0], [0]]]))
-    absorbed, _ = absorb_small(pieces, 2, homes=np.int32([7, 7, 8]))
+    components = connected_components(labels, np.array([[[200.0], [200], [own], [0], [0]]]))
+    absorbed, _ = absorb_small(components, 2, homes=np.int32([7, 7, 8]))
     assert absorbed.labels[0, 2] == absorbed.labels[0, 2 * owner]
 
 
 @given(label_maps, st.integers(1, 20))
 def test_absorbing(labels, least):
     image = noise(labels.shape)
-    pieces = connected_components(labels, image)
-    expected = oracle.absorb_small(pieces.labels, image, least)
-    absorbed, _ = absorb_small(pieces, least)
+    components = connected_components(labels, image)
+    expected = oracle.absorb_small(components.labels, image, least)
+    absorbed, _ = absorb_small(components, least)
     assert same_partition(absorbed.labels, expected)
     assert absorbed.counts.tolist() == np.bincount(absorbed.labels.ravel())[1:].tolist()
 
@@ -107,37 +107,39 @@ def test_enlarging():
 
 
 @pytest.mark.parametrize("make_model", [fitted_model, superpixel_model])
-def test_graph_prices_and_merging(coffee, make_model):
+def test_graph_costs_and_merging(coffee, make_model):
     lab = lab_planes(coffee[230:262, 330:371])
     rng = np.random.default_rng(0)
     seeds = rng.uniform(0, 1, (30, 2)) * [32, 41]
-    places = np.moveaxis(np.indices((32, 41)), 0, 2)[..., None, :]
-    nearest_seed = np.linalg.norm(places - seeds, axis=3).argmin(axis=2)
-    pieces = label(nearest_seed + 1, connectivity=1).astype(np.int32)
+    positions = np.moveaxis(np.indices((32, 41)), 0, 2)[..., None, :]
+    nearest_seed = np.linalg.norm(positions - seeds, axis=3).argmin(axis=2)
+    superpixels = label(nearest_seed + 1, connectivity=1).astype(np.int32)
     cues, model = _superpixels.compute_cues(lab), make_model()
 
-    def price_of(first, second):
+    def cost_of(first, second):
         # Of two regions of equal area, the one with the lower label counts as the smaller.
         first, second = sorted([first, second], key=min)
-        return oracle.price(model, oracle.features(pieces, first, second, lab, *cues))
+        return oracle.merge_cost(model, oracle.features(superpixels, first, second, lab, *cues))
 
-    mergers = merge(build_graph(pieces, lab, cues), model)
-    members = [frozenset([row + 1]) for row in range(pieces.max())]
-    expected = oracle.merge(pieces, price_of, _REPRICE_GROWTH)
-    for (kept, absorbed), contact, cost, (pair, price) in zip(*mergers, expected, strict=True):
+    mergers = merge(build_graph(superpixels, lab, cues), model)
+    members = [frozenset([row + 1]) for row in range(superpixels.max())]
+    expected = oracle.merge(superpixels, cost_of, _UPDATE_GROWTH)
+    for (kept, absorbed), contact, cost, (pair, expected_cost) in zip(
+        *mergers, expected, strict=True
+    ):
         assert {members[kept], members[absorbed]} == pair
-        assert cost == pytest.approx(price, abs=0.01)
+        assert cost == pytest.approx(expected_cost, abs=0.01)
         assert all(len(side & set(contact + 1)) == 1 for side in pair)
         members[kept] |= members[absorbed]
 
 
-def test_a_trace_for_fitting_records_the_pricings(coffee):
-    lab, pieces = lab_planes(coffee[:8, :12]), np.int32([[1, 2, 3]]).repeat(8, 0).repeat(4, 1)
+def test_a_trace_for_fitting_records_the_costed_pairs(coffee):
+    lab, superpixels = lab_planes(coffee[:8, :12]), np.int32([[1, 2, 3]]).repeat(8, 0).repeat(4, 1)
     trace = Trace(np.zeros((9, FEATURES), "f4"), np.zeros((9, 3), int), np.zeros(1, int))
     cues = _superpixels.compute_cues(lab)
-    merge(build_graph(pieces, lab, cues), fitted_model(), trace)
+    merge(build_graph(superpixels, lab, cues), fitted_model(), trace)
     assert (trace.length[0], trace.pairs[:2].tolist()) == (3, [[0, 1, 0], [1, 2, 0]])
-    expected = oracle.features(pieces, {1}, {2}, lab, *cues)
+    expected = oracle.features(superpixels, {1}, {2}, lab, *cues)
     np.testing.assert_allclose(trace.features[0], expected, atol=0.01)
 
 

@@ -22,7 +22,7 @@ IMAGES = {
 }
 
 
-def pieces_in(labels):
+def components_in(labels):
     return label(labels, connectivity=1).max()
 
 
@@ -39,9 +39,9 @@ def test_any_image_gives_the_segments_asked_for(coffee, kind, area):
     image = IMAGES[kind](coffee)
     wanted = image.shape[0] * image.shape[1] // area
     labels = segshift.segment(image, segments=wanted).labels
-    assert labels.max() == pieces_in(labels) == wanted
+    assert labels.max() == components_in(labels) == wanted
     labels = segshift.segment(image, segment_area=area).labels
-    assert 0.85 * wanted <= labels.max() == pieces_in(labels) <= 1.05 * wanted
+    assert 0.85 * wanted <= labels.max() == components_in(labels) <= 1.05 * wanted
 
 
 def test_too_many_segments_name_the_limit(coffee):
@@ -94,7 +94,7 @@ def test_blocks_leave_no_seams(monkeypatch):
     monkeypatch.setattr(_regions, "_SIDE", 256)
     image = samples.retina()[200:1200, 200:1200]
     labels = segshift.segment(image, segment_area=400).labels
-    assert labels.max() == pieces_in(labels)
+    assert labels.max() == components_in(labels)
     blocks, _ = _regions.block_grid(labels.shape, Detail.of(400, labels.shape))
     for axis, lines in enumerate((labels, labels.T)):
         borders = (lines[1:] != lines[:-1]).mean(axis=1)
@@ -126,6 +126,6 @@ def test_accuracy_on_aerial_images(data):
 def test_cues_in_strips_are_those_of_the_whole(monkeypatch):
     lab = lab_planes(samples.retina()[:1301, 600:700])
     whole = _superpixels.compute_cues(lab)
-    monkeypatch.setattr(_superpixels, "_AT_ONCE", 1)
+    monkeypatch.setattr(_superpixels, "_MOST_PIXELS_AT_ONCE", 1)
     for ours, expected in zip(_superpixels.compute_cues(lab), whole, strict=True):
         np.testing.assert_allclose(ours, expected, atol=0.01)

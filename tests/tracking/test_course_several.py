@@ -6,7 +6,7 @@ import pytest
 from helpers import mask_overlap, overlap
 
 from segshift import Tracker, read_frames
-from segshift.tracking._methods import Crowd
+from segshift.tracking._methods import Occupancy
 
 
 def flies(rows):
@@ -74,11 +74,11 @@ def test_boxes_that_the_user_laid_on_each_other_are_both_followed():
 
 
 def test_who_has_the_better_right_to_a_place():
-    crowd = Crowd([(0, 0, 10, 10), (6, 0, 10, 10), None])
-    assert crowd.around(0).bar((5, 0, 10, 10))  # nearer to where the other was
-    assert not crowd.around(0).bar((2.9, 0, 10, 10))
-    assert not crowd.around(2).bar((7, 1, 3, 3))  # a part of another is not that other
-    crowd.settle(1, (4, 0, 10, 10))
-    assert crowd.around(0).bar((1, 0, 10, 10))
-    crowd.settle(1, None)
-    assert not crowd.around(0).bar((6, 0, 10, 10))
+    occupancy = Occupancy([(0, 0, 10, 10), (6, 0, 10, 10), None])
+    assert occupancy.neighbours_of(0).bar((5, 0, 10, 10))  # nearer to where the other was
+    assert not occupancy.neighbours_of(0).bar((2.9, 0, 10, 10))
+    assert not occupancy.neighbours_of(2).bar((7, 1, 3, 3))  # a part of another is not that other
+    occupancy.settle(1, (4, 0, 10, 10))
+    assert occupancy.neighbours_of(0).bar((1, 0, 10, 10))
+    occupancy.settle(1, None)
+    assert not occupancy.neighbours_of(0).bar((6, 0, 10, 10))

@@ -263,9 +263,9 @@ def test_the_album_tells_the_order_of_colours_and_stays_small():
         return LazyFrame(pixels, Stretch.of(pixels, None))
 
     red, blue, box, album = (200, 40, 40), (40, 40, 200), (200, 100, 30, 80), Album()
-    assert album.likeness(figure(red, blue), box) == 0
+    assert album.similarity(figure(red, blue), box) == 0
     for _ in range(100):
         album.add(figure(red, blue), box)
-    assert album.likeness(figure(red, blue), (202, 103, 30, 80)) > 0.5
-    assert album.likeness(figure(blue, red), box) < -1
+    assert album.similarity(figure(red, blue), (202, 103, 30, 80)) > 0.5
+    assert album.similarity(figure(blue, red), box) < -1
     assert len(pickle.dumps(album)) < 200_000

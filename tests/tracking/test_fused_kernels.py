@@ -49,15 +49,15 @@ def test_colour_features_are_centred_and_tapered(rng):
 def test_colour_densities_and_likelihood(rng):
     colours = rng.integers(0, 256, (8, 9, 3), np.uint8)
     cells = (colours // 100) @ [9, 3, 1]
-    places, weights = rng.integers(-2, 11, (60, 2)), rng.random((2, 60), np.float32) / 1000
+    positions, weights = rng.integers(-2, 11, (60, 2)), rng.random((2, 60), np.float32) / 1000
     densities = rng.random((2, 27), np.float32) / 1000
     expected = 0.75 * densities
-    for (y, x), weight in zip(places, weights.T, strict=True):
+    for (y, x), weight in zip(positions, weights.T, strict=True):
         if y in range(8) and x in range(9):
             expected[:, cells[y, x]] += 0.25 * weight
 
     keys, _ = cell_keys(100)
-    _features._blend_in(densities, keys, colours, places, weights, 0.25)
+    _features._blend_in(densities, keys, colours, positions, weights, 0.25)
     np.testing.assert_allclose(densities, expected, rtol=1e-5)
     likelihood = (expected[0] + 3e-5) / (expected.sum(axis=0) + 1e-4)
     _features._look_up(densities, keys, colours, found := np.empty(cells.shape, np.float32))

@@ -20,8 +20,8 @@ GREEN, BLUE = (40, 170, 90), (60, 90, 220)
 
 def moving_star(first, last, count, colour=GREEN):
     """Frames and true masks, between two rows of x, y, radius and turn."""
-    places = np.linspace(first, last, count)
-    covers = [star((x, y), radius, SHAPE, turn) for x, y, radius, turn in places]
+    poses = np.linspace(first, last, count)
+    covers = [star((x, y), radius, SHAPE, turn) for x, y, radius, turn in poses]
     return [laid_over(GROUND, one, colour) for one in covers], [one > 0.5 for one in covers]
 
 

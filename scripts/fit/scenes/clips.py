@@ -7,20 +7,20 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from scenes.photographs import Marked, Photographs, frames_of, retouched, training_videos
+from scenes.photographs import Masked, Photographs, frames_of, retouched, training_videos
 from scenes.textures import between, smooth_noise
 from segshift._types import Array
 from segshift.segmentation._outline import SIDE, widened
 
 _MARGIN, _REAL_SHARE = 0.22, 0.4
 _GAPS = 1, 1, 1, 2, 2, 3, 6  # frames
-_PLACES = np.dstack(np.indices((SIDE, SIDE), np.float32)[::-1])
+_POSITIONS = np.dstack(np.indices((SIDE, SIDE), np.float32)[::-1])
 
 
 class Clip(NamedTuple):
-    first: Marked  # long ago
-    before: Marked
-    now: Marked
+    first: Masked  # long ago
+    before: Masked
+    now: Masked
 
 
 class Clips:
@@ -34,20 +34,20 @@ class Clips:
         if rng.random() < 0.15:
             clip = self._obstructed(clip)
         images = np.split(retouched(np.vstack([one.image for one in clip]), rng), 3)
-        first, before, now = map(Marked, images, (one.cover for one in clip))
+        first, before, now = map(Masked, images, (one.cover for one in clip))
         if rng.random() < 0.04:  # it is gone
-            now = Marked(self._staged().image, 0 * now.cover)
+            now = Masked(self._staged().image, 0 * now.cover)
         return Clip(first, before, now)
 
     def _margins(self) -> Array:
         spread = 0.05 if self._rng.random() < 0.6 else 0.14
         return self._rng.normal(_MARGIN, spread, 4).clip(-0.1, 1)
 
-    def _view(self, scene: Marked) -> Marked:
+    def _view(self, scene: Masked) -> Masked:
         window = np.add(widened(scene.box, self._margins()), (0, 0, 1, 1))
         return scene.cropped(window).resized((SIDE, SIDE))
 
-    def _staged(self) -> Marked:
+    def _staged(self) -> Masked:
         return self._view(self._photographs.turned_scene())
 
     def _filmed(self) -> Clip:
@@ -63,7 +63,7 @@ class Clips:
         first = self._view(frames[rng.integers(len(frames))])
         views = first, *(one.resized((SIDE, SIDE)) for one in (before, now.cropped(window)))
         if rng.random() < 0.5:
-            views = tuple(Marked(*(cv2.flip(one, 1) for one in view)) for view in views)
+            views = tuple(Masked(*(cv2.flip(one, 1) for one in view)) for view in views)
         return Clip(*views)
 
     def _animated(self) -> Clip:
@@ -77,24 +77,24 @@ class Clips:
             other = smooth_noise(SIDE, 40, rng)[..., None] > 0.8
             behind = np.where(other, own if rng.random() < 0.3 else self._motion(2, 1), behind)
         front, back = _moved(now, own), _moved(now, behind)
-        before = Marked(_over(front, back.image), front.cover)
+        before = Masked(_over(front, back.image), front.cover)
         return Clip(self._long_ago(now), before, now)
 
     def _motion(self, distance: float, bending: float) -> Array:
         rng = self._rng
         linear = rng.normal(0, distance / 150, (2, 2)).astype(np.float32)
         bends = np.dstack([smooth_noise(SIDE, between(15, 60, rng), rng) for _ in range(2)])
-        flow = (_PLACES - SIDE / 2) @ linear + rng.normal(0, distance, 2) + bending * bends
+        flow = (_POSITIONS - SIDE / 2) @ linear + rng.normal(0, distance, 2) + bending * bends
         return flow.astype(np.float32)
 
-    def _long_ago(self, now: Marked) -> Marked:
+    def _long_ago(self, now: Masked) -> Masked:
         """In another light, partly hidden, and partly before another background."""
         rng = self._rng
         mix = np.eye(3) * between(0.8, 1.25, rng) ** rng.random() + rng.normal(0, 0.015, (3, 3))
         is_kept = smooth_noise(SIDE, 40, rng) > rng.uniform(-2, 0.4)
-        kept = Marked(cv2.transform(now.image, mix), is_kept * np.uint8(255))
+        kept = Masked(cv2.transform(now.image, mix), is_kept * np.uint8(255))
         image = _over(kept, self._photographs.surface(SIDE))
-        return Marked(image, np.maximum(now.cover * is_kept, now.cover * (rng.random() < 0.3)))
+        return Masked(image, np.maximum(now.cover * is_kept, now.cover * (rng.random() < 0.3)))
 
     def _obstructed(self, clip: Clip) -> Clip:
         """Something passes in front."""
@@ -105,15 +105,15 @@ class Clips:
         for view, shift in (clip.before, place - step), (clip.now, place):
             matrix = np.column_stack([scale * np.eye(2), shift + (1 - scale) * SIDE / 2])
             front = obstacle.warped(matrix, (SIDE, SIDE), cv2.BORDER_CONSTANT)
-            views.append(Marked(_over(front, view.image), cv2.subtract(view.cover, front.cover)))
+            views.append(Masked(_over(front, view.image), cv2.subtract(view.cover, front.cover)))
         return Clip(clip.first, *views)
 
 
-def _moved(view: Marked, flow: Array) -> Marked:
+def _moved(view: Masked, flow: Array) -> Masked:
     way = {"interpolation": cv2.INTER_CUBIC, "borderMode": cv2.BORDER_REFLECT}
-    return Marked(*(cv2.remap(one, _PLACES + flow, None, **way) for one in view))
+    return Masked(*(cv2.remap(one, _POSITIONS + flow, None, **way) for one in view))
 
 
-def _over(front: Marked, image: Array) -> Array:
+def _over(front: Masked, image: Array) -> Array:
     share = front.cover / np.float32(255)
     return cv2.blendLinear(front.image, image, share, 1 - share)

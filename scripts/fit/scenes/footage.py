@@ -48,7 +48,7 @@ def objects(data: Path) -> list[Track]:
 
 def people(data: Path) -> list[list[Track]]:
     """Return the people of each sequence of MOT, in the frames that show most of them."""
-    crowds = []
+    sequences = []
     for folder in sorted((data / "mot").iterdir()):
         if folder.name in KEPT_OUT:
             continue
@@ -62,8 +62,8 @@ def people(data: Path) -> list[list[Track]]:
             corners = np.clip(corners_of(box), 0, image.shape[1::-1] * 2)
             if min(corners[2:] - corners[:2]) >= _LEAST_SIDE:
                 tracks.setdefault(person, {})[int(number)] = Shot(image, corners)
-        crowds.append([one for one in tracks.values() if len(one) >= _LEAST_FRAMES])
-    return crowds
+        sequences.append([one for one in tracks.values() if len(one) >= _LEAST_FRAMES])
+    return sequences
 
 
 def parts(wholes: Sequence[Track], rng: Generator) -> Iterator[Track]:
@@ -88,8 +88,8 @@ def random_part(corners: Array, rng: Generator) -> Array:
     size = corners[2:] - corners[:2]
     side = max(size.min() * rng.uniform(0.3, 0.8), 1.5 * _LEAST_SIDE)
     part = side * between(0.6, 1.6, rng) ** np.array([0.5, -0.5])
-    place = (rng.normal(0.5, 0.15), 0) if rng.random() < 0.45 else rng.random(2)
-    start = corners[:2] + place * (size - part)
+    position = (rng.normal(0.5, 0.15), 0) if rng.random() < 0.45 else rng.random(2)
+    start = corners[:2] + position * (size - part)
     return np.hstack([start, start + part])
 
 

@@ -19,7 +19,7 @@ _LEAST_AREA = 300
 _VIDEO_SHARE = 0.25
 
 
-class Marked(NamedTuple):
+class Masked(NamedTuple):
     image: Array  # (height, width, 3) uint8
     cover: Array  # (height, width) uint8: 255 on the object
 
@@ -29,17 +29,17 @@ class Marked(NamedTuple):
         x, y, width, height = cv2.boundingRect(self.cover >> 7)
         return np.array([x, y, x + width, y + height], float)
 
-    def warped(self, matrix: Array, size: tuple[int, int], border: int) -> "Marked":
-        return Marked(*(cv2.warpAffine(one, matrix, size, borderMode=border) for one in self))
+    def warped(self, matrix: Array, size: tuple[int, int], border: int) -> "Masked":
+        return Masked(*(cv2.warpAffine(one, matrix, size, borderMode=border) for one in self))
 
-    def cropped(self, window: Array) -> "Marked":
+    def cropped(self, window: Array) -> "Masked":
         left, top, right, bottom = np.maximum(window, 0).astype(int)
-        return Marked(*(one[top:bottom, left:right] for one in self))
+        return Masked(*(one[top:bottom, left:right] for one in self))
 
-    def resized(self, size: tuple[int, int]) -> "Marked":
-        return Marked(*(cv2.resize(one, size, interpolation=cv2.INTER_AREA) for one in self))
+    def resized(self, size: tuple[int, int]) -> "Masked":
+        return Masked(*(cv2.resize(one, size, interpolation=cv2.INTER_AREA) for one in self))
 
-    def within(self, area: int) -> "Marked":
+    def within(self, area: int) -> "Masked":
         height, width = self.cover.shape
         scale = min(1, np.sqrt(area / (height * width)))
         return self.resized((round(width * scale), round(height * scale)))
@@ -59,12 +59,12 @@ class Photographs:
             for path in training_videos(data)
         ]
 
-    def turned_scene(self) -> Marked:
+    def turned_scene(self) -> Masked:
         while not (scene := _turned(self._scene(), self._rng)).cover.max(initial=0) >> 7:
             pass
         return scene
 
-    def _scene(self) -> Marked:
+    def _scene(self) -> Masked:
         """Half are real. In the others, what the object is can be told only from the hints."""
         rng = self._rng
         while True:
@@ -81,7 +81,7 @@ class Photographs:
             if cv2.countNonZero(scene.cover >> 7) >= _LEAST_AREA:
                 return scene
 
-    def close_up(self, side: int) -> Marked:
+    def close_up(self, side: int) -> Masked:
         """A piece of an edge as a large photograph shows it: sharp or blurred, smooth or hairy."""
         rng = self._rng
         front, back = (retouched(self.surface(side), rng) for _ in range(2))
@@ -97,7 +97,7 @@ class Photographs:
         if rng.random() < 0.5:
             quality = cv2.IMWRITE_JPEG_QUALITY, int(rng.integers(70, 98))
             image = cv2.imdecode(cv2.imencode(".jpg", image, quality)[1], cv2.IMREAD_COLOR)
-        return Marked(image, np.uint8(cover * 255 + 0.5))
+        return Masked(image, np.uint8(cover * 255 + 0.5))
 
     def surface(self, side: int, least: int = 4) -> Array:
         rng = self._rng
@@ -107,17 +107,17 @@ class Photographs:
         part = image[top : top + extent, left : left + extent]
         return cv2.resize(part, (side, side), interpolation=cv2.INTER_CUBIC)
 
-    def _real(self) -> Marked:
+    def _real(self) -> Masked:
         rng = self._rng
         is_frame = rng.random() < _VIDEO_SHARE
         source = self._videos[rng.integers(len(self._videos))] if is_frame else self._stills
         scene = source[rng.integers(len(source))]
         if not is_frame and rng.random() < 0.4:
-            scene = _one_piece(scene, rng)
+            scene = _one_component(scene, rng)
         return scene
 
 
-def drawn_shape(photographs: Sequence[Marked], rng: Generator) -> Marked:
+def drawn_shape(photographs: Sequence[Masked], rng: Generator) -> Masked:
     """Return a blob or a polygon, perhaps with limbs, of one colour or a piece of a photograph."""
     side = 160
     if rng.random() < 0.5:
@@ -134,10 +134,10 @@ def drawn_shape(photographs: Sequence[Marked], rng: Generator) -> Marked:
     corner = rng.uniform(0, 90, 2)
     window = np.concatenate([corner, corner + between(6, 160, rng)])
     surface = photographs[rng.integers(len(photographs))].cropped(window).image
-    return _one_piece(Marked(cv2.resize(surface, (side, side)), inside * np.uint8(255)), rng)
+    return _one_component(Masked(cv2.resize(surface, (side, side)), inside * np.uint8(255)), rng)
 
 
-def stills(folder: Path, area: int) -> list[Marked]:
+def stills(folder: Path, area: int) -> list[Masked]:
     """Return a set's training photographs, at no more than `area` pixels."""
     paths = sorted((folder / "train/images").glob("*.jpg"))
     if not paths:
@@ -145,13 +145,13 @@ def stills(folder: Path, area: int) -> list[Marked]:
     del paths[::TUNING_STRIDE]
     truths = [folder / f"train/truth/{path.stem}.png" for path in paths]
     return [
-        _marked(segshift.read_image(path).pixels, truth).within(area)
+        _masked(segshift.read_image(path).pixels, truth).within(area)
         for path, truth in zip(paths, truths, strict=True)
     ]
 
 
-def _marked(pixels: Array, truth: Path) -> Marked:
-    return Marked(np.ascontiguousarray(pixels), cv2.imread(str(truth), cv2.IMREAD_GRAYSCALE))
+def _masked(pixels: Array, truth: Path) -> Masked:
+    return Masked(np.ascontiguousarray(pixels), cv2.imread(str(truth), cv2.IMREAD_GRAYSCALE))
 
 
 def training_videos(data: Path) -> list[Path]:
@@ -160,11 +160,11 @@ def training_videos(data: Path) -> list[Path]:
     ]
 
 
-def frames_of(video: Path, stride: int) -> list[Marked]:
+def frames_of(video: Path, stride: int) -> list[Masked]:
     """Those in which the object is in view."""
     truths = video.parents[1] / "truth" / video.stem
     chosen = (one for one in segshift.read_frames(video) if one.number % stride == 0)
-    frames = (_marked(one.pixels, truths / f"{one.number:05}.png") for one in chosen)
+    frames = (_masked(one.pixels, truths / f"{one.number:05}.png") for one in chosen)
     return [one for one in frames if cv2.countNonZero(one.cover) >= _LEAST_AREA]
 
 
@@ -189,16 +189,16 @@ def _edge(side: int, rng: Generator) -> Array:
     return cv2.resize(cover, (side, side), interpolation=cv2.INTER_AREA) / np.float32(255)
 
 
-def _one_piece(scene: Marked, rng: Generator) -> Marked:
-    count, pieces, statistics, _ = cv2.connectedComponentsWithStats(scene.cover >> 7)
+def _one_component(scene: Masked, rng: Generator) -> Masked:
+    count, components, statistics, _ = cv2.connectedComponentsWithStats(scene.cover >> 7)
     if count < 3:
         return scene
     weights = statistics[1:, cv2.CC_STAT_AREA].astype(float) ** 2
     chosen = 1 + rng.choice(count - 1, p=weights / weights.sum())
-    return Marked(scene.image, scene.cover * (pieces == chosen))
+    return Masked(scene.image, scene.cover * (components == chosen))
 
 
-def _pasted(item: Marked, scene: Marked, rng: Generator, *, is_wanted: bool) -> Marked:
+def _pasted(item: Masked, scene: Masked, rng: Generator, *, is_wanted: bool) -> Masked:
     """The item as the scene's new object, or beside its object and before or behind it."""
     (height, width), box, item_box = scene.cover.shape, scene.box, item.box
     extent, centre = box[2:] - box[:2], (box[:2] + box[2:]) / 2
@@ -218,20 +218,20 @@ def _pasted(item: Marked, scene: Marked, rng: Generator, *, is_wanted: bool) -> 
         cover = cv2.subtract(cover, scene.cover)
     share = cover / np.float32(255)
     image = cv2.blendLinear(image, scene.image, share, 1 - share)
-    return Marked(image, cover if is_wanted else cv2.subtract(scene.cover, cover))
+    return Masked(image, cover if is_wanted else cv2.subtract(scene.cover, cover))
 
 
-def _turned(scene: Marked, rng: Generator) -> Marked:
+def _turned(scene: Masked, rng: Generator) -> Masked:
     """Tilted, mirrored, now and then on its side, and at times with the object cut off."""
     if rng.random() < 0.7:
         height, width = scene.cover.shape
         matrix = cv2.getRotationMatrix2D((width / 2, height / 2), rng.normal(0, 12), 1.05)
         scene = scene.warped(matrix, (width, height), cv2.BORDER_REFLECT)
     if rng.random() < 0.5:
-        scene = Marked(*(cv2.flip(one, 1) for one in scene))
+        scene = Masked(*(cv2.flip(one, 1) for one in scene))
     if rng.random() < 0.12:
         way = int(rng.integers(3))
-        scene = Marked(*(cv2.rotate(one, way) for one in scene))
+        scene = Masked(*(cv2.rotate(one, way) for one in scene))
     if rng.random() < 0.2:
         scene = scene.cropped(widened(scene.box, rng.uniform(-0.3, 0.6, 4)))
     return scene

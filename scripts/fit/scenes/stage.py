@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from scenes.footage import Shot, random_part
-from scenes.photographs import Marked, drawn_shape
+from scenes.photographs import Masked, drawn_shape
 from scenes.textures import between
 from segshift._types import Array
 
@@ -17,7 +17,7 @@ _KNOTS = 20  # along a side of the grid on which motion is kept
 class Stage:
     """A square canvas of `side` pixels, with a target of about `size` pixels in its middle."""
 
-    def __init__(self, pick: Callable[[], Marked], side: int, size: float, rng: Generator) -> None:
+    def __init__(self, pick: Callable[[], Masked], side: int, size: float, rng: Generator) -> None:
         self._rng, self._side, self._size = rng, side, size
         knots = (np.arange(_KNOTS) + 0.5) * side / _KNOTS - 0.5
         self._knots = np.dstack(np.meshgrid(knots, knots))
@@ -51,7 +51,7 @@ class Stage:
         if rng.random() < change / 2:
             self._backdrop = self._new_backdrop(with_own=False)
         if rng.random() < change / 8:
-            self._actor = Marked(*(cv2.flip(one, 1) for one in self._actor))
+            self._actor = Masked(*(cv2.flip(one, 1) for one in self._actor))
             self._marker = cv2.flip(self._marker, 1)
         if not self._is_part and rng.random() < 0.4 * change:
             self._tumble()
@@ -69,17 +69,17 @@ class Stage:
         cover, marker = self._moved(own, cv2.BORDER_CONSTANT, self._actor.cover, self._marker)
         # The surface slides within the outline, as when a head turns.
         (front,) = self._moved(own + self._turn * self._bump, cv2.BORDER_REFLECT, self._actor.image)
-        box = Marked(front, marker).box
+        box = Masked(front, marker).box
         return Shot(laid_over(image, front, cover), box, np.minimum(marker, cover))
 
-    def _drawn(self) -> Marked:
+    def _drawn(self) -> Masked:
         """Return a shape of one colour or with a photograph's surface; often a ball or a rod."""
         rng = self._rng
         image, cover = drawn_shape([self._pick().resized((170, 170))], rng)
         if rng.random() < 0.4:
             outline = (len(cover) / 2,) * 2, (140, 140 * between(0.25, 1, rng)), rng.uniform(0, 180)
             cover = cv2.ellipse(np.zeros_like(cover), outline, 255, cv2.FILLED, cv2.LINE_AA)
-        return Marked(_faded(image, rng) if rng.random() < 0.5 else image, cover)
+        return Masked(_faded(image, rng) if rng.random() < 0.5 else image, cover)
 
     def _tumble(self) -> None:
         """Turn and stretch the whole target by far more than its flow could."""
@@ -98,14 +98,14 @@ class Stage:
         size = np.maximum(corners[2:] - corners[:2], 1)
         return float(min(self._size / np.sqrt(size.prod()), 0.55 * self._side / size.max()))
 
-    def _centred(self, scene: Marked, corners: Array) -> Marked:
+    def _centred(self, scene: Masked, corners: Array) -> Masked:
         zoom, centre = self._zoom(corners), corners.reshape(2, 2).mean(axis=0)
         if zoom < 0.6:  # against aliasing
             scene, centre, zoom = scene.within(scene.cover.size // 4), centre / 2, zoom * 2
         matrix = np.column_stack([zoom * np.eye(2), self._side / 2 - zoom * centre])
         size = self._side, self._side
         image = cv2.warpAffine(scene.image, matrix, size, borderMode=cv2.BORDER_REPLICATE)
-        return Marked(image, cv2.warpAffine(scene.cover, matrix, size))
+        return Masked(image, cv2.warpAffine(scene.cover, matrix, size))
 
     def _new_backdrop(self, *, with_own: bool) -> Array:
         """Return a piece of a photograph, perhaps with the actor's own surroundings set into it."""
@@ -119,14 +119,14 @@ class Stage:
         share = np.uint8(255 * np.clip(4 * (rng.uniform(0.9, 1.6) - reach), 0, 1))
         return laid_over(image, self._actor.image, cv2.resize(share, (side, side)))
 
-    def _beside(self, other: Marked) -> Marked:
+    def _beside(self, other: Masked) -> Masked:
         """Return a mirrored neighbour, with other colours than it had."""
         rng, angle = self._rng, self._rng.uniform(0, 2 * np.pi)
         x, y = self._size * rng.uniform(0.6, 1.6) * np.array([np.cos(angle), np.sin(angle)])
         matrix = np.array([[-1, 0, self._side + x], [0, 1, y]])
         image, cover = other.warped(matrix, (self._side,) * 2, cv2.BORDER_CONSTANT)
         mix = np.eye(3) * between(0.6, 1.5, rng) + rng.normal(0, 0.1, (3, 3))
-        return Marked(cv2.transform(image, mix), cover)
+        return Masked(cv2.transform(image, mix), cover)
 
     def _motion(self, shift: float, turn: float, bending: float) -> Array:
         rng = self._rng
@@ -142,7 +142,7 @@ class Stage:
         return [cv2.remap(one, origins, None, cv2.INTER_LINEAR, None, border) for one in planes]
 
 
-def _part_of(scene: Marked, rng: Generator) -> Array:
+def _part_of(scene: Masked, rng: Generator) -> Array:
     """Return the fullest of a few boxes on an object."""
     parts = [random_part(scene.box, rng) for _ in range(4)]
     return max(parts, key=lambda one: scene.cropped(one).cover.sum() / np.prod(one[2:] - one[:2]))

@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from scenes import footage
 from scenes.footage import Shot, Track
-from scenes.photographs import Marked, retouched, stills
+from scenes.photographs import Masked, retouched, stills
 from scenes.stage import Stage, laid_over
 from scenes.textures import between, smooth_noise
 from segshift._types import Array
@@ -26,27 +26,27 @@ class Targets:
 
     def __init__(self, data: Path, side: int, size: float, rng: Generator) -> None:
         self._rng, self._side, self._size = rng, side, size
-        objects, self._crowds = footage.objects(data), footage.people(data)
-        people = [*chain(*self._crowds)]
+        objects, self._sequences = footage.objects(data), footage.people(data)
+        people = [*chain(*self._sequences)]
         parts = [*islice(footage.parts(6 * objects + people, rng), _PARTS)]
         self._tracks = {"objects": objects, "people": people, "parts": parts}
         frames = (one for track in objects for one in [*track.values()][::8])
         self._stills = [
             *(one for name in ("ecssd", "coco") for one in stills(data / name, 260**2)),
             *(
-                Marked(image, cover).cropped(widened(corners, 0.8)).within(260**2)
+                Masked(image, cover).cropped(widened(corners, 0.8)).within(260**2)
                 for image, corners, cover in frames
             ),
         ]
 
-    def shots(self, gaps: Sequence[float], strangers: int = 0) -> list[Shot]:
-        """Return shots that are about `gaps` frames apart. The last `strangers` show another."""
+    def shots(self, gaps: Sequence[float], distractors: int = 0) -> list[Shot]:
+        """Return shots that are about `gaps` frames apart. The last `distractors` show another."""
         while True:
             shots, track = self._shots(gaps)
-            if strangers:
-                beside = track and self._rng.random() < 0.6 and self._beside(shots[-strangers:])
-                shots[-strangers:] = beside or self._strangers(
-                    track, gaps[len(gaps) - strangers + 1 :]
+            if distractors:
+                beside = track and self._rng.random() < 0.6 and self._beside(shots[-distractors:])
+                shots[-distractors:] = beside or self._distractors(
+                    track, gaps[len(gaps) - distractors + 1 :]
                 )
             if all(min(one.corners[2:] - one.corners[:2]) >= _LEAST_SIDE for one in shots):
                 return shots
@@ -81,7 +81,7 @@ class Targets:
             shown.append(crop)
         return shown
 
-    def _pick(self) -> Marked:
+    def _pick(self) -> Masked:
         return self._stills[self._rng.integers(len(self._stills))]
 
     def _shots(self, gaps: Sequence[float]) -> tuple[list[Shot], Track | None]:
@@ -89,7 +89,7 @@ class Targets:
         kind = rng.choice([*_SHARES], p=[*_SHARES.values()])
         if kind != "staged":
             track = self._tracks[kind][rng.integers(len(self._tracks[kind]))]
-            return [track[one] for one in self._moments(track, gaps)], track
+            return [track[one] for one in self._frame_numbers(track, gaps)], track
         stage, pace = Stage(self._pick, self._side, self._size, rng), between(0.6, 1.8, rng)
         shots = [stage.shot()]
         for gap in gaps:
@@ -97,12 +97,12 @@ class Targets:
             shots.append(stage.shot())
         return shots, None
 
-    def _moments(self, track: Track, gaps: Sequence[float]) -> list[int]:
+    def _frame_numbers(self, track: Track, gaps: Sequence[float]) -> list[int]:
         """Return frames of a track, forwards or backwards. A gap too long for it is shortened."""
         rng, numbers = self._rng, sorted(track)[:: self._rng.choice([-1, 1])]
         steps = np.array(gaps) * min(1, (len(numbers) - 1 - len(gaps)) / max(sum(gaps), 1))
-        places = np.cumsum([0, *np.maximum(steps, 1).astype(int)])
-        return [numbers[one] for one in places + rng.integers(len(numbers) - places[-1])]
+        indices = np.cumsum([0, *np.maximum(steps, 1).astype(int)])
+        return [numbers[one] for one in indices + rng.integers(len(numbers) - indices[-1])]
 
     def _beside(self, shots: Sequence[Shot]) -> list[Shot] | None:
         """Return the shots with their boxes on the background, if the frame has room for that."""
@@ -113,15 +113,15 @@ class Targets:
             return None
         return [Shot(one.image, one.corners + np.tile(shift, 2)) for one in shots]
 
-    def _strangers(self, track: Track | None, gaps: Sequence[float]) -> list[Shot]:
+    def _distractors(self, track: Track | None, gaps: Sequence[float]) -> list[Shot]:
         """Return shots of something else: for a person, another in the same video, far from it."""
-        for crowd in self._crowds:
-            if track and any(one is track for one in crowd):
+        for sequence in self._sequences:
+            if track and any(one is track for one in sequence):
                 for _ in range(10):
-                    other = crowd[self._rng.integers(len(crowd))]
-                    moments = self._moments(other, gaps)
-                    if all(_are_apart(track.get(one), other[one]) for one in moments):
-                        return [other[one] for one in moments]
+                    other = sequence[self._rng.integers(len(sequence))]
+                    numbers = self._frame_numbers(other, gaps)
+                    if all(_are_apart(track.get(one), other[one]) for one in numbers):
+                        return [other[one] for one in numbers]
         while True:
             shots, other = self._shots(gaps)
             if other is None or other is not track:
@@ -134,11 +134,11 @@ class Targets:
         zoom = size * between(0.6, 1.6, rng) / np.sqrt(np.prod(end - start))
         angle = rng.uniform(0, 2 * np.pi)
         reach = (zoom * (end - start) / 2 + size * rng.uniform(-0.1, 0.35)).clip(0.3 * size)
-        place = side / 2 + reach * (np.cos(angle), np.sin(angle))
+        position = side / 2 + reach * (np.cos(angle), np.sin(angle))
         shown = [*crops[:-2]]
         for crop in crops[-2:]:
-            place += rng.normal(0, 0.06 * size, 2)
-            matrix = np.column_stack([zoom * np.eye(2), place - zoom * (start + end) / 2])
+            position += rng.normal(0, 0.06 * size, 2)
+            matrix = np.column_stack([zoom * np.eye(2), position - zoom * (start + end) / 2])
             front = obstacle.warped(matrix, (side, side), cv2.BORDER_CONSTANT)
             shown.append(laid_over(crop, *front))
         return shown
