@@ -1,4 +1,4 @@
-"""The seekers as scikit-learn estimators. They need the extra: `pip install "segshift[sklearn]"`.
+"""Use the seekers as scikit-learn estimators. They need `pip install "segshift[sklearn]"`.
 
 Their options are those of `segshift.cluster`. After `fit` they have `labels_`, `cluster_centers_`
 (largest cluster first) and `bandwidth_`. `predict` gives a point the label of the nearest fitted
@@ -37,14 +37,17 @@ __all__ = [
     "QuickShift",
 ]
 
-_MOST_REPEATED = 10_000
+_MOST_REPEATED_ROWS = 10_000
 
 
 class _Seeker(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     _algo: str
 
     def fit(self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
-        """Cluster the (n, d) points `X`. A weight of 3 acts as three copies; `y` is ignored."""
+        """Cluster the (n, d) points `X`, and return the estimator.
+
+        A weight of 3 acts as three copies of a point. `y` is ignored.
+        """
         points = validate_data(self, X, dtype=np.float64, copy=True)
         result = self._cluster(points, sample_weight)
         self.labels_, self.cluster_centers_ = result.labels.astype(np.intp), result.modes
@@ -54,7 +57,7 @@ class _Seeker(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: ArrayLike) -> Array:
-        """The label of the fitted point nearest to each of `X`."""
+        """Return for each of the (m, d) points `X` the label of the nearest fitted point."""
         check_is_fitted(self)
         points = validate_data(self, X, dtype=np.float64, reset=False)
         labels: Array = self._labels[self._nearest_fitted(points)]
@@ -73,14 +76,14 @@ def _nearest(targets: Array, points: Array, bandwidth: Any) -> Array:
 
 
 def _repeated(points: Array, weights: ArrayLike | None) -> Array:
-    """Rows in place of weights, for the helpers of scikit-learn, which take none."""
+    """Return the points repeated by weight, for scikit-learn's helpers, which take no weights."""
     scaled, unit = checked_weights(weights, len(points))
-    copy = max(unit, scaled.sum() / max(len(points), _MOST_REPEATED))
+    copy = max(unit, scaled.sum() / max(len(points), _MOST_REPEATED_ROWS))
     return np.repeat(points, np.ceil(scaled / copy).astype(int), axis=0)
 
 
 class GridShift(_Seeker):
-    """GridShift or, by `algo`, "meanshift++" or "alpha-meanshift++"."""
+    """GridShift merges grid cells. `algo` may also be "meanshift++" or "alpha-meanshift++"."""
 
     _algo = "gridshift"
 
@@ -99,7 +102,7 @@ class GridShift(_Seeker):
 
 
 class MeanShift(_Seeker):
-    """Mean shift, with the parameters of `sklearn.cluster.MeanShift` and a choice of `kernel`.
+    """Mean shift takes the parameters of `sklearn.cluster.MeanShift` and a choice of `kernel`.
 
     Unlike there, a point belongs to the mode that it climbs to. Only if no seed reaches that mode
     does it get the nearest. `n_jobs` changes nothing, since every core is used.
@@ -154,9 +157,9 @@ class MeanShift(_Seeker):
             max_steps=self.max_iter + 1,  # scikit-learn counts the steps after the first
         )
         self.n_iter_ = max((result.steps or 0) - 1, min(self.max_iter, 1))
-        labels, strays = result.labels, result.labels < 0
-        if strays.any():
-            labels[strays] = _nearest(result.modes, points[strays], result.bandwidth)
+        labels, orphans = result.labels, result.labels < 0
+        if orphans.any():
+            labels[orphans] = _nearest(result.modes, points[orphans], result.bandwidth)
         if not self.cluster_all:
             offsets = (points - result.modes[labels]) / np.asarray(result.bandwidth)
             labels[np.linalg.norm(offsets, axis=1) > 1] = -1
@@ -179,19 +182,19 @@ class _KernelSeeker(_Seeker):
 
 
 class BlurringMeanShift(_KernelSeeker):
-    """Mean shift in which the points themselves move."""
+    """Blurring mean shift moves the points themselves, and the density with them."""
 
     _algo = "blurring"
 
 
 class ModifiedMeanShift(_KernelSeeker):
-    """Mean shift in which every step ends on a sample."""
+    """Modified mean shift ends every step on a sample."""
 
     _algo = "modified"
 
 
 class QuickShift(_KernelSeeker):
-    """Quick shift: each point links to the nearest one of higher density."""
+    """Quick shift links each point to the nearest one of higher density."""
 
     _algo = "quickshift"
 
@@ -209,7 +212,7 @@ class QuickShift(_KernelSeeker):
 
 
 class MedoidShift(_KernelSeeker):
-    """Medoid shift, under any `metric`. `medoid_indices_` are the points that are the modes."""
+    """Medoid shift works under any `metric`. `medoid_indices_` are the rows of the modes."""
 
     _algo = "medoidshift"
 

@@ -1,4 +1,4 @@
-"""`segshift.find_maxima`: multistart optimisation by blurring (Cheng, TPAMI 1995, section VI)."""
+"""Find a function's maxima by multistart blurring mean shift (Cheng, TPAMI 1995, section VI)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,19 +14,19 @@ from segshift._types import Array
 from segshift.modes._cells import bin_points
 from segshift.modes._density import Density
 from segshift.modes._kernels import PROFILES
-from segshift.modes._meanshift import has_arrived
+from segshift.modes._meanshift import has_converged
 
 _PROFILE = PROFILES["truncated-gaussian"]
 _MOST_STEPS = 100
 # In bandwidths:
-_MEETING = 1e-3
+_BLUR_SIDE = 1e-3
 _SAME_MAXIMUM = 0.05
 _PRECISION = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Maxima:
-    """The k maxima that were found in d dimensions, the highest first.
+    """The result of `find_maxima` holds k maxima in d dimensions, the highest first.
 
     Attributes:
         places: (k, d) where they are.
@@ -57,7 +57,10 @@ def find_maxima(
         bandwidth: As a share of each variable's range. Of maxima that are closer than about twice
             this, one may be missed.
         samples: How many to start from. By default 100 times d squared.
-        seed: For their places. The same seed gives the same result.
+        seed: For their positions. The same seed gives the same result.
+
+    Returns:
+        The positions and values of the maxima, the highest first.
     """
     require_positive("bandwidth", bandwidth)
     require_whole("seed", seed, least=0)
@@ -66,16 +69,18 @@ def find_maxima(
     require_whole("samples", samples, least=1)
     evaluations = 0
 
-    def place_of(point: Array) -> Array:
+    def position_of(point: Array) -> Array:
         return np.asarray((low + point * bandwidth * (high - low)).clip(low, high))
 
     def height(point: Array) -> float:
         nonlocal evaluations
         evaluations += 1
-        value = np.asarray(function(place_of(point)), np.float64)
+        value = np.asarray(function(position_of(point)), np.float64)
         if value.size != 1 or not np.isfinite(value).all():
-            place = place_of(point).tolist()
-            raise InputError(f"The function must give one finite number, not {value} at {place}.")
+            position = position_of(point).tolist()
+            raise InputError(
+                f"The function must give one finite number, not {value} at {position}."
+            )
         return float(value.item())
 
     starts = qmc.Halton(len(low), seed=seed).random(samples) / bandwidth
@@ -85,7 +90,7 @@ def find_maxima(
         if all(np.linalg.norm(point - other) > _SAME_MAXIMUM for _, other in kept):
             kept.append((value, point))
     values, points = map(np.array, zip(*kept, strict=True))
-    return Maxima(place_of(points), values, evaluations)
+    return Maxima(position_of(points), values, evaluations)
 
 
 def _checked_bounds(bounds: ArrayLike) -> tuple[Array, Array]:
@@ -98,7 +103,7 @@ def _checked_bounds(bounds: ArrayLike) -> tuple[Array, Array]:
 
 
 def _blur(height: Callable[[Array], float], points: Array) -> Array:
-    """Where the points come to rest. Dividing by their density offsets crowding (equation 43)."""
+    """Return where the points come to rest. Dividing by density offsets crowding (equation 43)."""
     counts, lowest = np.ones(len(points)), np.inf
     for _ in range(_MOST_STEPS):
         heights = np.array([height(point) for point in points])
@@ -106,18 +111,18 @@ def _blur(height: Callable[[Array], float], points: Array) -> Array:
         rises = (heights - lowest) / (heights.max() - lowest or 1) + 1e-12
         weights = counts * rises / Density(points, counts, _PROFILE).at(points)
         means = Density(points, weights, _PROFILE).shift(points)[1]
-        if has_arrived(points, means).all():
+        if has_converged(points, means).all():
             break
-        met = bin_points(means, counts, _MEETING)[1]
+        met = bin_points(means, counts, _BLUR_SIDE)[1]
         points, counts = met.centroids(), met.weights
     return points
 
 
 def _climb(height: Callable[[Array], float], start: Array, side: float) -> tuple[float, Array]:
-    """The value and the place of the nearest top. Blurring stops only near it."""
+    """Return the value and position of the nearest maximum. Blurring stops only near it."""
 
     def point_at(angles: Array) -> Array:
-        """Always within the bounds. Clipping would flatten the simplex against them."""
+        """Map angles into the bounds. Clipping would flatten the simplex against them."""
         return np.asarray(side * (1 - np.cos(angles)) / 2)
 
     first, step = np.arccos((1 - 2 * start / side).clip(-1, 1)), 0.5 / max(side, 1)

@@ -1,1 +1,1 @@
-"""Internal: weighted points in, a Clustering out. Knows nothing of images or files."""
+"""This internal package finds the modes of weighted points. It knows nothing of images or files."""

@@ -1,10 +1,10 @@
-"""The cell table: finding equal cells and touching cells, dense or sparse as the data requires.
+"""A cell table finds equal cells and touching cells. It is dense or sparse as the data requires.
 
 A cell's index is floor(point / side), kept as float64: that holds every quotient's floor exactly,
 and no conversion can overflow. Both kinds of table offer two kernels:
 
 group(table, indices, cell_of_row, distinct) -> count
-    Writes the distinct rows in lexicographic order, and each row's place among them.
+    It writes the distinct rows in lexicographic order, and each row's cell id among them.
 neighbours(table, distinct, first, starts, members) -> count
     Cell `first + i` of those last grouped touches `members[starts[i]:starts[i + 1]]`, in order,
     itself included. The lists may stop before the last cell, to bound their memory.
@@ -18,10 +18,10 @@ import numpy as np
 from segshift._errors import too_small_bandwidth
 from segshift._runtime._jit import by_first_argument, kernel, lean_kernel, lean_vector_kernel
 from segshift._types import Array, Labels, i64, u32, u64
-from segshift.modes._cells import empty_slots, enter
+from segshift.modes._cells import empty_slots, find_or_insert
 
 # One cell for a mean that rounding puts just outside the data, and one for its neighbours.
-MARGIN = 2
+_MARGIN = 2
 
 # The 64 powers of two all leave different remainders when divided by 67.
 _BIT_BY_REMAINDER = np.zeros(67, np.uint32)
@@ -32,14 +32,17 @@ _DENSE_ENTRIES = 1 << 22
 
 
 class DenseTable(NamedTuple):
-    """Tuples fix the dimension at compile time, so that the loops over them unroll."""
+    """A dense table serves small grids, with an array entry for every cell, occupied or not.
+
+    Tuples fix the dimension at compile time, so that the loops over them unroll.
+    """
 
     lows: tuple[float, ...]  # the lowest index of the data along each axis
     shape: tuple[int, ...]  # margins included
     row_offsets: tuple[int, ...]  # from a cell to the middle of each row of three neighbours
     entries: Array  # the flattened grid: scratch space, all 0 between calls
     occupied: Array  # the same with one bit a cell, for a quick scan in order
-    keys: Array  # the places in it of the cells last grouped
+    keys: Array  # the indices in it of the cells last grouped
 
     @classmethod
     def of(cls, lows: list[float], shape: list[int], rows: int) -> "DenseTable":
@@ -53,13 +56,57 @@ class DenseTable(NamedTuple):
         return cells * 3 * len(self.row_offsets)
 
 
+class SparseTable(NamedTuple):
+    """A sparse table serves large grids: it hashes and sorts the occupied cells alone."""
+
+    # In high dimension every cell can touch every other, so the lists come a batch at a time.
+    batch_links: int = 1 << 22
+    reach: int = 1  # cells this many steps apart count as touching
+
+    def most_links(self, cells: int) -> int:
+        return min(self.batch_links, cells * cells) + cells
+
+
+Table = DenseTable | SparseTable
+
+
+def table_for(indices: Array, reach: int = 1) -> Table:
+    """Return the faster table for these (n, d) indices. Cells touch within `reach` steps."""
+    _find_bounds(indices, bounds := np.empty((2, indices.shape[1])))
+    lows, highs = bounds.tolist()
+    farthest = max(-min(lows), max(highs))
+    if farthest == math.inf:
+        raise too_small_bandwidth()
+    if reach == 1 and len(lows) <= _DENSE_DIMENSIONS and farthest < 2**31:
+        shape = [int(high - low) + 1 + 2 * _MARGIN for low, high in zip(lows, highs, strict=True)]
+        if math.prod(shape) <= _DENSE_ENTRIES:
+            return DenseTable.of(lows, shape, len(indices))
+    return SparseTable(reach=reach)
+
+
+def grouped(table: Table, indices: Array) -> tuple[Labels, Array]:
+    """Return the cell id of each of the (n, d) indices, and the distinct indices in order."""
+    cell_of_row, distinct = np.empty(len(indices), np.int32), np.empty(indices.shape)
+    return cell_of_row, distinct[: group(table, indices, cell_of_row, distinct)]
+
+
+@lean_kernel
+def _find_bounds(indices: Array, bounds: Array) -> None:
+    for axis in range(indices.shape[1]):
+        low = high = indices[0, axis]
+        for row in range(len(indices)):
+            index = indices[row, axis]
+            low, high = index if index < low else low, index if index > high else high
+        bounds[0, axis], bounds[1, axis] = low, high
+
+
 @lean_kernel
 def _group_dense(table: DenseTable, indices: Array, cell_of_row: Labels, distinct: Array) -> int:
     lows, shape, _, entries, occupied, keys = table
     for row in range(len(indices)):
         key = 0
         for axis in range(len(shape)):
-            step, last = int(indices[row, axis] - lows[axis]) + MARGIN, shape[axis] - 2
+            step, last = int(indices[row, axis] - lows[axis]) + _MARGIN, shape[axis] - 2
             # The clamp keeps every look-up in bounds.
             key = key * shape[axis] + (1 if step < 1 else last if step > last else step)
         cell_of_row[row], entries[u64(key)] = key, row
@@ -71,10 +118,10 @@ def _group_dense(table: DenseTable, indices: Array, cell_of_row: Labels, distinc
         while bits:
             lowest = bits & ~(bits - u64(1))
             bits ^= lowest
-            keys[u32(count)] = place = u32(64 * word + _BIT_BY_REMAINDER[lowest % u64(67)])
+            keys[u32(count)] = position = u32(64 * word + _BIT_BY_REMAINDER[lowest % u64(67)])
             for axis in range(len(shape)):
-                distinct[u32(count), axis] = indices[entries[place], axis]
-            entries[place] = count
+                distinct[u32(count), axis] = indices[entries[position], axis]
+            entries[position] = count
             count += 1
 
     for row in range(len(indices)):
@@ -88,12 +135,12 @@ def _group_dense(table: DenseTable, indices: Array, cell_of_row: Labels, distinc
 def dense_neighbours(
     table: DenseTable, distinct: Array, first: int, starts: Array, members: Array
 ) -> int:
-    """Cells in a row of three have consecutive numbers, so one look-up finds them all.
+    """List the neighbours of all cells at once, so `first` is 0, and return the number of cells.
 
-    One call lists all cells, so `first` is 0.
+    Cells in a row of three have consecutive ids, so one look-up finds them all.
     """
     _, _, row_offsets, entries, _, keys = table
-    # The row's middle entry holds its lowest cell number, above two bits that count its cells.
+    # The row's middle entry holds its lowest cell id, above two bits that count its cells.
     for cell in range(len(distinct) - 1, -1, -1):
         for step in range(3):
             middle = u64(int(keys[u64(cell)]) + step - 1)
@@ -113,19 +160,10 @@ def dense_neighbours(
     return len(distinct)
 
 
-class SparseTable(NamedTuple):
-    # In high dimension every cell can touch every other, so the lists come a batch at a time.
-    batch_links: int = 1 << 22
-    reach: int = 1  # cells this many steps apart count as touching
-
-    def most_links(self, cells: int) -> int:
-        return min(self.batch_links, cells * cells) + cells
-
-
 @kernel
 def _group_sparse(table: SparseTable, indices: Array, cell_of_row: Labels, distinct: Array) -> int:
     first_equal, firsts = _first_equal_rows(indices)
-    ordered = sorted_rows(indices, firsts)
+    ordered = _sorted_rows(indices, firsts)
     for cell in range(len(ordered)):
         cell_of_row[ordered[cell]] = cell
         for axis in range(indices.shape[1]):
@@ -137,19 +175,19 @@ def _group_sparse(table: SparseTable, indices: Array, cell_of_row: Labels, disti
 
 @kernel
 def _first_equal_rows(indices: Array) -> tuple[Array, Array]:
-    """For each row, the first that equals it; and the list of those firsts."""
+    """Return for each row the first row that equals it, and then the list of those first rows."""
     slots = empty_slots(len(indices))
     first_equal, firsts = np.empty(len(indices), np.uint32), np.empty(len(indices), np.uint32)
     found = 0
     for row in range(len(indices)):
-        first_equal[row], firsts[found] = enter(slots, indices, row), row
+        first_equal[row], firsts[found] = find_or_insert(slots, indices, row), row
         found += first_equal[row] == row
     return first_equal, firsts[:found]
 
 
 @kernel
 def _run_ends(distinct: Array) -> Array:
-    """At [k, i], the end of the run of cells that share cell i's first k coordinates."""
+    """Return at [k, i] the end of the run of cells that share cell i's first k coordinates."""
     count, dimensions = distinct.shape
     ends = np.empty((dimensions + 1, count), np.uint32)
     for cell in range(count - 1, -1, -1):
@@ -205,7 +243,7 @@ def _sparse_neighbours(
 
 @lean_vector_kernel
 def _compare_rows(table: Array, row: int, other: int) -> float:
-    """Below, at or above 0 as `row` comes before, equals or comes after `other`."""
+    """Return a value below, at or above 0 as `row` precedes, equals or follows `other`."""
     difference = 0.0
     for axis in range(table.shape[1]):
         difference = table[row, axis] - table[other, axis]
@@ -215,55 +253,24 @@ def _compare_rows(table: Array, row: int, other: int) -> float:
 
 
 @kernel
-def sorted_rows(table: Array, rows: Array) -> Array:
-    """The row numbers in the order of their rows, by a stable merge sort. Overwrites `rows`."""
+def _sorted_rows(table: Array, rows: Array) -> Array:
+    """Merge-sort `rows` stably in lexicographic order, which numba lacks. It is overwritten."""
     count, width = len(rows), 1
     merged = np.empty(count, np.uint32)
     while width < count:
         for start in range(0, count, 2 * width):
             middle, end = min(start + width, count), min(start + 2 * width, count)
             left, right = start, middle
-            for place in range(start, end):
+            for position in range(start, end):
                 if right == end or (
                     left < middle and _compare_rows(table, rows[left], rows[right]) <= 0
                 ):
-                    merged[place], left = rows[left], left + 1
+                    merged[position], left = rows[left], left + 1
                 else:
-                    merged[place], right = rows[right], right + 1
+                    merged[position], right = rows[right], right + 1
         rows, merged, width = merged, rows, 2 * width
     return rows
 
 
-Table = DenseTable | SparseTable
 group = by_first_argument({DenseTable: _group_dense, SparseTable: _group_sparse})
 neighbours = by_first_argument({DenseTable: dense_neighbours, SparseTable: _sparse_neighbours})
-
-
-def grouped(table: Table, indices: Array) -> tuple[Labels, Array]:
-    """Each row's place among the distinct rows, and those."""
-    cell_of_row, distinct = np.empty(len(indices), np.int32), np.empty(indices.shape)
-    return cell_of_row, distinct[: group(table, indices, cell_of_row, distinct)]
-
-
-def table_for(indices: Array, reach: int = 1) -> Table:
-    """The faster table for the grid that these (n, d) indices span. Cells touch within `reach`."""
-    _find_bounds(indices, bounds := np.empty((2, indices.shape[1])))
-    lows, highs = bounds.tolist()
-    farthest = max(-min(lows), max(highs))
-    if farthest == math.inf:
-        raise too_small_bandwidth()
-    if reach == 1 and len(lows) <= _DENSE_DIMENSIONS and farthest < 2**31:
-        shape = [int(high - low) + 1 + 2 * MARGIN for low, high in zip(lows, highs, strict=True)]
-        if math.prod(shape) <= _DENSE_ENTRIES:
-            return DenseTable.of(lows, shape, len(indices))
-    return SparseTable(reach=reach)
-
-
-@lean_kernel
-def _find_bounds(indices: Array, bounds: Array) -> None:
-    for axis in range(indices.shape[1]):
-        low = high = indices[0, axis]
-        for row in range(len(indices)):
-            index = indices[row, axis]
-            low, high = index if index < low else low, index if index > high else high
-        bounds[0, axis], bounds[1, axis] = low, high

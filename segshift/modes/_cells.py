@@ -1,4 +1,7 @@
-"""Binning weighted points into the cells of a grid, and adding up the cells of several parts."""
+"""Bin weighted points into the cells of a grid.
+
+Data may come in parts: their cells add up, and each part then looks its labels up.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,18 +16,19 @@ from segshift._runtime._jit import kernel, lean_kernel, lean_vector_kernel
 from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, Labels, u32, u64
 
-_FACTOR = u64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
+_HASH_FACTOR = u64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
-_FEWEST_POINTS = 1 << 19  # for fewer, hashing is quick enough to spare the compilation
-_MOST_DIMENSIONS = 6
-_MOST_PARTS = 4  # each has a grid of its own
-_LANES = 64
+# Dense binning needs at least so many points, and takes at most so many dimensions and parts.
+_DENSE_POINTS = 1 << 19  # for fewer, hashing is quick enough to spare the compilation
+_DENSE_DIMENSIONS = 6
+_DENSE_PARTS = 4  # each has a grid of its own
+_BOUNDS_LANES = 64
 
 _MOST_VALUES = 200_000_000  # cells times axes; seeking takes some 50 bytes for each
 
 
 class Cells(NamedTuple):
-    """Weight held in cells. A cell may have several rows, which add up: data can come in parts."""
+    """Cells hold the weights and sums of points. A cell may have several rows, which add up."""
 
     indices: Array  # (m, d) whole numbers, as float64
     weights: Array  # (m,) above 0
@@ -36,7 +40,7 @@ class Cells(NamedTuple):
 
 
 def bin_points(points: Array, weights: Array, sides: Array | float) -> tuple[Labels, Cells]:
-    """Each point's cell, and the cells.
+    """Bin the (n, d) points, and return each point's cell id and the occupied cells.
 
     Along an axis whose side is 0 only equal values share a cell, and the value is its index.
     Such cells come in the order in which they are met.
@@ -51,7 +55,7 @@ def concatenate(parts: Sequence[Cells]) -> Cells:
 
 
 def condense(cells: Cells) -> tuple[Labels, Cells]:
-    """One row for each distinct cell, and the new place of each old row."""
+    """Merge the rows of equal cells, and return each old row's new id and the distinct cells."""
     cell_of_row, (distinct, _, _) = bin_points(cells.indices, cells.weights, 0)
     return cell_of_row, Cells(distinct, *add_up(cell_of_row, len(distinct), *cells[1:]))
 
@@ -68,7 +72,7 @@ def _bin_by_hash(
         for axis in range(dimensions):
             value, side = points[row, axis], sides[axis]
             indices[u32(found), axis] = np.floor(value / side) if side else value
-        cell_of_row[row] = cell = enter(slots, indices, found)
+        cell_of_row[row] = cell = find_or_insert(slots, indices, found)
         if cell == found:
             totals[cell] = 0
             for axis in range(dimensions):
@@ -81,7 +85,7 @@ def _bin_by_hash(
 
 
 def add_up(groups: Labels, count: int, weights: Array, sums: Array) -> tuple[Array, Array]:
-    """The total weights and sums of the rows in each of `count` groups."""
+    """Return the total weights and sums of the rows in each of `count` groups."""
     group_weights, group_sums = np.zeros(count), np.zeros((count, sums.shape[1]))
     _add_rows(groups, weights, sums, group_weights, group_sums)
     return group_weights, group_sums
@@ -100,7 +104,7 @@ def _add_rows(
 
 @kernel
 def empty_slots(rows: int) -> Array:
-    """A table for this many rows. A slot holds a row's number plus 1."""
+    """Return an open-addressing hash table for this many rows. A slot holds a row number plus 1."""
     size = 2
     while size < 2 * rows:
         size *= 2
@@ -108,13 +112,13 @@ def empty_slots(rows: int) -> Array:
 
 
 @lean_vector_kernel
-def enter(slots: Array, keys: Array, row: int) -> int:
-    """The entered row of `keys` that equals `row`. If there is none, `row` is entered."""
+def find_or_insert(slots: Array, keys: Array, row: int) -> int:
+    """Return the row in the hash table whose key equals `row`'s, inserting `row` if none does."""
     code, last = u64(0), u64(len(slots) - 1)
     for axis in range(keys.shape[1]):
         value = np.float64(keys[u32(row), axis])
         code ^= u64(value.view(np.uint64)) if value else u64(0)  # -0.0 equals 0.0
-        code = (code ^ (code >> u64(32))) * _FACTOR
+        code = (code ^ (code >> u64(32))) * _HASH_FACTOR
     slot = ((code >> u64(32)) * u64(len(slots))) >> u64(32)
     while slots[slot]:
         other, equal = u32(slots[slot] - 1), True
@@ -130,11 +134,14 @@ def enter(slots: Array, keys: Array, row: int) -> int:
 def _bin_densely(
     points: Array, weights: Array, sides: Array, cell_of_row: Labels
 ) -> tuple[Array, Array, Array] | None:
-    """The fields of `Cells`, with `cell_of_row` filled in; None if the grid does not suit."""
+    """Bin millions of points into a dense grid that has fewer cells than that, on every core.
+
+    Fill in `cell_of_row` and return the fields of `Cells`, or None if the grid does not suit.
+    """
     count, dimensions = points.shape
-    if count < _FEWEST_POINTS or dimensions > _MOST_DIMENSIONS or not sides.all():
+    if count < _DENSE_POINTS or dimensions > _DENSE_DIMENSIONS or not sides.all():
         return None
-    ends = np.array(in_parallel(lambda part: _bounds(points[part]), spans(count, _FEWEST_POINTS)))
+    ends = np.array(in_parallel(lambda part: _bounds(points[part]), spans(count, _DENSE_POINTS)))
     with np.errstate(over="ignore", invalid="ignore"):
         lows = np.floor(ends[:, 0].min(axis=0) / sides)
         extents = np.floor(ends[:, 1].max(axis=0) / sides) - lows + 1
@@ -149,7 +156,7 @@ def _bin_densely(
         _add_points(points[part], weights[part], *grid, cell_of_row[part], totals)
         return totals
 
-    parts = spans(count, -(-count // min(_MOST_PARTS, max(count // size // 16, 2))))
+    parts = spans(count, -(-count // min(_DENSE_PARTS, max(count // size // 16, 2))))
     totals = reduce(iadd, in_parallel(add_part, parts))
     occupied = np.flatnonzero(totals[:, 0])
     cell_of_key = np.cumsum(totals[:, 0] > 0, dtype=np.int32) - np.int32(1)
@@ -160,9 +167,9 @@ def _bin_densely(
 
 @kernel
 def _bounds(points: Array) -> Array:
-    """The lowest and highest corner, from many running ones so that the loop vectorises."""
+    """Return the (2, d) lowest and highest corner. Many running bounds let the loop vectorise."""
     values, dimensions = points.reshape(-1), points.shape[1]
-    lanes = _LANES * dimensions
+    lanes = _BOUNDS_LANES * dimensions
     lows, highs = np.full(lanes, np.inf), np.full(lanes, -np.inf)
     for start in range(0, len(values), lanes):
         stretch = values[start : start + lanes]
@@ -188,7 +195,10 @@ def _add_points(
     keys: Labels,
     totals: Array,
 ) -> None:
-    """Tuples fix the dimension at compile time. A key is a place in the flattened grid."""
+    """Add each point to `totals` at its key, which is its index in the flattened grid.
+
+    Tuples fix the dimension at compile time.
+    """
     values, dimensions = points.reshape(-1), len(sides)
     for row in range(len(points)):
         key = 0.0
@@ -205,13 +215,13 @@ def _add_points(
 
 @lean_kernel
 def relabel(cells: Labels, new_cell: Labels) -> None:
-    """Replace each number by its entry in `new_cell`, in place."""
+    """Replace each cell id by its entry in `new_cell`, in place."""
     for i in range(len(cells)):
         cells[i] = new_cell[u32(cells[i])]
 
 
 def add_cells(parts: Sequence[Cells]) -> Cells:
-    """One row for each distinct cell. Columns of `sums` beyond the axes are added up too."""
+    """Add up the parts, to one row for each cell. `sums` may have more columns than axes."""
     _, cells = condense(concatenate(parts))
     if cells.indices.size > _MOST_VALUES:
         raise InputError(
@@ -222,7 +232,7 @@ def add_cells(parts: Sequence[Cells]) -> Cells:
 
 
 class CellLabels(NamedTuple):
-    """The label of every occupied cell."""
+    """Cell labels map the index of every occupied cell to its label."""
 
     keys: Array  # in order
     labels: Labels
@@ -235,14 +245,14 @@ class CellLabels(NamedTuple):
 
     def find(self, indices: Array) -> Labels:
         keys = _keys(indices)
-        places = np.searchsorted(self.keys, keys)
-        if (places == len(self.keys)).any() or (self.keys[places] != keys).any():
+        rows = np.searchsorted(self.keys, keys)
+        if (rows == len(self.keys)).any() or (self.keys[rows] != keys).any():
             raise InputError("Its values changed between two readings. Try again when it is whole.")
-        return self.labels[places]
+        return self.labels[rows]
 
 
 def _keys(indices: Array) -> Array:
-    """Each row as one string of bytes. Adding 0 turns -0.0 into 0.0."""
+    """Return each row as one string of bytes. Adding 0 turns -0.0 into 0.0."""
     return np.ascontiguousarray(indices + 0.0).view(f"V{8 * indices.shape[1]}")[:, 0]
 
 
@@ -251,7 +261,7 @@ def largest_first(
 ) -> tuple[Labels, Array, Array]:
     """Number groups of rows from `start`, heaviest first, ties as they come; empty ones drop out.
 
-    Returns each row's number, and the groups' total weights and sums in that order.
+    Return each row's number, and the groups' total weights and sums in that order.
     """
     group_weights, group_sums = add_up(groups, count, weights, sums)
     order = (-group_weights).argsort(kind="stable")

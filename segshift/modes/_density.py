@@ -1,6 +1,8 @@
-"""The kernel density of samples, its mean shift, and merging the modes that are found on it.
+"""Compute the kernel density of samples and its mean shift, and merge the modes found on it.
 
-The seekers that work on samples spend their time in the weighted sums here.
+The seekers that work on samples spend their time in the weighted sums here. Queries are taken a
+leaf at a time. The samples near that leaf are copied into a tile that fits the L1 cache, one row
+for each axis, and every query then runs along it in vector loops.
 """
 
 import numpy as np
@@ -21,7 +23,7 @@ from segshift.modes._tree import (
 )
 
 _FEW_CELLS = 16_000
-_SIDES = 1 / 4, 1 / 2, 3 / 4, 1, 5 / 4, 3 / 2  # in kernel widths
+_CELL_SIDES = 1 / 4, 1 / 2, 3 / 4, 1, 5 / 4, 3 / 2  # in kernel widths
 
 TILE = 384
 LANES = 32  # tiles are padded to a multiple of this, which spares the loops their scalar ends
@@ -30,56 +32,58 @@ _LEAVES_AT_ONCE = 64
 
 
 class Density:
-    """Unless `exact`, the samples in a cell count as one at their centroid, and tails are cut."""
+    """A density sums kernels on samples. Unless `exact`, it bins them and cuts the tails."""
 
     def __init__(self, points: Array, weights: Array, profile: Profile, exact: bool = True) -> None:
         if not exact:
-            points, weights, hidden = summarise(points, weights, profile)
-            decay = profile.decay / (1 + hidden / points.shape[1])
+            points, weights, variance = summarise(points, weights, profile)
+            decay = profile.decay / (1 + variance / points.shape[1])
             profile = profile.shortened()._replace(decay=decay)
         self._points, self._profile = points, profile
         self._tree = build_tree(points)
         self._weights = weights[self._tree.rows]
 
-    def at(self, places: Array | Tree) -> Array:
-        """The total of kernel times weight at each place."""
-        return self._sums(places, with_means=False)[0]
+    def at(self, positions: Array | Tree) -> Array:
+        """Return the total of kernel times weight at each position."""
+        return self._sums(positions, with_means=False)[0]
 
-    def shift(self, places: Array | Tree) -> tuple[Array, Array]:
-        """The totals, and where one mean shift takes each place."""
-        return self._sums(places, with_means=True)
+    def shift(self, positions: Array | Tree) -> tuple[Array, Array]:
+        """Return the total at each position, and where one mean shift step takes it."""
+        return self._sums(positions, with_means=True)
 
-    def tree_of(self, places: Array) -> Tree:
-        return self._tree if places is self._points else build_tree(places)
+    def tree_of(self, positions: Array) -> Tree:
+        return self._tree if positions is self._points else build_tree(positions)
 
-    def _sums(self, places: Array | Tree, with_means: bool) -> tuple[Array, Array]:
-        queries = places if isinstance(places, Tree) else self.tree_of(places)
-        return kernel_sums(self._tree, self._weights, self._profile, queries, with_means=with_means)
+    def _sums(self, positions: Array | Tree, with_means: bool) -> tuple[Array, Array]:
+        queries = positions if isinstance(positions, Tree) else self.tree_of(positions)
+        return _kernel_sums(
+            self._tree, self._weights, self._profile, queries, with_means=with_means
+        )
 
 
 def summarise(
     points: Array, weights: Array, profile: Profile, few: int = _FEW_CELLS
 ) -> tuple[Array, Array, float]:
-    """The centroids and weights of the finest cells that are few enough.
+    """Return the centroids and weights of the finest cells that are few enough, and a variance.
 
-    Also the variance that they hide, summed over the axes, by which the Gaussian is to widen; 0 for
-    other kernels.
+    That is the variance within cells, summed over the axes, by which the Gaussian is to widen. It
+    is 0 for other kernels.
     """
-    for side in _SIDES:
+    for side in _CELL_SIDES:
         cell_of_point, cells = bin_points(points, weights, side * profile.width)
         if len(cells.weights) <= few:
             break
-    centroids, hidden = cells.centroids(), 0.0
+    centroids, variance = cells.centroids(), 0.0
     if profile.is_gaussian:
         squares = np.square(points - centroids[cell_of_point])
-        hidden = np.einsum("i,ij->", weights, squares) / weights.sum()
-    return centroids, cells.weights, hidden
+        variance = np.einsum("i,ij->", weights, squares) / weights.sum()
+    return centroids, cells.weights, variance
 
 
-def kernel_sums(
+def _kernel_sums(
     samples: Tree, weights: Array, profile: Profile, queries: Tree, *, with_means: bool
 ) -> tuple[Array, Array]:
-    """Each query's total of kernel times weight, and its mean shift's end (Cheng, equation 8).
+    """Return each query's total of kernel times weight, and its sample mean (Cheng, equation 8).
 
     `weights` are in the tree's order. A query with a total of 0 stays where it is.
     """
@@ -96,7 +100,7 @@ def kernel_sums(
 
 @lean_vector_kernel
 def in_threes(dimensions: int) -> int:
-    """The loops take three axes at a time; spare ones hold zeros."""
+    """Round up to a multiple of 3. The loops take three axes at a time; spare ones hold zeros."""
     return (dimensions + 2) // 3 * 3
 
 
@@ -117,10 +121,10 @@ def _sum_leaves(
         first = queries.nodes[leaf, START]
         size = queries.nodes[leaf, END] - first
         low, high = queries.boxes[leaf, 0], queries.boxes[leaf, 1]
-        places, sums = np.zeros((size, axes)), np.zeros((size, axes + 1))
+        positions, sums = np.zeros((size, axes)), np.zeros((size, axes + 1))
         for query in range(size):
             for axis in range(dimensions):
-                places[query, axis] = queries.points[first + query, axis]
+                positions[query, axis] = queries.points[first + query, axis]
 
         filled, node = 0, next_leaf(samples, 0, low, high, limit)
         while node < len(samples.nodes):
@@ -132,16 +136,16 @@ def _sum_leaves(
                 tile[axes, u32(filled)] = weights[u32(sample)]
                 filled += gap <= limit
                 if filled == TILE:
-                    _add_tile(tile, filled, profile, places, sums, scratch, means.size > 0)
+                    _add_tile(tile, filled, profile, positions, sums, scratch, means.size > 0)
                     filled = 0
             node = next_leaf(samples, node + 1, low, high, limit)
-        _add_tile(tile, filled, profile, places, sums, scratch, means.size > 0)
+        _add_tile(tile, filled, profile, positions, sums, scratch, means.size > 0)
 
         for query in range(size):
             row = queries.rows[first + query]
             totals[row] = total = sums[query, axes]
             for axis in range(means.shape[1]):
-                means[row, axis] = sums[query, axis] / total if total else places[query, axis]
+                means[row, axis] = sums[query, axis] / total if total else positions[query, axis]
 
 
 @kernel
@@ -149,28 +153,28 @@ def _add_tile(
     tile: Array,
     filled: int,
     profile: Profile,
-    places: Array,
+    positions: Array,
     sums: Array,
     scratch: Array,
     with_means: bool,
 ) -> None:
-    axes, padded = places.shape[1], (filled + LANES - 1) // LANES * LANES
+    axes, padded = positions.shape[1], (filled + LANES - 1) // LANES * LANES
     weights = tile[axes]
     for i in range(filled, padded):
         weights[i] = 0
-    for query in range(len(places)):
-        squared_distances(tile, padded, places, query, scratch)
+    for query in range(len(positions)):
+        squared_distances(tile, padded, positions, query, scratch)
         sums[query, axes] += weigh(profile, scratch, weights, padded)
         if with_means:
             add_moments(tile, padded, scratch, sums, query)
 
 
 @lean_vector_kernel
-def squared_distances(tile: Array, count: int, places: Array, row: int, squares: Array) -> None:
-    """From `places[row]` to the tile's first `count` columns."""
-    for axis in range(0, places.shape[1], 3):
+def squared_distances(tile: Array, count: int, positions: Array, row: int, squares: Array) -> None:
+    """Fill `squares` with those from `positions[row]` to the tile's first `count` columns."""
+    for axis in range(0, positions.shape[1], 3):
         xs, ys, zs = tile[axis], tile[axis + 1], tile[axis + 2]
-        x, y, z = places[row, axis], places[row, axis + 1], places[row, axis + 2]
+        x, y, z = positions[row, axis], positions[row, axis + 1], positions[row, axis + 2]
         if axis == 0:
             for i in range(count):
                 squares[i] = (xs[i] - x) ** 2 + (ys[i] - y) ** 2 + (zs[i] - z) ** 2
@@ -193,9 +197,9 @@ def add_moments(tile: Array, count: int, weights: Array, sums: Array, row: int) 
 
 
 def merge_modes(modes: Array, heights: Array, distance: float) -> tuple[Labels, Array]:
-    """Each mode in turn, highest first, absorbs the free ones within `distance`.
+    """Let each mode in turn, highest first, absorb the free ones within `distance`.
 
-    Returns the rows that remain, after each mode's place among them. Equal heights are ordered by
+    Return each mode's label, and the row that remains for each label. Equal heights are ordered by
     their coordinates, as in scikit-learn, so that the order of the points does not matter.
     """
     order = _by_height(modes, heights)
@@ -205,18 +209,18 @@ def merge_modes(modes: Array, heights: Array, distance: float) -> tuple[Labels, 
 def link_modes(
     modes: Array, widths: Array, heights: Array, distance: float
 ) -> tuple[Labels, Array]:
-    """Like `merge_modes`, for modes with (k, d) bandwidths of their own.
+    """Merge modes that have (k, d) bandwidths of their own, and return as `merge_modes` does.
 
     Two are linked within `distance` under the smaller bandwidth along each axis, and the highest
     absorbs all that links lead to.
     """
     return _numbered(
-        _flood(build_tree(modes), modes, widths * distance, _by_height(modes, heights))
+        _flood_fill(build_tree(modes), modes, widths * distance, _by_height(modes, heights))
     )
 
 
 def follow_to_roots(successors: Array) -> tuple[Labels, Array]:
-    """The rows that are their own successors, after the place among them that each row leads to."""
+    """Return the label of each row's root, and the roots: rows that are their own successors."""
     return _numbered(_roots(successors.astype(np.int32)))
 
 
@@ -235,18 +239,18 @@ def _absorb(tree: Tree, modes: Array, order: Labels, limit: float) -> Labels:
     for mode in order:
         if owners[mode] >= 0:
             continue
-        place = modes[mode]
-        node = next_leaf(tree, 0, place, place, limit)
+        position = modes[mode]
+        node = next_leaf(tree, 0, position, position, limit)
         while node < len(tree.nodes):
             for i in range(tree.nodes[node, START], tree.nodes[node, END]):
-                if owners[tree.rows[i]] < 0 and squared_distance(tree.points, i, place) <= limit:
+                if owners[tree.rows[i]] < 0 and squared_distance(tree.points, i, position) <= limit:
                     owners[tree.rows[i]] = mode
-            node = next_leaf(tree, node + 1, place, place, limit)
+            node = next_leaf(tree, node + 1, position, position, limit)
     return owners
 
 
 @kernel
-def _flood(tree: Tree, modes: Array, reaches: Array, order: Labels) -> Labels:
+def _flood_fill(tree: Tree, modes: Array, reaches: Array, order: Labels) -> Labels:
     owners, waiting = np.full(len(modes), -1, np.int32), np.empty(len(modes), np.int32)
     for first in order:
         if owners[first] >= 0:
@@ -255,13 +259,13 @@ def _flood(tree: Tree, modes: Array, reaches: Array, order: Labels) -> Labels:
         while count:
             count -= 1
             mode = waiting[count]
-            place, limit = modes[mode], reaches[mode].max() ** 2 * TIE
-            node = next_leaf(tree, 0, place, place, limit)
+            position, limit = modes[mode], reaches[mode].max() ** 2 * TIE
+            node = next_leaf(tree, 0, position, position, limit)
             while node < len(tree.nodes):
                 for other in tree.rows[tree.nodes[node, START] : tree.nodes[node, END]]:
                     if owners[other] < 0 and _are_linked(modes, reaches, mode, other):
                         owners[other], waiting[count], count = first, other, count + 1
-                node = next_leaf(tree, node + 1, place, place, limit)
+                node = next_leaf(tree, node + 1, position, position, limit)
     return owners
 
 
@@ -276,7 +280,7 @@ def _are_linked(modes: Array, reaches: Array, one: int, other: int) -> bool:
 
 @kernel
 def _roots(successors: Labels) -> Labels:
-    """A cycle, which only rounding can make, has its root where it is first entered."""
+    """Return each row's root. A cycle, which only rounding makes, has it where first entered."""
     unseen, on_path = -1, -2
     roots = np.full(len(successors), unseen, np.int32)
     for start in range(len(successors)):

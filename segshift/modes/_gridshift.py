@@ -1,4 +1,4 @@
-"""The seekers on a grid: GridShift and its forerunners, MeanShift++ and alpha-MeanShift++.
+"""Seek modes on a grid with GridShift or its forerunners, MeanShift++ and alpha-MeanShift++.
 
 All are from Kumar, Ajani, Das and Mallipeddi, CVPR 2022. They shift and merge cells until none
 touches another, and return each row's mode and the (k, d) modes.
@@ -20,29 +20,29 @@ from segshift.modes._options import DEFAULT_ALPHA, SeekerOptions
 # unbounded time. After this many sweeps without a merger, neighbours are joined outright.
 _PATIENCE = 100_000
 _QUICK_VALUES = 50_000  # cells times axes; fewer are done before anyone presses Ctrl-C
-_IN_TURN = 0.0  # in place of an alpha: cells move one by one, not all at once
+_SEQUENTIAL = 0.0  # in place of an alpha: cells move one by one, not all at once
 _SHORTEST_LENGTHENED = 1e-6  # of a side; cells that overshoot for ever could straddle a border
 
 
 def gridshift(cells: Cells, sides: Array, options: object = None) -> tuple[Labels, Array]:
-    """Algorithm 1: each cell sees where the earlier ones have moved (equation 5)."""
-    return _seek(table_for(cells.indices), cells, sides, _IN_TURN)
+    """Run Algorithm 1, in which each cell sees where the earlier ones have moved (equation 5)."""
+    return _seek(table_for(cells.indices), cells, sides, _SEQUENTIAL)
 
 
 def meanshift_plus_plus(cells: Cells, sides: Array, options: object = None) -> tuple[Labels, Array]:
-    """All move at once (equation 6). The points in a cell move together, so cells are exact."""
+    """Move all cells at once (equation 6). A cell's points move together, so binning is exact."""
     return _seek(table_for(cells.indices), cells, sides, 1.0)
 
 
 def alpha_meanshift_plus_plus(
     cells: Cells, sides: Array, options: SeekerOptions
 ) -> tuple[Labels, Array]:
-    """MeanShift++ with longer steps, on finer cells of which it sees two in every direction."""
+    """Run MeanShift++ with longer steps, on finer cells of which it sees two in each direction."""
     return _seek(table_for(cells.indices, 2), cells, sides, float(options.alpha or DEFAULT_ALPHA))
 
 
 class _State(NamedTuple):
-    """The cells. They get fewer with each round, and fill the first rows."""
+    """The active cells fill the first rows of these arrays, and get fewer with each round."""
 
     indices: Array
     centroids: Array
@@ -52,7 +52,7 @@ class _State(NamedTuple):
         return _State(*map(np.empty_like, self))
 
 
-class _Lists(NamedTuple):
+class _NeighbourLists(NamedTuple):
     linked: Array  # the rows that list more than the cell itself
     starts: Array  # as `neighbours` fills them
     members: Array
@@ -61,12 +61,14 @@ class _Lists(NamedTuple):
 def _seek(table: Table, cells: Cells, sides: Array, alpha: float) -> tuple[Labels, Array]:
     cell_of_row, indices = grouped(table, cells.indices)
     state, count = _State(indices, *_centroids(cell_of_row, len(indices), cells)), len(indices)
-    lists = _Lists(*[np.empty(n, np.uint32) for n in (count, count + 1, table.most_links(count))])
+    lists = _NeighbourLists(
+        *[np.empty(n, np.uint32) for n in (count, count + 1, table.most_links(count))]
+    )
     mode_of_cell, new_cell = np.arange(count, dtype=np.int32), np.empty(count, np.int32)
     run = partial(_shift, table, state, state.like(), lists, new_cell, sides, alpha, mode_of_cell)
     count = run() if indices.size < _QUICK_VALUES else interruptibly(run)
     relabel(cell_of_row, mode_of_cell)
-    if alpha != _IN_TURN:
+    if alpha != _SEQUENTIAL:
         return cell_of_row, state.centroids[:count].copy()
     # Moving in turn carries a cluster towards the cells that come later, by up to a third of its
     # width. The mean of its points has no such drift.
@@ -78,7 +80,7 @@ def _shift(
     table: Table,
     state: _State,
     moved: _State,
-    lists: _Lists,
+    lists: _NeighbourLists,
     new_cell: Labels,
     sides: Array,
     alpha: float,
@@ -92,7 +94,7 @@ def _shift(
             for axis in range(len(sides)):
                 moved.indices[cell, axis] = state.indices[cell, axis]
                 moved.centroids[cell, axis] = state.centroids[cell, axis]
-        seen = moved.centroids if alpha == _IN_TURN else state.centroids
+        seen = moved.centroids if alpha == _SEQUENTIAL else state.centroids
         first = links = sweeps = i64(0)
         while first < count:
             listed = neighbours(table, state.indices[:count], first, lists.starts, lists.members)
@@ -117,12 +119,21 @@ def _shift(
 def warm_up_shifts() -> None:
     """Compile the kernels that serve every table, without those that come before them."""
     cell, sides = _State(np.zeros((1, 1)), np.zeros((1, 1)), np.ones(1)), np.ones(1)
-    _sweep(cell, cell.centroids, sides, _Lists(*np.zeros((3, 2), np.uint32)), 0, 1, _IN_TURN, 1)
+    _sweep(
+        cell,
+        cell.centroids,
+        sides,
+        _NeighbourLists(*np.zeros((3, 2), np.uint32)),
+        0,
+        1,
+        _SEQUENTIAL,
+        1,
+    )
     _merge(np.zeros(1, np.int32), cell, cell)
 
 
 def _centroids(groups: Labels, count: int, cells: Cells) -> tuple[Array, Array]:
-    """The centroid and the weight of the rows in each of `count` groups."""
+    """Return the centroid and the weight of the rows in each of `count` groups."""
     totals, centroids = add_up(groups, count, cells.weights, cells.sums)
     centroids /= totals[:, None]
     return centroids, totals
@@ -133,7 +144,7 @@ def _sweep(
     cells: _State,
     seen: Array,
     sides: Array,
-    lists: _Lists,
+    lists: _NeighbourLists,
     first: int,
     listed: int,
     alpha: float,
@@ -141,7 +152,7 @@ def _sweep(
 ) -> int:
     """Move each listed centroid to the mean of its neighbours' in `seen`, and update its index.
 
-    Repeats until a centroid leaves its cell, at most `limit` times. Returns the number of sweeps,
+    Repeat until a centroid leaves its cell, at most `limit` times. Return the number of sweeps,
     or `limit` if rounding has brought the centroids to a standstill.
     """
     (indices, centroids, weights), (linked, starts, members) = cells, lists
@@ -181,7 +192,7 @@ def _sweep(
             return sweep
         if not shifted:
             break
-        if alpha != _IN_TURN and sweep < limit:
+        if alpha != _SEQUENTIAL and sweep < limit:
             for i in range(count):
                 for axis in range(len(sides)):
                     seen[u32(first + linked[i]), axis] = centroids[u32(first + linked[i]), axis]

@@ -1,4 +1,4 @@
-"""The kernels that weigh a sample by its distance, and the samples that they weigh."""
+"""Define the kernel profiles, the samples that a seeker is given, and what it returns."""
 
 import math
 from typing import NamedTuple
@@ -17,7 +17,10 @@ _NEAR_REACH = 4.0  # and here 1/3000
 
 
 class Profile(NamedTuple):
-    """Up to `reach`: exp(-decay r²) - floor if there is a decay, or else (1 - r²)^power."""
+    """A kernel profile weighs a sample by its distance r, in bandwidths.
+
+    Up to `reach` it is exp(-decay r²) - floor if there is a decay, or else (1 - r²)^power.
+    """
 
     power: int = 0
     decay: float = 0.0
@@ -30,15 +33,15 @@ class Profile(NamedTuple):
 
     @property
     def width(self) -> float:
-        """Roughly its standard deviation, in bandwidths."""
+        """Return the kernel's rough standard deviation, in bandwidths."""
         return 1.0 if self.is_gaussian else 0.5
 
     def shortened(self) -> "Profile":
-        """Without the Gaussian's far tail, which approximates."""
+        """Return the profile without the Gaussian's far tail, which is an approximation."""
         return self._replace(reach=min(self.reach, _NEAR_REACH))
 
     def shadow(self) -> "Profile":
-        """The kernel of the density that mean shift with this one climbs (Cheng, Theorem 1)."""
+        """Return the kernel of the density that this one's mean shift climbs (Cheng, Theorem 1)."""
         if not self.decay:
             return self._replace(power=self.power + 1)
         return self if self.is_gaussian else self._replace(floor=math.exp(-self.decay))
@@ -75,7 +78,7 @@ def weigh(profile: Profile, squares: Array, weights: Array, count: int) -> float
 
 @lean_vector_kernel
 def _falling_exponential(x: float) -> float:
-    """exp(-x) within 1e-13, as the 64th power of a Taylor series: unlike `exp`, it vectorises."""
+    """Return exp(-x) within 1e-13, as the 64th power of a Taylor series, which vectorises."""
     y = min(x, 40.0) * (-1 / 64)
     high = 1 / 24 + y * (1 / 120 + y * (1 / 720 + y * (1 / 5040 + y * (1 / 40320))))
     value = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * high)))
@@ -85,14 +88,14 @@ def _falling_exponential(x: float) -> float:
 
 
 class Space(NamedTuple):
-    """Coordinates in which the bandwidth is 1 along every axis."""
+    """A space scales coordinates so that the bandwidth is 1 along every axis."""
 
     origin: Array
     bandwidth: Array
 
     @classmethod
     def around(cls, points: Array, bandwidth: Array) -> "Space":
-        """An origin amid the points keeps the digits of values such as time stamps."""
+        """Return a space centred amid the points, which keeps the digits of, say, time stamps."""
         some = np.sort(points[:: len(points) // 32 + 1], axis=0)
         return cls(some[len(some) // 2].astype(np.float64), bandwidth)
 
@@ -109,7 +112,7 @@ class Space(NamedTuple):
 
 
 class Samples(NamedTuple):
-    """Distinct weighted points in a `Space`."""
+    """Samples are distinct weighted points in a `Space`, with the kernel that weighs them."""
 
     points: Array  # (n, d)
     weights: Array  # (n,) above 0, with a sum of at most 1

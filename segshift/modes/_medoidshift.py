@@ -1,4 +1,4 @@
-"""Medoid shift (Sheikh, Khan and Kanade, ICCV 2007), also for items that come and go."""
+"""Run medoid shift (Sheikh, Khan and Kanade, ICCV 2007), also on items that come and go."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -33,59 +33,59 @@ _WEIGHT_RANGE = 1e-50, 1e50  # so that no score overflows or vanishes
 
 _MOST_UPDATES = 4000  # before the sums start afresh
 _ROUNDING = 2e-12  # bounds the relative error of a sum of so many
-_SPARE = 1.25  # room for more items, since growing copies everything
-_FEW = 32  # items; the terms of more are added up by BLAS
+_GROWTH_FACTOR = 1.25  # room for more items, since growing copies everything
+_FEW_ITEMS = 32  # items; the terms of more are added up by BLAS
 _IN_DOUBT = -1
 
 
 def medoidshift(samples: Samples, options: SeekerOptions) -> Found:
-    """The Euclidean medoid is the sample nearest to the mean, so no matrix is needed."""
+    """Run Euclidean medoid shift. The medoid is the sample nearest the mean: it needs no matrix."""
 
     def successors(rows: Array, weights: Array) -> Array:
         return shift_to_samples(samples._replace(points=samples.points[rows], weights=weights))[1]
 
-    mode_of_row, medoids, rounds = iterate(successors, samples.weights)
+    mode_of_row, medoids, rounds = _iterate(successors, samples.weights)
     return Found(mode_of_row, samples.points[medoids], rounds, medoids)
 
 
 def medoidshift_by_distances(
     distances: Array, bandwidth: float, weights: Array, profile: Profile
 ) -> tuple[Labels, Array, int]:
-    """Each row's mode, the modes' rows, and the number of rounds. Overwrites `distances`."""
-    squares = as_squares(distances, bandwidth)
+    """Return each row's mode, the modes' rows and the number of rounds. Overwrite `distances`."""
+    squares = _as_squares(distances, bandwidth)
 
     def successors(rows: Array, weights: Array) -> Array:
         among = squares if len(rows) == len(squares) else squares[np.ix_(rows, rows)]
-        return best_medoids(among, weights, profile)
+        return _best_medoids(among, weights, profile)
 
-    return iterate(successors, weights)
+    return _iterate(successors, weights)
 
 
-def as_squares(distances: Array, bandwidth: float) -> Array:
-    """Squared and in bandwidths, in the same memory."""
+def _as_squares(distances: Array, bandwidth: float) -> Array:
+    """Return the squared distances in bandwidths, in the same memory."""
     with np.errstate(over="ignore"):
         squares = np.divide(distances, bandwidth, out=distances)
     return np.asarray(np.square(np.minimum(squares, _FARTHEST, out=squares), out=squares))
 
 
-def pulls_of(squares: Array, weights: Array, profile: Profile) -> Array:
-    """The kernel's value for each square, times its column's weight."""
+def _pulls_of(squares: Array, weights: Array, profile: Profile) -> Array:
+    """Return the pulls: the kernel's value for each square, times its column's weight."""
     pulls = np.array(squares, order="C")
     for pull in pulls:
         weigh(profile, pull, weights, len(pull))
     return pulls
 
 
-def best_medoids(squares: Array, weights: Array, profile: Profile) -> Array:
-    """For each row, the first with the least score (equation 14)."""
+def _best_medoids(squares: Array, weights: Array, profile: Profile) -> Array:
+    """Return for each row the first medoid with the least score (equation 14)."""
     best = []
     for block in spans(len(squares), ROWS_AT_ONCE):
-        scores = pulls_of(squares[block], weights, profile) @ squares
+        scores = _pulls_of(squares[block], weights, profile) @ squares
         best.append((scores <= scores.min(axis=1, keepdims=True) * TIE).argmax(axis=1))
     return np.concatenate(best)
 
 
-def iterate(
+def _iterate(
     successors: Callable[[Array, Array], Array], weights: Array
 ) -> tuple[Labels, Array, int]:
     """Move all weight to the modes, and seek again among those, until none moves (Figure 3)."""
@@ -100,7 +100,7 @@ def iterate(
 
 
 class IncrementalMedoidShift:
-    """Medoid shift that reuses its work (Sheikh, Khan and Kanade, ICCV 2007, section 4).
+    """Incremental medoid shift reuses its work (Sheikh, Khan and Kanade, ICCV 2007, section 4).
 
     After any additions and removals, the clusters are those that `cluster` with
     `algo="medoidshift"` finds among the items present. With n items, changing one takes time in
@@ -138,7 +138,7 @@ class IncrementalMedoidShift:
 
     @property
     def ids(self) -> Array:
-        """Those of the items present, oldest first."""
+        """Return the ids of the items present, oldest first."""
         return self._ids.copy()
 
     def add(self, items: Any, *, weights: ArrayLike | None = None) -> Array:
@@ -155,7 +155,7 @@ class IncrementalMedoidShift:
         weights = _checked_weights(weights, len(items))
         every, distances = self._measure(items, ids)
         distances[np.arange(len(ids)), np.arange(len(self), len(every))] = 0
-        self._scores.add(as_squares(distances, self._bandwidth), weights)
+        self._scores.add(_as_squares(distances, self._bandwidth), weights)
         self._items, self._ids = every, np.concatenate([self._ids, ids])
         self._next_id += len(ids)
         return ids
@@ -165,14 +165,14 @@ class IncrementalMedoidShift:
         wanted = np.unique(list(ids) if isinstance(ids, Iterable) else [ids])
         if len(absent := np.setdiff1d(wanted, self._ids)):
             raise InputError(f"No item has the id {absent[0]}. It may have been removed already.")
-        places = np.searchsorted(self._ids, wanted)
-        self._scores.remove(places)
-        self._items, self._ids = np.delete(self._items, places, 0), np.delete(self._ids, places)
+        indices = np.searchsorted(self._ids, wanted)
+        self._scores.remove(indices)
+        self._items, self._ids = np.delete(self._items, indices, 0), np.delete(self._ids, indices)
 
     def cluster(self) -> Clustering:
-        """The clusters of the items present.
+        """Return the `Clustering` of the items present.
 
-        `labels` is in the order of `ids`, and `medoids` holds places in that order. `modes` holds
+        `labels` is in the order of `ids`, and `medoids` holds indices in that order. `modes` holds
         the medoids' items, or their ids for "precomputed".
         """
         if len(self) == 0:
@@ -182,9 +182,9 @@ class IncrementalMedoidShift:
         def successors(rows: Array, weights: Array) -> Array:
             if len(rows) == len(self):
                 return self._scores.medoids()
-            return best_medoids(self._scores.squares_among(rows), weights, self._profile)
+            return _best_medoids(self._scores.squares_among(rows), weights, self._profile)
 
-        mode_of_item, medoids, rounds = iterate(successors, self._scores.weights)
+        mode_of_item, medoids, rounds = _iterate(successors, self._scores.weights)
         modes, totals = self._items[medoids], np.bincount(mode_of_item, self._scores.weights)
         order = np.lexsort((*(modes.T[::-1] if modes.ndim == 2 else []), -totals))
         labels = numbers_of(order, len(modes))[mode_of_item]
@@ -192,7 +192,7 @@ class IncrementalMedoidShift:
         return Clustering(labels, modes[order], counts, self._bandwidth, medoids[order], rounds)
 
     def _measure(self, items: Any, ids: Array) -> tuple[Array, Array]:
-        """All items, the new ones last; and the distances from the new ones to all."""
+        """Return all items, the new ones last, and the distances from the new ones to all."""
         old = len(self)
         if self._metric == "precomputed":
             new, distances = ids, np.array(items, np.float64)
@@ -226,7 +226,7 @@ def _checked_weights(weights: ArrayLike | None, count: int) -> Array:
 
 
 def _by_function(metric: Callable[[Any, Any], float], new: Array, every: list[Any]) -> Array:
-    """Each pair is measured once."""
+    """Return the distances from the new items to all, measuring each pair once."""
     old, distances = len(every) - len(new), np.zeros((len(new), len(every)))
     for row, item in enumerate(new):
         distances[row, : old + row] = [metric(item, other) for other in every[: old + row]]
@@ -235,7 +235,14 @@ def _by_function(metric: Callable[[Any, Any], float], new: Array, every: list[An
 
 
 class MedoidScores:
-    """Each item has a slot: a row and a column of every matrix. A free slot pulls on nothing."""
+    """The scores of medoid shift stay up to date as items come and go (section 4).
+
+    Each item has a slot: a row and a column of every matrix. A free slot pulls on nothing. The
+    score of medoid j for item i is the sum over k of pulls[i, k] times squares[k, j]. Subtracting
+    the terms of an item that leaves would build up rounding until it decided ties. So the terms
+    added and those taken back are summed apart. Both sums are accurate, which bounds the error of
+    their difference; a row whose medoid is in doubt within that bound is computed afresh.
+    """
 
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
@@ -250,18 +257,18 @@ class MedoidScores:
     def weights(self) -> Array:
         return self._weights[self.slots]
 
-    def squares_among(self, places: Array) -> Array:
-        return self._squares[np.ix_(self.slots[places], self.slots[places])]
+    def squares_among(self, indices: Array) -> Array:
+        return self._squares[np.ix_(self.slots[indices], self.slots[indices])]
 
     def add(self, squares: Array, weights: Array) -> None:
-        """`squares` has a row for each new item, and columns for the old and then the new."""
+        """Add items. `squares` has a row for each, and columns for the old and then the new."""
         old, new = self.slots, self._free_slots(len(weights))
         self.slots, self._weights[new] = np.concatenate([old, new]), weights
         used = slice(self._extent)
         rows = np.zeros((len(new), self._extent))
         rows[:, self.slots] = squares
         self._squares[new, used], self._squares[used, new] = rows, rows.T
-        kernels = pulls_of(rows, np.ones(self._extent), self._profile)
+        kernels = _pulls_of(rows, np.ones(self._extent), self._profile)
         self._pulls[new, used] = kernels * self._weights[used]
         self._pulls[used, new] = kernels.T * weights
         if len(new) >= len(old):
@@ -272,8 +279,8 @@ class MedoidScores:
         self._taken[np.ix_(np.flatnonzero(self._has_taken), new)] = 0
         self._compute(new)
 
-    def remove(self, places: Array) -> None:
-        gone, self.slots = self.slots[places], np.delete(self.slots, places)
+    def remove(self, indices: Array) -> None:
+        gone, self.slots = self.slots[indices], np.delete(self.slots, indices)
         pulled = self.slots[self._pulls[np.ix_(self.slots, gone)].any(axis=1)]
         is_cheaper_afresh = len(gone) >= len(self.slots)  # inequality 21
         if not is_cheaper_afresh:
@@ -285,7 +292,7 @@ class MedoidScores:
             self._compute(pulled)
 
     def medoids(self) -> Array:
-        """For each item, the place of the first item with the least score."""
+        """Return for each item the index of the first item with the least score."""
         if self._updates > _MOST_UPDATES:
             self._compute(self.slots)
             self._updates = 0
@@ -316,7 +323,7 @@ class MedoidScores:
         squares = self._squares[items, : self._extent]
         for block in spans(len(rows), ROWS_AT_ONCE):
             pulls = self._pulls[np.ix_(rows[block], items)]
-            if len(items) > _FEW:
+            if len(items) > _FEW_ITEMS:
                 sums[rows[block], : self._extent] += pulls @ squares
             else:
                 _add_product(sums, rows[block], pulls, squares)
@@ -324,7 +331,7 @@ class MedoidScores:
     def _free_slots(self, count: int) -> Array:
         needed = len(self.slots) + count
         if needed > len(self._weights):
-            more = int(needed * _SPARE) - len(self._weights)
+            more = int(needed * _GROWTH_FACTOR) - len(self._weights)
             self._weights, self._has_taken = (
                 np.pad(self._weights, (0, more)),
                 np.pad(self._has_taken, (0, more)),
@@ -336,7 +343,7 @@ class MedoidScores:
 
 
 def _grown(matrix: Array, more: int) -> Array:
-    """Unlike `np.pad`, it leaves the new part untouched, so that it takes no memory yet."""
+    """Return a larger copy. Unlike `np.pad`'s, the new part takes no memory until it is written."""
     grown = np.zeros((len(matrix) + more,) * 2)
     grown[: len(matrix), : len(matrix)] = matrix
     return grown
@@ -357,21 +364,24 @@ def _add_product(sums: Array, rows: Array, pulls: Array, squares: Array) -> None
 def _first_least(
     added: Array, taken: Array, has_taken: Array, rows: Array, slots: Array, rounding: float
 ) -> Array:
-    """Each row's first place whose score is within `TIE` of the least, unless errors could tell."""
+    """Return each row's first index that ties for the least score, or else `_IN_DOUBT`.
+
+    A row is in doubt if its rounding errors could change the answer.
+    """
     best, lows, highs = np.empty(len(rows), np.intp), np.empty(len(slots)), np.empty(len(slots))
     for i in range(len(rows)):
         row, least_low, least_high = rows[i], np.inf, np.inf
         is_reduced = has_taken[row]
-        for place in range(len(slots)):
-            total = added[row, u32(slots[place])]
-            score = total - taken[row, u32(slots[place])] if is_reduced else total
-            lows[place], highs[place] = score - rounding * total, score + rounding * total
-            least_low, least_high = min(least_low, lows[place]), min(least_high, highs[place])
+        for index in range(len(slots)):
+            total = added[row, u32(slots[index])]
+            score = total - taken[row, u32(slots[index])] if is_reduced else total
+            lows[index], highs[index] = score - rounding * total, score + rounding * total
+            least_low, least_high = min(least_low, lows[index]), min(least_high, highs[index])
         first, candidates = 0, 0
         while first < len(slots) - 1 and lows[first] > least_high * TIE:
             first += 1
         if highs[first] > least_low * TIE:
-            for place in range(first, len(slots)):
-                candidates += lows[place] <= least_high * TIE
+            for index in range(first, len(slots)):
+                candidates += lows[index] <= least_high * TIE
         best[i] = first if candidates <= 1 else _IN_DOUBT
     return best

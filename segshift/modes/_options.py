@@ -1,4 +1,4 @@
-"""The table of seekers, and their options. Importing it loads no compiled code."""
+"""List the seekers and check their options. Importing this module loads no compiled code."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -124,7 +124,7 @@ class SeekerOptions(CommonSeekerOptions):
 
     @property
     def needs_matrix(self) -> bool:
-        """Whether the distance between every two points has to be stored."""
+        """Return whether the distance between every two points has to be stored."""
         return self.metric not in (None, "euclidean")
 
     def require_one_of_bandwidths(self, has_bandwidth: bool) -> None:
@@ -132,7 +132,7 @@ class SeekerOptions(CommonSeekerOptions):
             raise OptionError("Give `bandwidth` or `bandwidths`, not both.")
 
     def rows_of(self, points: Array, rows: Array) -> Array:
-        """Some of the points. A matrix of distances loses the others' columns too."""
+        """Return these rows of the points. A distance matrix loses the other columns too."""
         return points[np.ix_(rows, rows)] if self.metric == "precomputed" else points[rows]
 
     def require_memory(self, needed_bytes: float, remedy: str) -> None:

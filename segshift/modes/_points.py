@@ -1,4 +1,4 @@
-"""Points as a user gives them, checked against the options, and their clustering."""
+"""Check the points that a user gives, measure their distances, and hold their clustering."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -22,12 +22,12 @@ _SOURCES_AT_ONCE = 32  # SciPy holds the GIL, and so Ctrl-C, while it finds thei
 
 @dataclass(frozen=True, eq=False)
 class Clustering:
-    """The clusters of n points, numbered from 0, heaviest first.
+    """A clustering divides n points into k clusters, numbered from 0, heaviest first.
 
     Attributes:
         labels: (n,) each point's cluster. -1 marks a point of weight 0, one in a cluster below
             `min_size`, and one whose mode no seed reached.
-        modes: (k, d) the place where each cluster came to rest; for gridshift, its points' mean.
+        modes: (k, d) where each cluster came to rest; for gridshift, its points' mean.
         counts: (k,) the number of points in each cluster.
         bandwidth: As given or chosen: a number, or a tuple with one for each axis. Of bandwidths
             that vary, the median.
@@ -43,13 +43,53 @@ class Clustering:
     steps: int | None = None
 
 
+class Problem(NamedTuple):
+    """A problem holds the checked options and the points whose weight is above 0."""
+
+    points: Array
+    weights: Array
+    unit: float  # what a weight of 1 has become
+    options: SeekerOptions
+    given: Array  # all the points
+    used: Array | None  # the rows of these that count; None if all do
+
+    def of_used(self, values: Array) -> Array:
+        return values if self.used is None else values[self.used]
+
+    def for_all(self, values: Array, filler: float | Array) -> Array:
+        """Return the values with a row for every point given, and `filler` in the unused ones."""
+        if self.used is None:
+            return values
+        rows = np.full((len(self.given), *values.shape[1:]), filler, values.dtype)
+        rows[self.used] = values
+        return rows
+
+
+def pose(options: SeekerOptions, points: ArrayLike, weights: ArrayLike | None) -> Problem:
+    """Check the points, the weights and the options against each other."""
+    points, weights = without_masked(in_memory(points), weights)
+    points = checked_points(points)
+    weights, unit = checked_weights(weights, len(points))
+    used = None if weights.all() else np.flatnonzero(weights)
+    if options.seeds is not None:
+        options = replace(options, seeds=checked_positions("seeds", options.seeds, points.shape[1]))
+    if options.bandwidths is not None:
+        bandwidths = checked_bandwidths(options.bandwidths, points.shape).astype(np.float64)
+        options = replace(options, bandwidths=bandwidths)
+    if options.metric == "precomputed":
+        require_distances(points)
+    if used is None:
+        return Problem(points, weights, unit, options, points, None)
+    return Problem(options.rows_of(points, used), weights[used], unit, options, points, used)
+
+
 def as_setting(sides: Array, given: ArrayLike) -> float | tuple[float, ...]:
-    """The bandwidth along each axis, in the form in which it was given."""
+    """Return the bandwidth in the form in which it was given: a number, or one for each axis."""
     return tuple(sides.tolist()) if np.size(given) > 1 else float(sides[0])
 
 
 def numbers_of(order: Array, modes: int) -> Labels:
-    """Each mode's place in `order`, or -1; and a last -1 for the points that have no mode."""
+    """Return each mode's index in `order`, or -1, and a last -1 for the points with no mode."""
     numbers = np.full(modes + 1, -1, np.int32)
     numbers[order] = np.arange(len(order))
     return numbers
@@ -64,7 +104,7 @@ def require_points(shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> None:
 
 
 def checked_points(points: ArrayLike, first_row: int = 0) -> Array:
-    """As an (n, d) float64 array that the kernels take."""
+    """Check the points, and return them as a contiguous (n, d) float64 array."""
     array = np.asarray(points)
     require_points(array.shape, array.dtype)
     array = np.require(array.reshape(len(array), -1), np.float64, ["C", "A", "W"])
@@ -79,7 +119,7 @@ def checked_points(points: ArrayLike, first_row: int = 0) -> Array:
 def without_masked(
     points: ArrayLike, weights: ArrayLike | None
 ) -> tuple[ArrayLike, ArrayLike | None]:
-    """The rows that a masked array hides, in part or whole, get a weight of 0."""
+    """Return points and weights, with a weight of 0 for each row that has a masked value."""
     weights = None if weights is None else np.ma.filled(weights, 0)
     if not np.ma.is_masked(points) or np.ndim(points) == 0:
         return points, weights
@@ -92,9 +132,9 @@ def without_masked(
     return np.ma.filled(points, 0), np.where(is_shown, weights, 0)
 
 
-def checked_places(name: str, places: ArrayLike, dimensions: int) -> Array:
-    """Further points in the data's space. One point may be given flat."""
-    array = np.asarray(places)
+def checked_positions(name: str, positions: ArrayLike, dimensions: int) -> Array:
+    """Return further points in the data's space as (m, d). One point may be given flat."""
+    array = np.asarray(positions)
     array = checked_points(array[None] if array.shape == (dimensions,) else np.atleast_1d(array))
     if array.shape[1] != dimensions:
         raise OptionError(f"`{name}` has {array.shape[1]} columns for {dimensions} dimensions.")
@@ -102,7 +142,7 @@ def checked_places(name: str, places: ArrayLike, dimensions: int) -> Array:
 
 
 def checked_bandwidth(bandwidth: ArrayLike, dimensions: int) -> Array:
-    """One value for each axis."""
+    """Check the bandwidth, and return it as (d,), with one value for each axis."""
     values = np.ravel(bandwidth).tolist()
     for value in values:
         require_positive("bandwidth", value)
@@ -112,7 +152,7 @@ def checked_bandwidth(bandwidth: ArrayLike, dimensions: int) -> Array:
 
 
 def checked_bandwidths(bandwidths: ArrayLike, shape: tuple[int, ...]) -> Array:
-    """In this shape, which ends in the axes. One value for a point stands for all its axes."""
+    """Return the bandwidths in `shape`, axes last. One value for a point serves all its axes."""
     array = np.asarray(bandwidths)
     if array.shape not in (shape, shape[:-1], (*shape[:-1], 1)):
         raise InputError(f"`bandwidths` has shape {array.shape}, but this input needs {shape}.")
@@ -122,7 +162,7 @@ def checked_bandwidths(bandwidths: ArrayLike, shape: tuple[int, ...]) -> Array:
 
 
 def checked_weights(weights: ArrayLike | None, count: int) -> tuple[Array, float]:
-    """The weights and what 1 becomes, scaled exactly so that no weighted sum can overflow."""
+    """Return the weights and what 1 becomes, scaled exactly so that no weighted sum overflows."""
     if weights is None:
         unit = 0.5 ** count.bit_length()
         return np.full(count, unit), unit
@@ -138,7 +178,7 @@ def require_weight_each(shape: tuple[int, ...], count: int) -> None:
 
 
 def weight_scale(lightest: float, heaviest: float, count: int) -> tuple[int, float]:
-    """The power of two by which `checked_weights` scales, and what 1 becomes."""
+    """Return the power of two by which `checked_weights` scales, and what 1 becomes."""
     if not (lightest >= 0 and 0 < heaviest < np.inf):
         raise OptionError("`weights` must be finite and at least 0, and not all zero.")
     exponent = -int(np.frexp(heaviest)[1]) - count.bit_length()
@@ -146,7 +186,7 @@ def weight_scale(lightest: float, heaviest: float, count: int) -> tuple[int, flo
 
 
 def distance_matrix(points: Array, metric: str, neighbors: int | None) -> Array:
-    """A new (n, n) array. Points that no path joins are infinitely far apart."""
+    """Return a new (n, n) array of distances. Points that no path joins are infinitely apart."""
     if metric == "precomputed":
         return points.astype(np.float64)
     if metric == "geodesic":
@@ -159,14 +199,14 @@ def distance_matrix(points: Array, metric: str, neighbors: int | None) -> Array:
 
 
 def distances_between(points: Array, others: Array, metric: str) -> Array:
-    """By one of SciPy's metrics: a row for each of `points`."""
+    """Return the distances by one of SciPy's metrics, with a row for each of `points`."""
     from scipy.spatial.distance import cdist
 
     return _measured(lambda: cdist(points, others, metric), points, metric)
 
 
 def scale_of(points: Array, metric: str) -> dict[str, Array]:
-    """The options that give `cdist` the scale which `pdist` would estimate from these points."""
+    """Return the options that give `cdist` the scale which `pdist` would find in these points."""
     if metric in _STANDARDIZED:
         return {"V": points.var(axis=0, ddof=1)}
     if metric in _MAHALANOBIS:
@@ -215,7 +255,7 @@ def require_distances(matrix: Array) -> None:
 
 
 def _geodesic(points: Array, neighbors: int) -> Array:
-    """The shortest paths on the graph that joins each point to its nearest ones, as in Isomap."""
+    """Return the (n, n) shortest paths on the nearest-neighbour graph, as in Isomap."""
     from scipy.spatial import KDTree
 
     count, links = len(points), min(neighbors + 1, len(points))  # each finds itself too
@@ -226,7 +266,7 @@ def _geodesic(points: Array, neighbors: int) -> Array:
 
 
 def shortest_paths(lengths: Array, ends: Array) -> Iterator[tuple[slice, Array]]:
-    """The rows of their (n, n) matrix, a few at a time. Point i is joined to those in `ends[i]`."""
+    """Yield the (n, n) path lengths a few rows at a time. Point i has edges to `ends[i]`."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import dijkstra
 
@@ -235,42 +275,3 @@ def shortest_paths(lengths: Array, ends: Array) -> Iterator[tuple[slice, Array]]
     graph = csr_array((lengths.ravel(), ends.ravel().astype(np.int32), starts), (count, count))
     for rows in spans(count, _SOURCES_AT_ONCE):
         yield rows, dijkstra(graph, directed=False, indices=np.arange(count)[rows])
-
-
-class Problem(NamedTuple):
-    """The points whose weight is above 0."""
-
-    points: Array
-    weights: Array
-    unit: float  # what a weight of 1 has become
-    options: SeekerOptions
-    given: Array  # all the points
-    used: Array | None  # the rows of these that count; None if all do
-
-    def of_used(self, values: Array) -> Array:
-        return values if self.used is None else values[self.used]
-
-    def for_all(self, values: Array, filler: float | Array) -> Array:
-        """With a row for each of the points given."""
-        if self.used is None:
-            return values
-        rows = np.full((len(self.given), *values.shape[1:]), filler, values.dtype)
-        rows[self.used] = values
-        return rows
-
-
-def pose(options: SeekerOptions, points: ArrayLike, weights: ArrayLike | None) -> Problem:
-    points, weights = without_masked(in_memory(points), weights)
-    points = checked_points(points)
-    weights, unit = checked_weights(weights, len(points))
-    used = None if weights.all() else np.flatnonzero(weights)
-    if options.seeds is not None:
-        options = replace(options, seeds=checked_places("seeds", options.seeds, points.shape[1]))
-    if options.bandwidths is not None:
-        bandwidths = checked_bandwidths(options.bandwidths, points.shape).astype(np.float64)
-        options = replace(options, bandwidths=bandwidths)
-    if options.metric == "precomputed":
-        require_distances(points)
-    if used is None:
-        return Problem(points, weights, unit, options, points, None)
-    return Problem(options.rows_of(points, used), weights[used], unit, options, points, used)

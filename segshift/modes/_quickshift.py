@@ -1,4 +1,4 @@
-"""Quick shift (Vedaldi and Soatto, ECCV 2008), for any samples and for a square lattice."""
+"""Run quick shift (Vedaldi and Soatto, ECCV 2008) on any samples or on a square lattice."""
 
 import numpy as np
 
@@ -17,14 +17,14 @@ def quickshift(samples: Samples, options: SeekerOptions) -> Found:
     """Link each sample to the nearest one of higher density, if that is near enough."""
     density = Density(samples.points, samples.weights, samples.profile, samples.exact)
     tree = density.tree_of(samples.points)
-    order = highest_first(density.at(tree))
+    order = _highest_first(density.at(tree))
     parents = nearest_before(tree, order, longest_link(samples.profile, options))
     mode_of_row, roots = follow_to_roots(parents)
     return Found(mode_of_row, samples.points[roots], medoids=roots)
 
 
-def highest_first(densities: Array) -> Array:
-    """The rows in order. Equal densities are equal without their last digits, and go by row."""
+def _highest_first(densities: Array) -> Array:
+    """Return the rows by falling density. Those that differ only in the last digits go by row."""
     return np.argsort(-np.round(np.log(densities), 10), kind="stable")
 
 
@@ -35,10 +35,11 @@ def longest_link(profile: Profile, options: SeekerOptions) -> float:
 def lattice_quickshift(
     values: Array, used: Mask, spacing: float, profile: Profile, max_distance: float
 ) -> tuple[Labels, int]:
-    """The mode of each used site, and the number of modes.
+    """Run quick shift on a lattice, and return each used site's mode and the number of modes.
 
     `values` is (height, width, channels) and finite. It, the sites' `spacing` and `max_distance`
-    are in bandwidths.
+    are in bandwidths. The two lattice coordinates count as features. A small window needs no
+    search: each row is compared with shifted copies of the rows around it, in vector loops.
     """
     height, width, channels = values.shape
     planes = np.zeros((height, in_threes(channels), width))
@@ -46,10 +47,11 @@ def lattice_quickshift(
     weights, totals = used.astype(np.float64), np.zeros((height, width))
     parts, window = spans(height, _ROWS_AT_ONCE), _window(spacing, profile.reach)
     in_parallel(
-        lambda rows: _add_up(planes, weights, profile, *window, rows.start, totals[rows]), parts
+        lambda rows: _sum_kernels(planes, weights, profile, *window, rows.start, totals[rows]),
+        parts,
     )
 
-    order = highest_first(totals[used])
+    order = _highest_first(totals[used])
     ranks = np.full((height, width), len(order), np.int32)  # an unused site ranks last
     ranks[used] = np.argsort(order)
     parents, window = ranks.copy(), _window(spacing, max_distance)
@@ -61,7 +63,7 @@ def lattice_quickshift(
 
 
 def _window(spacing: float, reach: float) -> tuple[Array, Array]:
-    """The (dy, dx) offsets within reach, and their squared lengths."""
+    """Return the (dy, dx) offsets within reach, and their squared lengths."""
     steps = int(reach * TIE / spacing)
     offsets = np.mgrid[-steps : steps + 1, -steps : steps + 1].reshape(2, -1).T
     lengths = np.square(offsets * spacing).sum(axis=1)
@@ -70,7 +72,7 @@ def _window(spacing: float, reach: float) -> tuple[Array, Array]:
 
 
 @kernel
-def _add_up(
+def _sum_kernels(
     planes: Array,
     weights: Array,
     profile: Profile,
@@ -83,7 +85,7 @@ def _add_up(
     for y in range(top, top + len(totals)):
         for k in range(len(offsets)):
             dy, dx = offsets[k, 0], offsets[k, 1]
-            start, count = _compare(planes, y, dy, dx, lengths[k], squares)
+            start, count = _offset_distances(planes, y, dy, dx, lengths[k], squares)
             if count:
                 weigh(profile, squares, weights[y + dy, start + dx :], count)
                 row = totals[y - top, start:]
@@ -107,7 +109,7 @@ def _link(
         nearest = np.full(len(squares), reach * reach)
         for k in range(len(offsets)):
             dy, dx = offsets[k, 0], offsets[k, 1]
-            start, count = _compare(planes, y, dy, dx, lengths[k], squares)
+            start, count = _offset_distances(planes, y, dy, dx, lengths[k], squares)
             if count:
                 own, others = ranks[y, start:], ranks[y + dy, start + dx :]
                 best, best_ranks = nearest[start:], parents[y - top, start:]
@@ -118,12 +120,12 @@ def _link(
 
 
 @lean_vector_kernel
-def _compare(
+def _offset_distances(
     planes: Array, y: int, dy: int, dx: int, length: float, squares: Array
 ) -> tuple[int, int]:
-    """The first site of row `y` with a site at this offset, and how many have one.
+    """Fill `squares` with the squared distances from the sites of row `y` to those at an offset.
 
-    Writes their squared distances from it into `squares`.
+    Return the first site that has a site at this offset, and how many have one.
     """
     height, channels, width = planes.shape
     start, count = max(-dx, 0), max(width - abs(dx), 0) if 0 <= y + dy < height else 0

@@ -1,4 +1,4 @@
-"""Running any seeker on checked, weighted points."""
+"""Run any seeker on checked, weighted points."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _SAMPLE_SIDES = 1 / 8, 1 / 4, 1 / 2  # in bandwidths
 
 
 def seek(points: Array, weights: Array, bandwidth: Array, options: SeekerOptions) -> Found:
-    """The modes, in the points' own units."""
+    """Run the seeker, and return each point's mode and the modes, in the points' own units."""
     seeker = options.seeker
     if seeker.cell_side:
         sides = bandwidth * seeker.cell_side
@@ -46,18 +46,18 @@ def seek(points: Array, weights: Array, bandwidth: Array, options: SeekerOptions
 def seek_varying(
     points: Array, weights: Array, bandwidths: Array, options: SeekerOptions, rough: bool = False
 ) -> Found:
-    """Like `seek`, with (n, d) bandwidths. If `rough`, even few points need not be exact."""
+    """Run `seek` with (n, d) bandwidths. If `rough`, even few points need not be exact."""
     from segshift.modes._varying import Widths
 
     require_room(len(points), 3 * points.shape[1], options)
     row_of_point, (rows, row_weights, _) = bin_points(np.hstack([points, bandwidths]), weights, 0)
-    places, own = map(np.ascontiguousarray, np.hsplit(rows, 2))
+    positions, own = map(np.ascontiguousarray, np.hsplit(rows, 2))
     exact = options.exact or (len(rows) <= _ALWAYS_EXACT and not rough)
     if (own == own[0]).all() and options.merge_distance is None:
-        found = seek_on_samples(places, row_weights, own[0], options, exact)
+        found = seek_on_samples(positions, row_weights, own[0], options, exact)
     else:
-        space = Space.around(places, own.min(axis=0))
-        samples = Samples(space.enter(places), row_weights, PROFILES[options.kernel_name], exact)
+        space = Space.around(positions, own.min(axis=0))
+        samples = Samples(space.enter(positions), row_weights, PROFILES[options.kernel_name], exact)
         found = options.seeker.load(varying=True)(samples, Widths.of(own, space), options)
         found = found._replace(modes=space.leave(found.modes))
     return found._replace(mode_of_row=found.mode_of_row[row_of_point])
@@ -74,7 +74,7 @@ def require_matrix_room(count: int, options: SeekerOptions) -> None:
 
 
 def _coarsen(points: Array, weights: Array, bandwidth: Array) -> tuple[Labels, Array, Array]:
-    """Each point's cell, and the centroids and weights of the finest cells that are few enough."""
+    """Bin the points into the finest cells that are few enough; return ids, centroids, weights."""
     for side in _SAMPLE_SIDES:
         cell_of_point, cells = bin_points(points, weights, bandwidth * side)
         if len(cells.weights) <= MOST_SAMPLES:

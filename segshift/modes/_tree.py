@@ -1,4 +1,4 @@
-"""The neighbour search of the seekers that work on samples: a k-d tree."""
+"""A k-d tree finds neighbours for the seekers that work on samples."""
 
 import math
 from typing import NamedTuple
@@ -13,14 +13,14 @@ from segshift.modes._kernels import TIE
 _LEAF_POINTS = 32
 _QUERIES_AT_ONCE = 4096
 
-START, END, SKIP = range(3)
+START, END, _SKIP = range(3)  # the columns of `Tree.nodes`; a leaf skips to the next node
 
 
 class Tree(NamedTuple):
-    """Nodes are in depth-first order: a first child follows its parent, and a leaf skips none."""
+    """A tree's nodes are in depth-first order: a first child follows its parent."""
 
     points: Array  # (n, d), reordered so that each node's are consecutive
-    rows: Labels  # (n,) their places in the original order
+    rows: Labels  # (n,) their indices in the original order
     boxes: Array  # (nodes, 2, d) the lowest and highest corner
     nodes: Array  # (nodes, 3) the points from START to END, and the node after this subtree
 
@@ -31,16 +31,16 @@ def build_tree(points: Array) -> Tree:
 
 
 def leaves_of(tree: Tree) -> Array:
-    return np.flatnonzero(tree.nodes[:, SKIP] == np.arange(1, len(tree.nodes) + 1))
+    return np.flatnonzero(tree.nodes[:, _SKIP] == np.arange(1, len(tree.nodes) + 1))
 
 
 def nearest(tree: Tree, queries: Array) -> Labels:
-    """The row nearest to each query; of equally near ones, the first."""
+    """Return the row nearest to each query, or the first of equally near ones."""
     return _search(tree, tree.rows, queries, np.full(len(queries), len(tree.rows), np.int32))
 
 
 def nearest_before(tree: Tree, order: Array, reach: float) -> Labels:
-    """For each row, the nearest within `reach` that precedes it in `order`; if none, itself."""
+    """Return for each row the nearest within `reach` that precedes it in `order`, or itself."""
     ranks = np.empty_like(tree.rows)
     ranks[order] = np.arange(len(order))
     ranks = ranks[tree.rows]
@@ -79,15 +79,15 @@ def _split(points: Array, rows: Labels, leaf_points: int) -> tuple[Array, Array]
             cut = boxes[made, 0, split_axis] / 2 + boxes[made, 1, split_axis] / 2
             middle = _partition(points, rows, start, end, split_axis, cut)
         is_leaf = not start < middle < end
-        nodes[made, START], nodes[made, END], nodes[made, SKIP] = start, end, is_leaf * (made + 1)
+        nodes[made, START], nodes[made, END], nodes[made, _SKIP] = start, end, is_leaf * (made + 1)
         made += 1
         if is_leaf:
             start, waiting = end, waiting - 1
         else:
             ends[waiting], waiting = middle, waiting + 1
     for node in range(made - 1, -1, -1):
-        if not nodes[node, SKIP]:
-            nodes[node, SKIP] = nodes[nodes[node + 1, SKIP], SKIP]
+        if not nodes[node, _SKIP]:
+            nodes[node, _SKIP] = nodes[nodes[node + 1, _SKIP], _SKIP]
     return boxes[:made], nodes[:made]
 
 
@@ -106,9 +106,12 @@ def _partition(points: Array, rows: Labels, start: int, end: int, axis: int, cut
 
 @lean_vector_kernel
 def next_leaf(tree: Tree, node: int, low: Array, high: Array, limit: float) -> int:
-    """The first leaf from `node` on within squared distance `limit` of a box; else past the end."""
+    """Return the first leaf from `node` on within squared distance `limit` of a box.
+
+    If there is none, return the number of nodes.
+    """
     while node < len(tree.nodes):
-        skip = i64(tree.nodes[u32(node), SKIP])
+        skip = i64(tree.nodes[u32(node), _SKIP])
         if _gap(tree.boxes, node, low, high) > limit:
             node = skip
         elif skip == node + 1:
@@ -120,7 +123,7 @@ def next_leaf(tree: Tree, node: int, low: Array, high: Array, limit: float) -> i
 
 @lean_vector_kernel
 def _gap(boxes: Array, node: int, low: Array, high: Array) -> float:
-    """The squared distance between a node's box and another."""
+    """Return the squared distance between a node's box and another."""
     square = 0.0
     for axis in range(len(low)):
         above, below = boxes[u32(node), 0, axis] - high[axis], low[axis] - boxes[u32(node), 1, axis]
@@ -129,10 +132,10 @@ def _gap(boxes: Array, node: int, low: Array, high: Array) -> float:
 
 
 @lean_vector_kernel
-def squared_distance(points: Array, row: int, place: Array) -> float:
+def squared_distance(points: Array, row: int, position: Array) -> float:
     square = 0.0
-    for axis in range(len(place)):
-        square += (points[u32(row), axis] - place[axis]) ** 2
+    for axis in range(len(position)):
+        square += (points[u32(row), axis] - position[axis]) ** 2
     return square
 
 
@@ -140,7 +143,7 @@ def squared_distance(points: Array, row: int, place: Array) -> float:
 def _nearest_ranks(
     tree: Tree, ranks: Labels, queries: Array, limits: Labels, reach: float
 ) -> Labels:
-    """The rank of the nearest point that ranks below each query's limit; if none, that limit."""
+    """Return for each query the rank of the nearest point ranked below its limit, or the limit."""
     found = np.empty(len(queries), np.int32)
     stack, gaps = np.empty(len(tree.nodes), np.int32), np.empty(len(tree.nodes))
     for query in range(len(queries)):
@@ -150,9 +153,9 @@ def _nearest_ranks(
 
 @lean_vector_kernel
 def _descend(
-    tree: Tree, ranks: Labels, place: Array, limit: int, reach: float, stack: Array, gaps: Array
+    tree: Tree, ranks: Labels, position: Array, limit: int, reach: float, stack: Array, gaps: Array
 ) -> int:
-    """Visit the nearer child first, so that the best distance soon rules out the rest."""
+    """Search for one query, nearer child first, so that the best distance soon prunes the rest."""
     best, best_rank = reach * reach, limit
     stack[0], gaps[0], depth = 0, 0.0, 1
     while depth:
@@ -160,15 +163,15 @@ def _descend(
         node = i64(stack[depth])
         if gaps[depth] > best * TIE:
             continue
-        if tree.nodes[node, SKIP] == node + 1:
+        if tree.nodes[node, _SKIP] == node + 1:
             for i in range(tree.nodes[node, START], tree.nodes[node, END]):
-                square, rank = squared_distance(tree.points, i, place), ranks[u32(i)]
+                square, rank = squared_distance(tree.points, i, position), ranks[u32(i)]
                 if square <= best * TIE and rank < (limit if square * TIE < best else best_rank):
                     best, best_rank = square, rank
             continue
-        first, second = node + 1, i64(tree.nodes[node + 1, SKIP])
-        first_gap = _gap(tree.boxes, first, place, place)
-        second_gap = _gap(tree.boxes, second, place, place)
+        first, second = node + 1, i64(tree.nodes[node + 1, _SKIP])
+        first_gap = _gap(tree.boxes, first, position, position)
+        second_gap = _gap(tree.boxes, second, position, position)
         top = i64(first_gap <= second_gap)
         stack[depth + top], gaps[depth + top] = first, first_gap
         stack[depth + 1 - top], gaps[depth + 1 - top] = second, second_gap

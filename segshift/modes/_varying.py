@@ -1,4 +1,7 @@
-"""Mean shift with a bandwidth for each point: Bugeau and Pérez, INRIA report, 2007."""
+"""Run mean shift with a bandwidth for each point (Bugeau and Pérez, INRIA report, 2007).
+
+A scale is the inverse of a bandwidth along one axis. The sums run in tiles, as in `_density`.
+"""
 
 from typing import NamedTuple
 
@@ -15,8 +18,8 @@ from segshift.modes._meanshift import climb
 from segshift.modes._options import SeekerOptions
 from segshift.modes._tree import END, START, Tree, build_tree, leaves_of, nearest, next_leaf
 
-_APART = 2  # no cell is this wide
-_WIDEST = 1e9
+_TAG_SPACING = 2  # no cell is this wide
+_WIDEST_RATIO = 1e9
 
 # The balloon approximates more boldly than the other seekers, since a selection runs it 45 times.
 _FEW_CELLS = 8000
@@ -26,7 +29,7 @@ _LEAVES_AT_ONCE = 8
 
 
 class Widths(NamedTuple):
-    """The samples' bandwidths in their `Space`, where the smallest along each axis is 1."""
+    """Widths are the samples' bandwidths in their `Space`, where the least on each axis is 1."""
 
     kind_of_row: Labels
     kinds: Array  # (k, d) the distinct ones
@@ -34,56 +37,60 @@ class Widths(NamedTuple):
     @classmethod
     def of(cls, bandwidths: Array, space: Space) -> "Widths":
         kind_of_row, (kinds, _, _) = bin_points(bandwidths, np.ones(len(bandwidths)), 0)
-        if (kinds / _WIDEST > space.bandwidth).any():
-            raise InputError(f"`bandwidths` may differ by a factor of at most {_WIDEST:g}.")
+        if (kinds / _WIDEST_RATIO > space.bandwidth).any():
+            raise InputError(f"`bandwidths` may differ by a factor of at most {_WIDEST_RATIO:g}.")
         return cls(kind_of_row, kinds / space.bandwidth)
 
     def tag(self, points: Array) -> Array:
-        """Each point in its own bandwidths, with a last axis that keeps the kinds apart."""
-        return np.column_stack([points / self.kinds[self.kind_of_row], _APART * self.kind_of_row])
+        """Return each point in its own bandwidths, with a last axis that keeps the kinds apart."""
+        return np.column_stack(
+            [points / self.kinds[self.kind_of_row], _TAG_SPACING * self.kind_of_row]
+        )
 
     def untag(self, tagged: Array) -> tuple[Array, Array]:
-        """The places and the bandwidths."""
-        widths = self.kinds[np.rint(tagged[:, -1] / _APART).astype(np.intp)]
+        """Undo `tag`, and return the positions and their bandwidths."""
+        widths = self.kinds[np.rint(tagged[:, -1] / _TAG_SPACING).astype(np.intp)]
         return tagged[:, :-1] * widths, widths
 
 
 def balloon(samples: Samples, widths: Widths, options: SeekerOptions) -> Found:
-    """Algorithm 3: each point climbs with its own bandwidth all the way."""
+    """Run Algorithm 3, in which each point climbs with its own bandwidth all the way."""
     points, weights, profile, exact, _ = samples
     variance = 0.0
     if not exact:
         points, weights, hidden = summarise(points, weights, profile, _FEW_CELLS)
         variance = hidden / points.shape[1]
         profile = profile._replace(reach=min(profile.reach, _NEAR_REACH))
-    density = BalloonDensity(points, weights, profile)
+    density = _BalloonDensity(points, weights, profile)
 
     def shift(tagged: Array) -> tuple[Array, Array]:
-        places, own = widths.untag(tagged)
-        heights, means = density.shift(places, (own**2 + variance) ** -0.5)
+        positions, own = widths.untag(tagged)
+        heights, means = density.shift(positions, (own**2 + variance) ** -0.5)
         return heights, np.column_stack([means / own, tagged[:, -1]])
 
     ends = climb(shift, widths.tag(samples.points), samples, options)
-    places, own = widths.untag(ends.places)
+    positions, own = widths.untag(ends.positions)
     loads = np.bincount(ends.end_of_start, samples.weights)
-    mode_of_end, kept = link_modes(places, own, loads, options.merge_distance or 1.0)
-    return Found(mode_of_end[ends.end_of_start], places[kept], ends.steps)
+    mode_of_end, kept = link_modes(positions, own, loads, options.merge_distance or 1.0)
+    return Found(mode_of_end[ends.end_of_start], positions[kept], ends.steps)
 
 
 def sample_point(samples: Samples, widths: Widths, options: SeekerOptions) -> Found:
-    """Section 3.3.1: all climb one density, to which each sample adds a kernel of its own width."""
+    """Climb one density, to which each sample adds a kernel of its own width (section 3.3.1)."""
     points, weights, profile, exact, _ = samples
     own = widths.kinds[widths.kind_of_row]
     if not exact:
         tagged, weights, hidden = summarise(widths.tag(points), weights, profile)
         points, own = widths.untag(tagged)
         own, profile = own * (1 + hidden / points.shape[1]) ** 0.5, profile.shortened()
-    density = SamplePointDensity(points, weights, 1 / own, profile)
+    density = _SamplePointDensity(points, weights, 1 / own, profile)
 
     ends = climb(density.shift, samples.points, samples, options)
-    local = own[nearest(build_tree(points), ends.places)]
-    mode_of_end, kept = link_modes(ends.places, local, ends.heights, options.merge_distance or 1.0)
-    return Found(mode_of_end[ends.end_of_start], ends.places[kept], ends.steps)
+    local = own[nearest(build_tree(points), ends.positions)]
+    mode_of_end, kept = link_modes(
+        ends.positions, local, ends.heights, options.merge_distance or 1.0
+    )
+    return Found(mode_of_end[ends.end_of_start], ends.positions[kept], ends.steps)
 
 
 class _Sources(NamedTuple):
@@ -94,22 +101,22 @@ class _Sources(NamedTuple):
     profile: Profile
 
 
-class BalloonDensity:
-    """Each query has its own scales."""
+class _BalloonDensity:
+    """The balloon estimator gives each query its own scales."""
 
     def __init__(self, points: Array, weights: Array, profile: Profile) -> None:
         tree = build_tree(points)
         table = np.column_stack([_padded(tree.points), weights[tree.rows]])
         self._sources = _Sources(tree, table, profile)
 
-    def shift(self, places: Array, scales: Array) -> tuple[Array, Array]:
-        """Each place's total of kernel times weight, and its mean."""
-        sums = _sum_up(self._sources, places, scales)
-        return sums[:, -1], _ratio(sums[:, : places.shape[1]], sums[:, -1:], places)
+    def shift(self, positions: Array, scales: Array) -> tuple[Array, Array]:
+        """Return each position's total of kernel times weight, and its mean."""
+        sums = _kernel_sums(self._sources, positions, scales)
+        return sums[:, -1], _ratio(sums[:, : positions.shape[1]], sums[:, -1:], positions)
 
 
-class SamplePointDensity:
-    """Each sample has its own scales, and along each axis it pulls with their squares."""
+class _SamplePointDensity:
+    """The sample-point estimator gives each sample its own scales, whose squares weigh its pull."""
 
     def __init__(self, points: Array, weights: Array, scales: Array, profile: Profile) -> None:
         tree, volumes = build_tree(points), -np.log(scales).sum(axis=1)
@@ -117,10 +124,12 @@ class SamplePointDensity:
         table = np.column_stack([*map(_padded, parts), weights * np.exp(volumes.min() - volumes)])
         self._sources, self._least = _Sources(tree, table[tree.rows], profile), scales.min(axis=0)
 
-    def shift(self, places: Array) -> tuple[Array, Array]:
-        sums = _sum_up(self._sources, places, np.broadcast_to(self._least, places.shape))
-        moments, pulls = (part[:, : places.shape[1]] for part in np.split(sums[:, :-1], 2, axis=1))
-        return sums[:, -1], _ratio(moments, pulls, places)
+    def shift(self, positions: Array) -> tuple[Array, Array]:
+        sums = _kernel_sums(self._sources, positions, np.broadcast_to(self._least, positions.shape))
+        moments, pulls = (
+            part[:, : positions.shape[1]] for part in np.split(sums[:, :-1], 2, axis=1)
+        )
+        return sums[:, -1], _ratio(moments, pulls, positions)
 
 
 def _padded(rows: Array) -> Array:
@@ -129,17 +138,17 @@ def _padded(rows: Array) -> Array:
     return padded
 
 
-def _ratio(moments: Array, totals: Array, places: Array) -> Array:
-    """A place that nothing pulls stays where it is."""
-    means: Array = np.divide(moments, totals, places.copy(), where=totals > 0)
+def _ratio(moments: Array, totals: Array, positions: Array) -> Array:
+    """Return the means. A position that nothing pulls stays where it is."""
+    means: Array = np.divide(moments, totals, positions.copy(), where=totals > 0)
     return means
 
 
-def _sum_up(sources: _Sources, places: Array, scales: Array) -> Array:
-    """For each place, the weighted sums of the values and then the total weight."""
-    queries, padded = build_tree(places), (_padded(places), _padded(scales))
-    values = min(sources.table.shape[1] - 1, 2 * in_threes(places.shape[1]))
-    sums, leaves = np.zeros((len(places), values + 1)), leaves_of(queries)
+def _kernel_sums(sources: _Sources, positions: Array, scales: Array) -> Array:
+    """Return for each position the weighted sums of the values, and then the total weight."""
+    queries, padded = build_tree(positions), (_padded(positions), _padded(scales))
+    values = min(sources.table.shape[1] - 1, 2 * in_threes(positions.shape[1]))
+    sums, leaves = np.zeros((len(positions), values + 1)), leaves_of(queries)
     in_parallel(
         lambda part: _sum_leaves(sources, queries, leaves[part], *padded, sums),
         spans(len(leaves), _LEAVES_AT_ONCE),
@@ -149,7 +158,7 @@ def _sum_up(sources: _Sources, places: Array, scales: Array) -> Array:
 
 @kernel
 def _sum_leaves(
-    sources: _Sources, queries: Tree, leaves: Array, places: Array, scales: Array, sums: Array
+    sources: _Sources, queries: Tree, leaves: Array, positions: Array, scales: Array, sums: Array
 ) -> None:
     tree, table, profile = sources
     tile, squares = np.zeros((table.shape[1], TILE)), np.empty(TILE)
@@ -166,9 +175,9 @@ def _sum_leaves(
             count = _load(table, near[start : min(start + TILE, found)], tile)
             for row in rows:
                 if len(values) == len(tile):
-                    _under_query_scales(tile, count, places, scales, row, squares)
+                    _balloon_distances(tile, count, positions, scales, row, squares)
                 else:
-                    _under_sample_scales(tile, count, places, row, squares)
+                    _sample_point_distances(tile, count, positions, row, squares)
                 sums[row, -1] += weigh(profile, squares, tile[-1], count)
                 add_moments(values, count, squares, sums, row)
 
@@ -205,12 +214,12 @@ def _load(table: Array, rows: Labels, tile: Array) -> int:
 
 
 @lean_vector_kernel
-def _under_query_scales(
-    tile: Array, count: int, places: Array, scales: Array, row: int, squares: Array
+def _balloon_distances(
+    tile: Array, count: int, positions: Array, scales: Array, row: int, squares: Array
 ) -> None:
-    for axis in range(0, places.shape[1], 3):
+    for axis in range(0, positions.shape[1], 3):
         xs, ys, zs = tile[axis], tile[axis + 1], tile[axis + 2]
-        x, y, z = places[row, axis], places[row, axis + 1], places[row, axis + 2]
+        x, y, z = positions[row, axis], positions[row, axis + 1], positions[row, axis + 2]
         p, q, r = scales[row, axis], scales[row, axis + 1], scales[row, axis + 2]
         for i in range(count):
             square = ((xs[i] - x) * p) ** 2 + ((ys[i] - y) * q) ** 2 + ((zs[i] - z) * r) ** 2
@@ -218,9 +227,12 @@ def _under_query_scales(
 
 
 @lean_vector_kernel
-def _under_sample_scales(tile: Array, count: int, places: Array, row: int, squares: Array) -> None:
-    axes = places.shape[1]
+def _sample_point_distances(
+    tile: Array, count: int, positions: Array, row: int, squares: Array
+) -> None:
+    axes = positions.shape[1]
     for axis in range(axes):
-        values, scales, place = tile[2 * axes + axis], tile[3 * axes + axis], places[row, axis]
+        values, scales = tile[2 * axes + axis], tile[3 * axes + axis]
+        position = positions[row, axis]
         for i in range(count):
-            squares[i] = ((values[i] - place) * scales[i]) ** 2 + (squares[i] if axis else 0.0)
+            squares[i] = ((values[i] - position) * scales[i]) ** 2 + (squares[i] if axis else 0.0)
