@@ -1,1 +1,1 @@
-"""Internal: the papers' applications, built on the seekers."""
+"""This internal package holds the papers' applications, which are built on the seekers."""

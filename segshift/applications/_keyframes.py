@@ -1,4 +1,4 @@
-"""Choosing a video's key frames online (Sheikh, Khan and Kanade, ICCV 2007, section 5).
+"""Choose a video's key frames online (Sheikh, Khan and Kanade, ICCV 2007, section 5).
 
 Successive frames that look alike form a run, which is one weighted item of an incremental medoid
 shift. A run always belongs to one item; an item may stand for many runs.
@@ -20,20 +20,19 @@ from segshift.applications._groups import (
     signature,
     without_bars,
 )
-from segshift.modes._medoidshift import (
-    IncrementalMedoidShift,
-)
+from segshift.modes._medoidshift import IncrementalMedoidShift
 from segshift.pixels._image import sampled
 
 _RUN_RADIUS = 1 / 3  # in bandwidths
-_CUT = 0.3  # the distance between two successive frames from which a new shot begins
+_CUT_DISTANCE = 0.3  # the distance between two successive frames from which a new shot begins
 _WITHIN_SHOT = 0.4  # the factor on distances between frames with no cut between them
-_SAME_VIEW = 0.6  # of shared outlines
+_SAME_VIEW = 0.6  # a correlation of gradients
 _DARK = 16  # of 255; a frame with nothing brighter is blank
-_HIGHLIGHT, _MOST_FRAMES = 0.99, 0.9  # the quantiles, of a frame and of frames, that show the light
+# These quantiles, of a frame's levels and of the frames, show how bright a video is.
+_HIGHLIGHT_QUANTILE, _FRAME_QUANTILE = 0.99, 0.9
 _NOISE, _DIM, _BRIGHT = 8, 128, 230  # such levels: of black frames, dark videos and usual ones
 
-BLANK = -1  # the key of black frames
+_BLANK = -1  # the key of black frames
 _FLASH = 3  # frames; a scene lasts longer
 _TRANSITION = 12  # frames; a longer series of flashes is a slide show
 
@@ -47,6 +46,12 @@ class KeyFrame(NamedTuple):
     spans: list[tuple[int, int]]  # the first and last frame of each stretch that it stands for
 
 
+class _Span(NamedTuple):
+    key: int
+    start: int
+    end: int  # the frame after its last
+
+
 @dataclass
 class _Item:
     signature: Array
@@ -57,7 +62,7 @@ class _Item:
 
 
 class KeyFrameSelector:
-    """Takes frames' glimpses in order, and holds at most `window` items."""
+    """A selector takes the frames' thumbnails in order, and holds at most `window` items."""
 
     def __init__(self, bandwidth: float, window: int, gain: float = 1) -> None:
         self._bandwidth, self._window, self._gain = bandwidth, window, float(gain)
@@ -68,21 +73,21 @@ class KeyFrameSelector:
         self._items: dict[int, _Item] = {}  # by id, in the same order
         self._waiting: list[_Item] = []  # adding several at once is quicker
         self._starts = array("q")  # of the runs
-        self._stand_ins = array("q")  # for each run, one that stands for it, or itself, or BLANK
+        self._parents = array("q")  # for each run, one that stands for it, or itself, or _BLANK
         self._frames = self._shot = 0
         self._first: Array | None = None  # the signatures of the open run
         self._previous: Array | None = None
         self._sum: Array = np.empty(0)
-        self._previous_glimpse: Array = np.empty(0)
+        self._previous_thumbnail: Array = np.empty(0)
 
-    def update(self, glimpse: Array) -> None:
+    def update(self, thumbnail: Array) -> None:
         if self._gain > 1:
-            glimpse = np.minimum(glimpse * self._gain + 0.5, 255).astype(np.uint8)
+            thumbnail = np.minimum(thumbnail * self._gain + 0.5, 255).astype(np.uint8)
         else:
-            levels = np.bincount(glimpse[::4].ravel()).cumsum()
-            self._highlights[levels.searchsorted(_HIGHLIGHT * levels[-1])] += 1
-        current = None if glimpse.max() <= _DARK else signature(glimpse)
-        is_cut = self._frames == 0 or self._is_cut(glimpse, current)
+            levels = np.bincount(thumbnail[::4].ravel()).cumsum()
+            self._highlights[levels.searchsorted(_HIGHLIGHT_QUANTILE * levels[-1])] += 1
+        current = None if thumbnail.max() <= _DARK else signature(thumbnail)
+        is_cut = self._frames == 0 or self._is_cut(thumbnail, current)
         if is_cut or _distance(current, self._first) > _RUN_RADIUS * self._bandwidth:
             self._close_run()
             self._shot += is_cut
@@ -90,17 +95,17 @@ class KeyFrameSelector:
             self._first, self._sum = current, np.zeros(SIGNATURE_LENGTH)
         if current is not None:
             self._sum += current
-        self._previous, self._previous_glimpse = current, glimpse
+        self._previous, self._previous_thumbnail = current, thumbnail
         self._frames += 1
 
     def needed_gain(self) -> float:
-        """What would make a video that is dark throughout as bright as others; else 1."""
+        """Return the gain that makes a video that is dark throughout as bright as others, or 1."""
         frames = self._highlights[_NOISE + 1 :].cumsum()
-        level = _NOISE + 1 + int(frames.searchsorted(_MOST_FRAMES * frames[-1]))
+        level = _NOISE + 1 + int(frames.searchsorted(_FRAME_QUANTILE * frames[-1]))
         return _BRIGHT / level if frames[-1] and level < _DIM else 1
 
     def finish(self) -> list[KeyFrame]:
-        """In the order in which their scenes first appear. There must have been a frame."""
+        """Return the key frames in the order of their scenes. There must have been a frame."""
         self._close_run()
         self._fold(self._window)
         # Two showings of one pan can each hold on to their own medoids, though these look alike.
@@ -108,25 +113,25 @@ class KeyFrameSelector:
         self._remove(list(self._items))
         self._fold(self._window)
         ends = [*self._starts[1:], self._frames]
-        runs = [Span(self._key_run(n), self._starts[n], end) for n, end in enumerate(ends)]
+        runs = [_Span(self._key_run(n), self._starts[n], end) for n, end in enumerate(ends)]
         spans_of = defaultdict(list)
-        for run, start, end in scene_spans(runs):
+        for run, start, end in _scene_spans(runs):
             spans_of[run].append((start, end - 1))
         return [
             KeyFrame((self._starts[run] + ends[run] - 1) // 2, its) for run, its in spans_of.items()
         ]
 
-    def _is_cut(self, glimpse: Array, current: Array | None) -> bool:
-        """The colours jump, and not just because the light or the white balance does."""
-        jumps = _distance(current, self._previous) > _CUT
-        return jumps and _shared_outlines(glimpse, self._previous_glimpse) < _SAME_VIEW
+    def _is_cut(self, thumbnail: Array, current: Array | None) -> bool:
+        """Return whether the colours jump, and not just with the light or the white balance."""
+        jumps = _distance(current, self._previous) > _CUT_DISTANCE
+        return jumps and _gradient_correlation(thumbnail, self._previous_thumbnail) < _SAME_VIEW
 
     def _close_run(self) -> None:
         if self._first is None:
-            self._stand_ins.extend([BLANK] if self._frames else [])
+            self._parents.extend([_BLANK] if self._frames else [])
             return
-        run, mean = len(self._stand_ins), self._sum / np.linalg.norm(self._sum)
-        self._stand_ins.append(run)
+        run, mean = len(self._parents), self._sum / np.linalg.norm(self._sum)
+        self._parents.append(run)
         self._waiting.append(_Item(mean, self._shot, self._frames - self._starts[-1], run, run))
         if len(self._items) + len(self._waiting) >= self._window:
             self._fold(self._window // 2)
@@ -144,7 +149,7 @@ class KeyFrameSelector:
         folded = sorted(others, key=lambda one: self._items[one].last_run)[:count]
         for one in folded:
             item, medoid = self._items[one], self._items[medoid_of[one]]
-            self._stand_ins[item.run] = medoid.run
+            self._parents[item.run] = medoid.run
             medoid.frames += item.frames
             medoid.last_run = max(medoid.last_run, item.last_run)
         heavier = sorted({medoid_of[one] for one in folded})
@@ -171,63 +176,57 @@ class KeyFrameSelector:
             del self._items[one]
 
     def _key_run(self, run: int) -> int:
-        while run != BLANK and (stand_in := self._stand_ins[run]) != run:
-            self._stand_ins[run] = self._stand_ins[stand_in]  # shortens later searches
-            run = stand_in
+        while run != _BLANK and (parent := self._parents[run]) != run:
+            self._parents[run] = self._parents[parent]  # shortens later searches
+            run = parent
         return run
 
 
 def _distance(first: Array | None, second: Array | None) -> float:
-    """Between signatures. None is that of a blank frame."""
+    """Return the distance between two signatures. None is that of a blank frame."""
     if first is None or second is None:
         return float(first is not second)
     return float(bhattacharyya(first, second))
 
 
-def _shared_outlines(first: Array, second: Array) -> float:
-    """From -1 to 1: how far two glimpses get brighter and darker in the same places."""
-    ours, theirs = _slopes(first), _slopes(second)
+def _gradient_correlation(first: Array, second: Array) -> float:
+    """Return the cosine similarity, from -1 to 1, of two thumbnails' brightness gradients."""
+    ours, theirs = _gradients(first), _gradients(second)
     return float(ours @ theirs / (np.linalg.norm(ours) * np.linalg.norm(theirs) or 1))
 
 
-def _slopes(glimpse: Array) -> Array:
-    """Between blocks, which a little motion leaves alone."""
-    inside = glimpse[without_bars(glimpse)]
+def _gradients(thumbnail: Array) -> Array:
+    """Return the brightness differences between 4 by 4 blocks, which a little motion spares."""
+    inside = thumbnail[without_bars(thumbnail)]
     blocks = sampled(inside, GLIMPSE_SIZE).reshape(GLIMPSE_SIZE[1] // 4, 4, -1, 4 * 3)
     light = blocks.sum(axis=(1, 3), dtype=np.float64)
     return np.concatenate([np.diff(light, axis=0).ravel(), np.diff(light, axis=1).ravel()])
 
 
-class Span(NamedTuple):
-    key: int
-    start: int
-    end: int  # the frame after its last
-
-
-def scene_spans(runs: list[Span]) -> list[Span]:
-    """Blank frames, flashes and the steps of a fade join the next scene, or else the last."""
+def _scene_spans(runs: list[_Span]) -> list[_Span]:
+    """Join blank frames, flashes and the steps of a fade to the next scene, or else the last."""
     spans = _joined(runs)
-    scenes = {span.key for span in spans if span.end - span.start > _FLASH} - {BLANK}
+    scenes = {span.key for span in spans if span.end - span.start > _FLASH} - {_BLANK}
     brief = (
         series
         for is_scene, series in groupby(spans, lambda span: span.key in scenes)
         if not is_scene
     )
-    for flashes in [[span for span in series if span.key != BLANK] for series in brief]:
+    for flashes in [[span for span in series if span.key != _BLANK] for series in brief]:
         if sum(span.end - span.start for span in flashes) > _TRANSITION:
             scenes.update(span.key for span in flashes)
-    scenes = scenes or {span.key for span in spans} - {BLANK}
+    scenes = scenes or {span.key for span in spans} - {_BLANK}
     if not scenes:
-        return [Span(0, 0, spans[-1].end)]
+        return [_Span(0, 0, spans[-1].end)]
     kept = [span for span in spans if span.key in scenes]
     starts, ends = [0, *(span.end for span in kept[:-1])], [span.end for span in kept]
     ends[-1] = spans[-1].end
-    return _joined(list(map(Span, (span.key for span in kept), starts, ends)))
+    return _joined(list(map(_Span, (span.key for span in kept), starts, ends)))
 
 
-def _joined(spans: list[Span]) -> list[Span]:
+def _joined(spans: list[_Span]) -> list[_Span]:
     joined = []
     for key, group in groupby(spans, lambda span: span.key):
         series = list(group)
-        joined.append(Span(key, series[0].start, series[-1].end))
+        joined.append(_Span(key, series[0].start, series[-1].end))
     return joined

@@ -1,7 +1,7 @@
-"""`segshift.find_lines`: mean shift in a Hough parameter space (Cheng, TPAMI 1995, Example 8).
+"""Find straight lines by mean shift in a Hough parameter space (Cheng, TPAMI 1995, Example 8).
 
-Each pair of points votes for the line through them. A line is coded by the two places where it
-crosses a circle around the points, as lengths along that circle.
+Each pair of points votes for the line through them. A line is coded by its two crossings of a
+circle around the points, as arc lengths.
 """
 
 from dataclasses import dataclass
@@ -22,13 +22,13 @@ from segshift.modes._points import checked_points, numbers_of
 _MOST_PAIRS = 200_000
 _VOTE_CELL = 0.1  # in bandwidths
 _MOST_CANDIDATES = 500
-_STRAYS = 2.5  # in tolerances
-_CHANCE = 1e-3  # that scattered points give a line
+_OUTLIER_REACH = 2.5  # in tolerances
+_FALSE_ALARM_RATE = 1e-3  # that scattered points give a line
 
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """k straight lines among n points, numbered from 0, the one with the most points first.
+    """The result of `find_lines` holds k lines among n points, numbered from 0, most points first.
 
     Attributes:
         ends: (k, 2, 2) the two ends of the stretch that each line's points cover, as (x, y).
@@ -55,6 +55,9 @@ def find_lines(
         bandwidth: In pixels. Lines that run closer than about this count as one.
         tolerance: How many pixels a point may lie from its line.
         min_points: The fewest on a line. By default, more than scattered points would put there.
+
+    Returns:
+        The ends of each line, and the line that each point lies on.
     """
     require_positive("bandwidth", bandwidth)
     require_positive("tolerance", tolerance)
@@ -71,14 +74,14 @@ def find_lines(
     labels, ends = np.full(len(given), -1, np.int32), list[Array]()
     is_clear = np.ones(len(given), bool)  # of every line so far, whose strays must not form another
     for candidate in _candidates(given, bandwidth):
-        place, normal = _fit(given[is_clear], *candidate, tolerance)
-        gaps = np.abs((given - place) @ normal)
+        position, normal = _fit(given[is_clear], *candidate, tolerance)
+        gaps = np.abs((given - position) @ normal)
         is_near = gaps <= tolerance
         if np.count_nonzero(is_near & is_clear) >= needed(np.count_nonzero(is_clear)):
             is_near &= labels < 0
             labels[is_near] = len(ends)
-            ends.append(_ends(given[is_near], place, normal))
-            is_clear &= gaps > _STRAYS * tolerance
+            ends.append(_ends(given[is_near], position, normal))
+            is_clear &= gaps > _OUTLIER_REACH * tolerance
     counts = np.bincount(labels[labels >= 0])
     order = np.argsort(-counts, kind="stable")
     numbers = numbers_of(order, len(order))
@@ -86,18 +89,18 @@ def find_lines(
 
 
 def _candidates(points: Array, bandwidth: float) -> list[tuple[Array, Array]]:
-    """A place on the line and its normal for each mode of the votes, the highest first."""
+    """Return a point on the line and its normal for each mode of the votes, the highest first."""
     if len(points) < 2 or not np.ptp(points, axis=0).any():
         return []
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
     radius = np.hypot(*(points - centre).T).max() + bandwidth
     votes = _wrapped(radius * _crossings((points - centre) / radius), 2 * np.pi * radius, bandwidth)
     cells = bin_points(votes, np.ones(len(votes)), _VOTE_CELL * bandwidth)[1]
-    places, weights, kernel = cells.centroids(), cells.weights, "truncated-gaussian"
+    positions, weights, kernel = cells.centroids(), cells.weights, "truncated-gaussian"
     modes = cluster(
-        places, algo="meanshift", bandwidth=bandwidth, weights=weights, kernel=kernel
+        positions, algo="meanshift", bandwidth=bandwidth, weights=weights, kernel=kernel
     ).modes
-    heights = density(places, modes, bandwidth=bandwidth, weights=weights, kernel=kernel)
+    heights = density(positions, modes, bandwidth=bandwidth, weights=weights, kernel=kernel)
     first, second = modes[np.argsort(-heights, kind="stable")[:_MOST_CANDIDATES]].T / radius
     normals = np.column_stack([np.cos((first + second) / 2), np.sin((first + second) / 2)])
     feet = centre + radius * np.cos((second - first) / 2)[:, None] * normals
@@ -105,7 +108,7 @@ def _candidates(points: Array, bandwidth: float) -> list[tuple[Array, Array]]:
 
 
 def _crossings(points: Array) -> Array:
-    """For pairs of points, the two angles at which their line crosses the unit circle."""
+    """Return for pairs of points the (m, 2) angles at which their line crosses the unit circle."""
     if len(points) * (len(points) - 1) <= 2 * _MOST_PAIRS:
         first, second = points[np.array(np.triu_indices(len(points), 1))]
     else:
@@ -120,32 +123,32 @@ def _crossings(points: Array) -> Array:
 
 
 def _wrapped(votes: Array, circumference: float, bandwidth: float) -> Array:
-    """With copies beyond the seam where the circle closes, so that no mode is cut in two."""
+    """Return the votes with copies beyond the circle's seam, so that no mode is cut in two."""
     early = votes[votes[:, 0] < 2 * bandwidth, ::-1] + np.array([0, circumference])
     late = votes[votes[:, 1] > circumference - 2 * bandwidth, ::-1] - np.array([circumference, 0])
     return np.vstack([votes, early, late])
 
 
-def _fit(points: Array, place: Array, normal: Array, tolerance: float) -> tuple[Array, Array]:
-    """The line by least squares on the points near it."""
+def _fit(points: Array, position: Array, normal: Array, tolerance: float) -> tuple[Array, Array]:
+    """Refit the line to its inliers by total least squares; return a point on it and its normal."""
     for reach in 2, 1.5, 1, 1:
-        near = points[np.abs((points - place) @ normal) <= reach * tolerance]
+        near = points[np.abs((points - position) @ normal) <= reach * tolerance]
         if len(near) >= 2:
-            place, normal = near.mean(axis=0), np.linalg.eigh(np.cov(near.T))[1][:, 0]
-    return place, normal
+            position, normal = near.mean(axis=0), np.linalg.eigh(np.cov(near.T))[1][:, 0]
+    return position, normal
 
 
-def _ends(points: Array, place: Array, normal: Array) -> Array:
-    """The left one first, or of a steep line the upper one."""
+def _ends(points: Array, position: Array, normal: Array) -> Array:
+    """Return the line's (2, 2) ends: the left one first, or of a steep line the upper one."""
     direction = np.array([normal[1], -normal[0]])
     direction *= np.sign(direction[np.abs(direction).argmax()])
-    along = (points - place) @ direction
-    return np.asarray(place + np.outer([along.min(), along.max()], direction))
+    along = (points - position) @ direction
+    return np.asarray(position + np.outer([along.min(), along.max()], direction))
 
 
 def _beyond_chance(count: int, sides: Array, tolerance: float) -> float:
-    """So many of `count` points, scattered over a box, are unlikely to lie on any one line."""
+    """Return how many of `count` points, scattered over a box, are unlikely to be collinear."""
     sides = sides + 20 * tolerance  # or the box around a single level line would be all line
     share = 2 * tolerance * np.hypot(*sides) / sides.prod()
     distinct_lines = (sides.sum() / tolerance) ** 2
-    return float(binom.isf(max(_CHANCE / distinct_lines, 1e-15), count, share) + 1)
+    return float(binom.isf(max(_FALSE_ALARM_RATE / distinct_lines, 1e-15), count, share) + 1)

@@ -1,1 +1,1 @@
-"""Internal: choosing a bandwidth from the data."""
+"""This internal package chooses a bandwidth from the data."""

@@ -1,4 +1,4 @@
-"""Choosing a bandwidth for an image."""
+"""Choose a bandwidth for an image, by default the one that best covers what `regions` finds."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,11 +12,11 @@ from segshift._errors import InputError, OptionError
 from segshift._runtime._parallel import Progress
 from segshift._types import Array, Labels, Mask
 from segshift.bandwidth._adaptive import (
-    HANDFUL,
+    TINY_CLUSTER,
     Adaptation,
-    Cloud,
+    PointCloud,
     adapt,
-    lay_domains,
+    make_domains,
     smallest_candidates,
 )
 from segshift.bandwidth._options import BandwidthChoice, SelectionOptions
@@ -43,7 +43,7 @@ _SAMPLE_SIZE = 1000
 _FINEST, _COARSEST = 0.05, 3.2  # in spreads
 _COMPARED_PIXELS = 4000
 # Where photographs have their best bandwidths, in spreads, and how many are worth trying there.
-_LIKELY = {
+_LIKELY_RANGES = {
     "regions": (0.05, 0.8, 21),
     "gridshift": (0.12, 0.9, 32),
     "meanshift++": (0.15, 1.0, 32),
@@ -67,10 +67,12 @@ _ROUGH_STEPS = 40  # of a climb; the few that take more creep over a level area
 CUTS = 0.07, 0.13, 0.22, 0.38, 0.7
 _CLEARLY_BETTER = 0.03  # in covering; `regions` learns little from itself, so it keeps its default
 _LEAST_SHARE = 0.002  # of the pixels; smaller segments count as outliers
-_DISTINCT = 2.5  # a factor in bandwidth; colours that stay apart for so long are flat ones
+_FLAT_COLOUR_FACTOR = 2.5  # in bandwidth; colours that stay apart for so long are flat ones
 
 
 class ImageSubject:
+    """An image is segmented at each candidate bandwidth, and scored on a sample of its pixels."""
+
     steps = 21
 
     def __init__(
@@ -87,16 +89,16 @@ class ImageSubject:
 
     @cached_property
     def sample(self) -> Sample:
-        """Position counts against colour as it does at the default bandwidth."""
+        """Return the pixel sample. Position weighs against colour as at the default bandwidth."""
         weights = np.ones(len(self._rows))
         distances = distance_matrix(self.sample_features() / self._grid.sides, "euclidean", None)
         return Sample(self._rows, weights, weights, distances)
 
     @cached_property
     def _rows(self) -> Array:
-        return self._evenly(_SAMPLE_SIZE)
+        return self._draw_pixels(_SAMPLE_SIZE)
 
-    def _evenly(self, count: int) -> Array:
+    def _draw_pixels(self, count: int) -> Array:
         used = None if self.mask is None else np.flatnonzero(self.mask)
         rows = draw_evenly(self.pixels[..., 0].size if used is None else len(used), count)
         return rows if used is None else used[rows]
@@ -121,7 +123,7 @@ class ImageSubject:
     def choose(self, selection: SelectionOptions, progress: Progress) -> BandwidthChoice:
         if selection.method not in (None, "regions"):
             return sweep(self, selection, progress)
-        rows = self._evenly(_COMPARED_PIXELS)
+        rows = self._draw_pixels(_COMPARED_PIXELS)
 
         def run(bandwidth: float) -> tuple[Labels, int]:
             if self.algo == "regions":
@@ -130,26 +132,26 @@ class ImageSubject:
             return result.labels.take(rows), len(result.counts)
 
         references = [cut_at(self.tree, rows, one)[0] for one in CUTS]
-        low, high, steps = _LIKELY.get(self.algo, _LIKELY_FOR_KERNELS)
+        low, high, steps = _LIKELY_RANGES.get(self.algo, _LIKELY_FOR_KERNELS)
         low, high = selection.ranges[0] if selection.ranges else self._in_units(low, high)
         candidates = np.geomspace(low, high, selection.steps or steps)
-        return agree(self.algo, run, references, candidates, progress)
+        return _choose_by_covering(self.algo, run, references, candidates, progress)
 
     def _in_units(self, low: float, high: float) -> tuple[float, float]:
-        """A range in spreads, as the seeker counts it."""
+        """Convert a range from spreads to the seeker's units."""
         finest, coarsest = self.limits()
         spread = coarsest / _COARSEST
         return rounded(max(low * spread, finest), 2), rounded(max(high * spread, 4 * finest), 2)
 
     @property
     def tree(self) -> Hierarchy:
-        """This is the image's usual hierarchy, which is built once."""
+        """Return the image's usual hierarchy, which is built once."""
         self._tree = self._tree or hierarchy_of(self._options, self._description)
         return self._tree
 
     @cached_property
     def segment(self) -> Callable[..., Segmentation]:
-        """Takes a `bandwidth` or `bandwidths`."""
+        """Return a function that segments the image, given `bandwidth` or `bandwidths`."""
         if self.algo == "regions":
             return self.tree.cut
         unset = replace(self._options, bandwidth=None)
@@ -175,19 +177,19 @@ class ImageSubject:
             return np.linspace(low * factor, high * factor, selection.steps or _ADAPTIVE_STEPS)
 
         position_first = [*space.axes[channels:], *space.axes[:channels]]
-        domains = lay_domains(selection, space.axes, position_first, candidates)
+        domains = make_domains(selection, space.axes, position_first, candidates)
         rough = space.count > _ADAPTIVE_EXACT and not options.exact
         for side in _CELL_SIDES:
-            cell_of_pixel, places, weights = space.bin(smallest_candidates(domains) * side * rough)
-            if len(places) <= _FEW_CELLS or not rough:
+            cell_of_pixel, points, weights = space.bin(smallest_candidates(domains) * side * rough)
+            if len(points) <= _FEW_CELLS or not rough:
                 break
-        least_weight = HANDFUL * weights.sum() / space.count
-        if rough and len(places) > _FEW_CELLS:
+        least_weight = TINY_CLUSTER * weights.sum() / space.count
+        if rough and len(points) > _FEW_CELLS:
             kept, weights = draw_heavy(weights, _FEW_CELLS)
-            scaled = places / smallest_candidates(domains)
+            scaled = points / smallest_candidates(domains)
             cell_of_pixel = np.append(nearest(build_tree(scaled[kept]), scaled), -1)[cell_of_pixel]
-            places, options = places[kept], replace(options, max_steps=_ROUGH_STEPS)
-        found = adapt(Cloud(places, weights, rough, least_weight), domains, options, progress)
+            points, options = points[kept], replace(options, max_steps=_ROUGH_STEPS)
+        found = adapt(PointCloud(points, weights, rough, least_weight), domains, options, progress)
         with_ignored = np.vstack([found.bandwidths, np.median(found.bandwidths, axis=0)])
         return found._replace(bandwidths=with_ignored.astype(np.float32)[cell_of_pixel])
 
@@ -199,22 +201,25 @@ class ImageSubject:
         return PixelSpace(self.pixels, self.mask, self._options.grid.features)
 
 
-def settled(options: SegmentOptions, subject: ImageSubject, progress: Progress) -> SegmentOptions:
+def settled(options: SegmentOptions, selector: ImageSubject, progress: Progress) -> SegmentOptions:
     """Return the options with the bandwidth or the bandwidths that they leave to be chosen."""
     if options.auto:
-        return replace(options, bandwidth=subject.choose(SelectionOptions(), progress).bandwidth)
-    found = subject.adapt(SelectionOptions(method="adaptive"), progress)
+        return replace(options, bandwidth=selector.choose(SelectionOptions(), progress).bandwidth)
+    found = selector.adapt(SelectionOptions(method="adaptive"), progress)
     return replace(options, bandwidths=found.bandwidths)
 
 
-def agree(
+def _choose_by_covering(
     algo: str,
     run: Callable[[float], tuple[Labels, int]],
     references: Sequence[Labels],
     candidates: Array,
     progress: Progress,
 ) -> BandwidthChoice:
-    """`run` gives the labels of the pixels that the references have, and the number of segments."""
+    """Return the choice of the candidate whose segmentation best covers the references.
+
+    `run` gives the labels of the pixels that the references have, and the number of segments.
+    """
     candidates, results = printable(candidates), []
     with progress("Trying bandwidths", len(candidates)) as advance:
         for bandwidth in candidates.tolist():
@@ -243,9 +248,12 @@ def agree(
 
 
 def _loses_flat_colours(candidates: Array, parts: Array) -> Mask:
-    """`regions` overlooks a chart's lines and a page's letters, but their colours must stay."""
+    """Return which candidates give fewer parts than the image has flat colours.
+
+    `regions` overlooks a chart's lines and a page's letters, but their colours must stay.
+    """
     for count, run in groupby(range(len(parts)), parts.__getitem__):
         steps = [*run]
-        if candidates[steps[-1]] >= _DISTINCT * candidates[steps[0]]:
+        if candidates[steps[-1]] >= _FLAT_COLOUR_FACTOR * candidates[steps[0]]:
             return np.asarray(parts < count)
     return np.zeros(len(parts), bool)

@@ -1,4 +1,4 @@
-"""The options of `select_bandwidth`, and its result."""
+"""Define the options and the result of `select_bandwidth`, without loading compiled code."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -22,7 +22,7 @@ Domains = str | Sequence[Axis | Sequence[Axis]]
 
 @dataclass(kw_only=True, slots=True, eq=False)
 class SelectionOptions:
-    """See `segshift.select_bandwidth`. None stands for an option that was not given."""
+    """These options are described in `segshift.select_bandwidth`. None means not given."""
 
     method: str | None = None
     range: ArrayLike | None = None
@@ -82,7 +82,7 @@ def _checked_ranges(given: ArrayLike) -> list[tuple[float, float]]:
 
 @dataclass(frozen=True, eq=False)
 class BandwidthChoice:
-    """A bandwidth, and the sweep that it was chosen from.
+    """A choice holds a bandwidth and the sweep that it was chosen from.
 
     The sweep's arrays have an entry for each step; for "adaptive", a row of them for each domain.
 

@@ -1,4 +1,4 @@
-"""`segshift.select_bandwidth`: points or an image in, a BandwidthChoice out."""
+"""`segshift.select_bandwidth` chooses a bandwidth for points, or hands an image to `_images`."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -13,12 +13,12 @@ from segshift._runtime._dask_arrays import in_memory
 from segshift._runtime._parallel import Progress, unseen
 from segshift._types import Array, Labels
 from segshift.bandwidth._adaptive import (
-    HANDFUL,
     JOINT,
+    TINY_CLUSTER,
     Adaptation,
-    Cloud,
+    PointCloud,
     adapt,
-    lay_domains,
+    make_domains,
     smallest_candidates,
 )
 from segshift.bandwidth._options import BandwidthChoice, Domains, SelectionOptions, refuse_options
@@ -89,6 +89,9 @@ def select_bandwidth(
         mask, units, features, spatial_bandwidth, bands, nodata, standardize: For an image, as in
             `segment`.
         kernel, exact, alpha, merge_distance, max_distance, max_memory: As in both.
+
+    Returns:
+        The chosen bandwidth, with the candidates that were tried and their scores.
     """
     selection = SelectionOptions(method=method, range=range, steps=steps, domains=domains)
     shared = {"algo": selection.algo_for(algo), **fields_in(CommonSeekerOptions, locals())}
@@ -122,18 +125,20 @@ def select_bandwidth(
 
 
 def choose(
-    subject: "PointSubject | ImageSubject", selection: SelectionOptions, progress: Progress = unseen
+    selector: "PointSubject | ImageSubject",
+    selection: SelectionOptions,
+    progress: Progress = unseen,
 ) -> BandwidthChoice:
     if not selection.is_adaptive:
-        return subject.choose(selection, progress)
-    bandwidths, domains, counts, shares = subject.adapt(selection, progress)
-    clusters, inner = subject.count(bandwidths), np.zeros(shares.shape, bool)
+        return selector.choose(selection, progress)
+    bandwidths, domains, counts, shares = selector.adapt(selection, progress)
+    clusters, inner = selector.count(bandwidths), np.zeros(shares.shape, bool)
     inner[:, 1:-1] = True
     return BandwidthChoice(
         bandwidth=float(np.median(bandwidths)),
         clusters=clusters,
         method="adaptive",
-        algo=subject.algo,
+        algo=selector.algo,
         candidates=np.array([domain.candidates for domain in domains]),
         cluster_counts=counts,
         scores=shares,
@@ -142,8 +147,8 @@ def choose(
         # With fewer steps, every choice lies beside an end.
         at_range_end=bool(clusters > 1 and inner[0].sum() > 2 and (shares[:, [1, -2]] > 0.5).any()),
         bandwidths=bandwidths,
-        axes=tuple(subject.axes),
-        domains=tuple(tuple(subject.axes[axis] for axis in domain.axes) for domain in domains),
+        axes=tuple(selector.axes),
+        domains=tuple(tuple(selector.axes[axis] for axis in domain.axes) for domain in domains),
     )
 
 
@@ -162,6 +167,8 @@ def _kind_of(data: Array, named_by_options: list[str]) -> str:
 
 
 class PointSubject:
+    """Points are clustered at each candidate bandwidth, and scored on a sample of them."""
+
     steps = 32
 
     def __init__(self, problem: Problem, names: Sequence[str] = ()) -> None:
@@ -178,8 +185,8 @@ class PointSubject:
         rows, weights = draw_weighted(self.weights)
         own = weights * (np.minimum(self._problem.unit, self.weights[rows]) / self.weights[rows])
         if options.metric != "precomputed":
-            place, (_, weights, _) = bin_points(self.points[rows], weights, 0)
-            first = np.unique(place, return_index=True)[1]
+            cell_of_row, (_, weights, _) = bin_points(self.points[rows], weights, 0)
+            first = np.unique(cell_of_row, return_index=True)[1]
             rows, own = rows[first], own[first]
         drawn = options.rows_of(self.points, rows)
         distances = distance_matrix(drawn, options.metric or "euclidean", options.neighbors)
@@ -188,7 +195,7 @@ class PointSubject:
         return Sample(rows, weights, own, distances)
 
     def limits(self) -> tuple[float, float]:
-        apart = _apart(self.sample.distances)
+        apart = _positive_distances(self.sample.distances)
         return float(apart.min()) / 8, 2 * float(np.quantile(apart, 0.95))
 
     def partition(self, bandwidth: float) -> tuple[Labels, int]:
@@ -206,13 +213,13 @@ class PointSubject:
             low, high = given or self._adaptive_range(axes)
             return printable(np.geomspace(low, high, selection.steps or _ADAPTIVE_STEPS))
 
-        domains = lay_domains(selection, self.axes, JOINT, candidates)
+        domains = make_domains(selection, self.axes, JOINT, candidates)
         rough = len(self.points) > _ADAPTIVE_EXACT and not self.options.exact
         row_of_point, cells = bin_points(
             self.points, self.weights, smallest_candidates(domains) * rough
         )
-        places = cells.centroids() if rough else cells.indices
-        cloud = Cloud(places, cells.weights, rough, HANDFUL * self.weights.mean())
+        positions = cells.centroids() if rough else cells.indices
+        cloud = PointCloud(positions, cells.weights, rough, TINY_CLUSTER * self.weights.mean())
         found = adapt(cloud, domains, self.options, progress)
         bandwidths, usual = found.bandwidths[row_of_point], np.median(found.bandwidths, axis=0)
         return found._replace(bandwidths=self._problem.for_all(bandwidths, usual))
@@ -222,9 +229,9 @@ class PointSubject:
         return len(seek_varying(self.points, self.weights, own, self.options).modes)
 
     def _adaptive_range(self, axes: list[int]) -> tuple[float, float]:
-        """From half the distance between close points to half that between far ones."""
+        """Return a range from half the distance between close points to half that of far ones."""
         distances = distance_matrix(self.points[self.sample.rows][:, axes], "euclidean", None)
-        close, far = np.quantile(_apart(distances), [0.01, 0.75]) / 2
+        close, far = np.quantile(_positive_distances(distances), [0.01, 0.75]) / 2
         low = np.clip(close, far / 10_000, far / 8)
         return rounded(low, 2), rounded(far, 2)
 
@@ -237,8 +244,8 @@ def adapt_to_points(problem: Problem, progress: Progress) -> Array:
     return PointSubject(problem).adapt(SelectionOptions(method="adaptive"), progress).bandwidths
 
 
-def _apart(distances: Array) -> Array:
-    """Some of the distances above 0; or 1, if there is none."""
+def _positive_distances(distances: Array) -> Array:
+    """Return some of the finite distances above 0, or a single 1 if there is none."""
     some = distances[:: len(distances) // 200 + 1]
     apart: Array = some[(some > 0) & (some < np.inf)]
     return apart if len(apart) else np.ones(1)
