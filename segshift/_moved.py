@@ -1,8 +1,10 @@
 """Keep old pickles loading. A pickle names a class by its module, which may have moved since."""
 
+from collections.abc import Callable
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any
 
 # Only modules and classes that some release could pickle are listed.
 _MOVED = {
@@ -38,11 +40,23 @@ _MOVED = {
     "tracking.masks._history": "tracking._masks",
 }
 _RENAMED = {
+    "tracking.fused._album.Album": "Gallery",
     "tracking.fused._appearance.Sighting": "Detection",
     "tracking.fused._fit.Fit": "BoxRefiner",
+    "tracking.fused._search._Stranger": "_Distractor",
+    "tracking.masks._anchor.Anchor": "ShapePrior",
     "tracking.masks._follower.Follower": "MaskTracker",
     "tracking.masks._follower._Sighting": "_Detection",
 }
+
+
+def renaming(**new_names: str) -> Callable[[Any, dict[str, Any]], None]:
+    """Return a `__setstate__` that gives the attributes in an earlier pickle their new names."""
+
+    def restore(self: object, state: dict[str, Any]) -> None:
+        vars(self).update({new_names.get(name, name): value for name, value in state.items()})
+
+    return restore
 
 
 class FormerModules:

@@ -16,7 +16,7 @@ from PIL import Image
 from specimens import positions_xml
 
 import segshift
-from segshift.io._decoding import Reading
+from segshift.io._decoding import ReadOptions
 from segshift.io._images import read_axes
 from segshift.io._tables import holds_numbers, numbers_in, parse_table
 
@@ -95,7 +95,7 @@ def read_in_every_way(path):
     with suppress(segshift.InputError):
         image = segshift.read_image(path)
         assert image.pixel_size is None or 0 < np.prod(image.pixel_size[:2]) < np.inf
-        assert read_axes(path, Reading()).pages >= 1
+        assert read_axes(path, ReadOptions()).pages >= 1
         assert (np.diff([frame.time for frame in segshift.read_frames(path)]) > 0).all()
 
 

@@ -126,7 +126,7 @@ def _numba() -> ModuleType:
             after_in_parent=global_compiler_lock.release,
             after_in_child=global_compiler_lock.release,
         )
-    listen("numba:compiler_lock", _compiler_clock.start, _compiler_clock.stop)
+    on_numba_event("numba:compiler_lock", _compiler_clock.start, _compiler_clock.stop)
     return cast(ModuleType, numba)
 
 
@@ -168,7 +168,7 @@ def cache_folder() -> Path | None:
     return Path(path).absolute().parents[path.endswith("__pycache__")]
 
 
-def listen(
+def on_numba_event(
     kind: str, on_start: Callable[[], None], on_end: Callable[[], None]
 ) -> Callable[[], None]:
     """Follow one kind of numba's events, if this numba has it. Return the function that stops."""

@@ -38,7 +38,7 @@ _this_thread = local()
 _QUEUE_DEPTH = 4  # items in flight: enough to even out the pace, and a bound on memory
 
 
-def unseen(description: str, total: int) -> AbstractContextManager[Callable[[], None]]:
+def no_progress(description: str, total: int) -> AbstractContextManager[Callable[[], None]]:
     """Report no progress. It is the `Progress` of callers that show none."""
     return nullcontext(lambda: None)
 
@@ -169,7 +169,7 @@ class Each(NamedTuple):
     """A mapper applies work to images, pages or tiles, with a progress bar for each pass."""
 
     workers: Workers
-    progress: Progress = unseen
+    progress: Progress = no_progress
     ahead: int = 2  # results that each worker may hold before their turn
 
     def __call__(

@@ -20,7 +20,7 @@ from segshift._runtime._dask_arrays import (
     without_empty_chunks,
 )
 from segshift._runtime._jit import kernel
-from segshift._runtime._parallel import Progress, unseen
+from segshift._runtime._parallel import Progress, no_progress
 from segshift._types import Array, Labels
 from segshift.modes._cells import CellLabels, Cells, add_cells, add_up, bin_points, relabel
 from segshift.modes._kernels import Found
@@ -31,8 +31,8 @@ from segshift.modes._points import (
     as_setting,
     checked_bandwidth,
     checked_points,
-    numbers_of,
-    pose,
+    checked_problem,
+    labels_from_order,
     require_points,
     require_weight_each,
     weight_scale,
@@ -96,7 +96,7 @@ def cluster_with(
     bandwidth: ArrayLike | None,
     weights: ArrayLike | None,
     min_size: int | None,
-    progress: Progress = unseen,
+    progress: Progress = no_progress,
 ) -> Clustering:
     """Cluster points as `cluster` does, given options that are checked already."""
     if min_size is not None:
@@ -104,7 +104,7 @@ def cluster_with(
     options.require_one_of_bandwidths(bandwidth is not None)
     if is_dask_array(points) and options.seeker.cell_side:
         return _cluster_lazily(options, points, bandwidth, weights, min_size)
-    problem = pose(options, points, weights)
+    problem = checked_problem(options, points, weights)
     setting: float | tuple[float, ...]
     if bandwidth is None and options.seeker.varying_home:
         found, setting = _seek_with_own_bandwidths(problem, progress)
@@ -117,7 +117,7 @@ def cluster_with(
     is_ordered = options.seeker.cell_side or options.metric == "precomputed"
     order = np.lexsort((*([] if is_ordered else modes.T[::-1]), -totals[:-1]))
     order = order[(counts[order] > 0) & (totals[order] >= (min_size or 0) * problem.unit)]
-    relabel(labels, numbers_of(order, len(modes)))
+    relabel(labels, labels_from_order(order, len(modes)))
     if medoids is not None:
         medoids = medoids[order] if problem.used is None else problem.used[medoids[order]]
     modes = modes[order] if medoids is None else problem.given[medoids]
@@ -186,7 +186,7 @@ def _cluster_lazily(
     totals, sums = add_up(mode_of_cell, len(modes), cell_weights, sums)
     order = np.argsort(-totals, kind="stable")
     order = order[totals[order] >= (min_size or 0) * unit]
-    table = CellLabels.of(indices, numbers_of(order, len(modes))[mode_of_cell])
+    table = CellLabels.of(indices, labels_from_order(order, len(modes))[mode_of_cell])
 
     pending = zip(each(partial(_labels, sides, table), parts), heights, strict=True)
     blocks = [dask.array.from_delayed(one, (height,), np.int32) for one, height in pending]
@@ -229,7 +229,7 @@ def _choose_bandwidth(options: SeekerOptions, points: Any, weights: Any, unit: f
         rows = np.unique(np.random.default_rng(0).integers(len(points), size=_MOST_FOR_CHOOSING))
         points, weights = points[rows], weights[rows]
     points, weights = dask.compute(points, weights)
-    return choose_for_points(pose(options, points, weights / unit), unseen)
+    return choose_for_points(checked_problem(options, points, weights / unit), no_progress)
 
 
 def _bin_chunk(sides: Array, points: Array, weights: Array, first_row: int) -> tuple[Labels, Cells]:

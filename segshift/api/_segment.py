@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from segshift._options import keywords_from
 from segshift._runtime._dask_arrays import in_memory, is_dask_array
-from segshift._runtime._parallel import Progress, unseen
+from segshift._runtime._parallel import Progress, no_progress
 from segshift.modes._options import GRID_SEEKERS
 from segshift.pixels._image import BandChoice, ImageData, as_image_data
 from segshift.segmentation._colour import (
@@ -26,7 +26,7 @@ from segshift.segmentation._measures import Volume, as_tall
 from segshift.segmentation._options import SegmentOptions
 from segshift.segmentation._result import Segmentation, SourceImage
 from segshift.segmentation._stitching import Stitched
-from segshift.segmentation._tiles import FirstLook, Windows
+from segshift.segmentation._tiles import FirstPass, Windows
 
 if TYPE_CHECKING:
     from segshift.segmentation._regions import Hierarchy
@@ -105,7 +105,7 @@ def segment_described(
     options: SegmentOptions,
     description: Description,
     volume: Volume | None = None,
-    progress: Progress = unseen,
+    progress: Progress = no_progress,
     usual: "Hierarchy | None" = None,
 ) -> Segmentation:
     """Run the algorithm on an image in memory, or on the tall form of a `volume`.
@@ -124,11 +124,11 @@ def segment_described(
     elif volume is not None:
         result = seek_in_volume(options, description, volume)
     elif options.auto or (options.is_varying and options.bandwidths is None):
-        from segshift.bandwidth._images import ImageSubject, settled
+        from segshift.bandwidth._images import ImageSelector, with_chosen_bandwidth
 
-        subject = ImageSubject(options, description, usual)
-        options = settled(options, subject, progress)
-        usual = subject.tree if options.algo == "regions" else None
+        selector = ImageSelector(options, description, usual)
+        options = with_chosen_bandwidth(options, selector, progress)
+        usual = selector.tree if options.algo == "regions" else None
         return segment_described(options, description, usual=usual)
     elif options.algo == "regions":
         from segshift.segmentation._regions import find_regions  # needs OpenCV
@@ -142,19 +142,23 @@ def segment_described(
 
 
 def segment_in_tiles(
-    options: SegmentOptions, image: Windows, look: FirstLook
+    options: SegmentOptions, image: Windows, first_pass: FirstPass
 ) -> TiledSegmentation | Stitched:
     """Run the algorithm on an image that is read in windows. The result labels one at a time."""
     if options.algo == "objects":
         from segshift.segmentation._objects import find_objects_in_tiles
         from segshift.segmentation._votes import CELL_SIDE
 
-        if look.sample is None:
-            return segment_tiles(image, options, look)._replace(bandwidth=CELL_SIDE)
-        return find_objects_in_tiles(image, options, look.sample)
-    if options.algo == "regions" and not look.is_empty:
+        if first_pass.sample is None:
+            return segment_tiles(image, options, first_pass)._replace(bandwidth=CELL_SIDE)
+        return find_objects_in_tiles(image, options, first_pass.sample)
+    if options.algo == "regions" and not first_pass.is_empty:
         from segshift.segmentation._regions import segment_in_blocks
 
-        return segment_in_blocks(image, options, look)
-    found = segment_tiles(image, options, look)
-    return tidy_tiles(image, options, found) if options.is_tidied and not look.is_empty else found
+        return segment_in_blocks(image, options, first_pass)
+    found = segment_tiles(image, options, first_pass)
+    return (
+        tidy_tiles(image, options, found)
+        if options.is_tidied and not first_pass.is_empty
+        else found
+    )

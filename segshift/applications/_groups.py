@@ -29,7 +29,7 @@ _COPIES = 0.02  # closer images are copies or a burst, and say nothing of the sp
 _MOST_CONNECTED = 15_000  # images; their matrices take 4 GB
 
 # The columns and rows of single pixels to sample. Averages would be colours that the image lacks.
-GLIMPSE_SIZE = 64, 48
+THUMBNAIL_SIZE = 64, 48
 
 # The centres of the bins of L, a and b. Photographs' colours lie close to grey.
 _BIN_CENTRES = np.array([[10, 30, 50, 70, 90], [-20, -7, 0, 7, 20], [-20, -8, 0, 10, 30]], float)

@@ -14,8 +14,8 @@ import numpy as np
 
 from segshift._types import Array
 from segshift.applications._groups import (
-    GLIMPSE_SIZE,
     SIGNATURE_LENGTH,
+    THUMBNAIL_SIZE,
     bhattacharyya,
     signature,
     without_bars,
@@ -198,7 +198,7 @@ def _gradient_correlation(first: Array, second: Array) -> float:
 def _gradients(thumbnail: Array) -> Array:
     """Return the brightness differences between 4 by 4 blocks, which a little motion spares."""
     inside = thumbnail[without_bars(thumbnail)]
-    blocks = sampled(inside, GLIMPSE_SIZE).reshape(GLIMPSE_SIZE[1] // 4, 4, -1, 4 * 3)
+    blocks = sampled(inside, THUMBNAIL_SIZE).reshape(THUMBNAIL_SIZE[1] // 4, 4, -1, 4 * 3)
     light = blocks.sum(axis=(1, 3), dtype=np.float64)
     return np.concatenate([np.diff(light, axis=0).ravel(), np.diff(light, axis=1).ravel()])
 

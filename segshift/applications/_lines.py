@@ -17,7 +17,7 @@ from segshift._types import Array, Labels
 from segshift.api._cluster import cluster
 from segshift.modes._cells import bin_points
 from segshift.modes._meanshift import density
-from segshift.modes._points import checked_points, numbers_of
+from segshift.modes._points import checked_points, labels_from_order
 
 _MOST_PAIRS = 200_000
 _VOTE_CELL = 0.1  # in bandwidths
@@ -84,7 +84,7 @@ def find_lines(
             is_clear &= gaps > _OUTLIER_REACH * tolerance
     counts = np.bincount(labels[labels >= 0])
     order = np.argsort(-counts, kind="stable")
-    numbers = numbers_of(order, len(order))
+    numbers = labels_from_order(order, len(order))
     return Lines(np.reshape(ends, (-1, 2, 2))[order], numbers[labels], counts[order])
 
 

@@ -70,7 +70,7 @@ _LEAST_SHARE = 0.002  # of the pixels; smaller segments count as outliers
 _FLAT_COLOUR_FACTOR = 2.5  # in bandwidth; colours that stay apart for so long are flat ones
 
 
-class ImageSubject:
+class ImageSelector:
     """An image is segmented at each candidate bandwidth, and scored on a sample of its pixels."""
 
     steps = 21
@@ -201,7 +201,9 @@ class ImageSubject:
         return PixelSpace(self.pixels, self.mask, self._options.grid.features)
 
 
-def settled(options: SegmentOptions, selector: ImageSubject, progress: Progress) -> SegmentOptions:
+def with_chosen_bandwidth(
+    options: SegmentOptions, selector: ImageSelector, progress: Progress
+) -> SegmentOptions:
     """Return the options with the bandwidth or the bandwidths that they leave to be chosen."""
     if options.auto:
         return replace(options, bandwidth=selector.choose(SelectionOptions(), progress).bandwidth)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from segshift._errors import OptionError
 from segshift._options import fields_in, require_choice
 from segshift._runtime._dask_arrays import in_memory
-from segshift._runtime._parallel import Progress, unseen
+from segshift._runtime._parallel import Progress, no_progress
 from segshift._types import Array, Labels
 from segshift.bandwidth._adaptive import (
     JOINT,
@@ -25,13 +25,13 @@ from segshift.bandwidth._options import BandwidthChoice, Domains, SelectionOptio
 from segshift.bandwidth._sweep import Sample, draw_weighted, printable, rounded, sweep
 from segshift.modes._cells import bin_points
 from segshift.modes._options import AUTO, CommonSeekerOptions, SeekerOptions
-from segshift.modes._points import Problem, distance_matrix, pose
+from segshift.modes._points import Problem, checked_problem, distance_matrix
 from segshift.modes._seek import require_matrix_room, seek, seek_varying
 from segshift.pixels._image import BandChoice, as_image_data, unwrapped
 from segshift.segmentation._options import SegmentOptions
 
 if TYPE_CHECKING:
-    from segshift.bandwidth._images import ImageSubject
+    from segshift.bandwidth._images import ImageSelector
 
 _MOST_COLUMNS = 32  # of a 2-D array that is taken for points without being told
 
@@ -112,22 +112,22 @@ def select_bandwidth(
     if kind == "points":
         refuse_options("points", **of_pixels, **of_images)
         options = SeekerOptions(metric=metric, neighbors=neighbors, **shared)
-        return choose(PointSubject(pose(options, data, weights)), selection)
+        return choose(PointSelector(checked_problem(options, data, weights)), selection)
 
-    from segshift.bandwidth._images import ImageSubject
+    from segshift.bandwidth._images import ImageSelector
     from segshift.segmentation._features import describe
 
     refuse_options("an image", **of_points)
     bandwidth = None if selection.is_adaptive else AUTO
     segmenting = SegmentOptions(bandwidth=bandwidth, **of_images, **shared)
     image = as_image_data(data, mask, BandChoice.checked(bands, nodata))
-    return choose(ImageSubject(segmenting, describe(segmenting, image)), selection)
+    return choose(ImageSelector(segmenting, describe(segmenting, image)), selection)
 
 
 def choose(
-    selector: "PointSubject | ImageSubject",
+    selector: "PointSelector | ImageSelector",
     selection: SelectionOptions,
-    progress: Progress = unseen,
+    progress: Progress = no_progress,
 ) -> BandwidthChoice:
     if not selection.is_adaptive:
         return selector.choose(selection, progress)
@@ -166,7 +166,7 @@ def _kind_of(data: Array, named_by_options: list[str]) -> str:
     )
 
 
-class PointSubject:
+class PointSelector:
     """Points are clustered at each candidate bandwidth, and scored on a sample of them."""
 
     steps = 32
@@ -237,11 +237,11 @@ class PointSubject:
 
 
 def choose_for_points(problem: Problem, progress: Progress) -> float:
-    return sweep(PointSubject(problem), SelectionOptions(), progress).bandwidth
+    return sweep(PointSelector(problem), SelectionOptions(), progress).bandwidth
 
 
 def adapt_to_points(problem: Problem, progress: Progress) -> Array:
-    return PointSubject(problem).adapt(SelectionOptions(method="adaptive"), progress).bandwidths
+    return PointSelector(problem).adapt(SelectionOptions(method="adaptive"), progress).bandwidths
 
 
 def _positive_distances(distances: Array) -> Array:

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, TextIO
 import typer
 
 from segshift._errors import FAILURES, counted
-from segshift._runtime._jit import cache_folder, listen
+from segshift._runtime._jit import cache_folder, on_numba_event
 from segshift._runtime._parallel import thread_count
 from segshift._runtime._process import finish_startup
 from segshift.cli._interrupts import finishing
@@ -183,8 +183,8 @@ def _announcing_compilation(algo: str | None, bars: _Bars) -> Iterator[None]:
             bar.close()
 
     with ExitStack() as stack, ExitStack() as bar:
-        stack.callback(listen("segshift:missing", begin, lambda: None))
-        stack.callback(listen("numba:compile", on_start, on_end))
+        stack.callback(on_numba_event("segshift:missing", begin, lambda: None))
+        stack.callback(on_numba_event("numba:compile", on_start, on_end))
         yield
 
 

@@ -11,12 +11,12 @@ import typer
 from segshift._errors import UsageError
 from segshift._options import require_choice, require_whole
 from segshift._runtime._parallel import set_threads
-from segshift.io._decoding import Reading
+from segshift.io._decoding import ReadOptions
 from segshift.io._files import LIMITS
 from segshift.io._tables import DECIMAL_MARKS
 from segshift.modes._options import DEFAULT_ALPHA, DEFAULT_MAX_MEMORY, DEFAULT_NEIGHBORS, KERNELS
 from segshift.segmentation._options import FEATURES, UNITS
-from segshift.shapes._documents import FORMAT_NAMES, FORMATS, Form
+from segshift.shapes._documents import FORMAT_NAMES, FORMATS, ShapeOptions
 
 DRAW_BOX = "draw"  # stands for a --bbox without a value
 ALL = "all"
@@ -63,12 +63,12 @@ def reading_of(
     bands: str | None,
     nodata: float | None,
     scene: int | None = None,
-) -> Reading:
+) -> ReadOptions:
     try:
         numbers = None if bands is None else [int(number) for number in bands.split(",")]
     except ValueError:
         raise UsageError(f"--bands takes numbers, as in --bands 4,3,2, not {bands!r}.") from None
-    return Reading.checked(page, max_pixels, numbers, nodata, scene)
+    return ReadOptions.checked(page, max_pixels, numbers, nodata, scene)
 
 
 def parse_page(text: str | None) -> int | None:
@@ -90,7 +90,7 @@ def numbers_of(option: str, text: str) -> tuple[float, ...]:
 
 def form_of(
     shapes: str | Path | None, shape_format: str | None, polygons: bool, simplify: float | None
-) -> Form | None:
+) -> ShapeOptions | None:
     """Return the form of the shapes, if any. It defaults by the suffix, and else to GeoJSON."""
     if shapes is None:
         given = {"shape-format": shape_format, "polygons": polygons or None, "simplify": simplify}
@@ -100,7 +100,7 @@ def form_of(
     if shape_format is None:
         shape_format = FORMATS.get(Path(shapes).suffix.lower(), "geojson")
     require_choice("shape_format", shape_format, FORMAT_NAMES)
-    return Form.checked(shape_format, polygons, simplify)
+    return ShapeOptions.checked(shape_format, polygons, simplify)
 
 
 def pipes_any(**outputs: str | Path | None) -> bool:

@@ -34,7 +34,7 @@ class Alpha(NamedTuple):
     is_premultiplied: bool = False
 
 
-class Reading(NamedTuple):
+class ReadOptions(NamedTuple):
     """These options say how to read an image. They are named like their flags."""
 
     page: int | None = None  # from 1
@@ -52,7 +52,7 @@ class Reading(NamedTuple):
         bands: Sequence[int] | None,
         nodata: float | None,
         scene: int | None = None,
-    ) -> "Reading":
+    ) -> "ReadOptions":
         for name, value in ("page", page), ("max_pixels", max_pixels), ("scene", scene):
             if value is not None:
                 require_whole(name, value, least=1)
@@ -84,7 +84,7 @@ class Reading(NamedTuple):
         self, samples: Array, alpha: Alpha | None = None, tagged_nodata: float | None = None
     ) -> ImageData:
         """Return an image of the chosen bands of (height, width, bands) samples, with its mask."""
-        used = BandChoice(self.bands).places(samples.shape[2])
+        used = BandChoice(self.bands).indices(samples.shape[2])
         if alpha is None or (self.bands and alpha.band in used):  # chosen, it counts as data
             opacity = None
         else:
@@ -99,7 +99,7 @@ class Reading(NamedTuple):
             image = replace(image, pixels=_unpremultiplied(image.pixels, opacity))
         if not self.bands and _looks_like_data(opacity):
             every = ",".join(map(str, range(1, samples.shape[2] + 2)))
-            image = noting(
+            image = with_notes(
                 image,
                 f"marks band {alpha.band + 1} as alpha, but hardly a pixel is opaque. If that band "
                 f"is data, give `bands` {every}.",
@@ -163,17 +163,19 @@ class Axes(NamedTuple):
     is_numbered_by_page: bool = False  # for labels: whether they start again on each page
 
 
-def noting(image: ImageData, *notes: str) -> ImageData:
+def with_notes(image: ImageData, *notes: str) -> ImageData:
     """Return the image with more notes."""
     return replace(image, notes=(*image.notes, *notes))
 
 
-def as_page(image: ImageData, page: int, pages: int, reading: Reading) -> ImageData:
+def as_page(image: ImageData, page: int, pages: int, reading: ReadOptions) -> ImageData:
     """Return the image as one page of several, with a note if the user did not choose it."""
     image = replace(image, page=page, pages=pages)
     if pages == 1 or reading.page is not None:
         return image
-    return noting(image, f"has {pages} pages or frames; page {page} is used. Choose with `page`.")
+    return with_notes(
+        image, f"has {pages} pages or frames; page {page} is used. Choose with `page`."
+    )
 
 
 def within(image: ImageData, mask: Mask | None) -> ImageData:

@@ -22,15 +22,15 @@ from av.video.reformatter import VideoReformatter
 from segshift._errors import InputError
 from segshift._runtime._parallel import thread_count
 from segshift._types import Array
-from segshift.io._decoding import Reading, not_supported, upright
+from segshift.io._decoding import ReadOptions, not_supported, upright
 from segshift.io._frames import (
     BT709,
     LONGEST_GAP,
     UNSPECIFIED,
     USUAL_RATE,
     CodedFrame,
+    DisplayInfo,
     Frame,
-    Look,
     Sound,
     Video,
     is_high_definition,
@@ -86,7 +86,7 @@ def input_error(error: av.FFmpegError, damage: str) -> InputError:
     return InputError(f"{damage} ({error.strerror}).")
 
 
-def pictures_in(packets: Iterable["av.Packet[Any]"]) -> Iterator[av.VideoFrame]:
+def decode_packets(packets: Iterable["av.Packet[Any]"]) -> Iterator[av.VideoFrame]:
     """Yield the decoded frames. A recording may begin anywhere, so skip errors before the first."""
     has_begun, early_error = False, None
     for packet in packets:
@@ -133,7 +133,7 @@ class Clock:
 class FfmpegVideo(Video):
     """Files and streams share this way to time FFmpeg's frames and convert them to RGB."""
 
-    def _read_header(self, container: InputContainer, reading: Reading) -> av.VideoStream:
+    def _read_header(self, container: InputContainer, reading: ReadOptions) -> av.VideoStream:
         """Note the rate, pixel aspect and sound in the header, and return the video stream."""
         stream, audio = _main_stream(container), audio_stream(container)
         reading.require_size(stream.codec_context.width, stream.codec_context.height)
@@ -148,7 +148,7 @@ class FfmpegVideo(Video):
         self._audio = None if audio is None else (audio.rate, audio.channels)
         return stream
 
-    def _read_first_frame(self, first: av.VideoFrame, reading: Reading) -> None:
+    def _read_first_frame(self, first: av.VideoFrame, reading: ReadOptions) -> None:
         """Note the first frame's size, time, orientation and colours."""
         reading.require_size(first.width, first.height)
         if matrix := _UNSUPPORTED_MATRICES.get(first.colorspace):
@@ -159,7 +159,7 @@ class FfmpegVideo(Video):
         colours = first.color_primaries, first.color_trc
         profile = coded_profile(*colours)
         aspect = 1 / self._aspect if self._orientation > 4 else self._aspect
-        self.look = Look(aspect, profile, *(colours if profile else ()))
+        self.look = DisplayInfo(aspect, profile, *(colours if profile else ()))
 
     def timed(self, frames: Iterable[av.VideoFrame]) -> Iterator[tuple[float, av.VideoFrame]]:
         """Yield all the frames from the first on, each with the seconds since that."""
@@ -251,7 +251,7 @@ def _orientation_of(frame: av.VideoFrame) -> int:
 
 
 class VideoFile(FfmpegVideo):
-    def __init__(self, path: Path, reading: Reading) -> None:
+    def __init__(self, path: Path, reading: ReadOptions) -> None:
         self.files = [path]
         self._stamps, self._can_seek = array("q"), True  # of the frames that were passed over
         try:
@@ -264,7 +264,7 @@ class VideoFile(FfmpegVideo):
         except av.FFmpegError as error:
             raise input_error(error, "It is not a video, or it is damaged") from error
         with self.decoder() as (container, stream):
-            if (first := next(pictures_in(container.demux(stream)), None)) is None:
+            if (first := next(decode_packets(container.demux(stream)), None)) is None:
                 raise InputError("It has no frames.")
             has_b_frames = stream.codec_context.has_b_frames
         self._read_first_frame(first, reading)
@@ -278,12 +278,12 @@ class VideoFile(FfmpegVideo):
             packets = list(islice(container.demux(stream), _INSPECTED_PACKETS))
             if _ever_decreases([one.pts for one in packets]):
                 return False
-            return _ever_decreases([one.pts for one in pictures_in(packets)])
+            return _ever_decreases([one.pts for one in decode_packets(packets)])
 
     def frames(self, start: int) -> Generator[Frame, None, None]:
         converter = VideoReformatter()  # a frame on its own would set up a new one
         with self.decoder() as (container, stream):
-            for number, timed in enumerate(self.timed(pictures_in(container.demux(stream)))):
+            for number, timed in enumerate(self.timed(decode_packets(container.demux(stream)))):
                 if number >= start:
                     yield self.frame_of(number, *timed, converter)
                 elif number == len(self._stamps) and not self._uses_dts:
@@ -309,7 +309,7 @@ class VideoFile(FfmpegVideo):
         converter, has_key = VideoReformatter(), False
         with self.decoder() as (container, stream), suppress(av.FFmpegError):
             container.seek(self._stamps[target], stream=stream)
-            for frame in pictures_in(container.demux(stream)):
+            for frame in decode_packets(container.demux(stream)):
                 has_key |= frame.key_frame
                 if frame.pts is None or start == len(self._stamps):
                     return
@@ -366,10 +366,10 @@ class FileScan:
         # The frames from which decoding can begin, and their time stamps.
         self._key_frames, self._stamps = array("q"), array("q")
 
-    def glimpses(self) -> Generator[Array, None, None]:
+    def thumbnails(self) -> Generator[Array, None, None]:
         sampler = VideoReformatter()
         with self._video.decoder() as (container, stream):
-            frames = self._video.timed(pictures_in(container.demux(stream)))
+            frames = self._video.timed(decode_packets(container.demux(stream)))
             for number, (time, frame) in enumerate(frames):
                 thumbnail = self._video.thumbnail(frame, self._size, sampler)
                 if frame.key_frame and frame.pts is not None:
@@ -396,7 +396,7 @@ class FileScan:
         wanted = set(numbers)
         with self._video.decoder() as (container, stream):
             for number, frame in zip(
-                range(numbers[-1] + 1), pictures_in(container.demux(stream)), strict=False
+                range(numbers[-1] + 1), decode_packets(container.demux(stream)), strict=False
             ):
                 if number in wanted:
                     yield frame
@@ -404,7 +404,7 @@ class FileScan:
     def _by_seeking(self, numbers: Sequence[int]) -> Generator[av.VideoFrame, None, None]:
         """Yield the frames by seeking to key frames. End early at one that is not found so."""
         with self._video.decoder() as (container, stream):
-            ahead, reached = pictures_in(container.demux(stream)), 0
+            ahead, reached = decode_packets(container.demux(stream)), 0
             for number in numbers:
                 key = bisect_right(self._key_frames, number) - 1
                 is_near = key < 0 or self._key_frames[key] <= reached

@@ -63,7 +63,7 @@ class TranslucentFrame(Frame):
     opacity: Array  # (height, width), from 0 to 255
 
 
-class Look(NamedTuple):
+class DisplayInfo(NamedTuple):
     """A screen needs this pixel aspect and colour space to show the frames' values."""
 
     pixel_aspect: Fraction = Fraction(1)
@@ -85,7 +85,7 @@ class Video:
 
     rate: Fraction = USUAL_RATE  # frames a second
     length: int | None = None  # a guess for progress bars: headers are often wrong
-    look: Look = Look()
+    look: DisplayInfo = DisplayInfo()
     speed: float = 1.0  # at which to play it
     files: Sequence[Path]
     strays: Sequence[Path] = ()  # images in a folder that are not its frames
@@ -189,10 +189,12 @@ def frames_before(video: Video, number: int, size: int) -> Generator[tuple[int, 
     for end in range(number, 0, -length):
         start = max(end - length, 0)
         with closing(video.pixels_again(start)) as pixels:
-            yield from last_first(enumerate(islice(pixels, end - start), start))
+            yield from reversed_on_disk(enumerate(islice(pixels, end - start), start))
 
 
-def last_first(items: Iterable[_Item], *, packs: bool = False) -> Generator[_Item, None, None]:
+def reversed_on_disk(
+    items: Iterable[_Item], *, packs: bool = False
+) -> Generator[_Item, None, None]:
     """Yield the items in reverse. They wait in a temporary file, compressed if it `packs`."""
     with probe_in(Path(tempfile.gettempdir())) as path:
         path.chmod(0o600)

@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from segshift._types import Array
-from segshift.io._decoding import TRANSPOSED, noting, upright
+from segshift.io._decoding import TRANSPOSED, upright, with_notes
 from segshift.io._files import decode
 from segshift.pixels._image import (
     ImageData,
@@ -87,12 +87,12 @@ class _Crs(NamedTuple):
     is_certain: bool = False  # so that GDAL need not be asked
 
 
-def placed(image: ImageData, path: Path, shape: tuple[int, ...]) -> ImageData:
+def georeferenced(image: ImageData, path: Path, shape: tuple[int, ...]) -> ImageData:
     """Return a map with its georeferencing and pixel size. `shape` is the whole upright image's."""
     image = _with_world_file(image, path, shape)
     if not (tags := image.georeferencing):
         return image
-    stated, placement = _crs_by_keys(keys_in(tags)), _placement_of(tags)
+    stated, placement = _crs_by_keys(geo_keys(tags)), _placement_of(tags)
     image = replace(image, placement=placement)
     system = stated if placement is None else _crs_of(tags)
     if not system.unit or (sides := _pixel_sides(tags)) is None:  # degrees make no area
@@ -107,9 +107,9 @@ def placed(image: ImageData, path: Path, shape: tuple[int, ...]) -> ImageData:
     elif ratios is None and not (stated.keeps_areas or stated.unit == "mapunit"):
         size = None
     if size is None and is_installed():
-        image = noting(image, "lies on a map from which areas on the ground cannot be told.")
+        image = with_notes(image, "lies on a map from which areas on the ground cannot be told.")
     elif size is None:
-        image = noting(
+        image = with_notes(
             image,
             "has a coordinate system that is passed on unchecked, and so gets no areas on the "
             f"ground. {HOW_TO_INSTALL}",
@@ -141,8 +141,8 @@ def _with_world_file(image: ImageData, path: Path, shape: tuple[int, ...]) -> Im
         numbers = [float(word.replace(",", ".")) for word in _text_of(world).split()]
         matrix = np.reshape(numbers, (3, 2)).T
     except ValueError:
-        return noting(image, f"is not placed by {world.name}, which should hold six numbers.")
-    if keys_in(image.georeferencing).get(_RASTER_TYPE_KEY) != _PIXEL_IS_POINT:
+        return with_notes(image, f"is not placed by {world.name}, which should hold six numbers.")
+    if geo_keys(image.georeferencing).get(_RASTER_TYPE_KEY) != _PIXEL_IS_POINT:
         matrix[:, 2] -= matrix[:, :2].sum(axis=1) / 2  # it gives the first pixel's centre
     tags = _transform_tags(matrix @ _to_stored(image.orientation, shape))
     if _KEY_DIRECTORY not in codes and (system := _sidecar(path, ".prj")):
@@ -231,7 +231,7 @@ def _placement_of(tags: Tags) -> Placement | None:
         else:
             matrix = np.reshape(values[_TRANSFORM], (4, 4))[:2, [0, 1, 3]]
         matrix = matrix.astype(float)
-        if keys_in(tags).get(_RASTER_TYPE_KEY) == _PIXEL_IS_POINT:
+        if geo_keys(tags).get(_RASTER_TYPE_KEY) == _PIXEL_IS_POINT:
             matrix[:, 2] -= matrix[:, :2].sum(axis=1) / 2
         if np.isfinite(matrix).all() and 0 < abs(np.linalg.det(matrix[:, :2])) < np.inf:
             return Placement(matrix, _crs_of(tags).name)
@@ -254,14 +254,14 @@ def _pixel_sides(tags: Tags) -> tuple[float, float] | None:
 
 def _crs_of(tags: Tags) -> _Crs:
     """Return the CRS by the keys, or by GDAL if it is installed and they leave anything open."""
-    own = _crs_by_keys(keys := keys_in(tags))
+    own = _crs_by_keys(keys := geo_keys(tags))
     if own.is_certain or not keys or not is_installed():
         return own
     stated = (tag for tag in tags if tag[0] in (_KEY_DIRECTORY, _DOUBLE_PARAMS, _ASCII_PARAMS))
     return _crs_by_gdal((*_ANYWHERE, *stated)) or own
 
 
-def keys_in(tags: Tags) -> _Keys:
+def geo_keys(tags: Tags) -> _Keys:
     """Return the GeoKeys that can be read from a GeoTIFF's tags."""
     values = _by_code(tags)
     keys, directory = {}, values.get(_KEY_DIRECTORY, ())

@@ -11,15 +11,15 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._types import Mask
-from segshift.io._decoding import Axes, Reading, decoding, noting, partial_opacity
+from segshift.io._decoding import Axes, ReadOptions, decoding, partial_opacity, with_notes
 from segshift.io._files import JPEG_2000_SIGNATURES, TIFF_SIGNATURES, on_disk
-from segshift.io._georeference import placed
+from segshift.io._georeference import georeferenced
 from segshift.io._npy import NPY_SIGNATURE, open_array
 from segshift.pixels._image import ImageData, as_pixels
 from segshift.pixels._ranges import advice_on
 from segshift.pixels._windows import Window
 
-_USUAL = Reading()
+_USUAL = ReadOptions()
 LARGE_PIXELS = 50_000_000  # above this, an image is worked in tiles if it can be
 
 
@@ -49,25 +49,25 @@ def read_image(
         InputError: The file is no image, is damaged or is not supported.
         OSError: It cannot be opened.
     """
-    reading = Reading.checked(page, max_pixels, bands, nodata, scene)
-    return for_users(load_image(Path(path), reading), reading)
+    reading = ReadOptions.checked(page, max_pixels, bands, nodata, scene)
+    return as_public(load_image(Path(path), reading), reading)
 
 
-def for_users(image: ImageData, reading: Reading) -> ImageData:
+def as_public(image: ImageData, reading: ReadOptions) -> ImageData:
     """Return a loaded image as `read_image` gives it: with advice, and no needless mask."""
     pixels = as_pixels(image.pixels)
     mask = None if image.mask is None or image.mask.all() else image.mask
-    image = noting(image, *advice_on(pixels, mask, reading.bands, standardize=False))
+    image = with_notes(image, *advice_on(pixels, mask, reading.bands, standardize=False))
     opacity = partial_opacity(image)
     return replace(image, pixels=pixels, mask=mask, bands=reading.bands, opacity=opacity)
 
 
-def load_image(path: Path, reading: Reading = _USUAL) -> ImageData:
+def load_image(path: Path, reading: ReadOptions = _USUAL) -> ImageData:
     image = _read_file(on_disk(path), reading)
-    return placed(image, path, image.pixels.shape)
+    return georeferenced(image, path, image.pixels.shape)
 
 
-def _read_file(path: Path, reading: Reading) -> ImageData:
+def _read_file(path: Path, reading: ReadOptions) -> ImageData:
     from segshift.io._photographs import read_jpeg_2000, read_photograph
 
     with path.open("rb") as source:
@@ -92,7 +92,7 @@ def _read_file(path: Path, reading: Reading) -> ImageData:
 
 
 def read_mask(path: Path, max_pixels: int | None = None) -> Mask:
-    return _as_mask(load_image(path, Reading(max_pixels=max_pixels, as_labels=True)))
+    return _as_mask(load_image(path, ReadOptions(max_pixels=max_pixels, as_labels=True)))
 
 
 def require_mask_size(mask_shape: tuple[int, ...], shape: tuple[int, ...]) -> None:
@@ -120,7 +120,7 @@ def _as_mask(image: ImageData, *, is_whole: bool = True) -> Mask:
     return visible if is_drawn_in_black else mask & visible
 
 
-def read_pages(path: Path, reading: Reading) -> Iterator[ImageData]:
+def read_pages(path: Path, reading: ReadOptions) -> Iterator[ImageData]:
     with on_disk(path).open("rb") as file, decoding():
         head = file.read(8) if file.seekable() else b""
         if head.startswith(TIFF_SIGNATURES):
@@ -128,7 +128,7 @@ def read_pages(path: Path, reading: Reading) -> Iterator[ImageData]:
 
             file.seek(0)
             for one in read_tiff_pages(file, reading):
-                yield placed(one, path, one.pixels.shape)
+                yield georeferenced(one, path, one.pixels.shape)
         elif head.startswith(NPY_SIGNATURE):
             file.seek(0)
             array = open_array(file, reading._replace(page=1), as_frames=True)
@@ -143,14 +143,14 @@ def read_pages(path: Path, reading: Reading) -> Iterator[ImageData]:
 
 def read_masks(path: Path, max_pixels: int | None) -> Mask:
     """Return the (pages, height, width) masks in a stack."""
-    pages = read_pages(path, Reading(max_pixels=max_pixels, as_labels=True))
+    pages = read_pages(path, ReadOptions(max_pixels=max_pixels, as_labels=True))
     masks = [_as_mask(page) for page in pages]
     if len({one.shape for one in masks}) > 1:
         raise InputError("Its pages differ in size.")
     return np.array(masks)
 
 
-def read_axes(path: Path, reading: Reading) -> Axes:
+def read_axes(path: Path, reading: ReadOptions) -> Axes:
     """Return how a TIFF's pages lie. Any other file names no axes, and counts as one page."""
     with on_disk(path).open("rb") as file, decoding():
         if not (file.seekable() and file.read(8).startswith(TIFF_SIGNATURES)):
@@ -178,7 +178,7 @@ class Raster:
         block_size: The height and width of the least that can be read.
     """
 
-    def __init__(self, path: Path, reading: Reading, image: _Windowed) -> None:
+    def __init__(self, path: Path, reading: ReadOptions, image: _Windowed) -> None:
         self._path, self._reading, self._image = path, reading, image
         self.shape, self.block_size = image.shape, image.block_size
 
@@ -190,7 +190,7 @@ class Raster:
             return self._image.read(file, window)
 
 
-def open_raster(path: Path, reading: Reading) -> Raster | None:
+def open_raster(path: Path, reading: ReadOptions) -> Raster | None:
     """Return a raster after reading only the header; None if the file can only be read whole."""
     if not (path := on_disk(path)).is_file():
         return None
@@ -214,7 +214,7 @@ class MaskSource(NamedTuple):
 
     @classmethod
     def open(cls, path: Path, max_pixels: int | None) -> "MaskSource":
-        raster = open_raster(path, Reading(as_labels=True))
+        raster = open_raster(path, ReadOptions(as_labels=True))
         if raster is None or raster.shape[0] * raster.shape[1] <= LARGE_PIXELS:
             return cls(read_mask(path, max_pixels))
         return cls(raster)

@@ -12,7 +12,7 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._types import Array, Labels, Mask
-from segshift.io._decoding import Axes, Reading, decoding
+from segshift.io._decoding import Axes, ReadOptions, decoding
 from segshift.io._files import JPEG_SIGNATURE, TIFF_SIGNATURES, replacing, require_within
 from segshift.io._image_writer import (
     TIFF_SUFFIXES,
@@ -58,7 +58,7 @@ class LabelFile:
     """
 
     def __init__(self, path: Path, max_pixels: int | None = None) -> None:
-        self.path, self._reading = path, Reading(max_pixels=max_pixels, as_labels=True)
+        self.path, self._reading = path, ReadOptions(max_pixels=max_pixels, as_labels=True)
         self._only: LabelPage | None = None
         self._is_array = self._has_pages_as_bands = False
         with path.open("rb") as file:
@@ -247,7 +247,7 @@ def write_mask(path: Path, labels: Array, highest: int = _MOST_INDEXED) -> None:
     write_signed(path, image, compress_level=3)
 
 
-def read_mask(path: Path, max_pixels: int | None = None) -> Array:
+def read_object_ids(path: Path, max_pixels: int | None = None) -> Array:
     """Return each pixel's object id, 0 for background. Void is object 1 if there is no other."""
     (labels,), void = read_mask_with_void(path, max_pixels)
     return labels if void is None or labels.any() else void.view(np.uint8)
@@ -255,7 +255,7 @@ def read_mask(path: Path, max_pixels: int | None = None) -> Array:
 
 def read_mask_with_void(path: Path, max_pixels: int | None = None) -> LabelPage:
     """Return a mask's ids and void. White on black is object 1, as is a cut-out's visible part."""
-    image = load_image(path, Reading(max_pixels=max_pixels, as_labels=True))
+    image = load_image(path, ReadOptions(max_pixels=max_pixels, as_labels=True))
     if image.palette is None and image.opacity is not None and image.opacity.min() == 0:
         return _one_object(image.opacity)
     if image.palette is None and (image.pixels != image.pixels[..., :1]).any():

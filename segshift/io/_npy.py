@@ -14,7 +14,7 @@ from numpy.lib import format as npy
 
 from segshift._errors import InputError
 from segshift._types import Array
-from segshift.io._decoding import MOST_IMPLIED_BANDS, Reading, as_page, noting
+from segshift.io._decoding import MOST_IMPLIED_BANDS, ReadOptions, as_page, with_notes
 from segshift.io._files import replacing
 from segshift.pixels._image import ImageData, require_image
 from segshift.pixels._windows import Window
@@ -64,7 +64,7 @@ class StoredArray(NamedTuple):
     """A stored array is an image whose values lie in its file as they would in memory."""
 
     header: ArrayHeader  # its shape is (height, width, channels)
-    reading: Reading
+    reading: ReadOptions
     page: int = 1
     pages: int = 1
     notes: tuple[str, ...] = ()
@@ -88,11 +88,11 @@ class StoredArray(NamedTuple):
             size = math.prod(self.shape) * self.header.dtype.itemsize
             offset = self.header.offset + (self.page - 1) * size
             values = read_values(file, self.header._replace(offset=offset), window)
-        image = noting(self.reading.to_image(values), *self.notes)
+        image = with_notes(self.reading.to_image(values), *self.notes)
         return as_page(image, self.page, self.pages, self.reading)
 
 
-def open_array(file: BinaryIO, reading: Reading, *, as_frames: bool = False) -> StoredArray:
+def open_array(file: BinaryIO, reading: ReadOptions, *, as_frames: bool = False) -> StoredArray:
     """Return an array, reading only its header. The first of 4 axes counts pages; of 3, it may."""
     with reading_array():
         header = array_header(file)

@@ -21,11 +21,11 @@ from segshift._types import Array
 from segshift.io._decoding import (
     ORIENTATION_TAG,
     Alpha,
-    Reading,
+    ReadOptions,
     as_page,
-    noting,
     to_eight_bits,
     turned_upright,
+    with_notes,
 )
 from segshift.io._files import JPEG_2000_CODE_STREAM, starts_like_image, starts_like_video
 from segshift.io._georeference import HOW_TO_INSTALL, as_geotiff, georeferencing_in, is_installed
@@ -44,13 +44,13 @@ _GEO_JP2 = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
 _CMYK = b"\1\0\0\0\0\0\x0c"  # as a colour box has it
 
 
-def read_photograph(file: BinaryIO, reading: Reading) -> ImageData:
+def read_photograph(file: BinaryIO, reading: ReadOptions) -> ImageData:
     if (deep := _deep_jpeg(file, reading)) is not None:
         return deep
     return _at_any_size(lambda: _read_page(file, reading))
 
 
-def _read_page(file: BinaryIO, reading: Reading) -> ImageData:
+def _read_page(file: BinaryIO, reading: ReadOptions) -> ImageData:
     with open_photograph(file) as image:
         reading.require_size(*image.size)
         # A camera's JPEG may hold previews, which are not pages.
@@ -61,7 +61,7 @@ def _read_page(file: BinaryIO, reading: Reading) -> ImageData:
         return as_page(current_page(image, file, reading), page, pages, reading)
 
 
-def current_page(image: ImageFile, file: BinaryIO, reading: Reading) -> ImageData:
+def current_page(image: ImageFile, file: BinaryIO, reading: ReadOptions) -> ImageData:
     reading.require_size(*image.size)
     special = _decode_specially(image, file, image.tell() + 1)
     # Pillow gives the later frames of a GIF in colours alone.
@@ -107,7 +107,7 @@ def _content(file: BinaryIO, most: int = -1) -> bytes:
     return data
 
 
-def _deep_jpeg(file: BinaryIO, reading: Reading) -> ImageData | None:
+def _deep_jpeg(file: BinaryIO, reading: ReadOptions) -> ImageData | None:
     """Return a JPEG of 12 or 16 bits, which Pillow takes for damaged; None for any other file."""
     file.seek(0)
     if file.read(2) != b"\xff\xd8":
@@ -145,7 +145,7 @@ def open_photograph(file: BinaryIO) -> ImageFile:
 
 
 def _opened(file: BinaryIO, head: bytes) -> ImageFile | None:
-    """Do as `Image.open`, but leave the limit on pixels to `Reading`. Return None if unknown."""
+    """Do as `Image.open` without its limit on pixels. Return None for an unknown format."""
     file.seek(0)
     if head[4:8] == b"ftyp":
         with suppress(SyntaxError):
@@ -280,7 +280,7 @@ _SPECIAL_DECODERS = {
 }
 
 
-def read_jpeg_2000(file: BinaryIO, reading: Reading) -> ImageData:
+def read_jpeg_2000(file: BinaryIO, reading: ReadOptions) -> ImageData:
     """Return a JPEG 2000's image, in which a band is alpha only where the file says so."""
     reading.page_among(1)
     content = file.read()
@@ -296,15 +296,15 @@ def _with_georeferencing(image: ImageData, content: bytes) -> ImageData:
     geotiff = next(map(bytes, geotiffs), None)
     if not geotiff and any(kind == b"asoc" and b"gml.data" in bytes(box) for kind, box in boxes):
         if not is_installed():
-            return noting(image, f"is placed by GML, which is not read. {HOW_TO_INSTALL}")
+            return with_notes(image, f"is placed by GML, which is not read. {HOW_TO_INSTALL}")
         geotiff = as_geotiff(content)
     try:
         return replace(image, georeferencing=georeferencing_in(geotiff)) if geotiff else image
     except Exception:  # tifffile has many, and the pixels are sound all the same
-        return noting(image, "has georeferencing that cannot be read.")
+        return with_notes(image, "has georeferencing that cannot be read.")
 
 
-def _decode_jpeg_2000(file: BinaryIO, content: bytes, reading: Reading) -> ImageData:
+def _decode_jpeg_2000(file: BinaryIO, content: bytes, reading: ReadOptions) -> ImageData:
     import imagecodecs
 
     data = memoryview(content)

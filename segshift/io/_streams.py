@@ -18,14 +18,14 @@ from av.video.reformatter import VideoReformatter
 
 from segshift._errors import InputError
 from segshift._runtime._parallel import thread_count
-from segshift.io._decoding import Reading
+from segshift.io._decoding import ReadOptions
 from segshift.io._ffmpeg import (
     FfmpegVideo,
     audio_stream,
     decode_or_skip,
+    decode_packets,
     input_error,
     open_isolated,
-    pictures_in,
 )
 from segshift.io._files import Address, Read
 from segshift.io._frames import USUAL_RATE, Frame, FrameQueue, Sound, timed_out
@@ -41,7 +41,7 @@ class Stream(FfmpegVideo):
     is_stream = True
 
     def __init__(
-        self, opener: _Opener, reading: Reading, is_live: bool, timeout: float | None
+        self, opener: _Opener, reading: ReadOptions, is_live: bool, timeout: float | None
     ) -> None:
         self.files, self.is_live, self._reading = [], is_live, reading
         self._chunks: deque[av.AudioFrame] = deque(maxlen=_MOST_AUDIO_CHUNKS)
@@ -89,7 +89,7 @@ class Stream(FfmpegVideo):
                 packets = self._packets(container, stream)
                 # A live stream loses packets.
                 lossy = chain.from_iterable(map(decode_or_skip, packets))
-                frames = lossy if self.is_live else pictures_in(packets)
+                frames = lossy if self.is_live else decode_packets(packets)
                 for number, (seconds, frame) in enumerate(self.timed(self._inspected(frames))):
                     if number == 0:
                         fault, start = "The video is damaged or broke off", time.monotonic()

@@ -26,12 +26,12 @@ from segshift.io._decoding import (
     TRANSPOSED,
     Alpha,
     Axes,
-    Reading,
+    ReadOptions,
     as_page,
     not_supported,
-    noting,
     to_eight_bits,
     turned_upright,
+    with_notes,
     within,
 )
 from segshift.io._georeference import georeferencing_of
@@ -53,7 +53,7 @@ _OWN_MODELS = PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.RGB, *
 class TiffImage:
     """A TIFF image is one page. Making it reads no pixels; after that it needs no `TiffFile`."""
 
-    def __init__(self, tiff: Tiff, reading: Reading) -> None:
+    def __init__(self, tiff: Tiff, reading: ReadOptions) -> None:
         pages, reading = tiff.pages, reading._replace(scene=None)
         hint = " Its channels are `bands`." * (len(pages[0].planes) > 1)
         number = reading.page_among(len(pages), hint=hint)
@@ -98,7 +98,7 @@ class TiffImage:
         if as_labels and self._calibration != SIGNED_CALIBRATION:
             self._calibration = None
         elif self._calibration is None and "cf" in tiff.description:
-            self._metadata = noting(
+            self._metadata = with_notes(
                 self._metadata, "has a calibration curve. Its raw values are used."
             )
         if palette is None:
@@ -154,24 +154,26 @@ class TiffImage:
     def _chosen_bands(self, image: ImageData) -> ImageData:
         """Return the image with only the chosen bands, once its colours have been worked out."""
         return replace(
-            image, pixels=Reading(bands=self._reading.bands).to_image(image.pixels).pixels
+            image, pixels=ReadOptions(bands=self._reading.bands).to_image(image.pixels).pixels
         )
 
     def _with_metadata(self, image: ImageData) -> ImageData:
-        metadata = noting(self._metadata, *image.notes)
+        metadata = with_notes(self._metadata, *image.notes)
         return replace(metadata, pixels=image.pixels, mask=image.mask, opacity=image.opacity)
 
 
-def read_tiff(file: BinaryIO, reading: Reading) -> ImageData:
+def read_tiff(file: BinaryIO, reading: ReadOptions) -> ImageData:
     with open_tiff(file, reading) as tiff:
         if (rows := _rows_as_pages(tiff.file, reading)) is None:
             return TiffImage(tiff, reading).whole(file)
         height, width, bands = rows.shape
         reading.require_size(width, height, bands)
-        return noting(reading.to_image(tiff.file.asarray(maxworkers=thread_count())), *rows.notes)
+        return with_notes(
+            reading.to_image(tiff.file.asarray(maxworkers=thread_count())), *rows.notes
+        )
 
 
-def read_tiff_pages(file: BinaryIO, reading: Reading) -> Iterator[ImageData]:
+def read_tiff_pages(file: BinaryIO, reading: ReadOptions) -> Iterator[ImageData]:
     with open_tiff(file, reading) as tiff:
         if _rows_as_pages(tiff.file, reading._replace(page=1)) is not None:
             yield read_tiff(file, reading._replace(page=1))
@@ -180,7 +182,7 @@ def read_tiff_pages(file: BinaryIO, reading: Reading) -> Iterator[ImageData]:
             yield TiffImage(tiff, reading._replace(page=number)).whole(file)
 
 
-def read_tiff_axes(file: BinaryIO, reading: Reading) -> Axes:
+def read_tiff_axes(file: BinaryIO, reading: ReadOptions) -> Axes:
     with open_tiff(file, reading) as tiff:
         is_one = _rows_as_pages(tiff.file, reading._replace(page=1)) is not None
         return Axes() if is_one else stated_axes(tiff)
@@ -191,7 +193,7 @@ def read_tiff_layout(file: BinaryIO) -> tuple[Axes, tuple[int, ...], int]:
 
     tifffile stores any stack of three or four pages as the planes of one colour image.
     """
-    with open_tiff(file, reading := Reading(page=1)) as tiff:
+    with open_tiff(file, reading := ReadOptions(page=1)) as tiff:
         if (rows := _rows_as_pages(tiff.file, reading)) is not None:
             return Axes(), rows.shape[:2], 1
         image = TiffImage(tiff, reading)
@@ -201,7 +203,7 @@ def read_tiff_layout(file: BinaryIO) -> tuple[Axes, tuple[int, ...], int]:
         return stated_axes(tiff), size, bands if is_stack else 1
 
 
-def open_tiff_windows(file: BinaryIO, reading: Reading) -> TiffImage | StoredArray | None:
+def open_tiff_windows(file: BinaryIO, reading: ReadOptions) -> TiffImage | StoredArray | None:
     """Return a page that can be read in windows, or None if it can only be read whole."""
     with open_tiff(file, reading) as tiff:
         if (rows := _rows_as_pages(tiff.file, reading)) is not None:
@@ -210,7 +212,7 @@ def open_tiff_windows(file: BinaryIO, reading: Reading) -> TiffImage | StoredArr
         return image if image.has_windows else None
 
 
-def _rows_as_pages(tiff: TiffFile, reading: Reading) -> StoredArray | None:
+def _rows_as_pages(tiff: TiffFile, reading: ReadOptions) -> StoredArray | None:
     """Return a (height, width, bands) array if tifffile stored it with a page for each row.
 
     Its offset is 0 if the values do not lie side by side.

@@ -20,7 +20,7 @@ from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffPage, TiffPageSerie
 from segshift._errors import InputError
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array
-from segshift.io._decoding import Reading
+from segshift.io._decoding import ReadOptions
 from segshift.io._npy import ArrayHeader, read_values
 from segshift.pixels._windows import Window
 
@@ -246,7 +246,7 @@ class Tiff(NamedTuple):
 
 
 @contextmanager
-def open_tiff(file: BinaryIO, reading: Reading) -> Iterator[Tiff]:
+def open_tiff(file: BinaryIO, reading: ReadOptions) -> Iterator[Tiff]:
     """Yield a TIFF, opened by itself: a microscope's metadata can name other files."""
     tiff, ome = _parsed(file), None
     if tiff.is_ome:

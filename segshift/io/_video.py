@@ -20,7 +20,7 @@ from segshift._errors import InputError, OptionError
 from segshift._options import require_whole
 from segshift._types import Array
 from segshift.io._boxes import truth_files
-from segshift.io._decoding import Reading, decoding, partial_opacity, within
+from segshift.io._decoding import ReadOptions, decoding, partial_opacity, within
 from segshift.io._files import (
     STANDARD_STREAM,
     TIFF_SIGNATURES,
@@ -30,7 +30,7 @@ from segshift.io._files import (
     spooled,
     standard_input,
 )
-from segshift.io._frames import USUAL_RATE, Frame, FrameQueue, Look, TranslucentFrame, Video
+from segshift.io._frames import USUAL_RATE, DisplayInfo, Frame, FrameQueue, TranslucentFrame, Video
 from segshift.io._images import load_image
 from segshift.io._npy import NPY_SIGNATURE, open_array
 from segshift.io._photographs import current_page, open_photograph
@@ -41,7 +41,7 @@ from segshift.pixels._windows import Window
 if TYPE_CHECKING:
     import cv2
 
-_USUAL = Reading()
+_USUAL = ReadOptions()
 _HEAD_BYTES, _LEAST_HEAD_BYTES = 4096, 256
 _PLAYLIST = re.compile(
     rb"\A\W*(EXTM3U|ffconcat|playlist\]|v=0\r?\n)|<(\w+:)?(MPD|CompositionPlaylist|playlist|asx)\b",
@@ -79,11 +79,11 @@ def read_frames(
         OSError: It cannot be opened.
     """
     require_whole("start", start, least=0)
-    reading = Reading.checked(None, max_pixels, bands, nodata, scene)
+    reading = ReadOptions.checked(None, max_pixels, bands, nodata, scene)
     return open_video(Path(path), reading).frames(start)
 
 
-def open_video(source: Path | Address, reading: Reading = _USUAL) -> Video:
+def open_video(source: Path | Address, reading: ReadOptions = _USUAL) -> Video:
     """Return the video in a source. One from a pipe or an address may be readable only once."""
     if isinstance(source, Address):
         return _open_address(source, reading)
@@ -114,7 +114,7 @@ def require_rewindable(source: Path | Address) -> None:
         raise OptionError(f"`backward` cannot go back in a {kind}. Save the video to a file first.")
 
 
-def _open_address(address: Address, reading: Reading) -> Video:
+def _open_address(address: Address, reading: ReadOptions) -> Video:
     if address.scheme == "camera" and address.camera is not None:
         _for_video(reading)
         return _Camera(address.camera, address.timeout)
@@ -127,7 +127,7 @@ def _open_address(address: Address, reading: Reading) -> Video:
 
 
 def _open_bytes(
-    read: Read, reading: Reading, is_live: bool = False, timeout: float | None = None
+    read: Read, reading: ReadOptions, is_live: bool = False, timeout: float | None = None
 ) -> Video:
     from segshift.io._streams import Rejoined, Stream, from_bytes
 
@@ -158,7 +158,7 @@ def _is_webp(head: bytes) -> bool:
     return head[:4] + head[8:12] == b"RIFFWEBP"
 
 
-def _for_video(reading: Reading) -> Reading:
+def _for_video(reading: ReadOptions) -> ReadOptions:
     if reading.bands or reading.nodata is not None:
         raise OptionError("`bands` and `nodata` apply to images and stacks, not to a video file.")
     reading.require_scene()
@@ -178,7 +178,7 @@ class _Stills(Video):
                 self.speed = float(_TIME_LAPSE_RATE / self.rate)
         with suppress(InputError):  # `frames` reports it, if it is asked for that one
             first = self._image(0)
-            self.look, self.notes = Look(profile=first.profile), (*self.notes, *first.notes)
+            self.look, self.notes = DisplayInfo(profile=first.profile), (*self.notes, *first.notes)
 
     def _images(self, numbers: Iterable[int]) -> Generator[ImageData, None, None]:
         raise NotImplementedError
@@ -213,7 +213,7 @@ class _Stills(Video):
 
 
 class _FrameFolder(_Stills):
-    def __init__(self, folder: Path, reading: Reading) -> None:
+    def __init__(self, folder: Path, reading: ReadOptions) -> None:
         inner = folder / "img", folder / "color"  # as in OTB and in VOT
         folders = [*inner, folder] if truth_files(folder) else [folder, *inner]
         listings = (images_in(one, recursive=False) for one in folders if one.is_dir())
@@ -249,7 +249,7 @@ def _frames_and_strays(images: list[Path]) -> tuple[list[Path], list[Path]]:
 
 
 class _ArrayStack(_Stills):
-    def __init__(self, path: Path, reading: Reading) -> None:
+    def __init__(self, path: Path, reading: ReadOptions) -> None:
         self.files = [path]
         with path.open("rb") as file:
             self._array = open_array(file, reading._replace(page=1), as_frames=True)
@@ -267,7 +267,7 @@ class _ArrayStack(_Stills):
 class _Animation(_Stills):
     """An animated WebP is read by Pillow, since FFmpeg plays only a still one."""
 
-    def __init__(self, path: Path, reading: Reading) -> None:
+    def __init__(self, path: Path, reading: ReadOptions) -> None:
         self.files, self._reading = [path], reading
         with path.open("rb") as file, open_photograph(file) as image:
             reading.require_size(*image.size)
@@ -296,7 +296,7 @@ def _frame_durations(webp: bytes) -> list[int]:
 class _TiffStack(_Stills):
     """A TIFF's pages are frames. With depth as well as time, each is a maximum projection."""
 
-    def __init__(self, path: Path, reading: Reading) -> None:
+    def __init__(self, path: Path, reading: ReadOptions) -> None:
         from segshift.io._calibration import stated_times
         from segshift.io._tiff import TiffImage
         from segshift.io._tiff_pages import open_tiff
@@ -384,7 +384,7 @@ class Scan(Protocol):
 
     times: "array[float]"  # of the frames that were scanned
 
-    def glimpses(self) -> Generator[Array, None, None]:
+    def thumbnails(self) -> Generator[Array, None, None]:
         """Yield an RGB thumbnail of each frame. Raise InputError where the video breaks off."""
 
     def frames(self, numbers: Sequence[int]) -> Iterator[Frame]:
@@ -405,7 +405,7 @@ class _StillsScan:
     def __init__(self, video: Video, size: tuple[int, int]) -> None:
         self._video, self._size, self.times = video, size, array("d")
 
-    def glimpses(self) -> Generator[Array, None, None]:
+    def thumbnails(self) -> Generator[Array, None, None]:
         for frame in self._video.frames(0):
             self.times.append(frame.time)
             yield sampled(frame.pixels, self._size)

@@ -30,7 +30,7 @@ from segshift.io._frames import (
     UNSPECIFIED,
     Codec,
     CodedFrame,
-    Look,
+    DisplayInfo,
     Sound,
     is_high_definition,
 )
@@ -46,7 +46,7 @@ _MOST_DRIFT = 0.015  # seconds by which a chunk may miss its time before it is m
 _CLOCK_RESTART = 0.5  # seconds; a chunk that comes this much too early is on a new clock
 
 _DISK_ERRORS = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO
-_PLAIN_LOOK = Look()
+_PLAIN_LOOK = DisplayInfo()
 _LEAST_TICKS = 10_000  # in a second, at least
 _TIME_TOLERANCE = 0.001  # seconds; Matroska keeps whole milliseconds
 
@@ -57,7 +57,7 @@ def video_writer(
     rate: Fraction,
     width: int,
     height: int,
-    look: Look = _PLAIN_LOOK,
+    look: DisplayInfo = _PLAIN_LOOK,
     *,
     is_transparent: bool = False,
     is_compact: bool = False,
@@ -89,14 +89,14 @@ def video_writer(
             raise InputError(f"{path} could not be written as {codec.name} ({error}).") from error
 
 
-class Marks(NamedTuple):
-    """Marks say where a decoded frame was drawn on, so that only those parts need converting."""
+class Overlay(NamedTuple):
+    """An overlay says where a decoded frame was drawn on. Only those parts need converting."""
 
     coded: av.VideoFrame
     unmarked: Sequence[tuple[tuple[slice, ...], Array]]  # each part's rows and columns, and RGB
 
     @classmethod
-    def before_drawing(cls, frame: CodedFrame, parts: Sequence[tuple[slice, slice]]) -> "Marks":
+    def before_drawing(cls, frame: CodedFrame, parts: Sequence[tuple[slice, slice]]) -> "Overlay":
         # A sample of colour covers 2x2 pixels.
         even = [
             tuple(slice(max(one.start, 0) & ~1, max(one.stop + 1, 0) & ~1) for one in part)
@@ -111,7 +111,12 @@ class _Encoder:
     track: "_Soundtrack | None"
 
     def __init__(
-        self, file: OutputContainer, codec: Codec, rate: Fraction, size: tuple[int, int], look: Look
+        self,
+        file: OutputContainer,
+        codec: Codec,
+        rate: Fraction,
+        size: tuple[int, int],
+        look: DisplayInfo,
     ) -> None:
         rate = rate.limit_denominator(1001) if rate >= 1 else 1 / (1 / rate).limit_denominator(1000)
         finer = 1 if codec.is_plain else -(-_LEAST_TICKS // rate.numerator)
@@ -140,7 +145,7 @@ class _Encoder:
             context.color_primaries, context.color_trc = look.primaries, look.transfer
             context.colorspace = BT2020 if look.primaries == BT2020 else BT709
 
-    def __call__(self, rgb: Array, time: float | None = None, marks: Marks | None = None) -> None:
+    def __call__(self, rgb: Array, time: float | None = None, marks: Overlay | None = None) -> None:
         """Append an 8-bit RGB or RGBA frame, at `time` seconds or else in step with the rate."""
         if marks and not self._profile and _can_patch(marks.coded, self._stream.codec_context):
             frame = _patched(marks, rgb)
@@ -199,7 +204,7 @@ def _can_patch(coded: av.VideoFrame, encoder: VideoCodecContext) -> bool:
     )
 
 
-def _patched(marks: Marks, marked: Array) -> av.VideoFrame:
+def _patched(marks: Overlay, marked: Array) -> av.VideoFrame:
     """Return a copy of the decoded YUV frame, with those pixels of `marked` that were drawn."""
     coded = marks.coded
     frame = av.VideoFrame(coded.width, coded.height, "yuv420p")  # the decoder still needs its own

@@ -28,7 +28,7 @@ from segshift.jobs._files import (
 from segshift.jobs._inputs import Settings
 from segshift.jobs._segment import Job, Outcome, run_job
 from segshift.segmentation._options import SegmentOptions
-from segshift.shapes._documents import FORMATS, Form, shape_writer
+from segshift.shapes._documents import FORMATS, ShapeOptions, shape_writer
 
 _MOST_JOBS = 1024
 _OUTCOMES_AHEAD = 64  # for each worker, so that one slow image does not hold up the others
@@ -43,7 +43,7 @@ class Outputs(NamedTuple):
     label_format: str | None
     table: str | None
     shapes: str | None
-    form: Form | None
+    form: ShapeOptions | None
 
 
 class BatchOptions(NamedTuple):
@@ -122,7 +122,7 @@ def plan_jobs(
             output_path("--labels", labels, stem, label_ending, for_labels),
             shared_table or output_path("--table", table, stem, ".csv", TABLE_SUFFIXES),
             shared_shapes
-            or output_path("--shapes", shapes, stem, (form or Form()).suffix, FORMATS),
+            or output_path("--shapes", shapes, stem, (form or ShapeOptions()).suffix, FORMATS),
             shared_table is not None,
             shared_shapes is not None,
             name.as_posix(),
@@ -230,8 +230,8 @@ def _shared_shapes(
 
     def share(job: Job, outcome: Outcome) -> Outcome | Exception:
         try:
-            for sheet in outcome.sheets:
-                add(sheet, job.name)
+            for layer in outcome.layers:
+                add(layer, job.name)
         except InputError as error:
             return error
         counts.append(outcome.segments)

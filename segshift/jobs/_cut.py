@@ -15,7 +15,7 @@ import numpy as np
 from segshift._errors import InputError, OptionError, UsageError, counted
 from segshift._runtime._jit import timed
 from segshift._runtime._parallel import Each, Threads, attempt, thread_count
-from segshift.io._decoding import Reading
+from segshift.io._decoding import ReadOptions
 from segshift.io._files import name_of
 from segshift.io._image_writer import (
     PICTURE_SUFFIXES,
@@ -23,7 +23,7 @@ from segshift.io._image_writer import (
     TRANSPARENT_SUFFIXES,
     write_picture,
 )
-from segshift.io._images import for_users, load_image
+from segshift.io._images import as_public, load_image
 from segshift.io._labels import LABEL_SUFFIXES, write_labels
 from segshift.io._tables import TABLE_SUFFIXES, write_table
 from segshift.jobs._files import Listener, NamedOutput, check_named, require_ours
@@ -31,11 +31,11 @@ from segshift.pixels._image import ImageData, Tags
 from segshift.segmentation._cutting import Cutout, cut
 from segshift.shapes._documents import (
     FORMATS,
-    Form,
     Json,
+    Layer,
     Outlines,
-    Sheet,
-    notes_on_place,
+    ShapeOptions,
+    georeferencing_notes,
     read_data_set,
     write_data_set,
     write_shapes,
@@ -58,13 +58,13 @@ class Prompts(NamedTuple):
 
 class CutOptions(NamedTuple):
     source: Path
-    reading: Reading
+    reading: ReadOptions
     picture: Path | None
     crop: bool
     labels: Path | None
     table: Path | None
     shapes: Path | None
-    form: Form | None
+    form: ShapeOptions | None
 
 
 class Outcome(NamedTuple):
@@ -79,7 +79,7 @@ def cut_file(
     """Cut out what `choose` asks for, given the image, and write the outputs."""
     _check_files(options)
     found = load_image(options.source, options.reading)
-    image = for_users(found, options.reading)
+    image = as_public(found, options.reading)
     listener.note(options.source, found.notes)
     prompts = choose(image)
     cutout, seconds = timed(lambda: prompts.cut_from(image))
@@ -88,9 +88,9 @@ def cut_file(
     if options.table:
         write_table(options.table, cutout.table())
     if options.shapes and options.form:
-        sheet = Sheet.of(cutout.labels, options.form, cutout.table, image.placement)
-        write_shapes(options.shapes, options.form, "object", [sheet], name_of(options.source).name)
-        listener.note(options.source, notes_on_place(found, options.form))
+        layer = Layer.of(cutout.labels, options.form, cutout.table, image.placement)
+        write_shapes(options.shapes, options.form, "object", [layer], name_of(options.source).name)
+        listener.note(options.source, georeferencing_notes(found, options.form))
     if options.picture:
         tags: Tags = () if options.crop else found.georeferencing
         rgba = cutout.picture(crop=options.crop)
@@ -134,8 +134,8 @@ class DataSetOptions(NamedTuple):
     folder: Path
     boxes: Path
     shapes: Path
-    form: Form
-    reading: Reading
+    form: ShapeOptions
+    reading: ReadOptions
     jobs: int | None
 
 
@@ -253,7 +253,7 @@ def _safe_part(name: _NameParts) -> _NameParts:
 def _masks(options: DataSetOptions, task: _Task) -> list[Json | str]:
     if task.problem:
         raise InputError(f"{task.problem} Its boxes were kept, without masks.")
-    image = for_users(load_image(task.path, options.reading), options.reading)
+    image = as_public(load_image(task.path, options.reading), options.reading)
     _require_size(task.image, image)
     return [_mask(image, one.get("bbox"), options.form) for one in task.annotations]
 
@@ -267,7 +267,7 @@ def _require_size(stated: Json, image: ImageData) -> None:
         )
 
 
-def _mask(image: ImageData, box: object, form: Form) -> Json | str:
+def _mask(image: ImageData, box: object, form: ShapeOptions) -> Json | str:
     """Return a box's COCO segmentation and area, or why it is refused, or "" if it has no object.
 
     Each box is cut by itself, since COCO's objects may overlap.

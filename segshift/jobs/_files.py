@@ -16,7 +16,7 @@ from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, NamedTuple
 
 from segshift._errors import InputError, UsageError, abridged, counted
-from segshift.io._decoding import Reading
+from segshift.io._decoding import ReadOptions
 from segshift.io._files import (
     STANDARD_STREAM,
     Address,
@@ -349,7 +349,7 @@ def _clear(
 
 
 def open_with_notes(
-    source: PathOrAddress, reading: Reading, listener: Listener, *, rewinds: bool = False
+    source: PathOrAddress, reading: ReadOptions, listener: Listener, *, rewinds: bool = False
 ) -> "Video":
     """Return the opened video, and say what is odd about it. With `rewinds`, refuse a pipe."""
     from segshift.io._video import open_video

@@ -11,8 +11,8 @@ from segshift._errors import InputError
 from segshift._runtime._jit import timed
 from segshift._runtime._parallel import Each, Threads, attempt, thread_count
 from segshift._types import Array
-from segshift.applications._groups import GLIMPSE_SIZE, Group, find_groups, signature
-from segshift.io._decoding import Reading
+from segshift.applications._groups import THUMBNAIL_SIZE, Group, find_groups, signature
+from segshift.io._decoding import ReadOptions
 from segshift.io._image_writer import write_signed
 from segshift.io._images import load_image
 from segshift.jobs._files import Listener, check_outputs, clear_pictures, find_images
@@ -39,7 +39,7 @@ class _Photo(NamedTuple):
 
 
 def group_files(
-    inputs: list[Path], bandwidth: float, folder: Path, reading: Reading, listener: Listener
+    inputs: list[Path], bandwidth: float, folder: Path, reading: ReadOptions, listener: Listener
 ) -> Grouped | None:
     """Return the groups, having written their contact sheets, or None if no image can be read."""
     names = find_images(inputs, [folder])
@@ -55,7 +55,7 @@ def group_files(
     return Grouped([one.path for one in photos], groups, sheets, reading_time + seconds)
 
 
-def _read_all(paths: list[Path], reading: Reading, listener: Listener) -> list[_Photo]:
+def _read_all(paths: list[Path], reading: ReadOptions, listener: Listener) -> list[_Photo]:
     photos, each = [], Each(Threads(thread_count()), listener.progress, _IMAGES_AHEAD)
     outcomes = each("Reading", partial(attempt, partial(_read, reading)), paths)
     for path, outcome in zip(paths, outcomes, strict=True):
@@ -66,7 +66,7 @@ def _read_all(paths: list[Path], reading: Reading, listener: Listener) -> list[_
     return photos
 
 
-def _read(reading: Reading, path: Path) -> _Photo:
+def _read(reading: ReadOptions, path: Path) -> _Photo:
     if path.is_dir():
         raise InputError("The folder has no images.")
     image = load_image(path, reading)
@@ -74,8 +74,8 @@ def _read(reading: Reading, path: Path) -> _Photo:
     stretch = Stretch.of(pixels, usable).inverted(image.inverted)
     rgb = to_srgb(stretch.to_rgb8(pixels), image.profile)
     if usable is not None:
-        rgb, usable = rgb * usable[..., None], sampled(usable, GLIMPSE_SIZE)
-    return _Photo(path, signature(sampled(rgb, GLIMPSE_SIZE), usable), thumbnail(rgb))
+        rgb, usable = rgb * usable[..., None], sampled(usable, THUMBNAIL_SIZE)
+    return _Photo(path, signature(sampled(rgb, THUMBNAIL_SIZE), usable), thumbnail(rgb))
 
 
 def _sections(groups: list[Group], tiles: list[Tile]) -> list[Row]:
@@ -84,7 +84,7 @@ def _sections(groups: list[Group], tiles: list[Tile]) -> list[Row]:
     for number, (members, representative) in enumerate(groups):
         others = [tiles[row] for row in members if row != representative]
         if others:
-            first = tiles[representative]._replace(is_marked=True)
+            first = tiles[representative]._replace(is_highlighted=True)
             sections.append(Row(f"Group {number}: {len(members)} images", [first, *others]))
         else:
             alone.append(tiles[representative])

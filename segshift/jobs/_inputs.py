@@ -17,8 +17,8 @@ from segshift._errors import InputError
 from segshift._runtime._parallel import Each, Progress, Threads, thread_count
 from segshift._types import Array, Labels
 from segshift.api._segment import segment_described, segment_in_tiles
-from segshift.io._decoding import Axes, Reading, noting, partial_opacity, within
-from segshift.io._georeference import placed
+from segshift.io._decoding import Axes, ReadOptions, partial_opacity, with_notes, within
+from segshift.io._georeference import georeferenced
 from segshift.io._image_writer import (
     TIFF_SUFFIXES,
     Layout,
@@ -48,16 +48,22 @@ from segshift.pixels._ranges import Stretch
 from segshift.pixels._windows import Window
 from segshift.segmentation._colour import TiledSegmentation
 from segshift.segmentation._features import Description, describe
-from segshift.segmentation._measures import RIM, Moments, Volume, moments_of, segment_table
+from segshift.segmentation._measures import (
+    PERIMETER_MARGIN,
+    Moments,
+    Volume,
+    moments_of,
+    segment_table,
+)
 from segshift.segmentation._options import SegmentOptions
-from segshift.segmentation._result import Segmentation, SourceImage, noun_for, sheets_of
+from segshift.segmentation._result import Segmentation, SourceImage, layers_of, noun_for
 from segshift.segmentation._stitching import Packed, Stitched
-from segshift.segmentation._tiles import FirstLook, Tile, Windows
-from segshift.shapes._documents import Form, Outlines, Part, Sheet, part_of
+from segshift.segmentation._tiles import FirstPass, Tile, Windows
+from segshift.shapes._documents import Layer, Outlines, Part, ShapeOptions, part_of
 
 Columns = dict[str, Array]
 _InTiles = TiledSegmentation | Stitched
-_Description = TypeVar("_Description", bound=Description | FirstLook)
+_Description = TypeVar("_Description", bound=Description | FirstPass)
 _Result = TypeVar("_Result", bound=Segmentation | _InTiles)
 
 _HEADER_SIDE = 256  # pixels of a tiled image, from which the reader makes its notes
@@ -68,11 +74,11 @@ class Settings(NamedTuple):
     """The settings hold for every image of a run."""
 
     options: SegmentOptions
-    reading: Reading
+    reading: ReadOptions
     style: str
     tile: int | None  # the side that was asked for
     is_stack: bool  # whether all pages are used
-    form: Form | None  # of the shapes
+    form: ShapeOptions | None  # of the shapes
     levels: Sequence[float]  # the bandwidths of the cuts that are the labels
     mask: MaskSource | None = None  # for stacks, with an axis for the pages
 
@@ -134,7 +140,7 @@ class Input(ABC, Generic[_Description, _Result]):
         """Return the table of the segments."""
 
     @abstractmethod
-    def trace(self, form: Form, done: Sequence[Segmented[_Result]]) -> Iterator[Sheet]:
+    def trace(self, form: ShapeOptions, done: Sequence[Segmented[_Result]]) -> Iterator[Layer]:
         """Yield the shapes of each image or slice."""
 
     @abstractmethod
@@ -178,8 +184,8 @@ class WholeImage(Input[Description, Segmentation]):
     def measure(self, image: ImageData, result: Segmentation) -> Columns:
         return result.table()
 
-    def trace(self, form: Form, done: Sequence[Segmented[Segmentation]]) -> Iterator[Sheet]:
-        return sheets_of(done[0].result, form, lambda: done[0].table)
+    def trace(self, form: ShapeOptions, done: Sequence[Segmented[Segmentation]]) -> Iterator[Layer]:
+        return layers_of(done[0].result, form, lambda: done[0].table)
 
     def write_labels(self, path: Path, done: Sequence[Segmented[Segmentation]]) -> None:
         if self._cuts:
@@ -254,7 +260,7 @@ class WholeVolume(_PagedInput):
             width, height, unit = size or (1.0, 1.0, "")
             self._volume = Volume(shape, (step, height, width), unit)
         elif size is not None:
-            tall = noting(tall, "does not say how far apart its slices are. Give `spacing`.")
+            tall = with_notes(tall, "does not say how far apart its slices are. Give `spacing`.")
         self._stack = Stack(shape, size, Axes(step=step))
         yield tall
 
@@ -296,7 +302,7 @@ class PageStack(_PagedInput):
         self.pages, self.size = first.pages, first.pixels.shape[:2]
         axes = read_axes(self._path, self._settings.reading)._replace(is_numbered_by_page=True)
         if axes.scenes > 1:
-            first = noting(first, f"has {axes.scenes} scenes, whose pages follow one another.")
+            first = with_notes(first, f"has {axes.scenes} scenes, whose pages follow one another.")
         threads = Threads(min(thread_count(), first.pages))
         with self._progress("Segmenting", first.pages) as advance:
             for one in threads.map(work_and_pack, chain([first], images), 1):
@@ -312,10 +318,10 @@ class PageStack(_PagedInput):
     def measure(self, image: ImageData, result: Segmentation) -> Columns:
         return result.table() | {"page": np.full(len(result.counts), image.page)}
 
-    def trace(self, form: Form, done: Sequence[Segmented[Segmentation]]) -> Iterator[Sheet]:
+    def trace(self, form: ShapeOptions, done: Sequence[Segmented[Segmentation]]) -> Iterator[Layer]:
         for (page, _, table, *_), labels in zip(done, self._labels(done), strict=True):
             placement = (page if page.georeferencing else done[0].image).placement
-            yield Sheet(Outlines.of(labels, form), table, placement, {"page": page.page})
+            yield Layer(Outlines.of(labels, form), table, placement, {"page": page.page})
 
     def _labels(self, done: Sequence[Segmented[Segmentation]]) -> Iterator[Array]:
         return (self._packed[one.image.page].unpacked() for one in done)
@@ -328,7 +334,7 @@ class PageStack(_PagedInput):
             yield result.picture(self._settings.style)
 
 
-class TiledImage(Input[FirstLook, _InTiles]):
+class TiledImage(Input[FirstPass, _InTiles]):
     """This image is never in memory whole. Each step and each output takes a pass over its file."""
 
     def __init__(
@@ -346,14 +352,14 @@ class TiledImage(Input[FirstLook, _InTiles]):
         if mask is not None:
             require_mask_size(mask.source.shape, raster.shape)
         header = raster.read(Window.middle(raster.shape, _HEADER_SIDE))
-        yield placed(header, self._path, raster.shape)
+        yield georeferenced(header, self._path, raster.shape)
 
-    def describe(self, image: ImageData) -> FirstLook:
-        look = FirstLook.at(self._image)
-        self.is_masked_out = look.is_empty and self._reader.mask is not None
-        return look
+    def describe(self, image: ImageData) -> FirstPass:
+        first_pass = FirstPass.at(self._image)
+        self.is_masked_out = first_pass.is_empty and self._reader.mask is not None
+        return first_pass
 
-    def segment(self, description: FirstLook) -> _InTiles:
+    def segment(self, description: FirstPass) -> _InTiles:
         return segment_in_tiles(self._settings.options, self._image, description)
 
     def measure(self, image: ImageData, result: _InTiles) -> Columns:
@@ -361,11 +367,11 @@ class TiledImage(Input[FirstLook, _InTiles]):
         about = self.size, self._settings.reading.bands, image.pixel_size
         return segment_table(result.counts, result.colors, parts, *about)
 
-    def trace(self, form: Form, done: Sequence[Segmented[_InTiles]]) -> Iterator[Sheet]:
+    def trace(self, form: ShapeOptions, done: Sequence[Segmented[_InTiles]]) -> Iterator[Layer]:
         image, result, table, *_ = done[0]
         parts = self._pass("Tracing", partial(self._reader.outlines, result, form))
         return iter(
-            [Sheet(Outlines.joined(parts, form, self._layout.size), table, image.placement)]
+            [Layer(Outlines.joined(parts, form, self._layout.size), table, image.placement)]
         )
 
     def write_labels(self, path: Path, done: Sequence[Segmented[_InTiles]]) -> None:
@@ -424,10 +430,10 @@ class _TileReader(NamedTuple):
         return result.labels_of(self.tile(window))
 
     def moments(self, result: _InTiles, window: Window) -> Moments:
-        tile = self.tile(window.around(RIM, self.raster.shape))
+        tile = self.tile(window.around(PERIMETER_MARGIN, self.raster.shape))
         return moments_of(result.labels_of(tile), window, tile.corner)
 
-    def outlines(self, result: _InTiles, form: Form, window: Window) -> Part:
+    def outlines(self, result: _InTiles, form: ShapeOptions, window: Window) -> Part:
         tile = self.tile(window.around(1, self.raster.shape))
         return part_of(form, self.raster.shape, result.labels_of(tile), tile.corner, window)
 

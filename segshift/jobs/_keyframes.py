@@ -8,9 +8,9 @@ from typing import NamedTuple
 from segshift._errors import InputError, clock
 from segshift._runtime._jit import timed
 from segshift._runtime._parallel import in_parallel, read_ahead, spans, thread_count
-from segshift.applications._groups import GLIMPSE_SIZE
+from segshift.applications._groups import THUMBNAIL_SIZE
 from segshift.applications._keyframes import KeyFrame, KeyFrameSelector
-from segshift.io._decoding import Reading
+from segshift.io._decoding import ReadOptions
 from segshift.io._frames import Video
 from segshift.io._image_writer import write_frame
 from segshift.io._video import Scan, scan
@@ -34,7 +34,7 @@ class KeyFrameOptions(NamedTuple):
     bandwidth: float
     window: int
     folder: Path
-    reading: Reading
+    reading: ReadOptions
 
 
 class Selection(NamedTuple):
@@ -70,9 +70,9 @@ def _select(
 ) -> tuple[Selection, Scan]:
     """Return the key frames and the scan. A video that proves dark is read again, brightened."""
     selector, read_error = KeyFrameSelector(options.bandwidth, options.window, gain), None
-    scanned = scan(video, GLIMPSE_SIZE)
+    scanned = scan(video, THUMBNAIL_SIZE)
     with (
-        closing(scanned.glimpses()) as decoded,
+        closing(scanned.thumbnails()) as decoded,
         read_ahead(decoded) as samples,
         listener.progress("Reading", video.length) as advance,
     ):

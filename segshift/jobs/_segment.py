@@ -10,9 +10,9 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._runtime._jit import timed
-from segshift._runtime._parallel import Each, Progress, Threads, Workers, thread_count, unseen
+from segshift._runtime._parallel import Each, Progress, Threads, Workers, no_progress, thread_count
 from segshift._runtime._process import memory_limit
-from segshift.io._decoding import counted_times, noting
+from segshift.io._decoding import counted_times, with_notes
 from segshift.io._files import LIMITS
 from segshift.io._image_writer import STREAMED_SUFFIXES, Layout, lay_out
 from segshift.io._images import LARGE_PIXELS, Raster, open_raster
@@ -31,7 +31,7 @@ from segshift.pixels._image import ImageData
 from segshift.pixels._ranges import advice
 from segshift.pixels._windows import Window
 from segshift.segmentation._options import DEFAULT_TILE
-from segshift.shapes._documents import Sheet, notes_on_place, write_shapes
+from segshift.shapes._documents import Layer, georeferencing_notes, write_shapes
 
 _ALL_MASKED_NOTE = "has no pixel to look at: every one is masked, transparent or missing."
 _MOST_TILED_PIXELS = 10**12
@@ -77,11 +77,11 @@ class Outcome(NamedTuple):
     is_georeferenced: bool
     notes: tuple[str, ...]  # sentences that follow the image's name
     rows: Columns | None  # of a shared table
-    sheets: Sequence[Sheet]  # of shared shapes
+    layers: Sequence[Layer]  # of shared shapes
 
 
 def run_job(
-    settings: Settings, job: Job, workers: Workers | None = None, progress: Progress = unseen
+    settings: Settings, job: Job, workers: Workers | None = None, progress: Progress = no_progress
 ) -> Outcome:
     """Choose the kind of input, and segment the file. The `workers` get its tiles, or all of it."""
     if job.image.is_dir():
@@ -91,7 +91,9 @@ def run_job(
     if raster and (layout := _choose_layout(job, raster, settings)):
         each = Each(workers, progress)
         return segment_file(job, settings, TiledImage(job.image, settings, raster, layout, each))
-    progress = progress if isinstance(workers, Threads) else unseen  # a bar cannot be sent away
+    progress = (
+        progress if isinstance(workers, Threads) else no_progress
+    )  # a bar cannot be sent away
     file = WholeImage(job.image, settings, progress)
     if settings.options.volume:
         file = WholeVolume(job.image, settings, progress)
@@ -110,19 +112,19 @@ def segment_file(job: Job, settings: Settings, file: Input[Any, Any]) -> Outcome
         result, segmenting = timed(lambda: file.segment(description))  # 3. Run the algorithm.
         table = file.measure(image, result) if needs_table else {}  # 4. Measure.
         notes = advice(description.sample, settings.reading.bands, settings.options.standardize)
-        return Segmented(noting(image, *notes), result, table, describing + segmenting)
+        return Segmented(with_notes(image, *notes), result, table, describing + segmenting)
 
     images = file.read()  # 1. Read.
     done = file.map(work, images)
-    rows, sheets = _write(job, settings, file, done)  # 5. Write.
-    return _outcome(settings, file, done, rows, sheets)
+    rows, layers = _write(job, settings, file, done)  # 5. Write.
+    return _outcome(settings, file, done, rows, layers)
 
 
 def _write(
     job: Job, settings: Settings, file: Input[Any, Any], done: Sequence[Segmented[Any]]
-) -> tuple[Columns | None, list[Sheet]]:
+) -> tuple[Columns | None, list[Layer]]:
     """Write the job's own outputs, and return its part of the shared table and shapes."""
-    rows, sheets = None, []
+    rows, layers = None, []
     if job.labels:
         file.write_labels(job.labels, done)
     if job.shares_table:
@@ -130,12 +132,12 @@ def _write(
     elif job.table:
         write_table(job.table, _joined([one.table for one in done]))
     if (form := settings.form) and job.shares_shapes:
-        sheets = list(file.trace(form, done))
+        layers = list(file.trace(form, done))
     elif form and job.shapes:
         write_shapes(job.shapes, form, settings.noun, file.trace(form, done), job.name)
     if job.picture:
         file.write_picture(job.picture, done)
-    return rows, sheets
+    return rows, layers
 
 
 def _joined(tables: Sequence[Columns]) -> Columns:
@@ -152,7 +154,7 @@ def _outcome(
     file: Input[Any, Any],
     done: Sequence[Segmented[Any]],
     rows: Columns | None,
-    sheets: Sequence[Sheet],
+    layers: Sequence[Layer],
 ) -> Outcome:
     image, results = done[0].image, [one.result for one in done]
     bandwidth, diameter = results[0].bandwidth, results[0].diameter
@@ -161,7 +163,7 @@ def _outcome(
         bandwidth = float(np.median([one.bandwidth for one in results]))
         diameter = round(float(np.median(diameters)), 1) if diameters else None
     if settings.options.has_background and file.is_masked_out:
-        image = noting(image, _ALL_MASKED_NOTE)
+        image = with_notes(image, _ALL_MASKED_NOTE)
     return Outcome(
         segments=sum(len(one.counts) for one in results),
         bandwidth=bandwidth,
@@ -171,9 +173,9 @@ def _outcome(
         pages=file.pages,
         tiles=file.tiles,
         is_georeferenced=bool(image.georeferencing),
-        notes=(*image.notes, *notes_on_place(image, settings.form)),
+        notes=(*image.notes, *georeferencing_notes(image, settings.form)),
         rows=rows,
-        sheets=sheets,
+        layers=layers,
     )
 
 

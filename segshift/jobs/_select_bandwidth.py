@@ -10,10 +10,10 @@ from segshift._errors import InputError
 from segshift._runtime._jit import timed
 from segshift._types import Array, Mask
 from segshift.api._cluster import cluster_with
-from segshift.bandwidth._images import ImageSubject
+from segshift.bandwidth._images import ImageSelector
 from segshift.bandwidth._options import BandwidthChoice, SelectionOptions, refuse_options
-from segshift.bandwidth._select import PointSubject, choose
-from segshift.io._decoding import Reading
+from segshift.bandwidth._select import PointSelector, choose
+from segshift.io._decoding import ReadOptions
 from segshift.io._files import is_image, on_disk
 from segshift.io._image_writer import PLOT_SUFFIXES, write_plot
 from segshift.io._images import load_image, read_mask, require_mask_size
@@ -22,7 +22,7 @@ from segshift.io._tables import TABLE_SUFFIXES, write_table
 from segshift.jobs._cluster import TableSource, read_points
 from segshift.jobs._files import Listener, NamedOutput, check_named
 from segshift.modes._options import AUTO, SeekerOptions
-from segshift.modes._points import pose
+from segshift.modes._points import checked_problem
 from segshift.pixels._colour_spaces import to_srgb
 from segshift.pixels._image import as_image_data
 from segshift.pixels._ranges import advice
@@ -42,7 +42,7 @@ class SelectBandwidthOptions(NamedTuple):
     of_images: dict[str, Any]
     of_tables: dict[str, Any]
     mask: Path | None
-    reading: Reading
+    reading: ReadOptions
     output: Path | None
     plot: Path | None
 
@@ -75,7 +75,7 @@ def select_for_file(
         job = _ImageJob(options, selection, mask, listener)
     else:
         job = _TableJob(options, listener)
-    choice, seconds = timed(lambda: choose(job.subject, selection, listener.progress))
+    choice, seconds = timed(lambda: choose(job.selector, selection, listener.progress))
     if options.output is not None and selection.is_adaptive:
         write_bandwidths(options.output, job.to_save(choice))
     elif options.output is not None:
@@ -87,7 +87,7 @@ def select_for_file(
         title = f"{options.table.name.name}: {choice.method} ({choice.algo})"
         write_plot(options.plot, job.plot(sweep, title))
     scores = job.scores(choice, listener)
-    return Selected(choice, seconds, scores, job.command, job.options, len(job.subject.axes))
+    return Selected(choice, seconds, scores, job.command, job.options, len(job.selector.axes))
 
 
 class _ImageJob:
@@ -111,7 +111,7 @@ class _ImageJob:
         if mask is not None:
             require_mask_size(mask.shape, image.pixels.shape)
         description = describe(self._options, as_image_data(image, mask))
-        self.subject = ImageSubject(self._options, description)
+        self.selector = ImageSelector(self._options, description)
         listener.note(path, advice(description.sample, reading.bands, standardize))
         self._profile = None if standardize else image.profile
         self._source = SourceImage(description.image, standardize)
@@ -120,21 +120,21 @@ class _ImageJob:
 
     def to_save(self, choice: BandwidthChoice) -> SavedBandwidths:
         how = self._options.grid.features, self._options.standardize
-        return SavedBandwidths(np.asarray(choice.bandwidths), [*self.subject.axes], *how)
+        return SavedBandwidths(np.asarray(choice.bandwidths), [*self.selector.axes], *how)
 
     def plot(self, choice: "Sweep", title: str) -> "Figure":
         from segshift.pictures._plots import SampleView, plot_maps, plot_sweep
 
-        subject = self.subject
+        selector = self.selector
 
         def picture(**setting: object) -> Array:
-            result = replace(subject.segment(**setting), source=self._source)
+            result = replace(selector.segment(**setting), source=self._source)
             return to_srgb(result.picture(), self._profile)
 
         if choice.bandwidths is not None:
             return plot_maps(choice, picture(bandwidths=choice.bandwidths), title)
         else:
-            view = SampleView(subject.sample_features(), subject.sample.weights, subject.axes)
+            view = SampleView(selector.sample_features(), selector.sample.weights, selector.axes)
             return plot_sweep(choice, view, lambda one: picture(bandwidth=one), title)
 
     def scores(self, choice: BandwidthChoice, listener: Listener) -> dict[str, float]:
@@ -154,7 +154,9 @@ class _TableJob:
             options.table, self._options.metric == "precomputed", listener
         )
         self._values = points.standardized(points.values) if self._standardized else points.values
-        self.subject = PointSubject(pose(self._options, self._values, points.weights), points.names)
+        self.selector = PointSelector(
+            checked_problem(self._options, self._values, points.weights), points.names
+        )
         self.options = given | _table_options(options)
 
     def to_save(self, choice: BandwidthChoice) -> SavedBandwidths:
@@ -170,10 +172,10 @@ class _TableJob:
         if choice.bandwidths is not None:
             return plot_maps(choice, self._values, title)
         else:
-            rows, weights, _, distances = self.subject.sample
+            rows, weights, _, distances = self.selector.sample
             is_matrix = self._options.metric == "precomputed"
-            points = distances if is_matrix else self.subject.points[rows]
-            return plot_sweep(choice, SampleView(points, weights, self.subject.axes), None, title)
+            points = distances if is_matrix else self.selector.points[rows]
+            return plot_sweep(choice, SampleView(points, weights, self.selector.axes), None, title)
 
     def scores(self, choice: BandwidthChoice, listener: Listener) -> dict[str, float]:
         if self._points.truth is None:

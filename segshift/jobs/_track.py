@@ -17,7 +17,7 @@ from segshift._errors import InputError, UsageError, counted
 from segshift._runtime._parallel import read_ahead, write_behind
 from segshift._types import Array, Box, Labels
 from segshift.io._boxes import BOX_SUFFIXES, BoxRow, box_paths, box_writer, read_tracks, truth_files
-from segshift.io._decoding import Reading
+from segshift.io._decoding import ReadOptions
 from segshift.io._files import STANDARD_STREAM
 from segshift.io._frames import (
     CODECS,
@@ -28,7 +28,7 @@ from segshift.io._frames import (
     Video,
 )
 from segshift.io._image_writer import PICTURE_SUFFIXES, write_frame, write_picture
-from segshift.io._labels import HIGHEST_ID, read_mask, write_mask
+from segshift.io._labels import HIGHEST_ID, read_object_ids, write_mask
 from segshift.io._video import require_rewindable
 from segshift.jobs._files import (
     Listener,
@@ -42,19 +42,19 @@ from segshift.jobs._files import (
     require_suffix,
     settle_numbered,
 )
-from segshift.pictures._targets import draw_boxes, draw_clusters, marked_parts, tinted
+from segshift.pictures._targets import dirty_windows, draw_boxes, draw_clusters, tinted
 from segshift.pixels._colour_spaces import to_srgb
 from segshift.pixels._image import ImageData
 from segshift.pixels._windows import checked_box, four_numbers, window
 from segshift.segmentation._cutting import object_table
 from segshift.segmentation._edges import without_background
-from segshift.shapes._documents import FORMATS, Form, Sheet, shape_writer
+from segshift.shapes._documents import FORMATS, Layer, ShapeOptions, shape_writer
 from segshift.tracking._course import Course
 from segshift.tracking._methods import Steps
 from segshift.tracking._tracker import Tracker
 
 if TYPE_CHECKING:
-    from segshift.io._video_writer import Marks
+    from segshift.io._video_writer import Overlay
 
 _MEDIA_SUFFIXES = {*CODECS, *PICTURE_SUFFIXES, ".mov", ".mkv", ".gif"}
 
@@ -96,8 +96,8 @@ class TrackOptions(NamedTuple):
     masks_path: Path | None
     cutout_path: Path | None  # a video, or a folder of frames
     shapes_path: Path | None
-    form: Form | None
-    reading: Reading
+    form: ShapeOptions | None
+    reading: ReadOptions
     is_compact: bool  # whether the videos are to be small rather than quickly written
 
     @property
@@ -355,7 +355,7 @@ def _by_id(
     if not isinstance(prompt, Path):
         return {prompt[0]: checked_box(prompt[1], width, height)}
     listener.current_file = prompt
-    labels = read_mask(prompt, options.reading.max_pixels)
+    labels = read_object_ids(prompt, options.reading.max_pixels)
     noun = "first mask" if prompt == options.first_mask else "mask"
     if labels.shape != (height, width):
         size = f"{labels.shape[1]}x{labels.shape[0]}"
@@ -369,7 +369,7 @@ def _by_id(
 def _load_prompts(
     prompts: dict[int, Box | Path], options: TrackOptions
 ) -> Iterator[tuple[int, Box | Array]]:
-    read = lru_cache(1)(partial(read_mask, max_pixels=options.reading.max_pixels))
+    read = lru_cache(1)(partial(read_object_ids, max_pixels=options.reading.max_pixels))
     for target, prompt in prompts.items():
         yield target, read(prompt) == target if isinstance(prompt, Path) else prompt
 
@@ -439,8 +439,8 @@ def _recording(
             if options.masks_path:
                 write_mask(options.masks_path / name, numbers[found.labels], max(ids))
             if add_shapes and options.form:
-                sheet = _sheet(frame, numbers[found.labels], options.form, video.decimals)
-                add_shapes(sheet, video.image_of(frame.number) if options.form.is_coco else "")
+                layer = _layer(frame, numbers[found.labels], options.form, video.decimals)
+                add_shapes(layer, video.image_of(frame.number) if options.form.is_coco else "")
             if options.cutout_path:
                 own = frame.opacity if isinstance(frame, TranslucentFrame) else None
                 rgba = without_background(frame.pixels, found.opacity, own)
@@ -463,32 +463,32 @@ def _recording(
                 write_later(frame, found, timestamp)
             if not (encode or show):
                 return True
-            picture, marks = _annotated(frame, found, ids)
+            picture, overlay = _annotated(frame, found, ids)
             if encode:
-                encode(picture, timestamp, marks)
+                encode(picture, timestamp, overlay)
             return not show or show(to_srgb(picture, video.look.profile), timestamp)
 
         yield record
 
 
-def _annotated(frame: Frame, found: Steps, ids: Sequence[int]) -> tuple[Array, "Marks | None"]:
+def _annotated(frame: Frame, found: Steps, ids: Sequence[int]) -> tuple[Array, "Overlay | None"]:
     boxes = [window(one.box) if one else None for one in found.steps]
     lost = [bool(one and one.lost) for one in found.steps]
-    marks = None
+    overlay = None
     if isinstance(frame, CodedFrame):
-        from segshift.io._video_writer import Marks
+        from segshift.io._video_writer import Overlay
 
-        parts = marked_parts(
+        parts = dirty_windows(
             frame.pixels, [*filter(None, boxes)], are_filled=found.labels is not None
         )
-        marks = Marks.before_drawing(frame, parts)
+        overlay = Overlay.before_drawing(frame, parts)
     if found.labels is not None:
         picture = tinted(frame.pixels, found.labels)
     else:  # the pixels of a decoded frame are its own, and nothing reads them any more
-        picture = frame.pixels if marks else frame.pixels.copy()
-    return draw_boxes(picture, boxes, lost, ids), marks
+        picture = frame.pixels if overlay else frame.pixels.copy()
+    return draw_boxes(picture, boxes, lost, ids), overlay
 
 
-def _sheet(frame: Frame, labels: Labels, form: Form, decimals: int) -> Sheet:
+def _layer(frame: Frame, labels: Labels, form: ShapeOptions, decimals: int) -> Layer:
     measure = partial(object_table, labels, ImageData(frame.pixels))
-    return Sheet.of(labels, form, measure, frame=frame.number, time=round(frame.time, decimals))
+    return Layer.of(labels, form, measure, frame=frame.number, time=round(frame.time, decimals))

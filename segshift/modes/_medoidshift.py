@@ -20,7 +20,7 @@ from segshift.modes._points import (
     Clustering,
     checked_points,
     distances_between,
-    numbers_of,
+    labels_from_order,
     require_distances,
     require_metric,
     require_weight_each,
@@ -187,7 +187,7 @@ class IncrementalMedoidShift:
         mode_of_item, medoids, rounds = _iterate(successors, self._scores.weights)
         modes, totals = self._items[medoids], np.bincount(mode_of_item, self._scores.weights)
         order = np.lexsort((*(modes.T[::-1] if modes.ndim == 2 else []), -totals))
-        labels = numbers_of(order, len(modes))[mode_of_item]
+        labels = labels_from_order(order, len(modes))[mode_of_item]
         counts = np.bincount(labels)
         return Clustering(labels, modes[order], counts, self._bandwidth, medoids[order], rounds)
 

@@ -65,7 +65,9 @@ class Problem(NamedTuple):
         return rows
 
 
-def pose(options: SeekerOptions, points: ArrayLike, weights: ArrayLike | None) -> Problem:
+def checked_problem(
+    options: SeekerOptions, points: ArrayLike, weights: ArrayLike | None
+) -> Problem:
     """Check the points, the weights and the options against each other."""
     points, weights = without_masked(in_memory(points), weights)
     points = checked_points(points)
@@ -88,7 +90,7 @@ def as_setting(sides: Array, given: ArrayLike) -> float | tuple[float, ...]:
     return tuple(sides.tolist()) if np.size(given) > 1 else float(sides[0])
 
 
-def numbers_of(order: Array, modes: int) -> Labels:
+def labels_from_order(order: Array, modes: int) -> Labels:
     """Return each mode's index in `order`, or -1, and a last -1 for the points with no mode."""
     numbers = np.full(modes + 1, -1, np.int32)
     numbers[order] = np.arange(len(order))

@@ -21,7 +21,7 @@ _PAPER, _INK, _HIGHLIGHT = (32, 32, 32), (230, 230, 230), (255, 200, 40)
 class Tile(NamedTuple):
     thumbnail: bytes
     caption: str
-    is_marked: bool = False
+    is_highlighted: bool = False
 
 
 class Row(NamedTuple):
@@ -68,7 +68,7 @@ def draw_sheet(rows: Sequence[Row]) -> Image.Image:
             picture = Image.open(io.BytesIO(tile.thumbnail))
             corner = left, bottom - picture.height
             sheet.paste(picture, corner)
-            if tile.is_marked:
+            if tile.is_highlighted:
                 pen.rectangle([corner, (left + picture.width - 1, bottom - 1)], None, _HIGHLIGHT, 3)
             pen.text((left, bottom + 3), _fitted(tile.caption, font), _INK, font)
         top += _HEIGHT + _LINE_HEIGHT + _GAP

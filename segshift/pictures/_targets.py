@@ -39,7 +39,7 @@ def draw_boxes(
     return picture
 
 
-def marked_parts(
+def dirty_windows(
     frame: Array, windows: Sequence[tuple[slice, slice]], *, are_filled: bool
 ) -> list[tuple[slice, slice]]:
     """Return the windows that `draw_boxes` can change, and `tinted` if the boxes `are_filled`."""

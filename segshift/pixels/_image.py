@@ -201,7 +201,7 @@ class BandChoice(NamedTuple):
             raise OptionError(f"`bands` must name one or more bands, each once, not {bands!r}.")
         return cls(numbers, None if nodata is None else float(nodata))
 
-    def places(self, count: int) -> list[int]:
+    def indices(self, count: int) -> list[int]:
         """Return the indices, from 0, of the chosen bands in an image that has `count` of them."""
         if self.bands and max(self.bands) > count:
             raise InputError(f"`bands` names band {max(self.bands)}, but the last is {count}.")
@@ -210,7 +210,7 @@ class BandChoice(NamedTuple):
     def numbers_in(self, image: object) -> tuple[int, ...] | None:
         """Return the chosen bands' numbers in the file. An `ImageData` may be a choice already."""
         own = image.bands if isinstance(image, ImageData) else None
-        return tuple(own[index] for index in self.places(len(own))) if own else self.bands
+        return tuple(own[index] for index in self.indices(len(own))) if own else self.bands
 
     def applied_to(self, image: Any) -> Any:
         """Return the chosen bands, masked where there is no data. A Dask array stays lazy."""
@@ -220,7 +220,7 @@ class BandChoice(NamedTuple):
         image = image if is_dask_array(image) else np.asanyarray(image)
         require_image(image.shape, image.dtype)
         image = image[..., None] if image.ndim == 2 else image
-        indices = self.places(image.shape[2])
+        indices = self.indices(image.shape[2])
         if is_dask_array(image):
             whole_pixels = image.rechunk({2: -1})
             chunks = *whole_pixels.chunks[:2], len(indices)

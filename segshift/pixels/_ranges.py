@@ -44,14 +44,14 @@ class PixelSample(NamedTuple):
     Ignored pixels count in neither.
     """
 
-    places: Array  # (n,) each pixel's index in the sampling grid, ascending
+    indices: Array  # (n,) each pixel's index in the sampling grid, ascending
     values: Array  # (n, channels)
     lowest: Array  # (channels,)
     highest: Array
 
     def pairs(self) -> tuple[Array, Array]:
         """Return whole pairs' (m, 2) positions, from 0 to 1, and their (2, channels, m) values."""
-        indices = self.places
+        indices = self.indices
         left = np.flatnonzero((indices[:-1] % 2 == 0) & (np.diff(indices) == 1))
         positions = np.column_stack(np.divmod(indices[left] // 2, _PAIRS_IN_A_ROW))
         values = self.values.take(np.array([left, left + 1]), axis=0).swapaxes(1, 2)
@@ -60,12 +60,12 @@ class PixelSample(NamedTuple):
 
     def positions(self, size: Sequence[int]) -> tuple[Array, Array]:
         """Return the pixels' rows and columns in the image, which has this size."""
-        rows, columns = np.divmod(self.places, 2 * _PAIRS_IN_A_ROW)
+        rows, columns = np.divmod(self.indices, 2 * _PAIRS_IN_A_ROW)
         ys, xs = _sampled_lines(size)
         return ys[rows], xs[columns]
 
     def of_channels(self, channels: slice) -> "PixelSample":
-        return PixelSample(self.places, *(one[..., channels] for one in self[1:]))
+        return PixelSample(self.indices, *(one[..., channels] for one in self[1:]))
 
 
 def sample_pixels(

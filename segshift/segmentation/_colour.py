@@ -44,7 +44,7 @@ from segshift.segmentation._stitching import (
     tidy,
     tidy_parts,
 )
-from segshift.segmentation._tiles import FirstLook, Tile, Tiles, Values, Windows
+from segshift.segmentation._tiles import FirstPass, Tile, Tiles, Values, Windows
 
 _Result = TypeVar("_Result")
 
@@ -103,17 +103,19 @@ class TiledSegmentation(NamedTuple):
         return binned.labelled(cells.find(binned.cells.indices))
 
 
-def segment_tiles(tiles: Tiles, options: SegmentOptions, look: FirstLook) -> TiledSegmentation:
+def segment_tiles(
+    tiles: Tiles, options: SegmentOptions, first_pass: FirstPass
+) -> TiledSegmentation:
     """Segment tiles by a seeker on a grid, as yet without `connected` and `min_size`.
 
     If every pixel is ignored, the result serves any algorithm.
     """
-    bandwidth, channels = options.fixed_bandwidth, look.channels
-    if (sample := look.sample) is None:
+    bandwidth, channels = options.fixed_bandwidth, first_pass.channels
+    if (sample := first_pass.sample) is None:
         nothing = np.empty((0, channels)), np.empty(0, np.int64)
         return TiledSegmentation(*nothing, bandwidth, None, None, options.diameter)
-    values = look.values(options)
-    statistics = partial(look.statistics, tiles, values)
+    values = first_pass.values(options)
+    statistics = partial(first_pass.statistics, tiles, values)
     dtype = values.conditioning.apply(sample.values[:0]).dtype
     grid = lay_grid_by(statistics, (*tiles.size, channels), dtype, bandwidth, options.grid)
     grid, seeker = grid_and_seeker(grid, options.seeking)
@@ -192,7 +194,7 @@ def segment_lazily(options: SegmentOptions, image: Any, mask: Any) -> Segmentati
     import dask.array
 
     chunks = _Chunks(image, mask)
-    result = segment_tiles(chunks, options, FirstLook.at(chunks))
+    result = segment_tiles(chunks, options, FirstPass.at(chunks))
     pending = iter(chunks.each(result.labels_of))
     blocks = [
         [

@@ -37,7 +37,7 @@ from segshift.segmentation._outline import (
     widened,
     window_of,
 )
-from segshift.shapes._documents import Form, Sheet, document
+from segshift.shapes._documents import Layer, ShapeOptions, document
 
 BOX_MARGIN = 0.12  # around a box, in its size
 _MARGIN_WITHOUT_BOX = 0.25
@@ -107,9 +107,9 @@ class Cutout:
         self, format: str = "geojson", *, polygons: bool = False, simplify: float | None = None
     ) -> dict[str, Any]:
         """Return the content of `cut --shapes`. The options are those of `Segmentation.shapes`."""
-        form = Form.checked(format, polygons, simplify)
-        sheet = Sheet.of(self.labels, form, self.table, self._image.placement)
-        return document([sheet], form, "object")
+        form = ShapeOptions.checked(format, polygons, simplify)
+        layer = Layer.of(self.labels, form, self.table, self._image.placement)
+        return document([layer], form, "object")
 
 
 def cut(

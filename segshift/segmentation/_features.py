@@ -53,7 +53,7 @@ class Conditioning(NamedTuple):
             return cls()
         if (quantisation := choose_quantisation(fits)) is not None:
             ends = (np.rint(end / quantisation.step) for end in (sample.lowest, sample.highest))
-            sample = PixelSample(sample.places, quantisation.quantise(sample.values), *ends)
+            sample = PixelSample(sample.indices, quantisation.quantise(sample.values), *ends)
         if sample.values.itemsize == 1:  # within 256 levels, no value is an outlier
             return cls(quantisation)
         useful = useful_range(sample)

@@ -12,7 +12,7 @@ from segshift._types import Array, Corner, Labels, u32
 from segshift.pixels._image import PixelSize, UnevenPixelSize, channel_names
 from segshift.pixels._windows import Window
 
-RIM = 2  # the perimeter in a window depends on this many pixels around it
+PERIMETER_MARGIN = 2  # the perimeter in a window depends on this many pixels around it
 _NO_START = 2**62
 # The outline's length in an edge pixel, by how many edge pixels lie beside it and at its corners.
 # These are the weights of Benkrid and Crookes, which scikit-image's `perimeter` uses too.
@@ -75,7 +75,7 @@ class Moments(NamedTuple):
 
 
 def moments_of(labels: Labels, window: Window, corner: Corner = (0, 0)) -> Moments:
-    """Return the moments in a window. The labels begin at `corner`, with a margin of `RIM`."""
+    """Return the moments in a window. The labels begin at `corner`, with `PERIMETER_MARGIN`."""
     is_present = np.zeros(labels.max() + 1, bool)
     is_present[labels], is_present[0] = True, False
     moments = Moments.empty(np.flatnonzero(is_present) - 1)

@@ -192,7 +192,7 @@ def _block(finder: _Finder, is_packed: bool, tile: Tile, window: Window) -> Bloc
     sums = np.hstack([sums, counts[:, None] * centres.round()])[rows]
     no_pairs = np.empty((0, 2), np.uint32)
     part = Part(labels, rows.astype(np.int32) + 1, rows, counts[rows], sums, no_pairs)
-    block = Block.with_rims(part, view, seen, window)
+    block = Block.with_sides(part, view, seen, window)
     return block.packed() if is_packed else block
 
 

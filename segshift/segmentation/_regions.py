@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from segshift._errors import InputError
+from segshift._moved import renaming
 from segshift._options import require_positive
 from segshift._runtime._jit import lean_kernel
 from segshift._types import Array, Corner, Labels, Mask
@@ -47,7 +48,7 @@ from segshift.segmentation._superpixels import (
     with_lines,
     working_copy,
 )
-from segshift.segmentation._tiles import FirstLook, Tile, Values, Windows
+from segshift.segmentation._tiles import FirstPass, Tile, Values, Windows
 
 # In working pixels.
 _SEGMENT_AREA = 700  # larger segments are reduced to about this
@@ -59,7 +60,7 @@ _SUPERPIXELS_IN_A_SEGMENT = 10  # of the least area
 _MOST_PARTS = 150  # more segments are superpixels
 
 # In working pixels.
-_SIDE, _BLOCK_MARGIN = 1280, 48  # of a block
+_BLOCK_SIDE, _BLOCK_MARGIN = 1280, 48  # of a block
 _NETWORK_STRIDE = (
     16  # of the network's coarsest layer. Views that start at its multiples agree best.
 )
@@ -77,16 +78,17 @@ class Hierarchy:
     """
 
     _source = SourceImage()  # the first release pickled none
+    __setstate__ = renaming(_pieces="_superpixels")
 
     def __init__(self, superpixels: Partition, mergers: Mergers, source: SourceImage) -> None:
         self.bandwidths: Array = DEFAULT_BANDWIDTH * np.exp(np.maximum.accumulate(mergers.costs))
         self.max_segments = len(superpixels.counts)
-        self._pieces, self._contacts = superpixels, mergers.contacts
+        self._superpixels, self._contacts = superpixels, mergers.contacts
         self._merged, self._source = mergers.regions, source
 
     @cached_property
     def _smaller_sides(self) -> Array:
-        return _smaller_side_areas(self._merged, self._pieces.counts)
+        return _smaller_side_areas(self._merged, self._superpixels.counts)
 
     def cut(
         self,
@@ -112,7 +114,7 @@ class Hierarchy:
             made = left_out[0] if len(left_out) else len(self.bandwidths)
             bandwidth = float(self.bandwidths[made - 1]) if made else 0.0
 
-        labels, counts, sums = self._pieces
+        labels, counts, sums = self._superpixels
         groups, _ = join_pairs(len(counts), np.delete(self._contacts, left_out, axis=0))
         joined = join(Partition(labels.copy(), counts, sums), groups)
         return replace(joined.finished(bandwidth), source=self._source)
@@ -192,7 +194,7 @@ def cut_at(tree: Hierarchy, indices: Array, bandwidth: float) -> tuple[Labels, i
     """Return a cut's regions at the flat indices of some usable pixels, and its region count."""
     contacts = tree._contacts[tree.bandwidths <= bandwidth]
     groups = join_pairs(tree.max_segments, contacts)[0]
-    return groups[tree._pieces.labels.take(indices) - 1], tree.max_segments - len(contacts)
+    return groups[tree._superpixels.labels.take(indices) - 1], tree.max_segments - len(contacts)
 
 
 def hierarchy_of(
@@ -288,7 +290,7 @@ def _fine_enough(
 def _of_an_area(options: SegmentOptions, image: ImageData) -> Segmentation:
     tile = Tile(image.pixels, image.mask, (0, 0))
     windows = Windows.in_memory(tile)
-    result = segment_in_blocks(windows, options, FirstLook.at(windows))
+    result = segment_in_blocks(windows, options, FirstPass.at(windows))
     return Segmentation(result.labels_of(tile), result.colors, result.counts, result.bandwidth)
 
 
@@ -306,7 +308,7 @@ class _Plan(NamedTuple):
         return max(self.min_size, self.detail.least_superpixel / self.detail.scale**2 / 2)
 
 
-def segment_in_blocks(image: Windows, options: SegmentOptions, look: FirstLook) -> Stitched:
+def segment_in_blocks(image: Windows, options: SegmentOptions, look: FirstPass) -> Stitched:
     """Return segments of a mean area, found block by block. There must be a usable pixel.
 
     The blocks follow from the image's size and that area, so tiles and workers change nothing.
@@ -331,9 +333,11 @@ def segment_in_blocks(image: Windows, options: SegmentOptions, look: FirstLook) 
 def block_grid(size: tuple[int, int], detail: Detail) -> tuple[list[Window], int]:
     """Return the fewest blocks of about one size that cover an image, and their margin."""
     stride = round(_NETWORK_STRIDE / detail.scale) if detail.scale <= 1 else 2 * _NETWORK_STRIDE
-    side = min(_SIDE / detail.scale, _LONGEST_SIDE)
+    side = min(_BLOCK_SIDE / detail.scale, _LONGEST_SIDE)
     height, width = (math.ceil(one / math.ceil(one / side) / stride) * stride for one in size)
-    return cover(size, (height, width)), math.ceil(side * _BLOCK_MARGIN / _SIDE / stride) * stride
+    return cover(size, (height, width)), math.ceil(
+        side * _BLOCK_MARGIN / _BLOCK_SIDE / stride
+    ) * stride
 
 
 def _block(plan: _Plan, tile: Tile, window: Window) -> tuple[Block, float]:

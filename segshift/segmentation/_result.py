@@ -14,7 +14,7 @@ from segshift.pixels._image import ImageData, as_pixels
 from segshift.pixels._ranges import Stretch
 from segshift.pixels._windows import Window
 from segshift.segmentation._measures import Volume, moments_of, segment_table, volume_table
-from segshift.shapes._documents import Form, Sheet, document
+from segshift.shapes._documents import Layer, ShapeOptions, document
 
 _NO_IMAGE = ImageData(np.empty(0))
 
@@ -120,21 +120,21 @@ class Segmentation:
             polygons: For "coco": polygons in place of run-length masks.
             simplify: Leave corners out, moving no border by more than so many pixels.
         """
-        form = Form.checked(format, polygons, simplify)
+        form = ShapeOptions.checked(format, polygons, simplify)
         return document(
-            sheets_of(self, form, cache(self.table)), form, noun_for(self.source.has_background)
+            layers_of(self, form, cache(self.table)), form, noun_for(self.source.has_background)
         )
 
 
-def sheets_of(
-    result: Segmentation, form: Form, measure: Callable[[], dict[str, Array]]
-) -> Iterator[Sheet]:
+def layers_of(
+    result: Segmentation, form: ShapeOptions, measure: Callable[[], dict[str, Array]]
+) -> Iterator[Layer]:
     """Return a result's shapes, slice by slice if it is a volume. `measure` gives its table."""
     labels, placement = np.asarray(result.labels), (result.source.image or _NO_IMAGE).placement
     if labels.ndim == 2:
-        return iter([Sheet.of(labels, form, measure, placement)])
+        return iter([Layer.of(labels, form, measure, placement)])
     pages = enumerate(labels, 1)
-    return (Sheet.of(one, form, measure, placement, page=page) for page, one in pages)
+    return (Layer.of(one, form, measure, placement, page=page) for page, one in pages)
 
 
 def noun_for(has_background: bool) -> str:

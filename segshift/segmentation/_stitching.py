@@ -106,10 +106,10 @@ class Block(NamedTuple):
         """Return the block in `window`. `view` labels `seen`, which is that plus a margin."""
         (top, left), inside = window.corner, window.inside(seen)
         part = Part.of(view[inside], values, top * width + left, width, least)
-        return cls.with_rims(part, view, seen, window)
+        return cls.with_sides(part, view, seen, window)
 
     @classmethod
-    def with_rims(cls, part: Part, view: Labels, seen: Window, window: Window) -> "Block":
+    def with_sides(cls, part: Part, view: Labels, seen: Window, window: Window) -> "Block":
         labels, sides, inside = np.asarray(part.labels), [], window.inside(seen)
         ways = (labels, view, inside), (labels.T, view.T, inside[::-1])
         for own, lines, (across, along) in ways:

@@ -148,7 +148,7 @@ class Values(NamedTuple):
         return self.conditioning.apply(self.stored(tile))
 
 
-class FirstLook(NamedTuple):
+class FirstPass(NamedTuple):
     """A first pass measures the stored values. An all-masked image has no sample or moments."""
 
     sample: PixelSample | None
@@ -158,11 +158,11 @@ class FirstLook(NamedTuple):
     channels: int
 
     @classmethod
-    def at(cls, tiles: Tiles) -> "FirstLook":
-        look = tiles.total("Measuring", partial(_look, Values(), tiles.size), _add_looks)
-        if look.has_opaque_alpha:
+    def at(cls, tiles: Tiles) -> "FirstPass":
+        first_pass = tiles.total("Measuring", partial(_look, Values(), tiles.size), _add_looks)
+        if first_pass.has_opaque_alpha:
             return tiles.total("Measuring", partial(_look, Values(3), tiles.size), _add_looks)
-        return look
+        return first_pass
 
     @property
     def is_empty(self) -> bool:
@@ -181,15 +181,15 @@ class FirstLook(NamedTuple):
         return cast(ColourMoments, moments).statistics()
 
 
-def _look(values: Values, size: tuple[int, int], tile: Tile) -> FirstLook:
+def _look(values: Values, size: tuple[int, int], tile: Tile) -> FirstPass:
     pixels = values.stored(tile)
     sample = sample_pixels(pixels, tile.usable, tile.corner, size)
     moments = colour_moments(pixels, tile.usable)
     fits = {} if moments is None else fitting_quantisations(pixels, tile.usable)
-    return FirstLook(sample, moments, fits, has_opaque_alpha(pixels), pixels.shape[2])
+    return FirstPass(sample, moments, fits, has_opaque_alpha(pixels), pixels.shape[2])
 
 
-def _add_looks(parts: Sequence[FirstLook]) -> FirstLook:
+def _add_looks(parts: Sequence[FirstPass]) -> FirstPass:
     return parts[0]._replace(
         sample=join_samples([part.sample for part in parts]),
         moments=pool_moments([part.moments for part in parts]),

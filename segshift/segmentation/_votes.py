@@ -73,7 +73,7 @@ class View(NamedTuple):
         first = axes[:, 0] @ values
 
         rows = np.arange(0, len(sample.values) - 1, step)
-        indices = sample.places.take([rows, rows + 1])
+        indices = sample.indices.take([rows, rows + 1])
         left = rows[indices[0] | 1 == indices[1]]  # of whole pairs
         one, other = (conditioning.apply(sample.values.take(left + n, 0)) for n in (0, 1))
         noise = np.abs((one / extent - other / extent).dot(axes[:, 0])).sum() / max(len(left), 1)

@@ -17,7 +17,7 @@ from segshift._options import require_choice, require_positive
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Corner, Labels
 from segshift.io._files import decode, probe_in, replacing, write_bytes
-from segshift.io._georeference import HOW_TO_INSTALL, is_installed, keys_in
+from segshift.io._georeference import HOW_TO_INSTALL, geo_keys, is_installed
 from segshift.pixels._image import ImageData, Placement
 from segshift.pixels._windows import Window, strips
 from segshift.shapes._tracing import Corners, Polygon, Polygons, Runs
@@ -39,7 +39,7 @@ _Entry = tuple[str, Json]  # the name of one of the document's lists, and an ite
 _to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
-class Form(NamedTuple):
+class ShapeOptions(NamedTuple):
     is_coco: bool = False
     has_polygons: bool = True  # COCO has run lengths otherwise
     simplify: float | None = None
@@ -69,13 +69,13 @@ class Outlines(NamedTuple):
     owners: Array | None = None  # if large labels were cut into parts: the label of each part
 
     @classmethod
-    def of(cls, labels: Labels, form: Form) -> Self:
+    def of(cls, labels: Labels, form: ShapeOptions) -> Self:
         windows = [Window(rows, slice(0, labels.shape[1])) for rows in strips((*labels.shape, 1))]
         parts = in_parallel(partial(part_of, form, labels.shape, labels, (0, 0)), windows)
         return cls.joined(parts, form, labels.shape)
 
     @classmethod
-    def joined(cls, parts: Iterable[Part], form: Form, size: tuple[int, ...]) -> Self:
+    def joined(cls, parts: Iterable[Part], form: ShapeOptions, size: tuple[int, ...]) -> Self:
         corners, runs = zip(*parts, strict=True)
         polygons = owners = None
         if form.has_polygons:
@@ -124,7 +124,7 @@ class Outlines(NamedTuple):
 
 
 def part_of(
-    form: Form, size: tuple[int, ...], labels: Labels, corner: Corner, window: Window
+    form: ShapeOptions, size: tuple[int, ...], labels: Labels, corner: Corner, window: Window
 ) -> Part:
     """Return a window's corners and runs. The labels begin at `corner`, with a 1-pixel margin."""
     return (
@@ -153,8 +153,8 @@ def _keyholed(polygon: Polygon) -> list[int]:
     return [value for stop in stops for point in stop for value in point]
 
 
-class Sheet(NamedTuple):
-    """A sheet holds one image's shapes, with their table and their place on a map."""
+class Layer(NamedTuple):
+    """A layer holds one image's shapes, with their table and their place on a map."""
 
     outlines: Outlines
     table: Mapping[str, Array]  # GeoJSON alone needs it
@@ -165,7 +165,7 @@ class Sheet(NamedTuple):
     def of(
         cls,
         labels: Labels,
-        form: Form,
+        form: ShapeOptions,
         measure: Callable[[], Mapping[str, Array]],
         placement: Placement | None = None,
         **about: object,
@@ -179,19 +179,19 @@ class _FeatureCollection:
     def __init__(self) -> None:
         self._systems: set[str | None] = set()
 
-    def add(self, sheet: Sheet, name: str) -> Iterator[_Entry]:
+    def add(self, layer: Layer, name: str) -> Iterator[_Entry]:
         """Return an image's features, or refuse at once if its coordinate system differs."""
-        system = sheet.placement and (sheet.placement.system or "")
+        system = layer.placement and (layer.placement.system or "")
         if self._systems - {system}:
             raise InputError(
                 "Its coordinates are not of the same system as those before it, so they cannot "
                 "share a file. Name a folder with `shapes`."
             )
         self._systems.add(system)
-        return self._features(sheet, {**({"input": name} if name else {}), **sheet.about})
+        return self._features(layer, {**({"input": name} if name else {}), **layer.about})
 
-    def _features(self, sheet: Sheet, about: Json) -> Iterator[_Entry]:
-        for feature in sheet.outlines.features(sheet.table, sheet.placement):
+    def _features(self, layer: Layer, about: Json) -> Iterator[_Entry]:
+        for feature in layer.outlines.features(layer.table, layer.placement):
             feature["properties"] |= about
             yield "features", feature
 
@@ -210,15 +210,15 @@ class _CocoDataSet:
         self._category, self._is_plain = category, is_plain
         self._images = self._annotations = 0
 
-    def add(self, sheet: Sheet, name: str) -> Iterator[_Entry]:
+    def add(self, layer: Layer, name: str) -> Iterator[_Entry]:
         self._images += 1
-        height, width = sheet.outlines.size
-        if self._is_plain and name and "page" in sheet.about:
+        height, width = layer.outlines.size
+        if self._is_plain and name and "page" in layer.about:
             # Under the stack's own name, a loader would open its first page for each.
-            name = f"{PurePosixPath(name).with_suffix('')}_{sheet.about['page']:05}.png"
+            name = f"{PurePosixPath(name).with_suffix('')}_{layer.about['page']:05}.png"
         image = {"id": self._images, "file_name": name, "width": width, "height": height}
-        yield "images", image if self._is_plain else {**image, **sheet.about}
-        for one in sheet.outlines.annotations():
+        yield "images", image if self._is_plain else {**image, **layer.about}
+        for one in layer.outlines.annotations():
             self._annotations += 1
             numbers = {"id": self._annotations, "image_id": self._images, "category_id": 1}
             if self._is_plain:
@@ -234,15 +234,15 @@ class _CocoDataSet:
 _Collection = _FeatureCollection | _CocoDataSet
 
 
-def _collection_for(form: Form, category: str) -> _Collection:
+def _collection_for(form: ShapeOptions, category: str) -> _Collection:
     return _CocoDataSet(category, form.is_plain) if form.is_coco else _FeatureCollection()
 
 
-def document(sheets: Iterable[Sheet], form: Form, category: str) -> Json:
+def document(layers: Iterable[Layer], form: ShapeOptions, category: str) -> Json:
     collection = _collection_for(form, category)
     lists: Json = {name: [] for name in collection.lists}
-    for sheet in sheets:
-        for name, item in collection.add(sheet, ""):
+    for layer in layers:
+        for name, item in collection.add(layer, ""):
             lists[name].append(item)
     return collection.head() | lists
 
@@ -291,27 +291,31 @@ def read_data_set(path: Path) -> dict[str, Any]:
 
 
 @contextmanager
-def shape_writer(path: Path, form: Form, category: str) -> Iterator[Callable[[Sheet, str], None]]:
+def shape_writer(
+    path: Path, form: ShapeOptions, category: str
+) -> Iterator[Callable[[Layer, str], None]]:
     """Yield a function that adds an image's shapes. COCO needs its name; GeoJSON does not."""
     collection = _collection_for(form, category)
     with _document_writer(path, collection.lists, collection.head) as append:
-        yield lambda sheet, name: append(collection.add(sheet, name))
+        yield lambda layer, name: append(collection.add(layer, name))
 
 
-def write_shapes(path: Path, form: Form, category: str, sheets: Iterable[Sheet], name: str) -> None:
+def write_shapes(
+    path: Path, form: ShapeOptions, category: str, layers: Iterable[Layer], name: str
+) -> None:
     """Write the shapes of one input file, whose `name` only COCO records."""
     with shape_writer(path, form, category) as add:
-        for sheet in sheets:
-            add(sheet, name if form.is_coco else "")
+        for layer in layers:
+            add(layer, name if form.is_coco else "")
 
 
-def notes_on_place(image: ImageData, form: Form | None) -> list[str]:
+def georeferencing_notes(image: ImageData, form: ShapeOptions | None) -> list[str]:
     if form is None or form.is_coco or not image.georeferencing:
         return []
     if (placement := image.placement) is None:
         return ["does not lie on a regular grid of its map, so its shapes are in pixels."]
     if placement.system is None:
         note = "has no coordinate system that can be named. Set that of its shapes by hand."
-        may_help = keys_in(image.georeferencing) and not is_installed()
+        may_help = geo_keys(image.georeferencing) and not is_installed()
         return [f"{note} {HOW_TO_INSTALL}" if may_help else note]
     return []

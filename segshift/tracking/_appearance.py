@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 from scipy import fft
 
+from segshift._moved import renaming
 from segshift._types import Array, Box
 from segshift.pixels._windows import clip, window
 from segshift.tracking._features import (
@@ -126,7 +127,7 @@ def colour_kernel(window: Window) -> Array:
     return spectrum.astype(np.float32).ravel()
 
 
-class Album:
+class Gallery:
     """An album is a gallery of the target's snapshots, for re-identification.
 
     It tells the target from others of its shape by its colours from top to bottom. The older
@@ -196,7 +197,7 @@ class Memory(NamedTuple):
         return detection.strength / max(self.usual_strength, FAIR_STRENGTH)
 
 
-class _Stranger(NamedTuple):
+class _Distractor(NamedTuple):
     """A stranger is a distractor: a look-alike that is known not to be the target."""
 
     confidence: float  # the most that it has had
@@ -214,10 +215,12 @@ class Search:
         rival: The most confidence that anything has had which is known not to be the target.
     """
 
+    __setstate__ = renaming(_strangers="_distractors")
+
     def __init__(self, last: Memory, first: Memory | None, here: float) -> None:
         self.last, self._first = last, first or last
         self.frames, self.here, self.inset, self.rival = 0, here, math.inf, 0.0
-        self._strangers: list[_Stranger] = []
+        self._distractors: list[_Distractor] = []
         self._weighed: list[tuple[Pose, float]] = []  # the latest candidates, with their evidence
 
     def averaged(self, pose: Pose, evidence: float) -> float:
@@ -230,13 +233,13 @@ class Search:
 
     def avoid(self, pose: Pose, confidence: float) -> None:
         """Record a distractor. The few that are most like the target are kept."""
-        self._strangers.append(_Stranger(confidence, pose, 0))
-        self._strangers = sorted(self._strangers, reverse=True)[:_MOST_DISTRACTORS]
+        self._distractors.append(_Distractor(confidence, pose, 0))
+        self._distractors = sorted(self._distractors, reverse=True)[:_MOST_DISTRACTORS]
 
     def with_distractors(self, frame: LazyFrame, neighbours: Neighbours) -> Neighbours:
         """Track the distractors while they are in view, and return them among the neighbours."""
         memory = self._first if self.frames % 2 else self.last
-        before, self._strangers = self._strangers, []
+        before, self._distractors = self._distractors, []
         for highest, pose, misses in before:
             found = memory.appearance.detect(frame, pose, NO_NEIGHBOURS)
             if (
@@ -246,7 +249,7 @@ class Search:
                 highest, pose, misses = max(highest, memory.confidence(found)), found.pose, -1
             self.rival = max(self.rival, highest)
             if misses < _MOST_MISSES:
-                self._strangers.append(_Stranger(highest, pose, misses + 1))
+                self._distractors.append(_Distractor(highest, pose, misses + 1))
                 neighbours = neighbours.joined_by(clip(pose.box(), frame.width, frame.height))
         return neighbours
 

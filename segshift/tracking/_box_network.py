@@ -10,6 +10,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from segshift._moved import renaming
 from segshift._types import Array
 from segshift.networks._network import FITTED, Network
 from segshift.segmentation._outline import (
@@ -69,6 +70,7 @@ class BoxRefiner:
     """A box refiner keeps an offset from the filter's box for each of the four sides."""
 
     _handed: Array = np.zeros(4)  # to the filter so far, in the size of its box
+    __setstate__ = renaming(_say="_blend_weight")
 
     def __init__(self, frame: LazyFrame, pose: Pose, bandwidth: float) -> None:
         self._corners = corners_of(pose.box())
@@ -76,7 +78,7 @@ class BoxRefiner:
         self._offsets = np.zeros(4)  # in the size of the filter's box
         self._before: Array | None = None
         self._waited, self._deviation = 0, _DEVIATIONS[0]
-        self._say = _ramp(pose.size, *_TARGET_SIZES)  # the blend weight; pickles hold this name
+        self._blend_weight = _ramp(pose.size, *_TARGET_SIZES)
 
     @property
     def corners(self) -> Array:
@@ -85,7 +87,7 @@ class BoxRefiner:
     @property
     def is_rigid(self) -> bool:
         """Tell whether the filter counts for more than the network."""
-        return self._say < 0.5
+        return self._blend_weight < 0.5
 
     def refine(self, frame: LazyFrame, pose: Pose, confidence: float, strength: float) -> Pose:
         """Move along with the filter, and return its pose, corrected."""
@@ -98,7 +100,9 @@ class BoxRefiner:
             return pose
         room = _ramp(math.sqrt(width * height), *_TARGET_SIZES)
         weakness = _ramp(strength, *_STRENGTHS)
-        self._say = max(weakness * (1 + room) / 2, room * _ramp(self._deviation, *_DEVIATIONS))
+        self._blend_weight = max(
+            weakness * (1 + room) / 2, room * _ramp(self._deviation, *_DEVIATIONS)
+        )
         self._waited += 1
         if before is not None:
             pose, self._waited = self._corrected(pose, _crop(frame, self._corners), before), 0
@@ -175,7 +179,7 @@ class BoxRefiner:
 
     def _blended(self, pair: tuple[float, float]) -> float:
         """Interpolate between a pair of settings by the network's blend weight."""
-        return pair[0] + self._say * (pair[1] - pair[0])
+        return pair[0] + self._blend_weight * (pair[1] - pair[0])
 
 
 def crop_around(image: Array, corners: Array) -> Array:

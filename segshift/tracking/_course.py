@@ -18,7 +18,7 @@ from segshift._errors import InputError, OptionError
 from segshift._options import require_whole
 from segshift._runtime._jit import timed
 from segshift._types import Array, Box
-from segshift.io._frames import Frame, Video, frames_before, last_first
+from segshift.io._frames import Frame, Video, frames_before, reversed_on_disk
 from segshift.io._video import open_video, require_rewindable
 from segshift.pixels._image import checked_image
 from segshift.pixels._windows import four_numbers
@@ -142,7 +142,7 @@ class Course:
             self.seconds += back.seconds
 
         with (
-            closing(last_first(backwards(), packs=True)) as steps,
+            closing(reversed_on_disk(backwards(), packs=True)) as steps,
             closing(video.frames(0)) as frames,
         ):
             for found, frame in zip(steps, islice(frames, start.number), strict=True):

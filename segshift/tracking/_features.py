@@ -12,6 +12,7 @@ import cv2
 import numpy as np
 from scipy import fft
 
+from segshift._moved import renaming
 from segshift._runtime._jit import inner_kernel, lean_vector_kernel
 from segshift._types import Array, Box, f32, u32, u64
 from segshift.networks._network import FITTED, Network
@@ -266,9 +267,11 @@ class ColourModel:
     `colours` are small 8-bit RGB patches, and `weights` say which of their pixels count for each.
     """
 
+    __setstate__ = renaming(_places="_positions")
+
     def __init__(self, weights: Array, colours: Array, bandwidth: float) -> None:
         used = weights.any(axis=0)
-        self._places = np.argwhere(used)
+        self._positions = np.argwhere(used)
         self._weights = (weights[:, used] / weights.sum(axis=(1, 2))[:, None]).astype(np.float32)
         spread = float(np.sqrt(colours[used].var(axis=0).mean()))
         self._keys, cells = cell_keys(max(bandwidth * spread, _FINEST_CELL_SIDE))
@@ -278,7 +281,9 @@ class ColourModel:
     def learn(self, colours: Array, shift: tuple[float, float], rate: float) -> None:
         """Blend in a patch whose target lies `shift` blocks from the centre."""
         offset = np.array([round(_SAMPLES * shift[1]), round(_SAMPLES * shift[0])])
-        _blend_in(self._densities, self._keys, colours, self._places + offset, self._weights, rate)
+        _blend_in(
+            self._densities, self._keys, colours, self._positions + offset, self._weights, rate
+        )
 
     def likelihood(self, colours: Array) -> Array:
         """Return, for each pixel, the likelihood from 0 to 1 that its colour is the target's."""

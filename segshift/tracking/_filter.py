@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 from scipy import fft
 
+from segshift._moved import renaming
 from segshift._runtime._jit import lean_kernel, lean_vector_kernel
 from segshift._types import Array, f32, u64
 from segshift.tracking._features import (
@@ -64,6 +65,8 @@ class CorrelationFilter:
     coefficients away from the target (SRDCF; Danelljan, Häger, Khan and Felsberg, ICCV 2015).
     """
 
+    __setstate__ = renaming(_lessons="_updates")
+
     def __init__(self, window: Window, spectra: Array) -> None:
         bell = np.exp(-0.5 * ((np.arange(BLOCKS) - CENTRE) / PEAK_WIDTH) ** 2)
         self._peak = fft.rfft2(np.outer(bell, bell)).real.astype(np.float32).ravel()
@@ -77,7 +80,7 @@ class CorrelationFilter:
             damping=_DAMPING * _TYPICAL_POWER,
         )
         self._descent = Descent(*np.zeros((3, CHANNELS, *shape), np.float32))
-        self._first, self._lessons = spectra, 0
+        self._first, self._updates = spectra, 0
         self._blend_in(spectra, (0, 0), 1.0)
         descend(self._equations, self._descent, _FIRST_ITERATIONS)
 
@@ -87,12 +90,12 @@ class CorrelationFilter:
 
     def learn(self, spectra: Array, shift: tuple[float, float], rate: float) -> None:
         """Blend in a patch whose target lies `shift` blocks from the centre."""
-        self._lessons += 1
+        self._updates += 1
         self._blend_in(spectra, shift, rate)
-        if self._lessons % _REPLAY_EVERY == 0:
+        if self._updates % _REPLAY_EVERY == 0:
             self._blend_in(self._first, (0, 0), rate * _REPLAY_EVERY * _FIRST_SHARE)
         # Later the equations move so little that solving them more often gains nothing.
-        if self._lessons < _REPLAY_EVERY or self._lessons % 2 == 0:
+        if self._updates < _REPLAY_EVERY or self._updates % 2 == 0:
             descend(self._equations, self._descent, 1)
 
     def _blend_in(self, spectra: Array, shift: tuple[float, float], rate: float) -> None:

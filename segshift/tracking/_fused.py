@@ -4,14 +4,15 @@ import math
 from functools import cached_property
 from typing import NamedTuple
 
+from segshift._moved import renaming
 from segshift._types import Array, Box
 from segshift.pixels._windows import clip
 from segshift.segmentation._outline import box_of, corners_of
 from segshift.tracking._appearance import (
     FAIR_STRENGTH,
-    Album,
     Appearance,
     Detection,
+    Gallery,
     Memory,
     Search,
 )
@@ -65,25 +66,26 @@ class Fused:
     """The `fused` tracker joins an appearance model, a box refiner and re-detection."""
 
     # Pickles of earlier releases lack these.
-    _fit: BoxRefiner | None = None
+    _refiner: BoxRefiner | None = None
     _search: Search | None = None
     _first: Memory | None = None
     _has_left = False
     _motion = 0.0, 0.0  # pixels a frame
+    __setstate__ = renaming(_fit="_refiner", _album="_gallery")
 
     def __init__(self, frame: LazyFrame, box: Box, bandwidth: float) -> None:
         x, y, w, h = box
         self._pose = Pose(x + w / 2, y + h / 2, w, h)
         self._appearance = Appearance(frame, self._pose, bandwidth)
-        self._fit = BoxRefiner(frame, self._pose, bandwidth)
+        self._refiner = BoxRefiner(frame, self._pose, bandwidth)
         self._usual_strength = FAIR_STRENGTH
         self._seen = 1  # frames in which the target was not lost
         self._is_lost = False
-        self._album.add(frame, box)
+        self._gallery.add(frame, box)
 
     @cached_property
-    def _album(self) -> Album:
-        return Album()
+    def _gallery(self) -> Gallery:
+        return Gallery()
 
     def locate(self, frame: LazyFrame, neighbours: Neighbours) -> tuple[Box, float] | None:
         if self._has_left and self._search:
@@ -107,13 +109,13 @@ class Fused:
             self._lose(has_left=False)
             return None
         if not self._search and self._seen % _SNAPSHOT_EVERY == 0:
-            self._album.add(frame, box)
+            self._gallery.add(frame, box)
         return box, confidence
 
     def move_to(self, frame: LazyFrame, corners: Array) -> None:
         """Move the target to a box that a mask has given, and relearn it there."""
-        assert self._fit
-        self._resume(self._fit.placed(corners))
+        assert self._refiner
+        self._resume(self._refiner.placed(corners))
         self._appearance.relearn(frame, self._pose)
         self._search = None
 
@@ -142,8 +144,8 @@ class Fused:
         self._appearance, _, self._usual_strength = memory.copy()
         self._resume(found.pose)
         search.here, search.inset = memory.confidence(found), math.inf
-        if self._fit:
-            self._fit.placed(corners_of(found.pose.box()))
+        if self._refiner:
+            self._refiner.placed(corners_of(found.pose.box()))
         return found
 
     def _is_target(
@@ -188,10 +190,10 @@ class Fused:
         """Return the evidence for a pose, leaving out what cannot lift it over `threshold`."""
         if confidence < max(threshold - weights.most_support - _MOST_SIMILARITY, 2 * _LOST):
             return confidence
-        similarity = weights.similarity and self._album.similarity(frame, pose.box())
+        similarity = weights.similarity and self._gallery.similarity(frame, pose.box())
         evidence = confidence + min(weights.similarity * similarity, _MOST_SIMILARITY)
-        if self._fit and evidence > threshold - weights.most_support:
-            evidence += min(self._fit.support(frame, pose), weights.most_support)
+        if self._refiner and evidence > threshold - weights.most_support:
+            evidence += min(self._refiner.support(frame, pose), weights.most_support)
         return evidence
 
     def _has_faded(self, frame: LazyFrame, search: Search, detection: Detection) -> bool:
@@ -209,7 +211,7 @@ class Fused:
         self, frame: LazyFrame, search: Search, neighbours: Neighbours
     ) -> tuple[Box, float] | None:
         """Let the box network try where the filter has given up, unless the target is leaving."""
-        pose = self._fit.carry_on(frame) if self._fit and search.inset > _HALF_OUT else None
+        pose = self._refiner.carry_on(frame) if self._refiner and search.inset > _HALF_OUT else None
         if pose is None or neighbours.bar(pose.box()):
             self._lose(has_left=search.inset < _CUT or _inset(self._pose, frame) < _BORDER)
             return None
@@ -222,7 +224,7 @@ class Fused:
         (x, y), (across, down), self._pose = self._pose[:2], self._motion, detection.pose
         self._motion = (across + self._pose.x - x) / 2, (down + self._pose.y - y) / 2
         self._appearance.learn(detection, 1 + _RATE_BOOST * (1 - confidence))
-        is_steady = confidence >= _STEADY and self._fit and self._fit.is_rigid
+        is_steady = confidence >= _STEADY and self._refiner and self._refiner.is_rigid
         if self._seen % 2 or not is_steady:
             self._pose = self._appearance.reshaped(frame, detection)
         self._seen += 1
@@ -230,10 +232,10 @@ class Fused:
         self._usual_strength += rate * (detection.strength - self._usual_strength)
         if self._seen == _SETTLED:
             self._first = self._search.last if self._search else self._present().copy()
-        if not self._fit:
+        if not self._refiner:
             return self._pose.box()
-        self._pose = self._fit.refine(frame, self._pose, confidence, self._usual_strength)
-        return box_of(self._fit.corners)
+        self._pose = self._refiner.refine(frame, self._pose, confidence, self._usual_strength)
+        return box_of(self._refiner.corners)
 
     def _lose(self, *, has_left: bool) -> None:
         """Mark the target lost, and forget what was learnt in doubt: it may be the occluder."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from segshift._moved import renaming
 from segshift._types import Array, Box, Labels, Mask
 from segshift.networks._network import probability
 from segshift.pixels._windows import Window
@@ -34,13 +35,13 @@ from segshift.tracking._methods import LazyFrame, Neighbours
 _MARGIN = 0.22  # around the last mask, in its size
 _LEAST_MARGIN = 10  # pixels
 _SHRINKING = 0.04  # of a side of the searched box, at most, in a frame
-_AGREEING_IOU = 0.3  # the least IoU of the mask's box and the anchor's
-_CONFIDENT = 0.5  # of the anchor's confidence
+_AGREEING_IOU = 0.3  # the least IoU of the mask's box and the prior's
+_CONFIDENT = 0.5  # of the prior's confidence
 _SHAPE_SHARE, _SHAPE_WEIGHT, _COLOUR_WEIGHT = 0.2, 0.9, 0.3  # in the hint; and in the log odds
 _STRAY_SHARE = 0.03  # a component is dropped below this share of the best one's support
 _FAINT, _CLEAR = 0.3, 0.6  # of the usual evidence of the colours
 _EVIDENCE_RATE = 0.05
-_PATIENCE = 3  # frames for which mask and anchor may disagree
+_PATIENCE = 3  # frames for which mask and prior may disagree
 _SAVED_EVERY = 6  # frames
 _LARGE_FRAME = 600_000  # pixels; in a smaller one the view is fine enough, and edges cost too much
 
@@ -65,6 +66,8 @@ class _Detection(NamedTuple):
 class MaskTracker:
     """A mask tracker proposes a mask in each frame, and accepts what other objects left of it."""
 
+    __setstate__ = renaming(_anchor="_prior", _quarrels="_disagreements")
+
     def __init__(self, frame: LazyFrame, box: Box, mask: Mask | None, bandwidth: float) -> None:
         self._shape = frame.image.shape
         self._corners = corners_of(box)
@@ -77,39 +80,39 @@ class MaskTracker:
         self.first = Patch(window, alpha)
         view, inside = View(squared(frame.crop(*window)), None), squared(alpha) / np.float32(255)
         self._memory = ColourMemory(view, inside)
-        self._anchor = Anchor(frame, self._corners, window, inside, bandwidth)
-        self._trusted = deepcopy(self._anchor)
+        self._prior = ShapePrior(frame, self._corners, window, inside, bandwidth)
+        self._trusted = deepcopy(self._prior)
         self._usual = _mean(self._memory.odds(view), inside)
         self._last: _Detection | None = _Detection(window, view, inside, self._usual, np.zeros(2))
         self._remember(frame)
-        self._frames = self._quarrels = 0  # the latter counts frames in which mask and anchor part
+        self._frames = self._disagreements = 0  # frames in a row in which mask and prior differ
 
     @property
     def claim(self) -> tuple[Box, float] | None:
         """Return the box that other targets keep clear of and its confidence, or None if lost."""
-        anchor = self._anchor
+        prior = self._prior
         if self._last is None:
             return None
-        return box_of(anchor.corners if anchor.confidence else self._corners), anchor.confidence
+        return box_of(prior.corners if prior.confidence else self._corners), prior.confidence
 
     def propose(self, frame: LazyFrame, neighbours: Neighbours) -> Patch:
         self._frames += 1
-        anchor, last = self._anchor, self._last
-        anchor.update(frame, neighbours)
+        prior, last = self._prior, self._last
+        prior.update(frame, neighbours)
         if last is None or self._has_strayed(frame, last):
-            self._last, self._corners = None, anchor.corners
-            self._last = self._segment(frame, np.zeros(2), 1) if anchor.confidence else None
+            self._last, self._corners = None, prior.corners
+            self._last = self._segment(frame, np.zeros(2), 1) if prior.confidence else None
         else:
-            prior_weight = anchor.confidence * self._agrees(anchor.shift)
-            shift = anchor.shift if prior_weight > _CONFIDENT else last.shift
+            prior_weight = prior.confidence * self._agrees(prior.shift)
+            shift = prior.shift if prior_weight > _CONFIDENT else last.shift
             self._last = self._segment(frame, shift, prior_weight)
-        least = _CLEAR if self._quarrels > _PATIENCE else _FAINT
+        least = _CLEAR if self._disagreements > _PATIENCE else _FAINT
         if (seen := self._last) is None or (
-            anchor.confidence < _CONFIDENT and seen.evidence < least * self._usual
+            prior.confidence < _CONFIDENT and seen.evidence < least * self._usual
         ):
             self._last = None
-            if last:  # what the anchor has learnt of late may be what hides the object
-                self._anchor = deepcopy(self._trusted)
+            if last:  # what the prior has learnt of late may be what hides the object
+                self._prior = deepcopy(self._trusted)
             return NOTHING
         return Patch(seen.window, _enlarged(frame, seen))
 
@@ -128,24 +131,24 @@ class MaskTracker:
         self._last = seen._replace(inside=inside)
         self._remember(frame)
         self._memory.learn(view, inside)
-        if self._anchor.confidence and self._agrees(np.zeros(2)):
-            self._quarrels = 0
-            self._anchor.learn(window, inside)
+        if self._prior.confidence and self._agrees(np.zeros(2)):
+            self._disagreements = 0
+            self._prior.learn(window, inside)
             self._usual += _EVIDENCE_RATE * (evidence - self._usual)
-            if self._anchor.confidence > _CONFIDENT and not self._frames % _SAVED_EVERY:
-                self._trusted = deepcopy(self._anchor)
+            if self._prior.confidence > _CONFIDENT and not self._frames % _SAVED_EVERY:
+                self._trusted = deepcopy(self._prior)
         else:
-            self._quarrels += 1
-            if self._quarrels > _PATIENCE and evidence > _CLEAR * self._usual:
-                self._anchor.move_to(frame, self._corners, window, inside)
+            self._disagreements += 1
+            if self._disagreements > _PATIENCE and evidence > _CLEAR * self._usual:
+                self._prior.move_to(frame, self._corners, window, inside)
         return _mean(2 * inside - 1, inside > 0.5)
 
     def _segment(self, frame: LazyFrame, shift: Array, prior_weight: float) -> _Detection:
-        """Return the detection after a shift. `prior_weight` is that of the anchor's shape."""
+        """Return the detection after a shift. `prior_weight` is that of the prior's shape."""
         x, y = shift = np.round(shift).astype(int)
         window = self._window(self._corners + np.tile(shift, 2))
         view = View(squared(frame.crop(*window)), None)
-        expected = self._anchor.expected(window)
+        expected = self._prior.expected(window)
         if self._last is None:
             motion, carried = Motion(view.picture, view), expected
         else:
@@ -165,18 +168,18 @@ class MaskTracker:
         return _Detection(window, view, inside, _mean(odds, inside), shift + moved)
 
     def _agrees(self, shift: Array) -> bool:
-        own, other = self._corners + np.tile(shift, 2), self._anchor.corners
+        own, other = self._corners + np.tile(shift, 2), self._prior.corners
         shared = np.maximum(np.minimum(own, other)[2:] - np.maximum(own, other)[:2], 0).prod()
         areas = sum(np.prod(one[2:] - one[:2]) for one in (own, other))
         return bool(shared > _AGREEING_IOU * (areas - shared))
 
     def _has_strayed(self, frame: LazyFrame, last: _Detection) -> bool:
-        """Tell whether the anchor is elsewhere, on colours that are more like the object's."""
-        if self._quarrels < _PATIENCE or self._anchor.confidence < _CONFIDENT:
+        """Tell whether the prior is elsewhere, on colours that are more like the object's."""
+        if self._disagreements < _PATIENCE or self._prior.confidence < _CONFIDENT:
             return False
-        window = self._window(self._anchor.corners)
+        window = self._window(self._prior.corners)
         odds = self._memory.odds(View(squared(frame.crop(*window)), None))
-        return _mean(odds, self._anchor.expected(window)) > min(last.evidence, _CLEAR * self._usual)
+        return _mean(odds, self._prior.expected(window)) > min(last.evidence, _CLEAR * self._usual)
 
     def _window(self, corners: Array) -> Window:
         size = corners[2:] - corners[:2]
@@ -228,8 +231,8 @@ def _enlarged(frame: LazyFrame, seen: _Detection) -> Array:
     return cv2.resize(alpha, seen.window.shape[::-1])
 
 
-class Anchor:
-    """An anchor holds a mask to its object, by the `fused` tracker's box and a shape prior.
+class ShapePrior:
+    """A shape prior holds a mask to its object, by the `fused` box and the usual shape in it.
 
     The prior is the mask's running mean in that box. Masks are probabilities in a window's view.
     """

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from segshift._errors import InputError, OptionError
+from segshift._moved import renaming
 from segshift._types import Array, Box, Labels, Mask
 from segshift.pixels._image import checked_image, require_mask_shape, with_mask
 from segshift.pixels._ranges import Stretch
@@ -60,7 +61,8 @@ class Tracker:
     # For pickles of earlier releases, too.
     _confidence: float | None = 1.0  # the latest; None if lost
     mask: Mask | None = None
-    _follower: "MaskTracker | None" = None
+    _mask_tracker: "MaskTracker | None" = None
+    __setstate__ = renaming(_follower="_mask_tracker")
 
     def __init__(
         self,
@@ -107,7 +109,9 @@ class Tracker:
                 raise InputError("The mask is empty, so there is nothing to follow.")
             box = box_around(inside)
         assert box is not None
-        return self._begin(frame, box, inside, None, masks=bool(self._follower) or mask is not None)
+        return self._begin(
+            frame, box, inside, None, masks=bool(self._mask_tracker) or mask is not None
+        )
 
     def _calibrate(self, image: ArrayLike, bandwidth: float | None) -> None:
         """Take the size and the range of all frames from the first."""
@@ -138,7 +142,7 @@ class Tracker:
         elif masks:
             from segshift.tracking._masks import MaskTracker
 
-            self._follower = MaskTracker(frame, self.box, mask, self.bandwidth)
+            self._mask_tracker = MaskTracker(frame, self.box, mask, self.bandwidth)
         else:
             from segshift.tracking._fused import Fused  # spares the others SciPy's FFT
 
@@ -175,8 +179,8 @@ class Tracker:
 
     def _claim(self) -> tuple[Box, float] | None:
         """Return the box that the other targets keep clear of and how sure it is; None if lost."""
-        if self._follower:
-            return self._follower.claim
+        if self._mask_tracker:
+            return self._mask_tracker.claim
         return None if self._confidence is None else (self.box, self._confidence)
 
     def _step(self, found: tuple[Box, float] | None, mask: Mask | None = None) -> Step:
@@ -197,15 +201,15 @@ def next_steps(
     image = checked_image(frame)
     frames = {one: one._lazy(image) for one in trackers if one}
     steps = {one: one._step((one.box, 1.0)) for one in given}
-    patches = {one: one._follower.first for one in given if one._follower}
+    patches = {one: one._mask_tracker.first for one in given if one._mask_tracker}
     claims = [one._claim() for one in frames]
     occupancy = Occupancy([claim and claim[0] for claim in claims])
     # The surest go first: of two that meet, the one behind is the less like itself.
     ranks = [claim[1] if claim else -1 for claim in claims]
     turns = sorted(enumerate(frames), key=lambda pair: (pair[1] not in given, -ranks[pair[0]]))
     for index, one in turns:
-        if one not in given and one._follower:
-            patches[one] = one._follower.propose(frames[one], occupancy.neighbours_of(index))
+        if one not in given and one._mask_tracker:
+            patches[one] = one._mask_tracker.propose(frames[one], occupancy.neighbours_of(index))
         elif one not in given:
             steps[one] = one._step(one._method.locate(frames[one], occupancy.neighbours_of(index)))
         occupancy.settle(index, (claim := one._claim()) and claim[0])
@@ -220,8 +224,8 @@ def next_steps(
         if 0 < len(given) < len(frames):  # the user's word goes before any tracker's
             labels = np.where(firm := labelled(given)[0], firm, labels)
         for label, its in enumerate(trackers, 1):
-            if its and its._follower:
+            if its and its._mask_tracker:
                 mask = labels == label
-                sure = 1.0 if its in given else its._follower.accept(frames[its], labels, label)
+                sure = 1.0 if its in given else its._mask_tracker.accept(frames[its], labels, label)
                 steps[its] = its._step((box_around(mask), sure) if mask.any() else None, mask)
     return Steps([steps[one] if one else None for one in trackers], labels, opacity)

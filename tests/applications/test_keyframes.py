@@ -9,7 +9,7 @@ import pytest
 from helpers import SAMPLES, contents
 from PIL import Image
 
-from segshift.applications._groups import GLIMPSE_SIZE, bhattacharyya, signature
+from segshift.applications._groups import THUMBNAIL_SIZE, bhattacharyya, signature
 from segshift.applications._keyframes import KeyFrameSelector
 from segshift.io import _ffmpeg, _video
 from segshift.io._video import open_video
@@ -42,7 +42,7 @@ def write_video(path, frames):
 def spans_of(frames, window=500):
     selector = KeyFrameSelector(0.4, window)
     for frame in frames:
-        selector.update(sampled(np.asarray(frame, np.uint8), GLIMPSE_SIZE))
+        selector.update(sampled(np.asarray(frame, np.uint8), THUMBNAIL_SIZE))
         assert len(selector._items) + len(selector._waiting) <= window
     keys = selector.finish()
     assert all(any(first <= key.number <= last for first, last in key.spans) for key in keys)
@@ -144,8 +144,8 @@ def test_going_back_finds_the_very_frames(tmp_path, monkeypatch, film, name, cod
     if seeks:
         monkeypatch.setattr(_ffmpeg.FileScan, "_by_counting", None)
     video, numbers = open_video(tmp_path / name), [0, 1, 23, 24, 41, 69]
-    scan, every = _video.scan(video, GLIMPSE_SIZE), list(video.frames(0))
-    assert len(list(scan.glimpses())) == 70
+    scan, every = _video.scan(video, THUMBNAIL_SIZE), list(video.frames(0))
+    assert len(list(scan.thumbnails())) == 70
     for number, frame in zip(numbers, scan.frames(numbers), strict=True):
         assert frame[:2] == every[number][:2]
         np.testing.assert_array_equal(frame.pixels, every[number].pixels)
@@ -179,7 +179,7 @@ def test_bad_input_names_its_cause(cli, options, status, cause):
 
 
 def test_a_pan_that_is_shown_again_has_no_twin_key_frames(data):
-    pan = [sampled(one.pixels, GLIMPSE_SIZE) for one in open_video(data / "otb/Surfer").frames(0)]
+    pan = [sampled(one.pixels, THUMBNAIL_SIZE) for one in open_video(data / "otb/Surfer").frames(0)]
     for start in range(0, 220, 10):
         frames = [*pan[start:][:150], *plain(COLOURS[0], 9), *pan[start + 10 :][:150]]
         selector = KeyFrameSelector(0.4, 500)

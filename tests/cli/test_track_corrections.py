@@ -138,10 +138,12 @@ def test_frames_read_backwards_are_the_very_same(name, monkeypatch):
 def test_going_back_seeks_rather_than_decode_all_again(monkeypatch):
     monkeypatch.setattr(_frames, "_RUN_BYTES", 10 * FRAMES[0].nbytes)
     write_video("v.mp4", FRAMES * 10, g="10")
-    video, decoded, usual = open_video(Path("v.mp4")), [], _ffmpeg.pictures_in
+    video, decoded, usual = open_video(Path("v.mp4")), [], _ffmpeg.decode_packets
     next(video.frames(150))
     monkeypatch.setattr(
-        _ffmpeg, "pictures_in", lambda packets: (decoded.append(1) or one for one in usual(packets))
+        _ffmpeg,
+        "decode_packets",
+        lambda packets: (decoded.append(1) or one for one in usual(packets)),
     )
     assert len([*_frames.frames_before(video, 150, FRAMES[0].nbytes)]) == 150
     assert len(decoded) < 2 * 150

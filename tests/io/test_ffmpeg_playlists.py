@@ -8,7 +8,7 @@ import pytest
 from helpers import scene
 
 from segshift import InputError
-from segshift.io._decoding import Reading
+from segshift.io._decoding import ReadOptions
 from segshift.io._ffmpeg import VideoFile
 from segshift.io._video_writer import video_writer
 
@@ -51,4 +51,4 @@ def test_a_playlist_is_refused_by_name(cli, named, name):
 def test_ffmpeg_would_not_follow_one_that_went_unnoticed(named, name):
     Path(name).write_text(PLAYLISTS[name].format(named))
     with pytest.raises(InputError):
-        VideoFile(Path(name), Reading())
+        VideoFile(Path(name), ReadOptions())

@@ -13,7 +13,7 @@ import tifffile
 from PIL import Image, ImageOps
 
 from segshift import InputError
-from segshift.io._decoding import Reading
+from segshift.io._decoding import ReadOptions
 from segshift.io._images import load_image
 from segshift.io._labels import write_labels
 from segshift.pixels._image import as_pixels
@@ -277,9 +277,9 @@ def test_the_limit_on_pixels_goes_by_the_header(tmp_path):
         load_image(tmp_path / "a.png")
     bands = np.zeros((6, 9, 8), np.uint8)
     tifffile.imwrite(tmp_path / "a.tif", bands, photometric="minisblack", planarconfig="contig")
-    assert load_image(tmp_path / "a.tif", Reading(max_pixels=108)).pixels.shape == bands.shape
+    assert load_image(tmp_path / "a.tif", ReadOptions(max_pixels=108)).pixels.shape == bands.shape
     with pytest.raises(InputError, match="count 2 times"):
-        load_image(tmp_path / "a.tif", Reading(max_pixels=107))
+        load_image(tmp_path / "a.tif", ReadOptions(max_pixels=107))
 
 
 def test_odd_names_are_found_and_printed_as_they_are(cli):

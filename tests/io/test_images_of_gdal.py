@@ -9,7 +9,7 @@ from PIL import Image
 from specimens import quadrants
 
 from segshift import InputError
-from segshift.io._decoding import Reading
+from segshift.io._decoding import ReadOptions
 from segshift.io._images import load_image, open_raster
 from segshift.pixels._colour_spaces import adobe_profile, coded_profile, to_srgb
 from segshift.pixels._windows import Window
@@ -61,7 +61,7 @@ def test_a_tiff_reads_as_in_gdal_whole_and_in_windows(tmp_path, name):
     window = Window(slice(10, 50), slice(20, 70))
     parts = (
         (load_image(path), expected),
-        (open_raster(path, Reading()).read(window), expected[window]),
+        (open_raster(path, ReadOptions()).read(window), expected[window]),
     )
     for picture, part in parts:
         seen = picture.pixels.astype(float)

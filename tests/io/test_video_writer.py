@@ -13,7 +13,7 @@ from helpers import SAMPLES
 
 from segshift.io import _video_writer
 from segshift.io._video import open_video
-from segshift.pictures._targets import draw_boxes, marked_parts, tinted
+from segshift.pictures._targets import dirty_windows, draw_boxes, tinted
 
 RED = 200, 30, 30
 BOX = "--bbox", "4,4,12,12"
@@ -111,7 +111,7 @@ def test_all_marks_lie_in_the_parts_that_are_carried_over(size):
         )
         labels[box] = number % 2
         marked = draw_boxes(tinted(frame, labels), [box], [True], [99999])
-        for rows, columns in marked_parts(frame, [box], are_filled=number % 2):
+        for rows, columns in dirty_windows(frame, [box], are_filled=number % 2):
             marked[max(rows.start, 0) : rows.stop, max(columns.start, 0) : columns.stop] = 200
         assert (marked == 200).all()
 

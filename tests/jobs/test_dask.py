@@ -16,7 +16,7 @@ from distributed import Client
 from helpers import blobs, contents, pairs_of_discs, python, write_photos
 
 import segshift
-from segshift._runtime._parallel import unseen
+from segshift._runtime._parallel import no_progress
 from segshift.jobs import _dask
 from segshift.jobs._batch import _outcomes
 from segshift.jobs._segment import Job
@@ -159,7 +159,7 @@ def test_an_image_that_kills_its_workers_fails_alone():
                 yield job.image.name
 
     jobs = [Job(Path(name), None, None, None) for name in ("a", "deadly", "b")]
-    outcomes = _outcomes(jobs, None, Fragile(), unseen)
+    outcomes = _outcomes(jobs, None, Fragile(), no_progress)
     assert list(map(str, outcomes)) == ["a", "Every worker died.", "b"]
 
 

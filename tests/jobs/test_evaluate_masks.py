@@ -12,7 +12,7 @@ from oracles.cutting import boundary_f
 from PIL import Image
 
 from segshift import InputError
-from segshift.io._labels import read_mask, write_mask
+from segshift.io._labels import read_object_ids, write_mask
 from segshift.metrics._tracking import score_mask
 
 LABELS = np.zeros((40, 60), np.uint8)
@@ -37,7 +37,7 @@ def test_a_written_mask_is_indexed_and_coloured_as_in_davis(tmp_path):
         assert image.getpalette()[:15] == [0, 0, 0, 128, 0, 0, 0, 128, 0, 128, 128, 0, 0, 0, 128]
         image.convert("RGB").save(tmp_path / "rgb.png")
     for name in "m.png", "rgb.png":
-        np.testing.assert_array_equal(read_mask(tmp_path / name), LABELS)
+        np.testing.assert_array_equal(read_object_ids(tmp_path / name), LABELS)
 
 
 def white_first():
@@ -61,18 +61,18 @@ def white_first():
 )
 def test_other_kinds_of_mask(tmp_path, name, image, wanted):
     image.save(tmp_path / name)
-    np.testing.assert_array_equal(read_mask(tmp_path / name), wanted)
+    np.testing.assert_array_equal(read_object_ids(tmp_path / name), wanted)
 
 
 def test_a_soft_mask_is_cut_at_the_middle(tmp_path):
     soft = cv2.GaussianBlur(INSIDE * 255, (0, 0), 1.3)
     Image.fromarray(soft).save(tmp_path / "soft.png")
-    np.testing.assert_array_equal(read_mask(tmp_path / "soft.png"), soft > 127)
+    np.testing.assert_array_equal(read_object_ids(tmp_path / "soft.png"), soft > 127)
 
 
 def test_a_photograph_is_no_mask():
     with pytest.raises(InputError, match="a picture, not a mask"):
-        read_mask(SAMPLES / "coffee.png")
+        read_object_ids(SAMPLES / "coffee.png")
 
 
 def write(folder, frames):
@@ -135,9 +135,9 @@ def squares(numbers, gap=2):
 )
 def test_many_or_bright_labels_stay_apart(tmp_path, labels):
     Image.fromarray(labels).save(tmp_path / "a.png")
-    np.testing.assert_array_equal(read_mask(tmp_path / "a.png"), labels)
+    np.testing.assert_array_equal(read_object_ids(tmp_path / "a.png"), labels)
     write_mask(tmp_path / "b.png", labels, labels.max())
-    np.testing.assert_array_equal(read_mask(tmp_path / "b.png"), labels)
+    np.testing.assert_array_equal(read_object_ids(tmp_path / "b.png"), labels)
 
 
 @pytest.mark.parametrize("colour", [[1], [1, 0.2, 0], None], ids=["grey", "orange", "alpha"])
@@ -146,4 +146,4 @@ def test_a_smooth_edge_in_few_shades_is_one_object(tmp_path, colour):
     cover = (255 * disc.reshape(40, 4, 40, 4).mean(axis=(1, 3))).round()
     pixels = np.dstack([0 * cover + 9, cover]) if colour is None else cover[..., None] * colour
     Image.fromarray(np.uint8(pixels).squeeze()).save(tmp_path / "a.png")
-    np.testing.assert_array_equal(read_mask(tmp_path / "a.png"), cover > 127.5)
+    np.testing.assert_array_equal(read_object_ids(tmp_path / "a.png"), cover > 127.5)

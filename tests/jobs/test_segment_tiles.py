@@ -12,7 +12,7 @@ from stand_ins import GEO_TAGS
 
 import segshift
 from segshift.io import _images
-from segshift.io._decoding import Reading
+from segshift.io._decoding import ReadOptions
 from segshift.io._images import load_image, open_raster
 from segshift.io._labels import read_label_maps
 from segshift.jobs import _segment
@@ -83,7 +83,7 @@ WRITERS = {
 def test_every_way_of_storing_is_read_in_windows(cli, photo, kind):
     WRITERS[kind](path := Path("in.dat"), photo)
     whole, window = load_image(path), Window(slice(37, 150), slice(45, 283))
-    part = open_raster(path, Reading()).read(window)
+    part = open_raster(path, ReadOptions()).read(window)
     np.testing.assert_array_equal(part.pixels, whole.pixels[window])
     assert (part.mask is whole.mask is None) or np.array_equal(part.mask, whole.mask[window])
 
@@ -117,7 +117,7 @@ def test_every_output_equals_that_of_the_whole_image(cli, photo, monkeypatch, st
     "how", ["--segment-area 400", "--algo gridshift --connected --min-size 30"]
 )
 def test_stitched_outputs_depend_on_neither_tiles_nor_jobs(cli, photo, monkeypatch, kind, how):
-    monkeypatch.setattr("segshift.segmentation._regions._SIDE", 100)
+    monkeypatch.setattr("segshift.segmentation._regions._BLOCK_SIDE", 100)
     WRITERS[kind](Path("in.dat"), photo)
     results = []
     for way in [], ["--tile", 50, "--jobs", 1], ["--tile", 128, "--jobs", 2]:

@@ -10,7 +10,7 @@ from helpers import blobs
 from specimens import agreement, fields, nuclei
 
 import segshift
-from segshift.io._decoding import Reading
+from segshift.io._decoding import ReadOptions
 from segshift.io._images import load_image
 
 UNLIKE = [(500, 900, 400, 0.1), (500, 900, 400, 0.8), (1500, 300, 900, 0.1), (1500, 300, 900, 0.8)]
@@ -24,7 +24,7 @@ STACK = np.arange(2 * 3 * 4 * 40 * 48, dtype=np.uint16).reshape(2, 3, 4, 40, 48)
 def test_channels_are_bands_and_time_and_depth_are_pages(tmp_path, options):
     path = tmp_path / "a.tif"
     tifffile.imwrite(path, STACK, photometric="minisblack", metadata={"axes": "TZCYX"}, **options)
-    picture = load_image(path, Reading(page=5))
+    picture = load_image(path, ReadOptions(page=5))
     assert picture.pages == 6
     np.testing.assert_array_equal(picture.pixels, np.moveaxis(STACK[1, 1], 0, 2))
     assert "6 pages" in load_image(path).notes[0]
@@ -43,7 +43,9 @@ def test_guessed_axes_get_a_note_and_a_page_settles_them(cli, name):
     np.save("a.npy", stack)
     tifffile.imwrite("a.tif", stack, photometric="minisblack")
     assert "ambiguous" in cli("segment", name, "--algo", "gridshift").err
-    np.testing.assert_array_equal(load_image(Path(name), Reading(page=7)).pixels[..., 0], stack[6])
+    np.testing.assert_array_equal(
+        load_image(Path(name), ReadOptions(page=7)).pixels[..., 0], stack[6]
+    )
 
 
 def test_a_faint_band_gets_a_note_and_counts_when_standardized(cli):

@@ -32,9 +32,9 @@ def inner(value):
 """
 ANNOUNCE = """
 import sys
-from segshift._runtime._jit import listen
+from segshift._runtime._jit import on_numba_event
 said = []
-listen("numba:compile", lambda: said or said.append(sys.stderr.write("compiling")), lambda: None)
+on_numba_event("numba:compile", lambda: said or said.append(sys.stderr.write("compiling")), int)
 """
 CALL = "from segshift._outer import outer; print(outer({}), len(outer.dispatcher.stats.cache_hits))"
 

@@ -11,7 +11,7 @@ from skimage.segmentation import relabel_sequential
 
 import segshift
 from segshift.pixels._windows import Window, cover
-from segshift.segmentation._measures import RIM, join_moments, moments_of
+from segshift.segmentation._measures import PERIMETER_MARGIN, join_moments, moments_of
 
 LABEL_MAPS = st.builds(
     lambda coarse, zoom: np.kron(coarse, np.ones(zoom, np.int32)),
@@ -48,7 +48,7 @@ def test_symmetric_shapes_have_the_orientation_of_regionprops(shape):
 
 @given(LABEL_MAPS, st.tuples(st.integers(1, 7), st.integers(1, 7)))
 def test_tiles_add_up_to_the_whole(labels, size):
-    rims = [(one, one.around(RIM, labels.shape)) for one in cover(labels.shape, size)]
+    rims = [(one, one.around(PERIMETER_MARGIN, labels.shape)) for one in cover(labels.shape, size)]
     parts = [moments_of(labels[rim].copy(), window, rim.corner) for window, rim in rims]
     whole = join_moments(3, [moments_of(labels, Window.whole(labels.shape))])
     for joined, expected in zip(join_moments(3, parts), whole, strict=True):

@@ -71,7 +71,7 @@ def test_an_area_beyond_the_image_gives_one_segment(coffee):
 
 @pytest.mark.parametrize("side", [200, 1280])
 def test_mask_and_min_size_hold(coffee, monkeypatch, side):
-    monkeypatch.setattr(_regions, "_SIDE", side)
+    monkeypatch.setattr(_regions, "_BLOCK_SIDE", side)
     mask = np.tri(400, 600, 50, bool)
     result = segshift.segment(coffee, segment_area=400, min_size=120, mask=mask)
     assert np.array_equal(result.labels > 0, mask)
@@ -91,7 +91,7 @@ def test_superpixels_keep_to_small_shapes():
 
 
 def test_blocks_leave_no_seams(monkeypatch):
-    monkeypatch.setattr(_regions, "_SIDE", 256)
+    monkeypatch.setattr(_regions, "_BLOCK_SIDE", 256)
     image = samples.retina()[200:1200, 200:1200]
     labels = segshift.segment(image, segment_area=400).labels
     assert labels.max() == components_in(labels)

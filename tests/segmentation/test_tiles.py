@@ -11,7 +11,7 @@ from segshift.modes import _cells
 from segshift.pixels._windows import cover
 from segshift.segmentation._colour import segment_tiles, tidy_tiles
 from segshift.segmentation._options import SegmentOptions
-from segshift.segmentation._tiles import FirstLook, Tile, Windows
+from segshift.segmentation._tiles import FirstPass, Tile, Windows
 
 
 class Parts:
@@ -28,7 +28,7 @@ class Parts:
         return add([work(tile) for tile in self.tiles])
 
     def segmented(self, **options):
-        return segment_tiles(self, SegmentOptions(**options), FirstLook.at(self))
+        return segment_tiles(self, SegmentOptions(**options), FirstPass.at(self))
 
 
 def with_alpha(image, corner):
@@ -98,7 +98,7 @@ def test_connected_and_min_size_are_those_of_the_whole_image(
     whole, tile = segshift.segment(image, mask=mask, **options), Tile.of(image, mask, (0, 0))
     parts = Windows.in_memory(tile)._replace(windows=cover(image.shape, tile_size))
     options = SegmentOptions(**options)
-    tiled = tidy_tiles(parts, options, segment_tiles(parts, options, FirstLook.at(parts)))
+    tiled = tidy_tiles(parts, options, segment_tiles(parts, options, FirstPass.at(parts)))
     assert np.array_equal(tiled.labels_of(tile), whole.labels)
     assert np.array_equal(tiled.counts, whole.counts)
     np.testing.assert_allclose(tiled.colors, whole.colors, atol=1e-9)

@@ -15,7 +15,7 @@ from shapely.geometry import shape
 
 import segshift
 from segshift.pixels._windows import cover
-from segshift.shapes._documents import Form, Outlines, part_of
+from segshift.shapes._documents import Outlines, ShapeOptions, part_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:pycocotools")
 SIZES = st.tuples(st.integers(1, 14), st.integers(1, 14))
@@ -26,7 +26,7 @@ MAPS |= small_integers(SIZES, 9).map(lambda values: np.where(values < 3, values,
 
 def geometries(labels, simplify=None):
     table = {"label": np.arange(labels.max() + 1)}
-    features = Outlines.of(labels, Form(simplify=simplify)).features(table, None)
+    features = Outlines.of(labels, ShapeOptions(simplify=simplify)).features(table, None)
     return {one["properties"]["label"]: shape(one["geometry"]) for one in features}
 
 
@@ -81,7 +81,9 @@ def test_simplifying_straightens_a_staircase():
 
 @given(MAPS | st.integers(0, 99).map(smooth_map))
 def test_coco_masks_and_polygons_decode_to_the_labels(labels):
-    runs, polygons = (Outlines.of(labels, Form(True, one)).annotations() for one in (False, True))
+    runs, polygons = (
+        Outlines.of(labels, ShapeOptions(True, one)).annotations() for one in (False, True)
+    )
     pairs = list(zip(runs, polygons, strict=True))
     assert [one["label"] for one, _ in pairs] == np.unique(labels[labels > 0]).tolist()
     for one, other in pairs:
@@ -93,7 +95,7 @@ def test_coco_masks_and_polygons_decode_to_the_labels(labels):
 
 @given(MAPS, st.tuples(st.integers(1, 6), st.integers(1, 6)))
 def test_windows_give_what_the_whole_does(labels, size):
-    form, parts = Form(True, True, 1), []
+    form, parts = ShapeOptions(True, True, 1), []
     for window in cover(labels.shape, size):
         seen = window.around(1, labels.shape)
         parts.append(part_of(form, labels.shape, labels[seen], seen.corner, window))

@@ -14,7 +14,7 @@ from segshift.io._boxes import read_tracks, truth_files
 from segshift.io._video import open_video
 from segshift.metrics._tracking import curves, mean_curves
 from segshift.pixels._ranges import Stretch
-from segshift.tracking._appearance import Album
+from segshift.tracking._appearance import Gallery
 from segshift.tracking._box_network import SideFinder, crop_around
 from segshift.tracking._methods import LazyFrame
 
@@ -262,10 +262,10 @@ def test_the_album_tells_the_order_of_colours_and_stays_small():
         pixels[100:140, 200:230], pixels[140:180, 200:230] = top, bottom
         return LazyFrame(pixels, Stretch.of(pixels, None))
 
-    red, blue, box, album = (200, 40, 40), (40, 40, 200), (200, 100, 30, 80), Album()
-    assert album.similarity(figure(red, blue), box) == 0
+    red, blue, box, gallery = (200, 40, 40), (40, 40, 200), (200, 100, 30, 80), Gallery()
+    assert gallery.similarity(figure(red, blue), box) == 0
     for _ in range(100):
-        album.add(figure(red, blue), box)
-    assert album.similarity(figure(red, blue), (202, 103, 30, 80)) > 0.5
-    assert album.similarity(figure(blue, red), box) < -1
-    assert len(pickle.dumps(album)) < 200_000
+        gallery.add(figure(red, blue), box)
+    assert gallery.similarity(figure(red, blue), (202, 103, 30, 80)) > 0.5
+    assert gallery.similarity(figure(blue, red), box) < -1
+    assert len(pickle.dumps(gallery)) < 200_000

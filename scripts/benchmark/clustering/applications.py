@@ -19,7 +19,7 @@ from sklearn.metrics import adjusted_rand_score
 import segshift
 from segshift._runtime._parallel import thread_count
 from segshift._types import Array
-from segshift.applications._groups import GLIMPSE_SIZE, GROUP_BANDWIDTH, find_groups, signature
+from segshift.applications._groups import GROUP_BANDWIDTH, THUMBNAIL_SIZE, find_groups, signature
 from segshift.applications._keyframes import DEFAULT_WINDOW, KEYFRAME_BANDWIDTH, KeyFrameSelector
 from segshift.io._images import load_image
 from segshift.io._video import open_video
@@ -55,17 +55,17 @@ def incremental(data: Path) -> None:
 
 
 @cache
-def glimpses(data: Path) -> list[Array]:
+def thumbnails(data: Path) -> list[Array]:
     """Of every frame of every OTB sequence."""
     videos = (open_video(folder) for folder in sorted((data / "otb").iterdir()))
     return [
-        np.array([sampled(frame.pixels, GLIMPSE_SIZE) for frame in video.frames(0)])
+        np.array([sampled(frame.pixels, THUMBNAIL_SIZE) for frame in video.frames(0)])
         for video in videos
     ]
 
 
 def groups(data: Path) -> None:
-    rng, every = np.random.default_rng(0), glimpses(data)
+    rng, every = np.random.default_rng(0), thumbnails(data)
     print_header("Frames of each sequence", "Mean ARI", "Lowest", "Trials with 0.9 or more")
     for count in 5, 10, 20, 50:
         scores = []
@@ -82,20 +82,20 @@ def groups(data: Path) -> None:
             scores.append(adjusted_rand_score(np.repeat(range(10), count), labels))
         share = np.mean(np.array(scores) >= 0.9)
         print_row(str(count), f"{np.mean(scores):.3f}", f"{min(scores):.3f}", f"{share:.0%}")
-    photos = [sampled(load_image(path).pixels, GLIMPSE_SIZE) for path in val_images(data)]
+    photos = [sampled(load_image(path).pixels, THUMBNAIL_SIZE) for path in val_images(data)]
     found = find_groups(np.array([*map(signature, photos)]), GROUP_BANDWIDTH)
     print(f"\nBSDS500 val: {len(found)} groups, the largest of {len(found[0].members)}")
 
 
 def scenes(data: Path) -> None:
-    rng, every, errors = np.random.default_rng(0), glimpses(data), []
+    rng, every, errors = np.random.default_rng(0), thumbnails(data), []
     for _ in range(TRIALS):
         chosen = [every[number] for number in rng.choice(len(every), 5, replace=False)]
         shots = [one[rng.integers(max(len(one) - 120, 1)) :][:120] for one in chosen]
         half = len(shots[0]) // 2
         selector = KeyFrameSelector(KEYFRAME_BANDWIDTH, DEFAULT_WINDOW)
-        for glimpse in np.vstack([shots[0][:half], *shots[1:], shots[0][half:]]):
-            selector.update(glimpse)
+        for thumbnail in np.vstack([shots[0][:half], *shots[1:], shots[0][half:]]):
+            selector.update(thumbnail)
         errors.append(np.sign(len(selector.finish()) - len(shots)))
     print_header("Five key frames", "More", "Fewer")
     print_row(*(f"{errors.count(sign) / TRIALS:.0%}" for sign in (0, 1, -1)))

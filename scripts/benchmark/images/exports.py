@@ -12,10 +12,14 @@ from common import print_header, print_row
 from measuring import median_seconds
 
 import segshift
-from segshift.segmentation._result import sheets_of
-from segshift.shapes._documents import Form, write_shapes
+from segshift.segmentation._result import layers_of
+from segshift.shapes._documents import ShapeOptions, write_shapes
 
-FORMS = {"GeoJSON": Form(), "GeoJSON, --simplify 1": Form(simplify=1), "COCO": Form(True, False)}
+FORMS = {
+    "GeoJSON": ShapeOptions(),
+    "GeoJSON, --simplify 1": ShapeOptions(simplify=1),
+    "COCO": ShapeOptions(True, False),
+}
 
 
 def shapes(data: Path) -> None:
@@ -27,8 +31,8 @@ def shapes(data: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "shapes")
 
-        def ours(form: Form) -> None:
-            write_shapes(path, form, "segment", sheets_of(result, form), "mosaic")
+        def ours(form: ShapeOptions) -> None:
+            write_shapes(path, form, "segment", layers_of(result, form), "mosaic")
 
         def theirs() -> None:
             with path.open("w") as file:
