@@ -108,4 +108,4 @@ def test_frames_of_ten_sequences_come_back_grouped(cli, data, start):
     frames = [sorted(folder.glob("img/*.jpg")) for folder in folders]
     paths = [one[n] for one in frames for n in np.linspace(0, len(one) - 1, 15).astype(int)]
     found = [one["group"] for one in cli("group", *paths, "--json").records]
-    assert adjusted_rand_score(np.repeat(range(10), 15), found) >= 0.9
+    assert adjusted_rand_score(np.repeat(range(10), 15), found) >= 0.93

@@ -74,7 +74,7 @@ def test_the_sweep_shows_the_covering(cli):
 def test_stability_finds_the_clusters_within_a_group(data):
     points, truth = labelled_points(data, "r15")
     bandwidth = segshift.select_bandwidth(points, method="stability").bandwidth
-    assert adjusted_rand_score(truth, segshift.cluster(points, bandwidth=bandwidth).labels) > 0.9
+    assert adjusted_rand_score(truth, segshift.cluster(points, bandwidth=bandwidth).labels) > 0.95
 
 
 @pytest.mark.parametrize("steps", [3, 4])

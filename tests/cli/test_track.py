@@ -58,7 +58,7 @@ def test_an_otb_folder_brings_its_own_targets(cli, sequence):
         found = np.loadtxt(f"b.{target}.txt", delimiter=",")
         truth = np.loadtxt(sequence / f"groundtruth_rect.{target}.txt")
         assert found[0].tolist() == truth[0].tolist()
-        assert min(map(overlap, found, truth)) > 0.7
+        assert min(map(overlap, found, truth)) > 0.9
 
 
 def test_several_boxes_between_start_and_end(cli, sequence):
@@ -66,7 +66,7 @@ def test_several_boxes_between_start_and_end(cli, sequence):
     cli("track", sequence / "img", *boxes, "--start", 3, "--end", 5, "--boxes", "b.csv")
     rows = rows_of("b.csv")
     assert [(row["frame"], row["id"]) for row in rows] == [(f, i) for f in "345" for i in "12"]
-    assert overlap(box_in(rows[-1]), (105, 80, 20, 20)) > 0.7
+    assert overlap(box_in(rows[-1]), (105, 80, 20, 20)) > 0.93
 
 
 def test_the_picture_of_clusters_shows_the_choice(cli):

@@ -37,7 +37,7 @@ def test_every_format_of_one_run_scores_alike(cli, frames, first):
         assert Path("r.txt").read_text().splitlines()[name == "csv"] == row
         scores += auc(cli, "r.txt", "a", "--box-format", name)
         scores += [] if first else auc(cli, "r.txt", "a")
-    assert min(scores) == max(scores) > 0.8
+    assert min(scores) == max(scores) > 0.89
 
 
 def test_vots_own_results_and_masks_are_read(cli):

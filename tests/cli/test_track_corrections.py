@@ -85,7 +85,7 @@ def test_a_mask_starts_targets_under_its_numbers(cli):
     masks = [np.array(Image.open(path)) for path in sorted(Path("m").iterdir())]
     assert [one.max() for one in masks] == [0] * 4 + [3] * (COUNT - 4)
     np.testing.assert_array_equal(masks[4] == 3, LOWER[4] > 0.5)
-    assert mask_overlap(masks[-1] == 3, LOWER[-1] > 0.5) > 0.8
+    assert mask_overlap(masks[-1] == 3, LOWER[-1] > 0.5) > 0.93
 
 
 def test_a_given_mask_takes_its_pixels_from_a_tracked_one(cli):
@@ -115,7 +115,7 @@ def test_backward_takes_corrections_and_writes_masks(cli):
     cli("track", "frames", *options, "--backward", "--end", 12, "--masks", "m")
     masks = [np.array(Image.open(path)) == 1 for path in sorted(Path("m").iterdir())]
     truths = LOWER[:5] + UPPER[5:13]
-    assert min(mask_overlap(a, b > 0.5) for a, b in zip(masks, truths, strict=True)) > 0.7
+    assert min(mask_overlap(a, b > 0.5) for a, b in zip(masks, truths, strict=True)) > 0.92
 
 
 @pytest.mark.parametrize("name", ["v.mp4", "v.mkv", "v.avi", "v.ts", "v.h264", "joined.ts"])

@@ -44,7 +44,7 @@ def test_a_first_mask_gives_masks_with_its_numbers_and_their_measures(cli, truth
     assert (outcome.status, outcome.records[0]["masks"]) == (0, "masks")
     assert names_in("masks") == names_in("truth")
     np.testing.assert_array_equal(read("masks/00000.png"), truth[0])
-    assert cli("evaluate", "masks", "masks", "truth", "--json").records[-1]["j"] > 0.9
+    assert cli("evaluate", "masks", "masks", "truth", "--json").records[-1]["j"] > 0.95
 
     lines = Path("b.csv").read_text().splitlines()
     assert lines[0] == "frame,time,id,x,y,w,h,confidence,state,area,centroid_x,centroid_y"
@@ -67,7 +67,7 @@ def test_a_box_gives_masks_and_frames_of_the_object_alone(cli, truth):
     assert cli("track", "frames", "--bbox", "32,45,70,70", "--start", 1, *outputs).status == 0
     assert names_in("masks") == names_in("alone") == names_in("truth")[1:]
     mask, rgba = read("masks/00005.png") == 1, read("alone/00005.png")
-    assert mask_overlap(mask, truth[5] == 1) > 0.9
+    assert mask_overlap(mask, truth[5] == 1) > 0.94
     np.testing.assert_array_equal(rgba[..., 3] > 127, mask)
     is_opaque = rgba[..., 3] == 255
     np.testing.assert_array_equal(rgba[is_opaque, :3], read("frames/00005.png")[is_opaque])
@@ -82,7 +82,7 @@ def test_a_webm_of_the_objects_is_transparent(cli, truth):
         frames = [one for packet in file.demux(video=0) for one in decoder.decode(packet)]
     assert len(frames) == COUNT
     rgba = frames[-1].to_ndarray(format="rgba")
-    assert mask_overlap(rgba[..., 3] > 127, truth[-1] > 0) > 0.9
+    assert mask_overlap(rgba[..., 3] > 127, truth[-1] > 0) > 0.95
     np.testing.assert_allclose(rgba[80, 55, :3], read("frames/00005.png")[80, 55], atol=12)
 
 
@@ -105,7 +105,7 @@ def test_ctrl_c_keeps_the_masks_so_far(cli, truth, monkeypatch):
     monkeypatch.setattr(_course, "next_steps", interrupted)
     assert cli("track", "frames", "--bbox", "35,45,70,70", "--masks", "masks").status == 130
     assert names_in("masks") == names_in("truth")[:4]
-    assert mask_overlap(read("masks/00003.png") == 1, truth[3] == 1) > 0.9
+    assert mask_overlap(read("masks/00003.png") == 1, truth[3] == 1) > 0.94
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,7 @@ def test_both_formats_of_track_score_alike(cli):
         assert (outcome.status, outcome.err) == (0, "")
         summaries.append(outcome.records[-1])
     assert summaries[0] == pytest.approx(summaries[1])
-    assert summaries[0]["auc"] > 0.8
+    assert summaries[0]["auc"] > 0.85
 
 
 def test_sequences_weigh_equally_and_are_plotted(cli):

@@ -82,7 +82,7 @@ def test_the_edge_of_a_large_image_is_as_sharp_as_the_images():
 def test_a_small_object_in_a_large_image_is_found_from_a_click():
     cover = star((900, 800), 40, (1600, 2400))
     image = laid_over(cv2.resize(GROUND, (2400, 1600)), cover, GREEN)
-    assert mask_overlap(segshift.cut(image, keep=[(900, 800)]).mask, cover > 0.5) > 0.9
+    assert mask_overlap(segshift.cut(image, keep=[(900, 800)]).mask, cover > 0.5) > 0.95
 
 
 def test_a_click_takes_one_coin_of_many():
@@ -166,7 +166,7 @@ def test_the_order_of_clicks_and_the_threads_change_nothing():
 )
 def test_any_type_of_image(image):
     cutout = segshift.cut(image, BOX)
-    assert mask_overlap(cutout.mask, TRUTH) > 0.9
+    assert mask_overlap(cutout.mask, TRUTH) > 0.93
     assert cutout.picture().shape == (240, 360, 4)
 
 
@@ -215,4 +215,4 @@ def test_accuracy_on_ecssd(data):
         truth = np.array(Image.open(data / f"ecssd/val/truth/{path.stem}.png").convert("L")) > 127
         cutout = segshift.cut(segshift.read_image(path), cv2.boundingRect(truth.view(np.uint8)))
         scores.append(mask_overlap(cutout.mask, truth))
-    assert np.mean(scores) >= 0.85
+    assert np.mean(scores) >= 0.885

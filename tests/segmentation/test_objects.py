@@ -189,5 +189,5 @@ def test_accuracy_on_held_out_nuclei(data):
     for path in sorted((data / "nuclei/val/images").iterdir()):
         truth = segshift.read_image(data / f"nuclei/val/truth/{path.stem}.png").pixels[..., 0]
         scores.append(score_objects(find(segshift.read_image(path)).labels, truth))
-    assert pool_objects(scores).ap50 > 0.8
-    assert pool_objects(scores).ap > 0.57
+    assert pool_objects(scores).ap50 > 0.805
+    assert pool_objects(scores).ap > 0.58

@@ -97,14 +97,14 @@ def test_depth_type_and_contrast_do_not_matter(tree, coffee):
 def test_a_hot_pixel_does_not_hide_the_picture(tree, coffee):
     image = coffee * np.uint16(4)
     image[0, 0] = 65535
-    assert score_regions(segshift.segment(image).labels, [tree.cut().labels]).pri > 0.85
+    assert score_regions(segshift.segment(image).labels, [tree.cut().labels]).pri > 0.93
 
 
 def test_ten_times_the_pixels_give_much_the_same_regions(tree, coffee):
     large = cv2.resize(coffee, None, fx=10**0.5, fy=10**0.5, interpolation=cv2.INTER_CUBIC)
     labels = segshift.segment(large).labels
     shrunk = cv2.resize(labels, coffee.shape[1::-1], interpolation=cv2.INTER_NEAREST_EXACT)
-    assert score_regions(shrunk, [tree.cut().labels]).covering > 0.8
+    assert score_regions(shrunk, [tree.cut().labels]).covering > 0.93
 
 
 def test_accuracy_on_bsds_val(data):
@@ -117,6 +117,6 @@ def test_accuracy_on_bsds_val(data):
             for path in (data / "bsds500/images/val").glob("*.jpg")
         ]
     )
-    assert scores.covering >= 0.60
-    assert scores.pri >= 0.80
-    assert scores.vi <= 1.62
+    assert scores.covering >= 0.645
+    assert scores.pri >= 0.825
+    assert scores.vi <= 1.42

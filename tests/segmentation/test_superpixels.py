@@ -120,7 +120,7 @@ def test_accuracy_on_aerial_images(data):
     for path in sorted((data / "aerial/images").glob("*.jpg"))[1:9:2]:
         labels = segshift.segment(segshift.read_image(path), segment_area=500).labels
         shares.append(purity(labels, read_label_maps(data / f"aerial/truth/{path.stem}.png")[0]))
-    assert np.mean(shares) > 0.93
+    assert np.mean(shares) > 0.938
 
 
 def test_cues_in_strips_are_those_of_the_whole(monkeypatch):

@@ -60,8 +60,8 @@ def test_reset_is_a_new_beginning(algo):
 def test_reset_by_a_mask_gives_masks_and_a_box_then_keeps_them():
     tracker, mask = Tracker(FRAMES[0], OTHER), segshift.cut(FRAMES[0], BOX).mask
     np.testing.assert_array_equal(tracker.reset(FRAMES[0], mask=mask).mask, mask)
-    assert overlap(tracker.update(FRAMES[1]).box, BOX) > 0.6
-    assert mask_overlap(tracker.reset(FRAMES[0], BOX).mask, mask) > 0.9
+    assert overlap(tracker.update(FRAMES[1]).box, BOX) > 0.82
+    assert mask_overlap(tracker.reset(FRAMES[0], BOX).mask, mask) > 0.94
 
 
 @pytest.mark.parametrize(

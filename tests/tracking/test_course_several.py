@@ -35,7 +35,7 @@ def test_a_target_that_vanishes_does_not_take_its_twin(options, vanishing):
     scenes = [pair] * 8 + [[pair[1 - vanishing]]] * 25
     for steps in run(scenes, **options)[9:]:
         assert steps[vanishing].lost
-        assert overlap(steps[1 - vanishing].box, box_of(flies(pair)[1][1 - vanishing])) > 0.6
+        assert overlap(steps[1 - vanishing].box, box_of(flies(pair)[1][1 - vanishing])) > 0.92
 
 
 @pytest.mark.parametrize("masks", [False, True])

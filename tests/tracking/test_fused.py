@@ -103,7 +103,7 @@ def test_follows_through_blur_and_changes_of_light(grey):
         cv2.convertScaleAbs(cv2.blur(compose(box), (13 if n > 40 else 1, 1)), alpha=gain)
         for n, (box, gain) in enumerate(zip(boxes, gains, strict=True))
     ]
-    assert overlaps(follow(frames, boxes[0], grey), boxes).min() > 0.6
+    assert overlaps(follow(frames, boxes[0], grey), boxes).min() > 0.81
 
 
 @in_colour_and_grey
@@ -115,7 +115,7 @@ def test_a_hidden_target_is_lost_and_then_found(grey):
     assert lost[(left >= 180) & (left + 44 <= 300)].all()
     in_view = (left + 44 <= 180) | (left >= 330)
     assert not lost[in_view].any()
-    assert overlaps(steps, boxes)[in_view].min() > 0.7
+    assert overlaps(steps, boxes)[in_view].min() > 0.88
 
 
 def test_a_long_absence_changes_nothing():
@@ -136,14 +136,14 @@ def test_a_target_that_leaves_is_found_where_it_returns(grey):
     boxes = np.array(leaving + returning)
     steps = follow(map(compose, boxes), boxes[0], grey)
     assert all(step.lost for step, box in zip(steps, boxes, strict=True) if box[0] >= 480)
-    assert overlaps(steps, boxes)[-15:].min() > 0.7
+    assert overlaps(steps, boxes)[-15:].min() > 0.86
 
 
 @pytest.mark.parametrize("zoom", [0.7, 1.4])
 def test_a_target_that_returns_at_another_size_is_found(zoom):
     first, later = (100, 140, 44, 48), (300, 60, 44 * zoom, 48 * zoom)
     steps = follow([compose(first)] * 10 + [GROUND] * 20 + [compose(later)] * 40, first)
-    assert overlap(steps[-1].box, later) > 0.8
+    assert overlap(steps[-1].box, later) > 0.83
 
 
 def test_a_look_alike_is_not_taken_for_a_target_that_has_left():
@@ -174,12 +174,12 @@ def test_a_box_keeps_its_relation_to_an_object_in_changing_light(margin):
     boxes = wholes + np.multiply(margin, (-1, -1, 2, 2))
     shade = 0.65 + 0.35 * np.sin(np.arange(480) / 25)[:, None]
     frames = [np.uint8(compose(one) * shade) for one in wholes]
-    assert overlaps(follow(frames, boxes[0]), boxes)[-20:].min() > 0.65
+    assert overlaps(follow(frames, boxes[0]), boxes)[-20:].min() > 0.81
 
 
 def test_a_jump_out_of_the_window_is_followed_at_once():
     boxes = [(60, 100, 30, 33)] * 10 + [(140, 110, 30, 33)] * 3
-    assert overlaps(follow(map(compose, boxes), boxes[0]), boxes).min() > 0.7
+    assert overlaps(follow(map(compose, boxes), boxes[0]), boxes).min() > 0.92
 
 
 @pytest.mark.parametrize(
@@ -233,8 +233,8 @@ def test_accuracy_on_otb(data):
             truth = read_tracks(path)[1].boxes
             steps = follow(frames[: len(truth)], truth[0])
             scores.append(curves(np.array([step.box for step in steps]), truth))
-    assert mean_curves(scores).auc >= 0.63
-    assert mean_curves(scores).precision >= 0.82
+    assert mean_curves(scores).auc >= 0.645
+    assert mean_curves(scores).precision >= 0.85
 
 
 @pytest.mark.parametrize("off", [0, 1, -2])
@@ -253,7 +253,7 @@ def test_a_twin_that_was_there_all_along_is_not_taken_for_a_target_that_has_left
         frame[200:248, 250:294] = twin[200:248, 250:294]
     steps = follow(frames, boxes[0], masks=masks)
     assert all(step.lost for step, box in zip(steps, boxes, strict=True) if box[0] >= 485)
-    assert overlaps(steps, boxes)[-5:].min() > 0.5
+    assert overlaps(steps, boxes)[-5:].min() > 0.91
 
 
 def test_the_album_tells_the_order_of_colours_and_stays_small():

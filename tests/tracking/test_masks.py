@@ -43,9 +43,9 @@ def test_follows_an_outline_that_turns_and_grows(start):
         np.testing.assert_array_equal(tracker.mask, TRUTHS[0])
     else:
         tracker = Tracker(FRAMES[0], box_of(TRUTHS[0]), masks=True)
-        assert mask_overlap(tracker.mask, TRUTHS[0]) > 0.9
+        assert mask_overlap(tracker.mask, TRUTHS[0]) > 0.95
     steps = [tracker.update(frame) for frame in FRAMES[1:]]
-    assert overlaps(steps, TRUTHS[1:]).min() > 0.85
+    assert overlaps(steps, TRUTHS[1:]).min() > 0.94
     assert all(one.box == box_of(one.mask) and 0.5 < one.confidence <= 1 for one in steps)
     assert tracker.mask is steps[-1].mask
 
@@ -65,7 +65,7 @@ def test_a_hidden_object_has_no_mask_and_is_taken_up_again():
     hidden = [one for one, truth in zip(steps, truths[1:], strict=True) if not truth.any()]
     assert len(hidden) > 8
     assert all(one.lost and not one.mask.any() and one.confidence == 0 for one in hidden[1:])
-    assert overlaps(steps[-6:], truths[-6:]).min() > 0.85
+    assert overlaps(steps[-6:], truths[-6:]).min() > 0.94
 
 
 def test_objects_that_cross_never_share_a_pixel():
@@ -75,8 +75,8 @@ def test_objects_that_cross_never_share_a_pixel():
     trackers = [Tracker.from_mask(frames[0], one[0]) for one in (behind, before)]
     green, blue = zip(*(Tracker.update_all(trackers, frame) for frame in frames[1:]), strict=True)
     assert not any((one.mask & other.mask).any() for one, other in zip(green, blue, strict=True))
-    assert overlaps(green, (np.array(behind) & ~np.array(before))[1:]).min() > 0.75
-    assert overlaps(blue, before[1:]).min() > 0.75
+    assert overlaps(green, (np.array(behind) & ~np.array(before))[1:]).min() > 0.94
+    assert overlaps(blue, before[1:]).min() > 0.95
 
 
 def test_one_buffer_for_all_frames_and_a_pickle_change_nothing():
@@ -106,7 +106,7 @@ def test_memory_does_not_grow():
 def test_any_type_of_frame(convert):
     tracker = Tracker.from_mask(convert(FRAMES[0]), TRUTHS[0] * np.uint8(255))
     steps = [tracker.update(convert(frame)) for frame in FRAMES[1:8]]
-    assert overlaps(steps, TRUTHS[1:8]).min() > 0.75
+    assert overlaps(steps, TRUTHS[1:8]).min() > 0.93
 
 
 @pytest.mark.parametrize("box", [(0, 50, 160, 2), (159, 0, 1, 120), (3, 3, 1, 1), (0, 0, 160, 120)])
@@ -145,4 +145,4 @@ def test_accuracy_on_davis(data):
         frames = segshift.read_frames(data / f"davis/videos/{name}.mp4")
         tracker = Tracker.from_mask(next(frames), first)
         scores.append(overlaps(map(tracker.update, frames), truths).mean())
-    assert np.mean(scores) >= 0.68
+    assert np.mean(scores) >= 0.77

@@ -60,7 +60,7 @@ def test_gridshift_follows_the_size(final_side):
         frame = scene()
         frame[50 : 50 + side, 50 : 50 + side] = RED
         box = tracker.update(frame).box
-    assert overlap(box, (50, 50, side, side)) > 0.75
+    assert overlap(box, (50, 50, side, side)) > 0.84
 
 
 def test_the_background_in_a_loose_box_is_not_chosen():
