@@ -10,7 +10,7 @@ import traceback
 from pathlib import Path
 
 from clustering import applications, seekers, selection
-from costs import commands, machine, peers, scale, speed
+from costs import commands, machine, peers, scale, second_versions, speed
 from images import accuracy, cutting, exports, objects, superpixels
 from video import masks, people, tracking
 
@@ -21,6 +21,7 @@ SECTIONS = {
     "scaling": speed.scaling,
     "processes": peers.processes,
     "vectors": machine.vectors,
+    "second-versions": second_versions.gains,
     "gigapixel": scale.gigapixel,
     "segmentation": accuracy.segmentation,
     "levels": accuracy.levels,

@@ -12,9 +12,6 @@ from segshift._errors import InputError
 from segshift._runtime._jit import kernel, lean_vector_kernel
 from segshift._runtime._parallel import spans
 from segshift._types import Array, Mask, u32
-from segshift.modes._kernels import PROFILES
-from segshift.modes._medoidshift import ROWS_AT_ONCE, medoidshift_by_distances
-from segshift.modes._points import shortest_paths
 from segshift.pixels._colour_spaces import lab_planes
 
 GROUP_BANDWIDTH = 0.45
@@ -49,6 +46,9 @@ class Group(NamedTuple):
 
 def find_groups(signatures: Array, bandwidth: float) -> list[Group]:
     """Return the groups, largest first and then in the order of their first members."""
+    from segshift.modes._kernels import PROFILES
+    from segshift.modes._medoidshift import medoidshift_by_distances
+
     stretch = _stretches(signatures)
     groups = []
     for rows in _components(signatures, stretch, bandwidth):
@@ -67,6 +67,8 @@ def find_groups(signatures: Array, bandwidth: float) -> list[Group]:
 
 def _stretches(signatures: Array) -> Array:
     """Return the local scaling: each image's factor on its distances, which is at least 1."""
+    from segshift.modes._medoidshift import ROWS_AT_ONCE
+
     spacings = np.empty(len(signatures))
     rank = min(_SPACING_NEIGHBOUR, len(signatures)) - 1
     for block in spans(len(signatures), ROWS_AT_ONCE):
@@ -90,6 +92,8 @@ def _components(signatures: Array, stretch: Array, bandwidth: float) -> list[Arr
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
+    from segshift.modes._medoidshift import ROWS_AT_ONCE
+
     count = len(signatures)
     labels = np.arange(count)
     for block in spans(count, ROWS_AT_ONCE):
@@ -101,6 +105,9 @@ def _components(signatures: Array, stretch: Array, bandwidth: float) -> list[Arr
 
 def _path_distances(distances: Array) -> Array:
     """Shorten each distance to the length of the best path, in place."""
+    from segshift.modes._medoidshift import ROWS_AT_ONCE
+    from segshift.modes._points import shortest_paths
+
     count = len(distances)
     np.fill_diagonal(distances, 0)
     if count <= 2:

@@ -20,7 +20,6 @@ from segshift.applications._groups import (
     signature,
     without_bars,
 )
-from segshift.modes._medoidshift import IncrementalMedoidShift
 from segshift.pixels._image import sampled
 
 _RUN_RADIUS = 1 / 3  # in bandwidths
@@ -65,6 +64,8 @@ class KeyFrameSelector:
     """A selector takes the frames' thumbnails in order, and holds at most `window` items."""
 
     def __init__(self, bandwidth: float, window: int, gain: float = 1) -> None:
+        from segshift.modes._medoidshift import IncrementalMedoidShift
+
         self._bandwidth, self._window, self._gain = bandwidth, window, float(gain)
         self._highlights = np.zeros(256, np.int64)  # how many frames have each level as theirs
         self._clusters = IncrementalMedoidShift(
