@@ -43,7 +43,7 @@ def test_version():
 def test_help_has_an_example_and_imports_nothing_heavy(command):
     outcome = python("-X", "importtime", "-m", "segshift", *command, "--help")
     imported = {line.split("|")[-1].strip() for line in outcome.stderr.splitlines()}
-    assert "typer" in imported
+    assert "click" in imported
     assert not imported & {"numba", "cv2", "matplotlib"}
     assert "Example" in outcome.stdout
 

@@ -1,17 +1,20 @@
 """Decide in one place how kernels are compiled, and time work without the compiling.
 
 numba is imported when a kernel is first called, so importing a module of kernels costs little.
+For one small image even that import costs more than it saves: see `without_numba`.
 Wherever this leans on numba's private parts it can do without them: a new numba costs speed at
 worst.
 """
 
 import os
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache, partial, update_wrapper
 from pathlib import Path
-from types import ModuleType
+from threading import Lock
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -22,6 +25,11 @@ _VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}  # NaN and infinity keep t
 
 # Each tells `numba.extending` of a function that kernels may call.
 _unregistered: set[Callable[[ModuleType], object]] = set()
+_listeners: dict[str, list[tuple[Callable[[], None], Callable[[], None]]]] = {
+    kind: [] for kind in ("numba:compiler_lock", "numba:compile", "segshift:missing")
+}
+_first_call = Lock()
+_is_without_numba = False
 
 
 def kernel(function: _Function) -> _Function:
@@ -69,11 +77,70 @@ def by_first_argument(kernels: Mapping[type, Any]) -> Callable[..., Any]:
     return dispatch
 
 
+@contextmanager
+def without_numba() -> Iterator[None]:
+    """Let kernels run their stand-ins, until one is called that has none or `need_numba` is.
+
+    Once numba has been imported there is nothing to gain, and this does nothing.
+    """
+    global _is_without_numba
+    _is_without_numba = "numba" not in sys.modules
+    try:
+        yield
+    finally:
+        _is_without_numba = False
+
+
+def is_without_numba() -> bool:
+    """Tell whether kernels run their stand-ins now."""
+    return _is_without_numba
+
+
+def need_numba() -> None:
+    """Go back to compiled code, for work that is too much for the stand-ins."""
+    global _is_without_numba
+    _is_without_numba = False
+
+
+def stands_in_for(kernel: Callable[..., Any]) -> Callable[[_Function], _Function]:
+    """Make a function of NumPy's arrays the stand-in of a kernel. It must give the same bits."""
+
+    def register(function: _Function) -> _Function:
+        def call(*arguments: Any) -> Any:
+            return function(*(_viewed(one, np.asarray) for one in arguments))
+
+        cast(Kernel, kernel).stand_in = call
+        return function
+
+    return register
+
+
+def or_python(kernel: _Function) -> _Function:
+    """Let a kernel on cells be its own stand-in, as plain Python. It must divide by no zero."""
+    own = cast(Kernel, kernel)
+    own.stand_in = partial(in_python, kernel)
+    return kernel
+
+
+def in_python(kernel: Callable[..., Any], *arguments: Any) -> Any:
+    """Run a kernel's source on memory views, whose Python numbers are far quicker than NumPy's."""
+    source = cast(Kernel, kernel).function
+    names = source.__globals__ | dict.fromkeys(["i32", "i64", "u32", "u64"], int)
+    return FunctionType(source.__code__, names)(*(_viewed(one, memoryview) for one in arguments))
+
+
+def _viewed(value: Any, view: Callable[[Any], Any]) -> Any:
+    if isinstance(value, np.ndarray | memoryview):
+        return view(value)
+    return value._make(_viewed(one, view) for one in value) if hasattr(value, "_make") else value
+
+
 class Kernel:
     """A kernel hands its function to numba when Python or another kernel first calls it."""
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
-        self._function, self._options = function, options
+        self.function, self._options = function, options
+        self.stand_in: Callable[..., Any] | None = None
         update_wrapper(self, function)
 
     @property
@@ -82,16 +149,19 @@ class Kernel:
         if "_dispatcher" not in vars(self):
             with _compiler_clock.running():
                 # Two threads may both make one. A lock instead could hang after a fork.
-                vars(self).setdefault("_dispatcher", _jit(self._function, **self._options))
+                vars(self).setdefault("_dispatcher", _jit(self.function, **self._options))
         return vars(self)["_dispatcher"]
 
-    __call__ = dispatcher
+    @property
+    def __call__(self) -> Any:
+        return self.stand_in if _is_without_numba and self.stand_in else self.dispatcher
 
     def __reduce__(self) -> str:
-        return self._function.__qualname__
+        return self.function.__qualname__
 
 
 def _jit(function: Callable[..., Any], is_lean: bool = False, **options: object) -> Any:
+    need_numba()
     numba = _numba()
     for register in list(_unregistered):
         register(numba.extending)
@@ -117,6 +187,12 @@ def _numba() -> ModuleType:
     import numba.extending
 
     numba.extending.typeof_impl.register(Kernel, lambda one, _: numba.typeof(one.dispatcher))
+    if _first_call.acquire(blocking=False):  # two threads may get here at once
+        _hook_into_compiler()
+    return cast(ModuleType, numba)
+
+
+def _hook_into_compiler() -> None:
     with suppress(Exception):  # Windows has no fork either
         from numba.core.compiler_lock import global_compiler_lock
 
@@ -126,8 +202,20 @@ def _numba() -> ModuleType:
             after_in_parent=global_compiler_lock.release,
             after_in_child=global_compiler_lock.release,
         )
-    on_numba_event("numba:compiler_lock", _compiler_clock.start, _compiler_clock.stop)
-    return cast(ModuleType, numba)
+    with suppress(Exception):
+        from numba.core import event
+
+        class Listener(event.Listener):  # type: ignore[misc]
+            def on_start(self, happening: Any) -> None:
+                for on_start, _ in _listeners[happening.kind]:
+                    on_start()
+
+            def on_end(self, happening: Any) -> None:
+                for _, on_end in _listeners[happening.kind]:
+                    on_end()
+
+        for kind in _listeners:
+            event.register(kind, Listener())
 
 
 def _options(is_lean: bool) -> dict[str, object]:
@@ -172,19 +260,8 @@ def on_numba_event(
     kind: str, on_start: Callable[[], None], on_end: Callable[[], None]
 ) -> Callable[[], None]:
     """Follow one kind of numba's events, if this numba has it. Return the function that stops."""
-    with suppress(Exception):
-        from numba.core import event
-
-        class Listener(event.Listener):  # type: ignore[misc]
-            def on_start(self, _: object) -> None:
-                on_start()
-
-            def on_end(self, _: object) -> None:
-                on_end()
-
-        event.register(kind, listener := Listener())
-        return partial(event.unregister, kind, listener)
-    return lambda: None
+    _listeners[kind].append((on_start, on_end))
+    return partial(_listeners[kind].remove, (on_start, on_end))
 
 
 def timed(
@@ -226,3 +303,4 @@ class _CompilerClock:
 
 
 _compiler_clock = _CompilerClock()
+on_numba_event("numba:compiler_lock", _compiler_clock.start, _compiler_clock.stop)

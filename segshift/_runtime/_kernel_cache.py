@@ -17,11 +17,10 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numba
+from llvmlite.binding import address_of_symbol
 from numba.core import caching, config, event, serialize
 from numba.core.runtime import rtsys
 
-# Loading code into a context that is not ready could crash, which no fallback would catch.
-_NEWEST_TRIED = 0, 68
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (segshift[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
@@ -53,7 +52,15 @@ def _digest(*parts: object) -> str:
 
 
 class _Entries:
-    """The entries are one kernel's compiled versions. They replace `IndexDataCacheFile`."""
+    """The entries are one kernel's compiled versions. They replace `IndexDataCacheFile`.
+
+    Attributes:
+        symbols: What the code that is about to be saved needs from outside itself.
+        provide: It is called with an entry's symbols before its code is loaded.
+    """
+
+    symbols: list[str]
+    provide: Callable[[list[str]], None]
 
     def __init__(self, folder: Path, function: Callable[..., Any]) -> None:
         source = Path(function.__code__.co_filename)
@@ -69,7 +76,9 @@ class _Entries:
     def load(self, key: object) -> object:
         for folder in self._folder, self._prepared:
             with suppress(OSError, EOFError, pickle.UnpicklingError):  # missing, or cut short
-                return pickle.loads((folder / self._path(key).name).read_bytes())
+                symbols, compiled = pickle.loads((folder / self._path(key).name).read_bytes())
+                self.provide(symbols)
+                return compiled
         return None
 
     def save(self, key: object, compiled: object) -> None:
@@ -78,7 +87,7 @@ class _Entries:
                 entry.unlink(missing_ok=True)
         temporary = self._folder / f"{os.urandom(8).hex()}.tmp"
         try:
-            temporary.write_bytes(serialize.dumps(compiled))
+            temporary.write_bytes(serialize.dumps((self.symbols, compiled)))
             temporary.replace(self._path(key))
         finally:
             temporary.unlink(missing_ok=True)
@@ -145,15 +154,27 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: object, context: Any) -> object:
         """Load as numba does, but import neither its whole compiler nor SciPy: both are unused."""
-        if numba.version_info.short > _NEWEST_TRIED:
-            return super().load_overload(signature, context)
+
+        def provide(symbols: list[str]) -> None:
+            # Code with an unknown symbol would crash, which no fallback would catch.
+            if not all(map(address_of_symbol, symbols)):
+                context.refresh()
+
         rtsys.initialize(context)
+        self._cache_file.provide = provide
         loaded = self._load_overload(signature, context)
         if loaded is None:
             with event.trigger_event("segshift:missing"):  # half a second before "numba:compile"
                 context.refresh()  # type inference counts on it
         return loaded
 
-    def save_overload(self, signature: object, compiled: object) -> None:
+    def save_overload(self, signature: object, compiled: Any) -> None:
+        module = compiled.library._final_module
+        declared = [
+            one for one in (*module.functions, *module.global_variables) if one.is_declaration
+        ]
+        self._cache_file.symbols = [
+            one.name for one in declared if not one.name.startswith("llvm.")
+        ]
         with suppress(OSError):  # a full disk costs only the next run's time
             super().save_overload(signature, compiled)

@@ -2,9 +2,9 @@
 
 import re
 from importlib import import_module
-from typing import Annotated
+from typing import Any
 
-import typer
+import click
 
 import segshift
 from segshift._errors import OptionError, UsageError
@@ -17,12 +17,23 @@ from segshift.cli._console import (
     say,
 )
 from segshift.cli._options import DRAW_BOX
+from segshift.cli._parsing import Group, group_of
 from segshift.io._files import Address, is_address
 from segshift.segmentation._options import DEFAULT_TILE
 
 # Numbers, or a mistyped box: commas, but no suffix as a file's name would have.
 _BOX_LIKE = re.compile(r"[-+.,\d\s]*\d[-+.,\d\s]*|[^-].*,[^.]*")
 _NUMBER_LIKE = re.compile(r"[-+]?\d[\d.,x]*")
+
+_DESCRIPTION = """Segment images, cut out and track objects, and cluster points by mode seeking.
+
+\b
+Examples:
+  segshift segment photo.jpg
+  segshift cut photo.jpg --bbox 170,15,245,290
+  segshift track video.mp4 --bbox 120,80,40,60
+  segshift cluster points.csv
+"""
 
 # Each is defined under its name, in the module of that name.
 COMMANDS = "segment cut track cluster select-bandwidth keyframes group compile evaluate".split()
@@ -35,11 +46,12 @@ def run(arguments: list[str]) -> None:
     # No parser and no message sees a password. `track` asks the context for what was typed.
     shown = [str(Address(one)) if is_address(one) else one for one in arguments]
     # A run imports only its own command.
-    app = _app_with([name for name in COMMANDS if [name] == arguments[:1]] or COMMANDS)
+    group = _group_with([name for name in COMMANDS if [name] == arguments[:1]] or COMMANDS)
     try:
-        app(
+        group.main(
             _mark_bare_options(shown),
             prog_name="segshift",
+            max_content_width=100,
             obj=dict(zip(shown, arguments, strict=True)),
         )
     except OptionError as error:
@@ -50,51 +62,29 @@ def run(arguments: list[str]) -> None:
         raise SystemExit(2) from None
 
 
-def _app_with(commands: list[str]) -> typer.Typer:
-    app = typer.Typer(
-        add_completion=False,
-        no_args_is_help=True,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
-        context_settings={"max_content_width": 100},
-        callback=_root,
+def _group_with(names: list[str]) -> Group:
+    identifiers = {name: name.replace("-", "_") for name in names}
+    commands = {
+        name: getattr(import_module(f"segshift.cli._{one}"), one)
+        for name, one in identifiers.items()
+    }
+    group = group_of(_DESCRIPTION, commands)
+    flag: dict[str, Any] = {"is_flag": True, "is_eager": True, "expose_value": False}
+    group.params.append(
+        click.Option(["--version"], callback=_print_version, help="Show the version.", **flag)
     )
-    for name in commands:
-        identifier = name.replace("-", "_")
-        command = getattr(import_module(f"segshift.cli._{identifier}"), identifier)
-        if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name)
-        else:
-            app.command(name)(command)
-    return app
+    return group
 
 
-def _print_version(wanted: bool) -> None:
+def _print_version(context: click.Context, _: click.Parameter, wanted: bool) -> None:
     if wanted:
         with handling_stdout_errors():
             emit(f"segshift {segshift.__version__}")
-        raise typer.Exit
-
-
-def _root(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
-    """Segment images, cut out and track objects, and cluster points by mode seeking.
-
-    \b
-    Examples:
-      segshift segment photo.jpg
-      segshift cut photo.jpg --bbox 170,15,245,290
-      segshift track video.mp4 --bbox 120,80,40,60
-      segshift cluster points.csv
-    """
+        context.exit()
 
 
 def _mark_bare_options(arguments: list[str]) -> list[str]:
-    """Deal with `--bbox`, `--tile` and `-h` given without a value, which typer cannot express."""
+    """Deal with `--bbox`, `--tile` and `-h` given without a value, which Click cannot express."""
     marked = list(arguments)
     for index, argument in enumerate(arguments):
         following = arguments[index + 1] if index + 1 < len(arguments) else "--"

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
-import typer
 
 from segshift._errors import UsageError, counted
 from segshift._options import fields_in, require_positive, require_whole
@@ -36,6 +35,7 @@ from segshift.cli._options import (
     kernel_option,
     listed,
 )
+from segshift.cli._parsing import Argument, Option
 from segshift.io._files import STANDARD_STREAM, writing_stdout
 from segshift.io._tables import Table, write_rows
 from segshift.modes._options import (
@@ -59,9 +59,7 @@ _SHOWN_COLUMNS = 8
 def cluster(
     table: Annotated[
         Path | None,
-        typer.Argument(
-            metavar="TABLE", help="CSV, TSV, whitespace-separated text or .npy; - for stdin."
-        ),
+        Argument(metavar="TABLE", help="CSV, TSV, whitespace-separated text or .npy; - for stdin."),
     ] = None,
     algo: Annotated[str, listed(SEEKERS, "A", "")] = DEFAULT_SEEKER,
     bandwidth: Annotated[
@@ -78,23 +76,23 @@ def cluster(
     truth: Truth = None,
     standardize: StandardizeFlag = False,
     min_size: Annotated[
-        int | None, typer.Option(metavar="N", help="The rows of smaller clusters get -1.")
+        int | None, Option(metavar="N", help="The rows of smaller clusters get -1.")
     ] = None,
     kernel: Annotated[str | None, kernel_option("flat for meanshift, else gaussian")] = None,
     metric: Metric = None,
     neighbors: Neighbors = None,
     seeds: Annotated[
-        Path | None, typer.Option(metavar="TABLE", help="meanshift: the starting points.")
+        Path | None, Option(metavar="TABLE", help="meanshift: the starting points.")
     ] = None,
     adaptive_weights: Annotated[
         bool,
-        typer.Option(
+        Option(
             "--adaptive-weights", help="meanshift: share each point among the climbers near it."
         ),
     ] = False,
     max_steps: Annotated[
         int | None,
-        typer.Option(
+        Option(
             metavar="N",
             help=f"The most steps of a climb, or of blurring. [default: {DEFAULT_MAX_STEPS}]",
         ),
@@ -110,7 +108,7 @@ def cluster(
     max_dimensions: MaxDimensions = None,
     output: Annotated[
         Path | None,
-        typer.Option(
+        Option(
             "-o",
             "--output",
             metavar="FILE",
@@ -119,7 +117,7 @@ def cluster(
         ),
     ] = None,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A picture of the points and modes.")
+        Path | None, Option(metavar="FILE", help="A picture of the points and modes.")
     ] = None,
     threads: Threads = None,
     as_json: JsonFlag = False,

@@ -15,8 +15,6 @@ from pathlib import Path
 from threading import Lock
 from typing import TYPE_CHECKING, TextIO
 
-import typer
-
 from segshift._errors import FAILURES, counted
 from segshift._runtime._jit import cache_folder, on_numba_event
 from segshift._runtime._parallel import thread_count
@@ -107,7 +105,7 @@ def running(
                 yield console
         except FAILURES as error:
             console.failed(console.current_file, error)
-    raise typer.Exit(int(console.has_failed))
+    raise SystemExit(int(console.has_failed))
 
 
 class _Bars:

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
-import typer
 
 from segshift._errors import OptionError, UsageError, counted
 from segshift._types import Array
@@ -28,6 +27,7 @@ from segshift.cli._options import (
     pipes_any,
     reading_of,
 )
+from segshift.cli._parsing import Argument, Option
 from segshift.io._files import name_of
 from segshift.jobs._files import stem_of
 
@@ -45,41 +45,41 @@ _HINT = (
 def cut(
     source: Annotated[
         Path,
-        typer.Argument(metavar="IMAGE", help="The image, - for stdin, or a folder with --boxes."),
+        Argument(metavar="IMAGE", help="The image, - for stdin, or a folder with --boxes."),
     ],
     bbox: Annotated[
         list[str] | None,
-        typer.Option(
+        Option(
             metavar="[X,Y,W,H]",
             help="A box around the object, in pixels from 0; repeat it for more objects. With no "
             "value, open the window.",
         ),
     ] = None,
     keep: Annotated[
-        list[str] | None, typer.Option(metavar="X,Y", help="A point on the object; repeatable.")
+        list[str] | None, Option(metavar="X,Y", help="A point on the object; repeatable.")
     ] = None,
     drop: Annotated[
-        list[str] | None, typer.Option(metavar="X,Y", help="A point off it; repeatable.")
+        list[str] | None, Option(metavar="X,Y", help="A point off it; repeatable.")
     ] = None,
     output: Annotated[
         Path | None,
-        typer.Option(
+        Option(
             "-o",
             "--output",
             metavar="FILE",
             help="The cut-out: .png, .webp or .tif. [default: NAME_cut.png, if no output is named]",
         ),
     ] = None,
-    crop: Annotated[bool, typer.Option("--crop", help="Crop the cut-out to the object.")] = False,
+    crop: Annotated[bool, Option("--crop", help="Crop the cut-out to the object.")] = False,
     labels: Annotated[
         Path | None,
-        typer.Option(
+        Option(
             metavar="FILE", help="The mask, with a label for each box: .png, .tif, .npy or .mat."
         ),
     ] = None,
     table: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="A .csv of each object's colour, place and shape."),
+        Option(metavar="FILE", help="A .csv of each object's colour, place and shape."),
     ] = None,
     shapes: ShapesFile = None,
     shape_format: ShapeFormat = None,
@@ -87,7 +87,7 @@ def cut(
     simplify: Simplify = None,
     annotations: Annotated[
         Path | None,
-        typer.Option(
+        Option(
             "--boxes",
             metavar="FILE",
             help="COCO annotations of the folder's images. --shapes gets them back with masks.",

@@ -4,68 +4,59 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from segshift._errors import UsageError, counted
 from segshift._options import require_choice, require_whole
 from segshift.cli._console import Console, emit, running
 from segshift.cli._options import ALL, JsonFlag, MaxPixels, Threads, choice, parse_page
+from segshift.cli._parsing import Argument, Option, group_of
 from segshift.io._boxes import BOX_FORMATS
 
 if TYPE_CHECKING:
     from segshift.jobs._evaluate import EvaluateOptions
     from segshift.jobs._pairing import Paging
 
-evaluate = typer.Typer(no_args_is_help=True)
-_Labels = Annotated[
-    Path, typer.Argument(metavar="LABELS", help="A label map, or a folder of them.")
-]
+_Labels = Annotated[Path, Argument(metavar="LABELS", help="A label map, or a folder of them.")]
 _Page = Annotated[
     str | None,
-    typer.Option(
+    Option(
         metavar="N|all",
         help="Of stacks: score this page, from 1, or each by itself. [default: as their axes say]",
     ),
 ]
 _VolumeFlag = Annotated[
-    bool, typer.Option("--volume", help="Score stacks as 3-D images, whatever their axes say.")
+    bool, Option("--volume", help="Score stacks as 3-D images, whatever their axes say.")
 ]
 
+_DESCRIPTION = """Score results against ground truth.
+
+\b
+Examples:
+  segshift evaluate segmentation labels/ groundTruth/val
+  segshift evaluate objects labels/ truth/
+  segshift evaluate tracking results/ OTB/
+  segshift evaluate masks masks/ Annotations/480p/
+"""
 _PAPER_TITLES = {"boundary_f": "boundary F", "covering": "covering", "pri": "PRI", "vi": "VI"}
 
 
-@evaluate.callback()
-def _root() -> None:
-    """Score results against ground truth.
-
-    \b
-    Examples:
-      segshift evaluate segmentation labels/ groundTruth/val
-      segshift evaluate objects labels/ truth/
-      segshift evaluate tracking results/ OTB/
-      segshift evaluate masks masks/ Annotations/480p/
-    """
-
-
-@evaluate.command()
 def segmentation(
     labels: _Labels,
     truth: Annotated[
-        Path, typer.Argument(metavar="TRUTH", help="BSDS .mat files or label maps, named alike.")
+        Path, Argument(metavar="TRUTH", help="BSDS .mat files or label maps, named alike.")
     ],
     level: Annotated[
         str | None,
-        typer.Option(
+        Option(
             metavar="N|all",
             help="Of a .mat file's `segs`, counting from 1. all adds ODS and OIS. [default: 1]",
         ),
     ] = None,
     boundaries: Annotated[
-        bool, typer.Option("--boundaries", help="Also the boundaries' F, precision and recall.")
+        bool, Option("--boundaries", help="Also the boundaries' F, precision and recall.")
     ] = False,
     plot: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Draw the boundaries' precision against their recall."),
+        Option(metavar="FILE", help="Draw the boundaries' precision against their recall."),
     ] = None,
     page: _Page = None,
     volume: _VolumeFlag = False,
@@ -99,11 +90,10 @@ def segmentation(
         _score_and_summarise(console, options)
 
 
-@evaluate.command()
 def objects(
     labels: _Labels,
     truth: Annotated[
-        Path, typer.Argument(metavar="TRUTH", help="Label maps of the true objects, named alike.")
+        Path, Argument(metavar="TRUTH", help="Label maps of the true objects, named alike.")
     ],
     page: _Page = None,
     volume: _VolumeFlag = False,
@@ -133,20 +123,15 @@ def objects(
         )
 
 
-@evaluate.command()
 def tracking(
-    boxes: Annotated[
-        Path, typer.Argument(metavar="BOXES", help="A box file, or a folder of them.")
-    ],
+    boxes: Annotated[Path, Argument(metavar="BOXES", help="A box file, or a folder of them.")],
     truth: Annotated[
         Path,
-        typer.Argument(
-            metavar="TRUTH", help="A box file, a data set's sequence, or a folder of either."
-        ),
+        Argument(metavar="TRUTH", help="A box file, a data set's sequence, or a folder of either."),
     ],
     plot: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Draw both curves into a .png, .svg, .pdf or .jpg."),
+        Option(metavar="FILE", help="Draw both curves into a .png, .svg, .pdf or .jpg."),
     ] = None,
     box_format: Annotated[
         str | None,
@@ -191,13 +176,12 @@ def tracking(
         table.close("sequence", overall, *totals)
 
 
-@evaluate.command()
 def masks(
     found: Annotated[
         Path,
-        typer.Argument(metavar="MASKS", help="A folder of a video's masks, or a folder of those."),
+        Argument(metavar="MASKS", help="A folder of a video's masks, or a folder of those."),
     ],
-    truth: Annotated[Path, typer.Argument(metavar="TRUTH", help="The true masks, named alike.")],
+    truth: Annotated[Path, Argument(metavar="TRUTH", help="The true masks, named alike.")],
     max_pixels: MaxPixels = None,
     threads: Threads = None,
     as_json: JsonFlag = False,
@@ -306,3 +290,8 @@ class _ScoreTable:
         if scores:
             name = f"{title} ({counted(len(scores), noun)}" + f", {failed} left out" * bool(failed)
             self.add(f"{name})", {f"{noun}s": len(scores), "failed": failed}, pool(scores))
+
+
+evaluate = group_of(
+    _DESCRIPTION, {one.__name__: one for one in (segmentation, objects, tracking, masks)}
+)

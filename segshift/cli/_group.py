@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from segshift._errors import counted
 from segshift._options import require_positive
 from segshift.applications._groups import GROUP_BANDWIDTH
@@ -18,6 +16,7 @@ from segshift.cli._options import (
     likeness_option,
     reading_of,
 )
+from segshift.cli._parsing import Argument, Option
 from segshift.jobs._files import expand_globs, stem_of
 
 if TYPE_CHECKING:
@@ -26,12 +25,12 @@ if TYPE_CHECKING:
 
 def group(
     inputs: Annotated[
-        list[Path], typer.Argument(metavar="IMAGES...", help="Images, or folders of them.")
+        list[Path], Argument(metavar="IMAGES...", help="Images, or folders of them.")
     ],
     bandwidth: Annotated[float | None, likeness_option("groups", GROUP_BANDWIDTH)] = None,
     output: Annotated[
         Path | None,
-        typer.Option(
+        Option(
             "-o", "--output", metavar="FOLDER", help="For the contact sheet. [default: NAME_groups]"
         ),
     ] = None,

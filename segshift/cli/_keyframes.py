@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from segshift._errors import clock, counted
 from segshift._options import require_positive, require_whole
 from segshift.applications._keyframes import DEFAULT_WINDOW, KEYFRAME_BANDWIDTH, LEAST_WINDOW
@@ -19,6 +17,7 @@ from segshift.cli._options import (
     likeness_option,
     reading_of,
 )
+from segshift.cli._parsing import Argument, Option
 from segshift.jobs._files import stem_of
 
 if TYPE_CHECKING:
@@ -27,19 +26,19 @@ if TYPE_CHECKING:
 
 def keyframes(
     source: Annotated[
-        Path, typer.Argument(metavar="VIDEO", help="A video, a stack or a folder of frames.")
+        Path, Argument(metavar="VIDEO", help="A video, a stack or a folder of frames.")
     ],
     bandwidth: Annotated[float | None, likeness_option("key frames", KEYFRAME_BANDWIDTH)] = None,
     window: Annotated[
         int,
-        typer.Option(
+        Option(
             metavar="N",
             help="How many distinct views are remembered, to know a scene that comes back.",
         ),
     ] = DEFAULT_WINDOW,
     output: Annotated[
         Path | None,
-        typer.Option(
+        Option(
             "-o",
             "--output",
             metavar="FOLDER",

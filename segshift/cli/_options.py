@@ -3,14 +3,14 @@
 import sys
 from collections.abc import Collection
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
-
-import typer
 
 from segshift._errors import UsageError
 from segshift._options import require_choice, require_whole
 from segshift._runtime._parallel import set_threads
+from segshift.cli._parsing import Option
 from segshift.io._decoding import ReadOptions
 from segshift.io._files import LIMITS
 from segshift.io._tables import DECIMAL_MARKS
@@ -23,12 +23,12 @@ ALL = "all"
 
 
 def choice(choices: Collection[str], description: str) -> Any:
-    return typer.Option(metavar="|".join(choices), help=description)
+    return Option(metavar="|".join(choices), help=description)
 
 
 def listed(choices: Collection[str], metavar: str, description: str) -> Any:
     """Return an option for a choice among more names than fit beside the flag."""
-    return typer.Option(metavar=metavar, help=f"One of {', '.join(choices)}. {description}")
+    return Option(metavar=metavar, help=f"One of {', '.join(choices)}. {description}")
 
 
 def kernel_option(default: str) -> Any:
@@ -36,9 +36,7 @@ def kernel_option(default: str) -> Any:
 
 
 def bandwidth_option(description: str, default: float | str) -> Any:
-    return typer.Option(
-        "-h", "--bandwidth", metavar="H", help=f"{description} [default: {default}]"
-    )
+    return Option("-h", "--bandwidth", metavar="H", help=f"{description} [default: {default}]")
 
 
 def likeness_option(results: str, default: float) -> Any:
@@ -49,12 +47,7 @@ def likeness_option(results: str, default: float) -> Any:
 def count_option(description: str, metavar: str = "N") -> Any:
     """Return an option that takes a whole number from 1."""
 
-    def check(parameter: typer.CallbackParam, value: int | None) -> int | None:
-        if value is not None:
-            require_whole(str(parameter.name), value, least=1)
-        return value
-
-    return typer.Option(metavar=metavar, callback=check, help=description)
+    return Option(metavar=metavar, callback=partial(require_whole, least=1), help=description)
 
 
 def reading_of(
@@ -117,35 +110,28 @@ def _limit_option(name: str, what: str) -> Any:
     return count_option(f"Refuse a file with more {what}. [default: {LIMITS[name]}]")
 
 
-def _apply_threads(threads: int | None) -> None:
-    if threads is not None:
-        set_threads(threads)
-
-
 Threads = Annotated[
     int | None,
-    typer.Option(
+    Option(
         metavar="N",
-        callback=_apply_threads,
+        callback=lambda _, threads: set_threads(threads),
         help="The most threads at work, BLAS and OpenCV included. [default: one for each core]",
     ),
 ]
-JsonFlag = Annotated[
-    bool, typer.Option("--json", help="Print one JSON object a line, and no other.")
-]
+JsonFlag = Annotated[bool, Option("--json", help="Print one JSON object a line, and no other.")]
 ExactFlag = Annotated[
-    bool, typer.Option("--exact", help="Never approximate, however long the seeker then takes.")
+    bool, Option("--exact", help="Never approximate, however long the seeker then takes.")
 ]
 Alpha = Annotated[
     float | None,
-    typer.Option(
+    Option(
         metavar="A",
         help=f"alpha-meanshift++: the factor that lengthens a step. [default: {DEFAULT_ALPHA}]",
     ),
 ]
 MergeDistance = Annotated[
     float | None,
-    typer.Option(
+    Option(
         metavar="D",
         help="meanshift, modified, balloon, sample-point: merge modes within D bandwidths. "
         "[default: 1; 0.1 for Gaussian meanshift]",
@@ -153,21 +139,21 @@ MergeDistance = Annotated[
 ]
 MaxDistance = Annotated[
     float | None,
-    typer.Option(
+    Option(
         metavar="D",
         help="quickshift: the longest link, in bandwidths. [default: 2 with the Gaussian, else 1]",
     ),
 ]
 MaxMemory = Annotated[
     float | None,
-    typer.Option(
+    Option(
         metavar="GB",
         help=f"A seeker with a kernel refuses a larger job. [default: {DEFAULT_MAX_MEMORY:g}]",
     ),
 ]
 BandwidthsFile = Annotated[
     Path | None,
-    typer.Option(
+    Option(
         metavar="FILE",
         help="balloon, sample-point: from select-bandwidth --method adaptive. "
         "[default: chosen in that way, unless -h is given]",
@@ -192,14 +178,14 @@ Features = Annotated[
 ]
 SpatialBandwidth = Annotated[
     float | None,
-    typer.Option(
+    Option(
         metavar="PX",
         help="Seekers with xy: the bandwidth in pixels. [default: sqrt(image area) / 8]",
     ),
 ]
 MaskFile = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="An image that is black where pixels are to be ignored."),
+    Option(metavar="FILE", help="An image that is black where pixels are to be ignored."),
 ]
 Page = Annotated[
     int | None, count_option("Of a multi-page or animated file, counting from 1. [default: 1]")
@@ -209,16 +195,16 @@ Scene = Annotated[
 ]
 Bands = Annotated[
     str | None,
-    typer.Option(metavar="N,N", help="The bands to use, in order, counting from 1. [default: all]"),
+    Option(metavar="N,N", help="The bands to use, in order, counting from 1. [default: all]"),
 ]
 NoData = Annotated[
-    float | None, typer.Option(metavar="V", help="Ignore the pixels that have this value.")
+    float | None, Option(metavar="V", help="Ignore the pixels that have this value.")
 ]
 MaxPixels = Annotated[int | None, _limit_option("max_pixels", "pixels in an image")]
 
 # For shapes.
 SHAPES_HELP = "The outlines: .geojson, or .json for COCO."
-ShapesFile = Annotated[Path | None, typer.Option(metavar="FILE", help=SHAPES_HELP)]
+ShapesFile = Annotated[Path | None, Option(metavar="FILE", help=SHAPES_HELP)]
 ShapeFormat = Annotated[
     str | None,
     choice(
@@ -227,11 +213,11 @@ ShapeFormat = Annotated[
     ),
 ]
 PolygonsFlag = Annotated[
-    bool, typer.Option("--polygons", help="COCO: polygons in place of run-length masks.")
+    bool, Option("--polygons", help="COCO: polygons in place of run-length masks.")
 ]
 Simplify = Annotated[
     float | None,
-    typer.Option(metavar="PX", help="Polygons with fewer corners, which stray by this at most."),
+    Option(metavar="PX", help="Polygons with fewer corners, which stray by this at most."),
 ]
 
 # For tables.
@@ -239,25 +225,25 @@ MaxPoints = Annotated[int | None, _limit_option("max_points", "rows")]
 MaxDimensions = Annotated[int | None, _limit_option("max_dimensions", "columns")]
 Columns = Annotated[
     list[str] | None,
-    typer.Option(
+    Option(
         metavar="A,B,...",
         help="The columns to cluster, by name or number from 1. [default: all with numbers]",
     ),
 ]
 Weights = Annotated[
-    str | None, typer.Option(metavar="COL", help="A column that says how often a row counts.")
+    str | None, Option(metavar="COL", help="A column that says how often a row counts.")
 ]
 Truth = Annotated[
     str | None,
-    typer.Option(metavar="COL", help="A column of known classes, to score ARI and AMI against."),
+    Option(metavar="COL", help="A column of known classes, to score ARI and AMI against."),
 ]
 StandardizeFlag = Annotated[
     bool,
-    typer.Option("--standardize", help="Measure each band or column in its standard deviations."),
+    Option("--standardize", help="Measure each band or column in its standard deviations."),
 ]
 Metric = Annotated[
     str | None,
-    typer.Option(
+    Option(
         metavar="M",
         help="medoidshift: one of SciPy's metrics, geodesic, or precomputed for a table of "
         "distances. [default: euclidean]",
@@ -265,14 +251,14 @@ Metric = Annotated[
 ]
 Neighbors = Annotated[
     int | None,
-    typer.Option(
+    Option(
         metavar="N",
         help=f"geodesic: how many each point is joined to. [default: {DEFAULT_NEIGHBORS}]",
     ),
 ]
 HeaderFlag = Annotated[
     bool | None,
-    typer.Option(
+    Option(
         "--header/--no-header",
         help="Whether a row names the columns. [default: told from the content]",
     ),

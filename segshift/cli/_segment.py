@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
-import typer
 
 from segshift._errors import OptionError, UsageError, counted
 from segshift._options import fields_in, require_choice
@@ -46,6 +45,7 @@ from segshift.cli._options import (
     pipes_any,
     reading_of,
 )
+from segshift.cli._parsing import Argument, Option
 from segshift.io._files import name_of
 from segshift.jobs._files import expand_globs
 from segshift.modes._options import AUTO, GRID_SEEKERS
@@ -75,7 +75,7 @@ _FINE_DETAIL_ADVICE = (
 def segment(
     inputs: Annotated[
         list[Path],
-        typer.Argument(metavar="INPUT", help="Images, folders of images, or - for stdin."),
+        Argument(metavar="INPUT...", help="Images, folders of images, or - for stdin."),
     ],
     algo: Annotated[
         str,
@@ -96,22 +96,22 @@ def segment(
     ] = None,
     bandwidths: BandwidthsFile = None,
     segments: Annotated[
-        int | None, typer.Option(metavar="N", help="regions: exactly N segments, in place of -h.")
+        int | None, Option(metavar="N", help="regions: exactly N segments, in place of -h.")
     ] = None,
     segment_area: Annotated[
         float | None,
-        typer.Option(metavar="PX", help="regions: superpixels of this mean area, in place of -h."),
+        Option(metavar="PX", help="regions: superpixels of this mean area, in place of -h."),
     ] = None,
     diameter: Annotated[
         float | None,
-        typer.Option(metavar="PX", help="objects: their typical size. [default: found]"),
+        Option(metavar="PX", help="objects: their typical size. [default: found]"),
     ] = None,
     min_size: Annotated[
         int | None,
-        typer.Option(metavar="PX", help="Absorb smaller parts, or drop smaller objects."),
+        Option(metavar="PX", help="Absorb smaller parts, or drop smaller objects."),
     ] = None,
     connected: Annotated[
-        bool, typer.Option("--connected", help="Make each label one 4-connected region.")
+        bool, Option("--connected", help="Make each label one 4-connected region.")
     ] = False,
     units: Units = None,
     features: Features = None,
@@ -125,7 +125,7 @@ def segment(
     mask: MaskFile = None,
     page: Annotated[
         str | None,
-        typer.Option(
+        Option(
             metavar="N|all",
             help="Of a multi-page file, counting from 1. all segments each by itself. [default: 1]",
         ),
@@ -133,11 +133,11 @@ def segment(
     scene: Scene = None,
     volume: Annotated[
         bool,
-        typer.Option("--volume", help="objects and grid seekers: the pages are one 3-D image."),
+        Option("--volume", help="objects and grid seekers: the pages are one 3-D image."),
     ] = False,
     spacing: Annotated[
         str | None,
-        typer.Option(metavar="Z,Y,X", help="Between a volume's voxels. [default: the file's]"),
+        Option(metavar="Z,Y,X", help="Between a volume's voxels. [default: the file's]"),
     ] = None,
     bands: Bands = None,
     standardize: StandardizeFlag = False,
@@ -145,7 +145,7 @@ def segment(
     max_pixels: MaxPixels = None,
     output: Annotated[
         str | None,
-        typer.Option(
+        Option(
             "-o",
             "--output",
             metavar="PATH",
@@ -161,14 +161,14 @@ def segment(
         ),
     ] = None,
     labels: Annotated[
-        str | None, typer.Option(metavar="PATH", help="The label map: .png, .tif, .npy or .mat.")
+        str | None, Option(metavar="PATH", help="The label map: .png, .tif, .npy or .mat.")
     ] = None,
     label_format: Annotated[
         str | None, choice(_LABEL_FORMATS, "For label maps written into a folder. [default: png]")
     ] = None,
     levels: Annotated[
         str | None,
-        typer.Option(
+        Option(
             metavar="N|H,H",
             help="regions: several cuts of one hierarchy as the --labels, in a .mat. N of them, "
             "from -h {:g} to {:g}, or those listed.".format(*_LEVEL_RANGE),
@@ -176,14 +176,14 @@ def segment(
     ] = None,
     table: Annotated[
         str | None,
-        typer.Option(metavar="PATH", help="A .csv of each segment's colour, place and shape."),
+        Option(metavar="PATH", help="A .csv of each segment's colour, place and shape."),
     ] = None,
-    shapes: Annotated[str | None, typer.Option(metavar="PATH", help=SHAPES_HELP)] = None,
+    shapes: Annotated[str | None, Option(metavar="PATH", help=SHAPES_HELP)] = None,
     shape_format: ShapeFormat = None,
     polygons: PolygonsFlag = False,
     simplify: Simplify = None,
     skip_existing: Annotated[
-        bool, typer.Option("--skip-existing", help="Pass over images whose results all exist.")
+        bool, Option("--skip-existing", help="Pass over images whose results all exist.")
     ] = False,
     tile: Annotated[
         int | None,
@@ -199,7 +199,7 @@ def segment(
     ] = None,
     scheduler: Annotated[
         str | None,
-        typer.Option(metavar="ADDRESS", help="Work on this Dask cluster, as in tcp://host:8786."),
+        Option(metavar="ADDRESS", help="Work on this Dask cluster, as in tcp://host:8786."),
     ] = None,
     threads: Threads = None,
     as_json: JsonFlag = False,

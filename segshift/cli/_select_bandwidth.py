@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
-import typer
 
 from segshift._errors import UsageError, counted
 from segshift._options import fields_in
@@ -52,6 +51,7 @@ from segshift.cli._options import (
     listed,
     reading_of,
 )
+from segshift.cli._parsing import Argument, Option
 from segshift.modes._options import CommonSeekerOptions
 from segshift.segmentation._options import WITH_BANDWIDTH
 
@@ -68,9 +68,7 @@ _CHANCE_LIFETIME = 1.3
 
 
 def select_bandwidth(
-    source: Annotated[
-        Path, typer.Argument(metavar="INPUT", help="An image or a table; - for stdin.")
-    ],
+    source: Annotated[Path, Argument(metavar="INPUT", help="An image or a table; - for stdin.")],
     method: Annotated[
         str | None,
         choice(
@@ -84,7 +82,7 @@ def select_bandwidth(
     ] = None,
     ranges: Annotated[
         str | None,
-        typer.Option(
+        Option(
             "--range",
             metavar="LO:HI",
             help="The bandwidths to try. adaptive takes one for all domains, or a list. "
@@ -93,14 +91,14 @@ def select_bandwidth(
     ] = None,
     steps: Annotated[
         int | None,
-        typer.Option(
+        Option(
             metavar="N",
             help="How many to try. [default: 14 to 32; adaptive 9 for an image, 17 for a table]",
         ),
     ] = None,
     domains: Annotated[
         str | None,
-        typer.Option(
+        Option(
             metavar="A,B+C",
             help="adaptive: the axes or groups of axes that take turns, or joint for one group. "
             "[default: x,y,r,g,b for an image; joint for a table]",
@@ -108,7 +106,7 @@ def select_bandwidth(
     ] = None,
     output: Annotated[
         Path | None,
-        typer.Option(
+        Option(
             "-o",
             "--output",
             metavar="FILE",
@@ -117,7 +115,7 @@ def select_bandwidth(
     ] = None,
     plot: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="A picture of the sweep, or maps of the bandwidths."),
+        Option(metavar="FILE", help="A picture of the sweep, or maps of the bandwidths."),
     ] = None,
     kernel: Annotated[str | None, kernel_option("as in segment and cluster")] = None,
     exact: ExactFlag = False,

@@ -8,7 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
+import click
 
 from segshift._errors import UsageError, counted
 from segshift._options import require_choice, require_positive, require_unset, require_whole
@@ -34,6 +34,7 @@ from segshift.cli._options import (
     pipes_any,
     reading_of,
 )
+from segshift.cli._parsing import Argument, Option
 from segshift.io._boxes import BOX_FORMATS
 from segshift.io._files import DEFAULT_TIMEOUT, Address, is_address, name_of
 from segshift.io._frames import CODECS, Frame, Video
@@ -54,10 +55,9 @@ _HINT = "Drag a box around each target.\nEnter: track, Backspace: undo, Esc: can
 
 
 def track(
-    context: typer.Context,
     typed: Annotated[
         str,
-        typer.Argument(
+        Argument(
             metavar="INPUT",
             help="A video, a stack, a folder of frames or a data set's sequence; - for stdin; "
             "camera:0; or an rtsp or http address.",
@@ -65,7 +65,7 @@ def track(
     ],
     bbox: Annotated[
         list[str] | None,
-        typer.Option(
+        Option(
             metavar="[X,Y,W,H]",
             help="A target's first box, in pixels from 0; repeat it for more. With no value, draw "
             "boxes with the mouse. [default: a sequence's own, else draw]",
@@ -73,7 +73,7 @@ def track(
     ] = None,
     first_mask: Annotated[
         Path | None,
-        typer.Option(
+        Option(
             metavar="FILE",
             help="In place of boxes: the first frame's mask, black and white or with a number for "
             "each target.",
@@ -81,7 +81,7 @@ def track(
     ] = None,
     at: Annotated[
         list[str] | None,
-        typer.Option(
+        Option(
             metavar="FRAME:ID:X,Y,W,H",
             help="Set a target anew in that frame, or start one that enters there; or give "
             "FRAME:MASK.png, with a number for each target. Repeat it for more.",
@@ -99,7 +99,7 @@ def track(
     ] = None,
     clusters: Annotated[
         list[str] | None,
-        typer.Option(
+        Option(
             metavar="N,N",
             help="The box's colour clusters that are the target; once for each box. Implies "
             "gridshift. [default: those concentrated in the box]",
@@ -107,40 +107,38 @@ def track(
     ] = None,
     clusters_picture: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Draw each box's numbered clusters. Implies gridshift."),
+        Option(metavar="FILE", help="Draw each box's numbered clusters. Implies gridshift."),
     ] = None,
     start: Annotated[
         int | None,
-        typer.Option(
-            metavar="N", help="The frame that the boxes are in, counting from 0. [default: 0]"
-        ),
+        Option(metavar="N", help="The frame that the boxes are in, counting from 0. [default: 0]"),
     ] = None,
     backward: Annotated[
-        bool, typer.Option("--backward", help="Also track from --start back to the beginning.")
+        bool, Option("--backward", help="Also track from --start back to the beginning.")
     ] = False,
     end: Annotated[
-        int | None, typer.Option(metavar="N", help="The last frame to track. [default: the last]")
+        int | None, Option(metavar="N", help="The last frame to track. [default: the last]")
     ] = None,
     boxes: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The boxes: .csv, .txt, or - for stdout.")
+        Path | None, Option(metavar="FILE", help="The boxes: .csv, .txt, or - for stdout.")
     ] = None,
     box_format: Annotated[
         str | None, choice(BOX_FORMATS, "How the boxes are written. [default: csv; otb for .txt]")
     ] = None,
     output: Annotated[
         Path | None,
-        typer.Option("-o", "--output", metavar="VIDEO", help="The annotated .mp4, .webm or .avi."),
+        Option("-o", "--output", metavar="VIDEO", help="The annotated .mp4, .webm or .avi."),
     ] = None,
     compact: Annotated[
-        bool, typer.Option("--compact", help="Take longer over the video, for a smaller file.")
+        bool, Option("--compact", help="Take longer over the video, for a smaller file.")
     ] = False,
     masks: Annotated[
         Path | None,
-        typer.Option(metavar="FOLDER", help="Follow outlines, and write each frame's mask as PNG."),
+        Option(metavar="FOLDER", help="Follow outlines, and write each frame's mask as PNG."),
     ] = None,
     cutout: Annotated[
         Path | None,
-        typer.Option(
+        Option(
             metavar="PATH", help="The targets alone: a transparent .webm, or a folder of RGBA PNG."
         ),
     ] = None,
@@ -150,13 +148,13 @@ def track(
     simplify: Simplify = None,
     timeout: Annotated[
         float | None,
-        typer.Option(
+        Option(
             metavar="S",
             help="Give up on a camera or an address after so many seconds without a frame. "
             f"[default: {DEFAULT_TIMEOUT:g}]",
         ),
     ] = None,
-    show: Annotated[bool, typer.Option("--show", help="Play the result in a window.")] = False,
+    show: Annotated[bool, Option("--show", help="Play the result in a window.")] = False,
     scene: Scene = None,
     bands: Bands = None,
     nodata: NoData = None,
@@ -176,7 +174,7 @@ def track(
       segshift track video.mp4 --bbox --show
       segshift track camera:0 --bbox --boxes - --box-format mot
     """
-    source = _source_of(context.ensure_object(dict).get(typed, typed), timeout)
+    source = _source_of(click.get_current_context().obj.get(typed, typed), timeout)
     given = [numbers_of("--bbox", text) for text in bbox or [] if text != DRAW_BOX]
     chosen = [_parse_clusters(text) for text in clusters or []]
     if clusters_picture and algo is None:

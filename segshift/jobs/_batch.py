@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from segshift._errors import FAILURES, InputError, UsageError, counted
+from segshift._runtime._jit import without_numba
 from segshift._runtime._parallel import Progress, Threads, Workers, attempt, thread_count
 from segshift.io._files import STANDARD_STREAM, remove_leftovers
 from segshift.io._image_writer import PICTURE_SUFFIXES, STREAMED_SUFFIXES, TIFF_SUFFIXES
@@ -27,6 +28,7 @@ from segshift.jobs._files import (
 )
 from segshift.jobs._inputs import Settings
 from segshift.jobs._segment import Job, Outcome, run_job
+from segshift.modes._options import GRID_SEEKERS
 from segshift.segmentation._options import SegmentOptions
 from segshift.shapes._documents import FORMATS, ShapeOptions, shape_writer
 
@@ -199,10 +201,15 @@ def _outcomes(
 ) -> Iterator[Outcome | Exception]:
     """Yield what came of each job, in order. Several go side by side, or the tiles of one."""
     if len(jobs) == 1:
+        options = settings.options
+        is_quick = options.algo in GRID_SEEKERS and not (options.auto or settings.is_stack)
         try:
-            yield run_job(settings, jobs[0], workers, progress)
+            with without_numba() if is_quick and not settings.tile else nullcontext():
+                only = run_job(settings, jobs[0], workers, progress)
         except FAILURES as error:
             yield error
+        else:
+            yield only
         return
     work, done = partial(attempt, partial(run_job, settings)), 0
     with progress("Segmenting", len(jobs)) as advance:

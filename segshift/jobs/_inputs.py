@@ -3,6 +3,7 @@
 Each kind takes the five steps of `jobs._segment.segment_file` in its own way.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -14,6 +15,7 @@ from typing import Any, Generic, NamedTuple, TypeVar, cast
 import numpy as np
 
 from segshift._errors import InputError
+from segshift._runtime._jit import need_numba
 from segshift._runtime._parallel import Each, Progress, Threads, thread_count
 from segshift._types import Array, Labels
 from segshift.api._segment import segment_described, segment_in_tiles
@@ -67,6 +69,7 @@ _Description = TypeVar("_Description", bound=Description | FirstPass)
 _Result = TypeVar("_Result", bound=Segmentation | _InTiles)
 
 _HEADER_SIDE = 256  # pixels of a tiled image, from which the reader makes its notes
+_MOST_PIXELS_IN_NUMPY = 4_000_000  # beyond, importing numba pays
 _NO_PIXELS = np.empty((0, 0), np.int32)
 
 
@@ -159,6 +162,8 @@ class WholeImage(Input[Description, Segmentation]):
     def read(self) -> Iterator[ImageData]:
         image = load_image(self._path, self._settings.reading)
         self.size = image.pixels.shape[:2]
+        if math.prod(self.size) > _MOST_PIXELS_IN_NUMPY:
+            need_numba()
         if (mask := self._settings.mask) is not None:
             require_mask_size(mask.source.shape, self.size)
             image = within(image, mask.read(Window.whole(self.size)))
@@ -348,6 +353,7 @@ class TiledImage(Input[FirstPass, _InTiles]):
 
     def read(self) -> Iterator[ImageData]:
         """Yield what the file says of itself, with only a few of its pixels."""
+        need_numba()
         raster, mask = self._reader
         if mask is not None:
             require_mask_size(mask.source.shape, raster.shape)

@@ -16,7 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._errors import too_small_bandwidth
-from segshift._runtime._jit import by_first_argument, kernel, lean_kernel, lean_vector_kernel
+from segshift._runtime._jit import (
+    by_first_argument,
+    kernel,
+    lean_kernel,
+    lean_vector_kernel,
+    or_python,
+    stands_in_for,
+)
 from segshift._types import Array, Labels, i64, u32, u64
 from segshift.modes._cells import empty_slots, find_or_insert
 
@@ -90,6 +97,7 @@ def grouped(table: Table, indices: Array) -> tuple[Labels, Array]:
     return cell_of_row, distinct[: group(table, indices, cell_of_row, distinct)]
 
 
+@or_python
 @lean_kernel
 def _find_bounds(indices: Array, bounds: Array) -> None:
     for axis in range(indices.shape[1]):
@@ -131,6 +139,14 @@ def _group_dense(table: DenseTable, indices: Array, cell_of_row: Labels, distinc
     return count
 
 
+@stands_in_for(_group_dense)
+def _(table: DenseTable, indices: Array, cell_of_row: Labels, distinct: Array) -> int:
+    steps = np.clip((indices - table.lows).astype(int) + _MARGIN, 1, np.subtract(table.shape, 2))
+    keys, cells = np.unique(np.ravel_multi_index(tuple(steps.T), table.shape), return_inverse=True)
+    table.keys[: len(keys)], cell_of_row[: len(cells)], distinct[cells] = keys, cells, indices
+    return len(keys)
+
+
 @lean_kernel
 def dense_neighbours(
     table: DenseTable, distinct: Array, first: int, starts: Array, members: Array
@@ -158,6 +174,16 @@ def dense_neighbours(
         for step in range(3):
             entries[u64(int(keys[cell]) + step - 1)] = 0
     return len(distinct)
+
+
+@stands_in_for(dense_neighbours)
+def _(table: DenseTable, distinct: Array, first: int, starts: Array, members: Array) -> int:
+    keys, offsets = table.keys[: len(distinct)], np.add.outer(table.row_offsets, [-1, 0, 1]).ravel()
+    table.entries[keys] = np.arange(1, len(keys) + 1)
+    around, table.entries[keys] = table.entries.take(keys[:, None] + offsets), 0
+    starts[: len(keys) + 1] = np.append(0, np.count_nonzero(around, axis=1).cumsum())
+    members[: starts[len(keys)]] = around[around > 0] - 1
+    return len(keys)
 
 
 @kernel

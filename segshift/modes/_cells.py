@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._errors import InputError
-from segshift._runtime._jit import kernel, lean_kernel, lean_vector_kernel
+from segshift._runtime._jit import kernel, lean_kernel, lean_vector_kernel, or_python, stands_in_for
 from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, Labels, u32, u64
 
@@ -91,6 +91,7 @@ def add_up(groups: Labels, count: int, weights: Array, sums: Array) -> tuple[Arr
     return group_weights, group_sums
 
 
+@or_python
 @lean_kernel
 def _add_rows(
     groups: Labels, weights: Array, sums: Array, group_weights: Array, group_sums: Array
@@ -218,6 +219,11 @@ def relabel(cells: Labels, new_cell: Labels) -> None:
     """Replace each cell id by its entry in `new_cell`, in place."""
     for i in range(len(cells)):
         cells[i] = new_cell[u32(cells[i])]
+
+
+@stands_in_for(relabel)
+def _(cells: Labels, new_cell: Labels) -> None:
+    cells[:] = new_cell.take(cells)
 
 
 def add_cells(parts: Sequence[Cells]) -> Cells:

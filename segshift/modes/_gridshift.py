@@ -4,12 +4,20 @@ All are from Kumar, Ajani, Das and Mallipeddi, CVPR 2022. They shift and merge c
 touches another, and return each row's mode and the (k, d) modes.
 """
 
+from contextlib import suppress
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from segshift._runtime._jit import lean_kernel
+from segshift._runtime._jit import (
+    in_python,
+    is_without_numba,
+    lean_kernel,
+    need_numba,
+    or_python,
+    stands_in_for,
+)
 from segshift._runtime._parallel import interruptibly
 from segshift._types import Array, Labels, i64, u32
 from segshift.modes._cell_table import Table, group, grouped, neighbours, table_for
@@ -20,6 +28,7 @@ from segshift.modes._options import DEFAULT_ALPHA, SeekerOptions
 # unbounded time. After this many sweeps without a merger, neighbours are joined outright.
 _PATIENCE = 100_000
 _QUICK_VALUES = 50_000  # cells times axes; fewer are done before anyone presses Ctrl-C
+_MOST_CELLS_IN_PYTHON, _MOST_SWEEPS_IN_PYTHON = 10_000, 1000  # beyond, importing numba pays
 _SEQUENTIAL = 0.0  # in place of an alpha: cells move one by one, not all at once
 _SHORTEST_LENGTHENED = 1e-6  # of a side; cells that overshoot for ever could straddle a border
 
@@ -58,7 +67,19 @@ class _NeighbourLists(NamedTuple):
     members: Array
 
 
+class _TooSlowError(Exception):
+    """Without numba, the cells creep for too many sweeps."""
+
+
 def _seek(table: Table, cells: Cells, sides: Array, alpha: float) -> tuple[Labels, Array]:
+    if is_without_numba() and len(cells.weights) <= _MOST_CELLS_IN_PYTHON:
+        with suppress(_TooSlowError):
+            return _seek_modes(table, cells, sides, alpha)
+    need_numba()
+    return _seek_modes(table, cells, sides, alpha)
+
+
+def _seek_modes(table: Table, cells: Cells, sides: Array, alpha: float) -> tuple[Labels, Array]:
     cell_of_row, indices = grouped(table, cells.indices)
     state, count = _State(indices, *_centroids(cell_of_row, len(indices), cells)), len(indices)
     lists = _NeighbourLists(
@@ -75,6 +96,7 @@ def _seek(table: Table, cells: Cells, sides: Array, alpha: float) -> tuple[Label
     return cell_of_row, _centroids(cell_of_row, count, cells)[0]
 
 
+@or_python
 @lean_kernel
 def _shift(
     table: Table,
@@ -101,7 +123,7 @@ def _shift(
             if patience > 0:
                 # Lists that cover every cell stay valid for as long as none moves.
                 limit = patience if listed == count else 1
-                sweeps = _sweep(moved, seen, sides, lists, first, listed, alpha, limit)
+                sweeps = _sweep(moved, seen, sides, lists, first, listed, alpha, limit) or limit
             else:
                 for row in range(listed):
                     other = lists.members[lists.starts[row]]
@@ -153,7 +175,7 @@ def _sweep(
     """Move each listed centroid to the mean of its neighbours' in `seen`, and update its index.
 
     Repeat until a centroid leaves its cell, at most `limit` times. Return the number of sweeps,
-    or `limit` if rounding has brought the centroids to a standstill.
+    or 0 if the centroids have come to a standstill, as rounding can make them.
     """
     (indices, centroids, weights), (linked, starts, members) = cells, lists
     count = 0
@@ -191,7 +213,7 @@ def _sweep(
         if left_cell:
             return sweep
         if not shifted:
-            break
+            return 0
         if alpha != _SEQUENTIAL and sweep < limit:
             for i in range(count):
                 for axis in range(len(sides)):
@@ -199,6 +221,16 @@ def _sweep(
     return limit
 
 
+@stands_in_for(_sweep)
+def _(*arguments: Any) -> int:
+    *others, limit = arguments
+    sweeps: int = in_python(_sweep, *others, min(limit, _MOST_SWEEPS_IN_PYTHON))
+    if sweeps == _MOST_SWEEPS_IN_PYTHON:
+        raise _TooSlowError
+    return sweeps
+
+
+@or_python
 @lean_kernel
 def _merge(new_cell: Labels, moved: _State, state: _State) -> None:
     """Give cells that arrived together one centroid and weight (equation 3), from weights of 0."""

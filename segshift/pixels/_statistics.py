@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias, cast
 import numpy as np
 
 from segshift._errors import InputError
-from segshift._runtime._jit import kernel, lean_kernel
+from segshift._runtime._jit import kernel, lean_kernel, need_numba, stands_in_for
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Mask, i32
 from segshift.pixels._windows import strips
@@ -125,6 +125,15 @@ def _offset_sums(values: Array, origin: Array) -> tuple[Array, float]:
     return channel_sums, square_sum
 
 
+@stands_in_for(_offset_sums)
+def _(values: Array, origin: Array) -> tuple[Array, float]:
+    if values.itemsize > 1:  # the order of the additions could matter
+        need_numba()
+        return _offset_sums(values, origin)
+    offsets = values.reshape(-1, len(origin)) - origin
+    return offsets.sum(axis=0), float(np.square(offsets).sum())
+
+
 @lean_kernel
 def _rgb_sums(values: Array) -> tuple[int, int, int, int, int, int]:
     """Return 8-bit RGB's three sums, its sum of squares, and its lowest and highest value.
@@ -147,6 +156,13 @@ def _rgb_sums(values: Array) -> tuple[int, int, int, int, int, int]:
             lowest, highest = min(lowest, chunk[i]), max(highest, chunk[i])
         red, green, blue, squares = red + int(r), green + int(g), blue + int(b), squares + int(s)
     return red, green, blue, squares, lowest, highest
+
+
+@stands_in_for(_rgb_sums)
+def _(values: Array) -> tuple[int, ...]:
+    sums = [values[channel::3].sum(dtype=np.int64) for channel in range(3)]
+    squares = np.square(values, dtype=np.uint16).sum(dtype=np.int64)
+    return tuple(map(int, [*sums, squares, values.min(), values.max()]))
 
 
 class Quantisation(NamedTuple):

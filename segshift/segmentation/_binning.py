@@ -7,11 +7,11 @@ import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from segshift._runtime._jit import lean_kernel
+from segshift._runtime._jit import is_without_numba, lean_kernel, stands_in_for
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Corner, Labels, Mask, i64, u32, u64
 from segshift.modes._cells import Cells, bin_points, concatenate, largest_first
@@ -107,7 +107,8 @@ def _bin_strip(
     has_few_levels = pixels.dtype.kind == "u" and pixels.itemsize <= 2
     if grid.convert is not None or (has_few_levels and grid.colour_side >= _FINEST_LOOKUP):
         is_plain = grid.convert is None and mask is None and len(grid.sides) == channels
-        if is_plain and pixels.itemsize == 1 and channels <= _MOST_PACKED_CHANNELS:
+        fits_words = pixels.itemsize == 1 and channels <= _MOST_PACKED_CHANNELS
+        if is_plain and fits_words and not is_without_numba():
             return _bin_bytes(pixels, grid.colour_side, grid.lowest, grid.highest, cell_ids)
         spans = [(grid.lowest, grid.highest)] * channels
         if grid.spatial_side is not None:
@@ -223,6 +224,28 @@ def _add_to_cells(
                 totals[cell_id, 2 + channels] += x
                 totals[cell_id, 3 + channels] += y
     return count
+
+
+@stands_in_for(_add_to_cells)
+def _(values: Array, steps: Array, axis: None, mask: Mask | None, *rest: Any) -> int:
+    """Number the cells in the order of their keys. Sums of integers are exact in any order."""
+    strides, position_keys, id_at, totals, cell_ids = rest
+    planes = [*values.reshape(*cell_ids.shape, -1).transpose(2, 0, 1)]
+    keys = sum(
+        (steps * np.intp(stride)).take(one) for one, stride in zip(planes, strides, strict=True)
+    )
+    if position_keys is not None:
+        keys += position_keys[0] + position_keys[1][:, None]
+        planes += [*np.indices(cell_ids.shape)[::-1]]
+    used = slice(None) if mask is None else mask.reshape(-1)
+    keys = np.ravel(keys)[used]
+    occupied = np.flatnonzero(counts := np.bincount(keys))
+    id_at[occupied] = numbered(len(occupied))
+    cell_ids[:] = 0
+    cell_ids.reshape(-1)[used] = id_at.take(keys)
+    sums = [np.bincount(keys, one.ravel()[used])[occupied] for one in planes]
+    totals[1 : len(occupied) + 1] = np.column_stack([occupied, counts[occupied], *sums])
+    return len(occupied)
 
 
 def _bin_bytes(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._runtime._jit import inner_kernel, lean_kernel
+from segshift._runtime._jit import inner_kernel, lean_kernel, or_python
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Labels, i32, u32, u64
 from segshift.modes._cells import add_up, largest_first, relabel
@@ -81,6 +81,7 @@ def replace_labels(labels: Labels, old: Array, new: Labels) -> None:
     relabel(labels.reshape(-1), table)
 
 
+@or_python
 @lean_kernel
 def scatter(table: Labels, indices: Array, values: Labels) -> None:
     """Set `table[indices] = values`, without widening the indices first as NumPy would."""
