@@ -1,7 +1,7 @@
-"""A cell table finds equal cells and touching cells. It is dense or sparse as the data requires.
+"""A cell table finds equal cells and touching cells. It is dense, nested or sparse.
 
 A cell's index is floor(point / side), kept as float64: that holds every quotient's floor exactly,
-and no conversion can overflow. Both kinds of table offer two kernels:
+and no conversion can overflow. Each kind of table offers two kernels:
 
 group(table, indices, cell_of_row, distinct) -> count
     It writes the distinct rows in lexicographic order, and each row's cell id among them.
@@ -11,6 +11,7 @@ neighbours(table, distinct, first, starts, members) -> count
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ import numpy as np
 from segshift._errors import too_small_bandwidth
 from segshift._runtime._jit import (
     by_first_argument,
+    inner_kernel,
     kernel,
     lean_kernel,
     lean_vector_kernel,
@@ -36,6 +38,9 @@ _BIT_BY_REMAINDER[[2**bit % 67 for bit in range(64)]] = range(64)
 
 _DENSE_DIMENSIONS = 4  # beyond this, 3^d look-ups cost more than the sparse search
 _DENSE_ENTRIES = 1 << 22
+_OUTER_AXES, _INNER_AXES = 3, (2, 3)  # of a nested table: as a colour, and as a position
+_BLOCK_ENTRIES, _NESTED_ENTRIES = 1 << 11, 1 << 25  # most of the latter are never touched
+_CACHED_LINKS = 1 << 16  # a batch of so many is still in the cache when it is used
 
 
 class DenseTable(NamedTuple):
@@ -52,15 +57,49 @@ class DenseTable(NamedTuple):
     keys: Array  # the indices in it of the cells last grouped
 
     @classmethod
-    def of(cls, lows: list[float], shape: list[int], rows: int) -> "DenseTable":
+    def of(
+        cls,
+        lows: list[float],
+        shape: list[int],
+        rows: int,
+        allocate: Callable[..., Array] = np.zeros,
+    ) -> "DenseTable":
         offsets, size = [0], math.prod(shape)
         for extent in shape[1:]:
             offsets = [(offset + step) * extent for offset in offsets for step in (-1, 0, 1)]
-        grid = np.zeros(size, np.uint32), np.zeros(size // 64 + 1, np.uint64)
+        grid = allocate(size, np.uint32), np.zeros(size // 64 + 1, np.uint64)
         return cls(tuple(lows), tuple(shape), tuple(offsets), *grid, np.empty(rows, np.uint32))
 
     def most_links(self, cells: int) -> int:
         return cells * 3 * len(self.row_offsets)
+
+
+class NestedTable(NamedTuple):
+    """A nested table serves colours with positions, whose whole grid would be large and empty.
+
+    The outer table holds the first three axes. In the inner one, each of its occupied cells has a
+    small dense block for the other axes.
+    """
+
+    outer: DenseTable
+    inner: DenseTable  # its first axis counts the outer cells
+    outer_cells: Array  # their indices
+    starts: Array  # their neighbours, as `neighbours` lists them
+    members: Array
+    inner_rows: Array  # scratch space for the indices in the inner table
+    inner_cells: Array  # the distinct ones
+
+    @classmethod
+    def of(cls, lows: list[float], shape: list[int], rows: int, blocks: int) -> "NestedTable":
+        outer = DenseTable.of(lows[:_OUTER_AXES], shape[:_OUTER_AXES], blocks)
+        lows, shape = [0.0, *lows[_OUTER_AXES:]], [blocks + 2 * _MARGIN, *shape[_OUTER_AXES:]]
+        inner = DenseTable.of(lows, shape, rows, np.empty)
+        lists = (np.empty(size, np.uint32) for size in (blocks + 1, outer.most_links(blocks)))
+        scratch = np.empty((2, rows, len(shape)))
+        return cls(outer, inner, np.empty((blocks, _OUTER_AXES)), *lists, *scratch)
+
+    def most_links(self, cells: int) -> int:
+        return _CACHED_LINKS + 27 * len(self.inner.row_offsets) + 3  # and the last cell's
 
 
 class SparseTable(NamedTuple):
@@ -74,20 +113,25 @@ class SparseTable(NamedTuple):
         return min(self.batch_links, cells * cells) + cells
 
 
-Table = DenseTable | SparseTable
+Table = DenseTable | NestedTable | SparseTable
 
 
 def table_for(indices: Array, reach: int = 1) -> Table:
-    """Return the faster table for these (n, d) indices. Cells touch within `reach` steps."""
+    """Return the fastest table for these (n, d) indices. Cells touch within `reach` steps."""
     _find_bounds(indices, bounds := np.empty((2, indices.shape[1])))
     lows, highs = bounds.tolist()
     farthest = max(-min(lows), max(highs))
     if farthest == math.inf:
         raise too_small_bandwidth()
-    if reach == 1 and len(lows) <= _DENSE_DIMENSIONS and farthest < 2**31:
+    if reach == 1 and farthest < 2**31:
         shape = [int(high - low) + 1 + 2 * _MARGIN for low, high in zip(lows, highs, strict=True)]
-        if math.prod(shape) <= _DENSE_ENTRIES:
+        if len(shape) <= _DENSE_DIMENSIONS and math.prod(shape) <= _DENSE_ENTRIES:
             return DenseTable.of(lows, shape, len(indices))
+        outer, block = math.prod(shape[:_OUTER_AXES]), math.prod(shape[_OUTER_AXES:])
+        blocks = min(outer, len(indices))
+        is_small = block <= _BLOCK_ENTRIES and blocks * block <= _NESTED_ENTRIES
+        if len(shape) - _OUTER_AXES in _INNER_AXES and outer <= _DENSE_ENTRIES and is_small:
+            return NestedTable.of(lows, shape, len(indices), blocks)
     return SparseTable(reach=reach)
 
 
@@ -156,19 +200,12 @@ def dense_neighbours(
     Cells in a row of three have consecutive ids, so one look-up finds them all.
     """
     _, _, row_offsets, entries, _, keys = table
-    # The row's middle entry holds its lowest cell id, above two bits that count its cells.
-    for cell in range(len(distinct) - 1, -1, -1):
-        for step in range(3):
-            middle = u64(int(keys[u64(cell)]) + step - 1)
-            entries[middle] = cell << 2 | (entries[middle] & 3) + 1
+    _enter_rows(entries, keys[: len(distinct)])
     starts[0] = found = 0
     for cell in range(len(distinct)):
         key = int(keys[cell])
         for offset in row_offsets:
-            entry = entries[u64(key + offset)]
-            for step in range(3):  # writing all three avoids a branch that cannot be predicted
-                members[u64(found + step)] = (entry >> 2) + step
-            found += entry & 3
+            found = _list_row(entries[u64(key + offset)], members, found)
         starts[cell + 1] = found
     for cell in range(len(distinct)):
         for step in range(3):
@@ -184,6 +221,76 @@ def _(table: DenseTable, distinct: Array, first: int, starts: Array, members: Ar
     starts[: len(keys) + 1] = np.append(0, np.count_nonzero(around, axis=1).cumsum())
     members[: starts[len(keys)]] = around[around > 0] - 1
     return len(keys)
+
+
+@inner_kernel
+def _enter_rows(entries: Array, keys: Array) -> None:
+    """Note in the middle of each row of three its lowest cell id, above two bits that count it."""
+    for cell in range(len(keys) - 1, -1, -1):
+        for step in range(3):
+            middle = u64(int(keys[u64(cell)]) + step - 1)
+            entries[middle] = cell << 2 | (entries[middle] & 3) + 1
+
+
+@inner_kernel
+def _list_row(entry: int, members: Array, found: int) -> int:
+    """Add a row's cells to the `found` members, and return their new number."""
+    for step in range(3):  # writing all three avoids a branch that cannot be predicted
+        members[u64(found + step)] = (entry >> 2) + step
+    return found + int(entry & 3)
+
+
+@lean_kernel
+def _group_nested(table: NestedTable, indices: Array, cell_of_row: Labels, distinct: Array) -> int:
+    """Group by the outer axes and then within the blocks, and enter the cells for `neighbours`."""
+    (
+        outer,
+        (lows, shape, offsets, entries, occupied, keys),
+        outer_cells,
+        starts,
+        members,
+        rows,
+        cells,
+    ) = table
+    blocks = _group_dense(outer, indices, cell_of_row, outer_cells)
+    dense_neighbours(outer, outer_cells[:blocks], 0, starts, members)
+    for row in range(len(indices)):
+        rows[row, 0] = cell_of_row[row]
+        for axis in range(1, len(shape)):
+            rows[row, axis] = indices[row, _OUTER_AXES + axis - 1]
+    used = len(entries) // shape[0] * (blocks + _MARGIN)
+    inner = DenseTable(lows, shape, offsets, entries, occupied[: used // 64 + 1], keys)
+    count = _group_dense(inner, rows[: len(indices)], cell_of_row, cells)
+    for cell in range(count):
+        for axis in range(_OUTER_AXES):
+            distinct[cell, axis] = outer_cells[u32(cells[cell, 0]), axis]
+        for axis in range(1, len(shape)):
+            distinct[cell, _OUTER_AXES + axis - 1] = cells[cell, axis]
+    for key in range(used):
+        entries[key] = 0
+    _enter_rows(entries, keys[:count])
+    return count
+
+
+@lean_kernel
+def _nested_neighbours(
+    table: NestedTable, distinct: Array, first: int, starts: Array, members: Array
+) -> int:
+    """List the touching cells as `dense_neighbours` does, but only in the touching blocks."""
+    _, (_, shape, offsets, entries, _, keys), _, outer_starts, outer_members, _, cells = table
+    block_size, rows = len(entries) // shape[0], len(offsets) // 3
+    starts[0] = found = 0
+    cell = first
+    while cell < len(distinct) and found < _CACHED_LINKS:
+        block = u64(cells[u64(cell), 0])
+        within = int(keys[u64(cell)]) - int(block) * block_size
+        for link in range(outer_starts[block], outer_starts[block + u64(1)]):
+            key = int(outer_members[u64(link)]) * block_size + within
+            for row in range(rows):  # the middle third of the offsets stays in the block
+                found = _list_row(entries[u64(key + offsets[rows + row])], members, found)
+        cell += 1
+        starts[u64(cell - first)] = found
+    return cell - first
 
 
 @kernel
@@ -298,5 +405,9 @@ def _sorted_rows(table: Array, rows: Array) -> Array:
     return rows
 
 
-group = by_first_argument({DenseTable: _group_dense, SparseTable: _group_sparse})
-neighbours = by_first_argument({DenseTable: dense_neighbours, SparseTable: _sparse_neighbours})
+group = by_first_argument(
+    {DenseTable: _group_dense, NestedTable: _group_nested, SparseTable: _group_sparse}
+)
+neighbours = by_first_argument(
+    {DenseTable: dense_neighbours, NestedTable: _nested_neighbours, SparseTable: _sparse_neighbours}
+)

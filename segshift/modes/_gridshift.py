@@ -4,6 +4,7 @@ All are from Kumar, Ajani, Das and Mallipeddi, CVPR 2022. They shift and merge c
 touches another, and return each row's mode and the (k, d) modes.
 """
 
+import math
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ import numpy as np
 
 from segshift._runtime._jit import (
     in_python,
+    inner_kernel,
     is_without_numba,
     lean_kernel,
     need_numba,
@@ -19,16 +21,17 @@ from segshift._runtime._jit import (
     stands_in_for,
 )
 from segshift._runtime._parallel import interruptibly
-from segshift._types import Array, Labels, i64, u32
-from segshift.modes._cell_table import Table, group, grouped, neighbours, table_for
+from segshift._types import Array, Labels, i64, u32, u64
+from segshift.modes._cell_table import NestedTable, Table, group, grouped, neighbours, table_for
 from segshift.modes._cells import Cells, add_up, relabel
 from segshift.modes._options import DEFAULT_ALPHA, SeekerOptions
 
 # Neighbours always meet in exact arithmetic, but a very light cell can link two heavy ones for an
 # unbounded time. After this many sweeps without a merger, neighbours are joined outright.
 _PATIENCE = 100_000
-_QUICK_VALUES = 50_000  # cells times axes; fewer are done before anyone presses Ctrl-C
+_QUICK_VALUES = 200_000  # cells times axes; fewer are done before anyone presses Ctrl-C
 _MOST_CELLS_IN_PYTHON, _MOST_SWEEPS_IN_PYTHON = 10_000, 1000  # beyond, importing numba pays
+_FEW_CELLS = 500  # these are swept as quickly by lists as by blocks
 _SEQUENTIAL = 0.0  # in place of an alpha: cells move one by one, not all at once
 _SHORTEST_LENGTHENED = 1e-6  # of a side; cells that overshoot for ever could straddle a border
 
@@ -67,6 +70,22 @@ class _NeighbourLists(NamedTuple):
     members: Array
 
 
+class _Blocks(NamedTuple):
+    """A nested table's blocks are swept with these arrays. A row has a weight, then its moments."""
+
+    table: NestedTable
+    moments: Array  # of each cell
+    around: Array  # at each place in a block, the total of the touching blocks' moments
+    firsts: Array  # each block's first cell
+    places: Array  # each cell's place in its block
+
+    @classmethod
+    def of(cls, table: NestedTable, cells: int) -> "_Blocks":
+        size, columns = math.prod(table.inner.shape[1:]), 3 + len(table.inner.shape)
+        ends = np.empty((2, cells + 1), np.uint32)
+        return cls(table, np.empty((cells, columns)), np.zeros((size, columns)), *ends)
+
+
 class _TooSlowError(Exception):
     """Without numba, the cells creep for too many sweeps."""
 
@@ -86,7 +105,9 @@ def _seek_modes(table: Table, cells: Cells, sides: Array, alpha: float) -> tuple
         *[np.empty(n, np.uint32) for n in (count, count + 1, table.most_links(count))]
     )
     mode_of_cell, new_cell = np.arange(count, dtype=np.int32), np.empty(count, np.int32)
-    run = partial(_shift, table, state, state.like(), lists, new_cell, sides, alpha, mode_of_cell)
+    blocks = _Blocks.of(table, count) if isinstance(table, NestedTable) else None
+    scratch = state.like(), lists, blocks, new_cell
+    run = partial(_shift, table, state, *scratch, sides, alpha, mode_of_cell)
     count = run() if indices.size < _QUICK_VALUES else interruptibly(run)
     relabel(cell_of_row, mode_of_cell)
     if alpha != _SEQUENTIAL:
@@ -103,6 +124,7 @@ def _shift(
     state: _State,
     moved: _State,
     lists: _NeighbourLists,
+    blocks: _Blocks | None,
     new_cell: Labels,
     sides: Array,
     alpha: float,
@@ -118,6 +140,10 @@ def _shift(
                 moved.centroids[cell, axis] = state.centroids[cell, axis]
         seen = moved.centroids if alpha == _SEQUENTIAL else state.centroids
         first = links = sweeps = i64(0)
+        # Only the lists can tell that cells have stopped, so they follow a round without a merger.
+        if blocks is not None and patience == _PATIENCE and count > _FEW_CELLS:
+            _sweep_blocks(blocks, moved, count, sides, alpha)
+            first, sweeps = count, 1
         while first < count:
             listed = neighbours(table, state.indices[:count], first, lists.starts, lists.members)
             if patience > 0:
@@ -183,41 +209,46 @@ def _sweep(
         linked[u32(count)] = row
         count += starts[row + 1] > starts[row] + 1
 
-    last_axis = len(sides) - 1
+    last = len(sides) - 1
     for sweep in range(1, limit + 1):
         shifted = left_cell = False
         for i in range(count):
             row = linked[i]
             cell = u32(first + row)
-            # Three axes at a time, so that their sums stay in registers.
-            for a in range(0, len(sides), 3):
-                b, c = a + (a < last_axis), a + (a < last_axis) + (a + 1 < last_axis)
-                axes = u32(a), u32(b), u32(c)
-                total = sum_a = sum_b = sum_c = 0.0
+            # Five axes at a time, so that their sums stay in registers.
+            for a in range(0, len(sides), 5):
+                b, c = u32(a + 1 if a < last else a), u32(a + 2 if a + 1 < last else a)
+                d, e = u32(a + 3 if a + 2 < last else a), u32(a + 4 if a + 3 < last else a)
+                total = sum_a = sum_b = sum_c = sum_d = sum_e = 0.0
                 for link in range(starts[row], starts[row + 1]):
                     other = members[u32(link)]
-                    total += weights[other]
-                    sum_a += weights[other] * seen[other, axes[0]]
-                    sum_b += weights[other] * seen[other, axes[1]]
-                    sum_c += weights[other] * seen[other, axes[2]]
-                means = sum_a / total, sum_b / total, sum_c / total
-                for k in range(3):
-                    mean, side = means[k], sides[axes[k]]
-                    step = mean - seen[cell, axes[k]]
+                    weight = weights[other]
+                    total += weight
+                    sum_a += weight * seen[other, u32(a)]
+                    sum_b += weight * seen[other, b]
+                    sum_c += weight * seen[other, c]
+                    if last > 2:
+                        sum_d += weight * seen[other, d]
+                        sum_e += weight * seen[other, e]
+                sums = sum_a, sum_b, sum_c, sum_d, sum_e
+                for k in range(5 if a + 4 < last else last + 1 - a):
+                    axis = u32(a + k)
+                    mean, side = sums[k] / total, sides[axis]
+                    step = mean - seen[cell, axis]
                     if alpha > 1 and abs(step) > _SHORTEST_LENGTHENED * side:
                         mean += (alpha - 1) * step
                     index = np.floor(mean / side)
                     shifted |= step != 0
-                    left_cell |= index != indices[cell, axes[k]]
-                    centroids[cell, axes[k]], indices[cell, axes[k]] = mean, index
+                    left_cell |= index != indices[cell, axis]
+                    centroids[cell, axis], indices[cell, axis] = mean, index
         if left_cell:
             return sweep
         if not shifted:
             return 0
         if alpha != _SEQUENTIAL and sweep < limit:
             for i in range(count):
-                for axis in range(len(sides)):
-                    seen[u32(first + linked[i]), axis] = centroids[u32(first + linked[i]), axis]
+                for k in range(len(sides)):
+                    seen[u32(first + linked[i]), k] = centroids[u32(first + linked[i]), k]
     return limit
 
 
@@ -228,6 +259,66 @@ def _(*arguments: Any) -> int:
     if sweeps == _MOST_SWEEPS_IN_PYTHON:
         raise _TooSlowError
     return sweeps
+
+
+@lean_kernel
+def _sweep_blocks(blocks: _Blocks, cells: _State, count: int, sides: Array, alpha: float) -> None:
+    """Make one sweep without lists. It differs from `_sweep` only in the order of its sums.
+
+    The cells of a block move one after another, and share the sums over the touching blocks.
+    """
+    (_, inner, _, starts, members, _, inner_cells), moments, around, firsts, places = blocks
+    indices, centroids, weights = cells
+    columns, rows = 3 + len(inner.shape), len(inner.row_offsets) // 3
+    block = 0
+    for cell in range(count - 1, -1, -1):
+        block = int(inner_cells[cell, 0])
+        firsts[block], places[cell] = cell, inner.keys[cell] % u32(len(around))
+        moments[cell, 0] = weights[cell]
+        for k in range(1, columns):
+            moments[cell, k] = weights[cell] * centroids[cell, k - 1]
+    occupied = int(inner_cells[count - 1, 0]) + 1
+    firsts[occupied] = count
+
+    for block in range(occupied):
+        for cell in range(firsts[block], firsts[block + 1]):
+            for row in range(rows):
+                for step in range(3):
+                    place = u64(places[cell] + inner.row_offsets[rows + row] + step - 1)
+                    for k in range(columns):
+                        around[place, k] = 0
+        link = int(starts[block])
+        while link < starts[block + 1]:
+            first = last = members[u64(link)]
+            while link < starts[block + 1] and members[u64(link)] == last:
+                link, last = link + 1, u32(last + 1)
+            for other in range(u64(firsts[first]), u64(firsts[last])):
+                place = u64(places[other])
+                for k in range(columns):
+                    around[place, k] += moments[other, k]
+        for cell in range(u64(firsts[block]), u64(firsts[block + 1])):
+            total = _window_sum(around, places[cell], inner.row_offsets, 0)
+            if total == weights[cell]:
+                continue
+            for k in range(1, columns):
+                mean = _window_sum(around, places[cell], inner.row_offsets, k) / total
+                centroids[cell, k - 1], indices[cell, k - 1] = mean, np.floor(mean / sides[k - 1])
+                if alpha == _SEQUENTIAL:
+                    around[places[cell], k] += weights[cell] * mean - moments[cell, k]
+                    moments[cell, k] = weights[cell] * mean
+
+
+@inner_kernel
+def _window_sum(around: Array, place: int, offsets: tuple[int, ...], column: int) -> float:
+    total, rows = 0.0, len(offsets) // 3
+    for row in range(rows):
+        middle = int(place) + offsets[rows + row]
+        total += (
+            around[u64(middle - 1), column]
+            + around[u64(middle), column]
+            + around[u64(middle + 1), column]
+        )
+    return total
 
 
 @or_python

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from segshift._runtime._jit import inner_kernel, lean_vector_kernel
+from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, f32
+from segshift.pixels._windows import strips
 
 if TYPE_CHECKING:
     from PIL.ImageCms import ImageCmsTransform
@@ -36,13 +38,18 @@ _SRGB_TOLERANCE = 4  # levels by which versions of the sRGB profile differ
 def lab_planes(rgb: Array, white: float = 255) -> Array:
     """Return the (3, height, width) float32 L, a and b planes of a (height, width, 3) image."""
     height, width = rgb.shape[:2]
-    pixels = np.ascontiguousarray(rgb).reshape(-1)
     planes = np.empty((3, height * width), np.float32)
-    if rgb.dtype in (np.uint8, np.uint16):
-        _look_up_planes(pixels, _light_table(rgb.dtype.itemsize, white), planes)
-    else:
-        planes[:] = _linear_light(pixels / white).reshape(-1, 3).T
-    _linear_to_lab(planes[0], planes[1], planes[2])
+
+    def convert(rows: slice) -> None:
+        pixels = np.ascontiguousarray(rgb[rows]).reshape(-1)
+        part = planes[:, rows.start * width : rows.stop * width]
+        if rgb.dtype in (np.uint8, np.uint16):
+            _look_up_planes(pixels, _light_table(rgb.dtype.itemsize, white), *part)
+        else:
+            part[:] = _linear_light(pixels / white).reshape(-1, 3).T
+        _linear_to_lab(*part)
+
+    in_parallel(convert, strips(rgb.shape))
     return planes.reshape(3, height, width)
 
 
@@ -57,10 +64,10 @@ def _light_table(itemsize: int, white: float) -> Array:
 
 
 @lean_vector_kernel
-def _look_up_planes(pixels: Array, table: Array, planes: Array) -> None:
-    for i in range(planes.shape[1]):
-        for channel in range(3):
-            planes[channel, i] = table[pixels[3 * i + channel]]
+def _look_up_planes(pixels: Array, table: Array, red: Array, green: Array, blue: Array) -> None:
+    for i in range(len(red)):
+        red[i], green[i] = table[pixels[3 * i]], table[pixels[3 * i + 1]]
+        blue[i] = table[pixels[3 * i + 2]]
 
 
 @lean_vector_kernel

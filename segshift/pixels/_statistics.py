@@ -31,6 +31,7 @@ class Statistics(NamedTuple):
     spread: float  # the root of the mean of the channels' variances
     lowest: float
     highest: float
+    ends: list[tuple[float, float]]  # between which each channel lies
 
 
 class ColourMoments(NamedTuple):
@@ -39,11 +40,11 @@ class ColourMoments(NamedTuple):
     pixels: int
     means: list[float]
     scatter: float  # the sum of squared distances from the mean
-    lowest: float
-    highest: float
+    ends: list[tuple[float, float]]
 
     def statistics(self) -> Statistics:
-        if self.highest - self.lowest > 1e140:
+        lowest, highest = min(low for low, _ in self.ends), max(high for _, high in self.ends)
+        if highest - lowest > 1e140:
             raise InputError(
                 "Its values span more than 1e140. Mask the pixels that mean 'no data'."
             )
@@ -52,7 +53,7 @@ class ColourMoments(NamedTuple):
         )
         # The last bits depend on how the image was divided.
         spread = math.ldexp(round(fraction * 2**_SPREAD_BITS), exponent - _SPREAD_BITS)
-        return Statistics(self.means, spread, self.lowest, self.highest)
+        return Statistics(self.means, spread, lowest, highest, self.ends)
 
 
 def colour_statistics(pixels: Array, mask: Mask | None, convert: Convert = None) -> Statistics:
@@ -84,16 +85,17 @@ def _strip_moments(strip: Array) -> ColourMoments:
     if strip.dtype == np.uint8 and channels == 3:
         origin = [0.0] * 3
         *sums, squares, lowest, highest = _rgb_sums(strip.reshape(-1))
+        ends = [(float(lowest), float(highest))] * 3
     else:
         # Measuring from one of the pixels avoids cancellation, and gives a flat image exactly 0.
-        origin, sums, squares = strip[0, 0].tolist(), [], 0.0
+        origin, sums, squares, ends = strip[0, 0].tolist(), [], 0.0, []
         for part in [strip] if strip.flags.c_contiguous else np.dsplit(strip, channels):  # planes
             more_sums, more_squares = _offset_sums(part.ravel(), part[0, 0].astype(float))
             sums, squares = sums + more_sums.tolist(), squares + more_squares
-        lowest, highest = strip.min(), strip.max()
+            ends += [(float(part.min()), float(part.max()))] * part.shape[2]
     means = [start + total / count for start, total in zip(origin, sums, strict=True)]
     scatter = (squares * count - sum(total * total for total in sums)) / count
-    return ColourMoments(count, means, scatter, float(lowest), float(highest))
+    return ColourMoments(count, means, scatter, ends)
 
 
 def _pool(a: ColourMoments, b: ColourMoments) -> ColourMoments:
@@ -101,7 +103,8 @@ def _pool(a: ColourMoments, b: ColourMoments) -> ColourMoments:
     gaps = [second - first for first, second in zip(a.means, b.means, strict=True)]
     means = [mean + gap * b.pixels / pixels for mean, gap in zip(a.means, gaps, strict=True)]
     scatter = a.scatter + b.scatter + sum(gap * gap for gap in gaps) * a.pixels * b.pixels / pixels
-    return ColourMoments(pixels, means, scatter, min(a.lowest, b.lowest), max(a.highest, b.highest))
+    ends = [(min(p[0], q[0]), max(p[1], q[1])) for p, q in zip(a.ends, b.ends, strict=True)]
+    return ColourMoments(pixels, means, scatter, ends)
 
 
 @kernel

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from segshift._runtime._jit import is_without_numba, lean_kernel, stands_in_for
+from segshift._runtime._jit import is_without_numba, lean_kernel, need_numba, stands_in_for
 from segshift._runtime._parallel import in_parallel
-from segshift._types import Array, Corner, Labels, Mask, i64, u32, u64
+from segshift._types import Array, Corner, Labels, Mask, i32, i64, u32, u64
 from segshift.modes._cells import Cells, bin_points, concatenate, largest_first
 from segshift.modes._gridshift import gridshift
 from segshift.modes._options import SeekerOptions
@@ -56,7 +56,11 @@ def bin_pixels(pixels: Array, mask: Mask | None, grid: Grid, corner: Corner = (0
 
     def bin_rows(rows: slice, cell_ids: Labels) -> tuple[Cells, Array]:
         start = corner[0] + rows.start, corner[1]
-        return _bin_strip(pixels[rows], None if mask is None else mask[rows], start, grid, cell_ids)
+        if grid.converted is not None:
+            colours = grid.converted[rows]
+        else:
+            colours = pixels[rows] if grid.convert is None else grid.convert(pixels[rows])
+        return _bin_strip(colours, None if mask is None else mask[rows], start, grid, cell_ids)
 
     return bin_strips(pixels.shape, bin_rows)
 
@@ -96,30 +100,28 @@ def grid_and_seeker(grid: Grid, options: SeekerOptions) -> tuple[Grid, _GridSeek
 
 
 def _bin_strip(
-    pixels: Array, mask: Mask | None, corner: Corner, grid: Grid, cell_ids: Labels
+    colours: Array, mask: Mask | None, corner: Corner, grid: Grid, cell_ids: Labels
 ) -> tuple[Cells, Array]:
     """Return a strip's cells and the id of each, and write each pixel's id, or 0 if it is masked.
 
     Where the grid is small, two quicker ways stand in for `bin_features`. The benchmark of second
     versions shows what each gains.
     """
-    (height, width, channels), (top, left) = pixels.shape, corner
-    has_few_levels = pixels.dtype.kind == "u" and pixels.itemsize <= 2
-    if grid.convert is not None or (has_few_levels and grid.colour_side >= _FINEST_LOOKUP):
-        is_plain = grid.convert is None and mask is None and len(grid.sides) == channels
-        fits_words = pixels.itemsize == 1 and channels <= _MOST_PACKED_CHANNELS
-        if is_plain and fits_words and not is_without_numba():
-            return _bin_bytes(pixels, grid.colour_side, grid.lowest, grid.highest, cell_ids)
-        spans = [(grid.lowest, grid.highest)] * channels
-        if grid.spatial_side is not None:
-            spans += [(left, left + width - 1), (top, top + height - 1)]
+    channels, is_lab = colours.shape[2], grid.convert is not None
+    has_few_levels = colours.dtype.kind == "u" and colours.itemsize <= 2
+    if is_lab or (has_few_levels and grid.colour_side >= _FINEST_LOOKUP):
+        is_plain = mask is None and len(grid.sides) == channels and not is_without_numba()
+        if is_plain and colours.itemsize == 1 and channels <= _MOST_PACKED_CHANNELS:
+            return _bin_bytes(colours, grid.colour_side, grid.lowest, grid.highest, cell_ids)
+        ends = np.array(grid.ends or [(grid.lowest, grid.highest)] * channels)
+        across = colours.shape[1] / (grid.spatial_side or math.inf) + 2
         with np.errstate(all="ignore"):  # a side can be tiny, or 0
-            lows, highs = np.floor(np.transpose(spans) / grid.sides)
+            lows, highs = np.floor(ends.T / grid.colour_side)
             extents = highs - lows + 1
-            is_small = extents.prod() <= _LOOKUP_CELLS and abs(lows).max() <= 2**52
+            is_small = extents.prod() * across <= _LOOKUP_CELLS and abs(lows).max() < 2**30
         if is_small:
-            return _bin_by_lookup(pixels, mask, corner, grid, lows, extents.astype(int), cell_ids)
-    features = features_of(pixels, corner, grid.convert, grid.spatial_side is not None)
+            return _bin_by_lookup(colours, mask, corner, grid, lows, extents.astype(int), cell_ids)
+    features = features_of(colours, corner, None, grid.spatial_side is not None)
     return bin_features(features, mask, grid.sides, cell_ids)
 
 
@@ -136,7 +138,7 @@ def bin_features(
 
 
 def _bin_by_lookup(
-    pixels: Array,
+    colours: Array,
     mask: Mask | None,
     corner: Corner,
     grid: Grid,
@@ -144,30 +146,47 @@ def _bin_by_lookup(
     extents: Array,
     cell_ids: Labels,
 ) -> tuple[Cells, Array]:
-    """Bin a strip through a dense table, which has `extents` cells from the `lows` on."""
-    (height, width, channels), (top, left) = pixels.shape, corner
-    size, position_keys = int(extents.prod()), None
-    strides = tuple(int(extents[axis + 1 :].prod()) for axis in range(channels))
-    if side := grid.spatial_side:
-        across, down = _steps(left, width, side, lows[-2]), _steps(top, height, side, lows[-1])
-        position_keys = across * np.uint32(extents[-1]), down
-    totals = np.empty((min(size, cell_ids.size) + 1, 2 + len(extents)))
-    outputs = np.zeros(size, np.uint32), totals, cell_ids
-    if grid.convert is None:
-        values = np.ascontiguousarray(pixels).reshape(-1)
-        steps = _steps(0, int(grid.highest) + 1, grid.colour_side, lows[0])
-        count = _add_to_cells(values, steps, None, mask, strides, position_keys, *outputs)
-    else:
-        planes = np.moveaxis(grid.convert(pixels), 2, 0).reshape(-1)
-        axis = grid.colour_side, int(lows[0]), int(extents[0]) - 1
-        count = _add_to_cells(planes, None, axis, mask, strides, position_keys, *outputs)
+    """Bin a strip through a dense table, which has `extents` colour cells from the `lows` on.
 
-    totals = totals[1 : count + 1]
-    keys, weights, sums = totals[:, 0], totals[:, 1], totals[:, 2:]
-    if position_keys:
-        sums[:, -2:] += weights[:, None] * [left, top]
-    indices = np.column_stack(np.unravel_index(keys.astype(int), extents)) + lows
-    return Cells(indices, weights.copy(), sums.copy()), numbered(count)
+    With position, the table holds one row of cells at a time, and so stays in the cache.
+    """
+    (height, width, channels), (top, left), side = colours.shape, corner, grid.spatial_side
+    strides = [int(extents[axis + 1 :].prod()) for axis in range(channels)]
+    size, keys = int(extents.prod()), cell_ids.reshape(-1)
+    if grid.convert is None:
+        values = np.ascontiguousarray(colours).reshape(-1)
+        steps = _steps(0, int(grid.highest) + 1, grid.colour_side, lows[0])
+        _level_keys(values, np.outer(strides, steps).astype(np.uint32), (0,) * channels, keys)
+        planes = tuple(values[channel:] for channel in range(channels))
+    else:
+        planes = tuple(np.ravel(colours[..., channel]) for channel in range(channels))
+        scale = (1 + 2**-50) / grid.colour_side  # a multiple of the side must not fall short
+        for axis, (plane, low, extent) in enumerate(zip(planes, lows, extents, strict=True)):
+            _append_keys(plane, scale, low, i32(extent), i32(extent * (axis > 0)), keys)
+
+    position, blocks = None, 1
+    if side:
+        across, down = (
+            _steps(left, width, side, np.floor(left / side)),
+            _steps(top, height, side, 0),
+        )
+        position, blocks = (across * np.uint32(size), down), int(across[-1]) + 1
+    most = min(size * blocks * (int(down[-1] - down[0]) + 1 if side else 1), keys.size)
+    totals, firsts = np.empty((most + 1, 1 + len(grid.sides))), np.empty((most + 1, 2), np.uint32)
+    spacing, id_at = (0,) * (channels if grid.convert is None else 1), np.zeros(size * blocks, "u4")
+    count = _add_to_cells(planes, spacing, mask, position, id_at, totals, firsts, cell_ids)
+
+    totals, (cell_keys, ys) = totals[1 : count + 1], firsts[1 : count + 1].T
+    weights, sums = totals[:, 0].copy(), totals[:, 1:].copy()
+    indices = np.empty_like(sums)
+    for axis in reversed(range(channels)):
+        cell_keys, step = np.divmod(cell_keys, np.uint32(extents[axis]))
+        indices[:, axis] = step + lows[axis]
+    if side:
+        indices[:, -2], indices[:, -1] = cell_keys + np.floor(left / side), down.take(ys)
+        sums[:, -2] += weights * left
+        sums[:, -1] += weights * top
+    return Cells(indices, weights, sums), numbered(count)
 
 
 def _steps(first: int, count: int, side: float, low: float) -> Array:
@@ -177,74 +196,91 @@ def _steps(first: int, count: int, side: float, low: float) -> Array:
 
 
 @lean_kernel
+def _level_keys(values: Array, table: Array, channels: tuple[int, ...], keys: Labels) -> None:
+    """Give each pixel the sum of its interleaved values' entries. A masked one may lie beyond."""
+    last = table.shape[1] - 1
+    for pixel in range(len(keys)):
+        key = 0
+        for channel in range(len(channels)):
+            key += table[channel, u64(min(values[pixel * len(channels) + channel], last))]
+        keys[pixel] = key
+
+
+@stands_in_for(_level_keys)
+def _(values: Array, table: Array, channels: tuple[int, ...], keys: Labels) -> None:
+    keys[:] = sum(row.take(values[n :: len(table)], mode="clip") for n, row in enumerate(table))
+
+
+@lean_kernel
+def _append_keys(
+    plane: Array, scale: float, low: float, extent: int, factor: int, keys: Labels
+) -> None:
+    """Add an axis to the keys, which begin anew at a `factor` of 0. It vectorises."""
+    for pixel in range(len(keys)):
+        step = np.floor(float(plane[pixel]) * scale) - low
+        step = step if step > 0 else 0.0  # a masked pixel may hold anything
+        keys[pixel] = i32(keys[pixel] * factor) + i32(step if step < extent else extent - 1)
+
+
+@lean_kernel
 def _add_to_cells(
-    values: Array,
-    steps: Array | None,
-    axis: tuple[float, int, int] | None,
+    planes: tuple[Array, ...],
+    spacing: tuple[int, ...],
     mask: Mask | None,
-    strides: tuple[int, ...],
-    position_keys: tuple[Array, Array] | None,
+    position: tuple[Array, Array] | None,
     id_at: Array,
     totals: Array,
+    firsts: Array,
     cell_ids: Labels,
 ) -> int:
-    """Fill each cell's key, count, colour sums and position sums, and return the number of cells.
+    """Replace the colour keys in `cell_ids` by ids from 1, and return the number of cells.
 
-    Cells get ids from 1 as they are met. The `values` are interleaved integers with their `steps`,
-    or else planes of floats with the side, lowest index and last step of an `axis`.
+    Each cell gets its count and sums in `totals`, and its key and first row in `firsts`. The length
+    of `spacing` is the step between a plane's values. `position` has what each column adds to a
+    key, and each row's cell.
     """
-    (height, width), channels = cell_ids.shape, len(strides)
-    pixel_step, channel_step = (channels, 1) if axis is None else (1, height * width)
-    count = 0
+    (height, width), columns = cell_ids.shape, 1 + len(planes) + 2 * (position is not None)
+    count = earlier = u32(0)
     for y in range(height):
+        if position is not None and y > 0 and position[1][y] != position[1][y - 1]:
+            earlier = count  # the ids of the row of cells above stand for empty cells now
+        ids = cell_ids[y]
         for x in range(width):
             if mask is not None and not mask[y, x]:
-                cell_ids[y, x] = 0
+                ids[x] = 0
                 continue
-            start, key = (y * width + x) * pixel_step, 0
-            for channel in range(channels):
-                value = values[u64(start + channel * channel_step)]
-                if steps is not None:
-                    key += int(steps[value]) * strides[channel]
-                if axis is not None:
-                    step = math.floor(float(value) / axis[0]) - axis[1]
-                    key += min(max(step, 0), axis[2]) * strides[channel]
-            if position_keys is not None:
-                key += int(position_keys[0][x]) + int(position_keys[1][y])
-            if id_at[u64(key)] == 0:
-                count += 1
-                id_at[u64(key)] = count
-                for column in range(totals.shape[1]):
-                    totals[u64(count), column] = key * (column == 0)
-            cell_ids[y, x] = cell_id = id_at[u64(key)]
-            totals[cell_id, 1] += 1
-            for channel in range(channels):
-                totals[cell_id, 2 + channel] += values[u64(start + channel * channel_step)]
-            if position_keys is not None:
-                totals[cell_id, 2 + channels] += x
-                totals[cell_id, 3 + channels] += y
-    return count
+            key = u32(ids[x]) if position is None else u32(ids[x] + position[0][x])
+            cell = id_at[key]
+            if cell <= earlier:
+                id_at[key] = count = cell = u32(count + 1)
+                firsts[cell, 0], firsts[cell, 1] = key, y
+                for column in range(columns):
+                    totals[cell, column] = 0
+            ids[x], pixel = cell, u64((y * width + x) * len(spacing))
+            totals[cell, 0] += 1
+            for channel in range(len(planes)):
+                totals[cell, 1 + channel] += planes[channel][pixel]
+            if position is not None:
+                totals[cell, columns - 2] += x
+                totals[cell, columns - 1] += y
+    return int(count)
 
 
 @stands_in_for(_add_to_cells)
-def _(values: Array, steps: Array, axis: None, mask: Mask | None, *rest: Any) -> int:
+def _(planes: Any, spacing: Any, mask: Mask | None, position: Any, *outputs: Array) -> int:
     """Number the cells in the order of their keys. Sums of integers are exact in any order."""
-    strides, position_keys, id_at, totals, cell_ids = rest
-    planes = [*values.reshape(*cell_ids.shape, -1).transpose(2, 0, 1)]
-    keys = sum(
-        (steps * np.intp(stride)).take(one) for one, stride in zip(planes, strides, strict=True)
-    )
-    if position_keys is not None:
-        keys += position_keys[0] + position_keys[1][:, None]
-        planes += [*np.indices(cell_ids.shape)[::-1]]
+    if position is not None:  # there will be too many cells for plain Python
+        need_numba()
+        return _add_to_cells(planes, spacing, mask, position, *outputs)
+    id_at, totals, firsts, cell_ids = outputs
     used = slice(None) if mask is None else mask.reshape(-1)
-    keys = np.ravel(keys)[used]
+    keys = cell_ids.reshape(-1)[used].astype(np.intp)
     occupied = np.flatnonzero(counts := np.bincount(keys))
-    id_at[occupied] = numbered(len(occupied))
+    id_at[occupied] = rows = numbered(len(occupied))
     cell_ids[:] = 0
     cell_ids.reshape(-1)[used] = id_at.take(keys)
-    sums = [np.bincount(keys, one.ravel()[used])[occupied] for one in planes]
-    totals[1 : len(occupied) + 1] = np.column_stack([occupied, counts[occupied], *sums])
+    sums = [np.bincount(keys, one[:: len(spacing)][used])[occupied] for one in planes]
+    totals[rows], firsts[rows, 0] = np.column_stack([counts[occupied], *sums]), occupied
     return len(occupied)
 
 

@@ -4,7 +4,7 @@ Results still report the stored values.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -36,6 +36,7 @@ from segshift.segmentation._options import GridOptions, SegmentOptions
 LIGHTNESS_RANGE = 100.0
 _FINEST_SIDE = 2  # levels of integer data; a finer grid has empty cells between adjacent levels
 _SPATIAL_CELLS = 8  # along the side of a square image, unless a spatial bandwidth is given
+_MOST_CONVERTED = 1 << 22  # pixels that are kept in Lab, at 12 bytes each
 
 
 class Conditioning(NamedTuple):
@@ -120,6 +121,8 @@ class Grid(NamedTuple):
     sides: Array  # along each colour channel, then along x and y
     unit: float = 1  # the colour side that a bandwidth of 1 asks for
     finest_side: float = 0  # that colours can have
+    ends: Sequence[tuple[float, float]] = ()  # each converted channel's lowest and highest value
+    converted: Array | None = None  # the very image that it was laid over, if that is small
 
     @property
     def is_flat(self) -> bool:
@@ -137,8 +140,18 @@ class Grid(NamedTuple):
 
 
 def lay_grid(pixels: Array, mask: Mask | None, bandwidth: float, options: GridOptions) -> Grid:
-    measure = partial(colour_statistics, pixels, mask)
-    return lay_grid_by(measure, pixels.shape, pixels.dtype, bandwidth, options)
+    """Return the grid for an image in memory. A small image is converted to Lab only once."""
+    converted = None
+
+    def measure(convert: Convert) -> Statistics:
+        nonlocal converted
+        if convert is None or mask is not None or pixels[..., 0].size > _MOST_CONVERTED:
+            return colour_statistics(pixels, mask, convert)
+        converted = convert(pixels)
+        return colour_statistics(converted, None, np.asarray)
+
+    grid = lay_grid_by(measure, pixels.shape, pixels.dtype, bandwidth, options)
+    return grid._replace(converted=converted)
 
 
 def lay_grid_by(
@@ -151,17 +164,16 @@ def lay_grid_by(
     """Return the grid for an image that is known only by the statistics that `measure` gives."""
     height, width, channels = shape
     is_integer = dtype.kind != "f"
-    statistics = measure(None)
     convert, level = None, 1.0
     full_range = 256.0**dtype.itemsize - 1 if is_integer else 1.0
     if options.features.startswith("lab"):
         if channels not in (1, 3):
             raise InputError(f"Lab needs a grey or RGB image, not {channels} channels. Use rgb.")
-        white = white_level(dtype, statistics.highest)
+        white = 255.0 if dtype == np.uint8 else white_level(dtype, measure(None).highest)
         convert = partial(_to_lab, white=white)
-        statistics = measure(convert)
         level, full_range = LIGHTNESS_RANGE / white, LIGHTNESS_RANGE
 
+    statistics = measure(convert)
     unit = statistics.spread if options.units == "spread" else full_range
     finest = _FINEST_SIDE * level if is_integer else math.ulp(0)
     side, spatial_side = float(max(bandwidth * unit, finest)), None
@@ -172,7 +184,8 @@ def lay_grid_by(
         spatial_side = float(max(spatial_side, _FINEST_SIDE))
     sides = [side] * channels + ([] if spatial_side is None else [spatial_side] * 2)
     lowest, highest = statistics.lowest, statistics.highest
-    return Grid(convert, lowest, highest, side, spatial_side, np.array(sides), unit, finest)
+    about = np.array(sides), unit, finest, statistics.ends if convert else ()
+    return Grid(convert, lowest, highest, side, spatial_side, *about)
 
 
 def features_of(pixels: Array, corner: Corner, convert: Convert, with_position: bool) -> Array:

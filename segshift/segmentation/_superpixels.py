@@ -85,13 +85,13 @@ class Rendering(NamedTuple):
         """Return the rendering for an image's statistics and an (n, channels) sample of it."""
         channels = sample.shape[1]
         plain = cls(None if channels in (1, 3) else _projection(sample))
-        means, spread, lowest, highest = measure(
+        means, spread, lowest, highest, _ = measure(
             None if plain.projection is None else plain.project
         )
         is_photograph = sample.dtype == np.uint8 and channels == 3
         if not is_photograph and max(means) - min(means) > _OUTLIER_SPREADS * spread > 0:
             plain = plain._replace(offsets=np.array(means))  # or the content gets few levels
-            means, spread, lowest, highest = measure(plain.project)
+            means, spread, lowest, highest, _ = measure(plain.project)
         black = max(lowest, min(means) - _OUTLIER_SPREADS * spread)
         white = min(highest, max(means) + _OUTLIER_SPREADS * spread)
         return plain._replace(black=black, white=white, means=means)
