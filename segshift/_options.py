@@ -33,6 +33,8 @@ def keywords_from(
 
         @wraps(function)
         def call(*arguments: Any, **named: Any) -> _Result:
+            if len(arguments) == 1 and named.keys() <= keywords.keys():  # quicker than binding
+                return function(arguments[0], options(**named))  # type: ignore[call-arg]
             try:
                 named = signature.bind(*arguments, **named).arguments
             except TypeError as error:

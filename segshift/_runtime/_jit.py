@@ -138,6 +138,8 @@ def _viewed(value: Any, view: Callable[[Any], Any]) -> Any:
 class Kernel:
     """A kernel hands its function to numba when Python or another kernel first calls it."""
 
+    _dispatcher: Any = None
+
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         self.function, self._options = function, options
         self.stand_in: Callable[..., Any] | None = None
@@ -146,11 +148,11 @@ class Kernel:
     @property
     def dispatcher(self) -> Any:
         """Return numba's dispatcher for the function, which is made on first use."""
-        if "_dispatcher" not in vars(self):
+        if self._dispatcher is None:
             with _compiler_clock.running():
                 # Two threads may both make one. A lock instead could hang after a fork.
                 vars(self).setdefault("_dispatcher", _jit(self.function, **self._options))
-        return vars(self)["_dispatcher"]
+        return self._dispatcher
 
     @property
     def __call__(self) -> Any:

@@ -30,7 +30,7 @@ from segshift._types import Array, Labels, i64, u32, u64
 from segshift.modes._cells import empty_slots, find_or_insert
 
 # One cell for a mean that rounding puts just outside the data, and one for its neighbours.
-_MARGIN = 2
+MARGIN = 2
 
 # The 64 powers of two all leave different remainders when divided by 67.
 _BIT_BY_REMAINDER = np.zeros(67, np.uint32)
@@ -92,7 +92,7 @@ class NestedTable(NamedTuple):
     @classmethod
     def of(cls, lows: list[float], shape: list[int], rows: int, blocks: int) -> "NestedTable":
         outer = DenseTable.of(lows[:_OUTER_AXES], shape[:_OUTER_AXES], blocks)
-        lows, shape = [0.0, *lows[_OUTER_AXES:]], [blocks + 2 * _MARGIN, *shape[_OUTER_AXES:]]
+        lows, shape = [0.0, *lows[_OUTER_AXES:]], [blocks + 2 * MARGIN, *shape[_OUTER_AXES:]]
         inner = DenseTable.of(lows, shape, rows, np.empty)
         lists = (np.empty(size, np.uint32) for size in (blocks + 1, outer.most_links(blocks)))
         scratch = np.empty((2, rows, len(shape)))
@@ -124,7 +124,7 @@ def table_for(indices: Array, reach: int = 1) -> Table:
     if farthest == math.inf:
         raise too_small_bandwidth()
     if reach == 1 and farthest < 2**31:
-        shape = [int(high - low) + 1 + 2 * _MARGIN for low, high in zip(lows, highs, strict=True)]
+        shape = [int(high - low) + 1 + 2 * MARGIN for low, high in zip(lows, highs, strict=True)]
         if len(shape) <= _DENSE_DIMENSIONS and math.prod(shape) <= _DENSE_ENTRIES:
             return DenseTable.of(lows, shape, len(indices))
         outer, block = math.prod(shape[:_OUTER_AXES]), math.prod(shape[_OUTER_AXES:])
@@ -158,7 +158,7 @@ def _group_dense(table: DenseTable, indices: Array, cell_of_row: Labels, distinc
     for row in range(len(indices)):
         key = 0
         for axis in range(len(shape)):
-            step, last = int(indices[row, axis] - lows[axis]) + _MARGIN, shape[axis] - 2
+            step, last = int(indices[row, axis] - lows[axis]) + MARGIN, shape[axis] - 2
             # The clamp keeps every look-up in bounds.
             key = key * shape[axis] + (1 if step < 1 else last if step > last else step)
         cell_of_row[row], entries[u64(key)] = key, row
@@ -185,7 +185,7 @@ def _group_dense(table: DenseTable, indices: Array, cell_of_row: Labels, distinc
 
 @stands_in_for(_group_dense)
 def _(table: DenseTable, indices: Array, cell_of_row: Labels, distinct: Array) -> int:
-    steps = np.clip((indices - table.lows).astype(int) + _MARGIN, 1, np.subtract(table.shape, 2))
+    steps = np.clip((indices - table.lows).astype(int) + MARGIN, 1, np.subtract(table.shape, 2))
     keys, cells = np.unique(np.ravel_multi_index(tuple(steps.T), table.shape), return_inverse=True)
     table.keys[: len(keys)], cell_of_row[: len(cells)], distinct[cells] = keys, cells, indices
     return len(keys)
@@ -258,7 +258,7 @@ def _group_nested(table: NestedTable, indices: Array, cell_of_row: Labels, disti
         rows[row, 0] = cell_of_row[row]
         for axis in range(1, len(shape)):
             rows[row, axis] = indices[row, _OUTER_AXES + axis - 1]
-    used = len(entries) // shape[0] * (blocks + _MARGIN)
+    used = len(entries) // shape[0] * (blocks + MARGIN)
     inner = DenseTable(lows, shape, offsets, entries, occupied[: used // 64 + 1], keys)
     count = _group_dense(inner, rows[: len(indices)], cell_of_row, cells)
     for cell in range(count):

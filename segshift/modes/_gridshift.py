@@ -22,7 +22,15 @@ from segshift._runtime._jit import (
 )
 from segshift._runtime._parallel import interruptibly
 from segshift._types import Array, Labels, i64, u32, u64
-from segshift.modes._cell_table import NestedTable, Table, group, grouped, neighbours, table_for
+from segshift.modes._cell_table import (
+    MARGIN,
+    NestedTable,
+    Table,
+    group,
+    grouped,
+    neighbours,
+    table_for,
+)
 from segshift.modes._cells import Cells, add_up, relabel
 from segshift.modes._options import DEFAULT_ALPHA, SeekerOptions
 
@@ -270,10 +278,9 @@ def _sweep_blocks(blocks: _Blocks, cells: _State, count: int, sides: Array, alph
     (_, inner, _, starts, members, _, inner_cells), moments, around, firsts, places = blocks
     indices, centroids, weights = cells
     columns, rows = 3 + len(inner.shape), len(inner.row_offsets) // 3
-    block = 0
     for cell in range(count - 1, -1, -1):
         block = int(inner_cells[cell, 0])
-        firsts[block], places[cell] = cell, inner.keys[cell] % u32(len(around))
+        firsts[block], places[cell] = cell, inner.keys[cell] - (block + MARGIN) * len(around)
         moments[cell, 0] = weights[cell]
         for k in range(1, columns):
             moments[cell, k] = weights[cell] * centroids[cell, k - 1]

@@ -252,5 +252,6 @@ def as_image_data(
     """
     choice = choice or BandChoice()
     pixels, usable = with_mask(choice.applied_to(image), mask)
-    about = image if isinstance(image, ImageData) else ImageData(pixels)
-    return replace(about, pixels=pixels, mask=usable, bands=choice.numbers_in(image))
+    if not isinstance(image, ImageData):
+        return ImageData(pixels, usable, choice.bands)
+    return replace(image, pixels=pixels, mask=usable, bands=choice.numbers_in(image))

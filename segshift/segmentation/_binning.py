@@ -84,11 +84,14 @@ def colour_modes(
     """Label each pixel by the mode that its cell ends in, largest segment first."""
     binned = bin_pixels(pixels, mask, grid)
     mode_of_cell, modes = seeker(binned.cells, grid.sides)
-    label_of_cell, weights, sums = largest_first(mode_of_cell, len(modes), *binned.cells[1:], 1)
+    stored = binned.cells.sums[:, : pixels.shape[2] * (grid.convert is None)].copy()
+    label_of_cell, *totals = largest_first(
+        mode_of_cell, len(modes), binned.cells.weights, stored, 1
+    )
     labels = binned.labelled(label_of_cell)
-    if grid.convert is not None:
-        return measure(labels, len(modes), pixels)
-    return Partition(labels, weights, sums[:, : pixels.shape[2]])
+    return (
+        Partition(labels, *totals) if grid.convert is None else measure(labels, len(modes), pixels)
+    )
 
 
 def grid_and_seeker(grid: Grid, options: SeekerOptions) -> tuple[Grid, _GridSeeker]:

@@ -26,6 +26,7 @@ DEFAULT_BANDWIDTH = 0.2
 LEAST_SEGMENT_AREA = 25  # pixels
 DEFAULT_TILE = 2048  # pixels along a side
 DEFAULT_KERNEL = "gaussian"  # the flat one leaves a photograph in hundreds of segments
+_OF_SEEKERS = [one.name for one in fields(CommonSeekerOptions)]
 
 
 class GridOptions(NamedTuple):
@@ -58,7 +59,7 @@ class SegmentOptions(CommonSeekerOptions):
 
     def __post_init__(self) -> None:
         require_choice("algo", self.algo, ALGORITHMS)
-        of_seekers = {one.name: getattr(self, one.name) for one in fields(CommonSeekerOptions)}
+        of_seekers = {name: getattr(self, name) for name in _OF_SEEKERS}
         of_seekers["exact"] = bool(self.exact)
         if self.algo == "objects":
             require_unset(

@@ -14,7 +14,9 @@ import numpy as np
 
 from segshift._runtime._jit import inner_kernel, lean_kernel
 from segshift._runtime._parallel import in_parallel, spans
-from segshift._types import Array, Labels, Mask, u32, u64
+from segshift._types import Array, Labels, Mask, f32, u32, u64
+from segshift.modes._cells import Cells
+from segshift.modes._gridshift import gridshift
 from segshift.networks._network import FITTED, Network
 from segshift.pixels._statistics import Convert, Statistics, colour_statistics
 from segshift.pixels._windows import strips
@@ -30,7 +32,7 @@ _PROJECTION_SAMPLE = 50_000
 _COMPONENT_COLOURS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 NETWORK = Network(FITTED / "cues.onnx", ["border", "texture"], scales=5)
-_PER_UNIT = 1 / np.array([20] * 4 + [10] * 2, np.float32)[:, None, None]  # of lightness and chroma
+_PER_LIGHTNESS, _PER_CHROMA = f32(1 / 20), f32(1 / 10)  # the network's units
 _MOST_PIXELS_AT_ONCE, _STRIP_MARGIN = 2**20, 128  # the margin is as far as the network sees
 
 # Thin lines, in the small copy's pixels and levels.
@@ -43,6 +45,8 @@ _LINE_LOG_ODDS = 3.0  # the log-odds of a border on such a line
 
 _COLOUR_SIDE = 8.0  # of 255 levels
 _GRID = Grid(None, 0, 255, _COLOUR_SIDE, None, np.full(3, _COLOUR_SIDE))
+_FLAT_COLOURS, _FLAT_SHARE = 32, 0.9  # so many cells hold this share of a drawing, or of grey
+_COARSER = 4
 
 _SEAM_SOLIDITY = 0.15  # a seam has at most so many 2x2 blocks for each of its small pixels
 # A pixel takes the label with the least (squared colour distance + _COLOUR_NOISE) / nearness.
@@ -192,25 +196,29 @@ def _in_strips(planes: Array) -> list[Array]:
 
 def network_input(lab: Array) -> Array:
     """Return six centred half-size planes: each 2x2 block's lightnesses, and its mean a and b."""
-    planes = _split_blocks(lab)
+    planes = np.empty((6, (lab.shape[1] + 1) // 2, (lab.shape[2] + 1) // 2), np.float32)
+    _split_blocks(lab, planes)
     means = planes.sum(axis=(1, 2)) / planes[0].size
     means[:4] = means[:4].mean()
     planes -= means[:, None, None]
     return planes
 
 
-def _split_blocks(lab: Array) -> Array:
-    """Return the network's input before it is centred. An odd last row or column is doubled."""
+@lean_kernel
+def _split_blocks(lab: Array, planes: Array) -> None:
+    """Fill the network's input before it is centred. An odd last row or column is doubled."""
     _, height, width = lab.shape
-    even = 0, height % 2, 0, width % 2, cv2.BORDER_REPLICATE
-    lightness, *chroma = (cv2.copyMakeBorder(plane, *even) for plane in lab)
-    corners = [lightness[corner >> 1 :: 2, corner & 1 :: 2] for corner in range(4)]
-    means = [
-        cv2.resize(one, corners[0].shape[::-1], interpolation=cv2.INTER_AREA) for one in chroma
-    ]
-    planes = np.array([*corners, *means])
-    planes *= _PER_UNIT
-    return planes
+    for y in range(planes.shape[1]):
+        top, bottom = u64(2 * y), u64(2 * y + (2 * y + 1 < height))
+        for x in range(planes.shape[2]):
+            left, right = u64(2 * x), u64(2 * x + (2 * x + 1 < width))
+            for corner in range(4):
+                value = lab[0, bottom if corner > 1 else top, right if corner & 1 else left]
+                planes[corner, y, x] = value * _PER_LIGHTNESS
+            for k in range(1, 3):
+                upper = lab[k, top, left] + lab[k, top, right]
+                lower = lab[k, bottom, left] + lab[k, bottom, right]
+                planes[3 + k, y, x] = (upper + lower) * f32(0.25) * _PER_CHROMA
 
 
 def with_lines(small: Array, picture: Array) -> tuple[Array, Mask]:
@@ -259,7 +267,7 @@ def _square(side: int) -> Array:
 def _split_modes(
     picture: Array, mask: Mask | None, border: Array, least: float, smooth: bool
 ) -> Partition:
-    modes = colour_modes(picture, None, _GRID)
+    modes = colour_modes(picture, None, _GRID, _coarse_unless_flat if smooth else gridshift)
     basins = _basins(border)
     keys = basins * np.int32(len(modes.counts))
     keys += modes.labels
@@ -270,6 +278,16 @@ def _split_modes(
     if smooth:
         scatter(homes, components.labels.ravel().view(np.uint32), basins.ravel())
     return absorb_small(components, least, homes=homes[1:])[0]
+
+
+def _coarse_unless_flat(cells: Cells, sides: Array) -> tuple[Labels, Array]:
+    """Run GridShift, on larger cells unless a few flat colours cover the picture.
+
+    Fine modes put a drawing's borders exactly. In a photograph they only cut texture into specks.
+    """
+    if np.sort(cells.weights)[-_FLAT_COLOURS:].sum() >= _FLAT_SHARE * cells.weights.sum():
+        return gridshift(cells, sides)
+    return gridshift(cells._replace(indices=cells.indices // _COARSER), sides * _COARSER)
 
 
 def _basins(surface: Array) -> Labels:

@@ -7,7 +7,15 @@ from hypothesis.extra.numpy import arrays
 from oracles import gridshift as oracle
 
 import segshift
-from segshift.modes._cell_table import DenseTable, SparseTable, grouped, neighbours, table_for
+from segshift.modes import _gridshift
+from segshift.modes._cell_table import (
+    DenseTable,
+    NestedTable,
+    SparseTable,
+    grouped,
+    neighbours,
+    table_for,
+)
 from segshift.modes._cells import bin_points
 from segshift.modes._gridshift import _seek
 
@@ -84,6 +92,40 @@ def test_tables_find_equal_and_touching_cells(points, sparse):
 def test_the_table_follows_the_size_of_the_grid():
     assert isinstance(table_for(np.array([[0.0, 0], [90, 90]])), DenseTable)
     assert isinstance(table_for(np.array([[0.0, 0], [1e6, 1e6]])), SparseTable)
+    assert isinstance(table_for(np.array([[0.0] * 5, [30, 30, 30, 9, 9]])), NestedTable)
+    assert isinstance(table_for(np.array([[0.0] * 5, [30, 30, 30, 90, 90]])), SparseTable)
+
+
+@pytest.mark.parametrize("alpha", [0.0, 1.0])
+@pytest.mark.parametrize("axes", [5, 6])
+@pytest.mark.parametrize("few_cells", [0, 10**6], ids=["blocks", "lists"])
+def test_a_nested_table_gives_the_literal_result(monkeypatch, few_cells, axes, alpha):
+    """The loop runs as Python, so that it sees the changed constant."""
+    monkeypatch.setattr(_gridshift, "_FEW_CELLS", few_cells)
+    monkeypatch.setattr(_gridshift, "_shift", _gridshift._shift.function)
+    rng, sides = np.random.default_rng(axes), np.full(axes, 0.6)
+    points = rng.normal(size=(300, axes)) * 0.7 + rng.integers(0, 2, (300, axes))
+    cell_of_point, cells = bin_points(points, np.ones(300), sides)
+    assert isinstance(table := table_for(cells.indices), NestedTable)
+    labels, modes = _seek(table, cells, sides, alpha)
+    expected = oracle.meanshift_plus_plus if alpha else oracle.gridshift
+    assert 3 < len(modes) < 200
+    assert same_partition(labels[cell_of_point], expected(points, sides)[0])
+
+
+def test_a_nested_table_lists_many_neighbours_in_batches():
+    indices = np.random.default_rng(0).integers(0, 6, (5000, 5)).astype(float)
+    lists = []
+    for table in table_for(indices), SparseTable():
+        _, distinct = grouped(table, indices)
+        starts, members = (np.empty(n, "u4") for n in (5001, table.most_links(5000)))
+        first, batches = 0, []
+        while first < len(distinct):
+            listed = neighbours(table, distinct, first, starts, members)
+            first, batches = first + listed, [*batches, members[: starts[listed]].copy()]
+        lists.append(batches)
+    assert len(lists[0]) > 2
+    np.testing.assert_array_equal(*map(np.concatenate, lists))
 
 
 @pytest.mark.parametrize("alpha", [0.0, 1.0])

@@ -104,12 +104,13 @@ def test_prepared_code_is_used_where_nothing_is_writable(package, monkeypatch, i
     assert python("-c", refusal + CALL.format(5)).stdout.split() == ["10", "1"]
 
 
-def test_a_numba_that_is_newer_than_those_tried_is_given_its_whole_context(package):
+def test_code_loads_without_the_compiler_on_any_numba_unless_it_needs_a_symbol_of_that(package):
     newer = "import numba; numba.version_info = numba.version_info._replace(short=(9, 0)); "
+    unknown = "import llvmlite.binding as llvm; llvm.address_of_symbol = lambda name: None; "
     loaded = "; import sys; print('numba.np.linalg' in sys.modules)"
     assert result_and_hits() == ["10", "0"]
-    assert python("-c", CALL.format(5) + loaded).stdout.split() == ["10", "1", "False"]
-    assert python("-c", newer + CALL.format(5) + loaded).stdout.split() == ["10", "1", "True"]
+    assert python("-c", newer + CALL.format(5) + loaded).stdout.split() == ["10", "1", "False"]
+    assert python("-c", unknown + CALL.format(5) + loaded).stdout.split() == ["10", "1", "True"]
 
 
 @pytest.mark.parametrize(

@@ -117,6 +117,6 @@ def test_accuracy_on_bsds_val(data):
             for path in (data / "bsds500/images/val").glob("*.jpg")
         ]
     )
-    assert scores.covering >= 0.645
+    assert scores.covering >= 0.652
     assert scores.pri >= 0.825
     assert scores.vi <= 1.42
