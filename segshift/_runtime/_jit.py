@@ -156,14 +156,17 @@ class Kernel:
 
     @property
     def __call__(self) -> Any:
-        return self.stand_in if _is_without_numba and self.stand_in else self.dispatcher
+        if _is_without_numba:
+            if self.stand_in:
+                return self.stand_in
+            need_numba()
+        return self.dispatcher
 
     def __reduce__(self) -> str:
         return self.function.__qualname__
 
 
 def _jit(function: Callable[..., Any], is_lean: bool = False, **options: object) -> Any:
-    need_numba()
     numba = _numba()
     for register in list(_unregistered):
         register(numba.extending)

@@ -12,6 +12,8 @@ from typing import Any, get_args, get_origin
 
 import click
 
+_INTERRUPTED_STATUS = 130
+
 
 class Option:
     """An option annotates a parameter, and is named after it unless it has `flags`.
@@ -55,6 +57,12 @@ class _Command(click.Command):
         self._declared = {one.name: get_args(one.annotation)[1] for one in parameters}
         params = [_parameter(one, self._declared[one.name]) for one in parameters]
         super().__init__(name, callback=function, params=params, help=function.__doc__)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:  # Click's own status would be that of a failure
+            ctx.exit(_INTERRUPTED_STATUS)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         arguments = [one for one in self._declared.values() if isinstance(one, Argument)]

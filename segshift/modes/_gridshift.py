@@ -95,7 +95,7 @@ class _Blocks(NamedTuple):
 
 
 class _TooSlowError(Exception):
-    """Without numba, the cells creep for too many sweeps."""
+    """The cells creep for more sweeps than plain Python should make."""
 
 
 def _seek(table: Table, cells: Cells, sides: Array, alpha: float) -> tuple[Labels, Array]:
@@ -280,7 +280,7 @@ def _sweep_blocks(blocks: _Blocks, cells: _State, count: int, sides: Array, alph
     columns, rows = 3 + len(inner.shape), len(inner.row_offsets) // 3
     for cell in range(count - 1, -1, -1):
         block = int(inner_cells[cell, 0])
-        firsts[block], places[cell] = cell, inner.keys[cell] - (block + MARGIN) * len(around)
+        firsts[block], places[cell] = cell, int(inner.keys[cell]) - (block + MARGIN) * len(around)
         moments[cell, 0] = weights[cell]
         for k in range(1, columns):
             moments[cell, k] = weights[cell] * centroids[cell, k - 1]
@@ -291,7 +291,7 @@ def _sweep_blocks(blocks: _Blocks, cells: _State, count: int, sides: Array, alph
         for cell in range(firsts[block], firsts[block + 1]):
             for row in range(rows):
                 for step in range(3):
-                    place = u64(places[cell] + inner.row_offsets[rows + row] + step - 1)
+                    place = u64(int(places[cell]) + inner.row_offsets[rows + row] + step - 1)
                     for k in range(columns):
                         around[place, k] = 0
         link = int(starts[block])

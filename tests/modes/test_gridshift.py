@@ -106,7 +106,8 @@ def test_a_nested_table_gives_the_literal_result(monkeypatch, few_cells, axes, a
     rng, sides = np.random.default_rng(axes), np.full(axes, 0.6)
     points = rng.normal(size=(300, axes)) * 0.7 + rng.integers(0, 2, (300, axes))
     cell_of_point, cells = bin_points(points, np.ones(300), sides)
-    assert isinstance(table := table_for(cells.indices), NestedTable)
+    table = table_for(cells.indices)
+    assert isinstance(table, NestedTable)
     labels, modes = _seek(table, cells, sides, alpha)
     expected = oracle.meanshift_plus_plus if alpha else oracle.gridshift
     assert 3 < len(modes) < 200

@@ -68,7 +68,7 @@ def test_other_work_goes_over_to_compiled_code(monkeypatch, photo, options, limi
 
     expected = work()
     if limit:
-        monkeypatch.setattr(_gridshift, limit, 2)
+        monkeypatch.setattr(_gridshift, limit, 1)
     mixed, stayed = without_numba(monkeypatch, work)
     assert not stayed
     assert_same(mixed, expected)

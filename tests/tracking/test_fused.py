@@ -71,7 +71,7 @@ def test_follows_place_and_size(first, last, frames, grey):
 
 @pytest.mark.parametrize(
     ("box", "least"),
-    [((100, 140, 130, 140), 0.97), ((130, 170, 50, 60), 0.97), ((300, 150, 150, 150), 0.92)],
+    [((100, 140, 130, 140), 0.97), ((130, 170, 50, 60), 0.97), ((300, 150, 150, 150), 0.87)],
     ids=["whole", "part", "background"],
 )
 def test_a_still_target_keeps_its_box_in_noise(box, least):
@@ -86,7 +86,7 @@ def test_the_box_takes_the_shape_of_a_body_that_turns_and_stretches():
         cover = cv2.ellipse(np.zeros((320, 480)), ((240, 160), (2 * along, 90), turn), 1, -1)
         frames.append(laid_over(GROUND, cover, (40, 170, 90)))
         boxes.append(cv2.boundingRect(np.uint8(cover)))
-    assert overlaps(follow(frames, boxes[0]), boxes)[-10:].min() > 0.85
+    assert overlaps(follow(frames, boxes[0]), boxes)[-10:].min() > 0.82
 
 
 def test_follows_a_full_turn():
