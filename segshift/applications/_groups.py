@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._errors import InputError
-from segshift._runtime._jit import kernel, lean_vector_kernel
+from segshift._runtime._jit import inner_kernel, kernel
 from segshift._runtime._parallel import spans
 from segshift._types import Array, Mask, u32
 from segshift.pixels._colour_spaces import lab_planes
@@ -178,7 +178,7 @@ def _root_histogram(lab: Array, usable: Mask) -> Array:
     return np.sqrt(counts)
 
 
-@lean_vector_kernel
+@inner_kernel
 def _count_colour(
     counts: Array, colour: tuple[float, float, float], position: tuple[float, float], weight: float
 ) -> None:
@@ -196,7 +196,7 @@ def _count_colour(
                     counts[u32(into + corner)] += share * corners[corner]
 
 
-@lean_vector_kernel
+@inner_kernel
 def _count_grey(counts: Array, light: float, position: tuple[float, float], weight: float) -> None:
     level, level_shares = _uniform_bins(light / 100 * (_GREY_LEVELS - 1), _GREY_LEVELS)
     row, row_shares = _uniform_bins(position[0] * _GREY_GRID - 0.5, _GREY_GRID)
@@ -209,7 +209,7 @@ def _count_grey(counts: Array, light: float, position: tuple[float, float], weig
                 counts[u32(_COLOUR_BINS + into)] += share
 
 
-@lean_vector_kernel
+@inner_kernel
 def _uniform_bins(position: float, bins: int) -> tuple[int, tuple[float, float]]:
     """Return the same as `_linear_bins`, for bins at 0, 1, 2 and so on."""
     position = min(max(position, 0.0), bins - 1)
@@ -217,7 +217,7 @@ def _uniform_bins(position: float, bins: int) -> tuple[int, tuple[float, float]]
     return below, (1 + below - position, position - below)
 
 
-@lean_vector_kernel
+@inner_kernel
 def _linear_bins(value: float, axis: int) -> tuple[int, tuple[float, float]]:
     """Return the bin below the value, and the interpolation weights of that bin and the next."""
     below = 0

@@ -327,7 +327,7 @@ def _assign(true: Array, found: Array, starts: Array, stops: Array, penalty: flo
     return partner
 
 
-@kernel
+@inner_kernel
 def _distance(first: Array, row: int, second: Array, other: int) -> float:
     down, across = first[row, 0] - second[other, 0], first[row, 1] - second[other, 1]
     return math.sqrt(down * down + across * across)

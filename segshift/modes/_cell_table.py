@@ -22,7 +22,6 @@ from segshift._runtime._jit import (
     inner_kernel,
     kernel,
     lean_kernel,
-    lean_vector_kernel,
     or_python,
     stands_in_for,
 )
@@ -374,7 +373,7 @@ def _sparse_neighbours(
     return cell - first
 
 
-@lean_vector_kernel
+@inner_kernel
 def _compare_rows(table: Array, row: int, other: int) -> float:
     """Return a value below, at or above 0 as `row` precedes, equals or follows `other`."""
     difference = 0.0

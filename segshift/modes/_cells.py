@@ -12,7 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._errors import InputError
-from segshift._runtime._jit import kernel, lean_kernel, lean_vector_kernel, or_python, stands_in_for
+from segshift._runtime._jit import (
+    inner_kernel,
+    kernel,
+    lean_kernel,
+    or_python,
+    stands_in_for,
+)
 from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, Labels, u32, u64
 
@@ -112,7 +118,7 @@ def empty_slots(rows: int) -> Array:
     return np.zeros(size, np.uint32)
 
 
-@lean_vector_kernel
+@inner_kernel
 def find_or_insert(slots: Array, keys: Array, row: int) -> int:
     """Return the row in the hash table whose key equals `row`'s, inserting `row` if none does."""
     code, last = u64(0), u64(len(slots) - 1)

@@ -7,7 +7,7 @@ for each axis, and every query then runs along it in vector loops.
 
 import numpy as np
 
-from segshift._runtime._jit import kernel, lean_vector_kernel
+from segshift._runtime._jit import inner_kernel, kernel, lean_vector_kernel
 from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, Labels, u32
 from segshift.modes._cells import bin_points
@@ -169,7 +169,7 @@ def _add_tile(
             add_moments(tile, padded, scratch, sums, query)
 
 
-@lean_vector_kernel
+@inner_kernel
 def squared_distances(tile: Array, count: int, positions: Array, row: int, squares: Array) -> None:
     """Fill `squares` with those from `positions[row]` to the tile's first `count` columns."""
     for axis in range(0, positions.shape[1], 3):
@@ -183,7 +183,7 @@ def squared_distances(tile: Array, count: int, positions: Array, row: int, squar
                 squares[i] += (xs[i] - x) ** 2 + (ys[i] - y) ** 2 + (zs[i] - z) ** 2
 
 
-@lean_vector_kernel
+@inner_kernel
 def add_moments(tile: Array, count: int, weights: Array, sums: Array, row: int) -> None:
     """Add the weighted sum of each of the tile's rows but the last to `sums[row]`."""
     for axis in range(0, len(tile) - 1, 3):
@@ -269,7 +269,7 @@ def _flood_fill(tree: Tree, modes: Array, reaches: Array, order: Labels) -> Labe
     return owners
 
 
-@lean_vector_kernel
+@inner_kernel
 def _are_linked(modes: Array, reaches: Array, one: int, other: int) -> bool:
     square = 0.0
     for axis in range(modes.shape[1]):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._errors import too_small_bandwidth
-from segshift._runtime._jit import lean_vector_kernel
+from segshift._runtime._jit import inner_kernel, lean_vector_kernel
 from segshift._types import Array, Labels
 
 # Squared distances within this factor count as equal, so that rounding decides no tie.
@@ -76,7 +76,7 @@ def weigh(profile: Profile, squares: Array, weights: Array, count: int) -> float
     return total
 
 
-@lean_vector_kernel
+@inner_kernel
 def _falling_exponential(x: float) -> float:
     """Return exp(-x) within 1e-13, as the 64th power of a Taylor series, which vectorises."""
     y = min(x, 40.0) * (-1 / 64)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from segshift._runtime._jit import kernel, lean_vector_kernel
+from segshift._runtime._jit import inner_kernel, kernel
 from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, Labels, Mask
 from segshift.modes._density import Density, follow_to_roots, in_threes
@@ -119,7 +119,7 @@ def _link(
                         best[i], best_ranks[i] = squares[i], others[i]
 
 
-@lean_vector_kernel
+@inner_kernel
 def _offset_distances(
     planes: Array, y: int, dy: int, dx: int, length: float, squares: Array
 ) -> tuple[int, int]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._runtime._jit import kernel, lean_vector_kernel
+from segshift._runtime._jit import inner_kernel, kernel
 from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, Labels, i64, u32, u64
 from segshift.modes._kernels import TIE
@@ -91,7 +91,7 @@ def _split(points: Array, rows: Labels, leaf_points: int) -> tuple[Array, Array]
     return boxes[:made], nodes[:made]
 
 
-@lean_vector_kernel
+@inner_kernel
 def _partition(points: Array, rows: Labels, start: int, end: int, axis: int, cut: float) -> int:
     """Move the points below `cut` to the front, and return where the others begin."""
     middle = start
@@ -104,7 +104,7 @@ def _partition(points: Array, rows: Labels, start: int, end: int, axis: int, cut
     return middle
 
 
-@lean_vector_kernel
+@inner_kernel
 def next_leaf(tree: Tree, node: int, low: Array, high: Array, limit: float) -> int:
     """Return the first leaf from `node` on within squared distance `limit` of a box.
 
@@ -121,7 +121,7 @@ def next_leaf(tree: Tree, node: int, low: Array, high: Array, limit: float) -> i
     return node
 
 
-@lean_vector_kernel
+@inner_kernel
 def _gap(boxes: Array, node: int, low: Array, high: Array) -> float:
     """Return the squared distance between a node's box and another."""
     square = 0.0
@@ -131,7 +131,7 @@ def _gap(boxes: Array, node: int, low: Array, high: Array) -> float:
     return square
 
 
-@lean_vector_kernel
+@inner_kernel
 def squared_distance(points: Array, row: int, position: Array) -> float:
     square = 0.0
     for axis in range(len(position)):
@@ -151,7 +151,7 @@ def _nearest_ranks(
     return found
 
 
-@lean_vector_kernel
+@inner_kernel
 def _descend(
     tree: Tree, ranks: Labels, position: Array, limit: int, reach: float, stack: Array, gaps: Array
 ) -> int:

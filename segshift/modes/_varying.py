@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._errors import InputError
-from segshift._runtime._jit import kernel, lean_vector_kernel
+from segshift._runtime._jit import inner_kernel, kernel
 from segshift._runtime._parallel import in_parallel, spans
 from segshift._types import Array, Labels, u32
 from segshift.modes._cells import bin_points
@@ -201,7 +201,7 @@ def _find_near(tree: Tree, box: Array, scales: Array, limit: float, near: Labels
     return found
 
 
-@lean_vector_kernel
+@inner_kernel
 def _load(table: Array, rows: Labels, tile: Array) -> int:
     """Copy rows into the tile's columns, pad them with weights of 0, and return that count."""
     for i in range(len(rows)):
@@ -213,7 +213,7 @@ def _load(table: Array, rows: Labels, tile: Array) -> int:
     return padded
 
 
-@lean_vector_kernel
+@inner_kernel
 def _balloon_distances(
     tile: Array, count: int, positions: Array, scales: Array, row: int, squares: Array
 ) -> None:
@@ -226,7 +226,7 @@ def _balloon_distances(
             squares[i] = square + (squares[i] if axis else 0.0)
 
 
-@lean_vector_kernel
+@inner_kernel
 def _sample_point_distances(
     tile: Array, count: int, positions: Array, row: int, squares: Array
 ) -> None:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from segshift._runtime._jit import kernel, lean_vector_kernel
+from segshift._runtime._jit import inner_kernel, kernel
 from segshift._runtime._parallel import spans
 from segshift._types import Array, Corner, Labels, Mask, i64
 from segshift.pixels._windows import Window
@@ -278,7 +278,7 @@ def _thin(
     return is_changed
 
 
-@lean_vector_kernel
+@inner_kernel
 def _other(links: Array, corner: int, known: int) -> int:
     way = 0
     while links[corner, way] < 0 or links[corner, way] == known:
@@ -286,7 +286,7 @@ def _other(links: Array, corner: int, known: int) -> int:
     return i64(links[corner, way])
 
 
-@lean_vector_kernel
+@inner_kernel
 def _way_to(links: Array, corner: int, wanted: int) -> int:
     for way in range(4):
         if links[corner, way] == wanted:
@@ -294,7 +294,7 @@ def _way_to(links: Array, corner: int, wanted: int) -> int:
     return -1
 
 
-@lean_vector_kernel
+@inner_kernel
 def _stays_close(
     points: Array, links: Array, first: int, way: int, last: int, limit: float
 ) -> bool:
@@ -310,7 +310,7 @@ def _stays_close(
     return True
 
 
-@lean_vector_kernel
+@inner_kernel
 def _is_empty(points: Array, rows: Array, is_kept: Mask, a: int, b: int, c: int) -> bool:
     """Return whether no other corner lies in or on a triangle, so a border can sweep across it."""
     top = min(points[a, 1], points[b, 1], points[c, 1])
@@ -333,7 +333,7 @@ def _is_empty(points: Array, rows: Array, is_kept: Mask, a: int, b: int, c: int)
     return True
 
 
-@lean_vector_kernel
+@inner_kernel
 def _offset(points: Array, start: int, end: int) -> tuple[float, float]:
     return float(points[end, 0] - points[start, 0]), float(points[end, 1] - points[start, 1])
 
