@@ -16,6 +16,7 @@ from video import masks, people, tracking
 
 SECTIONS = {
     "commands": commands.first_and_later,
+    "shell-loop": commands.shell_loop,
     "large-inputs": commands.large_inputs,
     "speed": speed.per_image,
     "scaling": speed.scaling,

@@ -5,13 +5,24 @@ import io
 import os
 import subprocess
 import sys
+import tarfile
+import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from segshift.cli._app import run
+
+ROOT = Path(__file__).resolve().parents[2]
+# A process reports its own peak: that in its resource usage starts from its parent's size.
+REPORT_PEAK = (
+    "import atexit, os; "
+    "atexit.register(lambda: os.write(1, open('/proc/self/status', 'rb').read()))\n"
+)
+SEGSHIFT = REPORT_PEAK + "import segshift.__main__"
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -45,13 +56,24 @@ def quiet_run(*arguments: object) -> None:
 
 def measured_run(*arguments: object) -> tuple[float, int]:
     """A command's seconds and peak resident bytes. Needs Linux."""
-    # The process reports its own peak: that in its resource usage starts from this one's size.
-    script = (
-        "import atexit, os, sys; "
-        "atexit.register(lambda: os.write(1, open('/proc/self/status', 'rb').read())); "
-        "import segshift.__main__"
-    )
+    return measured(process(os.curdir, "-c", SEGSHIFT, *arguments))
+
+
+def measured(run: Callable[[], subprocess.CompletedProcess]) -> tuple[float, int]:
+    """The seconds and peak resident bytes of a process that begins with `REPORT_PEAK`."""
     start = time.perf_counter()
-    command = [sys.executable, "-c", script, *map(str, arguments)]
-    status = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    return time.perf_counter() - start, 1024 * int(status.split("VmHWM:")[1].split()[0])
+    status = run().stdout
+    return time.perf_counter() - start, 1024 * int(status.split(b"VmHWM:")[1].split()[0])
+
+
+@contextlib.contextmanager
+def source_of(commit: str) -> Iterator[str]:
+    """A folder with the package of an earlier commit, for PYTHONPATH."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = Path(folder, "release.tar")
+        subprocess.run(
+            ["git", "-C", ROOT, "archive", "-o", archive, commit, "segshift"], check=True
+        )
+        with tarfile.open(archive) as packed:
+            packed.extractall(folder, filter="data")
+        yield folder

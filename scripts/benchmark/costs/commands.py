@@ -1,5 +1,6 @@
 """What a user waits for: whole commands, each as a process of its own."""
 
+import compileall
 import tempfile
 from fractions import Fraction
 from itertools import cycle, islice
@@ -8,12 +9,22 @@ from pathlib import Path
 import cv2
 import numpy as np
 from common import davis, enlarged, print_header, print_row, val_images
-from measuring import median_seconds, process, seconds
+from measuring import (
+    REPORT_PEAK,
+    ROOT,
+    SEGSHIFT,
+    measured,
+    median_seconds,
+    process,
+    seconds,
+    source_of,
+)
 
 import segshift
 from segshift.io._video_writer import video_writer
 
-SAMPLES = Path(__file__).resolve().parents[3] / "sample_images"
+SAMPLES = ROOT / "sample_images"
+EARLIER = "5c55105"  # it needs Typer installed
 TASKS = {
     "segment": "segment coffee.png",
     "segment --algo gridshift": "segment coffee.png --algo gridshift",
@@ -33,6 +44,7 @@ with av.open("hd.mp4") as source, av.open("bare.mp4", "w") as result:
         result.mux(stream.encode(frame))
     result.mux(stream.encode())
 """
+BARE_IMAGE = "import cv2, sys; cv2.imwrite('bare.png', cv2.imread(sys.argv[1]))"
 BARE_IMAGES = """
 import cv2, pathlib, sys
 for path in pathlib.Path(sys.argv[1]).glob("*.jpg"):
@@ -49,6 +61,55 @@ def first_and_later(data: Path) -> None:
             first = seconds(run)
             later = f"{np.median([seconds(run) for _ in range(5)]):.2f}" if name in TASKS else ""
         print_row(f"`{name}`", f"{first:.1f}", later)
+
+
+def shell_loop(data: Path) -> None:
+    """One small input a process, against an earlier commit and a script that reads and writes."""
+    photo = val_images(data)[1]
+    lines = {
+        "segment --algo gridshift -h 0.2": [photo],
+        "segment": [photo],
+        "track --bbox 120,80,40,60": [SAMPLES / "clip.mp4"],
+    }
+    against = f"Against {EARLIER}"
+    print_header(
+        "Command",
+        "First, s",
+        against,
+        "Later, s",
+        against,
+        "Peak memory, MB",
+        against,
+        "Later, against OpenCV alone",
+    )
+    with source_of(EARLIER) as earlier, tempfile.TemporaryDirectory() as folder:
+        for source in ROOT, earlier:  # as pip does
+            compileall.compile_dir(Path(source, "segshift"), quiet=1)
+        for line, inputs in lines.items():
+            command, *options = line.split()
+            arguments, firsts = ["-c", SEGSHIFT, command, *inputs, *options], []
+            for _ in range(3):
+                runs = [
+                    process(
+                        folder,
+                        *arguments,
+                        PYTHONPATH=str(source),
+                        NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder),
+                    )
+                    for source in (ROOT, earlier)
+                ]
+                firsts.append([seconds(run) for run in runs])
+            runs.append(process(folder, "-c", REPORT_PEAK + BARE_IMAGE, photo))
+            laters, peaks = np.median(
+                [[measured(run) for run in runs] for _ in range(15)], axis=0
+            ).T
+            pairs = (np.median(firsts, axis=0), 2), (laters, 2), (peaks / 1e6, 0)
+            cells = [
+                cell
+                for (ours, theirs, *_), digits in pairs
+                for cell in (f"{ours:.{digits}f}", f"{ours / theirs:.2f}")
+            ]
+            print_row(f"`{line}`", *cells, f"{laters[0] / laters[2]:.2f}" * (command == "segment"))
 
 
 def large_inputs(data: Path) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from unittest.mock import patch
 
 import numpy as np
@@ -17,6 +18,10 @@ from segshift._runtime._parallel import Threads, in_parallel, thread_count
 
 WITHOUT_HELPERS = (
     "from segshift.jobs._compile import LATE_STAGES; LATE_STAGES.clear(); import segshift.__main__"
+)
+WITHOUT_STAND_INS = (
+    "from segshift._runtime import _jit; import contextlib; "
+    "_jit.without_numba = contextlib.nullcontext; import segshift.__main__"
 )
 
 
@@ -67,6 +72,27 @@ def gains(data: Path) -> None:
             rgb,
             {"modes._cell_table._DENSE_ENTRIES": 0},
         ),
+        (
+            "The nested cell table",
+            "the sparse one",
+            "The same, rgbxy",
+            rgbxy,
+            {"modes._cell_table._NESTED_ENTRIES": 0},
+        ),
+        (
+            "Sweeping its blocks",
+            "lists of neighbours",
+            "The same, rgbxy",
+            rgbxy,
+            {"modes._gridshift._Blocks": SimpleNamespace(of=lambda table, cells: None)},
+        ),
+        (
+            "Totalling 8-bit RGB in packed words",
+            "floats",
+            "The same, lab",
+            partial(gridshift, "lab"),
+            {"segmentation._labels._MOST_PACKED": 0},
+        ),
         ("`in_parallel`", "`Threads.map`", "gridshift, 1 megapixel", megapixel, as_workers),
     ]:
         ours, general = median_seconds([work, partial(_changed, changes, work)], 15)
@@ -74,6 +100,16 @@ def gains(data: Path) -> None:
     ways = ("-m", "segshift"), ("-c", WITHOUT_HELPERS)
     ours, general = np.median([[_first_run(data, *way) for way in ways] for _ in range(3)], axis=0)
     row = "Warming up late stages on spare cores", "compiling in turn", "A first `segment`"
+    print_row(*row, f"{general / ours:.2f}")
+    with tempfile.TemporaryDirectory() as folder:
+        command = "segment", val_images(data)[1], "--algo=gridshift"
+        ways = ("-m", "segshift"), ("-c", WITHOUT_STAND_INS)
+        ours, general = median_seconds([process(folder, *way, *command) for way in ways], 15)
+    row = (
+        "Stand-ins in NumPy and Python",
+        "loading compiled kernels",
+        "A later `segment --algo gridshift`",
+    )
     print_row(*row, f"{general / ours:.2f}")
 
 

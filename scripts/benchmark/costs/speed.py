@@ -15,14 +15,15 @@ from skimage.segmentation import felzenszwalb, slic
 
 import segshift
 from segshift.io._images import load_image
+from segshift.segmentation._options import FEATURES
 
 
 def per_image(data: Path) -> None:
     """Rivals alternate, which leaves the processor's caches cold."""
     gridshift = partial(segshift.segment, algo="gridshift", bandwidth=0.2)
     slow = {
-        "gridshift, lab": partial(gridshift, features="lab"),
         "gridshift, rgbxy": partial(gridshift, features="rgbxy"),
+        "gridshift, labxy": partial(gridshift, features="labxy"),
         "slic": slic,
         "regions": segshift.segment,
         "felzenszwalb": felzenszwalb,
@@ -31,16 +32,19 @@ def per_image(data: Path) -> None:
     for path in val_images(data)[::2]:
         encoded, image = np.fromfile(path, np.uint8), load_image(path).pixels
         quick = [partial(cv2.imdecode, encoded, cv2.IMREAD_COLOR), partial(gridshift, image)]
+        quick.append(partial(gridshift, image, features="lab"))
         others = [partial(method, image) for method in slow.values()]
         rows.append(median_seconds(quick, 15) + median_seconds(others, 1))
-    medians = dict(zip(["cv2.imdecode", "gridshift", *slow], np.median(rows, axis=0), strict=True))
+    names = "cv2.imdecode", "gridshift", "gridshift, lab", *slow
+    medians = dict(zip(names, np.median(rows, axis=0), strict=True))
 
     print_header("segshift", "ms", "Rival", "ms", "Times as fast")
     for ours, theirs in [
         ("regions", "felzenszwalb"),
         ("gridshift", "cv2.imdecode"),
-        ("gridshift, lab", "slic"),
+        ("gridshift, lab", "gridshift"),
         ("gridshift, rgbxy", "slic"),
+        ("gridshift, labxy", "slic"),
     ]:
         mine, rival = medians[ours] * 1000, medians[theirs] * 1000
         print_row(ours, f"{mine:.2f}", theirs, f"{rival:.2f}", f"{rival / mine:.2f}")
@@ -49,11 +53,12 @@ def per_image(data: Path) -> None:
 def scaling(data: Path) -> None:
     images = [load_image(path).pixels for path in val_images(data)[::20]]
     print_header("Algorithm", "0.24 MP, ms", "2.4 MP, ms", "24 MP, ms", "Growth", "Bytes a pixel")
-    for algo in "gridshift", "regions":
+    methods = {f"gridshift, {one}": {"algo": "gridshift", "features": one} for one in FEATURES}
+    for algo, options in (methods | {"regions": {}}).items():
         times, peaks = [], []
         for image in images:
             sizes = [enlarged(image, pixels) for pixels in (24e4, 24e5, 24e6)]
-            calls = [partial(segshift.segment, one, algo=algo) for one in sizes]
+            calls = [partial(segshift.segment, one, **options) for one in sizes]
             times.append(median_seconds(calls, 3))
             peaks.append(extra_memory(calls[-1]) / 24e6)
         medians = np.median(times, axis=0) * 1000

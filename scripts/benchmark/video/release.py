@@ -3,13 +3,12 @@
 import os
 import subprocess
 import sys
-import tarfile
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from measuring import source_of
 
 from segshift._types import Array
 
@@ -29,12 +28,8 @@ def tracker_of(
     commit: str,
 ) -> Iterator[Callable[[Sequence[Array], Array], tuple[Array, Array, float]]]:
     """Yield a function from frames and a first box to the boxes, `lost`, and the seconds taken."""
-    with tempfile.TemporaryDirectory() as name:
-        folder, root = Path(name), Path(__file__).parents[3]
-        archive = ["git", "-C", root, "archive", "-o", folder / "release.tar", commit, "segshift"]
-        subprocess.run(archive, check=True)
-        with tarfile.open(folder / "release.tar") as packed:
-            packed.extractall(folder, filter="data")
+    with source_of(commit) as name:
+        folder = Path(name)
 
         def follow(frames: Sequence[Array], box: Array) -> tuple[Array, Array, float]:
             np.save(folder / "frames.npy", frames)
