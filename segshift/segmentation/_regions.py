@@ -210,7 +210,7 @@ def hierarchy_of(
     partition = measure(superpixels, len(graph.regions), pixels)
     mergers = merge(graph, fitted_model() if detail is None else superpixel_model())
     colours = partition.means()
-    if np.allclose(colours, colours[0]) and colour_statistics(levels, usable).spread == 0:
+    if np.allclose(colours[-1], colours[0]) and colour_statistics(levels, usable).spread == 0:
         mergers.costs[:] = -np.inf  # a flat image is one segment at any bandwidth
     return Hierarchy(partition, mergers, source)
 

@@ -110,7 +110,9 @@ class Rendering(NamedTuple):
         def convert(rows: slice) -> None:
             with np.errstate(all="ignore"):  # masked pixels may hold anything
                 part = self.project(pixels[rows])
-                if part.dtype == np.uint8:
+                if part.dtype == np.uint8 and (self.black, self.white) == (0, 255):
+                    picture[rows] = part
+                elif part.dtype == np.uint8:
                     picture[rows] = cv2.LUT(part, self._stretch(np.arange(256))).reshape(part.shape)
                 else:
                     picture[rows] = self._stretch(part)
@@ -287,7 +289,7 @@ def _coarse_unless_flat(cells: Cells, sides: Array) -> tuple[Labels, Array]:
     """
     if np.sort(cells.weights)[-_FLAT_COLOURS:].sum() >= _FLAT_SHARE * cells.weights.sum():
         return gridshift(cells, sides)
-    return gridshift(cells._replace(indices=cells.indices // _COARSER), sides * _COARSER)
+    return gridshift(cells._replace(indices=np.floor(cells.indices / _COARSER)), sides * _COARSER)
 
 
 def _basins(surface: Array) -> Labels:
