@@ -17,7 +17,6 @@ from segshift.segmentation._result import Segmentation
 _OTHER_HOME_FACTOR = 100.0  # on squared distances
 _ROW_BITS = 2**32 - 1
 _NO_NEIGHBOUR = 2**63 - 2**32
-_MOST_PACKED = 1 << 24  # pixels, whose sums fit in 32 bits
 
 
 class Partition(NamedTuple):
@@ -51,10 +50,6 @@ def measure(labels: Labels, count: int, pixels: Array) -> Partition:
 
     def total(rows: slice) -> tuple[Array, Array]:
         own, values = labels[rows].reshape(-1), np.ascontiguousarray(pixels[rows]).reshape(-1)
-        if pixels.dtype == np.uint8 and pixels.shape[2] == 3 and len(own) <= _MOST_PACKED:
-            _add_rgb(own, values, words := np.zeros((count + 1, 2), np.uint64))
-            totals = words.astype("<u8", copy=False).view("<u4")
-            return totals[:, 3].astype(float), totals[:, :3].astype(float)
         counts, sums = np.zeros(count + 1), np.zeros((count + 1, pixels.shape[2]))
         _add_pixels(own, values, counts, sums)
         return counts, sums
@@ -92,16 +87,6 @@ def scatter(table: Labels, indices: Array, values: Labels) -> None:
     """Set `table[indices] = values`, without widening the indices first as NumPy would."""
     for i in range(len(indices)):
         table[indices[i]] = values[i]
-
-
-@lean_kernel
-def _add_rgb(labels: Labels, values: Array, words: Array) -> None:
-    """Do as `_add_pixels` for 8-bit RGB, with the three sums and the count in two words."""
-    for i in range(len(labels)):
-        label = u32(labels[i])
-        if label:
-            words[label, 0] += u64(values[3 * i]) | u64(values[3 * i + 1]) << u64(32)
-            words[label, 1] += u64(values[3 * i + 2]) | u64(1 << 32)
 
 
 @lean_kernel

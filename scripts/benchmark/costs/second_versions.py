@@ -86,13 +86,6 @@ def gains(data: Path) -> None:
             rgbxy,
             {"modes._gridshift._Blocks": SimpleNamespace(of=lambda table, cells: None)},
         ),
-        (
-            "Totalling 8-bit RGB in packed words",
-            "floats",
-            "The same, lab",
-            partial(gridshift, "lab"),
-            {"segmentation._labels._MOST_PACKED": 0},
-        ),
         ("`in_parallel`", "`Threads.map`", "gridshift, 1 megapixel", megapixel, as_workers),
     ]:
         ours, general = median_seconds([work, partial(_changed, changes, work)], 15)
