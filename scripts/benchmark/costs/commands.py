@@ -26,11 +26,8 @@ from segshift.io._video_writer import video_writer
 SAMPLES = ROOT / "sample_images"
 EARLIER = "5c55105"  # it needs Typer installed
 TASKS = {
-    "segment": "segment coffee.png",
-    "segment --algo gridshift": "segment coffee.png --algo gridshift",
     "segment --algo objects": "segment coins.png --algo objects",
     "cut": "cut astronaut.jpg --bbox 18,12,350,500",
-    "track": "track clip.mp4 --bbox 120,80,40,60",
     "track --masks": "track clip.mp4 --bbox 120,80,40,60 --masks masks",
 }
 BARE_VIDEO = """
