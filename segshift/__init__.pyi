@@ -11,6 +11,7 @@ from .applications._maxima import Maxima as Maxima
 from .applications._maxima import find_maxima as find_maxima
 from .bandwidth._options import BandwidthChoice as BandwidthChoice
 from .bandwidth._select import select_bandwidth as select_bandwidth
+from .comparison._compare import compare as compare
 from .io._frames import Frame as Frame
 from .io._images import read_image as read_image
 from .io._video import read_frames as read_frames

@@ -135,3 +135,32 @@ def with_holes(image):
     image = image.astype(np.float32) ** 0.7
     image[:30, :40] = np.nan
     return image
+
+
+def write_data_set(count, images="images", truths="truth", size=(48, 64)):
+    """Noisy images of three stripes, and their label maps."""
+    for folder in images, truths:
+        Path(folder).mkdir(parents=True)
+    for number in range(count):
+        rng = np.random.default_rng(number)
+        truth = np.digitize(np.indices(size)[1], np.sort(rng.choice(range(8, 56, 8), 2, False)))
+        colours = np.array([[60, 70, 150], [90, 150, 60], [190, 70, 60]])[truth]
+        image = colours + rng.normal(0, 4 + 3 * number, (*size, 3))
+        Image.fromarray(image.clip(0, 255).astype(np.uint8)).save(f"{images}/{number}.png")
+        Image.fromarray(truth.astype(np.uint8)).save(f"{truths}/{number}.png")
+
+
+def write_sequence(folder, frames=8, step=3, targets=1, layout="otb"):
+    """Squares that move to the right, with their truth as OTB, VOT or GOT-10k has it."""
+    pictures = Path(folder, {"otb": "img", "vot": "color", "got": ""}[layout])
+    pictures.mkdir(parents=True)
+    colours, rows = [(250, 40, 40), (40, 250, 40)][:targets], [[] for _ in range(targets)]
+    for number in range(frames):
+        squares = [(20 + step * number, 20 + 50 * one, its) for one, its in enumerate(colours)]
+        Image.fromarray(scene(*squares)).save(pictures / f"{number + 1:04}.png")
+        for own, (x, y, _) in zip(rows, squares, strict=True):
+            corners = f"{x},{y},{x + 20},{y},{x + 20},{y + 20},{x},{y + 20}\n"
+            own.append(corners if layout == "vot" else f"{x + 1},{y + 1},20,20\n")
+    for number, own in enumerate(rows, 1):
+        name = "groundtruth" + "_rect" * (layout == "otb") + f".{number}" * (targets > 1)
+        Path(folder, f"{name}.txt").write_text("".join(own))

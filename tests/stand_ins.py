@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 import servers
 import tifffile
-from helpers import balls, pairs_of_discs, scene
+from helpers import balls, pairs_of_discs, scene, write_data_set, write_sequence
 from PIL import Image
 
 GEO_TAGS = [(33550, "d", 3, (30.0, 30.0, 0.0)), (33922, "d", 6, (0, 0, 0, 5e5, 4e6, 0))]
@@ -31,16 +31,17 @@ def write_files():
     }
     Path("annotations.json").write_text(json.dumps(data_set))
 
-    Path("OTB/Square/img").mkdir(parents=True)
-    for number in range(3):
-        Image.fromarray(photo).save(f"OTB/Square/img/{number}.png")
-    Path("OTB/Square/groundtruth_rect.txt").write_text("31,41,20,20\n" * 3)
+    write_sequence("OTB/Square", 3)
+    for split in "train", "val":
+        write_data_set(1, f"BSDS500/images/{split}", f"BSDS500/groundTruth/{split}")
 
 
 def with_devices(command, stack, monkeypatch):
     """The command, with the addresses of servers that last as long as the `stack`."""
     monkeypatch.setattr(cv2, "VideoCapture", servers.Camera)
     monkeypatch.setattr("segshift.jobs._compile.FULL", ["shifting"])  # CI does all
+    if not hasattr(cv2, "TrackerCSRT"):
+        command = command.replace("csrt,kcf", "mil")
     if "camera.example.org" in command:
         host = stack.enter_context(servers.rtsp(40))
         command = command.replace("password@camera.example.org", f"s3cr%40t@{host}")

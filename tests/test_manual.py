@@ -23,7 +23,7 @@ def blocks(page, *languages):
 
 
 def commands(page):
-    lines = "".join(blocks(page, "sh")).splitlines()
+    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
     return [line for line in lines if re.search(r"(^|; do )segshift ", line)]
 
 
@@ -40,7 +40,7 @@ def test_commands_succeed(cli, page, monkeypatch):
         command = line.partition("  #")[0]
         with ExitStack() as stack:
             command = stand_ins.with_devices(command, stack, monkeypatch)
-            if not re.search("[<>|;]", command):
+            if not re.search("[<>|;{]", command):
                 outcome = cli(*shlex.split(command)[1:])
                 # test_windows.py works the mouse. Here there is no display.
                 is_right = "display" in outcome.err if "mouse" in line else outcome.status == 0

@@ -34,6 +34,7 @@ def test_version():
         ["keyframes"],
         ["group"],
         ["compile"],
+        ["compare"],
         ["evaluate", "segmentation"],
         ["evaluate", "objects"],
         ["evaluate", "tracking"],
@@ -103,7 +104,7 @@ def test_kernels_release_the_gil_and_are_cached():
 ROOT = Path(segshift.__file__).parent
 LAYERS = (
     "_runtime pixels io metrics pictures shapes networks modes segmentation bandwidth tracking api "
-    "applications jobs cli"
+    "applications comparison jobs cli"
 ).split()
 
 

@@ -19,7 +19,7 @@ from segshift.bandwidth._adaptive import (
     make_domains,
     smallest_candidates,
 )
-from segshift.bandwidth._options import BandwidthChoice, SelectionOptions
+from segshift.bandwidth._options import BY_TRUTH, BandwidthChoice, SelectionOptions
 from segshift.bandwidth._sweep import (
     Sample,
     best_run,
@@ -29,6 +29,7 @@ from segshift.bandwidth._sweep import (
     rounded,
     sweep,
 )
+from segshift.io._labels import LabelPage
 from segshift.metrics._partitions import covering
 from segshift.modes._points import distance_matrix
 from segshift.modes._tree import build_tree, nearest
@@ -41,7 +42,7 @@ from segshift.segmentation._result import Segmentation
 
 _SAMPLE_SIZE = 1000
 _FINEST, _COARSEST = 0.05, 3.2  # in spreads
-_COMPARED_PIXELS = 4000
+_COMPARED_PIXELS, _TRUE_PIXELS = 4000, 250_000  # with the cuts of `regions`, and with a truth
 # Where photographs have their best bandwidths, in spreads, and how many are worth trying there.
 _LIKELY_RANGES = {
     "regions": (0.05, 0.8, 21),
@@ -132,14 +133,39 @@ class ImageSelector:
             return result.labels.take(rows), len(result.counts)
 
         references = [cut_at(self.tree, rows, one)[0] for one in CUTS]
-        low, high, steps = _LIKELY_RANGES.get(self.algo, _LIKELY_FOR_KERNELS)
-        low, high = selection.ranges[0] if selection.ranges else self._in_units(low, high)
-        candidates = np.geomspace(low, high, selection.steps or steps)
-        return _choose_by_covering(self.algo, run, references, candidates, progress)
+        return _choose_by_covering(
+            self.algo, run, references, self._candidates(selection), progress
+        )
 
-    def _in_units(self, low: float, high: float) -> tuple[float, float]:
-        """Convert a range from spreads to the seeker's units."""
+    def choose_by_truth(
+        self, truth: LabelPage, selection: SelectionOptions, progress: Progress
+    ) -> BandwidthChoice:
+        """Return the choice with the best covering of true label maps, as `evaluate` has it."""
+        known = np.arange(truth.maps[0].size) if truth.void is None else np.flatnonzero(~truth.void)
+        rows = known[draw_evenly(len(known), _TRUE_PIXELS)] if len(known) > _TRUE_PIXELS else known
+        references = [np.unique(one.take(rows), return_inverse=True)[1] for one in truth.maps]
+        candidates, scores, counts = self._candidates(selection), [], []
+        with progress("Trying bandwidths", len(candidates)) as advance:
+            for bandwidth in candidates.tolist():
+                result = self.segment(bandwidth=bandwidth)
+                labels = result.labels.take(rows)
+                scores.append(np.mean([covering(labels, true) for true in references]))
+                counts.append(len(result.counts))
+                advance()
+        sweep = candidates, np.array(counts), np.array(scores), np.ones(len(scores), bool)
+        return _choice_of(BY_TRUTH, self.algo, *sweep)
+
+    def _candidates(self, selection: SelectionOptions) -> Array:
+        low, high = selection.ranges[0] if selection.ranges else self.usual_range(selection.method)
+        steps = selection.steps or _LIKELY_RANGES.get(self.algo, _LIKELY_FOR_KERNELS)[2]
+        return printable(np.geomspace(low, high, steps))
+
+    def usual_range(self, method: str | None) -> tuple[float, float]:
+        """Return the range that is worth trying with a method, in the seeker's units."""
         finest, coarsest = self.limits()
+        if method not in (None, "regions"):
+            return rounded(finest), rounded(max(coarsest, 4 * finest))
+        low, high, _ = _LIKELY_RANGES.get(self.algo, _LIKELY_FOR_KERNELS)
         spread = coarsest / _COARSEST
         return rounded(max(low * spread, finest), 2), rounded(max(high * spread, 4 * finest), 2)
 
@@ -222,7 +248,7 @@ def _choose_by_covering(
 
     `run` gives the labels of the pixels that the references have, and the number of segments.
     """
-    candidates, results = printable(candidates), []
+    results = []
     with progress("Trying bandwidths", len(candidates)) as advance:
         for bandwidth in candidates.tolist():
             results.append(run(bandwidth))
@@ -231,13 +257,36 @@ def _choose_by_covering(
     scores = np.array([np.mean([covering(one, true) for true in references]) for one in outcomes])
     parts = np.array([(np.bincount(one) > _LEAST_SHARE * len(one)).sum() for one in outcomes])
     eligible = (parts > 1) & ~_loses_flat_colours(candidates, parts)
-    is_usual = (candidates == DEFAULT_BANDWIDTH) & (algo == "regions")
+    choice = _choice_of("regions", algo, candidates, counts, scores, eligible)
+    return replace(choice, sample_labels=outcomes)
+
+
+def pooled_choice(choices: Sequence[BandwidthChoice], weights: Sequence[float]) -> BandwidthChoice:
+    """Return the one choice for several images, given their sweeps over the same candidates.
+
+    A candidate has its mean score and its median count, and is ruled out if it is for most images.
+    """
+    first, scores = choices[0], np.array([one.scores for one in choices])
+    if first.method == "stability":  # these are factors
+        means = np.exp(np.average(np.log(scores), axis=0, weights=weights))
+    else:
+        means = np.average(scores, axis=0, weights=weights)
+    counts = np.quantile([one.cluster_counts for one in choices], 0.5, axis=0, method="higher")
+    eligible = np.mean([one.eligible for one in choices], axis=0) >= 0.5
+    choice = _choice_of(first.method, first.algo, first.candidates, counts, means, eligible)
+    return replace(choice, sample_labels=first.sample_labels)
+
+
+def _choice_of(
+    method: str, algo: str, candidates: Array, counts: Array, scores: Array, eligible: Mask
+) -> BandwidthChoice:
+    is_usual = (candidates == DEFAULT_BANDWIDTH) & (algo == method == "regions")
     best = best_run(scores + _CLEARLY_BETTER * is_usual, [eligible, counts > 1, counts > 0])
     chosen = best[len(best) // 2]
     return BandwidthChoice(
         bandwidth=float(candidates[chosen]),
         clusters=int(counts[chosen]),
-        method="regions",
+        method=method,
         algo=algo,
         candidates=candidates,
         cluster_counts=counts,
@@ -245,7 +294,6 @@ def _choose_by_covering(
         eligible=eligible,
         one_cluster=not eligible.any(),
         at_range_end=bool(eligible.any() and len(best) == 1 and chosen in (0, len(scores) - 1)),
-        sample_labels=outcomes,
     )
 
 

@@ -13,6 +13,7 @@ from segshift.modes._options import DEFAULT_SEEKER, VARYING_SEEKERS
 
 METHODS = ("silhouette", "stability", "adaptive")
 IMAGE_METHODS = ("regions", *METHODS)
+BY_TRUTH = "truth"  # the method of the command's `--truth` for images
 _MOST_STEPS = 1000
 _WIDEST_RANGE = 1e6
 

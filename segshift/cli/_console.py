@@ -26,6 +26,7 @@ from segshift.jobs._files import Listener, PathOrAddress
 if TYPE_CHECKING:
     from rich.progress import Progress
 
+_SHOWN_FAILURES = 20
 _CLOSED_PIPE_STATUS = 141  # the status that shells show for it
 
 
@@ -255,6 +256,17 @@ def as_setting(
 def sheets_in_words(sheets: Sequence[Path]) -> str:
     more = f" with {counted(len(sheets) - 1, 'more page')}" if len(sheets) > 1 else ""
     return f"{sheets[0]}{more}"
+
+
+def sum_up(
+    verb: str, noun: str, total: int, skipped: int, failed: Sequence[Path], seconds: float
+) -> None:
+    """Say how a run over many inputs went, and list those that failed."""
+    done, others = total - skipped - len(failed), f" {skipped} had results already." * bool(skipped)
+    say(f"{verb} {done} of {counted(total, noun)}.{others} It took {seconds:.1f} s.")
+    if failed:
+        more = f" and {len(failed) - _SHOWN_FAILURES} more" * (len(failed) > _SHOWN_FAILURES)
+        say(f"Failed: {', '.join(map(str, failed[:_SHOWN_FAILURES]))}{more}")
 
 
 def print_columns(rows: Sequence[Sequence[str]]) -> None:

@@ -64,6 +64,15 @@ def reading_of(
     return ReadOptions.checked(page, max_pixels, numbers, nodata, scene)
 
 
+def jobs_of(jobs: int | None, threads: int | None, scheduler: str | None = None) -> int | None:
+    """Return `--jobs`, which `--threads` caps."""
+    if jobs and scheduler is not None:
+        raise UsageError(
+            "--jobs is for this machine. With --scheduler, the workers' threads count."
+        )
+    return min(jobs, threads) if jobs and threads else jobs
+
+
 def parse_page(text: str | None) -> int | None:
     try:
         return None if text is None or text == ALL else int(text)
@@ -98,7 +107,7 @@ def form_of(
 
 def pipes_any(**outputs: str | Path | None) -> bool:
     """Return whether an output goes to stdout. Refuse two that do, or a PNG for a terminal."""
-    piped = [name for name, given in outputs.items() if str(given) == "-"]
+    piped = [name.replace("_", "-") for name, given in outputs.items() if str(given) == "-"]
     if len(piped) > 1:
         raise UsageError(f"--{piped[0]} and --{piped[1]} cannot both write to stdout.")
     if {"output", "labels"} & {*piped} and sys.stdout.isatty():
@@ -117,6 +126,9 @@ Threads = Annotated[
         callback=lambda _, threads: set_threads(threads),
         help="The most threads at work, BLAS and OpenCV included. [default: one for each core]",
     ),
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster, as in tcp://host:8786.")
 ]
 JsonFlag = Annotated[bool, Option("--json", help="Print one JSON object a line, and no other.")]
 ExactFlag = Annotated[

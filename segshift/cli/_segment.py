@@ -7,11 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import numpy as np
-
 from segshift._errors import OptionError, UsageError, counted
 from segshift._options import fields_in, require_choice
-from segshift.cli._console import Console, as_setting, running, say
+from segshift.cli._console import Console, as_setting, running, say, sum_up
 from segshift.cli._options import (
     ALL,
     SHAPES_HELP,
@@ -29,6 +27,7 @@ from segshift.cli._options import (
     NoData,
     PolygonsFlag,
     Scene,
+    Scheduler,
     ShapeFormat,
     Simplify,
     SpatialBandwidth,
@@ -39,6 +38,7 @@ from segshift.cli._options import (
     choice,
     count_option,
     form_of,
+    jobs_of,
     kernel_option,
     listed,
     parse_page,
@@ -56,7 +56,10 @@ from segshift.segmentation._options import (
     DEFAULT_BANDWIDTH,
     DEFAULT_KERNEL,
     DEFAULT_TILE,
+    LEVEL_RANGE,
+    MOST_LEVELS,
     SegmentOptions,
+    level_bandwidths,
 )
 
 if TYPE_CHECKING:
@@ -64,9 +67,6 @@ if TYPE_CHECKING:
     from segshift.jobs._segment import Job, Outcome
 
 _LABEL_FORMATS = ("png", "tif", "npy", "mat")
-_LEVEL_RANGE = 0.005, 5
-_MOST_LEVELS = 1000
-_SHOWN_FAILURES = 20
 _FINE_DETAIL_ADVICE = (
     " For fine detail use --segment-area 500, or --algo objects for many small things."
 )
@@ -171,7 +171,7 @@ def segment(
         Option(
             metavar="N|H,H",
             help="regions: several cuts of one hierarchy as the --labels, in a .mat. N of them, "
-            "from -h {:g} to {:g}, or those listed.".format(*_LEVEL_RANGE),
+            "from -h {:g} to {:g}, or those listed.".format(*LEVEL_RANGE),
         ),
     ] = None,
     table: Annotated[
@@ -197,10 +197,7 @@ def segment(
     jobs: Annotated[
         int | None, count_option("The most images or tiles at once. [default: one for each core]")
     ] = None,
-    scheduler: Annotated[
-        str | None,
-        Option(metavar="ADDRESS", help="Work on this Dask cluster, as in tcp://host:8786."),
-    ] = None,
+    scheduler: Scheduler = None,
     threads: Threads = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -241,10 +238,7 @@ def segment(
             f"regions with --segment-area, objects, and {', '.join(GRID_SEEKERS)} with a number "
             "for -h."
         )
-    if jobs and scheduler is not None:
-        raise UsageError(
-            "--jobs is for this machine. With --scheduler, the workers' threads count."
-        )
+    jobs = jobs_of(jobs, threads, scheduler)
     if levels is not None and (algo != "regions" or segment_area or is_stack or not labels):
         raise UsageError("--levels needs --labels, of regions on one page without --segment-area.")
     cuts = parse_levels(levels)
@@ -260,7 +254,6 @@ def segment(
     style = style or usual_style(options.has_background)
     reading = reading_of(number, max_pixels, bands, nodata, scene)
     settings = Settings(options, reading, style, tile, is_stack, form, cuts)
-    jobs = min(jobs, threads) if jobs and threads else jobs
     batch_options = BatchOptions(mask, bandwidths, jobs, scheduler, skip_existing)
     with running(inputs[0], as_json, algo=algo, is_piping=is_piping) as console:
         summary = _Summary(console, settings)
@@ -284,13 +277,13 @@ def parse_levels(text: str | None) -> list[float]:
     if text is None:
         return []
     with suppress(ValueError):
-        if text.isdecimal() and 2 <= int(text) <= _MOST_LEVELS:
-            return [*map(float, np.geomspace(*_LEVEL_RANGE, int(text)))]
+        if text.isdecimal():
+            return level_bandwidths(int(text))
         cuts = [float(one) for one in text.split(",")]
-        if not text.isdecimal() and all(0 < one < math.inf for one in cuts):
+        if all(0 < one < math.inf for one in cuts):
             return cuts
     raise UsageError(
-        f"--levels takes a count from 2 to {_MOST_LEVELS}, or a list like 0.05,0.2, not {text!r}."
+        f"--levels takes a count from 2 to {MOST_LEVELS}, or a list like 0.05,0.2, not {text!r}."
     )
 
 
@@ -320,16 +313,9 @@ class _Summary:
         self._console.report(record, f"{job.image}: skipped, since its results exist")
 
     def of_all(self, images: int, failed: Sequence[Path]) -> None:
-        done, seconds = images - self._skipped - len(failed), time.perf_counter() - self._start
-        others = f" {self._skipped} had results already." if self._skipped else ""
-        say(f"Segmented {done} of {images} images.{others} It took {seconds:.1f} s.")
-        if failed:
-            more = (
-                f" and {len(failed) - _SHOWN_FAILURES} more"
-                if len(failed) > _SHOWN_FAILURES
-                else ""
-            )
-            say(f"Failed: {', '.join(map(str, failed[:_SHOWN_FAILURES]))}{more}")
+        sum_up(
+            "Segmented", "image", images, self._skipped, failed, time.perf_counter() - self._start
+        )
 
 
 def _summarise(console: Console, job: "Job", settings: "Settings", outcome: "Outcome") -> None:
@@ -347,6 +333,7 @@ def _summarise(console: Console, job: "Job", settings: "Settings", outcome: "Out
         "diameter": outcome.diameter,
         "pages": outcome.pages,
         "shapes": job.shapes,
+        "compiled": outcome.is_compiled,
     }
     sentence = f"{job.image}: {_found(options, outcome)} in {outcome.seconds * 1000:.1f} ms"
     if job.outputs():

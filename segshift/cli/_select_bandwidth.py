@@ -43,7 +43,6 @@ from segshift.cli._options import (
     SpatialBandwidth,
     StandardizeFlag,
     Threads,
-    Truth,
     Units,
     Weights,
     choice,
@@ -59,7 +58,8 @@ if TYPE_CHECKING:
     from segshift.jobs._select_bandwidth import SelectBandwidthOptions, Selected
 
 _BAR_WIDTH = 24  # characters
-_SCORE_NAMES = {"regions": "covering", "silhouette": "silhouette", "stability": "lasts"}
+_SCORE_NAMES = {"silhouette": "silhouette", "stability": "lasts"}  # else it is covering
+_TITLES = {"ari": "ARI", "ami": "AMI"}
 
 # Points without any clusters come up to about these scores.
 _CHANCE_SILHOUETTE = 0.4
@@ -68,7 +68,9 @@ _CHANCE_LIFETIME = 1.3
 
 
 def select_bandwidth(
-    source: Annotated[Path, Argument(metavar="INPUT", help="An image or a table; - for stdin.")],
+    source: Annotated[
+        Path, Argument(metavar="INPUT", help="An image, a folder of them, or a table; - for stdin.")
+    ],
     method: Annotated[
         str | None,
         choice(
@@ -104,6 +106,14 @@ def select_bandwidth(
             "[default: x,y,r,g,b for an image; joint for a table]",
         ),
     ] = None,
+    truth: Annotated[
+        str | None,
+        Option(
+            metavar="PATH|COL",
+            help="For images: label maps or .mat files, whose covering then chooses. For a table: "
+            "a column of known classes, to score ARI and AMI against.",
+        ),
+    ] = None,
     output: Annotated[
         Path | None,
         Option(
@@ -134,7 +144,6 @@ def select_bandwidth(
     max_pixels: MaxPixels = None,
     columns: Columns = None,
     weights: Weights = None,
-    truth: Truth = None,
     metric: Metric = None,
     neighbors: Neighbors = None,
     header: HeaderFlag = None,
@@ -144,7 +153,7 @@ def select_bandwidth(
     threads: Threads = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Choose -h for an image or a table, and print the command to run next.
+    """Choose -h for an image, a folder of images or a table, and print the command to run next.
 
     The options from --units to --max-pixels are for images, and from there to --max-dimensions
     for tables.
@@ -152,6 +161,7 @@ def select_bandwidth(
     \b
     Examples:
       segshift select-bandwidth photo.jpg --plot sweep.png
+      segshift select-bandwidth images/train --truth groundTruth/train
       segshift select-bandwidth points.csv --method stability --algo blurring
       segshift select-bandwidth photo.jpg --method adaptive -o bandwidths.npz
     """
@@ -229,7 +239,7 @@ def _as_argument(path: Path) -> str:
 
 
 def _summarise(console: Console, options: "SelectBandwidthOptions", selected: "Selected") -> None:
-    choice, seconds, scores, command, given, dimensions = selected
+    choice, seconds, scores, command, given, dimensions, images = selected
     is_image, source = command == "segment", options.table.name
     line = command_line(_next_command(command, options, given, choice))
     record = {
@@ -251,13 +261,18 @@ def _summarise(console: Console, options: "SelectBandwidthOptions", selected: "S
         "output": options.output,
         "plot": options.plot,
     }
+    of_folder = ""
+    if images:
+        record |= {"images": images[0], "failed": images[1]}
+        of_folder = f" in the median of {counted(images[0], 'image')}"
+        of_folder += f", with {images[1]} left out" * bool(images[1])
     noun, files = "segment" if is_image else "cluster", [options.output, options.plot]
     is_varying = choice.bandwidths is not None
     setting = as_setting(choice.bandwidth, chosen_by=None, is_varying=is_varying)
     sentence = (
-        f"{source}: {setting} {'give' if is_varying else 'gives'} {counted(choice.clusters, noun)} "
-        f"({choice.algo}, chosen by {choice.method} in {seconds:.2f} s)"
-        + "".join(f"; {name.upper()} {value:.3f}" for name, value in scores.items())
+        f"{source}: {setting} {'give' if is_varying else 'gives'} {counted(choice.clusters, noun)}"
+        f"{of_folder} ({choice.algo}, chosen by {choice.method} in {seconds:.2f} s)"
+        + "".join(f"; {_TITLES.get(name, name)} {value:.3f}" for name, value in scores.items())
         + f"; wrote {', '.join(str(path) for path in files if path)}" * any(files)
     )
     if not console.as_json:
@@ -276,7 +291,7 @@ def _sweep_rows(choice: BandwidthChoice, noun: str) -> list[list[str]]:
     bars = (
         np.clip(heights / (heights.max(where=choice.eligible, initial=0) or 1), 0, 1) * _BAR_WIDTH
     )
-    rows = [["-h", f"{noun}s", _SCORE_NAMES[choice.method], ""]]
+    rows = [["-h", f"{noun}s", _SCORE_NAMES.get(choice.method, "covering"), ""]]
     for step, bandwidth in enumerate(choice.candidates):
         score = f"x{choice.scores[step]:.2f}" if is_factor else f"{choice.scores[step]:.3f}"
         bar = "#" * round(bars[step]) if choice.eligible[step] else "ruled out"

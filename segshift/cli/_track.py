@@ -1,7 +1,7 @@
 """Declare the options of `track`, open its windows, and summarise the result."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from functools import partial
 from itertools import chain
@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import click
 
-from segshift._errors import UsageError, counted
+from segshift._errors import OptionError, UsageError, counted
 from segshift._options import require_choice, require_positive, require_unset, require_whole
 from segshift._runtime._process import seconds_running
 from segshift._types import Array, Box
-from segshift.cli._console import Console, running, say
+from segshift.cli._console import Console, running, say, sum_up
 from segshift.cli._options import (
     DRAW_BOX,
     Bands,
@@ -29,14 +29,23 @@ from segshift.cli._options import (
     Threads,
     bandwidth_option,
     choice,
+    count_option,
     form_of,
+    jobs_of,
     numbers_of,
     pipes_any,
     reading_of,
 )
 from segshift.cli._parsing import Argument, Option
-from segshift.io._boxes import BOX_FORMATS
-from segshift.io._files import DEFAULT_TIMEOUT, Address, is_address, name_of
+from segshift.io._boxes import BOX_FORMATS, BOX_SUFFIXES
+from segshift.io._files import (
+    DEFAULT_TIMEOUT,
+    STANDARD_STREAM,
+    Address,
+    images_in,
+    is_address,
+    name_of,
+)
 from segshift.io._frames import CODECS, Frame, Video
 from segshift.jobs._files import stem_of
 from segshift.tracking._methods import (
@@ -59,8 +68,8 @@ def track(
         str,
         Argument(
             metavar="INPUT",
-            help="A video, a stack, a folder of frames or a data set's sequence; - for stdin; "
-            "camera:0; or an rtsp or http address.",
+            help="A video, a stack, a folder of frames, a data set's sequence or a folder of "
+            "those; - for stdin; camera:0; or an rtsp or http address.",
         ),
     ],
     bbox: Annotated[
@@ -159,12 +168,19 @@ def track(
     bands: Bands = None,
     nodata: NoData = None,
     max_pixels: MaxPixels = None,
+    jobs: Annotated[
+        int | None, count_option("The most sequences at once. [default: one for each core]")
+    ] = None,
+    skip_existing: Annotated[
+        bool, Option("--skip-existing", help="Pass over sequences whose results all exist.")
+    ] = False,
     threads: Threads = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Track objects through a video.
 
-    With no output named, writes NAME_boxes.csv and NAME_tracked.mp4 in the current folder.
+    With no output named, writes NAME_boxes.csv and NAME_tracked.mp4 in the current folder. For a
+    folder of sequences, --boxes, --masks and -o name folders.
 
     \b
     Examples:
@@ -172,9 +188,19 @@ def track(
       segshift track video.mp4 --bbox 120,80,40,60 --masks masks/
       segshift track video.mp4 --bbox 120,80,40,60 --at 45:1:200,90,40,60
       segshift track video.mp4 --bbox --show
+      segshift track OTB/ --boxes results/
       segshift track camera:0 --bbox --boxes - --box-format mot
     """
     source = _source_of(click.get_current_context().obj.get(typed, typed), timeout)
+    sequences = _sequences_in(source, bool(bbox or first_mask or at), boxes, [boxes, masks, output])
+    if sequences:
+        for_one = {"bbox": bbox, "first_mask": first_mask, "at": at, "start": start, "show": show}
+        for_one |= {"clusters": clusters, "clusters_picture": clusters_picture}
+        _require_folders(for_one | {"cutout": cutout, "shapes": shapes}, boxes, masks, output)
+        boxes = boxes or (None if masks or output else Path(f"{stem_of(source)}_boxes"))
+    elif jobs or skip_existing:
+        flag = "--jobs" if jobs else "--skip-existing"
+        raise UsageError(f"{flag} is for a folder of sequences, each with its ground truth.")
     given = [numbers_of("--bbox", text) for text in bbox or [] if text != DRAW_BOX]
     chosen = [_parse_clusters(text) for text in clusters or []]
     if clusters_picture and algo is None:
@@ -232,7 +258,62 @@ def track(
     )
     screen = Screen(partial(_drawn_boxes, options), _playing if show else None)
     with running(source, as_json, algo=algo, is_piping=pipes_any(boxes=boxes)) as console:
-        _summarise(console, options, track_file(options, console, screen))
+        if sequences:
+            _track_all(console, options, sequences, jobs_of(jobs, threads), skip_existing)
+        else:
+            _summarise(console, options, track_file(options, console, screen))
+
+
+def _sequences_in(
+    source: Path | Address, has_prompts: bool, boxes: Path | None, outputs: Sequence[Path | None]
+) -> list[Path]:
+    """Return a data set's sequences. A lone one counts as a set if its boxes go to a folder."""
+    with suppress(OSError):  # opening it will say why
+        if not (isinstance(source, Path) and source.is_dir()):
+            return []
+        if has_prompts and images_in(source, recursive=False):
+            return []
+        from segshift.jobs._sequences import find_sequences
+
+        found = find_sequences(source, [*filter(None, outputs)])
+        is_for_folder = boxes is not None and boxes != STANDARD_STREAM and not boxes.suffix
+        return found if found != [source] or (is_for_folder and not has_prompts) else []
+    return []
+
+
+def _require_folders(for_one: Mapping[str, object], *outputs: Path | None) -> None:
+    for name, value in for_one.items():
+        if value is not None and value is not False:
+            raise OptionError(f"`{name}` is for one video, not for a folder of sequences.")
+    for path in filter(None, outputs):
+        is_file = path.suffix.lower() in (*BOX_SUFFIXES, *CODECS) and not path.is_dir()
+        if is_file or path == STANDARD_STREAM:
+            raise UsageError(f"With a folder of sequences, an output is a folder, not {path}.")
+
+
+def _track_all(
+    console: Console,
+    options: "TrackOptions",
+    sequences: Sequence[Path],
+    jobs: int | None,
+    skip_existing: bool,
+) -> None:
+    from segshift.jobs._sequences import track_sequences
+
+    skipped, start = 0, seconds_running()
+
+    def report(own: "TrackOptions", tally: "Tally | None") -> None:
+        nonlocal skipped
+        if tally:
+            _summarise(console, own, tally)
+            return
+        skipped += 1
+        boxes = own.box_files(range(1, len(own.boxes) + 1))
+        record = {"input": own.source, "skipped": True, "boxes": boxes, "output": own.video_path}
+        console.report(record, f"{own.source}: skipped, since its results exist")
+
+    failed = track_sequences(options, sequences, jobs, skip_existing, console, report)
+    sum_up("Tracked", "sequence", len(sequences), skipped, failed, seconds_running() - start)
 
 
 def _source_of(typed: str, timeout: float | None) -> Path | Address:

@@ -71,7 +71,7 @@ class LabelFile:
             elif head.startswith(TIFF_SIGNATURES):
                 self._open_tiff()
             elif head.startswith(b"MATLAB"):
-                self._hold(LabelPage([_checked(one) for one in _read_mat(path)]))
+                self._hold(LabelPage([checked_labels(one) for one in _read_mat(path)]))
             else:
                 first = load_image(path, self._reading._replace(page=1))
                 self._hold(_label_page(first))
@@ -85,11 +85,11 @@ class LabelFile:
             with decoding("file"):
                 array = np.load(self.path, mmap_mode="r")
             for index in np.ndindex(array.shape[: _page_axes(array.shape)]):
-                yield LabelPage([_checked(np.array(array[index]))])
+                yield LabelPage([checked_labels(np.array(array[index]))])
         elif self._has_pages_as_bands:
             bands = tuple(range(1, self.axes.pages + 1))
             pixels = load_image(self.path, self._reading._replace(bands=bands)).pixels
-            yield from (LabelPage([_checked(one)]) for one in np.moveaxis(pixels, 2, 0))
+            yield from (LabelPage([checked_labels(one)]) for one in np.moveaxis(pixels, 2, 0))
         else:
             yield from map(_label_page, read_pages(self.path, self._reading))
 
@@ -123,11 +123,13 @@ def _label_page(image: ImageData) -> LabelPage:
         return _by_palette(image.pixels[..., 0], image.palette)
     labels = image.pixels
     if image.mask is None:
-        return LabelPage([_checked(labels)])
+        return LabelPage([checked_labels(labels)])
     # What is transparent is background, and so is no data that is marked by 0, as in our own maps.
     void = ~image.mask & (labels != 0).any(axis=2)
     labels = np.where(image.mask[..., None], labels, np.zeros((), labels.dtype))
-    return LabelPage([_checked(labels)], void if image.opacity is None and void.any() else None)
+    return LabelPage(
+        [checked_labels(labels)], void if image.opacity is None and void.any() else None
+    )
 
 
 def _by_palette(indices: Array, palette: Array) -> LabelPage:
@@ -184,7 +186,8 @@ def _require_labels(shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> None
         raise InputError(f"It holds {shape[2]} channels of {dtype}, not a label map.")
 
 
-def _checked(array: Array) -> Array:
+def checked_labels(array: Array) -> Array:
+    """Return the (height, width) labels that an array holds. Each distinct colour is a label."""
     _require_labels(array.shape, array.dtype)
     if array.dtype.kind == "f" and not np.array_equal(array, np.floor(array)):
         raise InputError("It holds fractions or NaN, not labels.")
@@ -233,6 +236,33 @@ def write_levels(path: Path, levels: Sequence[Labels]) -> None:
 def read_label_maps(path: Path, max_pixels: int | None = None) -> list[Array]:
     """Return the first page's (height, width) label maps: several in a BSDS .mat file, else one."""
     return next(LabelFile(path, max_pixels).pages()).maps
+
+
+def read_label_page(path: Path, max_pixels: int | None = None) -> LabelPage:
+    """Return the labels of a single image, and refuse a stack."""
+    file = LabelFile(path, max_pixels)
+    if file.axes.pages > 1:
+        raise InputError(f"It has {file.axes.pages} pages. Score a stack with segshift evaluate.")
+    return next(file.pages())
+
+
+def read_truth(path: Path, max_pixels: int | None, shape: tuple[int, ...]) -> LabelPage:
+    """Return `read_label_page` of an image's ground truth. An error reads as one of the image."""
+    try:
+        truth = read_label_page(path, max_pixels)
+    except InputError as error:
+        raise InputError(f"Its ground truth {path} cannot be read. {error}") from error
+    if truth.void is not None and truth.void.all():
+        raise InputError(f"Every pixel of its ground truth {path} is void.")
+    for one in truth.maps:
+        require_alike(shape[:2], one.shape, path)
+    return truth
+
+
+def require_alike(shape: tuple[int, ...], true_shape: tuple[int, ...], true: Path) -> None:
+    if shape != true_shape:
+        ours, theirs = ("x".join(map(str, one[::-1])) for one in (shape, true_shape))
+        raise InputError(f"It is {ours} pixels, but {true} is {theirs}.")
 
 
 def write_mask(path: Path, labels: Array, highest: int = _MOST_INDEXED) -> None:

@@ -462,18 +462,22 @@ def with_column(table: Table, name: str, values: Array) -> Table:
     return table._replace(header=header, columns=[*table.columns, values])
 
 
+def without_formula(cell: str) -> str:
+    """Return a cell with a ' before it, if a spreadsheet would run it."""
+    is_run = cell.lstrip().startswith(_FORMULA_STARTS) and not (
+        _is_number(cell) or _is_missing(cell)
+    )
+    return "'" + cell if is_run else cell
+
+
 def without_formulas(table: Table) -> tuple[Table, int]:
-    """Return the table with a ' before each text that a spreadsheet would run, and their count."""
+    """Return the table with every text `without_formula`, and how many that has changed."""
     changed = 0
 
     def guard(cells: Sequence[str]) -> list[str]:
         nonlocal changed
-        guarded = list(cells)
-        for row, cell in enumerate(cells):
-            if cell.lstrip().startswith(_FORMULA_STARTS) and not (
-                _is_number(cell) or _is_missing(cell)
-            ):
-                guarded[row], changed = "'" + cell, changed + 1
+        guarded = [*map(without_formula, cells)]
+        changed += sum(map(str.__ne__, cells, guarded))
         return guarded
 
     header = None if table.header is None else guard(table.header)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from segshift._errors import FAILURES, InputError, UsageError, counted
 from segshift._runtime._jit import without_numba
-from segshift._runtime._parallel import Progress, Threads, Workers, attempt, thread_count
+from segshift._runtime._parallel import Progress, Workers
 from segshift.io._files import STANDARD_STREAM, remove_leftovers
 from segshift.io._image_writer import PICTURE_SUFFIXES, STREAMED_SUFFIXES, TIFF_SUFFIXES
 from segshift.io._images import MaskSource, read_masks
@@ -28,12 +28,10 @@ from segshift.jobs._files import (
 )
 from segshift.jobs._inputs import Settings
 from segshift.jobs._segment import Job, Outcome, run_job
+from segshift.jobs._workers import outcomes_of, workers_for
 from segshift.modes._options import GRID_SEEKERS
 from segshift.segmentation._options import SegmentOptions
 from segshift.shapes._documents import FORMATS, ShapeOptions, shape_writer
-
-_MOST_JOBS = 1024
-_OUTCOMES_AHEAD = 64  # for each worker, so that one slow image does not hold up the others
 
 
 class Outputs(NamedTuple):
@@ -169,8 +167,11 @@ def segment_files(
             return []
     failed, parts = [], []
     sent = jobs if options.scheduler is None else [job.absolute() for job in jobs]
+    inputs, outputs = [job.image for job in jobs], [one for job in jobs for one in job.outputs()]
+    if options.mask and settings.mask and not settings.mask.is_in_memory:
+        inputs.append(options.mask)
     with (
-        _workers(jobs, settings, options, listener) as workers,
+        workers_for(options.jobs, options.scheduler, inputs, outputs, listener) as workers,
         _shared_shapes(first, settings, listener) as share_shapes,
     ):
         outcomes = _outcomes(sent, settings, workers, listener.progress)
@@ -211,18 +212,7 @@ def _outcomes(
         else:
             yield only
         return
-    work, done = partial(attempt, partial(run_job, settings)), 0
-    with progress("Segmenting", len(jobs)) as advance:
-        while done < len(jobs):
-            try:
-                for outcome in workers.map(work, jobs[done:], _OUTCOMES_AHEAD):
-                    yield outcome
-                    done += 1
-                    advance()
-            except InputError as error:  # the next job killed its workers
-                yield error
-                done += 1
-                advance()
+    yield from outcomes_of("Segmenting", partial(run_job, settings), jobs, workers, progress)
 
 
 @contextmanager
@@ -272,29 +262,6 @@ def _with_shared_files(settings: Settings, options: BatchOptions, listener: List
         settings = settings._replace(options=_with_saved(settings.options, saved))
     listener.current_file = previous
     return settings
-
-
-@contextmanager
-def _workers(
-    jobs: Sequence[Job], settings: Settings, options: BatchOptions, listener: Listener
-) -> Iterator[Workers]:
-    if options.scheduler is None:
-        yield Threads(min(options.jobs or thread_count(), _MOST_JOBS))
-        return
-    try:
-        from segshift.jobs._dask import connect
-    except ImportError:
-        raise UsageError("--scheduler needs Dask. Install the extra segshift[dask].") from None
-
-    listener.ready()
-    outputs = [path for job in jobs for path in job.outputs()]
-    inputs = [job.image for job in jobs]
-    if options.mask and settings.mask and not settings.mask.is_in_memory:
-        inputs.append(options.mask)
-    with connect(options.scheduler) as cluster:
-        cluster.require_visible(inputs, outputs)
-        yield cluster
-    remove_leftovers(outputs)  # of workers that were killed
 
 
 def _with_saved(options: SegmentOptions, saved: SavedBandwidths) -> SegmentOptions:

@@ -126,7 +126,7 @@ def evaluate_tracking(
     check_named([NamedOutput("--plot", plot, PLOT_SUFFIXES)], [boxes, truth])
     reader = BoxReader(formats, listener)
     pair_up = partial(pair_tracks, boxes, truth, reader)
-    totals = score_all(pair_up, partial(_score_track, listener), on_scored, listener)
+    totals = score_all(pair_up, partial(score_track, listener), on_scored, listener)
     if plot and totals.scores:
         from segshift.pictures._plots import plot_tracking  # matplotlib is slow to import
 
@@ -134,7 +134,8 @@ def evaluate_tracking(
     return totals, reader.untracked
 
 
-def _score_track(listener: Listener, found: Target, true: Target) -> Curves:
+def score_track(listener: Listener, found: Target, true: Target) -> Curves:
+    """Return a target's curves, and say what is odd about its boxes."""
     ours, truth = _aligned(found.track, true.track), true.track.boxes
     boxes, start = ours.boxes, ours.frames[0] - true.track.frames[0]
     # Equal lengths match whatever the frames' numbers: the rows of OTB's David start at 300.

@@ -43,7 +43,12 @@ _BOX_ROWS = re.compile(
     rf"({_BOX_PATTERN}\n)+|([1-9]\d*,[1-9]\d*,{_BOX_PATTERN},{_NUMBER_PATTERN},-1,-1,-1\n)+"
 )
 # Each table's own columns. A spreadsheet may have added others, or changed the separator.
-_OUR_COLUMNS = {"frame", "confidence", "state"}, {"label", "area", "centroid_x"}, {"cluster"}
+_OUR_COLUMNS = (
+    {"frame", "confidence", "state"},
+    {"label", "area", "centroid_x"},
+    {"cluster"},
+    {"algo", "setting", "seconds"},
+)
 _OUR_SHAPES = re.compile(
     r'"centroid_x"|"features":\[\n]|"info":\s*{},\s*"licenses":\s*\[],\s*"categories"'
 )

@@ -101,6 +101,7 @@ class Segmented(NamedTuple, Generic[_Result]):
     result: _Result
     table: Columns  # empty if no output needs it
     seconds: float
+    is_compiled: bool
 
 
 class Input(ABC, Generic[_Description, _Result]):

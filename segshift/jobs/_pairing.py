@@ -18,9 +18,9 @@ from segshift._errors import FAILURES, InputError, abridged, counted
 from segshift._runtime._parallel import Each, Threads, attempt
 from segshift._types import Array, Mask
 from segshift.io._boxes import BOX_SUFFIXES, TRUTH_STEM, Track, read_tracks
-from segshift.io._files import files_in, require_within
+from segshift.io._files import files_in, images_in, require_within
 from segshift.io._image_writer import write_plot
-from segshift.io._labels import LabelFile, LabelPage
+from segshift.io._labels import READABLE_LABEL_SUFFIXES, LabelFile, LabelPage, require_alike
 from segshift.jobs._files import Listener, numbered_like
 from segshift.metrics._tracking import is_box
 
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 _Side = TypeVar("_Side")
 _Score = TypeVar("_Score")
+_Named = dict[str, list[Path]]  # files by their stems
 
 _PAIRS_AHEAD = 8  # for each thread
 _NUMBERED_STEM = re.compile(r"(.*)[._-](\d+)")
@@ -99,10 +100,48 @@ def pair_files(results: Path, truths: Path, suffixes: frozenset[str]) -> Pairing
     require_existing(results, truths)
     if not results.is_dir() and not truths.is_dir():
         return Pairing([_file_pair(results, truths)], [])
-    found, true = _by_name(results, suffixes), _by_name(truths, suffixes)
+    listing = partial(files_in, suffixes=suffixes, recursive=True)
+    found, true = _by_name(results, listing), _by_name(truths, listing)
     # A single file asks for its own partner alone.
     names = found if not results.is_dir() else true if not truths.is_dir() else found | true
+    if not names:
+        return Pairing([], [(results, InputError("The folder has no label maps."))])
+    return _pair_by_name(names, found, results, true, truths, "result")
 
+
+def pair_images(images: Path, truths: Path, listener: Listener) -> Pairing[Path]:
+    """Pair images with their truths as `pair_files` does. Some of a data set's images will do."""
+    require_existing(images, truths)
+    if not images.is_dir() and not truths.is_dir():
+        return Pairing([_file_pair(images, truths)], [])
+    true = _by_name(truths, partial(files_in, suffixes=READABLE_LABEL_SUFFIXES, recursive=True))
+    labels = {
+        one.resolve() for its in true.values() for one in its
+    }  # they may lie among the images
+    found = _by_name(
+        images,
+        lambda root: [
+            one for one in images_in(root, recursive=True) if one.resolve() not in labels
+        ],
+    )
+    if not found:
+        return Pairing(
+            [], [(images, InputError("The folder has no images, apart from any truths."))]
+        )
+    if (
+        images.is_dir()
+        and truths.is_dir()
+        and (unused := [one for one in true if one not in found])
+    ):
+        listener.note(
+            truths, [f"has {counted(len(unused), 'truth')} with no image: {abridged(unused)}."]
+        )
+    return _pair_by_name(found if truths.is_dir() else true, found, images, true, truths, "image")
+
+
+def _pair_by_name(
+    names: Iterable[str], found: _Named, results: Path, true: _Named, truths: Path, noun: str
+) -> Pairing[Path]:
     pairs, problems = [], list[tuple[Path, str]]()
     for name in names:
         for ours, theirs in _by_subfolder(found.get(name, []), results, true.get(name, []), truths):
@@ -111,12 +150,10 @@ def pair_files(results: Path, truths: Path, suffixes: frozenset[str]) -> Pairing
             elif not theirs:
                 problems += [(one, f"It has no ground truth in {truths}.") for one in ours]
             elif not ours:
-                problems += [(one, f"It has no result in {results}.") for one in theirs]
+                problems += [(one, f"It has no {noun} in {results}.") for one in theirs]
             else:
                 twins = " and ".join(map(str, ours if len(ours) > 1 else theirs))
                 problems.append((ours[0], f"{twins} have one name. Keep only one of them."))
-    if not names:
-        problems.append((results, "The folder has no label maps."))
     return Pairing(pairs, [(path, InputError(cause)) for path, cause in problems])
 
 
@@ -130,9 +167,9 @@ def require_existing(*paths: Path) -> None:
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path))
 
 
-def _by_name(root: Path, suffixes: frozenset[str]) -> dict[str, list[Path]]:
+def _by_name(root: Path, listing: Callable[[Path], list[Path]]) -> _Named:
     named = defaultdict(list)
-    for path in files_in(root, suffixes, recursive=True) if root.is_dir() else [root]:
+    for path in listing(root) if root.is_dir() else [root]:
         named[path.stem].append(path)
     return dict(named)
 
@@ -340,7 +377,7 @@ def scoring_units(
     ours = LabelFile(found, paging.max_pixels)
     with _blaming(true):
         theirs = LabelFile(true, paging.max_pixels)
-    _require_alike(ours.size, theirs.size, true)
+    require_alike(ours.size, theirs.size, true)
     if paging.page is not None:
         pages = _one_page(ours, paging.page), _blamed(_one_page(theirs, paging.page), true)
         count = depth = 1
@@ -362,7 +399,7 @@ def scoring_units(
     for _ in range(count // depth):
         one, other = (_stacked(list(islice(side, depth))) for side in pages)
         for truth in other.maps:
-            _require_alike(one.maps[0].shape, truth.shape, true)
+            require_alike(one.maps[0].shape, truth.shape, true)
         if other.void is None or not other.void.all():
             is_all_void = False
             yield ScoringUnit(one.maps, other.maps, other.void)
@@ -407,12 +444,6 @@ def _stacked(pages: list[LabelPage]) -> LabelPage:
     nothing = np.zeros(maps[0].shape, bool)
     voids = [nothing if page.void is None else page.void for page in pages]
     return LabelPage([np.stack(maps)], np.stack(voids))
-
-
-def _require_alike(shape: tuple[int, ...], true_shape: tuple[int, ...], true: Path) -> None:
-    if shape != true_shape:
-        ours, theirs = ("x".join(map(str, one[::-1])) for one in (shape, true_shape))
-        raise InputError(f"It is {ours} pixels, but {true} is {theirs}.")
 
 
 @contextmanager

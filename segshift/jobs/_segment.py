@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from segshift._errors import InputError
-from segshift._runtime._jit import timed
+from segshift._runtime._jit import is_without_numba, timed
 from segshift._runtime._parallel import Each, Progress, Threads, Workers, no_progress, thread_count
 from segshift._runtime._process import memory_limit
 from segshift.io._decoding import counted_times, with_notes
@@ -78,6 +78,7 @@ class Outcome(NamedTuple):
     notes: tuple[str, ...]  # sentences that follow the image's name
     rows: Columns | None  # of a shared table
     layers: Sequence[Layer]  # of shared shapes
+    is_compiled: bool  # False if the algorithm ran without numba, and so more slowly
 
 
 def run_job(
@@ -110,9 +111,11 @@ def segment_file(job: Job, settings: Settings, file: Input[Any, Any]) -> Outcome
     def work(image: ImageData) -> Segmented[Any]:
         description, describing = timed(lambda: file.describe(image))  # 2. Describe the pixels.
         result, segmenting = timed(lambda: file.segment(description))  # 3. Run the algorithm.
+        is_compiled = not is_without_numba()
         table = file.measure(image, result) if needs_table else {}  # 4. Measure.
         notes = advice(description.sample, settings.reading.bands, settings.options.standardize)
-        return Segmented(with_notes(image, *notes), result, table, describing + segmenting)
+        seconds = describing + segmenting
+        return Segmented(with_notes(image, *notes), result, table, seconds, is_compiled)
 
     images = file.read()  # 1. Read.
     done = file.map(work, images)
@@ -176,6 +179,7 @@ def _outcome(
         notes=(*image.notes, *georeferencing_notes(image, settings.form)),
         rows=rows,
         layers=layers,
+        is_compiled=all(one.is_compiled for one in done),
     )
 
 

@@ -99,6 +99,7 @@ class TrackOptions(NamedTuple):
     form: ShapeOptions | None
     reading: ReadOptions
     is_compact: bool  # whether the videos are to be small rather than quickly written
+    keeps_part: bool = True  # whether a video that breaks off still gets its results
 
     @property
     def has_masks(self) -> bool:
@@ -263,7 +264,8 @@ def track_file(options: TrackOptions, listener: Listener, screen: Screen | None 
                 listener.say(
                     f"Note: the stack is played {video.speed:g} times as fast as it was taken."
                 )
-            for frame, found in chain([(first, first_steps)], earlier, _steps(rest, course, tally)):
+            later = _steps(rest, course, tally, options.keeps_part)
+            for frame, found in chain([(first, first_steps)], earlier, later):
                 tally.count(frame, found)
                 try:
                     is_watched = record(frame, found)
@@ -300,12 +302,16 @@ def _clusters_picture(first: Frame, trackers: Sequence[Tracker]) -> Array:
     return np.vstack([draw_clusters(view, its.labels, its.chosen) for view, its in views])
 
 
-def _steps(rest: Iterator[Frame], course: Course, tally: Tally) -> Iterator[tuple[Frame, Steps]]:
-    """Yield each frame with its steps. A read error goes into the tally, to keep the results."""
+def _steps(
+    rest: Iterator[Frame], course: Course, tally: Tally, keeps_part: bool
+) -> Iterator[tuple[Frame, Steps]]:
+    """Yield each frame with its steps. To keep the results, a read error goes into the tally."""
     try:
         for frame in rest:
             yield frame, course.advance(frame.number, frame.pixels)
     except InputError as error:
+        if not keeps_part:
+            raise
         tally.read_error = error
 
 

@@ -6,19 +6,22 @@ possible, and those closely.
 
 import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, compress, islice, pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from segshift._errors import InputError
 from segshift._runtime._jit import inner_kernel, kernel
+from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Mask
 from segshift.metrics._partitions import RegionScores, pool_regions, score_regions
 
 _TOLERANCE = 0.0075  # of the diagonal
 MOST_PIXELS = 200_000  # for the closest matching, whose time grows with about their square
 
+_PIXELS_AT_ONCE = 5_000_000  # of the label maps that are held for scoring
 _UNMATCHED = 200.0  # tolerances: what a pair of outliers costs in the official benchmark
 _UNREACHABLE = 2**30  # hops, for a pixel from which none leads to a free one
 
@@ -78,29 +81,34 @@ class Level(NamedTuple):
 
 
 def score_levels(
-    maps: Sequence[Array], truths: Sequence[Array], boundaries: bool, void: Mask | None = None
+    maps: Iterable[Array], truths: Sequence[Array], boundaries: bool, void: Mask | None = None
 ) -> list[Level]:
     """Return the scores of each label map, an image or a volume. `void` pixels do not count.
 
-    A volume's boundaries are matched slice by slice.
+    A volume's boundaries are matched slice by slice. The maps are taken a few at a time, and none
+    is asked for while others are scored.
     """
-    size, known = maps[0].shape[-2:], slice(None) if void is None else ~void
+    size, known = truths[0].shape[-2:], slice(None) if void is None else ~void
     nearest = _nearest_known(void) if boundaries and void is not None else slice(None)
 
     def lines_of(labels: Array) -> list[Array]:
         return [boundary(one) for one in labels[nearest].reshape(-1, *size)]
 
     true_lines = [lines_of(one) for one in truths] if boundaries else None
-    levels: list[Level] = []
-    for index, labels in enumerate(maps):
-        if index and np.array_equal(labels, maps[index - 1]):
-            levels.append(levels[-1])
-            continue
+
+    def score(labels: Array) -> Level:
         matches = None
         if true_lines:
             slices = zip(lines_of(labels), *true_lines, strict=True)
             matches = Matches.total([match(found, true, size) for found, *true in slices])
-        levels.append(Level(score_regions(labels[known], [one[known] for one in truths]), matches))
+        return Level(score_regions(labels[known], [one[known] for one in truths]), matches)
+
+    levels: list[Level] = []
+    remaining, count = iter(maps), max(_PIXELS_AT_ONCE // truths[0].size, 1)
+    while batch := [*islice(remaining, count)]:
+        is_new = [True, *(not np.array_equal(*pair) for pair in pairwise(batch))]
+        scored = in_parallel(score, [*compress(batch, is_new)])
+        levels += [scored[number - 1] for number in accumulate(is_new)]
     return levels
 
 

@@ -1,7 +1,7 @@
 """Plot clusters, the choice of a bandwidth, and scores. Matplotlib is slow to import."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -30,6 +30,7 @@ _UNASSIGNED = 170, 170, 170
 
 _SCORE_NAMES = {
     "regions": "Covering of the parts that regions finds",
+    "truth": "Covering of the true regions",
     "silhouette": "Silhouette score",
     "stability": "Lasts over a factor of",
 }
@@ -37,6 +38,7 @@ _SWEEP_PICTURES = 6
 _MOST_IN_A_PANEL = 20_000
 _MOST_MAPS = 11
 _THUMBNAIL_SIDE = 700  # pixels
+_LONGEST_NAME = 60
 _ACCENT = "tab:red"
 
 
@@ -148,11 +150,11 @@ def plot_sweep(
 
     These come from `picture_at`, or else from the `view`. Stability also gets the cluster tree.
     """
-    assert choice.sample_labels is not None
     figure = Figure(figsize=(12, 7.5), dpi=120, layout="constrained")
     figure.suptitle(_printable(title), parse_math=False)
     upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=[5, 2])[:, 0]
     if choice.method == "stability":
+        assert choice.sample_labels is not None
         tree, curve = upper.subplots(1, 2)
         _draw_tree(tree, choice, choice.sample_labels, view)
     else:
@@ -167,6 +169,7 @@ def plot_sweep(
     for axes, step in zip(lower.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
         bandwidth, count = choice.candidates[step], choice.cluster_counts[step]
         if picture_at is None:
+            assert choice.sample_labels is not None
             view.draw(axes, choice.sample_labels[step])
         else:
             axes.imshow(_thumbnail(picture_at(bandwidth)))
@@ -267,22 +270,83 @@ def _number_plainly(axis: Axis) -> None:
 def plot_tracking(sequences: Sequence[Curves]) -> Figure:
     """Plot the mean success and precision curves, over a faint one for each sequence."""
     mean = mean_curves(sequences)
-    figure = Figure(figsize=(10, 4.2), dpi=120, layout="constrained")
-    success, precision = figure.subplots(1, 2)
-    success.set(title=f"Success: AUC {mean.auc:.3f}", xlabel="Intersection over union above")
-    precision.set(
-        title=f"Precision: {mean.precision:.3f} at {PRECISION_PIXELS} pixels",
-        xlabel="Centre error at most (pixels)",
+    figure, panels = _tracking_panels(
+        f"Success: AUC {mean.auc:.3f}",
+        f"Precision: {mean.precision:.3f} at {PRECISION_PIXELS} pixels",
     )
-    precision.axvline(PRECISION_PIXELS, color="0.4", linestyle=":")
-    panels = (success, OVERLAP_THRESHOLDS), (precision, DISTANCE_THRESHOLDS)
     for kind, (axes, thresholds) in enumerate(panels):
         faint = [axes.plot(thresholds, one[kind], color="0.8", lw=0.8)[0] for one in sequences]
         (bold,) = axes.plot(thresholds, mean[kind], lw=2.5)
-        axes.set(xlim=(0, thresholds[-1]), ylim=(0, 1.02), ylabel="Share of frames")
     if len(sequences) > 1:
-        precision.legend([bold, faint[0]], ["Mean", "Each sequence"], loc="lower right")
+        axes.legend([bold, faint[0]], ["Mean", "Each sequence"], loc="lower right")
     return figure
+
+
+def plot_trackers(trackers: Sequence[tuple[Mapping[str, Any], Curves]]) -> Figure:
+    """Plot the mean curves of a comparison's rows. The legends rank them, as OTB's do."""
+    figure, panels = _tracking_panels("Success (AUC)", f"Precision (at {PRECISION_PIXELS} pixels)")
+    for kind, (axes, thresholds) in enumerate(panels):
+        entries = []
+        for index, (row, curves) in enumerate(trackers):
+            (line,) = axes.plot(thresholds, curves[kind], lw=2, **_style_of(index))
+            entries.append((curves.precision if kind else curves.auc, line, _name_of(row)))
+        entries.sort(key=lambda one: -one[0])
+        names = [f"{score:.3f}  {name}" for score, _, name in entries]
+        _legend(axes, [line for _, line, _ in entries], names, (0, -0.15))
+    figure.set_figheight(4.4 + 0.22 * len(trackers))
+    return figure
+
+
+def _tracking_panels(*titles: str) -> tuple[Figure, list[tuple[Axes, Array]]]:
+    """Return a figure, and its empty panels for success and precision with their thresholds."""
+    figure = Figure(figsize=(10, 4.2), dpi=120, layout="constrained")
+    panels = [*zip(figure.subplots(1, 2), (OVERLAP_THRESHOLDS, DISTANCE_THRESHOLDS), strict=True)]
+    labels = "Intersection over union above", "Centre error at most (pixels)"
+    for (axes, thresholds), title, label in zip(panels, titles, labels, strict=True):
+        axes.set(title=title, xlabel=label, ylabel="Share of frames")
+        axes.set(xlim=(0, thresholds[-1]), ylim=(0, 1.02))
+    axes.axvline(PRECISION_PIXELS, color="0.4", linestyle=":")
+    return figure, panels
+
+
+def plot_score_against_time(rows: Sequence[Mapping[str, Any]], score: str) -> Figure:
+    """Plot a comparison's rows with their intervals. One without a time is a level line."""
+    figure = Figure(figsize=(10, max(5, 0.25 * len(rows))), dpi=120, layout="constrained")
+    axes, marks = figure.subplots(), []
+    for index, row in enumerate(rows):
+        ends, colour = (row[f"{score}_low"], row[f"{score}_high"]), _style_of(index)["color"]
+        if row["seconds"] is None:
+            axes.axhspan(*ends, color=colour, alpha=0.1, lw=0)
+            marks.append(axes.axhline(row[score], color=colour, linestyle="--"))
+        else:
+            time, marker = 1000 * row["seconds"], "osD^v"[index // 10 % 5]
+            axes.plot([time, time], ends, "_-", color=colour, lw=1)
+            marks += axes.plot(time, row[score], marker, color=colour, ms=8)
+    axes.set(xlabel="Milliseconds for an image", ylabel=f"{score}, with its 95% interval")
+    if any(row["seconds"] for row in rows):
+        axes.set_xscale("log")
+        _number_plainly(axes.xaxis)
+    axes.grid(color="0.92")
+    _legend(axes, marks, [*map(_name_of, rows)], (1, 1))
+    return figure
+
+
+def _style_of(index: int) -> dict[str, Any]:
+    return {"color": f"C{index % 10}", "linestyle": ("-", "--", ":")[index // 10 % 3]}
+
+
+def _name_of(row: Mapping[str, Any]) -> str:
+    return str(row["algo"]) + f" {row['setting']}" * (row["setting"] != "default")
+
+
+def _legend(
+    axes: Axes, marks: Sequence[Any], names: Sequence[str], corner: tuple[float, float]
+) -> None:
+    """Add a legend of users' names, which Matplotlib would read as formulas, or hide."""
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": corner}
+    legend = axes.legend(marks, ["-"] * len(names), frameon=False, fontsize=9, **place)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=_printable(name)[:_LONGEST_NAME], parse_math=False)
 
 
 def plot_boundaries(levels: Sequence[Level]) -> Figure:

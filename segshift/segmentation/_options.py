@@ -26,7 +26,16 @@ DEFAULT_BANDWIDTH = 0.2
 LEAST_SEGMENT_AREA = 25  # pixels
 DEFAULT_TILE = 2048  # pixels along a side
 DEFAULT_KERNEL = "gaussian"  # the flat one leaves a photograph in hundreds of segments
+MOST_LEVELS = 1000
+LEVEL_RANGE = 0.005, 5
 _OF_SEEKERS = [one.name for one in fields(CommonSeekerOptions)]
+
+
+def level_bandwidths(count: object) -> list[float]:
+    """Return the bandwidths of so many cuts through a hierarchy, from very fine to very coarse."""
+    if not isinstance(count, int) or not 2 <= count <= MOST_LEVELS:
+        raise OptionError(f"`levels` takes a count from 2 to {MOST_LEVELS}, not {count!r}.")
+    return [*map(float, np.geomspace(*LEVEL_RANGE, count))]
 
 
 class GridOptions(NamedTuple):

@@ -268,6 +268,11 @@ def find_regions(
     return tree.cut(bandwidth=bandwidth, segments=options.segments, min_size=options.min_size)
 
 
+def is_usual_cut(options: SegmentOptions) -> bool:
+    """Tell whether `find_regions` starts from the usual hierarchy, and so could be given it."""
+    return options.segment_area is None and (options.segments or 0) <= _MOST_PARTS
+
+
 def _fine_enough(
     options: SegmentOptions, description: Description, usual: Hierarchy | None
 ) -> Hierarchy:

@@ -117,7 +117,7 @@ def test_version_1_of_the_file_and_bare_arrays_are_read(cli):
         ("select-bandwidth mask.png --method adaptive --range 1e40:1e41", 2, "8-bit levels"),
         ("select-bandwidth mask.png --mask gone.png", 1, "gone.png"),
         ("select-bandwidth gone.csv", 1, "gone.csv"),
-        ("select-bandwidth .", 1, "folder"),
+        ("select-bandwidth . --method adaptive", 2, "folder"),
         ("segment mask.png -h wide", 2, "auto or a number"),
         ("segment mask.png -h auto --segments 3", 2, "only one"),
         ("segment mask.png --bandwidths image.npz", 2, "does not apply to regions"),

@@ -13,7 +13,15 @@ import numpy as np
 import pytest
 import tifffile
 from distributed import Client
-from helpers import blobs, contents, pairs_of_discs, python, write_photos
+from helpers import (
+    blobs,
+    contents,
+    pairs_of_discs,
+    python,
+    write_data_set,
+    write_photos,
+    write_sequence,
+)
 
 import segshift
 from segshift._runtime._parallel import no_progress
@@ -112,6 +120,26 @@ def test_a_batch_gives_the_local_results(cli, cluster):
 
 def test_one_image_gives_the_local_results(cli, cluster):
     assert run_here_and_there(cli, cluster, *write_photos("in", 1), *GRIDSHIFT).status == 0
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "images truth --algo=gridshift:h=0.1,0.3 --algo=watershed --algo=truth",
+        "set --algo=camshift",
+    ],
+)
+def test_a_comparison_has_the_local_scores(cli, cluster, arguments):
+    write_data_set(3)
+    Path("images/1.png").write_bytes(b"")
+    for name in "AB":
+        write_sequence(f"set/{name}")
+    command = "compare", *arguments.split(), "--json"
+    here, there = (cli(*command, *way).records for way in ([], ["--scheduler", cluster.address]))
+    assert [bool(one.pop("seconds", 0)) for one in there] == [
+        bool(one.pop("seconds", 0)) for one in here
+    ]
+    assert there == here
 
 
 def test_both_workers_take_tiles(cli, cluster, coffee):

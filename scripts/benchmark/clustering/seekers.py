@@ -7,57 +7,20 @@ import numpy as np
 from common import labelled, print_header, print_row
 from images.accuracy import val_examples
 from measuring import median_seconds, seconds
-from skimage.segmentation import quickshift, slic
+from skimage.segmentation import quickshift
 from sklearn import metrics
 from sklearn.cluster import MeanShift
 
 import segshift
 from segshift._types import Array
-from segshift.metrics._partitions import adjusted_scores, pool_regions, score_regions
+from segshift.metrics._partitions import adjusted_scores, score_regions
 from segshift.modes._options import SEEKERS, VARYING_SEEKERS
 
 FEATURES = "rgb", "rgbxy"
-FIXED_SEEKERS = [name for name in SEEKERS if name not in VARYING_SEEKERS]
 GRID_SEEKERS = [name for name, seeker in SEEKERS.items() if seeker.cell_side]
 TABLE_1 = "skin", "wall_robot_4", "balance_scale", "user_knowledge", "prnn_synth", "iris"
 # The settings of scikit-image's quickshift: sigmas of 5 pixels and 5 Lab units, links up to 10.
 SAME_WINDOW = {"features": "labxy", "units": "range", "bandwidth": 0.05, "spatial_bandwidth": 5}
-
-
-def on_images(data: Path) -> None:
-    examples = val_examples(data)[::5]
-    methods = {"scikit-image quickshift": quickshift, "scikit-image slic": slic}
-    settings = {
-        f"{algo} {one}": {"algo": algo, "features": one}
-        for one in FEATURES
-        for algo in FIXED_SEEKERS
-    }
-    settings["quickshift, same window"] = {"algo": "quickshift", **SAME_WINDOW}
-    for name, options in settings.items():
-        methods[name] = lambda image, options=options: segshift.segment(image, **options).labels
-    for method in methods.values():
-        method(examples[0][0])
-
-    results: dict[str, list[Array]] = {name: [] for name in methods}
-
-    def keep(name: str, image: Array) -> None:
-        results[name].append(methods[name](image))
-
-    times = np.array(
-        [[seconds(partial(keep, name, image)) for name in methods] for image, _ in examples]
-    )
-    print_header("Method", "Mean s", "Times faster", "At worst", "Segments", "Covering", "PRI")
-    for (name, maps), own in zip(results.items(), times.T, strict=True):
-        overall = pool_regions(
-            [score_regions(one, truths) for one, (_, truths) in zip(maps, examples, strict=True)]
-        )
-        ratios, count = times[:, 0] / own, np.median([len(np.unique(one)) for one in maps])
-        speed = f"{own.mean():.3g}", f"{np.median(ratios):.1f}", f"{ratios.min():.1f}"
-        print_row(name, *speed, f"{count:.0f}", f"{overall.covering:.3f}", f"{overall.pri:.3f}")
-    pairs = zip(results["quickshift, same window"], results["scikit-image quickshift"], strict=True)
-    print(
-        f"\nARI between the two at the same window: {np.mean([ari(*pair) for pair in pairs]):.3f}"
-    )
 
 
 def agreement(data: Path) -> None:
@@ -85,6 +48,11 @@ def agreement(data: Path) -> None:
     ]
     for algo in VARYING_SEEKERS:
         _print_agreement(algo, small, chosen, algo=algo, features="rgbxy")
+    theirs = [
+        ari(segshift.segment(one, algo="quickshift", **SAME_WINDOW).labels, quickshift(one))
+        for one, _ in val_examples(data)[::5]
+    ]
+    print(f"\nARI with scikit-image's quickshift at the same window: {np.mean(theirs):.3f}")
 
 
 def _print_agreement(

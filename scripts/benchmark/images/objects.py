@@ -12,12 +12,11 @@ import tifffile
 from common import print_header, print_row
 from costs.scale import TILE
 from measuring import measured_run, median_seconds
-from scipy import ndimage
-from skimage import color, feature, filters, segmentation
 
 import segshift
 from segshift._runtime._parallel import with_share
 from segshift._types import Array
+from segshift.comparison._segmenters import split_objects
 from segshift.metrics._partitions import ObjectScores, pool_objects, score_objects
 
 SLIDE = 10_000
@@ -36,26 +35,9 @@ def ours(image: Array) -> Array:
     return segshift.segment(image, algo="objects").labels
 
 
-def watershed(image: Array, *, tidy: bool) -> Array:
-    """Otsu's threshold with the rarer side as the objects, split at the distance's peaks.
-
-    A tidy one smooths and fills holes. It had the best `ap50` of seven settings on training images.
-    """
-    smooth = filters.gaussian if tidy else np.asarray
-    grey = smooth(color.rgb2gray(image) if image.ndim == 3 else image)
-    inside = grey > filters.threshold_otsu(grey)
-    inside = ~inside if inside.mean() > 0.5 else inside
-    inside = ndimage.binary_fill_holes(inside) if tidy else inside
-    distance = smooth(ndimage.distance_transform_edt(inside))
-    peaks = feature.peak_local_max(distance, min_distance=7, labels=inside, exclude_border=False)
-    markers = np.zeros(inside.shape, np.int32)
-    markers[*peaks.T] = np.arange(1, len(peaks) + 1)
-    return segmentation.watershed(-distance, markers, mask=inside)
-
-
 RIVALS = {
-    "watershed": partial(watershed, tidy=True),
-    "bare watershed": partial(watershed, tidy=False),
+    "watershed": split_objects,
+    "bare watershed": partial(split_objects, sigma=0, fill_holes=False),
 }
 
 

@@ -1,6 +1,5 @@
 """Trackers on OTB and DAVIS, taking turns on the same decoded frames, with one thread each."""
 
-import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
@@ -11,16 +10,14 @@ import cv2
 import numpy as np
 from common import KEPT_OUT, davis, one_thread, print_header, print_row
 
-import segshift
 from segshift._types import Array
+from segshift.comparison import _trackers
 from segshift.io._boxes import read_tracks, truth_files
 from segshift.io._video import open_video
 from segshift.metrics._tracking import Curves, curves, is_box, mean_curves, overlaps
-from segshift.tracking._methods import ALGORITHMS
 from video.release import tracker_of
 
 FIRST_RELEASE = "0784b38"  # whose `fused` had no network
-ONE_CELL = 1e6  # a bandwidth at which all colours are alike
 
 
 class Run(NamedTuple):
@@ -32,27 +29,14 @@ class Run(NamedTuple):
 Follow = Callable[[Sequence[Array], Array], tuple[Array, Array, float]]  # gives what a Run holds
 
 
-def ours(frames: Sequence[Array], box: Array, **options: object) -> Run:
-    tracker = segshift.Tracker(frames[0], box, **options)
-    start = time.perf_counter()
-    steps = [tracker.update(frame) for frame in frames[1:]]
-    seconds = time.perf_counter() - start
-    boxes, lost = [box, *(one.box for one in steps)], [False, *(one.lost for one in steps)]
-    return Run(np.array(boxes), np.array(lost), seconds)
+def by_spec(spec: str, frames: Sequence[Array], box: Array) -> Run:
+    (run,) = _trackers.race([_trackers.tracker_of(spec)], iter(frames), [box])
+    return Run(run.boxes[:, 0], run.lost[:, 0], run.seconds * (len(frames) - 1))
 
 
-def opencv(frames: Sequence[Array], box: Array, create: Callable[[], cv2.Tracker]) -> Run:
-    """Where the tracker reports a failure its last box stands, as with ours."""
-    frames = [cv2.cvtColor(frame, cv2.COLOR_RGB2BGR) for frame in frames]
-    tracker = create()
-    tracker.init(frames[0], box.round().astype(int).tolist())
-    boxes, lost = [box], [False]
-    start = time.perf_counter()
-    for frame in frames[1:]:
-        is_found, found = tracker.update(frame)
-        boxes.append(found if is_found else boxes[-1])
-        lost.append(not is_found)
-    return Run(np.array(boxes), np.array(lost), time.perf_counter() - start)
+def available(*names: str) -> dict[str, Follow]:
+    """CSRT and KCF need opencv-contrib-python-headless."""
+    return {one: partial(by_spec, one) for one in names if one in _trackers.usual_trackers()}
 
 
 def still(frames: Sequence[Array], box: Array) -> Run:
@@ -68,21 +52,10 @@ def targets(data: Path) -> Iterator[tuple[str, list[Array], Array]]:
                 yield folder.name + "".join(path.suffixes[:-1]), frames[: len(truth)], truth
 
 
-def rivals() -> dict[str, Follow]:
-    if not hasattr(cv2, "TrackerCSRT"):
-        print("CSRT and KCF are left out: they need opencv-contrib-python-headless.\n")
-        return {}
-    return {
-        "OpenCV CSRT": partial(opencv, create=cv2.TrackerCSRT.create),
-        "OpenCV KCF": partial(opencv, create=cv2.TrackerKCF.create),
-    }
-
-
 @one_thread()
-def compare(data: Path) -> None:
-    trackers = {algo: partial(ours, algo=algo) for algo in ALGORITHMS}
-    trackers["fused without colour cells"] = partial(ours, algo="fused", bandwidth=ONE_CELL)
-    print_lost(*race(trackers | rivals(), targets(data)))
+def on_otb(data: Path) -> None:
+    """What `segshift compare` does not tell: the first release, the boxes' areas, and `lost`."""
+    print_lost(*race(available("fused", "gridshift", "csrt"), targets(data)))
 
 
 @one_thread()
@@ -94,7 +67,7 @@ def replayed(data: Path) -> None:
             yield f"{name}, backwards", frames[::-1], truth[::-1]
             yield f"{name}, faster", frames[len(truth) // 3 :: 2], truth[len(truth) // 3 :: 2]
 
-    race({"fused": ours}, replays())
+    race(available("fused"), replays())
 
 
 @one_thread()
@@ -109,7 +82,7 @@ def on_davis(data: Path) -> None:
             last = np.flatnonzero(truth[:, 2:].min(axis=1) > 8)[-1]
             yield f"{name}, backwards", frames[last::-1], truth[last::-1]
 
-    race({"fused": ours} | rivals(), both_ways())
+    race(available("fused", "csrt", "kcf"), both_ways())
 
 
 def race(
@@ -156,7 +129,7 @@ def area_over_truth(run: Run, truth: Array) -> float:
 
 
 def print_by_target(names: list[str], scores: dict[str, list[Curves]]) -> None:
-    shown = [one for one in scores if one.startswith(("fused", FIRST_RELEASE, "OpenCV CSRT"))]
+    shown = [one for one in scores if one.startswith(("fused", FIRST_RELEASE, "csrt"))]
     print()
     print_header("AUC", *shown)
     for index, name in enumerate(names):
@@ -166,7 +139,7 @@ def print_by_target(names: list[str], scores: dict[str, list[Curves]]) -> None:
 def print_lost(runs: dict[str, list[Run]], truth: Array) -> None:
     print()
     print_header("Frames", "Lost, IoU 0", "Lost, IoU above 0", "Tracked, IoU 0", "Tracked, above 0")
-    for tracker in "fused", "gridshift", "OpenCV CSRT":
+    for tracker in "fused", "gridshift", "csrt":
         if tracker in runs:
             missed = overlaps(np.vstack([run.boxes for run in runs[tracker]]), truth) == 0
             lost = np.concatenate([run.lost for run in runs[tracker]])
@@ -185,7 +158,9 @@ def frame_size(data: Path) -> None:
         "3840x2160, the same target": ([cv2.copyMakeBorder(one, *border) for one in frames], box),
         "3840x2160, all enlarged": ([cv2.resize(one, (3840, 2160)) for one in frames], 6 * box),
     }
-    times = np.median([[ours(*clip).seconds for clip in clips.values()] for _ in range(40)], axis=0)
+    times = np.median(
+        [[by_spec("fused", *clip).seconds for clip in clips.values()] for _ in range(40)], axis=0
+    )
     print_header("Frame", "ms a frame", "Against 640x360")
     for name, seconds in zip(clips, times, strict=True):
         print_row(name, f"{1000 * seconds / (len(frames) - 1):.2f}", f"{seconds / times[0]:.2f}")

@@ -1,0 +1,1 @@
+"""This internal package runs several methods on the same inputs, and ranks them."""
