@@ -1,4 +1,4 @@
-"""Decide in one place how kernels are compiled, and time work without the compiling.
+"""Decide in one place how kernels are compiled.
 
 numba is imported when a kernel is first called, so importing a module of kernels costs little.
 For one small image even that import costs more than it saves: see `without_numba`.
@@ -8,7 +8,6 @@ worst.
 
 import os
 import sys
-import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cache, partial, update_wrapper
@@ -19,8 +18,9 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from segshift._runtime._timing import one_off
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_Result = TypeVar("_Result")
 _VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}  # NaN and infinity keep their meaning
 
 # Each tells `numba.extending` of a function that kernels may call.
@@ -149,9 +149,13 @@ class Kernel:
     def dispatcher(self) -> Any:
         """Return numba's dispatcher for the function, which is made on first use."""
         if self._dispatcher is None:
-            with _compiler_clock.running():
+            with one_off:
                 # Two threads may both make one. A lock instead could hang after a fork.
                 vars(self).setdefault("_dispatcher", _jit(self.function, **self._options))
+            # numba calls these only for arguments of a new type, before it takes its lock.
+            for name in "typeof_pyval", "_compile_for_args":
+                with suppress(AttributeError):
+                    setattr(self._dispatcher, name, one_off(getattr(self._dispatcher, name)))
         return self._dispatcher
 
     @property
@@ -269,43 +273,4 @@ def on_numba_event(
     return partial(_listeners[kind].remove, (on_start, on_end))
 
 
-def timed(
-    work: Callable[[], _Result], clock: Callable[[], float] = time.perf_counter
-) -> tuple[_Result, float]:
-    """Return what `work` returns, and its seconds apart from compiling and loading kernels."""
-    start = clock() - _compiler_clock.seconds()
-    result = work()
-    return result, max(clock() - _compiler_clock.seconds() - start, 0.0)
-
-
-class _CompilerClock:
-    """This clock runs while any thread compiles or loads a kernel."""
-
-    def __init__(self) -> None:
-        self._holders: list[None] = []  # a list counts atomically; a lock could hang after a fork
-        self._since = self._earlier = 0.0
-
-    def seconds(self) -> float:
-        return self._earlier + (time.perf_counter() - self._since if self._holders else 0)
-
-    def start(self) -> None:
-        if not self._holders:
-            self._since = time.perf_counter()
-        self._holders.append(None)
-
-    def stop(self) -> None:
-        if len(self._holders) == 1:
-            self._earlier = self.seconds()
-        del self._holders[-1:]
-
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        self.start()
-        try:
-            yield
-        finally:
-            self.stop()
-
-
-_compiler_clock = _CompilerClock()
-on_numba_event("numba:compiler_lock", _compiler_clock.start, _compiler_clock.stop)
+on_numba_event("numba:compiler_lock", one_off.__enter__, one_off.__exit__)

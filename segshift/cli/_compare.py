@@ -134,6 +134,13 @@ def _summarise(console: Console, comparison: "Comparison") -> None:
             f"Note: settings were chosen on the {noun}s that are scored, which flatters their "
             f"methods, and OIS more so. For a fair figure, choose on other {noun}s."
         )
+    for row, record in zip(rows, records, strict=True):
+        if row.is_at_sweeps_end:
+            say(
+                "Note: {algo} is best at an end of its sweep, {setting}. Try beyond.".format_map(
+                    record
+                )
+            )
     if count < _FEW_INPUTS:
         say(f"Note: with fewer than {_FEW_INPUTS} {noun}s, the intervals are too narrow to trust.")
 

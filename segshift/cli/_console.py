@@ -19,6 +19,7 @@ from segshift._errors import FAILURES, counted
 from segshift._runtime._jit import cache_folder, on_numba_event
 from segshift._runtime._parallel import thread_count
 from segshift._runtime._process import finish_startup
+from segshift._runtime._timing import imports_as_one_off
 from segshift.cli._interrupts import finishing
 from segshift.io._files import StdoutError, name_of, writing_stdout
 from segshift.jobs._files import Listener, PathOrAddress
@@ -100,7 +101,7 @@ def running(
     console = Console(source, as_json, is_piping)
     with handling_stdout_errors():
         try:
-            with ExitStack() as stack:
+            with imports_as_one_off(), ExitStack() as stack:
                 if has_kernels:
                     stack.enter_context(_announcing_compilation(algo, console.bars))
                 yield console

@@ -46,8 +46,13 @@ def image_scoring(objects: bool, boundaries: bool) -> Scoring:
             "`boundaries` is for partitions, and these results are scored as objects."
         )
     if objects:
-        names = ObjectScores._fields[:3]
-        return Scoring(names, pool_objects, _best_objects, ObjectScores._asdict, _score_objects)
+        return Scoring(
+            ObjectScores._fields[:3],
+            pool_objects,
+            _best_objects,
+            ObjectScores._asdict,
+            _score_objects,
+        )
     names = REGION_MEASURES + ("boundary_f",) * boundaries
     return Scoring(names, Level.pooled, best_of, Level.values, partial(_score_levels, boundaries))
 
@@ -118,6 +123,16 @@ class Row:
     @property
     def sign(self) -> int:
         return -1 if self.lead in _LOWER_IS_BETTER else 1
+
+    @property
+    def is_at_sweeps_end(self) -> bool:
+        """Tell whether a swept number is best at its lowest or highest, and may be better beyond."""
+        settings = [one.options for one in self.method.settings]
+        for option, value in settings[self.chosen].items():
+            numbers = {one[option] for one in settings if type(one[option]) in (int, float)}
+            if len(numbers) > 2 and value in (min(numbers), max(numbers)):
+                return True
+        return False
 
     def _best(self, settings: Sequence[Any]) -> int:
         return int(np.argmax([self.sign * self.scoring.values(one)[self.lead] for one in settings]))

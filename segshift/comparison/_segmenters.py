@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from segshift._errors import InputError, OptionError
-from segshift._runtime._jit import timed
+from segshift._runtime._timing import timed
 from segshift._types import Array
 from segshift.api._segment import segment_described
 from segshift.comparison._specs import (
@@ -36,8 +36,8 @@ SEGMENTERS = *ALGORITHMS, *RIVALS
 # The rivals' own defaults make superpixels. These settings had the best covering on BSDS500 train.
 USUAL_FOR_PARTITIONS = (
     "regions",
-    "gridshift:h=0.2,0.3,0.4",
-    "meanshift++:h=0.2,0.3,0.4",
+    "gridshift:h=0.2,0.4,0.6",
+    "meanshift++:h=0.2,0.4,0.6",
     "slic:n_segments=6",
     "felzenszwalb:scale=500:min_size=500",
 )

@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from segshift._errors import InputError, OptionError
-from segshift._runtime._jit import timed
+from segshift._runtime._timing import timed
 from segshift._types import Array, Box
 from segshift.comparison._specs import (
     Method,

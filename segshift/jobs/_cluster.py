@@ -10,8 +10,8 @@ import numpy as np
 
 from segshift._errors import InputError, OptionError, UsageError, abridged, counted
 from segshift._options import require_choice
-from segshift._runtime._jit import timed
 from segshift._runtime._parallel import Progress
+from segshift._runtime._timing import timed
 from segshift._types import Array, Mask
 from segshift.api._cluster import cluster_with
 from segshift.io._files import STANDARD_STREAM, name_of, on_disk

@@ -66,7 +66,7 @@ class CompareOptions(NamedTuple):
 class Comparison(NamedTuple):
     rows: list[Row]
     noun: str  # image or sequence
-    count: int
+    scored: int
     failed: int
 
 

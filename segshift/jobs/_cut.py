@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._errors import InputError, OptionError, UsageError, counted
-from segshift._runtime._jit import timed
 from segshift._runtime._parallel import Each, Threads, attempt, thread_count
+from segshift._runtime._timing import timed
 from segshift.io._decoding import ReadOptions
 from segshift.io._files import name_of
 from segshift.io._image_writer import (

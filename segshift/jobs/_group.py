@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._errors import InputError
-from segshift._runtime._jit import timed
 from segshift._runtime._parallel import Each, Threads, attempt, thread_count
+from segshift._runtime._timing import timed
 from segshift._types import Array
 from segshift.applications._groups import THUMBNAIL_SIZE, Group, find_groups, signature
 from segshift.io._decoding import ReadOptions

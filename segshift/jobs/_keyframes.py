@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from segshift._errors import InputError, clock
-from segshift._runtime._jit import timed
 from segshift._runtime._parallel import in_parallel, read_ahead, spans, thread_count
+from segshift._runtime._timing import timed
 from segshift.applications._groups import THUMBNAIL_SIZE
 from segshift.applications._keyframes import KeyFrame, KeyFrameSelector
 from segshift.io._decoding import ReadOptions

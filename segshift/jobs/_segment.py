@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from segshift._errors import InputError
-from segshift._runtime._jit import is_without_numba, timed
+from segshift._runtime._jit import is_without_numba
 from segshift._runtime._parallel import Each, Progress, Threads, Workers, no_progress, thread_count
 from segshift._runtime._process import memory_limit
+from segshift._runtime._timing import timed
 from segshift.io._decoding import counted_times, with_notes
 from segshift.io._files import LIMITS
 from segshift.io._image_writer import STREAMED_SUFFIXES, Layout, lay_out

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from segshift._errors import InputError, OptionError, UsageError
-from segshift._runtime._jit import timed
 from segshift._runtime._parallel import Progress, attempt, no_progress
+from segshift._runtime._timing import timed
 from segshift._types import Array, Mask
 from segshift.api._cluster import cluster_with
 from segshift.bandwidth._images import ImageSelector, pooled_choice

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from segshift._errors import FAILURES, InputError, UsageError, counted
 from segshift._types import Array, Box
-from segshift.io._boxes import read_tracks, truth_files
+from segshift.io._boxes import truth_files
 from segshift.io._files import images_in, remove_leftovers
 from segshift.io._video import open_video
 from segshift.jobs._files import Listener, check_outputs, require_ours, stem_of
+from segshift.jobs._pairing import BoxReader
 from segshift.jobs._track import Tally, TrackOptions, track_file
 from segshift.jobs._workers import Remarks, outcomes_of, threads_for
 from segshift.metrics._tracking import is_box
@@ -59,9 +60,7 @@ class Truth(NamedTuple):
         names, boxes = [], []
         for path in truth_files(folder):
             try:
-                tracks = read_tracks(
-                    path, is_truth=True, on_guess=lambda one, at=path: listener.note(at, [one])
-                )
+                tracks = BoxReader((None, None), listener).read(path, is_truth=True)
             except InputError as error:
                 raise InputError(f"Its ground truth {path} cannot be read. {error}") from error
             for track in [*tracks.values()][:1]:  # OTB's Human4 has an empty file

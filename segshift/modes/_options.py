@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from segshift._errors import InputError, OptionError
 from segshift._options import require_choice, require_positive, require_unset, require_whole
+from segshift._runtime._timing import one_off
 from segshift._types import Array
 
 KERNELS = ("flat", "gaussian", "truncated-gaussian", "epanechnikov", "biweight")
@@ -34,6 +35,7 @@ class Seeker(NamedTuple):
     cell_side: float | None = None  # in bandwidths
     varying_home: str | None = None  # for bandwidths that differ from point to point
 
+    @one_off
     def load(self, varying: bool = False) -> Callable[..., Any]:
         module, function = str(self.varying_home if varying else self.home).rsplit(".", 1)
         found: Callable[..., Any] = getattr(import_module(f"segshift.modes.{module}"), function)

@@ -7,6 +7,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from segshift._runtime._timing import one_off
 from segshift._types import Array
 
 FITTED = Path(__file__).with_name("fitted")
@@ -27,7 +28,8 @@ class Network:
         try:
             net = self._idle.pop()
         except IndexError:
-            net = cv2.dnn.readNetFromONNX(np.fromfile(self.path, np.uint8))
+            with one_off:
+                net = cv2.dnn.readNetFromONNX(np.fromfile(self.path, np.uint8))
         even = _resized(planes, [self._even(side) for side in planes.shape[1:]])
         net.setInput(even[None])
         outputs = []

@@ -336,7 +336,7 @@ def _style_of(index: int) -> dict[str, Any]:
 
 
 def _name_of(row: Mapping[str, Any]) -> str:
-    return str(row["algo"]) + f" {row['setting']}" * (row["setting"] != "default")
+    return "{algo} {setting}".format_map(row).removesuffix(" default")
 
 
 def _legend(

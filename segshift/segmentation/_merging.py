@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._runtime._jit import inner_kernel, lean_kernel, lean_vector_kernel
+from segshift._runtime._timing import one_off
 from segshift._types import Array, Labels, f32, i32, u32
 from segshift.networks._network import FITTED
 from segshift.segmentation._superpixels import Cues
@@ -194,6 +195,7 @@ class CostModel(NamedTuple):
 
 
 @cache
+@one_off
 def fitted_model() -> CostModel:
     with np.load(MODEL_PATH) as stored:
         return CostModel(**stored)

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from segshift._errors import InputError, OptionError
 from segshift._options import require_whole
-from segshift._runtime._jit import timed
+from segshift._runtime._timing import timed
 from segshift._types import Array, Box
 from segshift.io._frames import Frame, Video, frames_before, reversed_on_disk
 from segshift.io._video import open_video, require_rewindable

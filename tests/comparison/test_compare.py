@@ -181,7 +181,7 @@ def test_bad_data_is_named(images, truths, method, message):
         ("regions:features=lab", "does not apply to regions"),
         ("regions:levels=1", "count from 2"),
         ("regions:levels=5:h=1", "only one"),
-        ("regions:levels=1000:min_size=1,2", "2000 settings"),
+        (f"slic:sigma={'1,' * 40}1:n_segments={'2,' * 40}2", "1681 settings"),
         ("slic:h=0.2", "It takes n_segments, compactness"),
         ("slic:n_segments=many", "scikit-image's slic says"),
         ("slic:n_segments=0", "scikit-image's slic says"),

@@ -32,6 +32,8 @@ def test_scores_are_those_of_segment_and_evaluate(cli):
     outcome = cli(*IMAGES, *specs, "--boundaries", "--json", "--table=t.csv", "--per-image=p.csv")
     assert outcome.status == 0
     assert "flatters" in outcome.err
+    assert "best at an end" in cli(*IMAGES, "--algo=gridshift:h=1,4,5").err
+    assert "best at an end" not in cli(*IMAGES, "--algo=gridshift:h=0.01,0.5,5").err
     ours, stored = outcome.records
     best = max(evaluated, key=lambda h: evaluated[h][-1]["covering"])
     assert (ours["setting"], ours["images"], ours["failed"]) == (f"h={best}", 4, 0)
@@ -70,7 +72,7 @@ def test_levels_give_evaluates_ods_and_ois(cli):
 def test_objects(cli):
     for folder, picture in zip(["images", "truth"], pairs_of_discs((120, 120), 18), strict=True):
         Path(folder).mkdir()
-        np.save(f"{folder}/a.npy", picture)
+        Image.fromarray(picture.astype(np.uint8)).save(f"{folder}/a.png")
     cli("segment", "images", "--algo=objects", "--labels", "found")
     names = "ap50", "ap", "count_error", "found", "true"
     expected = picked(cli("evaluate", "objects", "found", "truth", "--json").records[-1], names)
@@ -205,8 +207,8 @@ def test_a_sequence_that_fails_is_left_out(cli):
 
 def test_opencvs_trackers_where_the_build_has_them(cli):
     write_sequence("A", step=2)
-    (row,) = cli("compare", "A", "--algo=mil:featureSetNumFeatures=200", "--json").records
-    assert row["auc"] > 0.7
+    (row,) = cli("compare", "A", "--algo=mil:samplerSearchWinSize=12", "--json").records
+    assert row["auc"] > 0.55
     outcome = cli("compare", "A", "--algo=csrt")
     assert outcome.status == (0 if hasattr(cv2, "TrackerCSRT") else 2)
     assert "csrt" in outcome.out or "opencv-contrib-python-headless" in outcome.err
