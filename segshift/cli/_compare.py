@@ -124,6 +124,11 @@ def _summarise(console: Console, comparison: "Comparison") -> None:
     else:
         _print_table(console, records, lead, noun)
         emit(f"\n{counted(count, noun)}" + f", {failed} left out" * bool(failed), console.results)
+        if rows[0].is_each:
+            emit(
+                f"Each score is at its own best setting. The one named is for {lead}.",
+                console.results,
+            )
         if any(one["tied"] for one in records):
             tie = (
                 f"* Tied for the best {lead}: the lead lies within the interval of the difference."

@@ -305,7 +305,7 @@ def _track_all(
     def report(own: "TrackOptions", tally: "Tally | None") -> None:
         nonlocal skipped
         if tally:
-            _summarise(console, own, tally)
+            _summarise(console, own, tally, is_alone=False)
             return
         skipped += 1
         boxes = own.box_files(range(1, len(own.boxes) + 1))
@@ -378,7 +378,9 @@ def _playing(width: int, height: int) -> Iterator[Callable[[Array, float], bool]
         yield player.show
 
 
-def _summarise(console: Console, options: "TrackOptions", tally: "Tally") -> None:
+def _summarise(
+    console: Console, options: "TrackOptions", tally: "Tally", is_alone: bool = True
+) -> None:
     targets, fps = len(tally.ids), (tally.frames - 1) / tally.seconds if tally.seconds else 0.0
     codec = CODECS[options.video_path.suffix.lower()].name if options.video_path else None
     record = {
@@ -405,9 +407,10 @@ def _summarise(console: Console, options: "TrackOptions", tally: "Tally") -> Non
     ]
     lost = f", lost in {tally.lost}" if tally.lost else ""
     lost += f", {tally.dropped} dropped" if tally.dropped else ""
+    in_all = f"; {total:.1f} s in all" * is_alone
     sentence = (
         f"{source}: {counted(targets, 'target')} through {counted(tally.frames, 'frame')}"
-        f"{lost} ({options.algo}, {fps:.0f} fps; {total:.1f} s in all); wrote {', '.join(written)}"
+        f"{lost} ({options.algo}, {fps:.0f} fps{in_all}); wrote {', '.join(written)}"
     )
     if tally.read_error:
         record["error"] = str(tally.read_error)

@@ -34,7 +34,7 @@ class Scoring(NamedTuple):
 
     def lead(self, given: str | None) -> str:
         """Return the name of the score that ranks, given the user's `score`."""
-        if given in ("boundary_f",) and given not in self.choices and "pri" in self.choices:
+        if given == "boundary_f" and given not in self.choices and "pri" in self.choices:
             raise OptionError("`score` boundary_f needs `boundaries`.")
         require_choice("score", given or EACH, [*self.choices, EACH])
         return given if given and given != EACH else self.choices[0]
@@ -126,7 +126,7 @@ class Row:
 
     @property
     def is_at_sweeps_end(self) -> bool:
-        """Tell whether a swept number is best at its lowest or highest, and may be better beyond."""
+        """Tell whether a swept number is best at its lowest or highest, with more beyond."""
         settings = [one.options for one in self.method.settings]
         for option, value in settings[self.chosen].items():
             numbers = {one[option] for one in settings if type(one[option]) in (int, float)}
@@ -209,6 +209,6 @@ def rank(
     for index, (row, own) in enumerate(zip(rows, resamples, strict=True)):
         row.interval = tuple(np.percentile(own, _INTERVAL).tolist())
         least_lead = np.percentile(row.sign * (resamples[best] - own), _INTERVAL[0])
-        if index != best and (least_lead <= 0 or len(trials) == 1):  # one input proves nothing
+        if index != best and least_lead <= 0:
             row.is_tied = rows[best].is_tied = True
     return rows

@@ -33,12 +33,12 @@ Runs = Iterator[tuple[Array, float]]
 
 RIVALS = "slic", "felzenszwalb", "skimage-quickshift", "watershed"
 SEGMENTERS = *ALGORITHMS, *RIVALS
-# The rivals' own defaults make superpixels. These settings had the best covering on BSDS500 train.
+# The rivals' own defaults make superpixels, so these were tuned on 50 images of BSDS500 train.
 USUAL_FOR_PARTITIONS = (
     "regions",
     "gridshift:h=0.2,0.4,0.6",
     "meanshift++:h=0.2,0.4,0.6",
-    "slic:n_segments=6",
+    "slic:n_segments=3:compactness=1",
     "felzenszwalb:scale=500:min_size=500",
 )
 USUAL_FOR_OBJECTS = "objects", "watershed"

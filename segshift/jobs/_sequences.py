@@ -25,7 +25,7 @@ _VIDEO_SUFFIX = ".mp4"
 def find_sequences(root: Path, outputs: Collection[Path] = ()) -> list[Path]:
     """Return the folders at or below `root` that hold truth files, or nothing if none does.
 
-    Those of their neighbours that hold images but no truth are among them, so that they can be
+    Their neighbours that hold numbered frames but no truth are among them, so that they can be
     reported, unless they are `outputs`.
     """
     if not root.is_dir() or truth_files(root):
@@ -33,13 +33,15 @@ def find_sequences(root: Path, outputs: Collection[Path] = ()) -> list[Path]:
     inner = {one: find_sequences(one, outputs) for one in _subfolders(root)}
     if not any(inner.values()):
         return []
-    ours = {one.resolve() for one in outputs}
-    return [
-        path
-        for folder, found in inner.items()
-        for path in found
-        or [folder] * (folder.resolve() not in ours and bool(images_in(folder, recursive=True)))
-    ]
+    ours, found = {one.resolve() for one in outputs}, []
+    for folder, its in inner.items():
+        found += its or ([folder] if folder.resolve() not in ours and _has_frames(folder) else [])
+    return found
+
+
+def _has_frames(folder: Path) -> bool:
+    places = (one for one in (folder, folder / "img", folder / "color") if one.is_dir())
+    return any(path.stem.isdecimal() for one in places for path in images_in(one, recursive=False))
 
 
 def _subfolders(root: Path) -> Iterator[Path]:

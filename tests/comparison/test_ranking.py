@@ -49,5 +49,5 @@ def test_a_lead_is_judged_on_the_same_inputs():
     assert [one["tied"] for one in rows] == [True, False, True]
 
 
-def test_one_input_proves_no_lead():
-    assert [one["tied"] for one in records([0.1], [0.9])] == [True, True]
+def test_equal_rows_are_tied():
+    assert [one["tied"] for one in records([0.1, 0.4], [0.1, 0.4])] == [True, True]

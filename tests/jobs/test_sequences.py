@@ -15,6 +15,8 @@ def data_set(cli):
     write_sequence("set/Two", targets=2)
     write_sequence("set/kind/V", layout="vot")
     Path("set/list.txt").write_text("A\n")
+    Path("set/plots").mkdir()
+    Path("set/plots/success.png").touch()
 
 
 @pytest.mark.parametrize("form", ["csv", "otb", "mot"])
