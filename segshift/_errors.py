@@ -1,6 +1,7 @@
 """Define the errors that users can cause, and word the counts, lists and times in messages."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -24,6 +25,20 @@ FAILURES = (InputError, OSError, MemoryError)
 
 def too_small_bandwidth() -> OptionError:
     return OptionError("`bandwidth` is too small to divide these values by. Use a larger one.")
+
+
+@contextmanager
+def blaming_truth(path: object) -> Iterator[None]:
+    """Reword an error in a file of ground truth as one of the input that it belongs to."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Its ground truth {path} cannot be read. {error}") from error
+
+
+def on_one_line(text: str) -> str:
+    """Return a user's text with a space for each line break or other unprintable character."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def counted(number: int, noun: str) -> str:

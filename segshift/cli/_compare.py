@@ -4,8 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from segshift._errors import counted
-from segshift._runtime._parallel import ClusterError
-from segshift.cli._console import Console, emit, escaped, running, say
+from segshift.cli._console import Console, emit, escaped, print_columns, running, say
 from segshift.cli._options import (
     Bands,
     JsonFlag,
@@ -105,12 +104,7 @@ def compare(
         inputs, truth, algo or [], *scoring, *outputs, reading, jobs or 1, scheduler
     )
     with running(inputs, as_json, is_piping=is_piping) as console:
-        try:
-            comparison = compare_files(options, console)
-        except ClusterError as error:
-            console.error(str(error))
-        else:
-            _summarise(console, comparison)
+        _summarise(console, compare_files(options, console))
 
 
 def _summarise(console: Console, comparison: "Comparison") -> None:
@@ -166,12 +160,4 @@ def _print_table(console: Console, records: list[dict[str, Any]], lead: str, nou
         if (settings := len(one["sweep"])) > 1:
             first, *rest = (as_cell(name, one[f"{name}_ois"]) for name in (lead, *others))
             lines.append(["", f"OIS of {settings}", first, "", "", *rest, ""])
-    lines = [[*map(escaped, line)] for line in lines]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        cells = [
-            (str.ljust if place < _TEXT_COLUMNS else str.rjust)(cell, width)
-            for place, (cell, width) in enumerate(zip(line, widths, strict=True))
-            if width
-        ]
-        emit("  ".join(cells).rstrip(), console.results)
+    print_columns([[*map(escaped, line)] for line in lines], _TEXT_COLUMNS, console.results)

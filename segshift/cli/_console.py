@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, TextIO
 
 from segshift._errors import FAILURES, counted
 from segshift._runtime._jit import cache_folder, on_numba_event
-from segshift._runtime._parallel import thread_count
+from segshift._runtime._parallel import ClusterError, thread_count
 from segshift._runtime._process import finish_startup
 from segshift._runtime._timing import imports_as_one_off
 from segshift.cli._interrupts import finishing
@@ -107,6 +107,8 @@ def running(
                 yield console
         except FAILURES as error:
             console.failed(console.current_file, error)
+        except ClusterError as error:
+            console.error(str(error))
     raise SystemExit(int(console.has_failed))
 
 
@@ -270,10 +272,16 @@ def sum_up(
         say(f"Failed: {', '.join(map(str, failed[:_SHOWN_FAILURES]))}{more}")
 
 
-def print_columns(rows: Sequence[Sequence[str]]) -> None:
+def print_columns(rows: Sequence[Sequence[str]], left: int = 0, file: TextIO | None = None) -> None:
+    """Print the columns that are not empty. The first `left` align left, and the rest right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        emit("  ".join(map(str.rjust, row, widths)).rstrip())
+        cells = [
+            cell.ljust(width) if place < left else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+            if width
+        ]
+        emit("  ".join(cells).rstrip(), file)
 
 
 def escaped(text: str) -> str:

@@ -245,7 +245,6 @@ def segment(
     form = form_of(shapes, shape_format, polygons, simplify)
     is_piping = pipes_any(output=output, labels=labels, table=table)
 
-    from segshift._runtime._parallel import ClusterError
     from segshift.jobs._batch import BatchOptions, Outputs, plan_jobs, segment_files
     from segshift.jobs._inputs import Settings
 
@@ -257,13 +256,9 @@ def segment(
     batch_options = BatchOptions(mask, bandwidths, jobs, scheduler, skip_existing)
     with running(inputs[0], as_json, algo=algo, is_piping=is_piping) as console:
         summary = _Summary(console, settings)
-        try:
-            failed = segment_files(planned, settings, batch_options, console, summary.of_one)
-        except ClusterError as error:
-            console.error(str(error))
-        else:
-            if len(planned) > 1:
-                summary.of_all(len(planned), failed)
+        failed = segment_files(planned, settings, batch_options, console, summary.of_one)
+        if len(planned) > 1:
+            summary.of_all(len(planned), failed)
 
 
 def _parse_bandwidth(text: str | None) -> float | str | None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from segshift._errors import InputError, OptionError, counted
+from segshift._errors import InputError, OptionError
 from segshift._types import Array
 from segshift.comparison._ranking import Scoring, Trial, image_scoring, rank
 from segshift.comparison._segmenters import (
@@ -125,9 +125,6 @@ def try_methods(
     if truth is None or scoring is None or scoring.score is None:
         scores: list[Any] = [None for _ in maps()]
     else:
-        if len(truth.maps) > 1 and "ap" in scoring.choices:
-            count = counted(len(truth.maps), "label map")
-            raise InputError(f"Its ground truth holds {count}. Objects are scored one to one.")
         trues = [_of_size(one, size, "Its ground truth") for one in truth.maps]
         scores = scoring.score(maps(), trues, truth.void)
     columns = iter(scores), iter(seconds)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from segshift._errors import OptionError
+from segshift._errors import InputError, OptionError, counted
 from segshift._options import require_choice
 from segshift._types import Array, Mask
 from segshift.comparison._specs import Method
@@ -62,6 +62,9 @@ def _score_levels(boundaries: bool, maps: Any, truths: list[Array], void: Mask |
 
 
 def _score_objects(maps: Any, truths: list[Array], void: Mask | None) -> list[Any]:
+    if len(truths) > 1:
+        count = counted(len(truths), "label map")
+        raise InputError(f"Its ground truth holds {count}. Objects are scored one to one.")
     return [score_objects(one, truths[0], void) for one in maps]
 
 

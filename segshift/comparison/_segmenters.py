@@ -21,7 +21,6 @@ from segshift.comparison._specs import (
     Setting,
     blaming,
     name_in,
-    require_like_default,
     settings_in,
 )
 from segshift.pixels._image import BandChoice, ImageData, as_image_data
@@ -73,11 +72,9 @@ def _run_function(function: Callable[..., Any], image: ImageData, settings: list
 
 
 def _ours(name: str, spec: str) -> Method:
-    settings = settings_in(spec, [*_OURS, *["levels"] * (name == "regions")])
+    settings = settings_in(spec, (_OURS | {"levels": None}) if name == "regions" else _OURS)
     settings = [level for one in settings for level in _levels_of(one)]
     for setting in settings:
-        for option, value in setting.options.items():
-            require_like_default(option, value, _OURS[option])
         _options_of(name, setting)
     return Method(name, settings, partial(_run_ours, name))
 
@@ -134,8 +131,6 @@ def _rival(name: str, spec: str, for_objects: bool) -> Method:
     method = Method(name, settings_in(spec, defaults), partial(_run_function, function))
     speck = np.random.default_rng(0).integers(0, 256, (12, 12, 3), np.uint8)
     for _, options in method.settings:
-        for option, value in options.items():
-            require_like_default(option, value, defaults[option])
         try:  # nothing but a call tells which values scikit-image takes
             with warnings.catch_warnings(action="ignore"):
                 function(speck, **options)

@@ -1,7 +1,7 @@
 """Parse a SPEC: a method's name and its options, as in `gridshift:h=0.2,0.3:features=lab`."""
 
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import product
 from typing import Any, NamedTuple
@@ -35,15 +35,18 @@ def name_in(spec: str) -> str:
     return spec.partition(":")[0]
 
 
-def settings_in(spec: str, allowed: Collection[str]) -> list[Setting]:
-    """Return every combination of a SPEC's values. `h` is short for `bandwidth`, and a + lists."""
+def settings_in(spec: str, defaults: Mapping[str, object]) -> list[Setting]:
+    """Return every combination of a SPEC's values, for a method with these options.
+
+    `h` is short for `bandwidth`, and a + makes a list.
+    """
     name, *parts = spec.split(":")
     sweeps: dict[str, list[tuple[str, object]]] = {}
     for part in parts:
         typed, has_value, values = part.strip().partition("=")
         option = "bandwidth" if typed == "h" else typed.replace("-", "_")
-        if option not in allowed:
-            names = ", ".join("h" if one == "bandwidth" else one for one in allowed)
+        if option not in defaults:
+            names = ", ".join("h" if one == "bandwidth" else one for one in defaults)
             others = f"It takes {names}." if names else "It takes none."
             raise OptionError(f"{name} has no option {typed!r}. {others}")
         if option in sweeps:
@@ -52,6 +55,8 @@ def settings_in(spec: str, allowed: Collection[str]) -> list[Setting]:
         if not all(texts):
             raise OptionError(f"{typed} lacks a value.")
         sweeps[option] = [(f"{typed}={one}", _value_of(one)) for one in texts]
+        for _, value in sweeps[option]:
+            _require_like_default(option, value, defaults[option])
     if (count := math.prod(map(len, sweeps.values()))) > _MOST_SETTINGS:
         raise OptionError(f"It makes {count} settings, and the most is {_MOST_SETTINGS}.")
     return [
@@ -72,7 +77,7 @@ def _value_of(text: str) -> object:
     return _WORDS.get(text.lower(), text)
 
 
-def require_like_default(option: str, value: object, default: object) -> None:
+def _require_like_default(option: str, value: object, default: object) -> None:
     """Refuse a word for a switch, or a switch for a number, which Python would let pass."""
     if isinstance(default, bool):
         if value not in (True, False):

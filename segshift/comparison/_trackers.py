@@ -19,7 +19,6 @@ from segshift.comparison._specs import (
     Setting,
     blaming,
     name_in,
-    require_like_default,
     settings_in,
 )
 from segshift.pixels._windows import checked_box
@@ -56,9 +55,8 @@ def usual_trackers() -> list[str]:
 
 
 def tracker_of(spec: str) -> Method:
-    """Return the method that a SPEC names, having checked all its settings."""
-    if (name := name_in(spec)) not in TRACKERS:
-        raise OptionError(f"There is no tracker {name!r}. The names are {', '.join(TRACKERS)}.")
+    """Return the method for the SPEC of one of the `TRACKERS`, having checked its settings."""
+    name = name_in(spec)
     with blaming(spec):
         return _ours(name, spec) if name in ALGORITHMS else _opencv(name, spec)
 
@@ -84,8 +82,6 @@ def race(methods: Sequence[Method], frames: Iterator[Array], boxes: Sequence[Box
 def _ours(algo: str, spec: str) -> Method:
     settings = settings_in(spec, _OURS)
     for _, options in settings:
-        for option, value in options.items():
-            require_like_default(option, value, _OURS[option])
         if not isinstance(options.get("clusters", []), list):
             options["clusters"] = [options["clusters"]]
         masks = options.get("masks") or None
@@ -105,10 +101,9 @@ def _opencv(name: str, spec: str) -> Method:
             "of opencv-python-headless."
         )
     usual = getattr(cv2, f"{_OPENCV_CLASSES[name]}_Params", object)()
-    settings = settings_in(spec, [one for one in dir(usual) if not one.startswith("_")])
+    defaults = {one: getattr(usual, one) for one in dir(usual) if not one.startswith("_")}
+    settings = settings_in(spec, defaults)
     for setting in settings:
-        for option, value in setting.options.items():
-            require_like_default(option, value, getattr(usual, option))
         try:
             _create(name, setting)
         except (TypeError, cv2.error) as error:

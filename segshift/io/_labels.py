@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segshift._errors import InputError
+from segshift._errors import InputError, blaming_truth
 from segshift._types import Array, Labels, Mask
 from segshift.io._decoding import Axes, ReadOptions, decoding
 from segshift.io._files import JPEG_SIGNATURE, TIFF_SIGNATURES, replacing, require_within
@@ -248,10 +248,8 @@ def read_label_page(path: Path, max_pixels: int | None = None) -> LabelPage:
 
 def read_truth(path: Path, max_pixels: int | None, shape: tuple[int, ...]) -> LabelPage:
     """Return `read_label_page` of an image's ground truth. An error reads as one of the image."""
-    try:
+    with blaming_truth(path):
         truth = read_label_page(path, max_pixels)
-    except InputError as error:
-        raise InputError(f"Its ground truth {path} cannot be read. {error}") from error
     if truth.void is not None and truth.void.all():
         raise InputError(f"Every pixel of its ground truth {path} is void.")
     for one in truth.maps:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from segshift._errors import on_one_line
 from segshift.io._files import text_output
 from segshift.io._tables import TABLE_SUFFIXES, without_formula, write_table
 
@@ -40,7 +41,7 @@ def as_cell(name: str, value: object) -> str:
     if value is None or isinstance(value, bool):
         return "yes" if value else ""
     if not isinstance(value, float):
-        return "".join(letter if letter.isprintable() else " " for letter in str(value))
+        return on_one_line(str(value))
     if name == "seconds":
         return np.format_float_positional(value, 3, fractional=False, trim="-")
     return f"{value:.3f}"
@@ -49,7 +50,9 @@ def as_cell(name: str, value: object) -> str:
 def _exact(value: object) -> object:
     if isinstance(value, str):
         return without_formula(value)
-    return f"{value:.7g}" if isinstance(value, float) else int(value) if value in (0, 1) else value
+    if isinstance(value, float):
+        return f"{value:.7g}"
+    return int(value) if isinstance(value, bool) else value
 
 
 def _as_markdown(rows: Sequence[Sequence[str]], is_text: Sequence[bool]) -> Iterator[str]:

@@ -41,6 +41,7 @@ from segshift.pixels._windows import Window
 if TYPE_CHECKING:
     import cv2
 
+FRAME_SUBFOLDERS = "img", "color"  # as in OTB and in VOT
 _USUAL = ReadOptions()
 _HEAD_BYTES, _LEAST_HEAD_BYTES = 4096, 256
 _PLAYLIST = re.compile(
@@ -214,7 +215,7 @@ class _Stills(Video):
 
 class _FrameFolder(_Stills):
     def __init__(self, folder: Path, reading: ReadOptions) -> None:
-        inner = folder / "img", folder / "color"  # as in OTB and in VOT
+        inner = [folder / name for name in FRAME_SUBFOLDERS]
         folders = [*inner, folder] if truth_files(folder) else [folder, *inner]
         listings = (images_in(one, recursive=False) for one in folders if one.is_dir())
         self.files, self.strays = _frames_and_strays(next(filter(None, listings), []))

@@ -6,7 +6,6 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -14,7 +13,7 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from segshift._errors import FAILURES, InputError, abridged, counted
+from segshift._errors import FAILURES, InputError, abridged, blaming_truth, counted
 from segshift._runtime._parallel import Each, Threads, attempt
 from segshift._types import Array, Mask
 from segshift.io._boxes import BOX_SUFFIXES, TRUTH_STEM, Track, read_tracks
@@ -115,27 +114,18 @@ def pair_images(images: Path, truths: Path, listener: Listener) -> Pairing[Path]
     if not images.is_dir() and not truths.is_dir():
         return Pairing([_file_pair(images, truths)], [])
     true = _by_name(truths, partial(files_in, suffixes=READABLE_LABEL_SUFFIXES, recursive=True))
-    labels = {
-        one.resolve() for its in true.values() for one in its
-    }  # they may lie among the images
-    found = _by_name(
-        images,
-        lambda root: [
-            one for one in images_in(root, recursive=True) if one.resolve() not in labels
-        ],
-    )
-    if not found:
-        return Pairing(
-            [], [(images, InputError("The folder has no images, apart from any truths."))]
-        )
-    if (
-        images.is_dir()
-        and truths.is_dir()
-        and (unused := [one for one in true if one not in found])
-    ):
-        listener.note(
-            truths, [f"has {counted(len(unused), 'truth')} with no image: {abridged(unused)}."]
-        )
+    labels = {one.resolve() for its in true.values() for one in its}
+
+    def listing(root: Path) -> list[Path]:  # the truths may lie among the images
+        return [one for one in images_in(root, recursive=True) if one.resolve() not in labels]
+
+    if not (found := _by_name(images, listing)):
+        cause = "The folder has no images, apart from any truths."
+        return Pairing([], [(images, InputError(cause))])
+    unused = [one for one in true if one not in found]
+    if unused and images.is_dir() and truths.is_dir():
+        note = f"has {counted(len(unused), 'truth')} with no image: {abridged(unused)}."
+        listener.note(truths, [note])
     return _pair_by_name(found if truths.is_dir() else true, found, images, true, truths, "image")
 
 
@@ -375,7 +365,7 @@ def scoring_units(
 ) -> Iterator[ScoringUnit]:
     """Yield a volume as one, a time series page by page, and both as a volume for each time."""
     ours = LabelFile(found, paging.max_pixels)
-    with _blaming(true):
+    with blaming_truth(true):
         theirs = LabelFile(true, paging.max_pixels)
     require_alike(ours.size, theirs.size, true)
     if paging.page is not None:
@@ -446,14 +436,6 @@ def _stacked(pages: list[LabelPage]) -> LabelPage:
     return LabelPage([np.stack(maps)], np.stack(voids))
 
 
-@contextmanager
-def _blaming(true: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"Its ground truth {true} cannot be read. {error}") from error
-
-
 def _blamed(pages: Iterator[LabelPage], true: Path) -> Iterator[LabelPage]:
-    with _blaming(true):
+    with blaming_truth(true):
         yield from pages

@@ -105,7 +105,8 @@ def select_for_file(
         title = f"{name}: {choice.method} ({choice.algo})"
         write_plot(options.plot, job.plot(sweep, title))
     scores = job.scores(choice, listener)
-    return Selected(choice, seconds, scores, job.command, job.options, job.dimensions, images)
+    dimensions = len(job.selector.axes)
+    return Selected(choice, seconds, scores, job.command, job.options, dimensions, images)
 
 
 class _Example(NamedTuple):
@@ -177,10 +178,6 @@ class _ImageJob:
         self._source = SourceImage(description.image, standardize)
         bands = reading.bands and ",".join(map(str, reading.bands))
         self.options = given | {"mask": options.mask} | reading.options | {"bands": bands}
-
-    @property
-    def dimensions(self) -> int:
-        return len(self.selector.axes)
 
     def choose(self, selection: SelectionOptions, progress: Progress) -> BandwidthChoice:
         if self._truth is None:
@@ -279,7 +276,7 @@ class _TableJob:
         self.selector = PointSelector(
             checked_problem(self._options, self._values, points.weights), points.names
         )
-        self.options, self.dimensions = given | _table_options(options), len(self.selector.axes)
+        self.options = given | _table_options(options)
 
     def choose(self, selection: SelectionOptions, progress: Progress) -> BandwidthChoice:
         return choose(self.selector, selection, progress)

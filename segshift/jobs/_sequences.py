@@ -1,15 +1,14 @@
 """Find the sequences of a data set such as OTB, VOT or GOT-10k, and run `track` on them all."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from segshift._errors import FAILURES, InputError, UsageError, counted
+from segshift._errors import FAILURES, InputError, UsageError, blaming_truth, counted
 from segshift._types import Array, Box
 from segshift.io._boxes import truth_files
 from segshift.io._files import images_in, remove_leftovers
-from segshift.io._video import open_video
+from segshift.io._video import FRAME_SUBFOLDERS, open_video
 from segshift.jobs._files import Listener, check_outputs, require_ours, stem_of
 from segshift.jobs._pairing import BoxReader
 from segshift.jobs._track import Tally, TrackOptions, track_file
@@ -40,7 +39,7 @@ def find_sequences(root: Path, outputs: Collection[Path] = ()) -> list[Path]:
 
 
 def _has_frames(folder: Path) -> bool:
-    places = (one for one in (folder, folder / "img", folder / "color") if one.is_dir())
+    places = filter(Path.is_dir, [folder, *(folder / name for name in FRAME_SUBFOLDERS)])
     return any(path.stem.isdecimal() for one in places for path in images_in(one, recursive=False))
 
 
@@ -61,10 +60,8 @@ class Truth(NamedTuple):
     def read(cls, folder: Path, listener: Listener) -> "Truth":
         names, boxes = [], []
         for path in truth_files(folder):
-            try:
+            with blaming_truth(path):
                 tracks = BoxReader((None, None), listener).read(path, is_truth=True)
-            except InputError as error:
-                raise InputError(f"Its ground truth {path} cannot be read. {error}") from error
             for track in [*tracks.values()][:1]:  # OTB's Human4 has an empty file
                 if not is_box(track.boxes)[0]:
                     raise InputError(f"{path.name} has no box for the first frame.")
@@ -108,17 +105,17 @@ def track_sequences(
     """
     if skip_existing and not (options.boxes_path or options.video_path):
         raise UsageError("--skip-existing goes by the boxes or the videos. Add --boxes FOLDER.")
-    planned, failed = dict[Path, TrackOptions](), []
-    names = dict[str, Path]()
+    truths, names, failed = dict[Path, Truth](), dict[str, Path](), []
     for folder in folders:
         try:
-            planned[folder] = _plan(options, folder, listener)
+            truths[folder] = Truth.read(folder, listener)
         except FAILURES as error:
             listener.failed(folder, error)
             failed.append(folder)
             continue
         if (twin := names.setdefault(stem_of(folder).casefold(), folder)) != folder:
             raise UsageError(f"{twin} and {folder} have one name, and so would their results.")
+    planned = {folder: _plan(options, folder, truth) for folder, truth in truths.items()}
     outputs = {folder: one.files(range(1, len(one.boxes) + 1)) for folder, one in planned.items()}
     files = [path for its in outputs.values() for path in its]
     check_outputs(files, [path for one in planned.values() for path in one.truth_files])
@@ -129,7 +126,12 @@ def track_sequences(
             if all(map(Path.exists, its)):
                 on_done(planned.pop(folder), None)
     listener.ready()
-    work = partial(_track, planned)
+
+    def work(folder: Path) -> tuple[Tally, Remarks]:
+        remarks, frames = Remarks(), open_video(folder, options.reading).length or 0
+        start = truths[folder].first_frame(folder, frames, remarks)
+        return track_file(planned[folder]._replace(start=start), remarks), remarks
+
     outcomes = outcomes_of("Tracking", work, [*planned], threads_for(jobs), listener.progress)
     for folder, outcome in zip(planned, outcomes, strict=True):
         if isinstance(outcome, Exception):
@@ -141,22 +143,15 @@ def track_sequences(
     return failed
 
 
-def _plan(options: TrackOptions, folder: Path, listener: Listener) -> TrackOptions:
+def _plan(options: TrackOptions, folder: Path, truth: Truth) -> TrackOptions:
     def inside(given: Path | None, suffix: str) -> Path | None:
         return given and given / f"{stem_of(folder)}{suffix}"
 
     return options._replace(
         source=folder,
-        boxes=Truth.read(folder, listener).first_boxes,
+        boxes=truth.first_boxes,
         boxes_path=inside(options.boxes_path, ".csv" if options.box_format == "csv" else ".txt"),
         video_path=inside(options.video_path, _VIDEO_SUFFIX),
         masks_path=inside(options.masks_path, ""),
         keeps_part=False,  # or --skip-existing would take a part for the whole
     )
-
-
-def _track(planned: dict[Path, TrackOptions], folder: Path) -> tuple[Tally, Remarks]:
-    options, remarks = planned[folder], Remarks()
-    frames = open_video(folder, options.reading).length or 0
-    start = Truth.read(folder, Listener()).first_frame(folder, frames, remarks)
-    return track_file(options._replace(start=start), remarks), remarks

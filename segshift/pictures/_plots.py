@@ -11,6 +11,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from segshift._errors import on_one_line
 from segshift._types import Array, Labels
 from segshift.metrics._boundaries import BOUNDARY_MEASURES, Level, best_for_all, curve, f_measure
 from segshift.metrics._tracking import (
@@ -73,16 +74,16 @@ def plot_points(
     axes.plot(*modes.T, "X", color="black", mec="white", ms=9, clip_on=False)
     for number, (x, y) in enumerate(modes[:_MOST_NUMBERED]):
         axes.annotate(str(number), (x, y), xytext=(5, 5), textcoords="offset points")
-    axes.set_title(_printable(title), parse_math=False)
-    axes.set_xlabel(_printable(names[0]), parse_math=False)
-    axes.set_ylabel(_printable(names[1]), parse_math=False)
+    axes.set_title(on_one_line(title), parse_math=False)
+    axes.set_xlabel(on_one_line(names[0]), parse_math=False)
+    axes.set_ylabel(on_one_line(names[1]), parse_math=False)
     return figure
 
 
 def plot_blocks(distances: Array, labels: Labels, title: str) -> Figure:
     """Plot a distance matrix as given, and again with its rows and columns sorted by cluster."""
     figure = Figure(figsize=(11, 5.2), dpi=120, layout="constrained")
-    figure.suptitle(_printable(title), parse_math=False)
+    figure.suptitle(on_one_line(title), parse_math=False)
     count, step = len(labels), len(labels) // _MOST_MATRIX_ROWS + 1
     by_cluster = np.argsort(np.where(labels < 0, count, labels), kind="stable")
     orders = {"As given": np.arange(count), "In order of cluster": by_cluster}
@@ -104,10 +105,6 @@ def _principal_components(points: Array, others: Array) -> Array:
     centred = points - centre
     plane: Array = (others - centre) @ np.linalg.eigh(centred.T @ centred)[1][:, :-3:-1]
     return plane
-
-
-def _printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 class Sweep(NamedTuple):
@@ -151,7 +148,7 @@ def plot_sweep(
     These come from `picture_at`, or else from the `view`. Stability also gets the cluster tree.
     """
     figure = Figure(figsize=(12, 7.5), dpi=120, layout="constrained")
-    figure.suptitle(_printable(title), parse_math=False)
+    figure.suptitle(on_one_line(title), parse_math=False)
     upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=[5, 2])[:, 0]
     if choice.method == "stability":
         assert choice.sample_labels is not None
@@ -213,7 +210,7 @@ def _draw_tree(axes: Axes, choice: Sweep, clusterings: Array, view: SampleView) 
     axes.add_collection(LineCollection(lines, linewidths=widths, colors="0.2", capstyle="round"))
     axes.axhline(choice.bandwidth, color=_ACCENT)
     axes.set(ylabel="Bandwidth", yscale="log")
-    axes.set_xlabel(_printable(view.name), parse_math=False)
+    axes.set_xlabel(on_one_line(view.name), parse_math=False)
     axes.autoscale()
     _number_plainly(axes.yaxis)
 
@@ -229,7 +226,7 @@ def plot_maps(choice: Sweep, data: Array, title: str) -> Figure:
     aspect = np.clip(data.shape[0] / data.shape[1], 0.4, 1.5) if is_image else 1
     size = max(4.6 * columns, 7), (3.7 * aspect + 0.5) * rows + 0.4 + 1.5 * (count == 1)
     figure = Figure(figsize=size, dpi=120, layout="constrained")
-    figure.suptitle(_printable(title), parse_math=False)
+    figure.suptitle(on_one_line(title), parse_math=False)
     panels = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
     if is_image:
         panels[0].imshow(_thumbnail(data))
@@ -245,7 +242,7 @@ def plot_maps(choice: Sweep, data: Array, title: str) -> Figure:
             xs, ys = _on_plane(data[drawn]).T
             dots = axes.scatter(xs, ys, 10, values[drawn], norm=LogNorm(*candidates[[0, -1]]), lw=0)
             _number_plainly(figure.colorbar(dots).ax.yaxis)
-        axes.set_title(_printable(f"Bandwidth of {', '.join(names)}"[:60]), parse_math=False)
+        axes.set_title(on_one_line(f"Bandwidth of {', '.join(names)}"[:60]), parse_math=False)
     return figure
 
 
@@ -346,7 +343,7 @@ def _legend(
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": corner}
     legend = axes.legend(marks, ["-"] * len(names), frameon=False, fontsize=9, **place)
     for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=_printable(name)[:_LONGEST_NAME], parse_math=False)
+        text.set(text=on_one_line(name)[:_LONGEST_NAME], parse_math=False)
 
 
 def plot_boundaries(levels: Sequence[Level]) -> Figure:
