@@ -40,6 +40,7 @@ _MOST_IN_A_PANEL = 20_000
 _MOST_MAPS = 11
 _THUMBNAIL_SIDE = 700  # pixels
 _LONGEST_NAME = 60
+_MOST_FINELY_MARKED_DECADES = 3  # beyond, the numbers at 1, 2 and 5 would touch
 _ACCENT = "tab:red"
 
 
@@ -323,6 +324,8 @@ def plot_score_against_time(rows: Sequence[Mapping[str, Any]], score: str) -> Fi
     if any(row["seconds"] for row in rows):
         axes.set_xscale("log")
         _number_plainly(axes.xaxis)
+        if np.ptp(np.log10(axes.get_xlim())) > _MOST_FINELY_MARKED_DECADES:
+            axes.xaxis.set_major_locator(LogLocator())
     axes.grid(color="0.92")
     _legend(axes, marks, [*map(_name_of, rows)], (1, 1))
     return figure
