@@ -74,6 +74,12 @@ def write_unet(path: Path, weights: Mapping[str, Array], heads: Mapping[str, int
     onnx.save(model, path)
 
 
+def read_unet(path: Path) -> dict[str, Array]:
+    """Return the weights that `write_unet` was given."""
+    tensors = onnx.load(path, load_external_data=False).graph.initializer
+    return {one.name: numpy_helper.to_array(one) for one in tensors}
+
+
 @cache
 def origin() -> dict[str, str]:
     """Return the commit and the command of this fit, without the folders of this machine."""

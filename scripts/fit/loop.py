@@ -66,6 +66,19 @@ def batches(
         yield [torch.from_numpy(np.array(column)) for column in zip(*chosen, strict=True)]
 
 
+class _Supply(torch.utils.data.IterableDataset):
+    def __init__(self, start: Callable[[], Iterator[list[Tensor]]]) -> None:
+        self.start = start
+
+    def __iter__(self) -> Iterator[list[Tensor]]:
+        return self.start()
+
+
+def made_ahead(start: Callable[[], Iterator[list[Tensor]]]) -> Iterator[list[Tensor]]:
+    """The batches that `start` gives, from another process, while this one learns."""
+    return iter(torch.utils.data.DataLoader(_Supply(start), None, num_workers=1, prefetch_factor=8))
+
+
 def descend(
     parameters: Iterable[Tensor],
     loss: Callable[[], Tensor],

@@ -1,151 +1,107 @@
-"""Training examples for `objects`: nuclei and drawn scenes, as its networks see them."""
+"""What the shipped network of `objects` learns from: nuclei, other kinds, and drawn scenes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import NamedTuple
 
 import cv2
 import numpy as np
+from augmentation import Example
 from numpy.random import Generator
-from scenes.painting import draw_scene
-from scenes.textures import between, blurred, smooth_noise
+from scenes.painting import draw_scene, retaken
+from scenes.textures import between
 
 from segshift._types import Array
 from segshift.io._images import load_image
-from segshift.pixels._ranges import sample_pixels
-from segshift.segmentation._features import Conditioning
-from segshift.segmentation._votes import View
+
+_SHARES = {"nuclei": 0.23, "kinds": 0.33, "retaken": 0.13, "drawn": 0.31}
+_STOCK, _PICKS_OF_A_SCENE = 300, 12
+_EVENING = 0.3  # at 1, nuclei of every microscope would be equally likely
+_BY_IMAGES = 0.25  # a kind's share goes with this power of its number of images
 
 
-class Example(NamedTuple):
-    rendered: Array  # (height, width, components) float16
+class Labelled(NamedTuple):
+    pixels: Array
     labels: Array
-    diameter: float  # typical of its objects, each counting by its own; 0 if it has none
-    centres: Array  # (objects, 2) rows and columns of a pixel in each
-
-    @classmethod
-    def of(cls, pixels: Array, labels: Array) -> "Example":
-        rendered = View.of(sample_pixels(pixels, None), Conditioning()).render(pixels, None)
-        _, firsts, areas = np.unique(labels, return_index=True, return_counts=True)
-        is_object = labels.flat[firsts] > 0
-        sizes = 2 * np.sqrt(areas[is_object] / np.pi)
-        typical = np.exp(np.average(np.log(sizes), weights=sizes)) if len(sizes) else 0.0
-        centres = np.column_stack(np.divmod(firsts[is_object], labels.shape[1]))
-        rendered = np.float16(rendered[: labels.shape[0], : labels.shape[1]])
-        return cls(rendered, np.uint16(labels), typical, centres)
 
 
-class Examples:
-    """The nuclei, and a stock of scenes that is renewed as it is used."""
-
-    _STOCK, _PICKS_OF_A_SCENE = 600, 12
-
-    def __init__(
-        self,
-        nuclei: list[Example],
-        real_share: float,
-        draw: Callable[[Generator], Example],
-        rng: Generator,
-    ) -> None:
-        self._nuclei, self._real_share, self._draw = nuclei, real_share, draw
-        self._scenes = [draw(rng) for _ in range(self._STOCK)]
-
-    def pick(self, rng: Generator) -> tuple[Example, bool]:
-        """One, and whether it is real."""
-        if rng.random() < self._real_share:
-            return self._nuclei[rng.integers(len(self._nuclei))], True
-        index = rng.integers(self._STOCK)
-        if rng.random() < 1 / self._PICKS_OF_A_SCENE:
-            self._scenes[index] = self._draw(rng)
-        return self._scenes[index], False
-
-
-def load_nuclei(nuclei: Path, evening: float) -> list[Example]:
-    """The train split. Stained images, and kinds of a rare size, are listed more often.
-
-    With an `evening` of 1 the kinds would be equally likely.
-    """
-    kinds: dict[tuple[int, ...], list[Example]] = {}
-    for path in sorted((nuclei / "train/images").iterdir()):
-        pixels = load_image(path).pixels
-        labels = load_image(nuclei / f"train/truth/{path.stem}.png").pixels[..., 0]
-        kinds.setdefault(pixels.shape, []).append(Example.of(pixels, labels))
+def load_split(folder: Path) -> list[Labelled]:
+    """The images in `images/` with their label maps in `truth/`."""
     return [
-        example
-        for (_, _, channels), kind in kinds.items()
-        for example in kind * round((2 if channels == 1 else 4) * (200 / len(kind)) ** evening)
+        Labelled(
+            load_image(path).pixels, load_image(folder / f"truth/{path.stem}.png").pixels[..., 0]
+        )
+        for path in sorted((folder / "images").iterdir())
     ]
 
 
-def drawn(diameters: tuple[float, float], sides: tuple[int, int], rng: Generator) -> Example:
-    diameter = between(*diameters, rng)
-    return Example.of(*draw_scene(int(np.clip(10 * diameter, *sides)), diameter, rng))
+class _Stock:
+    """Scenes that take long to make, and so are renewed as they are used."""
+
+    def __init__(self, make: Callable[[], Example], rng: Generator) -> None:
+        self._make, self._rng, self._scenes = make, rng, [make()]
+
+    def pick(self) -> Example:
+        if len(self._scenes) < _STOCK:
+            self._scenes.append(self._make())
+        index = self._rng.integers(len(self._scenes))
+        if self._rng.random() < 1 / _PICKS_OF_A_SCENE:
+            self._scenes[index] = self._make()
+        return self._scenes[index]
 
 
-def random_view(example: Example, side: int, zoom: float, rng: Generator) -> tuple[Array, ...]:
-    """A square of the example, mirrored beyond its edges: the image, its labels and their cover."""
-    stretch = between(0.85, 1.18, rng) if zoom != 1 else 1
-    spans = np.int32(np.round(side / zoom * np.array([stretch, 1 / stretch])))
-    limits = np.subtract(example.labels.shape, spans)
-    starts = rng.uniform(0, 1, 2) * limits
-    if len(example.centres) and rng.random() < 0.8:
-        starts = rng.choice(example.centres) - rng.uniform(0, 1, 2) * spans
-    top, left = np.int32(np.clip(starts, 0, np.maximum(limits, 0)))
-    below, right = np.maximum(-limits, 0).tolist()
+class Examples:
+    """The train splits, sampled by kind rather than by image, and the scenes."""
 
-    def cut(array: Array) -> Array:
-        part = array[top : top + spans[0], left : left + spans[1]]
-        return cv2.copyMakeBorder(part, 0, below, 0, right, cv2.BORDER_REFLECT)
+    def __init__(self, data: Path, without: Collection[str], rng: Generator) -> None:
+        self._rng = rng
+        folders = [one.parent for one in sorted(data.glob("kinds/*/train"))]
+        kinds = [load_split(one / "train") for one in folders if one.name not in without]
+        nuclei: dict[tuple[int, ...], list[Labelled]] = {}  # a size stands for a microscope
+        for one in load_split(data / "nuclei/train"):
+            nuclei.setdefault(one.pixels.shape, []).append(one)
+        self._images = [one for kind in [*kinds, *nuclei.values()] for one in kind]
+        self._examples = [Example.of(*one) for one in self._images]
+        of_kinds = [len(kind) ** (_BY_IMAGES - 1) for kind in kinds for _ in kind]
+        of_nuclei = [
+            (1 if shape[2] == 1 else 2) / len(kind) ** _EVENING
+            for shape, kind in nuclei.items()
+            for _ in kind
+        ]
+        shares = [
+            np.divide(weights, sum(weights)) * _SHARES[name]
+            for name, weights in [("kinds", of_kinds), ("nuclei", of_nuclei)]
+        ]
+        self._ends = np.cumsum(np.concatenate(shares))
+        self._retaken, self._drawn = _Stock(self._retake, rng), _Stock(self._draw, rng)
 
-    image, labels = cut(example.rendered.view(np.uint16)), cut(example.labels)
-    image, cover = np.float32(image.view(np.float16)), np.float32(labels > 0)
-    if zoom != 1:
-        size, shrinks = (side, side), zoom < 1
-        image = cv2.resize(
-            image, size, interpolation=cv2.INTER_AREA if shrinks else cv2.INTER_CUBIC
-        )
-        cover = cv2.resize(
-            cover, size, interpolation=cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR
-        )
-        labels = cv2.resize(labels, size, interpolation=cv2.INTER_NEAREST_EXACT)
-    turns, step = rng.integers(4), rng.choice([-1, 1])
-    arrays = np.atleast_3d(image), labels, cover
-    return tuple(np.ascontiguousarray(np.rot90(one, turns)[::step]) for one in arrays)
+    def pick(self) -> Example:
+        if (chance := self._rng.random()) < self._ends[-1]:
+            return self._examples[np.searchsorted(self._ends, chance)]
+        return (self._drawn if chance > 1 - _SHARES["drawn"] else self._retaken).pick()
 
+    def _part(self, diameter: float, side: int) -> tuple[Array, Array, float]:
+        """A square of a real image and of its labels, reduced to about this diameter at most."""
+        rng = self._rng
+        index = np.searchsorted(self._ends, rng.random() * self._ends[-1])
+        (pixels, labels), own = self._images[index], self._examples[index].diameter or diameter
+        zoom = min(diameter / own, 1)
+        span = min(int(side / zoom), *labels.shape)
+        top, left = (rng.integers(one - span + 1) for one in labels.shape)
+        part, size = np.s_[top : top + span, left : left + span], [max(int(span * zoom), 48)] * 2
+        pixels = np.atleast_3d(cv2.resize(pixels[part], size, interpolation=cv2.INTER_AREA))
+        labels = cv2.resize(np.uint16(labels[part]), size, interpolation=cv2.INTER_NEAREST_EXACT)
+        return pixels, labels, own * size[0] / span
 
-def altered(image: Array, rng: Generator, *, is_real: bool) -> Array:
-    """In other light and colours. Drawn scenes have their own noise."""
-    side, _, components = image.shape
-    if components > 1:
-        if rng.random() < 0.15 * is_real:
-            image = image[..., :1]
-        else:
-            angle, gain = rng.uniform(0, 7), between(0.5, 1.6, rng)
-            cos, sin = gain * np.cos(angle), gain * np.sin(angle)
-            mixing = [[1, 0, 0], [rng.normal(0, 0.05), cos, sin], [0, -sin, cos]]
-            image = cv2.transform(image, np.float32(mixing))
-    elif rng.random() < 0.1:  # grey data in a colour file
-        others = smooth_noise(side, 2, rng) * between(0.002, 0.04, rng), np.zeros_like(image)
-        image = np.dstack([image, *others])
-    if is_real and rng.random() < 0.35:
-        if rng.random() < 0.3:
-            image = blurred(image, rng.uniform(0.4, 1))
-        if rng.random() < 0.6:
-            image = image + between(0.01, 0.18, rng) * rng.standard_normal(image.shape, np.float32)
-        if rng.random() < 0.6:
-            image[..., 0] += between(0.03, 0.6, rng) * smooth_noise(side, side, rng)
-            image /= 1.3
-    gain = between(0.75, 1.33, rng) if rng.random() < 0.75 else between(0.3, 2.5, rng)
-    return image * np.float32(gain * (-1 if rng.random() < 0.06 else 1))
+    def _retake(self) -> Example:
+        pixels, labels, diameter = self._part(between(12, 30, self._rng), 224)
+        return Example.of(retaken(pixels, labels, diameter, self._rng), labels)
 
-
-def hide_some(rng: Generator, *arrays: Array) -> None:
-    """Now and then, as a mask would."""
-    if rng.random() < 0.05:
-        side = len(arrays[0])
-        x = np.arange(side) - rng.uniform(0, side)
-        y = np.arange(side)[:, None] - rng.uniform(0, side)
-        hidden = [x < 0, (x < 0) & (y > 0), np.hypot(x, y) > side * rng.uniform(0.4, 1)]
-        chosen = np.broadcast_to(hidden[rng.integers(3)], (side, side))
-        for array in arrays:
-            array[chosen] = 0
+    def _draw(self) -> Example:
+        rng, layout = self._rng, None
+        diameter = between(4, 42, rng) if rng.random() < 0.25 else between(12, 36, rng)
+        side = int(np.clip(diameter * between(7, 16, rng), 128, 256))
+        if diameter > 12 and rng.random() < 0.13:  # real outlines in a drawn look
+            _, layout, diameter = self._part(diameter, side)
+            side = len(layout)
+        return Example.of(*draw_scene(side, diameter, rng, layout), is_drawn=True)

@@ -1,16 +1,19 @@
 """The U-Net that every network of segshift is, for PyTorch to fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from export import write_unet
+import torch
+from export import read_unet, write_unet
 from torch import Tensor, nn
 from torch.nn import functional
 
 Widths = Sequence[Sequence[int]]  # for each block, the channels into and out of its layers
+_FILTER_SIZE = 0.1  # root mean square, at which the usual rates suit a filter that is loaded
 
 
 class Head(NamedTuple):
@@ -52,14 +55,34 @@ class UNet(nn.Module):
         filters = [name for name, one in named.items() if one.ndim == 4 and "heads" not in name]
         return [named.pop(name) for name in filters], list(named.values())
 
+    @torch.no_grad()
+    def load(self, path: Path, planes: Tensor) -> None:
+        """Undo `export`: each normalisation is set to change nothing on a batch like `planes`."""
+        weights = {name: torch.tensor(one) for name, one in read_unet(path).items()}
+        for name, head in self.heads.items():
+            head.weight.copy_(weights[f"{name}.weights"])
+            head.bias.copy_(weights[f"{name}.bias"])
+        hooks = []
+        for name, (convolution, norm, _) in self._steps():
+            filters, bias = weights[f"{name}.weights"], weights[f"{name}.bias"]
+            gains = filters.square().mean(dim=(1, 2, 3)).sqrt().clamp(min=1e-8) / _FILTER_SIZE
+            convolution.weight.copy_(filters / gains[:, None, None, None])
+            hooks.append(norm.register_forward_pre_hook(partial(_take_over, gains, bias)))
+        self(planes)
+        for hook in hooks:
+            hook.remove()
+
+    def _steps(self) -> Iterator[tuple[str, nn.Sequential]]:
+        for name, blocks in ("down", self.down), ("up", self.up):
+            for level, block in enumerate(blocks):
+                yield from ((f"{name}{level}.{step}", one) for step, one in enumerate(block))
+
     def export(self, path: Path) -> None:
         """With the batch normalisation folded in. Rounded to 16 bits, the file compresses well."""
         fixed = deepcopy(self).eval()
         layers = dict(fixed.heads.items())
-        for name, blocks in ("down", fixed.down), ("up", fixed.up):
-            for level, block in enumerate(blocks):
-                for step, (convolution, norm, _) in enumerate(block):
-                    layers[f"{name}{level}.{step}"] = nn.utils.fuse_conv_bn_eval(convolution, norm)
+        for name, (convolution, norm, _) in fixed._steps():
+            layers[name] = nn.utils.fuse_conv_bn_eval(convolution, norm)
         weights = {
             f"{name}.{part}": values.detach().contiguous().half().numpy()
             for name, layer in layers.items()
@@ -68,9 +91,17 @@ class UNet(nn.Module):
         write_unet(path, weights, self.scales)
 
 
+def _take_over(gains: Tensor, bias: Tensor, norm: nn.BatchNorm2d, inputs: tuple[Tensor]) -> None:
+    variance, mean = torch.var_mean(inputs[0], dim=(0, 2, 3))
+    norm.running_var.copy_(variance)
+    norm.running_mean.copy_(mean)
+    norm.weight.copy_(gains * (variance + norm.eps).sqrt())
+    norm.bias.copy_(bias + gains * mean)
+
+
 def _block(channels: Sequence[int]) -> nn.Sequential:
     steps = [
-        nn.Sequential(nn.Conv2d(a, b, 3, padding=1, bias=False), nn.BatchNorm2d(b), nn.ReLU())
+        nn.Sequential(nn.Conv2d(a, b, 3, padding=1, bias=False), nn.BatchNorm2d(b), nn.ReLU(True))
         for a, b in pairwise(channels)
     ]
     return nn.Sequential(*steps)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.spatial import Voronoi
 
-from scenes.textures import between
+from scenes.textures import between, sometimes
 from segshift._types import Array
 
 LAYOUTS = {"apart": 0.3, "touching": 0.44, "rows": 0.09, "heap": 0.11, "tissue": 0.06}  # shares
@@ -33,12 +33,14 @@ def patches(kind: str, side: int, diameter: float, rng: Generator) -> Iterator[P
     room = (side / diameter) ** 2
     count = rng.uniform(1.2, 3) * room if kind == "heap" else 1 + between(0.02, 1.1, rng) * room
     overlap = {"heap": rng.uniform(0.25, 0.6), "touching": between(0.02, 0.25, rng)}.get(kind, 0)
-    spread = between(0.03, 0.35, rng) if rng.random() < 0.85 else rng.uniform(0.35, 0.65)
+    spread = between(0.03, 0.35, rng) if rng.random() < 0.75 else rng.uniform(0.35, 0.7)
+    giants = sometimes(0.1, 2, 4.5, rng)  # times the size, of a few among the others
     spots = _rows(side, diameter, rng) if kind == "rows" else None
     keeps_inside = kind != "heap" and rng.random() < 0.3
     taken, placed = np.zeros((side, side), bool), []
     for attempt in range(min(int(4 * count), 4 * _MOST_OBJECTS) if spots is None else len(spots)):
         size = max(3.0, diameter * np.exp(spread * np.clip(rng.normal(), -2, 2)))
+        size *= giants if giants and spots is None and attempt < 3 else 1
         centre = rng.uniform(0, side, 2) if spots is None else spots[attempt]
         if kind == "touching" and placed and rng.random() < 0.6:
             other, other_size = placed[rng.integers(len(placed))]

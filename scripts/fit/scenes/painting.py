@@ -4,28 +4,64 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
+from scenes import clutter
 from scenes.layouts import LAYOUTS, Patch, patches
-from scenes.textures import backdrop, between, blurred, smooth_noise, surface
+from scenes.specimens import packed_labels, paint_specimen
+from scenes.textures import backdrop, between, blurred, smooth_noise, sometimes, surface, tint
 from segshift._types import Array
 
-_SKIES, _EMPTY = 0.06, 0.05  # of the scenes
+_SKIES, _EMPTY, _SPECIMENS = 0.05, 0.07, 0.42  # of the scenes
 _SMALLEST_PACKED = 9  # smaller things side by side look like noise
 
 
-def draw_scene(side: int, diameter: float, rng: Generator) -> tuple[Array, Array]:
-    """An 8-bit grey or colour image, and its labels."""
-    channels, kind = rng.choice([1, 3]), rng.random()
+def draw_scene(
+    side: int, diameter: float, rng: Generator, labels: Array | None = None
+) -> tuple[Array, Array]:
+    """An 8-bit grey or colour image, and its labels, which may be given."""
+    channels, kind = rng.choice([1, 3], p=[0.6, 0.4]), rng.random()
+    if labels is None and kind > 1 - _SPECIMENS and diameter > _SMALLEST_PACKED:
+        labels = packed_labels(side, diameter, rng)
+    if labels is not None:
+        image, contrast = paint_specimen(labels, diameter, channels, rng)
+        return _cluttered(_lit(image, contrast, rng), labels, contrast, diameter, 0.4, rng), labels
     if kind < _EMPTY:
         return _nothing(side, channels, rng), np.zeros((side, side), np.uint16)
     if kind < _EMPTY + _SKIES * (3 if diameter < 14 else 0.3):
         image, labels = _sky(side, diameter, channels, rng)
         return _photographed(image, 0.25, 1, rng), labels
     image, labels, contrast = _things(side, diameter, channels, rng)
-    return _photographed(_lit(image, contrast, rng), contrast, diameter, rng), labels
+    share = 2 if (labels > 0).mean() < 0.15 else 0.7
+    return _cluttered(_lit(image, contrast, rng), labels, contrast, diameter, share, rng), labels
 
 
-def _sometimes(chance: float, low: float, high: float, rng: Generator) -> float:
-    return between(low, high, rng) if rng.random() < chance else 0.0
+def retaken(pixels: Array, labels: Array, diameter: float, rng: Generator) -> Array:
+    """A real square image as another camera would show it. Clutter may change its labels."""
+    image = (pixels / np.float32(max(pixels.max(), 1))) ** between(0.55, 1.8, rng)
+    if image.shape[2] == 3:
+        image = image ** np.float32(np.exp(rng.normal(0, 0.3, 3)))
+        if rng.random() < 0.25:
+            image = image @ np.float32(rng.dirichlet([2, 2, 2]))[:, None]
+    contrast = min(float(image.std(axis=(0, 1)).max()), 0.2)
+    image = _lit(image, contrast, rng)
+    return _cluttered(image, labels, contrast, 0.7 * diameter, 0.6, rng)
+
+
+def _cluttered(
+    image: Array, labels: Array, contrast: float, diameter: float, share: float, rng: Generator
+) -> Array:
+    """Photographed, with each kind of clutter in about a tenth of this `share` of the scenes."""
+    ruled, held, framed, captioned = rng.random(4) < share * np.array([0.08, 0.12, 0.06, 0.11])
+    image = np.float32(image)
+    if ruled:
+        clutter.ruling(image, labels, diameter, rng)
+    if held:
+        clutter.vessel(image, labels, rng)
+    image = _exposed(image, contrast, diameter, rng)
+    if framed:
+        clutter.surround(image, labels, rng)
+    if captioned:
+        clutter.caption(image, labels, rng)
+    return _stored(image, 0.3, rng)
 
 
 class _Look:
@@ -35,7 +71,7 @@ class _Look:
         richness = 1 if is_heap or rng.random() < 0.8 else 0.15
 
         def signed(chance: float, low: float, high: float) -> float:
-            return _sometimes(chance * richness, low, high, rng) * rng.choice([-1, 1])
+            return sometimes(chance * richness, low, high, rng) * rng.choice([-1, 1])
 
         # Flat things in a heap could not be told apart.
         self.dome = rng.uniform(0.4, 1) if is_heap else abs(signed(0.4, 0.15, 0.9))
@@ -50,6 +86,8 @@ class _Look:
         self.texture = signed(0.7, 0.04, 0.5)
         self.variety = between(0.02, 0.5, rng)
         self.is_hollow = self.rim > 0.5 and rng.random() < 0.35
+        # A bead or a bubble is a lens: its middle has the opposite shade of its rim.
+        self.lens, self.lens_depth = sometimes(0.12, 0.8, 2.6, rng), rng.uniform(0.1, 0.45)
 
     def shade(self, patch: Patch, texture: Array, rng: Generator) -> Array:
         angle, depth = self.light + rng.normal(0, 0.6), patch.depth
@@ -57,6 +95,8 @@ class _Look:
         shade = 1 - self.dome * (1 - depth) ** 2 + self.slope * along + self.texture * texture
         if self.is_hollow:
             shade *= 0.2
+        if self.lens:
+            shade -= self.lens * np.clip((depth - self.lens_depth) / 0.45, 0, 1)
         if self.rim:
             shade += self.rim * np.exp(-((depth / self.rim_width) ** 2))
         if self.core:
@@ -72,24 +112,24 @@ def _things(
 ) -> tuple[Array, Array, float]:
     contrast, sign = between(0.12, 0.7, rng), rng.choice([-1, 1])
     level = rng.uniform(0.03, 0.9 - contrast)
-    ground = np.clip((level if sign > 0 else 1 - level) + _tint(channels, 0.1, rng), 0, 1)
-    colour = sign + _tint(channels, between(0.1, 1.2, rng), rng)
+    ground = np.clip((level if sign > 0 else 1 - level) + tint(channels, 0.1, rng), 0, 1)
+    colour = sign + tint(channels, between(0.1, 1.2, rng), rng)
     colour *= contrast / np.sqrt(np.mean(colour**2))
     image = np.full((side, side, channels), ground, np.float32)
     for _ in range(2):
-        if clutter := _sometimes(0.4, 0.02, 0.17, rng):
-            tint = np.float32(contrast * clutter * (1 + _tint(channels, 0.3, rng)))
-            image += backdrop(side, diameter, rng)[..., None] * tint
+        if strength := sometimes(0.4, 0.02, 0.17, rng):
+            hue = np.float32(contrast * strength * (1 + tint(channels, 0.3, rng)))
+            image += backdrop(side, diameter, rng)[..., None] * hue
 
     layout = rng.choice(list(LAYOUTS), p=list(LAYOUTS.values()))
     is_packed = layout in ("heap", "tissue")
     if is_packed and diameter < _SMALLEST_PACKED:
         layout, is_packed = "apart", False
     look, texture = _Look(diameter, layout == "heap", rng), surface(side, diameter, rng)
-    texture += _sometimes(0.5, 0.2, 0.8, rng) * surface(side, diameter, rng)
-    hues, both_ways = _sometimes(0.5, 0.05, 1.0, rng), rng.random() < 0.05
-    shadow = _sometimes(0.8 if layout == "heap" else 0.25, 0.15, 0.7, rng)
-    halo = _sometimes(0.2, 0.1, 0.5, rng)
+    texture += sometimes(0.5, 0.2, 0.8, rng) * surface(side, diameter, rng)
+    hues, both_ways = sometimes(0.5, 0.05, 1.0, rng), rng.random() < 0.05
+    shadow = sometimes(0.8 if layout == "heap" else 0.25, 0.15, 0.7, rng)
+    halo = sometimes(0.2, 0.1, 0.5, rng)
     reach = max(0.6, diameter * between(0.03, 0.15, rng))
     offset = np.int32(rng.normal(0, reach, 2)) * (shadow > 0)
     halo *= contrast * rng.choice([-1, 1])
@@ -98,7 +138,7 @@ def _things(
         if shadow or halo:
             place, soft = _spread(patch, reach, offset, side)
             image[place] += soft[..., None] * (halo - shadow * image[place])
-        own = colour + contrast * _tint(channels, hues, rng)
+        own = colour + contrast * tint(channels, hues, rng)
         own *= rng.choice([-1, 1]) if both_ways and 0.25 < level < 0.75 else 1
         turn = rng.choice([-1, 1], 2)  # so that the texture does not run on into a neighbour
         shade = look.shade(patch, texture[:: turn[0], :: turn[1]][patch.place], rng)
@@ -106,10 +146,6 @@ def _things(
         image[patch.place] += patch.cover[..., None] * (paint - image[patch.place])
         labels[patch.place][patch.cover > 0.5] = label
     return image, labels, contrast / (2 if is_packed else 1)  # neighbours differ less
-
-
-def _tint(channels: int, strength: float, rng: Generator) -> Array:
-    return rng.normal(0, strength, channels) * (channels > 1)
 
 
 def _spread(
@@ -130,7 +166,7 @@ def _sky(side: int, diameter: float, channels: int, rng: Generator) -> tuple[Arr
     """Stars, galaxies or beads: spots with no edge, which end at a third of their height."""
     image = np.full((side, side, channels), rng.uniform(0.02, 0.15), np.float32)
     labels, highest = np.zeros((side, side), np.uint16), np.zeros((side, side))
-    spread, longest = between(0.03, 0.5, rng), 1 + _sometimes(0.5, 0.3, 2.5, rng)
+    spread, longest = between(0.03, 0.5, rng), 1 + sometimes(0.5, 0.3, 2.5, rng)
     dimmest, tail = between(0.16, 0.9, rng), rng.uniform(0.6, 1.1)
     for label in range(1, 2 + int(between(0.01, 0.25, rng) * (side / diameter) ** 2)):
         radius = max(1.5, diameter / 2 * np.exp(spread * np.clip(rng.normal(), -1.5, 3)))
@@ -143,7 +179,7 @@ def _sky(side: int, diameter: float, channels: int, rng: Generator) -> tuple[Arr
         inside, height = profile > 1 / 3, between(dimmest, 1, rng)
         if not inside.any() or (labels[place][inside] > 0).mean() > 0.15:
             continue
-        image[place] += (height * profile)[..., None] * (1 + _tint(channels, 0.15, rng))
+        image[place] += (height * profile)[..., None] * (1 + tint(channels, 0.15, rng))
         labels[place][inside & (profile > highest[place])] = label
         highest[place] = np.maximum(highest[place], profile)
     if rng.random() < 0.6:  # a dust of far fainter ones, which do not count
@@ -156,15 +192,20 @@ def _sky(side: int, diameter: float, channels: int, rng: Generator) -> tuple[Arr
 
 def _nothing(side: int, channels: int, rng: Generator) -> Array:
     shape = side, side, channels
-    if rng.random() < 0.4:
-        return _photographed(_lit(np.full(shape, 0.4, np.float32), 0.3, rng), 0.3, 20, rng)
+    if (kind := rng.random()) < 0.3:
+        blank, labels = np.full(shape, 0.4, np.float32), np.zeros(shape[:2], np.uint16)
+        return _cluttered(_lit(blank, 0.3, rng), labels, 0.3, 20, 3, rng)
+    if kind < 0.65:  # empty glass, of which JPEG keeps a few levels in blocks
+        glass = rng.uniform(0.05, 0.95) + tint(channels, 0.01, rng)
+        light = sometimes(0.5, 0.001, 0.02, rng) * smooth_noise(side, side, rng)[..., None]
+        return _stored(glass + light + rng.normal(0, between(0.002, 0.02, rng), shape), 1, rng)
     noises = [
         rng.uniform(0, 255, shape),
         rng.normal(rng.uniform(0, 200), between(0.3, 50, rng), shape),
         rng.poisson(between(0.02, 10, rng), shape) * 10.0,
         255.0 * (rng.random(shape) < between(0.002, 0.5, rng)),
     ]
-    noise = blurred(noises[rng.integers(len(noises))], 0.01 + _sometimes(0.3, 0.4, 0.9, rng))
+    noise = blurred(noises[rng.integers(len(noises))], 0.01 + sometimes(0.3, 0.4, 0.9, rng))
     return np.uint8(np.clip(noise + 0.5, 0, 255))
 
 
@@ -177,9 +218,9 @@ def _lit(image: Array, contrast: float, rng: Generator) -> Array:
         field = a * x + b * y + c * (x * x + y * y - 0.7)
         return np.float32(field + 0.3 * smooth_noise(side, side / 1.5, rng))[..., None]
 
-    if strength := _sometimes(0.5, 0.05, 0.6, rng):
+    if strength := sometimes(0.5, 0.05, 0.6, rng):
         image = image * np.exp(strength * uneven())
-    if strength := _sometimes(0.35, 0.1, 1.3, rng):
+    if strength := sometimes(0.35, 0.1, 1.3, rng):
         image = image + strength * contrast * uneven()
     if rng.random() < 0.8:  # exposed so that nothing is cut off
         image = image - min(image.min(), 0)
@@ -188,21 +229,29 @@ def _lit(image: Array, contrast: float, rng: Generator) -> Array:
 
 
 def _photographed(image: Array, contrast: float, diameter: float, rng: Generator) -> Array:
-    if sigma := _sometimes(0.75, 0.4, max(0.7, diameter / 14), rng):
+    return _stored(_exposed(image, contrast, diameter, rng), 0.25, rng)
+
+
+def _exposed(image: Array, contrast: float, diameter: float, rng: Generator) -> Array:
+    if sigma := sometimes(0.75, 0.4, max(0.7, diameter / 14), rng):
         image = blurred(image, sigma)
-    if strength := _sometimes(0.9, 0.01, min(0.6, 0.08 + diameter / 70), rng):
+    if strength := sometimes(0.9, 0.01, min(0.6, 0.08 + diameter / 70), rng):
         noise = rng.standard_normal(image.shape, np.float32)
-        if grain := _sometimes(0.3, 0.5, max(0.7, diameter / 25), rng):
+        if grain := sometimes(0.3, 0.5, max(0.7, diameter / 25), rng):
             noise = blurred(noise, grain)
             noise *= 0.6 / noise.std()
         if rng.random() < 0.3:
             noise *= np.sqrt(np.abs(image) / (np.abs(image).mean() + contrast / 2))
         image = image + strength * contrast * noise
-    if share := _sometimes(0.08, 1e-4, 1e-2, rng):  # hot and dead pixels
+    if share := sometimes(0.08, 1e-4, 1e-2, rng):  # hot and dead pixels
         hit = rng.random(image.shape[:2]) < share
         image[hit] = rng.integers(0, 2, (hit.sum(), 1))
+    return np.float32(image)
+
+
+def _stored(image: Array, jpeg_share: float, rng: Generator) -> Array:
     levels = np.uint8(np.clip(image, 0, 1) ** between(0.75, 1.3, rng) * 255 + 0.5)
-    if rng.random() < 0.25:
-        _, coded = cv2.imencode(".jpg", levels, [cv2.IMWRITE_JPEG_QUALITY, rng.integers(45, 95)])
+    if rng.random() < jpeg_share:
+        _, coded = cv2.imencode(".jpg", levels, [cv2.IMWRITE_JPEG_QUALITY, rng.integers(35, 95)])
         levels = cv2.imdecode(coded, cv2.IMREAD_UNCHANGED).reshape(levels.shape)
     return levels

@@ -12,6 +12,14 @@ def between(low: float, high: float, rng: Generator) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
+def sometimes(chance: float, low: float, high: float, rng: Generator) -> float:
+    return between(low, high, rng) if rng.random() < chance else 0.0
+
+
+def tint(channels: int, strength: float, rng: Generator) -> Array:
+    return rng.normal(0, strength, channels) * (channels > 1)
+
+
 def blurred(image: Array, sigma: float) -> Array:
     return cv2.GaussianBlur(image, (0, 0), sigma).reshape(image.shape)
 
