@@ -2,8 +2,8 @@
 
 The first fit leaves a third of the kinds out, to be judged on. The second goes on with all.
 
-python scripts/fit/fit_votes.py DATA --leave-out --steps 20000 --output left-out.onnx
-python scripts/fit/fit_votes.py DATA --start left-out.onnx
+torchrun --nproc-per-node 2 scripts/fit/fit_votes.py DATA --leave-out --steps 13000 --output few.onnx
+torchrun --nproc-per-node 2 scripts/fit/fit_votes.py DATA --start few.onnx
 """
 
 import argparse
@@ -15,7 +15,7 @@ import cv2
 import numpy as np
 import torch
 from augmentation import new_row
-from loop import batches, fit_with_muon, made_ahead
+from loop import batches, fit_with_muon, made_ahead, rank
 from object_examples import Examples
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
@@ -24,7 +24,7 @@ from unet import Head, UNet
 from segshift.segmentation._votes import VOTE_NETWORK
 
 LEFT_OUT = "bacteria-phase", "cornea", "particles", "stained-brain", "worms"  # every third
-BATCH, MAPS = 16, 5  # inside, x, y, contact and sureness, for each of 2x2 pixels
+BATCH, MAPS = 12, 5  # inside, x, y, contact and sureness, for each of 2x2 pixels
 STEP_WEIGHT, CONTACT_WEIGHT, SURENESS_WEIGHT = 0.6, 0.8, 0.3
 DOWN = [(6, 16), (16, 32, 32), (32, 64, 64), (64, 96, 96, 96, 64)]
 UP = [(64, 64, 32), (32, 32, 16), (16, 24)]
@@ -52,7 +52,7 @@ def supply(data: Path, without: tuple[str, ...], seed: int) -> Iterator[list[Ten
     cv2.setNumThreads(1)
     rng = np.random.default_rng(seed)
     examples = Examples(data, without, rng)
-    return batches(lambda: new_row(examples.pick, rng), BATCH, rng, uses=3, pool=100)
+    return batches(lambda: new_row(examples.pick, rng), BATCH, rng, uses=3, pool=120)
 
 
 def main() -> None:
@@ -67,7 +67,7 @@ def main() -> None:
 
     torch.manual_seed(0)
     without = LEFT_OUT if arguments.leave_out else ()
-    rows = made_ahead(partial(supply, arguments.data, without, seed=arguments.steps))
+    rows = made_ahead(partial(supply, arguments.data, without, seed=arguments.steps + rank()))
     network = UNet(DOWN, UP, HEADS)
     if arguments.start:
         network.load(arguments.start, torch.cat([next(rows)[0] for _ in range(8)]))

@@ -1,5 +1,6 @@
 """The loop that fits every model."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator
 from itertools import count
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import torch
 from numpy.random import Generator
-from torch import Tensor
+from torch import Tensor, distributed
 from torch.optim.lr_scheduler import OneCycleLR
 from unet import UNet
 
@@ -79,6 +80,24 @@ def made_ahead(start: Callable[[], Iterator[list[Tensor]]]) -> Iterator[list[Ten
     return iter(torch.utils.data.DataLoader(_Supply(start), None, num_workers=1, prefetch_factor=8))
 
 
+def rank() -> int:
+    """Which of `torchrun`'s processes this is. Each learns from batches of its own.
+
+    For a small network, two processes are a third faster than two threads.
+    """
+    return int(os.environ.get("RANK", 0))
+
+
+@torch.no_grad()
+def _average(tensors: list[Tensor]) -> None:
+    """Replace each by its mean over the processes, if there are several."""
+    if distributed.is_initialized():
+        total = torch.cat([one.flatten() for one in tensors]) / distributed.get_world_size()
+        distributed.all_reduce(total)
+        for one, mean in zip(tensors, total.split([one.numel() for one in tensors]), strict=True):
+            one.copy_(mean.view(one.shape))
+
+
 def descend(
     parameters: Iterable[Tensor],
     loss: Callable[[], Tensor],
@@ -110,18 +129,19 @@ def descend(
     for step in range(schedules[0].last_epoch + 1, steps + 1):
         value = loss()
         value.backward()
+        _average([one.grad for each in optimisers for one in each.param_groups[0]["params"]])
         for optimiser, schedule in zip(optimisers, schedules, strict=True):
             optimiser.step()
             optimiser.zero_grad()
             schedule.step()
         recent.append(value.item())
-        if step % REPORTED == 0 or step == steps:
+        if (step % REPORTED == 0 or step == steps) and not rank():
             yield f"step {step} of {steps}: loss {sum(recent) / len(recent):.4f}"
             recent.clear()
             if checkpoint:
                 torch.save([one.state_dict() for one in parts], draft := path.with_suffix(".draft"))
                 draft.replace(path)
-    if checkpoint:
+    if checkpoint and not rank():
         path.unlink(missing_ok=True)
 
 
@@ -135,6 +155,9 @@ def fit_with_muon(
     rate: float = 6e-3,
 ) -> None:
     """`loss` takes the network and a batch. Saves as it goes, and resumes if run again."""
+    if "RANK" in os.environ:
+        distributed.init_process_group("gloo")
+        _average(list(network.parameters()))
     filters, others = network.to(memory_format=torch.channels_last).split_parameters()
     settings = {"rate": rate, "decay": 0.03, "warm_up": 0.05, "filters": filters}
     settings["checkpoint"] = output.with_suffix(f".{steps}.checkpoint"), network
