@@ -15,7 +15,8 @@ from scenes.textures import between, blurred, smooth_noise, sometimes
 from segshift._types import Array
 from segshift.pixels._ranges import sample_pixels
 from segshift.segmentation._features import Conditioning
-from segshift.segmentation._votes import OFFSET_UNIT, View, network_input
+from segshift.segmentation._views import View, network_input
+from segshift.segmentation._votes import OFFSET_UNIT
 
 CROP = 112
 _REACH = 5.0  # of the window in which a pixel seeks its object's middle, in the object's radii
@@ -29,22 +30,26 @@ _MOST_ZOOM, _LEAST_STRIP = 2.5, 32
 class Example(NamedTuple):
     rendered: Array  # (height, width, components) float16
     labels: Array
-    diameter: float  # typical of its objects, each counting by its own; 0 if it has none
+    diameter: float
     centres: Array  # (objects, 2) rows and columns of a pixel in each
     is_drawn: bool  # and so has all the noise and uneven light that it can bear
 
     @classmethod
     def of(cls, pixels: Array, labels: Array, *, is_drawn: bool = False) -> "Example":
         rendered = View.of(sample_pixels(pixels, None), Conditioning()).render(pixels, None)
-        areas = np.bincount(labels.ravel())
-        lasts = np.zeros(len(areas), int)
+        lasts = np.zeros(int(labels.max()) + 1, int)
         lasts[labels.ravel()] = np.arange(labels.size)
-        present = np.flatnonzero(areas[1:]) + 1
-        sizes = 2 * np.sqrt(areas[present] / np.pi)
-        typical = np.exp(np.average(np.log(sizes), weights=sizes)) if len(sizes) else 0.0
+        present = np.flatnonzero(np.bincount(labels.ravel())[1:]) + 1
         centres = np.column_stack(np.divmod(lasts[present], labels.shape[1]))
         rendered = np.float16(rendered[: labels.shape[0], : labels.shape[1]])
-        return cls(rendered, np.uint16(labels), typical, centres, is_drawn)
+        return cls(rendered, np.uint16(labels), typical_diameter(labels), centres, is_drawn)
+
+
+def typical_diameter(labels: Array) -> float:
+    """The geometric mean, in which each object counts by its own diameter; 0 if there is none."""
+    areas = np.bincount(labels.ravel())[1:]
+    sizes = 2 * np.sqrt(areas[areas > 0] / np.pi)
+    return float(np.exp(np.average(np.log(sizes), weights=sizes))) if len(sizes) else 0.0
 
 
 def new_row(pick: Callable[[], Example], rng: Generator) -> tuple[Array, Array]:
@@ -90,7 +95,7 @@ def _random_view(
     spans = np.clip(np.int32(np.round(size / zooms)), 1, example.labels.shape)
     limits = example.labels.shape - spans
     starts = rng.uniform(0, 1, 2) * limits
-    if len(example.centres) and rng.random() < 0.75:
+    if len(example.centres) and rng.random() < (0.4 if example.is_drawn else 0.75):
         starts = rng.choice(example.centres) - rng.uniform(0.1, 1, 2) * spans
     top, left = np.int32(np.clip(starts, 0, limits))
     part = np.s_[top : top + spans[0], left : left + spans[1]]
@@ -143,7 +148,7 @@ def _altered(image: Array, rng: Generator, *, is_drawn: bool) -> Array:
             image[..., 0] += light * field(CROP)
             image /= 1.3
     gain = between(0.75, 1.33, rng) if rng.random() < 0.75 else between(0.3, 2.5, rng)
-    return image * np.float32(gain * (-1 if rng.random() < 0.14 else 1))
+    return image * np.float32(gain * (-1 if rng.random() < 0.27 else 1))
 
 
 def _hide_some(rng: Generator, *arrays: Array) -> None:

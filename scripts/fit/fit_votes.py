@@ -2,8 +2,8 @@
 
 The first fit leaves a third of the kinds out, to be judged on. The second goes on with all.
 
-torchrun --nproc-per-node 2 scripts/fit/fit_votes.py DATA --leave-out --steps 13000 --output few.onnx
-torchrun --nproc-per-node 2 scripts/fit/fit_votes.py DATA --start few.onnx
+torchrun --nproc-per-node 2 fit_votes.py DATA --leave-out --steps 13000 --output few.onnx
+torchrun --nproc-per-node 2 fit_votes.py DATA --start few.onnx
 """
 
 import argparse
@@ -61,7 +61,7 @@ def main() -> None:
     parser.add_argument("--leave-out", action="store_true")
     parser.add_argument("--start", type=Path, help="a network to go on from")
     parser.add_argument("--compile", action="store_true", help="faster; needs a C++ compiler")
-    parser.add_argument("--steps", type=int, default=50000)
+    parser.add_argument("--steps", type=int, default=31000)
     parser.add_argument("--output", type=Path, default=VOTE_NETWORK.path)
     arguments = parser.parse_args()
 

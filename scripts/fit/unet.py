@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 Widths = Sequence[Sequence[int]]  # for each block, the channels into and out of its layers
-_FILTER_SIZE = 0.1  # root mean square, at which the usual rates suit a filter that is loaded
+_FILTER_SIZE = 0.15  # root mean square, at which the usual rates suit a filter that is loaded
 
 
 class Head(NamedTuple):

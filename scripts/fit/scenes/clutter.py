@@ -59,13 +59,13 @@ def ruling(image: Array, labels: Array, diameter: float, rng: Generator) -> None
 def caption(image: Array, labels: Array, rng: Generator) -> None:
     """Scale bars, arrows and words, on the image or on a strip along its foot."""
     (height, width), ink = labels.shape, np.zeros(labels.shape, np.uint8)
-    size, top = between(7, 26, rng), 0
+    size, top = between(8, 36, rng), 0
     is_white = (np.median(image[::4, ::4]) < 0.6) ^ (rng.random() < 0.15)
     if rng.random() < 0.55:
         top, is_white = max(int(height - size * rng.uniform(2, 4)), 0), rng.random() < 0.75
         image[top:], labels[top:] = abs(sometimes(0.3, 0.02, 0.3, rng) - (not is_white)), 0
     font, stroke = int(rng.choice([0, 0, 2, 3])), int(rng.integers(1, 2 + size // 10))
-    for _ in range(rng.integers(1, 4)):
+    for _ in range(rng.integers(2, 5)):
         x, y = int(rng.uniform(0, 0.7 * width)), int(rng.uniform(min(top + size, height), height))
         letters = "".join(rng.choice(list(string.ascii_letters + "0.:= "), rng.integers(12)))
         words = f"{rng.choice([1, 2, 5, 10, 50, 100, rng.integers(999)])} {rng.choice(_UNITS)} "

@@ -50,7 +50,7 @@ def _cluttered(
     image: Array, labels: Array, contrast: float, diameter: float, share: float, rng: Generator
 ) -> Array:
     """Photographed, with each kind of clutter in about a tenth of this `share` of the scenes."""
-    ruled, held, framed, captioned = rng.random(4) < share * np.array([0.08, 0.12, 0.06, 0.11])
+    ruled, held, framed, captioned = rng.random(4) < share * np.array([0.09, 0.16, 0.06, 0.2])
     image = np.float32(image)
     if ruled:
         clutter.ruling(image, labels, diameter, rng)

@@ -15,13 +15,16 @@ _BODIES = {
     "spindle": (0.12, 2, 6),
     "mosaic": (0.26, 1.05, 3),
 }
-_OPTICS = {"stain": 0.27, "walls": 0.17, "phase": 0.17, "defocus": 0.17, "dic": 0.09, "lit": 0.13}
+_OPTICS = {"stain": 0.23, "walls": 0.16, "phase": 0.22, "defocus": 0.17, "dic": 0.09, "lit": 0.13}
 _ALONG = -np.cos(np.linspace(0, np.pi, 17))  # from one end of a body to the other
+_COURSES = 0.05  # of the scenes
 _LEAST_WIDTH, _MOST_TRIES = 3.5, 2500
 
 
 def packed_labels(side: int, diameter: float, rng: Generator) -> Array:
     """Bodies that are flattened where they meet: each pixel goes to the nearest core."""
+    if rng.random() < _COURSES:
+        return _bent(_courses(side, diameter, rng), diameter, 0.6, rng)
     body = rng.choice(list(_BODIES), p=[one[0] for one in _BODIES.values()])
     is_mosaic = body == "mosaic"
     tries = (6 if is_mosaic else between(0.15, 14, rng)) * (side / diameter) ** 2
@@ -50,7 +53,26 @@ def packed_labels(side: int, diameter: float, rng: Generator) -> Array:
     )
     is_inside = (covered > 0) | (is_mosaic & room & (distance < diameter))
     labels = cores[cores > 0][nearest - 1] * is_inside
-    if bending := sometimes(0.4 if body in ("rod", "worm") else 0.7, 0.015, 0.08, rng):
+    return _bent(labels, diameter, 0.4 if body in ("rod", "worm") else 0.7, rng)
+
+
+def _courses(side: int, diameter: float, rng: Generator) -> Array:
+    """Oblongs in rows whose joints do not line up, as in a root, cork or paving."""
+    aspect, angle = between(1, 5, rng), rng.uniform(0, 7) * rng.integers(2)
+    y, x = np.indices((side, side))
+    along = np.cos(angle) * x + np.sin(angle) * y + 2 * side
+    across = np.cos(angle) * y - np.sin(angle) * x + 2 * side
+    height = max(0.89 * diameter / np.sqrt(aspect), 5)
+    rows = np.int32(across / height + 0.25 * rng.random() * np.sin(2 * across / height))
+    lengths = aspect * height * np.exp(rng.normal(0, between(0.02, 0.25, rng), rows.max() + 1))
+    places = along / lengths[rows] + rows / 2 + rng.normal(0, 0.1, len(lengths))[rows]
+    _, labels = np.unique(rows * 4096 + np.int32(places), return_inverse=True)
+    return np.uint16(labels.reshape(side, side) + 1)
+
+
+def _bent(labels: Array, diameter: float, chance: float, rng: Generator) -> Array:
+    side = len(labels)
+    if bending := sometimes(chance, 0.015, 0.08, rng):
         grain = diameter * between(0.4, 1.2, rng)
         y, x = (
             one + np.float32(bending * diameter) * smooth_noise(side, grain, rng)
@@ -114,6 +136,7 @@ def paint_specimen(
     body *= 1 + sometimes(0.8, 0.04, 0.4, rng) * texture
     wall = np.exp(-((distance / max(0.9, radius * between(0.06, 0.35, rng))) ** 2))
     wall *= np.exp(between(0.05, 0.5, rng) * smooth_noise(side, diameter / 2, rng))
+    body *= 1 - flatness * rng.uniform(0.3, 0.8) * np.minimum(wall, 1)  # or no seam would show
     sign, light = rng.choice([-1, 1]), rng.uniform(0, 7)
     match rng.choice(list(_OPTICS), p=list(_OPTICS.values())):
         case "stain":
@@ -122,7 +145,7 @@ def paint_specimen(
             layers = [wall, body * rng.uniform(-0.6, 0.4), texture * between(0.02, 0.2, rng)]
         case "phase":  # a halo around each, and a middle that fades to the background
             halo = blurred(body, max(1.2, radius * between(0.25, 1.2, rng)))
-            layers, sign = [body - rng.uniform(0.5, 1) * halo - rng.uniform(0, 0.3) * wall], -1
+            layers, sign = [body - rng.uniform(0.5, 1.05) * halo - rng.uniform(0, 0.6) * wall], -1
         case "defocus":
             sigma = max(0.7, radius * between(0.06, 0.25, rng))
             fringes = blurred(body, sigma) - blurred(body, 1.8 * sigma)
