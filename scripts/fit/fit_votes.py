@@ -48,7 +48,7 @@ def loss(network: UNet, planes: Tensor, wanted: Tensor) -> Tensor:
     )
 
 
-def supply(data: Path, without: tuple[str, ...], seed: int) -> Iterator[list[Tensor]]:
+def supply(data: Path, without: tuple[str, ...], seed: tuple[int, ...]) -> Iterator[list[Tensor]]:
     cv2.setNumThreads(1)
     rng = np.random.default_rng(seed)
     examples = Examples(data, without, rng)
@@ -61,13 +61,16 @@ def main() -> None:
     parser.add_argument("--leave-out", action="store_true")
     parser.add_argument("--start", type=Path, help="a network to go on from")
     parser.add_argument("--compile", action="store_true", help="faster; needs a C++ compiler")
+    parser.add_argument("--seed", type=int, default=0, help="another brings new rows on resuming")
     parser.add_argument("--steps", type=int, default=31000)
     parser.add_argument("--output", type=Path, default=VOTE_NETWORK.path)
     arguments = parser.parse_args()
 
     torch.manual_seed(0)
     without = LEFT_OUT if arguments.leave_out else ()
-    rows = made_ahead(partial(supply, arguments.data, without, seed=arguments.steps + rank()))
+    rows = made_ahead(
+        partial(supply, arguments.data, without, seed=(arguments.seed, arguments.steps, rank()))
+    )
     network = UNet(DOWN, UP, HEADS)
     if arguments.start:
         network.load(arguments.start, torch.cat([next(rows)[0] for _ in range(8)]))

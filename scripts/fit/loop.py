@@ -155,6 +155,7 @@ def fit_with_muon(
     rate: float = 6e-3,
 ) -> None:
     """`loss` takes the network and a batch. Saves as it goes, and resumes if run again."""
+    torch.set_flush_denormal(True)  # the weights of a dead channel would slow every step
     if "RANK" in os.environ:
         distributed.init_process_group("gloo")
         _average(list(network.parameters()))

@@ -1,5 +1,7 @@
 """Painting a scene, and photographing it."""
 
+from itertools import islice
+
 import cv2
 import numpy as np
 from numpy.random import Generator
@@ -10,7 +12,7 @@ from scenes.specimens import packed_labels, paint_specimen
 from scenes.textures import backdrop, between, blurred, smooth_noise, sometimes, surface, tint
 from segshift._types import Array
 
-_SKIES, _EMPTY, _SPECIMENS = 0.05, 0.07, 0.42  # of the scenes
+_SKIES, _EMPTY, _SPECIMENS = 0.05, 0.1, 0.42  # of the scenes
 _SMALLEST_PACKED = 9  # smaller things side by side look like noise
 
 
@@ -32,6 +34,20 @@ def draw_scene(
     image, labels, contrast = _things(side, diameter, channels, rng)
     share = 2 if (labels > 0).mean() < 0.15 else 0.7
     return _cluttered(_lit(image, contrast, rng), labels, contrast, diameter, share, rng), labels
+
+
+def draw_plate(side: int, diameter: float, rng: Generator) -> tuple[Array, Array]:
+    """A few plain things on a clean ground, where the clutter stands out more than they do."""
+    channels, contrast = rng.choice([1, 3]), between(0.12, 0.7, rng)
+    ground = rng.uniform(0.05, 0.95 - contrast) + tint(channels, 0.15, rng)
+    colour = np.float32(contrast * (1 + tint(channels, 0.4, rng)))
+    image = np.full((side, side, channels), ground, np.float32)
+    labels, most = np.zeros((side, side), np.uint16), int(between(4, 70, rng))
+    for label, patch in enumerate(islice(patches("apart", side, diameter, rng), most), 1):
+        image[patch.place] += patch.cover[..., None] * colour
+        labels[patch.place][patch.cover > 0.5] = label
+    image = 1 - image if rng.random() < 0.4 else image
+    return _cluttered(image, labels, contrast / 3, diameter / 2, 2.8, rng), labels
 
 
 def retaken(pixels: Array, labels: Array, diameter: float, rng: Generator) -> Array:
@@ -192,10 +208,10 @@ def _sky(side: int, diameter: float, channels: int, rng: Generator) -> tuple[Arr
 
 def _nothing(side: int, channels: int, rng: Generator) -> Array:
     shape = side, side, channels
-    if (kind := rng.random()) < 0.3:
+    if (kind := rng.random()) < 0.25:
         blank, labels = np.full(shape, 0.4, np.float32), np.zeros(shape[:2], np.uint16)
         return _cluttered(_lit(blank, 0.3, rng), labels, 0.3, 20, 3, rng)
-    if kind < 0.65:  # empty glass, of which JPEG keeps a few levels in blocks
+    if kind < 0.75:  # empty glass, of which JPEG keeps a few levels in blocks
         glass = rng.uniform(0.05, 0.95) + tint(channels, 0.01, rng)
         light = sometimes(0.5, 0.001, 0.02, rng) * smooth_noise(side, side, rng)[..., None]
         return _stored(glass + light + rng.normal(0, between(0.002, 0.02, rng), shape), 1, rng)
