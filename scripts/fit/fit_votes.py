@@ -26,6 +26,7 @@ from segshift.segmentation._votes import VOTE_NETWORK
 LEFT_OUT = "bacteria-phase", "cornea", "particles", "stained-brain", "worms"  # every third
 BATCH, MAPS = 12, 5  # inside, x, y, contact and sureness, for each of 2x2 pixels
 STEP_WEIGHT, CONTACT_WEIGHT, SURENESS_WEIGHT = 0.6, 0.8, 0.3
+SETTLED = 0.25  # of the steps
 DOWN = [(6, 16), (16, 32, 32), (32, 64, 64), (64, 96, 96, 96, 64)]
 UP = [(64, 64, 32), (32, 32, 16), (16, 24)]
 HEADS = {"votes": Head(0, 24, 4 * MAPS, side=1)}
@@ -80,6 +81,7 @@ def main() -> None:
         rows,
         arguments.steps,
         arguments.output,
+        settled=SETTLED,
     )
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from unet import UNet
 from segshift._types import Array
 
 REPORTED = 500  # steps
+_SETTLING_BATCHES = 200
 
 
 class Muon(torch.optim.Optimizer):
@@ -108,6 +109,7 @@ def descend(
     warm_up: float = 0.3,
     filters: Iterable[Tensor] = (),
     checkpoint: tuple[Path, torch.nn.Module] | None = None,
+    before_step: Callable[[int], None] = lambda step: None,
 ) -> Iterator[str]:
     """AdamW with one cycle of the rate, on a new batch's loss at each step.
 
@@ -127,6 +129,7 @@ def descend(
             for part, state in zip(parts, torch.load(path), strict=True):
                 part.load_state_dict(state)
     for step in range(schedules[0].last_epoch + 1, steps + 1):
+        before_step(step)
         value = loss()
         value.backward()
         _average([one.grad for each in optimisers for one in each.param_groups[0]["params"]])
@@ -145,6 +148,18 @@ def descend(
         path.unlink(missing_ok=True)
 
 
+@torch.no_grad()
+def _take_statistics(network: UNet, inputs: Iterable[Tensor]) -> None:
+    """Those of the last few batches depend on which kinds of image they happened to hold."""
+    norms = [one for one in network.modules() if isinstance(one, torch.nn.BatchNorm2d)]
+    for norm in norms:
+        norm.reset_running_stats()
+        norm.momentum = None
+    for planes in inputs:
+        network(planes.contiguous(memory_format=torch.channels_last))
+    _average([one for norm in norms for one in (norm.running_mean, norm.running_var)])
+
+
 def fit_with_muon(
     network: UNet,
     loss: Callable[..., Tensor],
@@ -153,14 +168,26 @@ def fit_with_muon(
     output: Path,
     *,
     rate: float = 6e-3,
+    settled: float = 0,
 ) -> None:
-    """`loss` takes the network and a batch. Saves as it goes, and resumes if run again."""
+    """`loss` takes the network and a batch. Saves as it goes, and resumes if run again.
+
+    For the last `settled` share of the steps, the network normalises as it will when it is used.
+    """
+
+    def settle(step: int) -> None:
+        if step == (first := round(steps * (1 - settled)) + 1):
+            _take_statistics(network, (planes for planes, *_ in islice(supply, _SETTLING_BATCHES)))
+        if step >= first:
+            network.eval()
+
     torch.set_flush_denormal(True)  # the weights of a dead channel would slow every step
     if "RANK" in os.environ:
         distributed.init_process_group("gloo")
         _average(list(network.parameters()))
     filters, others = network.to(memory_format=torch.channels_last).split_parameters()
     settings = {"rate": rate, "decay": 0.03, "warm_up": 0.05, "filters": filters}
+    settings["before_step"] = settle
     settings["checkpoint"] = output.with_suffix(f".{steps}.checkpoint"), network
     for report in descend(others, lambda: loss(network, *next(supply)), steps, **settings):
         print(report, flush=True)
