@@ -1,9 +1,11 @@
 """Fit the network with which the pixels of `objects` vote for their objects' middles.
 
-The first fit leaves a third of the kinds out, to be judged on. The second goes on with all.
+The first fit leaves a third of the kinds out, to be judged on. The second goes on with all,
+and the third adjusts it in small steps.
 
-torchrun --nproc-per-node 2 fit_votes.py DATA --leave-out --steps 13000 --output few.onnx
-torchrun --nproc-per-node 2 fit_votes.py DATA --start few.onnx
+torchrun --nproc-per-node 2 -- fit_votes.py DATA --leave-out --steps 13000 --output few.onnx
+torchrun --nproc-per-node 2 -- fit_votes.py DATA --start few.onnx --output all.onnx
+torchrun --nproc-per-node 2 -- fit_votes.py DATA --start all.onnx --gentle --steps 3000
 """
 
 import argparse
@@ -26,7 +28,7 @@ from segshift.segmentation._votes import VOTE_NETWORK
 LEFT_OUT = "bacteria-phase", "cornea", "particles", "stained-brain", "worms"  # every third
 BATCH, MAPS = 12, 5  # inside, x, y, contact and sureness, for each of 2x2 pixels
 STEP_WEIGHT, CONTACT_WEIGHT, SURENESS_WEIGHT = 0.6, 0.8, 0.3
-SETTLED = 0.25  # of the steps
+USUAL, GENTLE = {"rate": 6e-3, "settled": 0.25}, {"rate": 6e-4, "settled": 1}
 DOWN = [(6, 16), (16, 32, 32), (32, 64, 64), (64, 96, 96, 96, 64)]
 UP = [(64, 64, 32), (32, 32, 16), (16, 24)]
 HEADS = {"votes": Head(0, 24, 4 * MAPS, side=1)}
@@ -61,6 +63,7 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the folder of kinds/ and nuclei/")
     parser.add_argument("--leave-out", action="store_true")
     parser.add_argument("--start", type=Path, help="a network to go on from")
+    parser.add_argument("--gentle", action="store_true", help="only adjust that network")
     parser.add_argument("--compile", action="store_true", help="faster; needs a C++ compiler")
     parser.add_argument("--seed", type=int, default=0, help="another brings new rows on resuming")
     parser.add_argument("--steps", type=int, default=31000)
@@ -81,7 +84,7 @@ def main() -> None:
         rows,
         arguments.steps,
         arguments.output,
-        settled=SETTLED,
+        **(GENTLE if arguments.gentle else USUAL),
     )
 
 

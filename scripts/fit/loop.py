@@ -176,7 +176,7 @@ def fit_with_muon(
     """
 
     def settle(step: int) -> None:
-        if step == (first := round(steps * (1 - settled)) + 1):
+        if step == (first := round(steps * (1 - settled)) + 1) > 1:
             _take_statistics(network, (planes for planes, *_ in islice(supply, _SETTLING_BATCHES)))
         if step >= first:
             network.eval()
@@ -184,7 +184,7 @@ def fit_with_muon(
     torch.set_flush_denormal(True)  # the weights of a dead channel would slow every step
     if "RANK" in os.environ:
         distributed.init_process_group("gloo")
-        _average(list(network.parameters()))
+        _average([one for one in network.state_dict().values() if one.is_floating_point()])
     filters, others = network.to(memory_format=torch.channels_last).split_parameters()
     settings = {"rate": rate, "decay": 0.03, "warm_up": 0.05, "filters": filters}
     settings["before_step"] = settle

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 from augmentation import Example
 from numpy.random import Generator
-from scenes.painting import draw_plate, draw_scene, retaken
+from scenes.painting import draw_plate, draw_scene, draw_strands, retaken
 from scenes.textures import between
 
 from segshift._types import Array
@@ -16,7 +16,7 @@ from segshift.io._images import load_image
 
 _SHARES = {"nuclei": 0.22, "kinds": 0.32, "retaken": 0.12, "drawn": 0.34}
 _STOCK, _PICKS_OF_A_SCENE = 300, 12
-_PLATES = 0.13  # of the drawn scenes
+_STRANDS, _PLATES = 0.07, 0.18  # of the drawn scenes
 _EVENING = 0.3  # at 1, nuclei of every microscope would be equally likely
 _BY_IMAGES = 0.25  # a kind's share goes with this power of its number of images
 
@@ -100,6 +100,11 @@ class Examples:
 
     def _draw(self) -> Example:
         rng, layout = self._rng, None
+        if rng.random() < _STRANDS:
+            strands = Example.of(
+                *draw_strands(320, width := between(5, 13, rng), rng), is_drawn=True
+            )
+            return strands._replace(diameter=width * between(2, 5, rng))
         if rng.random() < _PLATES:
             return Example.of(*draw_plate(256, between(6, 22, rng), rng), is_drawn=True)
         diameter = between(4, 42, rng) if rng.random() < 0.25 else between(12, 36, rng)

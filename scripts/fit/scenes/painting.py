@@ -50,6 +50,27 @@ def draw_plate(side: int, diameter: float, rng: Generator) -> tuple[Array, Array
     return _cluttered(image, labels, contrast / 3, diameter / 2, 2.8, rng), labels
 
 
+def draw_strands(side: int, width: float, rng: Generator) -> tuple[Array, Array]:
+    """Plain rods and worms, so long that from their middles they look like endless lines."""
+    labels, length = np.zeros((side, side), np.uint16), width * between(7, 32, rng)
+    heading, disorder = rng.uniform(0, 7), rng.choice([0.02, 9, 9])
+    bend, along = sometimes(0.55, 0.1, 0.9, rng), np.linspace(0, 1, 40)
+    for label in range(1, int(between(5, 40, rng))):
+        waves = np.sin(along * length / width / rng.uniform(1.5, 5) + rng.uniform(0, 7))
+        angles = heading + rng.normal(0, disorder) + bend * waves
+        spine = np.cumsum(np.column_stack([np.cos(angles), np.sin(angles)]), axis=0) * length / 40
+        spine = np.int32(16 * (spine - spine[20] + rng.uniform(0, side, 2)))
+        own = cv2.polylines(
+            np.zeros((side, side), np.uint8), [spine], False, 1, round(width), shift=4
+        )
+        if not labels[cv2.dilate(own, np.ones((5, 5))) > 0].any():
+            labels[own > 0] = label
+    contrast = between(0.2, 0.7, rng)
+    image = rng.uniform(0.05, 0.95 - contrast) + contrast * blurred(np.float32(labels > 0), 0.7)
+    image = np.float32(1 - image if rng.random() < 0.5 else image)[..., None]
+    return _photographed(image, contrast / 2, 2 * width, rng), labels
+
+
 def retaken(pixels: Array, labels: Array, diameter: float, rng: Generator) -> Array:
     """A real square image as another camera would show it. Clutter may change its labels."""
     image = (pixels / np.float32(max(pixels.max(), 1))) ** between(0.55, 1.8, rng)
