@@ -56,9 +56,16 @@ def test_what_only_later_releases_store(cli, release):
         pytest.skip("the first release had none of it")
     stored, fresh = pickle.loads((release / "later.pickle").read_bytes()), later_objects()
     assert (stored["image"].inverted, stored["image"].opacity) == (False, None)
-    for name in "cutout", "objects", "volume":
+    for name in "cutout", "volume":
         np.testing.assert_array_equal(stored[name].picture(), fresh[name].picture())
         assert stored[name].shapes() == fresh[name].shapes()
+    # The network has changed, so the stored labels are drawn and traced anew.
+    old = stored["objects"]
+    about = {name: getattr(old, name) for name in ("labels", "colors", "counts", "diameter")}
+    again = dataclasses.replace(fresh["objects"], **about, confidence=None)
+    assert (len(old.counts), old.confidence, old.doubt) == (1, None, None)
+    np.testing.assert_array_equal(old.picture(), again.picture())
+    assert old.shapes() == again.shapes()
     np.testing.assert_array_equal(stored["cutout"].alpha, fresh["cutout"].alpha)
     assert stored["masked step"].mask.shape == (24, 32)
 

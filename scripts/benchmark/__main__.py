@@ -32,6 +32,7 @@ SECTIONS = {
     "volume": superpixels.volume,
     "shapes": exports.shapes,
     "objects": objects.accuracy,
+    "kinds": objects.kinds,
     "objects-speed": objects.speed,
     "slide": objects.slide,
     "cutting": cutting.accuracy,

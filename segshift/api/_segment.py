@@ -79,6 +79,8 @@ def segment(image: ArrayLike, options: _Keywords) -> Segmentation:
             image has 8 bits: then it must fill all.
         standardize: Measure each band in its own standard deviations, so that all count alike.
         diameter: For objects, their typical size in pixels. If left out, it is found.
+        min_confidence: For objects, from 0 to 1: those with less join the background. 0.4 if left
+            out; 0 keeps every one.
         segment_area: For regions, in place of a bandwidth: superpixels of about this mean area,
             which is at least 25 pixels.
         volume: For objects and the seekers on a grid: the image is (depth, height, width) or
@@ -87,6 +89,7 @@ def segment(image: ArrayLike, options: _Keywords) -> Segmentation:
 
     Returns:
         A `Segmentation` with the label map, and each segment's mean colour and area, largest first.
+        Of objects, it has each one's `confidence`, and a `doubt` if the count cannot be trusted.
     """
     choice, mask, volume = BandChoice.checked(options.bands, options.nodata), options.mask, None
     goes_by_chunks = options.algo in GRID_SEEKERS and not (options.auto or options.is_tidied)
@@ -113,7 +116,8 @@ def segment_described(
     `usual` is the image's usual hierarchy, if the caller has built it.
     """
     if options.algo == "objects":
-        from segshift.segmentation._objects import find_in_volume, find_objects  # needs OpenCV
+        from segshift.segmentation._objects import find_objects  # needs OpenCV
+        from segshift.segmentation._volumes import find_in_volume
 
         if volume is None or description.is_empty:
             result = find_objects(options, description)
@@ -150,7 +154,8 @@ def segment_in_tiles(
         from segshift.segmentation._votes import CELL_SIDE
 
         if first_pass.sample is None:
-            return segment_tiles(image, options, first_pass)._replace(bandwidth=CELL_SIDE)
+            nothing = segment_tiles(image, options, first_pass)
+            return nothing._replace(bandwidth=CELL_SIDE, confidence=np.empty(0))
         return find_objects_in_tiles(image, options, first_pass.sample)
     if options.algo == "regions" and not first_pass.is_empty:
         from segshift.segmentation._regions import segment_in_blocks

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from segshift._errors import OptionError, UsageError, counted
 from segshift._options import fields_in, require_choice
-from segshift.cli._console import Console, as_setting, running, say, sum_up
+from segshift.cli._console import Console, as_flags, as_setting, running, say, sum_up
 from segshift.cli._options import (
     ALL,
     SHAPES_HELP,
@@ -55,6 +55,7 @@ from segshift.segmentation._options import (
     DEFAULT_ALGORITHM,
     DEFAULT_BANDWIDTH,
     DEFAULT_KERNEL,
+    DEFAULT_MIN_CONFIDENCE,
     DEFAULT_TILE,
     LEVEL_RANGE,
     MOST_LEVELS,
@@ -109,6 +110,13 @@ def segment(
     min_size: Annotated[
         int | None,
         Option(metavar="PX", help="Absorb smaller parts, or drop smaller objects."),
+    ] = None,
+    min_confidence: Annotated[
+        float | None,
+        Option(
+            metavar="C",
+            help=f"objects: drop those less confident, 0 to 1. [default: {DEFAULT_MIN_CONFIDENCE}]",
+        ),
     ] = None,
     connected: Annotated[
         bool, Option("--connected", help="Make each label one 4-connected region.")
@@ -329,6 +337,8 @@ def _summarise(console: Console, job: "Job", settings: "Settings", outcome: "Out
         "pages": outcome.pages,
         "shapes": job.shapes,
         "compiled": outcome.is_compiled,
+        "confidence": outcome.confidence,
+        "doubt": outcome.doubt and as_flags(outcome.doubt),
     }
     sentence = f"{job.image}: {_found(options, outcome)} in {outcome.seconds * 1000:.1f} ms"
     if job.outputs():
@@ -336,6 +346,8 @@ def _summarise(console: Console, job: "Job", settings: "Settings", outcome: "Out
     console.note(job.image, outcome.notes)
     _note_files(job, settings, outcome)
     console.report(record, sentence)
+    if outcome.doubt:
+        say(f"Warning: {job.image}: {as_flags(outcome.doubt)}")
     if options.has_background:
         return
     if count == 0:

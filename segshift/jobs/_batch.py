@@ -31,6 +31,7 @@ from segshift.jobs._segment import Job, Outcome, run_job
 from segshift.jobs._workers import outcomes_of, workers_for
 from segshift.modes._options import GRID_SEEKERS
 from segshift.segmentation._options import SegmentOptions
+from segshift.segmentation._result import with_confidence
 from segshift.shapes._documents import FORMATS, ShapeOptions, shape_writer
 
 
@@ -186,8 +187,8 @@ def segment_files(
                 if outcome.rows is not None:
                     rows = outcome.rows | {"input": path_column(job.image, outcome.segments)}
                     if "page" in rows:
-                        rows["page"] = rows.pop("page")  # it comes last
-                    parts.append(rows)
+                        rows["page"] = rows.pop("page")  # it comes after the input
+                    parts.append(with_confidence(rows, rows.get("confidence")))
             listener.ready()
     if parts and (table := first.table):
         listener.current_file = table

@@ -58,7 +58,14 @@ from segshift.segmentation._measures import (
     segment_table,
 )
 from segshift.segmentation._options import SegmentOptions
-from segshift.segmentation._result import Segmentation, SourceImage, layers_of, noun_for
+from segshift.segmentation._result import (
+    Segmentation,
+    SourceImage,
+    doubtful,
+    layers_of,
+    noun_for,
+    with_confidence,
+)
 from segshift.segmentation._stitching import Packed, Stitched
 from segshift.segmentation._tiles import FirstPass, Tile, Windows
 from segshift.shapes._documents import Layer, Outlines, Part, ShapeOptions, part_of
@@ -322,12 +329,14 @@ class PageStack(_PagedInput):
         return segment_described(self._settings.options, description)  # the pages have the bar
 
     def measure(self, image: ImageData, result: Segmentation) -> Columns:
-        return result.table() | {"page": np.full(len(result.counts), image.page)}
+        table = result.table() | {"page": np.full(len(result.counts), image.page)}
+        return with_confidence(table, result.confidence)
 
     def trace(self, form: ShapeOptions, done: Sequence[Segmented[Segmentation]]) -> Iterator[Layer]:
-        for (page, _, table, *_), labels in zip(done, self._labels(done), strict=True):
+        for (page, result, table, *_), labels in zip(done, self._labels(done), strict=True):
             placement = (page if page.georeferencing else done[0].image).placement
-            yield Layer(Outlines.of(labels, form), table, placement, {"page": page.page})
+            about = {"page": page.page}
+            yield Layer(Outlines.of(labels, form), table, placement, about, result.confidence)
 
     def _labels(self, done: Sequence[Segmented[Segmentation]]) -> Iterator[Array]:
         return (self._packed[one.image.page].unpacked() for one in done)
@@ -372,14 +381,14 @@ class TiledImage(Input[FirstPass, _InTiles]):
     def measure(self, image: ImageData, result: _InTiles) -> Columns:
         parts = self._pass("Measuring", partial(self._reader.moments, result))
         about = self.size, self._settings.reading.bands, image.pixel_size
-        return segment_table(result.counts, result.colors, parts, *about)
+        table = segment_table(result.counts, result.colors, parts, *about)
+        return with_confidence(table, result.confidence)
 
     def trace(self, form: ShapeOptions, done: Sequence[Segmented[_InTiles]]) -> Iterator[Layer]:
         image, result, table, *_ = done[0]
         parts = self._pass("Tracing", partial(self._reader.outlines, result, form))
-        return iter(
-            [Layer(Outlines.joined(parts, form, self._layout.size), table, image.placement)]
-        )
+        outlines = Outlines.joined(parts, form, self._layout.size)
+        return iter([Layer(outlines, table, image.placement, scores=result.confidence)])
 
     def write_labels(self, path: Path, done: Sequence[Segmented[_InTiles]]) -> None:
         image, result, *_ = done[0]
@@ -399,7 +408,7 @@ class TiledImage(Input[FirstPass, _InTiles]):
         style, profile = self._settings.style, self._settings.profile_of(image)
         painter = Painter.of(
             style, result.colors, stretch.inverted(image.inverted), self.size, size
-        )
+        )._replace(is_doubtful=doubtful(result.confidence))
         is_tiff, has_own = path.suffix.lower() in TIFF_SUFFIXES, image.opacity is not None
         with_alpha = not is_tiff and (has_own or result.counts.sum() < np.prod(self.size))
         paint = partial(self._reader.picture, result, painter, with_alpha, has_own)
@@ -448,7 +457,7 @@ class _TileReader(NamedTuple):
         self, result: _InTiles, painter: Painter, with_alpha: bool, has_own: bool, window: Window
     ) -> Array:
         tile = self.tile(window.around(painter.line_width, self.raster.shape))
-        picture = painter.picture(result.labels_of(tile), tile.pixels, tile.usable)
+        picture = painter.picture(result.labels_of(tile), tile.pixels, tile.usable, tile.corner)
         if with_alpha:
             seen = np.ones(picture.shape[:2], bool) if tile.usable is None else tile.usable
             own = self.raster.read(tile.window).opacity if has_own else None

@@ -80,6 +80,8 @@ class Outcome(NamedTuple):
     rows: Columns | None  # of a shared table
     layers: Sequence[Layer]  # of shared shapes
     is_compiled: bool  # False if the algorithm ran without numba, and so more slowly
+    confidence: float | None  # the objects' mean
+    doubt: str | None  # about their count
 
 
 def run_job(
@@ -168,6 +170,9 @@ def _outcome(
         diameter = round(float(np.median(diameters)), 1) if diameters else None
     if settings.options.has_background and file.is_masked_out:
         image = with_notes(image, _ALL_MASKED_NOTE)
+    scores = np.concatenate([[], *(r.confidence for r in results if r.confidence is not None)])
+    doubts = [one.doubt for one in results if one.doubt]
+    where = f"On {len(doubts)} of {len(results)} pages: " * (len(results) > 1)
     return Outcome(
         segments=sum(len(one.counts) for one in results),
         bandwidth=bandwidth,
@@ -181,6 +186,8 @@ def _outcome(
         rows=rows,
         layers=layers,
         is_compiled=all(one.is_compiled for one in done),
+        confidence=round(float(scores.mean()), 2) if len(scores) else None,
+        doubt=where + doubts[0] if doubts else None,
     )
 
 

@@ -148,11 +148,8 @@ def score_objects(labels: Array, truth: Array, void: Mask | None = None) -> Obje
     labels = labels if void is None else np.where(void, 0, labels)
     ours, theirs = (_compact(one) + 1 for one in (labels, truth))
     ours[labels.ravel() == 0], theirs[truth.ravel() == 0] = 0, 0
-    our_areas, their_areas = np.bincount(ours), np.bincount(theirs)
-    found, true = (int(np.count_nonzero(areas[1:])) for areas in (our_areas, their_areas))
-    keys, overlaps = _value_counts(ours * len(their_areas) + theirs)
-    rows, columns = np.divmod(keys, len(their_areas))
-    unions = our_areas[rows] + their_areas[columns] - overlaps
+    rows, columns, overlaps, unions = _overlaps(ours, theirs)
+    found, true = (int(np.count_nonzero(np.unique(one))) for one in (rows, columns))
     shares = []
     for percent in _IOU_PERCENTS:
         is_match = (100 * overlaps >= percent * unions) & (rows > 0) & (columns > 0)
@@ -163,6 +160,24 @@ def score_objects(labels: Array, truth: Array, void: Mask | None = None) -> Obje
     return ObjectScores(
         shares[0], float(np.mean(shares)), abs(found - true) / max(true, 1), found, true
     )
+
+
+def best_ious(labels: Array, truth: Array, count: int) -> Array:
+    """Return for each of the labels 1 to `count` its highest IoU with a true object."""
+    ours, theirs = labels.ravel().astype(np.int64), _compact(truth) + 1
+    theirs[truth.ravel() == 0] = 0
+    rows, columns, overlaps, unions = _overlaps(ours, theirs)
+    best = np.zeros(count + 1)
+    np.maximum.at(best, rows, (columns > 0) * overlaps / unions)
+    return best[1:]
+
+
+def _overlaps(ours: Array, theirs: Array) -> tuple[Array, Array, Array, Array]:
+    """Return the pairs of labels that share pixels, with their intersections and unions."""
+    our_areas, their_areas = np.bincount(ours), np.bincount(theirs)
+    keys, overlaps = _value_counts(ours * len(their_areas) + theirs)
+    rows, columns = np.divmod(keys, len(their_areas))
+    return rows, columns, overlaps, our_areas[rows] + their_areas[columns] - overlaps
 
 
 def pool_objects(images: Sequence[ObjectScores]) -> ObjectScores:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._runtime._parallel import in_parallel
-from segshift._types import Array, Labels, Mask
+from segshift._types import Array, Corner, Labels, Mask
 from segshift.pixels._ranges import Stretch
 from segshift.pixels._windows import strips
 
@@ -16,6 +16,7 @@ _BOUNDARY_COLOUR = (255, 230, 0)
 # So that lines stay visible when a large picture is fitted to a screen.
 _PIXELS_PER_LINE_WIDTH = 1000
 _DIAMETER_PER_LINE_WIDTH = 10  # at least, so that they do not hide small objects
+_DASH = 3  # line widths
 
 
 def distinct_colours(count: int) -> Array:
@@ -41,6 +42,7 @@ class Painter(NamedTuple):
     stretch: Stretch
     line_width: int
     has_background: bool  # or else label 0 marks ignored pixels alone
+    is_doubtful: Mask | None = None  # of each object
 
     @classmethod
     def of(
@@ -60,11 +62,13 @@ class Painter(NamedTuple):
             colours = stretch.to_rgb8(means) if style == "mean" else distinct_colours(len(means))
         return cls(style, colours, stretch, max(1, width) * (style == "boundaries"), has_background)
 
-    def picture(self, labels: Labels, pixels: Array, usable: Mask | None = None) -> Array:
+    def picture(
+        self, labels: Labels, pixels: Array, usable: Mask | None = None, corner: Corner = (0, 0)
+    ) -> Array:
         """Return 8-bit RGB, black where ignored. A pixel depends on those within `line_width`."""
         shows_image = self.style == "boundaries" or (self.style == "mean" and self.has_background)
         if self.colours is not None and not shows_image:
-            return paint(labels, self.colours)
+            return paint(self._chequered(labels, corner), self.colours)
         picture = self.stretch.to_rgb8(pixels).copy()
         if (seen := usable if self.has_background else labels > 0) is not None:
             picture[~seen] = 0
@@ -72,9 +76,18 @@ class Painter(NamedTuple):
             picture[_boundaries(labels, self.line_width) > 0] = _BOUNDARY_COLOUR
         else:
             drawn = labels if self.style == "mean" else _rings(labels, self.line_width)
-            is_drawn = drawn > 0
+            is_drawn = self._chequered(drawn, corner) > 0
             picture[is_drawn] = self.colours[drawn[is_drawn] - 1]
         return picture
+
+    def _chequered(self, drawn: Labels, corner: Corner) -> Labels:
+        """Return the labels without every other square of the doubtful, which dashes a ring."""
+        if self.is_doubtful is None or not self.is_doubtful.any():
+            return drawn
+        side, spans = _DASH * max(self.line_width, 1), zip(corner, drawn.shape, strict=True)
+        ys, xs = (np.arange(start, start + length) // side % 2 == 1 for start, length in spans)
+        is_gap = (ys[:, None] ^ xs) & np.append(False, self.is_doubtful)[drawn]
+        return np.where(is_gap, np.int32(0), drawn)
 
 
 def paint(labels: Labels, colours: Array) -> Array:

@@ -94,6 +94,8 @@ class TiledSegmentation(NamedTuple):
     sample: PixelSample | None  # of the stored values
     labeller: _Labeller | None  # None if every pixel is ignored
     diameter: float | None = None
+    confidence: Array | None = None
+    doubt: str | None = None
 
     def labels_of(self, tile: Tile) -> Labels:
         if self.labeller is None:

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 
 from segshift._errors import OptionError
 from segshift._options import require_choice, require_positive, require_unset, require_whole
+from segshift._types import Array, Mask
 from segshift.modes._options import (
     GRID_SEEKERS,
     SEEKERS,
@@ -23,6 +25,8 @@ DEFAULT_ALGORITHM = "regions"
 FEATURES = ("rgb", "lab", "rgbxy", "labxy")
 UNITS = ("spread", "range")
 DEFAULT_BANDWIDTH = 0.2
+DEFAULT_MIN_CONFIDENCE = 0.4  # below it, an object is more often wrong than it is worth
+DOUBTFUL = 0.5  # the confidence below which an object is drawn as doubtful
 LEAST_SEGMENT_AREA = 25  # pixels
 DEFAULT_TILE = 2048  # pixels along a side
 DEFAULT_KERNEL = "gaussian"  # the flat one leaves a photograph in hundreds of segments
@@ -64,6 +68,7 @@ class SegmentOptions(CommonSeekerOptions):
     segment_area: float | None = None
     volume: bool = False
     spacing: Sequence[float] | None = None
+    min_confidence: float | None = None
     seeking: SeekerOptions = field(init=False, repr=False)  # for the seekers
 
     def __post_init__(self) -> None:
@@ -79,8 +84,11 @@ class SegmentOptions(CommonSeekerOptions):
             )
             if self.diameter is not None:
                 require_positive("diameter", self.diameter)
+            least = self.min_confidence
+            if least is not None and not (isinstance(least, Real) and 0 <= float(least) <= 1):
+                raise OptionError(f"`min_confidence` must be from 0 to 1, not {least!r}.")
         else:
-            require_unset(self.algo, diameter=self.diameter)
+            require_unset(self.algo, diameter=self.diameter, min_confidence=self.min_confidence)
         if self.algo not in SEEKERS:
             require_unset(
                 self.algo,
@@ -146,6 +154,11 @@ class SegmentOptions(CommonSeekerOptions):
         for one in np.asarray(spacing).tolist():
             require_positive("spacing", one)
         self.spacing = tuple(map(float, spacing))
+
+    def keeps(self, areas: Array, confidence: Array) -> Mask:
+        """Return which objects are large and confident enough."""
+        least = DEFAULT_MIN_CONFIDENCE if self.min_confidence is None else self.min_confidence
+        return (areas >= (self.min_size or 0)) & (confidence >= least)
 
     @property
     def auto(self) -> bool:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from segshift._options import require_choice
-from segshift._types import Array, Labels
+from segshift._types import Array, Labels, Mask
 from segshift.pictures._segments import STYLES, Painter, usual_style
 from segshift.pixels._image import ImageData, as_pixels
 from segshift.pixels._ranges import Stretch
 from segshift.pixels._windows import Window
 from segshift.segmentation._measures import Volume, moments_of, segment_table, volume_table
+from segshift.segmentation._options import DOUBTFUL
 from segshift.shapes._documents import Layer, ShapeOptions, document
 
 _NO_IMAGE = ImageData(np.empty(0))
@@ -58,6 +59,8 @@ class Segmentation:
         diameter: Of "objects", their typical size in pixels, as given or found; None if there
             was nothing to find it from, and for other algorithms.
         source: What it was made from, which `table`, `picture` and `shapes` draw on.
+        confidence: Of "objects", (K,) from 0 to 1: an estimate of each one's IoU with the truth.
+        doubt: Of "objects", why their count cannot be trusted, and what may help; or else None.
     """
 
     labels: Labels
@@ -66,6 +69,8 @@ class Segmentation:
     bandwidth: float
     diameter: float | None = None
     source: SourceImage = field(default_factory=SourceImage, repr=False)
+    confidence: Array | None = None
+    doubt: str | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         former = state.pop("_source", None)  # as earlier releases pickled it
@@ -76,15 +81,17 @@ class Segmentation:
         labels, image = np.ascontiguousarray(self.labels, np.int32), self.source.image or _NO_IMAGE
         if labels.ndim == 3:
             volume = self.source.volume or Volume(labels.shape)
-            return volume_table(self.counts, self.colors, labels, image.bands, volume)
-        parts = [moments_of(labels, Window.whole(labels.shape))]
-        about = labels.shape, image.bands, image.pixel_size
-        return segment_table(self.counts, self.colors, parts, *about)
+            table = volume_table(self.counts, self.colors, labels, image.bands, volume)
+        else:
+            parts = [moments_of(labels, Window.whole(labels.shape))]
+            about = labels.shape, image.bands, image.pixel_size
+            table = segment_table(self.counts, self.colors, parts, *about)
+        return with_confidence(table, self.confidence)
 
     def picture(self, style: str | None = None) -> Array:
         """Return the (height, width, 3) 8-bit RGB of `segment -o`. Ignored pixels are black.
 
-        A volume gives (depth, height, width, 3).
+        Doubtful objects are dashed or chequered. A volume gives (depth, height, width, 3).
 
         Args:
             style: "mean" fills each segment with its mean colour, "boundaries" outlines the
@@ -103,6 +110,7 @@ class Segmentation:
         shown, size = (usable, self.diameter or 0) if source.has_background else (labels, None)
         stretch = Stretch.of(pixels, shown, band_by_band=source.standardized)
         painter = Painter.of(style, self.colors, stretch.inverted(image.inverted), shape[-2:], size)
+        painter = painter._replace(is_doubtful=doubtful(self.confidence))
         if len(shape) == 2:
             return painter.picture(labels, pixels, usable)
         slices = map(Volume(shape).slices, (labels, pixels, usable))
@@ -131,10 +139,22 @@ def layers_of(
 ) -> Iterator[Layer]:
     """Return a result's shapes, slice by slice if it is a volume. `measure` gives its table."""
     labels, placement = np.asarray(result.labels), (result.source.image or _NO_IMAGE).placement
-    if labels.ndim == 2:
-        return iter([Layer.of(labels, form, measure, placement)])
     pages = enumerate(labels, 1)
-    return (Layer.of(one, form, measure, placement, page=page) for page, one in pages)
+    layers = (Layer.of(one, form, measure, placement, page=page) for page, one in pages)
+    whole = [Layer.of(labels, form, measure, placement)] if labels.ndim == 2 else layers
+    return (one._replace(scores=result.confidence) for one in whole)
+
+
+def with_confidence(table: dict[str, Array], confidence: Array | None) -> dict[str, Array]:
+    """Return the table with any confidence as its last column, where it moves no other."""
+    if confidence is None:
+        return table
+    others = {name: column for name, column in table.items() if name != "confidence"}
+    return others | {"confidence": confidence}
+
+
+def doubtful(confidence: Array | None) -> Mask | None:
+    return None if confidence is None else confidence < DOUBTFUL
 
 
 def noun_for(has_background: bool) -> str:

@@ -199,6 +199,8 @@ class Stitched(NamedTuple):
     blocks: list[tuple[Window, Labels | Packed, Labels]]  # each with its lookup
     extents: Array  # (blocks, 2, 2) where their rows and columns start and stop
     diameter: float | None = None
+    confidence: Array | None = None
+    doubt: str | None = None
 
     @classmethod
     def of(

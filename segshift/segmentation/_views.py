@@ -55,7 +55,7 @@ class View(NamedTuple):
         return cls(conditioning, origin, axes / (extent * unit or 1))
 
     def render(self, pixels: Array, usable: Mask | None, scale: int = BLOCK) -> Array:
-        """Return (height, width, components) values, mirrored at the far edges to whole blocks.
+        """Return (height, width, components) values, with `BLOCK` pixels for every `scale`.
 
         Parts of an image that start at multiples of `scale` are sampled as the whole is.
         """
@@ -67,7 +67,8 @@ class View(NamedTuple):
             part = mirrored_up_to(scale, part)
             parts.append(rescaled(part, BLOCK, scale) if scale > BLOCK else part)
         whole = np.concatenate(parts) if len(parts) > 1 else parts[0]
-        return rescaled(whole, BLOCK, scale) if scale < BLOCK else whole
+        height, width = (-(-side * BLOCK // scale) for side in pixels.shape[:2])
+        return (rescaled(whole, BLOCK, scale) if scale < BLOCK else whole)[:height, :width]
 
     def components(self, pixels: Array, usable: Mask | None) -> Array:
         """Return the pixels' principal components. Ignored pixels take the median."""

@@ -160,6 +160,7 @@ class Layer(NamedTuple):
     table: Mapping[str, Array]  # GeoJSON alone needs it
     placement: Placement | None = None
     about: Mapping[str, object] = {}  # such as its page
+    scores: Array | None = None  # for COCO: each label's confidence
 
     @classmethod
     def of(
@@ -223,6 +224,8 @@ class _CocoDataSet:
             numbers = {"id": self._annotations, "image_id": self._images, "category_id": 1}
             if self._is_plain:
                 del one["label"]
+            elif layer.scores is not None:
+                one["score"] = float(layer.scores[one["label"] - 1])
             yield "annotations", numbers | one
 
     def head(self) -> Json:

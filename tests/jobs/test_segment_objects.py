@@ -57,6 +57,28 @@ def test_tiles_cut_and_double_nothing(cli, diameter, layout):
     assert "area_cm2" in rows_of("tiled.csv")[0]
 
 
+@pytest.mark.parametrize("way", [[], ["--tile=150"], ["--page=all"]])
+def test_a_doubtful_count_gets_a_warning_and_each_object_a_score(cli, way):
+    tifffile.imwrite("a.tif", samples.astronaut()[:300, :300])
+    outputs = "--table=a.csv", "--shapes=a.json", "--json"
+    outcome = cli("segment", "a.tif", *OBJECTS, "--min-confidence=0.2", *outputs, *way)
+    (record,), rows = outcome.records, rows_of("a.csv")
+    assert (outcome.status, f"Warning: a.tif: {record['doubt']}" in outcome.err) == (0, True)
+    assert all(flag in record["doubt"] for flag in ("--diameter", "--mask", "--bands"))
+    scores = [one["score"] for one in json.loads(Path("a.json").read_text())["annotations"]]
+    assert scores == [float(list(row.values())[-1]) for row in rows]
+    assert 0.2 <= min(scores) < 0.4
+    assert record["confidence"] == pytest.approx(np.mean(scores), abs=0.006)
+
+
+def test_the_warning_says_how_many_pages_are_in_doubt(cli):
+    pages = pairs_of_discs((300, 300), 20)[0], samples.astronaut()[:300, :300, 1]
+    tifffile.imwrite("a.tif", np.array(pages))
+    assert (
+        "On 1 of 2 pages: " in cli("segment", "a.tif", *OBJECTS, "--page=all", "--table=a.csv").err
+    )
+
+
 def test_tiles_agree_on_a_crowded_photograph(cli):
     np.save("a.npy", samples.gravel())
     for name, way in ("whole", []), ("tiled", ["--tile=200"]):
@@ -100,7 +122,7 @@ def test_one_table_holds_the_rows_of_every_image(cli):
     cli("segment", *inputs, *OBJECTS, "--table", "each/")
     rows = rows_of("all.csv")
     assert list(rows[0])[:4] == ["label", "area", "mean_grey", "mean_r"]
-    assert list(rows[0])[-1] == "input"
+    assert list(rows[0])[-2:] == ["input", "confidence"]
     names = [row.pop("input") for row in rows]
     assert names == [f".{Path('/')}=grey.png"] * 4 + ["rouge é.png"] * 4
     filled = [{name: cell for name, cell in row.items() if cell} for row in rows]

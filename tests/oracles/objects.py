@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -29,16 +29,37 @@ def seams(labels, contact):
     return found
 
 
+def evidence(labels, label, cover, ends, contact, sureness):
+    """The totals of one object, in the order of their columns."""
+    own, framed, beyond = labels == label, np.pad(labels, 1), np.pad(cover, 1)
+    maps = own, *ends.transpose(2, 0, 1), (ends**2).sum(axis=2), cover, contact, sureness
+    sides = np.zeros(5)
+    for shift in (0, 1), (0, -1), (1, 0), (-1, 0):
+        other, outside = (np.roll(one, shift, (0, 1))[1:-1, 1:-1] for one in (framed, beyond))
+        free, shared = own & (other == 0), own & (other > 0) & (other != label)
+        seen = free, shared, (cover - outside)[free], contact[shared], sureness[free | shared]
+        sides += [one.sum() for one in seen]
+    return [*(one[own].sum() for one in maps), *sides]
+
+
 def best_labels(labels, cover, y, x):
     """Those that a point between the pixels may take: more than one if they tie."""
-    y, x = (np.clip(one, 0, side - 1) for one, side in zip((y, x), labels.shape, strict=True))
-    weights, covered = Counter(), 0
-    for (row, column), label in np.ndenumerate(labels):
-        weight = max(0, 1 - abs(row - y)) * max(0, 1 - abs(column - x))
-        covered += weight * cover[row, column]
-        if label and weight:
-            weights[label] += weight
-    best = {one for one in weights if weights[one] > max(weights.values()) - 1e-9} or {0}
+
+    def spline(gap):
+        return 2 / 3 - gap**2 + gap**3 / 2 if gap < 1 else max(2 - gap, 0) ** 3 / 6
+
+    weights, covered, nearest = Counter(), 0, set()
+    for row, column in product(range(-4, 9), repeat=2):
+        place = tuple(np.clip((row, column), 0, np.subtract(labels.shape, 1)))
+        weight = spline(abs(row - y)) * spline(abs(column - x))
+        covered += weight * cover[place]
+        weights[labels[place]] += weight
+        if -1 < row - y <= 1 and -1 < column - x <= 1:
+            nearest.add(labels[place])
+    if len(nearest) == 1:
+        return nearest
+    most = max(weights[one] for one in nearest - {0})
+    best = {one for one in nearest - {0} if weights[one] > most - 1e-9}
     return best | {0} if abs(covered - 0.5) < 1e-6 else best if covered > 0.5 else {0}
 
 

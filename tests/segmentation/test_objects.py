@@ -1,4 +1,4 @@
-"""`objects` from Python: what it finds, and its kernels against their oracles."""
+"""`objects` from Python: what it finds."""
 
 import pickle
 from functools import partial
@@ -7,16 +7,13 @@ import cv2
 import dask.array as da
 import numpy as np
 import pytest
-from helpers import SAMPLES, pairs_of_discs, same_partition, small_integers
-from hypothesis import given
-from hypothesis import strategies as st
-from oracles import objects as oracle
+from helpers import SAMPLES, pairs_of_discs, same_partition
 from skimage import data as samples
 
 import segshift
 from segshift._runtime._parallel import with_share
 from segshift.metrics._partitions import pool_objects, score_objects
-from segshift.segmentation import _objects, _votes
+from segshift.segmentation import _finder
 
 find = partial(segshift.segment, algo="objects")
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -25,36 +22,6 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.fixture(scope="module")
 def discs():
     return pairs_of_discs((200, 260), 20)
-
-
-@given(seed=st.integers(0, 999), hops=st.integers(1, 4), reach=st.sampled_from([0.1, 1, 30]))
-def test_pixels_land_where_their_votes_lead(seed, hops, reach):
-    votes = np.random.default_rng(seed).normal(0.3 * reach, reach, (4, 8, 11)).astype(np.float32)
-    indices, endpoints = _votes.follow_votes(votes, hops)
-    expected = oracle.endpoints(votes, hops, _votes.OFFSET_UNIT)
-    assert [divmod(index, 11) for index in indices.tolist()] == list(expected)
-    np.testing.assert_allclose(endpoints, list(expected.values()), atol=1e-4)
-
-
-@given(small_integers(st.tuples(st.integers(1, 5), st.integers(1, 5)), 4))
-def test_seams_lie_between_components(labels):
-    contact = np.arange(labels.size, dtype=np.float32).reshape(labels.shape) ** 2
-    sides, contacts = _votes.seams(labels, np.flatnonzero(labels), contact)
-    assert list(zip(*sides.T, contacts, strict=True)) == oracle.seams(labels, contact)
-
-
-def test_a_seam_is_false_if_it_is_faint_or_the_faintest_of_a_fragment():
-    sides = np.array([[0, 1], [0, 1], [1, 2], [2, 3], [3, 4]])
-    log_odds, is_fragment = np.array([-4.0, 1, 2, 3, 2]), np.arange(5) == 3
-    assert _votes._false_seams(sides, log_odds, is_fragment).tolist() == [[0, 1], [3, 4]]
-
-
-@given(small_integers(st.tuples(st.integers(2, 5), st.integers(2, 5)), 4), st.integers(0, 999))
-def test_labels_are_resampled_by_their_weight_and_cover(labels, seed):
-    rng = np.random.default_rng(seed)
-    cover, (ys, xs) = rng.random(labels.shape, np.float32), rng.uniform(-1, 5, (2, 6))
-    for (row, column), label in np.ndenumerate(_objects.resample(labels, cover, ys, xs)):
-        assert label in oracle.best_labels(labels, cover, ys[row], xs[column])
 
 
 @pytest.mark.parametrize("diameter", [6, 12, 30, 80, 200])
@@ -93,6 +60,25 @@ def test_long_and_angular_objects_stay_whole():
         cv2.fillPoly(truth, [np.int32(cv2.boxPoints(box))], label)
     image = cv2.GaussianBlur(200 - 120.0 * (truth > 0), (0, 0), 1) + rng.normal(0, 5, truth.shape)
     assert score_objects(find(image).labels, truth).ap50 == 1
+
+
+def test_worms_stay_whole():
+    truth, rng, along = np.zeros((330, 440), np.uint8), np.random.default_rng(0), np.arange(-45, 45)
+    for label, (row, column) in enumerate(np.ndindex(3, 4), 1):
+        wave = along + 10j * np.sin(along / 14 + rng.uniform(0, 7))
+        spine = wave * np.exp(1j * rng.uniform(0, 7)) + 110 * (column + 1j * row) + 55 + 55j
+        cv2.polylines(truth, [np.int32(np.column_stack([spine.real, spine.imag]))], False, label, 8)
+    image = cv2.GaussianBlur(200 - 120.0 * (truth > 0), (0, 0), 1) + rng.normal(0, 5, truth.shape)
+    assert score_objects(find(image).labels, truth).ap50 == 1
+
+
+def test_cells_with_only_walls_between_them_come_apart():
+    rng = np.random.default_rng(0)
+    seeds = 30 * (np.argwhere(np.ones((8, 8))) + rng.uniform(0.2, 0.8, (64, 2)))
+    distances = np.linalg.norm(np.indices((240, 240)) - seeds[..., None, None], axis=1)
+    nearest, second = np.sort(distances, axis=0)[:2]
+    image = 60 + 120 * np.exp(-(((second - nearest) / 3) ** 2)) + rng.normal(0, 10, (240, 240))
+    assert score_objects(find(image).labels, distances.argmin(axis=0) + 1).ap50 > 0.9
 
 
 def test_the_coins_and_the_deep_field():
@@ -162,7 +148,7 @@ def test_pictures_keep_the_background_and_tell_neighbours_apart(discs):
 def test_blocks_threads_and_dask_arrays_change_nothing(discs, monkeypatch):
     whole = find(discs[0])
     np.testing.assert_array_equal(find(da.from_array(discs[0], 90)).labels, whole.labels)
-    monkeypatch.setattr(_objects, "_BLOCK_SIDE", 50)
+    monkeypatch.setattr(_finder, "_BLOCK_SIDE", 50)
     one, two = (with_share(threads, find, discs[0]) for threads in (1, 2))
     np.testing.assert_array_equal(one.labels, two.labels)
     assert same_partition(one.labels, whole.labels)
@@ -176,6 +162,9 @@ def test_blocks_threads_and_dask_arrays_change_nothing(discs, monkeypatch):
         ({"segments": 3}, "`segments` does not apply"),
         ({"features": "lab"}, "`features` does not apply"),
         ({"diameter": 0}, "above 0"),
+        ({"min_confidence": 1.5}, "from 0 to 1"),
+        ({"min_confidence": np.nan}, "from 0 to 1"),
+        ({"min_confidence": 0, "algo": "regions"}, "`min_confidence` does not apply to regions"),
         ({"diameter": 9, "algo": "regions"}, "`diameter` does not apply to regions"),
     ],
 )

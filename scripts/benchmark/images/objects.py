@@ -1,5 +1,6 @@
 """`objects` beside scikit-image's watershed recipe, and on a slide."""
 
+import os
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -9,26 +10,34 @@ from pathlib import Path
 import cv2
 import numpy as np
 import tifffile
-from common import print_header, print_row
+from common import one_thread, print_header, print_row
 from costs.scale import TILE
 from measuring import measured_run, median_seconds
+from sklearn.metrics import roc_auc_score
 
 import segshift
 from segshift._runtime._parallel import with_share
+from segshift._runtime._timing import timed
 from segshift._types import Array
 from segshift.comparison._segmenters import split_objects
-from segshift.metrics._partitions import ObjectScores, pool_objects, score_objects
+from segshift.metrics._partitions import ObjectScores, best_ious, pool_objects, score_objects
+from segshift.networks._network import Network
+from segshift.segmentation import _votes
 
 SLIDE = 10_000
 
 
-def nuclei(data: Path) -> list[tuple[Array, Array]]:
+def labelled_images(folder: Path) -> list[tuple[Array, Array]]:
     """The validation images and their labels."""
     pairs = [
-        (path, data / f"nuclei/val/truth/{path.stem}.png")
-        for path in sorted((data / "nuclei/val/images").iterdir())
+        (path, folder / f"val/truth/{path.stem}.png")
+        for path in sorted((folder / "val/images").iterdir())
     ]
     return [tuple(segshift.read_image(one).pixels.squeeze() for one in pair) for pair in pairs]
+
+
+def nuclei(data: Path) -> list[tuple[Array, Array]]:
+    return labelled_images(data / "nuclei")
 
 
 def ours(image: Array) -> Array:
@@ -70,6 +79,59 @@ def accuracy(data: Path) -> None:
     )
     for name, rival in RIVALS.items():
         report(name, [score_objects(rival(image), truth) for image, truth in pairs])
+
+
+def kinds(data: Path) -> None:
+    """Every kind, with confidence, warnings and speed. VOTES may name another fit to score."""
+    if other := os.environ.get("VOTES"):
+        _votes.VOTE_NETWORK = Network(Path(other), ["votes"])
+    folders = [*(one.parent for one in sorted(data.glob("kinds/*/val"))), data / "nuclei"]
+    scored, warned, confidence, ious, rows = [], [], [], [], []
+    print_header(
+        "Kind",
+        "Images",
+        "`ap50`",
+        "`ap`",
+        "`count_error`",
+        "AUC",
+        "Warned",
+        "watershed's `ap50`",
+        "Times as fast",
+    )
+    for folder in folders:
+        scores, theirs, own, right, seconds = [], [], [], [], np.zeros(2)
+        for image, truth in labelled_images(folder):
+            with one_thread():
+                result, mine = timed(partial(segshift.segment, image, algo="objects"))
+                labels, rivals = timed(partial(split_objects, image))
+            seconds += mine, rivals
+            scores.append(score_objects(result.labels, truth))
+            theirs.append(score_objects(labels, truth))
+            warned.append(result.doubt is not None)
+            own += result.confidence.tolist()
+            right += best_ious(result.labels, truth, len(result.counts)).tolist()
+        auc = roc_auc_score(np.array(right) >= 0.5, own)
+        rows.append(
+            [*pool_objects(scores)[:3], auc, pool_objects(theirs).ap50, seconds[1] / seconds[0]]
+        )
+        cells = [f"{one:.2f}" for one in rows[-1]]
+        print_row(
+            folder.name, str(len(scores)), *cells[:4], str(sum(warned[len(scored) :])), *cells[4:]
+        )
+        scored, confidence, ious = (
+            scored + [one.ap50 for one in scores],
+            confidence + own,
+            ious + right,
+        )
+    cells = [f"{one:.3f}" for one in np.nanmean(rows, axis=0)]
+    print_row("Mean", "", *cells[:4], "", *cells[4:])
+    scored, warned, confidence, ious = map(np.array, (scored, warned, confidence, ious))
+    print(f"\nAUC of all {len(ious)} objects: {roc_auc_score(ious >= 0.5, confidence):.3f}")
+    for low, high in (0, 0.5), (0.5, 0.7), (0.7, 1.01):
+        chosen = (low <= confidence) & (confidence < high)
+        print(f"Confidence {confidence[chosen].mean():.2f}: IoU {ious[chosen].mean():.2f}")
+    for name, chosen in ("under 0.3", scored < 0.3), ("over 0.7", scored > 0.7):
+        print(f"Warned: {warned[chosen].sum()} of {chosen.sum()} images with an ap50 {name}")
 
 
 def speed(data: Path) -> None:

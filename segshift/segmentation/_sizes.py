@@ -1,0 +1,176 @@
+"""Find the size of an image's objects: look at several scales, and let the confident ones vote."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from segshift._types import Array, Mask
+from segshift.pixels._ranges import PixelSample
+from segshift.pixels._windows import Window
+from segshift.segmentation._tiles import Tile, Windows
+from segshift.segmentation._views import BLOCK, View, mirrored_up_to, rescaled
+from segshift.segmentation._votes import STRIDE, objects_in, votes_of
+
+_MOST_WINDOWS = 2  # that are sampled, of a large image
+_WINDOW_SIDE, _CLOSE_SIDE = 2048, 512  # for the pyramid, and for a look at full size
+_UNKNOWN_DIAMETER = 24.0  # where nothing is seen
+
+# In the pixels of a level of the pyramid.
+_MOST_LEVELS, _SMALLEST_LEVEL, _GAP = 5, 12, 6
+_TYPICAL, _LEAST_AREA = 8.0, 3
+_BEST_SEEN = 7, 20  # an object shows at several levels, and votes where it has such a diameter
+
+_STANDING = 2 ** np.arange(1.5, 9.5, 1 / 6)  # the diameters that can be elected
+_SPREAD = 0.35  # of a vote, in the logarithm of the diameter
+_BY_CONFIDENCE, _BY_SIZE = 5, 0.35  # the powers with which they weigh in a vote
+_CLEAR = 0.62  # the mean confidence of objects that need no closer look
+_LIKELY, _SURE = 0.53, 0.72  # confidences
+_APART = 3.0  # times as large or as small is another size
+_LEAST_LARGE, _LEAST_SMALL = 1, 4  # objects, that make a second size
+_LEAST_HELD = 3.5  # objects, on what is none itself
+_MOST_COMPARED = 200  # large objects
+
+
+class Size(NamedTuple):
+    diameter: float
+    is_clear: bool  # whether such objects are plain to see even at half the image's size
+
+
+class _Candidates(NamedTuple):
+    """Candidates are the objects at every level, measured in the image's pixels."""
+
+    x: Array
+    y: Array
+    diameters: Array
+    confidence: Array
+    pixels: Array  # the side of a pixel of each one's level
+    shares: Array  # of a whole vote
+
+    def part(self, chosen: Mask | Array) -> "_Candidates":
+        return _Candidates(*(column[chosen] for column in self))
+
+    def near(self, diameter: float | Array) -> Array:
+        """Return from 0 to 1 how much each counts as an object of this size."""
+        gaps = (np.log(self.diameters) - np.log(diameter)) / _SPREAD
+        counts: Array = self.shares * np.exp(-gaps * gaps / 2)
+        return counts
+
+    def elected(self) -> float:
+        """Return the mean diameter around the peak of the votes, rounded as it is printed."""
+        if not len(self.diameters):
+            return _UNKNOWN_DIAMETER
+        weights = self.confidence**_BY_CONFIDENCE * self.diameters**_BY_SIZE
+        votes = self.near(_STANDING[:, None]) * weights
+        mean = np.average(np.log(self.diameters), weights=votes[votes.sum(axis=1).argmax()])
+        return round(float(np.exp(mean)), 1)
+
+    def size(self, diameter: float) -> Size:
+        near = self.near(diameter)
+        return Size(diameter, bool(near @ self.confidence > _CLEAR * near.sum() > 1e-3))
+
+
+def find_sizes(image: Windows, sample: PixelSample, view: View, given: float | None) -> list[Size]:
+    """Return the objects' typical size, and a second if some are far larger or smaller.
+
+    A `given` diameter is the only one. It gets the same care as if it had been found.
+    """
+
+    def survey(side: int, scale: int, levels: int) -> tuple[Array, int]:
+        windows = _busiest_windows(Window.whole(image.size).split(side), image.size, sample, view)
+        work = partial(_candidates, view, scale, levels)
+        rows = image._replace(windows=windows).total("Finding the size", work, np.vstack)
+        return rows, sum(one.shape[0] * one.shape[1] for one in windows)
+
+    rows, area = survey(_WINDOW_SIDE, 2 * BLOCK, _MOST_LEVELS)
+    found = pyramid = _voters(rows)
+    if given is not None:
+        return [pyramid.size(given)]
+    if not pyramid.size(pyramid.elected()).is_clear:  # thin things run together at half size
+        close, close_area = survey(_CLOSE_SIDE, BLOCK, 1)
+        close[:, -1] *= area / close_area
+        found = _voters(np.vstack([close, rows]))
+    typical = found.elected()
+    return [pyramid.size(one) for one in (typical, *_other_diameter(found, typical))]
+
+
+def _voters(table: Array) -> _Candidates:
+    """Return the candidates, with each object's vote shared among the levels that show it."""
+    found = _Candidates(*table.T)
+    seen, is_finest = found.diameters / found.pixels, found.pixels == found.pixels.min(initial=2)
+    too_small, too_large = (_BEST_SEEN[0] / seen) ** 4 * ~is_finest, (seen / _BEST_SEEN[1]) ** 4
+    found = found._replace(shares=found.shares / (1 + too_small) / (1 + too_large))
+    # What holds several likely objects is a dish or a clump.
+    rows = np.argsort(-found.diameters)[:_MOST_COMPARED]
+    large, small = found.part(rows), found.part(found.confidence >= _LIKELY)
+    is_held = _holds(large, small) & (small.diameters < large.diameters[:, None] / _APART)
+    return found.part(np.delete(np.arange(len(seen)), rows[is_held @ small.shares >= _LEAST_HELD]))
+
+
+def _other_diameter(found: _Candidates, typical: float) -> list[float]:
+    """Return the size of objects that lie beside the typical ones, not on or around them."""
+    likely = found.part(found.confidence >= _LIKELY)
+    usual, ratios = likely.part(likely.near(typical) > 0.1), likely.diameters / typical
+    large = likely.part((ratios > _APART) & (likely.confidence >= _SURE))
+    small = likely.part(ratios < 1 / _APART)  # too small at half size for more confidence
+    large = large.part(np.argsort(-large.confidence)[:_MOST_COMPARED])
+    is_free = _holds(large, usual).sum(axis=1) == 0
+    if is_free.sum() >= max(_LEAST_LARGE, len(is_free) / 2):
+        return [large.part(is_free).elected()]
+    small = small.part(np.argsort(-small.confidence)[:_MOST_COMPARED])
+    is_free = _holds(usual, small).sum(axis=0) == 0
+    if small.shares[is_free].sum() >= max(_LEAST_SMALL, small.shares.sum() / 2):
+        return [small.part(is_free).elected()]
+    return []
+
+
+def _holds(large: _Candidates, small: _Candidates) -> Mask:
+    """Return a row for each large one, of whether each small one lies on it."""
+    distances = np.hypot(large.x[:, None] - small.x, large.y[:, None] - small.y)
+    holds: Mask = distances < large.diameters[:, None] / 2
+    return holds
+
+
+def _busiest_windows(
+    windows: list[Window], size: tuple[int, int], sample: PixelSample, view: View
+) -> list[Window]:
+    """Return those whose neighbouring pixels differ most. Much of a slide may be empty."""
+    if len(windows) <= _MOST_WINDOWS:
+        return windows
+    ys, xs = sample.positions(size)
+    first = view.components(sample.values[None], None)[0, :, 0]
+    steps = np.abs(np.diff(first, append=0)) * (np.diff(xs, append=0) == 1)
+    tops, lefts = map(np.unique, zip(*(one.corner for one in windows), strict=True))
+    places = len(lefts) * np.digitize(ys, tops[1:]) + np.digitize(xs, lefts[1:])
+    totals = np.bincount(places, steps, len(windows))
+    return [windows[one] for one in np.argsort(-totals, kind="stable")[:_MOST_WINDOWS]]
+
+
+def _candidates(view: View, scale: int, levels: int, tile: Tile) -> Array:
+    """Return a row of `_Candidates` for each object in a pyramid that starts at this scale."""
+    mosaic, corners = _pyramid(view.render(tile.pixels, tile.usable, scale), levels)
+    evidence = objects_in(votes_of(mosaic), _TYPICAL, _LEAST_AREA).evidence
+    centres, diameters = evidence.centres, evidence.diameters
+    level = (centres[:, None] + _GAP / 2 >= corners[1:, ::-1]).all(axis=2).sum(axis=1)
+    pixels = scale / BLOCK * 2.0**level
+    x, y = ((centres - corners[level, ::-1]) * pixels[:, None] + tile.corner[::-1]).T
+    confidence = evidence.confidence(diameters)
+    return np.column_stack([x, y, diameters * pixels, confidence, pixels, np.ones(len(x))])
+
+
+def _pyramid(first: Array, most: int) -> tuple[Array, Array]:
+    """Return ever smaller copies in one mosaic, so that the network runs once, and their corners.
+
+    The first is on the left, and the others are stacked beside it.
+    """
+    levels = [first]
+    while len(levels) < most and min(levels[-1].shape[:2]) >= 2 * _SMALLEST_LEVEL:
+        levels.append(rescaled(mirrored_up_to(2, levels[-1]), 1, 2))
+    sizes = np.array([level.shape[:2] for level in levels])
+    corners = np.zeros_like(sizes)
+    corners[2:, 0], corners[1:, 1] = np.cumsum(sizes[1:-1, 0] + _GAP), sizes[0, 1] + _GAP
+    shape = -(-(corners + sizes).max(axis=0) // STRIDE) * STRIDE
+    mosaic = np.zeros((*shape, first.shape[2]), np.float32)
+    for level, (top, left) in zip(levels, corners, strict=True):
+        mosaic[top : top + level.shape[0], left : left + level.shape[1]] = level
+    return mosaic, corners
