@@ -13,7 +13,7 @@ from segshift.segmentation._views import BLOCK, View, mirrored_up_to, rescaled
 from segshift.segmentation._votes import STRIDE, objects_in, votes_of
 
 _MOST_WINDOWS = 2  # that are sampled, of a large image
-_WINDOW_SIDE, _CLOSE_SIDE = 2048, 512  # for the pyramid, and for a look at full size
+_WINDOW_SIDE, _CLOSE_SIDE = 1024, 512  # for the pyramid, and for a look at full size
 _UNKNOWN_DIAMETER = 24.0  # where nothing is seen
 
 # In the pixels of a level of the pyramid.
