@@ -59,11 +59,11 @@ def test_what_only_later_releases_store(cli, release):
     for name in "cutout", "volume":
         np.testing.assert_array_equal(stored[name].picture(), fresh[name].picture())
         assert stored[name].shapes() == fresh[name].shapes()
-    # The network has changed, so the stored labels are drawn and traced anew.
+    # The labels depend on the release's network, so only their source is compared.
     old = stored["objects"]
-    about = {name: getattr(old, name) for name in ("labels", "colors", "counts", "diameter")}
-    again = dataclasses.replace(fresh["objects"], **about, confidence=None)
-    assert (len(old.counts), old.confidence, old.doubt) == (1, None, None)
+    again = dataclasses.replace(old, source=fresh["objects"].source)
+    assert (len(old.counts), old.doubt) == (1, None)
+    assert ("confidence" in old.table()) == (release.name not in ("5c55105", "3874222"))
     np.testing.assert_array_equal(old.picture(), again.picture())
     assert old.shapes() == again.shapes()
     np.testing.assert_array_equal(stored["cutout"].alpha, fresh["cutout"].alpha)
