@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 from augmentation import Example
 from numpy.random import Generator
-from scenes.painting import draw_plate, draw_scene, draw_strands, retaken
+from scenes.painting import draw_figure, draw_plate, draw_scene, draw_strands, retaken
 from scenes.textures import between
 
 from segshift._types import Array
@@ -16,7 +16,7 @@ from segshift.io._images import load_image
 
 _SHARES = {"nuclei": 0.22, "kinds": 0.32, "retaken": 0.12, "drawn": 0.34}
 _STOCK, _PICKS_OF_A_SCENE = 300, 12
-_STRANDS, _PLATES = 0.07, 0.18  # of the drawn scenes
+_FIGURES, _STRANDS, _PLATES = 0.2, 0.07, 0.18  # of the drawn scenes
 _EVENING = 0.3  # at 1, nuclei of every microscope would be equally likely
 _BY_IMAGES = 0.25  # a kind's share goes with this power of its number of images
 
@@ -100,6 +100,8 @@ class Examples:
 
     def _draw(self) -> Example:
         rng, layout = self._rng, None
+        if rng.random() < _FIGURES:
+            return Example.of(*draw_figure(between(7, 36, rng), rng), is_drawn=True)
         if rng.random() < _STRANDS:
             strands = Example.of(
                 *draw_strands(320, width := between(5, 13, rng), rng), is_drawn=True

@@ -71,6 +71,35 @@ def draw_strands(side: int, width: float, rng: Generator) -> tuple[Array, Array]
     return _photographed(image, contrast / 2, 2 * width, rng), labels
 
 
+def draw_figure(diameter: float, rng: Generator) -> tuple[Array, Array]:
+    """Shapes with hard edges and little or no noise, as in a mask or a drawing."""
+    side = int(np.clip(diameter * between(2.2, 14, rng), 24, 224))
+    labels, kind = (
+        np.zeros((side, side), np.uint16),
+        rng.choice(["box", "disc", "any"], p=[0.45, 0.3, 0.25]),
+    )
+    most, longest = int(between(1, 40, rng)), 1 + sometimes(0.4, 0.2, 1.3, rng)
+    if kind == "any":
+        for label, patch in enumerate(islice(patches("apart", side, diameter, rng), most), 1):
+            labels[patch.place][patch.cover > 0.5] = label
+    y, x = np.indices((side, side))
+    for label in range(1, 1 + most * (kind != "any")):
+        half = (
+            diameter
+            / 2
+            * between(0.8, 1.2, rng)
+            * longest ** (rng.uniform(-0.5, 0.5) * np.array([1, -1]))
+        )
+        middle = rng.uniform(0.4 * diameter, side - 0.4 * diameter, 2)
+        down, across = np.abs(y - middle[0]) / half[0], np.abs(x - middle[1]) / half[1]
+        reach = np.maximum(down, across) if kind == "box" else np.hypot(down, across)
+        if not labels[reach < 1 + 2 / half.min()].any():
+            labels[reach < 1] = label
+    shades = np.append(0, 170 - sometimes(0.3, 10, 100, rng) * rng.random(labels.max()))
+    noise = rng.normal(0, sometimes(0.4, 0.5, 8, rng), (side, side, rng.choice([1, 1, 3])))
+    return np.uint8(np.clip(40 + shades[labels][..., None] + noise, 0, 255)), labels
+
+
 def retaken(pixels: Array, labels: Array, diameter: float, rng: Generator) -> Array:
     """A real square image as another camera would show it. Clutter may change its labels."""
     image = (pixels / np.float32(max(pixels.max(), 1))) ** between(0.55, 1.8, rng)
