@@ -5,7 +5,7 @@ and the third adjusts it in small steps.
 
 torchrun --nproc-per-node 2 -- fit_votes.py DATA --leave-out --steps 13000 --output few.onnx
 torchrun --nproc-per-node 2 -- fit_votes.py DATA --start few.onnx --output all.onnx
-torchrun --nproc-per-node 2 -- fit_votes.py DATA --start all.onnx --gentle --steps 3000
+torchrun --nproc-per-node 2 -- fit_votes.py DATA --start all.onnx --gentle --steps 4500
 """
 
 import argparse

@@ -55,6 +55,11 @@ class Evidence(NamedTuple):
         diameters: Array = np.sqrt(4 / np.pi * self.totals[:, _AREA])
         return diameters
 
+    @property
+    def roundness(self) -> Array:
+        """Return the perimeters of those discs over the objects' own. A worm's is about a half."""
+        return 4 * self.diameters / (self.totals[:, _FREE] + self.totals[:, _SHARED])
+
     def cues(self, typical: float | Array) -> Array:
         """Return what the confidence is estimated from, among objects of a `typical` diameter."""
         totals, diameters = self.totals.T, self.diameters
@@ -63,7 +68,7 @@ class Evidence(NamedTuple):
         columns = [
             np.log(diameters / 16),
             np.log(diameters / typical),
-            4 * diameters / sides,  # 1 for a disc, and about a half for a worm
+            self.roundness,
             np.log(scatter / diameters + 0.02),
             np.log(1.01 - means[_COVER]),
             np.log(1.01 - means[_SURENESS]),

@@ -25,6 +25,7 @@ _STANDING = 2 ** np.arange(1.5, 9.5, 1 / 6)  # the diameters that can be elected
 _SPREAD = 0.35  # of a vote, in the logarithm of the diameter
 _BY_CONFIDENCE, _BY_SIZE = 5, 0.35  # the powers with which they weigh in a vote
 _CLEAR = 0.62  # the mean confidence of objects that need no closer look
+_THIN = 0.5  # the roundness of those that always do
 _LIKELY, _SURE = 0.53, 0.72  # confidences
 _APART = 3.0  # times as large or as small is another size
 _LEAST_LARGE, _LEAST_SMALL = 1, 4  # objects, that make a second size
@@ -44,6 +45,7 @@ class _Candidates(NamedTuple):
     y: Array
     diameters: Array
     confidence: Array
+    roundness: Array
     pixels: Array  # the side of a pixel of each one's level
     shares: Array  # of a whole vote
 
@@ -66,8 +68,8 @@ class _Candidates(NamedTuple):
         return round(float(np.exp(mean)), 1)
 
     def size(self, diameter: float) -> Size:
-        near = self.near(diameter)
-        return Size(diameter, bool(near @ self.confidence > _CLEAR * near.sum() > 1e-3))
+        near, clearness = self.near(diameter), self.confidence * (self.roundness > _THIN)
+        return Size(diameter, bool(near @ clearness > _CLEAR * near.sum() > 1e-3))
 
 
 def find_sizes(image: Windows, sample: PixelSample, view: View, given: float | None) -> list[Size]:
@@ -154,8 +156,8 @@ def _candidates(view: View, scale: int, levels: int, tile: Tile) -> Array:
     level = (centres[:, None] + _GAP / 2 >= corners[1:, ::-1]).all(axis=2).sum(axis=1)
     pixels = scale / BLOCK * 2.0**level
     x, y = ((centres - corners[level, ::-1]) * pixels[:, None] + tile.corner[::-1]).T
-    confidence = evidence.confidence(diameters)
-    return np.column_stack([x, y, diameters * pixels, confidence, pixels, np.ones(len(x))])
+    looks = evidence.confidence(diameters), evidence.roundness
+    return np.column_stack([x, y, diameters * pixels, *looks, pixels, np.ones(len(x))])
 
 
 def _pyramid(first: Array, most: int) -> tuple[Array, Array]:

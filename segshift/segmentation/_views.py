@@ -13,6 +13,7 @@ BLOCK = 8  # working pixels. A scale is the whole number of the image's pixels t
 _SAMPLED_PAIRS = 4096  # pairs of pixels
 _BRIGHT_SHARE = 0.005  # of the pixels lie beyond 1
 _LEAST_UNIT_IN_NOISE, _LEAST_UNIT_IN_PEAK = 5.0, 0.1
+_RIPPLE = 6  # levels from the median, within which an 8-bit image that is not dark is blank
 _MOST_VALUE = 6.0
 _KNEE = 0.1  # values beyond it are compressed, so that dim objects show beside bright ones
 _STRIP_PIXELS = 2**20
@@ -50,6 +51,9 @@ class View(NamedTuple):
             _LEAST_UNIT_IN_NOISE * noise,
             _LEAST_UNIT_IN_PEAK * np.abs(first).max(),
         )
+        is_8_bit = sample.values.itemsize == 1 and not conditioning.changes_values
+        if is_8_bit and extent <= _RIPPLE < np.abs(origin).max() / 4:
+            axes *= 0  # magnified, JPEG's blocks would look like the shapes in a mask
         tails = np.clip(first, -unit, unit)
         axes[:, 0] *= -1 if (tails * tails * tails).sum() < 0 else 1
         return cls(conditioning, origin, axes / (extent * unit or 1))

@@ -42,7 +42,8 @@ def test_each_page_is_segmented_as_by_itself(cli, pages, save, algo):
     assert np.array_equal(tifffile.imread("out.tif"), [one.labels for one in results])
     assert np.array_equal(tifffile.imread("picture.tif"), [one.picture() for one in results])
     rows = rows_of("out.csv")
-    assert list(rows[0]) == [*results[0].table(), "page"]
+    names = [*results[0].table(), "page"]
+    assert list(rows[0]) == sorted(names, key=lambda name: name == "confidence")
     expected = [(n, area) for n, one in enumerate(results, 1) for area in one.counts]
     assert [(int(row["page"]), int(row["area"])) for row in rows] == expected
     assert (record["pages"], record["segments"]) == (3, len(rows))

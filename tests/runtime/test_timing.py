@@ -57,5 +57,5 @@ def test_only_a_kernels_first_call_is_one_off():
 
 def test_the_json_says_if_compiled_code_was_skipped(tmp_path):
     command = "-m", "segshift", "segment", SAMPLES / "rocket.jpg", "--algo=gridshift", "--json"
-    assert python(*command, cwd=tmp_path).stdout.endswith('"compiled": false}\n')
-    assert python(*command, "--connected", cwd=tmp_path).stdout.endswith('"compiled": true}\n')
+    assert '"compiled": false,' in python(*command, cwd=tmp_path).stdout
+    assert '"compiled": true,' in python(*command, "--connected", cwd=tmp_path).stdout

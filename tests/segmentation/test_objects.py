@@ -62,6 +62,14 @@ def test_long_and_angular_objects_stay_whole():
     assert score_objects(find(image).labels, truth).ap50 == 1
 
 
+@pytest.mark.parametrize("is_square", [False, True])
+@pytest.mark.parametrize(("across", "size"), [(1, 10), (1, 20), (4, 8), (4, 14), (4, 24)])
+def test_the_shapes_of_a_mask_are_no_caption(across, size, is_square):
+    places = np.abs(np.indices((50 * across, 50 * across)) % 50 - 24.5)
+    mask = (places.max(axis=0) if is_square else np.hypot(*places)) < size / 2
+    assert score_objects(find(mask).labels, cv2.connectedComponents(np.uint8(mask))[1]).ap50 == 1
+
+
 def test_worms_stay_whole():
     truth, rng, along = np.zeros((330, 440), np.uint8), np.random.default_rng(0), np.arange(-45, 45)
     for label, (row, column) in enumerate(np.ndindex(3, 4), 1):
