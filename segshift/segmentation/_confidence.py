@@ -58,7 +58,8 @@ class Evidence(NamedTuple):
     @property
     def roundness(self) -> Array:
         """Return the perimeters of those discs over the objects' own. A worm's is about a half."""
-        return 4 * self.diameters / (self.totals[:, _FREE] + self.totals[:, _SHARED])
+        roundness: Array = 4 * self.diameters / (self.totals[:, _FREE] + self.totals[:, _SHARED])
+        return roundness
 
     def cues(self, typical: float | Array) -> Array:
         """Return what the confidence is estimated from, among objects of a `typical` diameter."""
