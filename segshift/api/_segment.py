@@ -116,12 +116,13 @@ def segment_described(
     `usual` is the image's usual hierarchy, if the caller has built it.
     """
     if options.algo == "objects":
-        from segshift.segmentation._objects import find_objects  # needs OpenCV
-        from segshift.segmentation._volumes import find_in_volume
-
         if volume is None or description.is_empty:
+            from segshift.segmentation._objects import find_objects  # needs OpenCV
+
             result = find_objects(options, description)
         else:
+            from segshift.segmentation._volumes import find_in_volume
+
             result = find_in_volume(options, description, volume)
     elif description.is_empty:
         result = no_segments(description.levels).finished(options.fixed_bandwidth)

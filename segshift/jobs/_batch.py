@@ -31,7 +31,6 @@ from segshift.jobs._segment import Job, Outcome, run_job
 from segshift.jobs._workers import outcomes_of, workers_for
 from segshift.modes._options import GRID_SEEKERS
 from segshift.segmentation._options import SegmentOptions
-from segshift.segmentation._result import with_confidence
 from segshift.shapes._documents import FORMATS, ShapeOptions, shape_writer
 
 
@@ -186,9 +185,8 @@ def segment_files(
                 on_done(job, outcome)
                 if outcome.rows is not None:
                     rows = outcome.rows | {"input": path_column(job.image, outcome.segments)}
-                    if "page" in rows:
-                        rows["page"] = rows.pop("page")  # it comes after the input
-                    parts.append(with_confidence(rows, rows.get("confidence")))
+                    last = {name: rows.pop(name) for name in ("page", "confidence") if name in rows}
+                    parts.append(rows | last)
             listener.ready()
     if parts and (table := first.table):
         listener.current_file = table

@@ -139,10 +139,13 @@ def layers_of(
 ) -> Iterator[Layer]:
     """Return a result's shapes, slice by slice if it is a volume. `measure` gives its table."""
     labels, placement = np.asarray(result.labels), (result.source.image or _NO_IMAGE).placement
-    pages = enumerate(labels, 1)
-    layers = (Layer.of(one, form, measure, placement, page=page) for page, one in pages)
-    whole = [Layer.of(labels, form, measure, placement)] if labels.ndim == 2 else layers
-    return (one._replace(scores=result.confidence) for one in whole)
+
+    def layer(part: Labels, **about: object) -> Layer:
+        return Layer.of(part, form, measure, placement, **about)._replace(scores=result.confidence)
+
+    if labels.ndim == 2:
+        return iter([layer(labels)])
+    return (layer(one, page=page) for page, one in enumerate(labels, 1))
 
 
 def with_confidence(table: dict[str, Array], confidence: Array | None) -> dict[str, Array]:
