@@ -5,6 +5,7 @@ from ._errors import OptionError as OptionError
 from ._runtime._parallel import set_threads as set_threads
 from .api._cluster import cluster as cluster
 from .api._segment import segment as segment
+from .api._train import train as train
 from .applications._lines import Lines as Lines
 from .applications._lines import find_lines as find_lines
 from .applications._maxima import Maxima as Maxima
@@ -19,6 +20,8 @@ from .modes._meanshift import density as density
 from .modes._meanshift import trajectories as trajectories
 from .modes._medoidshift import IncrementalMedoidShift as IncrementalMedoidShift
 from .modes._points import Clustering as Clustering
+from .networks._model import Model as Model
+from .networks._model import load_model as load_model
 from .pixels._image import ImageData as ImageData
 from .segmentation._cutting import Cutout as Cutout
 from .segmentation._cutting import cut as cut

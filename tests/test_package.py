@@ -27,6 +27,7 @@ def test_version():
     [
         [],
         ["segment"],
+        ["train"],
         ["cut"],
         ["track"],
         ["cluster"],
@@ -45,7 +46,7 @@ def test_help_has_an_example_and_imports_nothing_heavy(command):
     outcome = python("-X", "importtime", "-m", "segshift", *command, "--help")
     imported = {line.split("|")[-1].strip() for line in outcome.stderr.splitlines()}
     assert "click" in imported
-    assert not imported & {"numba", "cv2", "matplotlib"}
+    assert not imported & {"numba", "cv2", "matplotlib", "torch"}
     assert "Example" in outcome.stdout
 
 
@@ -103,8 +104,8 @@ def test_kernels_release_the_gil_and_are_cached():
 
 ROOT = Path(segshift.__file__).parent
 LAYERS = (
-    "_runtime pixels io metrics pictures shapes networks modes segmentation bandwidth tracking api "
-    "applications comparison jobs cli"
+    "_runtime pixels io metrics pictures shapes networks modes segmentation bandwidth tracking "
+    "training api applications comparison jobs cli"
 ).split()
 
 

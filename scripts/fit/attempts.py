@@ -5,12 +5,12 @@ import numpy as np
 from numpy.random import Generator
 from scenes.clips import Clip
 from scenes.photographs import Masked, displaced, retouched
-from scenes.textures import between, smooth_noise
 
 from segshift._types import Array
 from segshift.segmentation._cutting import BOX_MARGIN
 from segshift.segmentation._outline import NO_POINTS, SIDE, View, widened
 from segshift.tracking._masks import ColourMemory, Motion
+from segshift.training._random import between, smooth_noise
 
 CLICKS_ALONE = 0.16  # the share of photographs that have no box
 AT_CLICKS = 20  # times the weight

@@ -12,25 +12,24 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from augmentation import typical_diameter
-from export import origin
 from fit_votes import LEFT_OUT
-from loop import descend
 from numpy.random import Generator
 from object_examples import Labelled, load_split
 from scenes.painting import draw_scene
-from scenes.textures import between
+from shipping import origin, reports
 
 from segshift._types import Array
 from segshift.metrics._partitions import best_ious
+from segshift.networks._model import CONFIDENCE_PATH, shipped_voter
 from segshift.networks._network import Network
 from segshift.pixels._ranges import sample_pixels
-from segshift.segmentation import _votes
-from segshift.segmentation._confidence import MODEL_PATH
 from segshift.segmentation._features import Conditioning
 from segshift.segmentation._finder import Finder
 from segshift.segmentation._tiles import Tile
 from segshift.segmentation._views import View
+from segshift.training._augmentation import typical_diameter
+from segshift.training._loop import descend
+from segshift.training._random import between
 
 HIDDEN, STEPS, BATCH = 24, 4000, 2048
 SIDE = 14  # of the part of an image that is used, in diameters
@@ -46,7 +45,9 @@ def rows(example: Labelled, rng: Generator) -> Array:
     view = View.of(sample_pixels(pixels, None), Conditioning())
     is_astray = rng.random() < ASTRAY
     error = between(0.4, 8, rng) if is_astray else between(0.8, 1.25, rng)
-    finder = Finder(view, diameter * error, is_clear=is_astray or rng.random() < 0.6)
+    finder = Finder(
+        shipped_voter(), view, diameter * error, is_clear=is_astray or rng.random() < 0.6
+    )
     side = max(int(SIDE * finder.diameter), 128)
     top, left = (rng.integers(max(one - side, 0) + 1) for one in truth.shape)
     part = np.s_[top : top + side, left : left + side]
@@ -75,7 +76,7 @@ def sources(data: Path, few: Path, rng: Generator) -> Iterator[Array]:
     yield source(list(kinds.values()), *SEEN, rng)
     yield source([load_split(data / "nuclei/train")], *NUCLEI, rng)
     yield source([scenes], *DRAWN, rng)
-    _votes.VOTE_NETWORK = Network(few, ["votes"])
+    shipped_voter().network = Network(few, ["votes"])
     yield source([kinds[name] for name in LEFT_OUT], *UNSEEN, rng)
 
 
@@ -92,7 +93,7 @@ def fit(table: Array) -> dict[str, Array]:
         return torch.nn.functional.binary_cross_entropy_with_logits(odds, ious[chosen], shares)
 
     parameters = [*hidden.parameters(), *output.parameters()]
-    print(*descend(parameters, loss, STEPS, rate=1e-2, decay=0.05), sep="\n")
+    print(*reports(descend(parameters, [loss], STEPS, rate=1e-2, decay=0.05), STEPS), sep="\n")
     scaled = hidden.weight / deviation
     model = {
         "hidden": scaled.T,
@@ -111,7 +112,7 @@ def main() -> None:
 
     torch.manual_seed(0)
     table = np.vstack(list(sources(arguments.data, arguments.few, np.random.default_rng(0))))
-    np.savez(MODEL_PATH, **fit(table), **origin())
+    np.savez(CONFIDENCE_PATH, **fit(table), **origin())
 
 
 if __name__ == "__main__":

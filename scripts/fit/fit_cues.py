@@ -24,15 +24,16 @@ from borders import (
     random_pairs,
 )
 from examples import Example, draw_graphic, load_train_split, random_view, recolour, warp
-from loop import batches, fit_with_muon
 from numpy.random import Generator
 from scipy.special import expit
+from shipping import fit_and_save
 from torch import Tensor
-from unet import Head, UNet
 
 from segshift._types import Array
 from segshift.pixels._colour_spaces import lab_planes
 from segshift.segmentation._superpixels import NETWORK, network_input
+from segshift.training._loop import batches
+from segshift.training._unet import Head, UNet
 
 SHARES = {"graphic": 0.06, "drawn": 0.3, "taught": 0.64}
 # The channels into and out of each layer, from half resolution down to a 32nd and back. The coarse
@@ -86,7 +87,7 @@ def main() -> None:
     parser.add_argument("bsds", type=Path)
     parser.add_argument("lessons", type=Path)
     parser.add_argument("--steps", type=int, default=17500)
-    parser.add_argument("--output", type=Path, default=NETWORK.path)
+    parser.add_argument("--output", type=Path, default=NETWORK.source)
     arguments = parser.parse_args()
 
     torch.manual_seed(0)
@@ -95,7 +96,7 @@ def main() -> None:
     photographs = load_train_split(arguments.bsds)
     lessons = [Lesson.load(path) for path in sorted(arguments.lessons.glob("*.npz"))]
     supply = batches(lambda: new_row(photographs, lessons, rng), BATCH, rng, uses=2)
-    fit_with_muon(UNet(DOWN, UP, HEADS), loss, supply, arguments.steps, arguments.output)
+    fit_and_save(UNet(DOWN, UP, HEADS), loss, supply, arguments.steps, arguments.output)
 
 
 if __name__ == "__main__":

@@ -12,13 +12,11 @@ from pathlib import Path
 import cv2
 import numpy as np
 import torch
-from loop import batches, fit_with_muon
 from numpy.random import Generator
 from scenes.photographs import Masked, Photographs, displaced, retouched
-from scenes.textures import between, smooth_noise
+from shipping import fit_and_save
 from torch import Tensor
 from torch.nn import functional
-from unet import Head, UNet
 
 from segshift._types import Array
 from segshift.segmentation._edges import (
@@ -32,6 +30,9 @@ from segshift.segmentation._edges import (
     to_opacity,
 )
 from segshift.segmentation._outline import SIDE, View, outline, sharpened, widened
+from segshift.training._loop import batches
+from segshift.training._random import between, smooth_noise
+from segshift.training._unet import Head, UNet
 
 BATCH = 4  # stacks of tiles
 FIRST_LEVEL_SHARE = 0.5
@@ -93,7 +94,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--steps", type=int, default=10000)
-    parser.add_argument("--output", type=Path, default=EDGE_NETWORK.path)
+    parser.add_argument("--output", type=Path, default=EDGE_NETWORK.source)
     arguments = parser.parse_args()
 
     torch.manual_seed(0)
@@ -101,7 +102,7 @@ def main() -> None:
     rng = np.random.default_rng(0)
     made = rows(Photographs(arguments.data, 400**2, rng), rng)
     supply = batches(lambda: next(made), BATCH, rng, uses=4)
-    fit_with_muon(UNet(DOWN, UP, HEADS), loss, supply, arguments.steps, arguments.output)
+    fit_and_save(UNet(DOWN, UP, HEADS), loss, supply, arguments.steps, arguments.output)
 
 
 if __name__ == "__main__":

@@ -11,13 +11,11 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from loop import batches, fit_with_muon
 from numpy.random import Generator
 from scenes.footage import Shot
 from scenes.targets import Targets, change_over
-from scenes.textures import between
+from shipping import fit_and_save
 from torch import Tensor, fft
-from unet import Head, UNet
 
 from segshift._types import Array
 from segshift.pixels._ranges import Stretch
@@ -38,6 +36,9 @@ from segshift.tracking._features import (
 )
 from segshift.tracking._filter import PEAK_WIDTH, bowl
 from segshift.tracking._methods import DEFAULT_BANDWIDTHS, LazyFrame
+from segshift.training._loop import batches
+from segshift.training._random import between
+from segshift.training._unet import Head, UNet
 
 BATCH = 8
 # Only two scales: a network that sees the patch's border from its middle learns where it is, and
@@ -145,7 +146,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--steps", type=int, default=12000)
-    parser.add_argument("--output", type=Path, default=NETWORK.path)
+    parser.add_argument("--output", type=Path, default=NETWORK.source)
     arguments = parser.parse_args()
 
     torch.manual_seed(0)
@@ -156,7 +157,7 @@ def main() -> None:
     for values in network.heads.parameters():  # it begins with the plain features
         torch.nn.init.zeros_(values)
     supply = batches(lambda: row(targets, rng), BATCH, rng, uses=4, pool=400)
-    fit_with_muon(network, loss, supply, arguments.steps, arguments.output, rate=3e-3)
+    fit_and_save(network, loss, supply, arguments.steps, arguments.output, rate=3e-3)
 
 
 if __name__ == "__main__":

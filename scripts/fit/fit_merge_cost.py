@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from examples import Example, draw_graphic, load_train_split, recolour, warp
-from loop import descend
 from scipy.special import entr
+from shipping import reports
 from torch import nn
 
 from segshift._types import Array
@@ -35,6 +35,7 @@ from segshift.segmentation._options import DEFAULT_BANDWIDTH
 from segshift.segmentation._regions import Hierarchy, graph_of
 from segshift.segmentation._result import SourceImage
 from segshift.segmentation._superpixels import as_picture
+from segshift.training._loop import descend
 
 VIEWS, GRAPHICS, ROUNDS, STEPS, BATCH = 4, 150, 4, 6000, 1024
 PAIRS_PER_VIEW = 1200
@@ -131,7 +132,9 @@ def fit(features: Array, targets: Array) -> CostModel:
         logits = network(inputs[rows])[:, 0]
         return nn.functional.binary_cross_entropy_with_logits(logits, wanted[rows])
 
-    for report in descend(network.parameters(), loss, STEPS, rate=5e-3, decay=0.2):
+    for report in reports(
+        descend(network.parameters(), [loss], STEPS, rate=5e-3, decay=0.2), STEPS
+    ):
         print(report, flush=True)
     hidden, output = (
         torch.vstack([one.weight.T, one.bias]).detach().numpy() for one in network[::2]

@@ -10,15 +10,15 @@ from pathlib import Path
 import numpy as np
 import torch
 from attempts import Cutting, Tracking
-from loop import fit_with_muon
 from numpy.random import Generator
 from scenes.clips import Clips
 from scenes.photographs import Photographs
+from shipping import fit_and_save
 from torch import Tensor
 from torch.nn import functional
-from unet import Head, UNet
 
 from segshift.segmentation._outline import OUTLINE_NETWORK
+from segshift.training._unet import Head, UNet
 
 BATCH, POOL = 16, 600
 DOWN = [(20, 32), (32, 32, 32), (32, 64, 64), (64, 64, 64), (64, 96, 64)]
@@ -64,13 +64,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--steps", type=int, default=13000)
-    parser.add_argument("--output", type=Path, default=OUTLINE_NETWORK.path)
+    parser.add_argument("--output", type=Path, default=OUTLINE_NETWORK.source)
     arguments = parser.parse_args()
 
     torch.manual_seed(0)
     torch.set_flush_denormal(True)
     attempts = supply(arguments.data, np.random.default_rng(0))
-    fit_with_muon(UNet(DOWN, UP, HEADS), loss, attempts, arguments.steps, arguments.output)
+    fit_and_save(UNet(DOWN, UP, HEADS), loss, attempts, arguments.steps, arguments.output)
 
 
 if __name__ == "__main__":

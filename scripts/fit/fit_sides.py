@@ -8,18 +8,19 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from loop import batches, fit_with_muon
 from numpy.random import Generator
 from scenes.targets import Targets, change_over
-from scenes.textures import between
+from shipping import fit_and_save
 from torch import Tensor
 from torch.nn import functional
-from unet import Head, UNet
 
 from segshift._types import Array
 from segshift.segmentation._outline import halved, widened
 from segshift.tracking._box_network import EDGES, NETWORK, POSITIONS, SIDE, SideFinder, crop_around
 from segshift.tracking._methods import DEFAULT_BANDWIDTHS
+from segshift.training._loop import batches
+from segshift.training._random import between
+from segshift.training._unet import Head, UNet
 
 BATCH = 32
 DOWN = [(16, 16, 16), (16, 32, 32), (32, 64, 64), (64, 64, 64)]
@@ -92,7 +93,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--steps", type=int, default=22000)
-    parser.add_argument("--output", type=Path, default=NETWORK.path)
+    parser.add_argument("--output", type=Path, default=NETWORK.source)
     arguments = parser.parse_args()
 
     torch.manual_seed(0)
@@ -100,7 +101,7 @@ def main() -> None:
     rng = np.random.default_rng(0)
     targets = Targets(arguments.data, 144, 52, rng)
     supply = batches(lambda: row(targets, rng), BATCH, rng, uses=5, pool=400)
-    fit_with_muon(UNet(DOWN, UP, HEADS), loss, supply, arguments.steps, arguments.output)
+    fit_and_save(UNet(DOWN, UP, HEADS), loss, supply, arguments.steps, arguments.output)
 
 
 if __name__ == "__main__":

@@ -16,46 +16,28 @@ from pathlib import Path
 import cv2
 import numpy as np
 import torch
-from augmentation import new_row
-from loop import batches, fit_with_muon, made_ahead, rank
 from object_examples import Examples
+from shipping import fit_and_save
 from torch import Tensor
-from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
-from unet import Head, UNet
 
-from segshift.segmentation._votes import VOTE_NETWORK
+from segshift.networks._model import shipped_voter
+from segshift.training._augmentation import Variety, new_row
+from segshift.training._export import weights_in
+from segshift.training._loop import batches, made_ahead, rank
+from segshift.training._unet import UNet
+from segshift.training._votes import DOWN, HEADS, UP, vote_loss
 
 LEFT_OUT = "bacteria-phase", "cornea", "particles", "stained-brain", "worms"  # every third
-BATCH, MAPS = 12, 5  # inside, x, y, contact and sureness, for each of 2x2 pixels
-STEP_WEIGHT, CONTACT_WEIGHT, SURENESS_WEIGHT = 0.6, 0.8, 0.3
+BATCH = 12
 USUAL, GENTLE = {"rate": 6e-3, "settled": 0.25}, {"rate": 6e-4, "settled": 1}
-DOWN = [(6, 16), (16, 32, 32), (32, 64, 64), (64, 96, 96, 96, 64)]
-UP = [(64, 64, 32), (32, 32, 16), (16, 24)]
-HEADS = {"votes": Head(0, 24, 4 * MAPS, side=1)}
-
-
-def loss(network: UNet, planes: Tensor, wanted: Tensor) -> Tensor:
-    """Sureness is the network's own estimate that a pixel is inside, and that its step is right."""
-    found = network(planes.contiguous(memory_format=torch.channels_last))["votes"]
-    maps = found.permute(0, 2, 3, 1).unflatten(3, (MAPS, 4)).movedim(3, 0).contiguous()
-    inside, x, y, contact, sureness = maps
-    cover, cover_weight, true_x, true_y, true_contact, weight, slack = wanted.unbind(1)
-    misses = (x - true_x).square() + (y - true_y).square()
-    is_right = (weight > 0) / (1 + (misses.detach() / slack.square()).square())
-    claimed = inside.detach().sigmoid() * cover_weight
-    return (
-        cross_entropy(inside, cover, cover_weight)
-        + STEP_WEIGHT * ((misses + 0.003).sqrt() * weight).mean()
-        + CONTACT_WEIGHT * cross_entropy(contact, true_contact, weight)
-        + SURENESS_WEIGHT * cross_entropy(sureness, is_right, claimed)
-    )
+VARIETY = Variety({(9, 26): 0.75, (26, 56): 0.09, (4, 9): 0.11, (1.2, 4): 0.05})
 
 
 def supply(data: Path, without: tuple[str, ...], seed: tuple[int, ...]) -> Iterator[list[Tensor]]:
     cv2.setNumThreads(1)
     rng = np.random.default_rng(seed)
     examples = Examples(data, without, rng)
-    return batches(lambda: new_row(examples.pick, rng), BATCH, rng, uses=3, pool=120)
+    return batches(lambda: new_row(examples.pick, VARIETY, rng), BATCH, rng, uses=3, pool=120)
 
 
 def main() -> None:
@@ -67,7 +49,7 @@ def main() -> None:
     parser.add_argument("--compile", action="store_true", help="faster; needs a C++ compiler")
     parser.add_argument("--seed", type=int, default=0, help="another brings new rows on resuming")
     parser.add_argument("--steps", type=int, default=31000)
-    parser.add_argument("--output", type=Path, default=VOTE_NETWORK.path)
+    parser.add_argument("--output", type=Path, default=shipped_voter().network.source)
     arguments = parser.parse_args()
 
     torch.manual_seed(0)
@@ -77,10 +59,11 @@ def main() -> None:
     )
     network = UNet(DOWN, UP, HEADS)
     if arguments.start:
-        network.load(arguments.start, torch.cat([next(rows)[0] for _ in range(8)]))
-    fit_with_muon(
+        planes = torch.cat([next(rows)[0] for _ in range(8)])
+        network.load(weights_in(arguments.start.read_bytes()), planes)
+    fit_and_save(
         network,
-        torch.compile(loss) if arguments.compile else loss,
+        torch.compile(vote_loss) if arguments.compile else vote_loss,
         rows,
         arguments.steps,
         arguments.output,

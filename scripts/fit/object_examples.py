@@ -6,13 +6,16 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
-from augmentation import Example
 from numpy.random import Generator
 from scenes.painting import draw_figure, draw_plate, draw_scene, draw_strands, retaken
-from scenes.textures import between
 
 from segshift._types import Array
 from segshift.io._images import load_image
+from segshift.pixels._ranges import sample_pixels
+from segshift.segmentation._features import Conditioning
+from segshift.segmentation._views import View
+from segshift.training._augmentation import Example
+from segshift.training._random import between
 
 _SHARES = {"nuclei": 0.22, "kinds": 0.32, "retaken": 0.12, "drawn": 0.34}
 _STOCK, _PICKS_OF_A_SCENE = 300, 12
@@ -34,6 +37,11 @@ def load_split(folder: Path) -> list[Labelled]:
         )
         for path in sorted((folder / "images").iterdir())
     ]
+
+
+def example_of(pixels: Array, labels: Array, *, is_drawn: bool = False) -> Example:
+    rendered = View.of(sample_pixels(pixels, None), Conditioning()).render(pixels, None)
+    return Example.of(rendered, labels)._replace(is_drawn=is_drawn)
 
 
 class _Stock:
@@ -62,7 +70,7 @@ class Examples:
         for one in load_split(data / "nuclei/train"):
             nuclei.setdefault(one.pixels.shape, []).append(one)
         self._images = [one for kind in [*kinds, *nuclei.values()] for one in kind]
-        self._examples = [Example.of(*one) for one in self._images]
+        self._examples = [example_of(*one) for one in self._images]
         of_kinds = [len(kind) ** (_BY_IMAGES - 1) for kind in kinds for _ in kind]
         of_nuclei = [
             (1 if shape[2] == 1 else 2) / len(kind) ** _EVENING
@@ -96,22 +104,22 @@ class Examples:
 
     def _retake(self) -> Example:
         pixels, labels, diameter = self._part(between(12, 30, self._rng), 224)
-        return Example.of(retaken(pixels, labels, diameter, self._rng), labels)
+        return example_of(retaken(pixels, labels, diameter, self._rng), labels)
 
     def _draw(self) -> Example:
         rng, layout = self._rng, None
         if rng.random() < _FIGURES:
-            return Example.of(*draw_figure(between(7, 36, rng), rng), is_drawn=True)
+            return example_of(*draw_figure(between(7, 36, rng), rng), is_drawn=True)
         if rng.random() < _STRANDS:
-            strands = Example.of(
+            strands = example_of(
                 *draw_strands(320, width := between(5, 13, rng), rng), is_drawn=True
             )
             return strands._replace(diameter=width * between(2, 5, rng))
         if rng.random() < _PLATES:
-            return Example.of(*draw_plate(256, between(6, 22, rng), rng), is_drawn=True)
+            return example_of(*draw_plate(256, between(6, 22, rng), rng), is_drawn=True)
         diameter = between(4, 42, rng) if rng.random() < 0.25 else between(12, 36, rng)
         side = int(np.clip(diameter * between(7, 16, rng), 128, 256))
         if diameter > 12 and rng.random() < 0.13:  # real outlines in a drawn look
             _, layout, diameter = self._part(diameter, side)
             side = len(layout)
-        return Example.of(*draw_scene(side, diameter, rng, layout), is_drawn=True)
+        return example_of(*draw_scene(side, diameter, rng, layout), is_drawn=True)

@@ -16,17 +16,18 @@ import numpy as np
 import torch
 from borders import BATCH, BORDER_WEIGHT, CROP, border_loss, drawn_targets
 from examples import load_train_split, random_view, recolour, warp
-from loop import batches, descend
 from scenes.photographs import training_videos
+from shipping import reports
 from torch import Tensor, nn
 from torch.nn import functional
 from transformers import AutoModel
-from unet import Head, UNet
 
 import segshift
 from segshift._types import Array
 from segshift.pixels._colour_spaces import lab_planes
 from segshift.segmentation._superpixels import as_picture, network_input, working_copy
+from segshift.training._loop import batches, descend
+from segshift.training._unet import Head, UNet
 
 PRETRAINED, PATCH, WIDTH, LAYERS = "facebook/dinov2-small", 14, 384, (6, 12)
 CELL = 16  # pixels for each of its patches
@@ -97,7 +98,8 @@ def fitted_teacher(bsds: Path, pretrained: nn.Module, steps: int) -> Teacher:
     teacher, supply = Teacher(), batches(row, BATCH, rng, uses=2)
     filters, others = teacher.unet.to(memory_format=torch.channels_last).split_parameters()
     others += [*teacher.content.parameters(), *teacher.likeness.parameters()]
-    for report in descend(others, loss, steps, rate=4e-3, decay=0.1, warm_up=0.05, filters=filters):
+    descent = descend(others, [loss], steps, rate=4e-3, decay=0.1, warm_up=0.05, filters=filters)
+    for report in reports(descent, steps):
         print(report, flush=True)
     return teacher.eval()
 

@@ -81,6 +81,8 @@ def segment(image: ArrayLike, options: _Keywords) -> Segmentation:
         diameter: For objects, their typical size in pixels. If left out, it is found.
         min_confidence: For objects, from 0 to 1: those with less join the background. 0.4 if left
             out; 0 keeps every one.
+        model: For objects, what `train` returned or its file, in place of the shipped model.
+            Unless `bands` are given, it chooses those that it was trained on.
         segment_area: For regions, in place of a bandwidth: superpixels of about this mean area,
             which is at least 25 pixels.
         volume: For objects and the seekers on a grid: the image is (depth, height, width) or
@@ -92,6 +94,8 @@ def segment(image: ArrayLike, options: _Keywords) -> Segmentation:
         Of objects, it has each one's `confidence`, and a `doubt` if the count cannot be trusted.
     """
     choice, mask, volume = BandChoice.checked(options.bands, options.nodata), options.mask, None
+    if not (isinstance(image, ImageData) and image.bands):  # or they were chosen on reading
+        choice = choice._replace(bands=options.bands_or(choice.bands))
     goes_by_chunks = options.algo in GRID_SEEKERS and not (options.auto or options.is_tidied)
     if options.volume:
         voxels = np.asanyarray(in_memory(image))

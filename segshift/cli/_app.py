@@ -37,8 +37,8 @@ Examples:
 
 # Each is defined under its name, in the module of that name.
 COMMANDS = (
-    "segment cut track cluster select-bandwidth keyframes group compile evaluate compare".split()
-)
+    "segment train cut track cluster select-bandwidth keyframes group compile evaluate compare"
+).split()
 
 
 def run(arguments: list[str]) -> None:

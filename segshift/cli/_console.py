@@ -51,6 +51,9 @@ class Console(Listener):
     def say(self, message: str) -> None:
         say(message)
 
+    def advise(self, message: str) -> None:
+        say(as_flags(message))
+
     def note(self, path: PathOrAddress, notes: Sequence[str]) -> None:
         for one in notes:
             say(f"Note: {name_of(path)} {as_flags(one)}")

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from segshift._errors import OptionError, UsageError, counted
+from segshift._errors import FAILURES, OptionError, UsageError, counted
 from segshift._options import fields_in, require_choice
 from segshift.cli._console import Console, as_flags, as_setting, running, say, sum_up
 from segshift.cli._options import (
@@ -66,6 +66,7 @@ from segshift.segmentation._options import (
 if TYPE_CHECKING:
     from segshift.jobs._inputs import Settings
     from segshift.jobs._segment import Job, Outcome
+    from segshift.networks._model import Model
 
 _LABEL_FORMATS = ("png", "tif", "npy", "mat")
 _FINE_DETAIL_ADVICE = (
@@ -106,6 +107,10 @@ def segment(
     diameter: Annotated[
         float | None,
         Option(metavar="PX", help="objects: their typical size. [default: found]"),
+    ] = None,
+    model: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="objects: a model from segshift train. [default: shipped]"),
     ] = None,
     min_size: Annotated[
         int | None,
@@ -229,6 +234,7 @@ def segment(
         "bandwidth": _parse_bandwidth(bandwidth),
         "bandwidths": bandwidths and [],  # the file is read along with the mask
         "spacing": _parse_spacing(spacing),
+        "model": _read_model(model, as_json) if model and algo == "objects" else model,
     }
     options = SegmentOptions(**fields_in(SegmentOptions, locals() | parsed))
     if style is not None:
@@ -257,9 +263,12 @@ def segment(
     from segshift.jobs._inputs import Settings
 
     outputs = Outputs(output, style, labels, label_format, table, shapes, form)
-    planned = plan_jobs(inputs, outputs, [mask, bandwidths], stacks=is_stack, levels=bool(cuts))
+    planned = plan_jobs(
+        inputs, outputs, [mask, bandwidths, model], stacks=is_stack, levels=bool(cuts)
+    )
     style = style or usual_style(options.has_background)
     reading = reading_of(number, max_pixels, bands, nodata, scene)
+    reading = reading._replace(bands=options.bands_or(reading.bands))
     settings = Settings(options, reading, style, tile, is_stack, form, cuts)
     batch_options = BatchOptions(mask, bandwidths, jobs, scheduler, skip_existing)
     with running(inputs[0], as_json, algo=algo, is_piping=is_piping) as console:
@@ -267,6 +276,16 @@ def segment(
         failed = segment_files(planned, settings, batch_options, console, summary.of_one)
         if len(planned) > 1:
             summary.of_all(len(planned), failed)
+
+
+def _read_model(path: Path, as_json: bool) -> "Model":
+    from segshift.networks._model import load_model
+
+    try:
+        return load_model(path)
+    except FAILURES as error:
+        Console(path, as_json, is_piping=False).failed(path, error)
+        raise SystemExit(1) from None
 
 
 def _parse_bandwidth(text: str | None) -> float | str | None:

@@ -96,7 +96,8 @@ def _levels_of(setting: Setting) -> list[Setting]:
 def _options_of(algo: str, setting: Setting) -> tuple[SegmentOptions, BandChoice]:
     given = dict(setting.options)
     choice = BandChoice.checked(given.pop("bands", None), given.pop("nodata", None))
-    return SegmentOptions(algo=algo, **given), choice
+    options = SegmentOptions(algo=algo, **given)
+    return options, choice._replace(bands=options.bands_or(choice.bands))
 
 
 def _run_ours(algo: str, image: ImageData, settings: Sequence[Setting]) -> Runs:

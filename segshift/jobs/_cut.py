@@ -1,13 +1,10 @@
 """Do the work of `cut`: cut objects out of an image, or give each box of a COCO data set a mask."""
 
-import posixpath
-import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +23,14 @@ from segshift.io._image_writer import (
 from segshift.io._images import as_public, load_image
 from segshift.io._labels import LABEL_SUFFIXES, write_labels
 from segshift.io._tables import TABLE_SUFFIXES, write_table
-from segshift.jobs._files import Listener, NamedOutput, check_named, require_ours
+from segshift.jobs._files import (
+    Listener,
+    NamedOutput,
+    check_named,
+    locate_images,
+    name_parts,
+    require_ours,
+)
 from segshift.pixels._image import ImageData, Tags
 from segshift.segmentation._cutting import Cutout, cut
 from segshift.shapes._documents import (
@@ -41,7 +45,6 @@ from segshift.shapes._documents import (
     write_shapes,
 )
 
-_NameParts = tuple[str, ...]  # the parts of a `file_name`
 _IMAGES_AHEAD = 16  # images for each worker
 
 
@@ -190,64 +193,13 @@ def _tasks(data_set: Json, folder: Path, listener: Listener) -> list[_Task]:
         listener.failed(
             listener.current_file, InputError(f"It lacks the image {number} of {count}.")
         )
-    names = {number: _name_parts(image) for number, image in images.items()}
-    located = _locate_images({*names.values()}, folder)
+    names = {number: name_parts(image.get("file_name", "")) for number, image in images.items()}
+    located = locate_images({*names.values()}, folder)
     return [
         _Task(image, by_image[number], *located[names[number]])
         for number, image in images.items()
         if number in by_image
     ]
-
-
-def _name_parts(image: Json) -> _NameParts:
-    name = posixpath.normpath(str(image.get("file_name", "")).replace("\\", "/"))
-    return PurePosixPath(name.replace("\0", "?")).parts
-
-
-def _locate_images(names: set[_NameParts], folder: Path) -> dict[_NameParts, tuple[Path, str]]:
-    """Find each image within the folder, wherever the data set points; or say why it is not there.
-
-    A name from another machine loses as few of its first folders as it must.
-    """
-    own_name = folder.resolve().name
-    starts = {name: _start_within(name, folder, own_name) for name in names}
-    found = {name: start for name, start in starts.items() if start is not None}
-    # Below these, the folder keeps the data set's subfolders, so it has not been flattened.
-    roots = {name[:start] for name, start in found.items() if len(name) > start + 1}
-    claims = defaultdict(list)
-    for name, start in found.items():
-        if not any(name[:length] in roots for length in range(1, start)):
-            claims[name[start:]].append(name)
-    located = {
-        name: (folder.joinpath(*_safe_part(name)), "There is no such image.") for name in names
-    }
-    for tail, rivals in claims.items():
-        nearest = min(map(len, rivals))
-        sure = [name for name in rivals if name[: -len(tail)][-1:] in ((), (own_name,))]
-        winners = sure or [name for name in rivals if len(name) == nearest]
-        is_tied = len(winners) > 1 and len({name[: -len(tail)] for name in winners} - {()}) > 1
-        problem = "Several images of the data set have this file's name." * is_tied
-        located |= dict.fromkeys(winners, (folder.joinpath(*tail), problem))
-    return located
-
-
-def _start_within(name: _NameParts, folder: Path, own_name: str) -> int | None:
-    """Return how many of its first parts must go, for the rest to be a file in the folder."""
-    first = len(name) - len(_safe_part(name))
-    for start in range(first, len(name)):
-        if first or start == 0 or name[start - 1] == own_name:
-            with suppress(OSError, ValueError):  # too long, or not of this system
-                if folder.joinpath(*name[start:]).is_file():
-                    return start
-    return None
-
-
-def _safe_part(name: _NameParts) -> _NameParts:
-    """Return the name without a root, a drive or a `..`, which would lead out of the folder."""
-    outward = (
-        n for n, part in enumerate(name, 1) if re.fullmatch(r"/+|\.\.|.*:|[A-Za-z]:.*", part)
-    )
-    return name[max(outward, default=0) :]
 
 
 def _masks(options: DataSetOptions, task: _Task) -> list[Json | str]:

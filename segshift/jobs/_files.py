@@ -6,13 +6,14 @@ Only what can be shown to be ours is replaced or removed. Look-alikes stay, with
 import glob
 import json
 import os
+import posixpath
 import re
 import stat
 import zlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
-from pathlib import Path, PurePath
+from pathlib import Path, PurePath, PurePosixPath
 from typing import TYPE_CHECKING, NamedTuple
 
 from segshift._errors import InputError, UsageError, abridged, counted
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from segshift.io._frames import Video
 
 PathOrAddress = Path | Address
+_NameParts = tuple[str, ...]  # the parts of a `file_name` in a data set
 
 _WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
@@ -66,6 +68,9 @@ class Listener:
 
     def say(self, message: str) -> None:
         """Pass on a note or a warning."""
+
+    def advise(self, message: str) -> None:
+        """Pass on a message of the library's, which has the names of options in backticks."""
 
     def note(self, path: PathOrAddress, notes: Sequence[str]) -> None:
         """Pass on notes, each of which completes a sentence that begins with the file's name."""
@@ -150,6 +155,57 @@ def _holds(outer: PurePath, paths: Iterable[PurePath]) -> bool:
 def _absolute(path: Path) -> Path:
     """Return the absolute path without `..`, but with links as the user named them."""
     return Path(os.path.normpath(path.absolute()))
+
+
+def name_parts(file_name: object) -> _NameParts:
+    name = posixpath.normpath(str(file_name).replace("\\", "/"))
+    return PurePosixPath(name.replace("\0", "?")).parts
+
+
+def locate_images(names: set[_NameParts], folder: Path) -> dict[_NameParts, tuple[Path, str]]:
+    """Find each image within the folder, wherever the data set points; or say why it is not there.
+
+    A name from another machine loses as few of its first folders as it must.
+    """
+    own_name = folder.resolve().name
+    starts = {name: _start_within(name, folder, own_name) for name in names}
+    found = {name: start for name, start in starts.items() if start is not None}
+    # Below these, the folder keeps the data set's subfolders, so it has not been flattened.
+    roots = {name[:start] for name, start in found.items() if len(name) > start + 1}
+    claims = defaultdict(list)
+    for name, start in found.items():
+        if not any(name[:length] in roots for length in range(1, start)):
+            claims[name[start:]].append(name)
+    located = {
+        name: (folder.joinpath(*_safe_part(name)), "There is no such image.") for name in names
+    }
+    for tail, rivals in claims.items():
+        nearest = min(map(len, rivals))
+        sure = [name for name in rivals if name[: -len(tail)][-1:] in ((), (own_name,))]
+        winners = sure or [name for name in rivals if len(name) == nearest]
+        is_tied = len(winners) > 1 and len({name[: -len(tail)] for name in winners} - {()}) > 1
+        problem = "Several images of the data set have this file's name." * is_tied
+        located |= dict.fromkeys(winners, (folder.joinpath(*tail), problem))
+    return located
+
+
+def _start_within(name: _NameParts, folder: Path, own_name: str) -> int | None:
+    """Return how many of its first parts must go, for the rest to be a file in the folder."""
+    first = len(name) - len(_safe_part(name))
+    for start in range(first, len(name)):
+        if first or start == 0 or name[start - 1] == own_name:
+            with suppress(OSError, ValueError):  # too long, or not of this system
+                if folder.joinpath(*name[start:]).is_file():
+                    return start
+    return None
+
+
+def _safe_part(name: _NameParts) -> _NameParts:
+    """Return the name without a root, a drive or a `..`, which would lead out of the folder."""
+    outward = (
+        n for n, part in enumerate(name, 1) if re.fullmatch(r"/+|\.\.|.*:|[A-Za-z]:.*", part)
+    )
+    return name[max(outward, default=0) :]
 
 
 class NamedOutput(NamedTuple):

@@ -32,6 +32,11 @@ _Named = dict[str, list[Path]]  # files by their stems
 
 _PAIRS_AHEAD = 8  # for each thread
 _NUMBERED_STEM = re.compile(r"(.*)[._-](\d+)")
+# An image's own suffix, as in cells.tif.geojson, and what tools add to its name.
+_LABEL_ENDING = re.compile(
+    r"(\.(tiff?|png|jpe?g))?([-_. ](cp_masks|masks?|labels?|seg|rois?|roiset))?$", re.IGNORECASE
+)
+_BY_PRODUCT = re.compile(r"_(seg\.npy|rois\.zip)$")
 _VOXEL_WEIGHT = 4  # against the limit on pixels: scoring takes some 40 bytes for each
 
 
@@ -127,6 +132,52 @@ def pair_images(images: Path, truths: Path, listener: Listener) -> Pairing[Path]
         note = f"has {counted(len(unused), 'truth')} with no image: {abridged(unused)}."
         listener.note(truths, [note])
     return _pair_by_name(found if truths.is_dir() else true, found, images, true, truths, "image")
+
+
+def pair_labels(
+    images: list[Path], image_root: Path, labels: list[Path], label_root: Path
+) -> tuple[dict[Path, Path], list[Path], list[Path]]:
+    """Pair images with labels by name, as `pair_files` does, or under a usual suffix.
+
+    Both may lie in one folder. Also return the images and the labels that are left over.
+    """
+    if not image_root.is_dir() and not label_root.is_dir():
+        return {image_root: label_root}, [], []
+    stems = {one.stem for one in images}
+    either = {one.resolve() for one in images} & {one.resolve() for one in labels}
+
+    def image_stem(path: Path) -> str:
+        short = _LABEL_ENDING.sub("", path.stem)
+        names = [short, path.stem] if path.resolve() in either else [path.stem, short]
+        return next((one for one in (*names, f"{short}.ome") if one in stems), short)
+
+    if image_root.resolve().is_relative_to(label_root.resolve()):
+        # A file that could be either is told by its name, or as the exact twin of a JPEG.
+        twinned = {one.stem for one in images if one.suffix.lower() not in READABLE_LABEL_SUFFIXES}
+        labels = [
+            one
+            for one in labels
+            if one.resolve() not in either
+            or image_stem(one) != one.stem
+            or (one.stem in twinned and one.suffix.lower() in READABLE_LABEL_SUFFIXES)
+        ]
+    taken = {one.resolve() for one in labels}
+    found, true = defaultdict[str, list[Path]](list), defaultdict[str, list[Path]](list)
+    for path in images:
+        found[path.stem] += [path] * (path.resolve() not in taken)
+    for path in labels:
+        true[image_stem(path)].append(path)
+    pairs, bare = dict[Path, Path](), list[Path]()
+    for name, alike in found.items():
+        # Cellpose leaves a pickle and ROIs beside its label map.
+        own = [one for one in true[name] if not _BY_PRODUCT.search(one.name)] or true[name][:1]
+        for ours, theirs in _by_subfolder(alike, image_root, own, label_root):
+            if ours and theirs and len(ours + theirs) > 2:
+                twins = " and ".join(map(str, ours if len(ours) > 1 else theirs))
+                raise InputError(f"{twins} have one name. Keep only one of them.")
+            pairs |= dict(zip(ours, theirs, strict=False))
+            bare += [] if theirs else ours
+    return pairs, bare, [one for one in labels if one not in pairs.values()]
 
 
 def _pair_by_name(

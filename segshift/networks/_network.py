@@ -14,14 +14,17 @@ FITTED = Path(__file__).with_name("fitted")
 
 
 class Network:
-    """A network runs an ONNX file from scripts/fit/export.py, which it loads on first use.
+    """A network runs an ONNX file from `training`, or its content, which it loads on first use.
 
     Its input is brought to a size that halves evenly through its `scales`.
     """
 
-    def __init__(self, path: Path, outputs: Sequence[str], scales: int = 1) -> None:
-        self.path, self._outputs, self._scales = path, list(outputs), scales
+    def __init__(self, source: Path | bytes, outputs: Sequence[str], scales: int = 1) -> None:
+        self.source, self._outputs, self._scales = source, list(outputs), scales
         self._idle: deque[cv2.dnn.Net] = deque()  # one of them serves one thread at a time
+
+    def content(self) -> bytes:
+        return self.source if isinstance(self.source, bytes) else self.source.read_bytes()
 
     def run(self, planes: Array) -> list[Array]:
         """Return the outputs for (channels, height, width) planes, each at its own scale."""
@@ -29,7 +32,7 @@ class Network:
             net = self._idle.pop()
         except IndexError:
             with one_off:
-                net = cv2.dnn.readNetFromONNX(np.fromfile(self.path, np.uint8))
+                net = cv2.dnn.readNetFromONNX(np.frombuffer(self.content(), np.uint8))
         even = _resized(planes, [self._even(side) for side in planes.shape[1:]])
         net.setInput(even[None])
         outputs = []

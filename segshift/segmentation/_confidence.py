@@ -3,23 +3,23 @@
 scripts/fit/fit_confidence.py fits the estimate, on kinds that the network had not seen too.
 """
 
-from functools import cache
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from segshift._runtime._jit import kernel
 from segshift._types import Array, Labels
-from segshift.networks._network import FITTED, probability
+from segshift.networks._network import probability
 from segshift.segmentation._options import DEFAULT_MIN_CONFIDENCE, SegmentOptions
 
-MODEL_PATH = FITTED / "confidence.npz"
-_USUAL_DIAMETERS = 4, 250  # that can be found, in the image's pixels
+_USUAL_DIAMETERS = 4.0, 250.0  # that can be found, in the image's pixels
+_TAUGHT_DIAMETERS = 0.4, 2.5  # times a trained model's: beyond them, they may be other things
 _LEAST_MEAN = 0.55  # of the confidence in an image
 _FEW = 5  # doubtful specks, which an empty image may show
 _REMEDIES = (
-    "Look at the picture. `diameter` sets the objects' size, `mask` leaves clutter out, and "
-    "`bands` chooses their stain."
+    "Look at the picture. `diameter` sets the objects' size, `mask` leaves clutter out, `bands` "
+    "chooses their stain, and segshift train teaches it your own objects."
 )
 
 # An object's totals. Over its pixels: their endpoints, and what the network says of them.
@@ -81,12 +81,18 @@ class Evidence(NamedTuple):
         ]
         return np.column_stack(columns)
 
-    def confidence(self, typical: float | Array) -> Array:
+    def confidence(self, perceptron: Sequence[Array], typical: float | Array) -> Array:
         """Return each object's expected IoU with the truth."""
-        hidden, hidden_bias, output, output_bias = _model()
-        return probability(
-            np.tanh(self.cues(typical) @ hidden + hidden_bias) @ output + output_bias
-        )
+        return confidence_from(perceptron, self.cues(typical))
+
+
+def confidence_from(perceptron: Sequence[Array], cues: Array) -> Array:
+    return probability(hidden_layer(perceptron, cues) @ perceptron[2] + perceptron[3])
+
+
+def hidden_layer(perceptron: Sequence[Array], cues: Array) -> Array:
+    activations: Array = np.tanh(cues @ perceptron[0] + perceptron[1])
+    return activations
 
 
 def verdict(
@@ -101,15 +107,14 @@ def verdict(
     if weights @ confidence < _LEAST_MEAN * weights.sum():
         return stated, f"Most objects are doubtful, so the count may be far off. {_REMEDIES}"
     least, most = _USUAL_DIAMETERS
+    if options.trained:
+        least, most = (round(options.trained.diameter * one, 1) for one in _TAUGHT_DIAMETERS)
     if options.diameter is None and not least <= diameter <= most:
-        return stated, f"The size found, {diameter:g} px, is outside {least} to {most}. {_REMEDIES}"
+        return (
+            stated,
+            f"The size found, {diameter:g} px, is outside {least:g} to {most:g}. {_REMEDIES}",
+        )
     return stated, None
-
-
-@cache
-def _model() -> list[Array]:
-    with np.load(MODEL_PATH) as model:
-        return [model[name] for name in ("hidden", "hidden_bias", "output", "output_bias")]
 
 
 @kernel

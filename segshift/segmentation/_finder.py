@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from segshift._errors import InputError, counted
 from segshift._runtime._jit import kernel
 from segshift._types import Array, Labels
+from segshift.networks._model import Lesson, Voter, voter_of
 from segshift.pixels._ranges import PixelSample
 from segshift.pixels._windows import Window
 from segshift.segmentation._confidence import Evidence
@@ -13,7 +15,7 @@ from segshift.segmentation._features import Conditioning
 from segshift.segmentation._options import SegmentOptions
 from segshift.segmentation._sizes import find_sizes
 from segshift.segmentation._tiles import Tile, Windows
-from segshift.segmentation._views import BLOCK, View
+from segshift.segmentation._views import BLOCK, View, is_grey, scale_for
 from segshift.segmentation._votes import CELL_SIDE, STRIDE, objects_in, votes_of, votes_of_two_looks
 
 # In working pixels.
@@ -25,7 +27,6 @@ _LONE_DIAMETERS, _LONE_SHARE = (10.0, 14.0), 1 / 3
 _MARGIN = 128  # that is seen around a block: as far as the network sees
 _BLOCK_SIDE = 1280  # at most, which bounds the network's memory
 _LEAST_AREA = 6  # and as many of the image's own pixels
-_SCALES = BLOCK // 2, BLOCK * 64
 
 
 class Detections(NamedTuple):
@@ -39,15 +40,35 @@ class Detections(NamedTuple):
 
 def finders_of(options: SegmentOptions, sample: PixelSample, image: Windows) -> list["Finder"]:
     """Return a finder for each size of object, the typical one first."""
-    view = View.of(sample, Conditioning.of(options, {}, sample))
+    voter = voter_of(options.trained)
+    view = view_for(voter.lesson, sample, Conditioning.of(options, {}, sample))
     given = None if options.diameter is None else float(options.diameter)
-    sizes, lone = find_sizes(image, sample, view, given), _LONE_SHARE * min(image.size)
-    return [Finder(view, *size, is_lone=size.diameter > lone) for size in sizes]
+    sizes, lone = find_sizes(voter, image, sample, view, given), _LONE_SHARE * min(image.size)
+    return [Finder(voter, view, *size, is_lone=size.diameter > lone) for size in sizes]
+
+
+def view_for(lesson: Lesson | None, sample: PixelSample, conditioning: Conditioning) -> View:
+    """Return an image's view for a model, or refuse it if the model has learnt other bands."""
+    if lesson is None:
+        return View.of(sample, conditioning)
+    axes, bands = lesson.axes, len(sample.lowest)
+    if bands == 1 and lesson.takes_grey:
+        axes = np.array([[np.copysign(1, axes[:, 0].sum())]])
+    elif len(axes) == 1 and is_grey(sample):
+        axes = axes.repeat(bands, axis=0) / bands
+    elif bands != len(axes):
+        remedy = "Choose them with `bands`" if bands > len(axes) else "Give `bands` that many"
+        raise InputError(
+            f"It has {counted(bands, 'band')} in use, but the model was trained on {len(axes)}. "
+            f"{remedy}, or train a model on such images."
+        )
+    return View.of(sample, conditioning, axes)
 
 
 class Finder(NamedTuple):
     """A finder detects objects of about one size."""
 
+    voter: Voter
     view: View
     diameter: float
     is_clear: bool  # or else it looks more closely, and twice
@@ -56,11 +77,12 @@ class Finder(NamedTuple):
     @property
     def scale(self) -> int:
         least, most = _LONE_DIAMETERS if self.is_lone else _CLEAR_DIAMETERS
-        if not self.is_clear:
+        if lesson := self.voter.lesson:
+            least = most = lesson.working_diameter
+        elif not self.is_clear:
             least, most = _UNCLEAR_DIAMETERS
             most = min(max(most, self.diameter / _CHEAP_PIXEL), _LARGEST_DIAMETER)
-        wanted = BLOCK * self.diameter / min(max(self.diameter, least), most)
-        return round(min(max(wanted, _SCALES[0]), _SCALES[1]))
+        return scale_for(self.diameter, min(max(self.diameter, least), most))
 
     @property
     def pixel(self) -> float:
@@ -88,7 +110,7 @@ class Finder(NamedTuple):
         """Return the objects in and around a window, with their labels in it."""
         labels, evidence, seen = self.look(tile, wanted)
         centres = evidence.centres * self.pixel + seen.corner[::-1]
-        confidence = evidence.confidence(self.working_diameter)
+        confidence = evidence.confidence(self.voter.perceptron, self.working_diameter)
         return Detections(labels, centres, evidence.diameters * self.pixel, confidence)
 
     def look(self, tile: Tile, wanted: Window) -> tuple[Labels, Evidence, Window]:
@@ -98,7 +120,7 @@ class Finder(NamedTuple):
         aligned = Window(*(slice(one.start - one.start % stride, one.stop) for one in around))
         seen = tile.part(aligned.overlap(tile.window))
         rendered = self.view.render(seen.pixels, seen.usable, self.scale)
-        votes = votes_of(rendered) if self.is_clear else votes_of_two_looks(rendered)
+        votes = (votes_of if self.is_clear else votes_of_two_looks)(self.voter.network, rendered)
         found = objects_in(votes, self.working_diameter, _LEAST_AREA / min(self.pixel, 1) ** 2)
         inside = wanted.inside(seen.window)
         if self.scale == BLOCK:

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Real
-from typing import NamedTuple
+from os import PathLike
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from segshift.modes._options import (
     SeekerOptions,
     is_auto,
 )
+
+if TYPE_CHECKING:
+    from segshift.networks._model import Model
 
 WITH_BANDWIDTH = ("regions", *SEEKERS)
 ALGORITHMS = ("regions", "objects", *SEEKERS)
@@ -69,6 +73,8 @@ class SegmentOptions(CommonSeekerOptions):
     volume: bool = False
     spacing: Sequence[float] | None = None
     min_confidence: float | None = None
+    model: "Model | str | PathLike[str] | None" = None
+    trained: "Model | None" = field(init=False, repr=False, default=None)  # `model`, once read
     seeking: SeekerOptions = field(init=False, repr=False)  # for the seekers
 
     def __post_init__(self) -> None:
@@ -87,8 +93,15 @@ class SegmentOptions(CommonSeekerOptions):
             least = self.min_confidence
             if least is not None and not (isinstance(least, Real) and 0 <= float(least) <= 1):
                 raise OptionError(f"`min_confidence` must be from 0 to 1, not {least!r}.")
+            if self.model is not None:
+                self._read_model()
         else:
-            require_unset(self.algo, diameter=self.diameter, min_confidence=self.min_confidence)
+            require_unset(
+                self.algo,
+                diameter=self.diameter,
+                min_confidence=self.min_confidence,
+                model=self.model,
+            )
         if self.algo not in SEEKERS:
             require_unset(
                 self.algo,
@@ -136,6 +149,13 @@ class SegmentOptions(CommonSeekerOptions):
             if not self.grid.features.endswith("xy"):
                 raise OptionError("`spatial_bandwidth` needs `features` rgbxy or labxy.")
 
+    def _read_model(self) -> None:
+        from segshift.networks._model import as_model  # needs OpenCV
+
+        if self.standardize:
+            raise OptionError("`standardize` does not go with `model`, which weighs its own bands.")
+        self.model = self.trained = as_model(self.model)
+
     def _check_area(self, area: float) -> None:
         if self.algo != "regions":
             require_unset(self.algo, segment_area=area)
@@ -154,6 +174,10 @@ class SegmentOptions(CommonSeekerOptions):
         for one in np.asarray(spacing).tolist():
             require_positive("spacing", one)
         self.spacing = tuple(map(float, spacing))
+
+    def bands_or(self, given: tuple[int, ...] | None) -> tuple[int, ...] | None:
+        """Return the bands to use: those that were given, or else a trained model's."""
+        return self.trained.bands if given is None and self.trained else given
 
     def keeps(self, areas: Array, confidence: Array) -> Mask:
         """Return which objects are large and confident enough."""

@@ -6,24 +6,27 @@ from typing import NamedTuple
 import numpy as np
 
 from segshift._types import Array, Mask
+from segshift.networks._model import Lesson, Voter
 from segshift.pixels._ranges import PixelSample
 from segshift.pixels._windows import Window
 from segshift.segmentation._tiles import Tile, Windows
-from segshift.segmentation._views import BLOCK, View, mirrored_up_to, rescaled
+from segshift.segmentation._views import BLOCK, View, mirrored_up_to, rescaled, scale_for
 from segshift.segmentation._votes import STRIDE, objects_in, votes_of
 
 _MOST_WINDOWS = 2  # that are sampled, of a large image
-_WINDOW_SIDE, _CLOSE_SIDE = 1024, 512  # for the pyramid, and for a look at full size
+_WINDOW_BLOCKS = 64  # along the side of each, at the scale of its first look
 _UNKNOWN_DIAMETER = 24.0  # where nothing is seen
 
 # In the pixels of a level of the pyramid.
 _MOST_LEVELS, _SMALLEST_LEVEL, _GAP = 5, 12, 6
 _TYPICAL, _LEAST_AREA = 8.0, 3
 _BEST_SEEN = 7, 20  # an object shows at several levels, and votes where it has such a diameter
+_TAUGHT_SEEN = 0.65, 1.5  # the same for a trained model, in its working diameters
 
 _STANDING = 2 ** np.arange(1.5, 9.5, 1 / 6)  # the diameters that can be elected
 _SPREAD = 0.35  # of a vote, in the logarithm of the diameter
 _BY_CONFIDENCE, _BY_SIZE = 5, 0.35  # the powers with which they weigh in a vote
+_TAUGHT_SPREAD = 0.8  # likewise: this far from a trained model's size, a vote counts half
 _CLEAR = 0.62  # the mean confidence of objects that need no closer look
 _THIN = 0.5  # the roundness of those that always do
 _LIKELY, _SURE = 0.53, 0.72  # confidences
@@ -58,11 +61,13 @@ class _Candidates(NamedTuple):
         counts: Array = self.shares * np.exp(-gaps * gaps / 2)
         return counts
 
-    def elected(self) -> float:
+    def elected(self, expected: float | None = None) -> float:
         """Return the mean diameter around the peak of the votes, rounded as it is printed."""
         if not len(self.diameters):
-            return _UNKNOWN_DIAMETER
+            return expected or _UNKNOWN_DIAMETER
         weights = self.confidence**_BY_CONFIDENCE * self.diameters**_BY_SIZE
+        if expected:
+            weights /= 1 + (np.log(self.diameters / expected) / _TAUGHT_SPREAD) ** 4
         votes = self.near(_STANDING[:, None]) * weights
         mean = np.average(np.log(self.diameters), weights=votes[votes.sum(axis=1).argmax()])
         return round(float(np.exp(mean)), 1)
@@ -72,35 +77,50 @@ class _Candidates(NamedTuple):
         return Size(diameter, bool(near @ clearness > _CLEAR * near.sum() > 1e-3))
 
 
-def find_sizes(image: Windows, sample: PixelSample, view: View, given: float | None) -> list[Size]:
+def find_sizes(
+    voter: Voter, image: Windows, sample: PixelSample, view: View, given: float | None
+) -> list[Size]:
     """Return the objects' typical size, and a second if some are far larger or smaller.
 
-    A `given` diameter is the only one. It gets the same care as if it had been found.
+    A `given` diameter is the only one. It gets the same care as if it had been found. A trained
+    model starts from the size of its labels, and seeks no second one.
     """
+    lesson, first_scale = voter.lesson, 2 * BLOCK
+    if lesson is not None:
+        first_scale = scale_for(lesson.diameter, lesson.working_diameter)
+        if given is not None:
+            return [Size(given, is_clear=False)]
 
-    def survey(side: int, scale: int, levels: int) -> tuple[Array, int]:
-        windows = _busiest_windows(Window.whole(image.size).split(side), image.size, sample, view)
-        work = partial(_candidates, view, scale, levels)
+    def survey(scale: int, levels: int) -> tuple[Array, int]:
+        parts = Window.whole(image.size).split(_WINDOW_BLOCKS * scale)
+        windows = _busiest_windows(parts, image.size, sample, view)
+        work = partial(_candidates, voter, view, scale, levels)
         rows = image._replace(windows=windows).total("Finding the size", work, np.vstack)
         return rows, sum(one.shape[0] * one.shape[1] for one in windows)
 
-    rows, area = survey(_WINDOW_SIDE, 2 * BLOCK, _MOST_LEVELS)
-    found = pyramid = _voters(rows)
+    rows, area = survey(first_scale, _MOST_LEVELS)
+    found = pyramid = _voters(rows, first_scale, lesson)
     if given is not None:
         return [pyramid.size(given)]
-    if not pyramid.size(pyramid.elected()).is_clear:  # thin things run together at half size
-        close, close_area = survey(_CLOSE_SIDE, BLOCK, 1)
+    if lesson or not pyramid.size(pyramid.elected()).is_clear:  # thin things run together
+        close, close_area = survey(first_scale // 2, 1)
         close[:, -1] *= area / close_area
-        found = _voters(np.vstack([close, rows]))
+        found = _voters(np.vstack([close, rows]), first_scale, lesson)
+    if lesson is not None:
+        return [Size(found.elected(lesson.diameter), is_clear=False)]
     typical = found.elected()
     return [pyramid.size(one) for one in (typical, *_other_diameter(found, typical))]
 
 
-def _voters(table: Array) -> _Candidates:
+def _voters(table: Array, first_scale: int, lesson: Lesson | None) -> _Candidates:
     """Return the candidates, with each object's vote shared among the levels that show it."""
     found = _Candidates(*table.T)
-    seen, is_finest = found.diameters / found.pixels, found.pixels == found.pixels.min(initial=2)
-    too_small, too_large = (_BEST_SEEN[0] / seen) ** 4 * ~is_finest, (seen / _BEST_SEEN[1]) ** 4
+    least, most = (
+        _BEST_SEEN if lesson is None else np.multiply(_TAUGHT_SEEN, lesson.working_diameter)
+    )
+    seen = found.diameters / found.pixels
+    is_finest = found.pixels == found.pixels.min(initial=first_scale / BLOCK)
+    too_small, too_large = (least / seen) ** 4 * ~is_finest, (seen / most) ** 4
     found = found._replace(shares=found.shares / (1 + too_small) / (1 + too_large))
     # What holds several likely objects is a dish or a clump.
     rows = np.argsort(-found.diameters)[:_MOST_COMPARED]
@@ -148,15 +168,16 @@ def _busiest_windows(
     return [windows[one] for one in np.argsort(-totals, kind="stable")[:_MOST_WINDOWS]]
 
 
-def _candidates(view: View, scale: int, levels: int, tile: Tile) -> Array:
+def _candidates(voter: Voter, view: View, scale: int, levels: int, tile: Tile) -> Array:
     """Return a row of `_Candidates` for each object in a pyramid that starts at this scale."""
     mosaic, corners = _pyramid(view.render(tile.pixels, tile.usable, scale), levels)
-    evidence = objects_in(votes_of(mosaic), _TYPICAL, _LEAST_AREA).evidence
+    typical = voter.lesson.working_diameter * 0.7 if voter.lesson else _TYPICAL
+    evidence = objects_in(votes_of(voter.network, mosaic), typical, _LEAST_AREA).evidence
     centres, diameters = evidence.centres, evidence.diameters
     level = (centres[:, None] + _GAP / 2 >= corners[1:, ::-1]).all(axis=2).sum(axis=1)
     pixels = scale / BLOCK * 2.0**level
     x, y = ((centres - corners[level, ::-1]) * pixels[:, None] + tile.corner[::-1]).T
-    looks = evidence.confidence(diameters), evidence.roundness
+    looks = evidence.confidence(voter.perceptron, diameters), evidence.roundness
     return np.column_stack([x, y, diameters * pixels, *looks, pixels, np.ones(len(x))])
 
 

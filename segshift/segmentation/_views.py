@@ -1,5 +1,6 @@
 """Show an image of any type, bands and brightness in the one way that `objects` has learnt."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import cv2
@@ -10,6 +11,8 @@ from segshift.pixels._ranges import PixelSample
 from segshift.segmentation._features import Conditioning
 
 BLOCK = 8  # working pixels. A scale is the whole number of the image's pixels that they span.
+_SCALES = BLOCK // 2, BLOCK * 64
+_MOST_TINT = 0.1  # of one band in a colour file: the second component's spread over the first's
 _SAMPLED_PAIRS = 4096  # pairs of pixels
 _BRIGHT_SHARE = 0.005  # of the pixels lie beyond 1
 _LEAST_UNIT_IN_NOISE, _LEAST_UNIT_IN_PEAK = 5.0, 0.1
@@ -22,7 +25,8 @@ _STRIP_PIXELS = 2**20
 class View(NamedTuple):
     """A view shows three principal components, with the median at 0 and bright objects near 1.
 
-    The first one's longer tail points up, so an image and its negative look alike.
+    The first one's longer tail points up, so an image and its negative look alike. A trained
+    model brings its own axes instead, so that it can tell dark from bright and red from green.
     """
 
     conditioning: Conditioning
@@ -30,7 +34,9 @@ class View(NamedTuple):
     axes: Array  # (channels, components)
 
     @classmethod
-    def of(cls, sample: PixelSample, conditioning: Conditioning) -> "View":
+    def of(
+        cls, sample: PixelSample, conditioning: Conditioning, taught: Array | None = None
+    ) -> "View":
         step = len(sample.values) // (2 * _SAMPLED_PAIRS) + 1 | 1  # odd, to meet every column
         ends = np.array([sample.lowest, sample.highest]).astype(sample.values.dtype)
         values = conditioning.apply(np.vstack([sample.values[::step], ends])).T
@@ -38,7 +44,7 @@ class View(NamedTuple):
         origin = _quantile(values, 0.5)
         values -= origin[:, None]
         values /= (extent := np.abs(values).max() or 1.0)  # no power of it may overflow
-        axes = _principal_axes(values)
+        axes = _principal_axes(values) if taught is None else taught.copy()
         first = axes[:, 0] @ values
 
         rows = np.arange(0, len(sample.values) - 1, step)
@@ -51,11 +57,12 @@ class View(NamedTuple):
             _LEAST_UNIT_IN_NOISE * noise,
             _LEAST_UNIT_IN_PEAK * np.abs(first).max(),
         )
-        is_8_bit = sample.values.itemsize == 1 and not conditioning.changes_values
-        if is_8_bit and extent <= _RIPPLE < np.abs(origin).max() / 4:
-            axes *= 0  # magnified, JPEG's blocks would look like the shapes in a mask
-        tails = np.clip(first, -unit, unit)
-        axes[:, 0] *= -1 if (tails * tails * tails).sum() < 0 else 1
+        if taught is None:
+            is_8_bit = sample.values.itemsize == 1 and not conditioning.changes_values
+            if is_8_bit and extent <= _RIPPLE < np.abs(origin).max() / 4:
+                axes *= 0  # magnified, JPEG's blocks would look like the shapes in a mask
+            tails = np.clip(first, -unit, unit)
+            axes[:, 0] *= -1 if (tails * tails * tails).sum() < 0 else 1
         return cls(conditioning, origin, axes / (extent * unit or 1))
 
     def render(self, pixels: Array, usable: Mask | None, scale: int = BLOCK) -> Array:
@@ -90,6 +97,20 @@ class View(NamedTuple):
         return components
 
 
+def scale_for(diameter: float, working_diameter: float) -> int:
+    """Return the scale that brings objects of one diameter nearest to the other."""
+    return round(min(max(BLOCK * diameter / working_diameter, _SCALES[0]), _SCALES[1]))
+
+
+def is_grey(sample: PixelSample, tint: float = _MOST_TINT) -> bool:
+    """Tell whether an image has one band, or three that show one in grey or in a single colour."""
+    if len(sample.lowest) != 3 or len(sample.values) < 2:
+        return len(sample.lowest) in (1, 3)
+    variances, axes = np.linalg.eigh(np.cov(sample.values.T))
+    is_one_hue = abs(axes[:, 2].sum()) >= 0.9 or not variances[2]  # no band falls as another rises
+    return bool(variances[1] <= tint**2 * variances[2] and is_one_hue)
+
+
 def _quantile(values: Array, share: float) -> Array:
     """Return the value nearest a quantile on the last axis, several times as fast as NumPy."""
     rank = round(share * (values.shape[-1] - 1))
@@ -116,13 +137,20 @@ def rescaled(image: Array, new: int, old: int) -> Array:
     """Return the image with `new` pixels in place of every `old` along each side."""
     size = [side * new // old for side in image.shape[1::-1]]
     method = cv2.INTER_AREA if new < old else cv2.INTER_CUBIC
-    return np.atleast_3d(cv2.resize(image, size, interpolation=method))
+    return by_fours(lambda part: cv2.resize(part, size, interpolation=method), image)
+
+
+def by_fours(warp: Callable[[Array], Array], image: Array) -> Array:
+    """Return a warp of an image with any number of channels. OpenCV takes up to four."""
+    if image.shape[2] <= 4:
+        return np.atleast_3d(warp(image))
+    return np.dstack([warp(image[..., first : first + 4]) for first in range(0, image.shape[2], 4)])
 
 
 def network_input(rendered: Array) -> Array:
-    """Return six half-size planes: the first component of each 2x2, and the others' means."""
+    """Return half-size planes: the first component of each 2x2, and two or more others' means."""
     height, width, components = rendered.shape
-    planes = np.zeros((6, height // 2, width // 2), np.float32)
+    planes = np.zeros((3 + max(components, 3), height // 2, width // 2), np.float32)
     for corner in range(4):
         planes[corner] = rendered[corner >> 1 :: 2, corner & 1 :: 2, 0]
     if components > 1:

@@ -11,6 +11,7 @@ from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Labels, Mask
 from segshift.modes._cells import Cells, add_up
 from segshift.modes._gridshift import gridshift
+from segshift.networks._model import Voter
 from segshift.networks._network import probability
 from segshift.segmentation._confidence import verdict
 from segshift.segmentation._features import Description
@@ -53,7 +54,7 @@ def find_in_volume(
     assert sample is not None
     finder, *_ = finders_of(options, sample, Windows.in_memory(Tile(pixels, usable, (0, 0))))
     rendered, diameter = _rendered_volume(finder, pixels, usable, volume), finder.working_diameter
-    cover, offsets, in_slices = _volume_votes(rendered, diameter)
+    cover, offsets, in_slices = _volume_votes(finder.voter, rendered, diameter)
     found = _volume_objects(cover > _LEAST_COVER, offsets, diameter)
     inside = found[is_inside := found > 0]
     totals = np.bincount(inside, in_slices[is_inside]) / np.maximum(np.bincount(inside), 1)
@@ -93,7 +94,7 @@ def _sharpened_in_depth(stack: Array, diameter: float) -> Array:
     return sharp
 
 
-def _volume_votes(rendered: Array, diameter: float) -> tuple[Array, Array, Array]:
+def _volume_votes(voter: Voter, rendered: Array, diameter: float) -> tuple[Array, Array, Array]:
     """Return each voxel's cover, its offsets in z, y and x, and its confidence in its own slice."""
     shape = rendered.shape[:3]
     sideways = float(np.interp(len(rendered) / diameter, _STACK_DEPTHS, (0, 1)))
@@ -105,7 +106,7 @@ def _volume_votes(rendered: Array, diameter: float) -> tuple[Array, Array, Array
         at: tuple[Any, ...] = (*[slice(None)] * axis, index)
         down, across = np.delete([0, 1, 2], axis)
         plane = rendered[at]
-        votes, seen = votes_of(plane), np.s_[: plane.shape[0], : plane.shape[1]]
+        votes, seen = votes_of(voter.network, plane), np.s_[: plane.shape[0], : plane.shape[1]]
         inside, x, y = votes[:3, *seen]
         inside = probability(inside)
         if axis:  # from the side, what passes through the whole stack may look like a ruled line
@@ -113,7 +114,8 @@ def _volume_votes(rendered: Array, diameter: float) -> tuple[Array, Array, Array
             weights[axis][at[1:]] = weight
         else:
             labels, _, evidence = objects_in(votes, diameter, 1)
-            confidence[index] = np.append(0, evidence.confidence(evidence.diameters))[labels[seen]]
+            own = evidence.confidence(voter.perceptron, evidence.diameters)
+            confidence[index] = np.append(0, own)[labels[seen]]
             weight = np.ones(1)
         cover[at] += weight * inside
         offsets[down][at] += weight * y

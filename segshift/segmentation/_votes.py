@@ -1,6 +1,6 @@
 """Find objects at one scale: pixels vote for their object's middle, and GridShift finds the modes.
 
-scripts/fit/fit_votes.py fits the network.
+scripts/fit/fit_votes.py fits the shipped network, and `train` a user's.
 """
 
 from typing import NamedTuple
@@ -11,12 +11,11 @@ from segshift._runtime._jit import kernel
 from segshift._types import Array, Labels
 from segshift.modes._cells import Cells
 from segshift.modes._gridshift import gridshift
-from segshift.networks._network import FITTED, Network, probability
+from segshift.networks._network import Network, probability
 from segshift.segmentation._confidence import Evidence
 from segshift.segmentation._labels import join_pairs, label_components, numbered, replace_labels
 from segshift.segmentation._views import network_input
 
-VOTE_NETWORK = Network(FITTED / "votes.onnx", ["votes"])
 # All lengths are in working pixels.
 STRIDE = 16  # of the network's coarsest layer. Views that start at its multiples agree.
 OFFSET_UNIT = 4.0
@@ -59,7 +58,7 @@ def objects_in(votes: Array, diameter: float, least_area: float) -> Found:
     return Found(labels, cover, evidence)
 
 
-def votes_of(rendered: Array) -> Array:
+def votes_of(network: Network, rendered: Array) -> Array:
     """Return five maps: being inside, the step in x and y, contact, and the step being right.
 
     All but the steps are log odds. The network gives each as four planes of half the size, one for
@@ -68,17 +67,17 @@ def votes_of(rendered: Array) -> Array:
     height, width, components = rendered.shape
     padded = np.zeros((height + -height % STRIDE, width + -width % STRIDE, components), np.float32)
     padded[:height, :width] = rendered  # a mirror image would join the objects at the edge
-    (planes,) = VOTE_NETWORK.run(network_input(padded))
+    (planes,) = network.run(network_input(padded))
     maps = np.empty((len(planes) // 4, 2 * planes.shape[1], 2 * planes.shape[2]), np.float32)
     for corner in range(4):
         maps[:, corner >> 1 :: 2, corner & 1 :: 2] = planes[corner::4]
     return maps
 
 
-def votes_of_two_looks(rendered: Array) -> Array:
+def votes_of_two_looks(network: Network, rendered: Array) -> Array:
     """Return the mean of the votes on a view and on its transpose, whose errors differ."""
-    other = votes_of(rendered.swapaxes(0, 1))
-    votes = votes_of(rendered)
+    other = votes_of(network, rendered.swapaxes(0, 1))
+    votes = votes_of(network, rendered)
     for own, plane in zip(votes, (0, 2, 1, 3, 4), strict=True):
         own += other[plane].T
     votes /= 2

@@ -281,11 +281,15 @@ def write_data_set(path: Path, data_set: Mapping[str, Any]) -> None:
 
 
 def read_data_set(path: Path) -> dict[str, Any]:
-    """Read a COCO data set, and check that `images` and `annotations` are lists of objects."""
     try:
         data_set = json.loads(decode(path.read_bytes())[0])
     except (ValueError, RecursionError) as error:
         raise InputError(f"It is not JSON ({error}). Give COCO annotations.") from None
+    return checked_data_set(data_set)
+
+
+def checked_data_set(data_set: Any) -> dict[str, Any]:
+    """Return a COCO data set, if its `images` and `annotations` are lists of objects."""
     for name in "images", "annotations":
         items = data_set.get(name) if isinstance(data_set, dict) else None
         if not (isinstance(items, list) and all(isinstance(one, dict) for one in items)):

@@ -40,7 +40,7 @@ def noise(shape, channels=3):
 def test_cues(coffee, shape):
     height, width = shape
     lab = lab_planes(coffee[200 : 200 + height, 300 : 300 + width])
-    tensors = onnx.load(_superpixels.NETWORK.path).graph.initializer
+    tensors = onnx.load(_superpixels.NETWORK.source).graph.initializer
     border, texture = oracle.cues(
         lab, {one.name: onnx.numpy_helper.to_array(one) for one in tensors}
     )

@@ -21,8 +21,8 @@ from segshift._runtime._timing import timed
 from segshift._types import Array
 from segshift.comparison._segmenters import split_objects
 from segshift.metrics._partitions import ObjectScores, best_ious, pool_objects, score_objects
+from segshift.networks._model import shipped_voter
 from segshift.networks._network import Network
-from segshift.segmentation import _votes
 
 SLIDE = 10_000
 
@@ -84,7 +84,7 @@ def accuracy(data: Path) -> None:
 def kinds(data: Path) -> None:
     """Every kind, with confidence, warnings and speed. VOTES may name another fit to score."""
     if other := os.environ.get("VOTES"):
-        _votes.VOTE_NETWORK = Network(Path(other), ["votes"])
+        shipped_voter().network = Network(Path(other), ["votes"])
     folders = [*(one.parent for one in sorted(data.glob("kinds/*/val"))), data / "nuclei"]
     scored, warned, confidence, ious, rows = [], [], [], [], []
     print_header(

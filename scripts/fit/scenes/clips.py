@@ -8,9 +8,9 @@ import numpy as np
 from numpy.random import Generator
 
 from scenes.photographs import Masked, Photographs, frames_of, retouched, training_videos
-from scenes.textures import between, smooth_noise
 from segshift._types import Array
 from segshift.segmentation._outline import SIDE, widened
+from segshift.training._random import between, smooth_noise
 
 _MARGIN, _REAL_SHARE = 0.22, 0.4
 _GAPS = 1, 1, 1, 2, 2, 3, 6  # frames

@@ -9,8 +9,9 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from scenes.textures import between, blurred, sometimes, tint
+from scenes.textures import tint
 from segshift._types import Array
+from segshift.training._random import between, blurred, sometimes
 
 _UNITS = "um", "nm", "mm", "kV", "x", "px"
 

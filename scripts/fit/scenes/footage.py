@@ -10,9 +10,9 @@ from numpy.random import Generator
 
 import segshift
 from scenes.photographs import training_videos
-from scenes.textures import between
 from segshift._types import Array
 from segshift.segmentation._outline import corners_of, widened, window_of
+from segshift.training._random import between
 
 KEPT_OUT = ("TUD-Campus",)
 _LEAST_SIDE, _LEAST_FRAMES = 10, 8

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy.spatial import Voronoi
 
-from scenes.textures import between, sometimes
 from segshift._types import Array
+from segshift.training._random import between, sometimes
 
 LAYOUTS = {"apart": 0.3, "touching": 0.44, "rows": 0.09, "heap": 0.11, "tissue": 0.06}  # shares
 _ANGLES = np.linspace(0, 2 * np.pi, 48, endpoint=False)

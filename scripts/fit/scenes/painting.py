@@ -9,8 +9,9 @@ from numpy.random import Generator
 from scenes import clutter
 from scenes.layouts import LAYOUTS, Patch, patches
 from scenes.specimens import packed_labels, paint_specimen
-from scenes.textures import backdrop, between, blurred, smooth_noise, sometimes, surface, tint
+from scenes.textures import backdrop, surface, tint
 from segshift._types import Array
+from segshift.training._random import between, blurred, smooth_noise, sometimes
 
 _SKIES, _EMPTY, _SPECIMENS = 0.05, 0.1, 0.42  # of the scenes
 _SMALLEST_PACKED = 9  # smaller things side by side look like noise

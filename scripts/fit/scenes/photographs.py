@@ -9,9 +9,10 @@ import numpy as np
 from numpy.random import Generator
 
 import segshift
-from scenes.textures import between, fractal, smooth_noise, strokes
+from scenes.textures import fractal, strokes
 from segshift._types import Array
 from segshift.segmentation._outline import widened
+from segshift.training._random import between, smooth_noise
 
 KEPT_OUT = "bmx-bumps", "dog-agility", "drift-turn", "flamingo", "lucia", "scooter-gray"
 TUNING_STRIDE = 15  # every such photograph is kept out too, to choose settings on

@@ -4,8 +4,9 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from scenes.textures import backdrop, between, blurred, smooth_noise, sometimes, surface, tint
+from scenes.textures import backdrop, surface, tint
 from segshift._types import Array
+from segshift.training._random import between, blurred, smooth_noise, sometimes
 
 # For each body: its share of the scenes, and the least and most of its length over its width.
 _BODIES = {

@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from scenes.footage import Shot, random_part
 from scenes.photographs import Masked, drawn_shape
-from scenes.textures import between
 from segshift._types import Array
+from segshift.training._random import between
 
 _KNOTS = 20  # along a side of the grid on which motion is kept
 

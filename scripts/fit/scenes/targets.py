@@ -12,9 +12,9 @@ from scenes import footage
 from scenes.footage import Shot, Track
 from scenes.photographs import Masked, retouched, stills
 from scenes.stage import Stage, laid_over
-from scenes.textures import between, smooth_noise
 from segshift._types import Array
 from segshift.segmentation._outline import widened
+from segshift.training._random import between, smooth_noise
 
 _SHARES = {"staged": 0.5, "objects": 0.25, "people": 0.14, "parts": 0.11}
 _PARTS = 900

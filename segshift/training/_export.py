@@ -1,14 +1,10 @@
-"""Writing a U-Net as an ONNX file that `segshift.networks` runs on OpenCV 4 and 5.
+"""Write a U-Net as an ONNX file that `segshift.networks` runs on OpenCV 4 and 5.
 
 OpenCV 4 cannot crop one layer to another's size, so the input must halve evenly.
 """
 
-import subprocess
-import sys
 from collections.abc import Mapping
-from functools import cache
 from itertools import count, takewhile
-from pathlib import Path
 
 import numpy as np
 import onnx
@@ -24,8 +20,8 @@ _DOUBLING = {
 }
 
 
-def write_unet(path: Path, weights: Mapping[str, Array], heads: Mapping[str, int]) -> None:
-    """The shape follows from the names: `down2.0.weights` are the first at the third scale.
+def unet_graph(weights: Mapping[str, Array], heads: Mapping[str, int]) -> onnx.GraphProto:
+    """Return the graph that the names describe: `down2.0.weights` begin the third scale.
 
     `heads` has each output's layer, and the scale that it reads. At 0 that is the network's end;
     at a coarser one, the sum of the way down and the way up. A network may have no way up.
@@ -34,7 +30,7 @@ def write_unet(path: Path, weights: Mapping[str, Array], heads: Mapping[str, int
 
     def node(kind: str, *inputs: str, named: str = "", **settings: object) -> str:
         nodes.append(helper.make_node(kind, inputs, [named or f"{kind}{len(nodes)}"], **settings))
-        return nodes[-1].output[0]
+        return str(nodes[-1].output[0])
 
     def filtered(layer: str, planes: str, named: str = "") -> str:
         filters = f"{layer}.weights", f"{layer}.bias"
@@ -68,24 +64,19 @@ def write_unet(path: Path, weights: Mapping[str, Array], heads: Mapping[str, int
     ]
     constants = {**weights, "twice": np.array([1, 1, 2, 2])} if "up0.0.bias" in weights else weights
     tensors = [numpy_helper.from_array(np.float32(one), name) for name, one in constants.items()]
-    graph = helper.make_graph(nodes, path.stem, inputs, outputs, tensors)
+    return helper.make_graph(nodes, "unet", inputs, outputs, tensors)
+
+
+def onnx_file(graph: onnx.GraphProto, properties: Mapping[str, str]) -> bytes:
     model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8)
-    helper.set_model_props(model, origin())
-    onnx.save(model, path)
+    helper.set_model_props(model, dict(properties))
+    return bytes(model.SerializeToString())
 
 
-def read_unet(path: Path) -> dict[str, Array]:
-    """Return the weights that `write_unet` was given."""
-    tensors = onnx.load(path, load_external_data=False).graph.initializer
+def weights_in(content: bytes) -> dict[str, Array]:
+    """Return the weights that `unet_graph` was given for a file."""
+    tensors = onnx.load_model_from_string(content).graph.initializer
     return {one.name: numpy_helper.to_array(one) for one in tensors}
-
-
-@cache
-def origin() -> dict[str, str]:
-    """Return the commit and the command of this fit, without the folders of this machine."""
-    git = ["git", "-C", str(Path(__file__).parent), "rev-parse", "--short", "HEAD"]
-    commit = subprocess.run(git, capture_output=True, text=True).stdout.strip()
-    return {"commit": commit, "command": " ".join(Path(one).name for one in sys.argv)}
 
 
 def _declared(name: str, channels: int, side: int | None) -> onnx.ValueInfoProto:

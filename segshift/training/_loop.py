@@ -1,7 +1,7 @@
-"""The loop that fits every model."""
+"""Run the loop that fits every model."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import count, islice
 from pathlib import Path
 
@@ -10,16 +10,17 @@ import torch
 from numpy.random import Generator
 from torch import Tensor, distributed
 from torch.optim.lr_scheduler import OneCycleLR
-from unet import UNet
 
+from segshift._runtime._parallel import in_parallel, thread_count, with_share
 from segshift._types import Array
+from segshift.training._unet import UNet
 
-REPORTED = 500  # steps
+_SAVED = 500  # steps from one checkpoint to the next
 _SETTLING_BATCHES = 200
 
 
 class Muon(torch.optim.Optimizer):
-    """Orthogonalised momentum (Jordan and others, 2024), with steps of AdamW's size.
+    """Muon is orthogonalised momentum (Jordan and others, 2024), with steps of AdamW's size.
 
     PyTorch's takes no convolutions, and works in 16 bits, at which most CPUs are slow.
     """
@@ -27,20 +28,25 @@ class Muon(torch.optim.Optimizer):
     def __init__(self, filters: list[Tensor], decay: float) -> None:
         super().__init__(filters, {"lr": 0.0, "momentum": 0.95, "decay": decay})
 
-    @torch.no_grad()
     def step(self) -> None:
         (group,) = self.param_groups
-        for one in group["params"]:
-            mean = self.state[one].setdefault("mean", torch.zeros_like(one))
-            mean.lerp_(one.grad, 1 - group["momentum"])
+        if not self.state:
+            self.state.update({one: {"mean": torch.zeros_like(one)} for one in group["params"]})
+
+        @torch.no_grad()
+        def move(one: Tensor) -> None:
+            mean = self.state[one]["mean"].lerp_(one.grad, 1 - group["momentum"])
             ahead = one.grad.lerp(mean, group["momentum"]).flatten(1)
             size = 0.2 * max(ahead.shape) ** 0.5
             one.mul_(1 - group["lr"] * group["decay"])
             one.sub_(_orthogonalised(ahead).view(one.shape), alpha=group["lr"] * size)
 
+        filters = group["params"]
+        with_share(thread_count() if filters[0].is_cpu else 1, in_parallel, move, filters)
+
 
 def _orthogonalised(matrix: Tensor) -> Tensor:
-    """Newton-Schulz steps, which bring all singular values near 1."""
+    """Take Newton-Schulz steps, which bring all singular values near 1."""
     matrix = matrix / (matrix.norm() + 1e-7)
     for _ in range(5):
         gram = matrix @ matrix.T
@@ -56,7 +62,7 @@ def batches(
     uses: float = 2.7,
     pool: int = 100,
 ) -> Iterator[list[Tensor]]:
-    """Making a row takes about as long as learning from it, so each is used a few times.
+    """Yield batches. Making a row takes as long as learning from it, so each is used a few times.
 
     Batches are drawn from the latest rows, of which there are enough for `pool` of them.
     """
@@ -77,12 +83,12 @@ class _Supply(torch.utils.data.IterableDataset):
 
 
 def made_ahead(start: Callable[[], Iterator[list[Tensor]]]) -> Iterator[list[Tensor]]:
-    """The batches that `start` gives, from another process, while this one learns."""
-    return iter(torch.utils.data.DataLoader(_Supply(start), None, num_workers=1, prefetch_factor=8))
+    """Yield the batches that `start` gives, from another process, while this one learns."""
+    yield from torch.utils.data.DataLoader(_Supply(start), None, num_workers=1, prefetch_factor=8)
 
 
 def rank() -> int:
-    """Which of `torchrun`'s processes this is. Each learns from batches of its own.
+    """Return which of `torchrun`'s processes this is. Each learns from batches of its own.
 
     For a small network, two processes are a third faster than two threads.
     """
@@ -101,7 +107,7 @@ def _average(tensors: list[Tensor]) -> None:
 
 def descend(
     parameters: Iterable[Tensor],
-    loss: Callable[[], Tensor],
+    losses: Sequence[Callable[[], Tensor]],
     steps: int,
     *,
     rate: float,
@@ -110,47 +116,54 @@ def descend(
     filters: Iterable[Tensor] = (),
     checkpoint: tuple[Path, torch.nn.Module] | None = None,
     before_step: Callable[[int], None] = lambda step: None,
-) -> Iterator[str]:
-    """AdamW with one cycle of the rate, on a new batch's loss at each step.
+) -> Iterator[tuple[int, float]]:
+    """Run AdamW with one cycle of the rate, and yield each step's number and loss.
 
+    Each of the `losses` is that of a new shard of the batch, and has a thread of its own.
     `filters` are further parameters, which take `Muon`'s steps.
-    Yields a report now and then and at the end, which is the time to save.
     With a `checkpoint`, the network's and the optimisers' state is kept in that file until the end,
     and a fit that was cut off goes on from it.
     """
     optimisers = [torch.optim.AdamW(parameters, weight_decay=decay)]
     if filters := list(filters):
         optimisers.append(Muon(filters, decay))
-    schedules = [OneCycleLR(one, rate, steps, pct_start=warm_up) for one in optimisers]
-    recent = []
+    moved = [one for each in optimisers for one in each.param_groups[0]["params"]]
+    cycle = max(steps, 4)  # each of its two phases needs two steps
+    schedules = [
+        OneCycleLR(one, rate, cycle, pct_start=max(warm_up, 2 / cycle)) for one in optimisers
+    ]
     if checkpoint:
         path, parts = checkpoint[0], [checkpoint[1], *optimisers, *schedules]
         if path.exists():
-            for part, state in zip(parts, torch.load(path), strict=True):
+            for part, state in zip(parts, torch.load(path, weights_only=True), strict=True):
                 part.load_state_dict(state)
+
+    @torch.enable_grad()
+    def differentiate(loss: Callable[[], Tensor]) -> tuple[Tensor, ...]:
+        value = loss() / len(losses)
+        return value.detach(), *torch.autograd.grad(value, moved, materialize_grads=True)
+
     for step in range(schedules[0].last_epoch + 1, steps + 1):
         before_step(step)
-        value = loss()
-        value.backward()
-        _average([one.grad for each in optimisers for one in each.param_groups[0]["params"]])
+        shards = in_parallel(differentiate, losses)
+        value, *gradients = (sum(one[1:], one[0]) for one in zip(*shards, strict=True))
+        _average(gradients)
+        for one, gradient in zip(moved, gradients, strict=True):
+            one.grad = gradient
         for optimiser, schedule in zip(optimisers, schedules, strict=True):
             optimiser.step()
-            optimiser.zero_grad()
             schedule.step()
-        recent.append(value.item())
-        if (step % REPORTED == 0 or step == steps) and not rank():
-            yield f"step {step} of {steps}: loss {sum(recent) / len(recent):.4f}"
-            recent.clear()
-            if checkpoint:
-                torch.save([one.state_dict() for one in parts], draft := path.with_suffix(".draft"))
-                draft.replace(path)
+        if checkpoint and step % _SAVED == 0 and not rank():
+            torch.save([one.state_dict() for one in parts], draft := path.with_suffix(".draft"))
+            draft.replace(path)
+        yield step, float(value)
     if checkpoint and not rank():
         path.unlink(missing_ok=True)
 
 
 @torch.no_grad()
 def _take_statistics(network: UNet, inputs: Iterable[Tensor]) -> None:
-    """Those of the last few batches depend on which kinds of image they happened to hold."""
+    """Measure them anew: those of the last few batches depend on what these happened to hold."""
     norms = [one for one in network.modules() if isinstance(one, torch.nn.BatchNorm2d)]
     for norm in norms:
         norm.reset_running_stats()
@@ -165,12 +178,12 @@ def fit_with_muon(
     loss: Callable[..., Tensor],
     supply: Iterator[list[Tensor]],
     steps: int,
-    output: Path,
+    checkpoint: Path,
     *,
     rate: float = 6e-3,
     settled: float = 0,
-) -> None:
-    """`loss` takes the network and a batch. Saves as it goes, and resumes if run again.
+) -> Iterator[tuple[int, float]]:
+    """Fit a shipped network by `descend`. `loss` takes the network and a batch.
 
     For the last `settled` share of the steps, the network normalises as it will when it is used.
     """
@@ -186,9 +199,14 @@ def fit_with_muon(
         distributed.init_process_group("gloo")
         _average([one for one in network.state_dict().values() if one.is_floating_point()])
     filters, others = network.to(memory_format=torch.channels_last).split_parameters()
-    settings = {"rate": rate, "decay": 0.03, "warm_up": 0.05, "filters": filters}
-    settings["before_step"] = settle
-    settings["checkpoint"] = output.with_suffix(f".{steps}.checkpoint"), network
-    for report in descend(others, lambda: loss(network, *next(supply)), steps, **settings):
-        print(report, flush=True)
-        network.export(output)
+    return descend(
+        others,
+        [lambda: loss(network, *next(supply))],
+        steps,
+        rate=rate,
+        decay=0.03,
+        warm_up=0.05,
+        filters=filters,
+        checkpoint=(checkpoint, network),
+        before_step=settle,
+    )
