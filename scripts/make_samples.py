@@ -1,4 +1,4 @@
-"""Write sample_images/: photographs from scikit-image, a clip made of them, and points."""
+"""Write sample_images/ (photographs from scikit-image, a clip, points) and sample_yeast/."""
 
 from fractions import Fraction
 from pathlib import Path
@@ -13,6 +13,7 @@ from segshift.io._tables import write_table
 from segshift.io._video_writer import video_writer
 
 FOLDER = Path(__file__).parents[1] / "sample_images"
+YEAST = FOLDER.with_name("sample_yeast")
 WIDTH, HEIGHT, FRAMES = 480, 320, 90
 
 
@@ -44,7 +45,39 @@ def write_points() -> None:
     write_table(FOLDER / "points.csv", {"x": x, "y": y, "label": np.array(list("abcde"))[label]})
 
 
+def draw_yeast(seed: int, side: int = 256) -> tuple[Array, Array]:
+    """Budding cells, in which a mother and her bud are one object, amid bright beads."""
+    rng, (ys, xs) = np.random.default_rng(seed), np.indices((side, side))
+    light, labels = np.zeros((side, side)), np.zeros((side, side), np.uint8)
+    taken = np.zeros((side, side), bool)
+    for _ in range(70):
+        (x, y), radius = rng.uniform(14, side - 14, 2), rng.uniform(8, 11)
+        is_cell, depths = rng.random() < 0.6, [1 - np.hypot(xs - x, ys - y) / radius]
+        if is_cell and rng.random() < 0.8:
+            angle, bud = rng.uniform(0, 2 * np.pi), radius * rng.uniform(0.6, 0.85)
+            x, y = [x, y] + (radius + bud - 2) * np.array([np.cos(angle), np.sin(angle)])
+            depths.append(1 - np.hypot(xs - x, ys - y) / bud)
+        depth = np.max(depths, axis=0)
+        if taken[depth > -0.3].any():
+            continue
+        taken |= (inside := depth > 0)
+        grain = cv2.GaussianBlur(rng.normal(0, 45, (side, side)), (0, 0), 1)
+        light[inside] = (np.where(depth < 0.25, -55, 20) + grain)[inside] if is_cell else 75
+        labels[inside] = (labels.max() + 1) * is_cell
+    image = 125 + 0.08 * (xs - ys) + cv2.GaussianBlur(light, (0, 0), 0.8)
+    return np.uint8(image + rng.normal(0, 3, image.shape)), labels
+
+
+def write_yeast() -> None:
+    for seed in range(1, 5):
+        folders = ("few", "labels") if seed < 4 else ("new", "truth")
+        for folder, pixels in zip(folders, draw_yeast(seed), strict=True):
+            (YEAST / folder).mkdir(parents=True, exist_ok=True)
+            (YEAST / folder / f"{seed}.png").write_bytes(cv2.imencode(".png", pixels)[1].tobytes())
+
+
 def main() -> None:
+    write_yeast()
     write_picture(FOLDER / "coffee.png", data.coffee())
     write_picture(FOLDER / "astronaut.jpg", data.astronaut())
     write_picture(FOLDER / "rocket.jpg", data.rocket())

@@ -9,6 +9,8 @@ from PIL import Image
 from scipy.ndimage import gaussian_filter
 
 SAMPLES = Path(__file__).parents[1] / "sample_images"
+YEAST = SAMPLES.with_name("sample_yeast")
+YEAST_MODEL = Path(__file__).parent / "released/models/version-1.onnx"  # of 100 steps on those
 
 
 def python(*arguments, check=True, **options):
@@ -164,3 +166,21 @@ def write_sequence(folder, frames=8, step=3, targets=1, layout="otb"):
     for number, own in enumerate(rows, 1):
         name = "groundtruth" + "_rect" * (layout == "otb") + f".{number}" * (targets > 1)
         Path(folder, f"{name}.txt").write_text("".join(own))
+
+
+def yeast(number):
+    """A sample image of budding cells, and its labels. The fourth is not for training."""
+    folders = ("few", "labels") if number < 4 else ("new", "truth")
+    return tuple(np.array(Image.open(YEAST / one / f"{number}.png")) for one in folders)
+
+
+def two_kinds(ours, others, seed=0, side=150):
+    """Noisy discs of two colours on a grid, and the labels of the first kind."""
+    rng, places = np.random.default_rng(seed), np.moveaxis(np.indices((side, side)), 0, -1)
+    image, labels = rng.normal(110, 4, (side, side, len(ours))), np.zeros((side, side), np.int32)
+    for cell in np.ndindex(side // 30, side // 30):
+        centre = 30 * np.array(cell) + rng.uniform(12, 18, 2)
+        disc, is_ours = np.linalg.norm(places - centre, axis=2) < 9, rng.random() < 0.5
+        image[disc] += ours if is_ours else others
+        labels[disc] = (labels.max() + 1) * is_ours
+    return image.astype(np.float32), labels

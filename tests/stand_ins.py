@@ -5,6 +5,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+import pytest
 import servers
 import tifffile
 from helpers import balls, pairs_of_discs, scene, write_data_set, write_sequence
@@ -42,6 +43,9 @@ def with_devices(command, stack, monkeypatch):
     monkeypatch.setattr("segshift.jobs._compile.FULL", ["shifting"])  # CI does all
     if not hasattr(cv2, "TrackerCSRT"):
         command = command.replace("csrt,kcf", "mil")
+    if command.startswith("segshift train"):
+        pytest.importorskip("torch", reason="needs the extra train")
+        command += " --steps 2"
     if "camera.example.org" in command:
         host = stack.enter_context(servers.rtsp(40))
         command = command.replace("password@camera.example.org", f"s3cr%40t@{host}")

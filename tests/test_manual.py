@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 import stand_ins
-from helpers import SAMPLES
+from helpers import SAMPLES, YEAST
 
 ROOT = SAMPLES.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -34,6 +34,7 @@ def pages_with(find):
 @pages_with(commands)
 def test_commands_succeed(cli, page, monkeypatch):
     shutil.copytree(SAMPLES, "sample_images")
+    shutil.copytree(YEAST, YEAST.name)
     stand_ins.write_files()
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     for line in commands(page):
@@ -54,6 +55,9 @@ def test_commands_succeed(cli, page, monkeypatch):
 def test_programs_reach_a_result(page, monkeypatch):
     monkeypatch.chdir(ROOT)
     for program in blocks(page, "python"):
+        if "segshift.train(" in program:
+            pytest.importorskip("torch", reason="needs the extra train")
+            monkeypatch.setattr("segshift.api._train.DEFAULT_STEPS", 2)
         names = {}
         exec(program, names)
         assert any(type(value).__module__.startswith("segshift.") for value in names.values())

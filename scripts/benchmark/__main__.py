@@ -11,7 +11,7 @@ from pathlib import Path
 
 from clustering import applications, seekers, selection
 from costs import commands, machine, peers, scale, second_versions, speed
-from images import accuracy, cutting, exports, objects, superpixels
+from images import accuracy, cutting, exports, objects, superpixels, teaching
 from video import masks, people, tracking
 
 SECTIONS = {
@@ -35,6 +35,8 @@ SECTIONS = {
     "kinds": objects.kinds,
     "objects-speed": objects.speed,
     "slide": objects.slide,
+    "teaching": teaching.curve,
+    "teaching-cost": teaching.cost,
     "cutting": cutting.accuracy,
     "cutting-large": cutting.large,
     "agreement": seekers.agreement,

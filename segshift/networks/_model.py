@@ -13,6 +13,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import cv2
 import numpy as np
 
 from segshift._errors import InputError, OptionError
@@ -22,6 +23,7 @@ from segshift.networks._network import FITTED, Network
 
 FORMAT_KEY, FORMAT_VERSION = "segshift_format_version", 1
 CONFIDENCE_PATH = FITTED / "confidence.npz"
+MAPS = 5  # that a network gives: inside, x, y, contact and sureness, for each of 2x2 pixels
 _MOST_BYTES = 2**26
 _NOT_OURS = "It is not a model that segshift train wrote"
 
@@ -32,7 +34,7 @@ _TENSOR: _Fields = dict.fromkeys([1, 2, 8, 9])  # shape, type, name and raw data
 _ATTRIBUTE: _Fields = dict.fromkeys([1, 3, 4, 8, 20])  # name, integer, text, integers and type
 _NODE: _Fields = {**dict.fromkeys([1, 2, 3, 4]), 5: _ATTRIBUTE}  # inputs, outputs, name, operator
 _GRAPH: _Fields = {**dict.fromkeys([2, 11, 12]), 1: _NODE, 5: _TENSOR}  # name, inputs and outputs
-_GRAPH_FIELD, _PROPERTY_FIELD = 7, 14
+_GRAPH_FIELD, _PROPERTY_FIELD, _TENSOR_FIELD, _NAME_FIELD, _DATA_FIELD = 7, 14, 5, 8, 9
 _MODEL: _Fields = {**dict.fromkeys([*range(1, 9), _PROPERTY_FIELD]), _GRAPH_FIELD: _GRAPH}
 
 
@@ -82,12 +84,13 @@ class Model:
             self.scores: dict[str, Any] = dict(properties["scores"])
             self.settings: dict[str, Any] = dict(properties["settings"])
             self.notes: tuple[str, ...] = tuple(properties["notes"])
-        except (KeyError, TypeError, ValueError):
+        except (KeyError, OverflowError, TypeError, ValueError):
             raise InputError("Its settings are damaged. Train it again.") from None
         lesson = self._voter.lesson
         assert lesson is not None
         self.diameter, self.bands, self.band_count = lesson.diameter, lesson.bands, len(lesson.axes)
         self._content = content
+        _require_votes(self._voter.network, lesson)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as one ONNX file."""
@@ -155,13 +158,29 @@ def _voter_from(content: bytes, properties: Mapping[str, Any]) -> Voter:
         and axes.ndim == hidden.ndim == 2
         and len(hidden) == len(shipped_voter().perceptron[0])
         and [one.shape for one in others] == [hidden.shape[1:], hidden.shape[1:], (1,)]
-        and (bands is None or len(bands) == len(axes))
+        and axes.size
+        and (bands is None or (len(set(bands)) == len(axes) and min(bands) >= 1))
     )
     if not is_whole:
         raise ValueError
     bands = None if bands is None else tuple(map(int, bands))
     lesson = Lesson(float(sizes[0]), float(sizes[1]), axes, bands, bool(properties["takes_grey"]))
     return Voter(Network(content, ["votes"]), perceptron, lesson)
+
+
+def _require_votes(network: Network, lesson: Lesson) -> None:
+    """Run the network once, so that it cannot fail in the middle of a job."""
+    planes = np.zeros((3 + max(lesson.axes.shape[1], 3), 8, 8), np.float32)
+    with suppress(cv2.error, KeyError, TypeError, ValueError, ZeroDivisionError):
+        graph = dict(_fields(memoryview(network.content())))[_GRAPH_FIELD]
+        tensors = (dict(_fields(one)) for number, one in _fields(graph) if number == _TENSOR_FIELD)
+        sizes = {bytes(one[_NAME_FIELD]): len(one[_DATA_FIELD]) for one in tensors}
+        # OpenCV would take any number of planes without complaint.
+        if sizes[b"down0.0.weights"] == 9 * len(planes) * sizes[b"down0.0.bias"]:
+            (votes,) = network.run(planes)
+            if votes.shape == (4 * MAPS, 8, 8) and np.isfinite(votes).all():
+                return
+    raise InputError("The model's network does not fit its settings. Train it again.")
 
 
 def _checked_properties(content: bytes) -> dict[str, Any]:

@@ -27,6 +27,7 @@ _MANY_IMAGES, _MOST_HELD_IMAGES = 8, 12  # from which on whole ones are held out
 _FEWEST_OBJECTS = 4  # in an image that can spare one
 _LEAST_SIDE, _MOST_OBJECTS = 16, 60_000
 _PARTS_OF_A_CLASS, _LEAST_PART = 3, 12  # on average, and their pixels: such labels are not objects
+_WHITES = 255, 65535, 255 * 0x1_0001_0001  # the last as `checked_labels` numbers a colour
 _MANY_GREYS = 16  # beside white, which are then soft edges
 _MOST_COMPONENTS = 16
 _FAINTEST_BAND = 0.25  # of the strongest, in 8 bits: in a fainter one, compression would show
@@ -99,7 +100,7 @@ def _renumbered(labels: Array) -> Labels:
 def _objects_in(labels: Array) -> tuple[Labels, str]:
     """Return a number for each object, and how they were told apart if that needs saying."""
     highest = labels.max()
-    is_white = highest > 127 and 2 * (labels == highest).sum() > np.count_nonzero(labels)
+    is_white = highest in _WHITES and 4 * (labels == highest).sum() > np.count_nonzero(labels)
     if is_white and len(np.unique(labels)) > _MANY_GREYS:
         labels = labels > highest / 2
     numbers = _renumbered(labels)

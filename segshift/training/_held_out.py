@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from segshift._runtime._parallel import in_parallel
@@ -25,7 +26,8 @@ _ASTRAY = 0.7, 1.4  # times the right size, where the model errs more, as it wil
 _MOST_INSPECTED = 6  # images
 _LIKE_THE_LABELS = 0.6, 1.7  # times their diameter
 _LEAST_UNLABELLED, _MANY_UNLABELLED = 5, 0.3  # objects, and times the labelled ones
-_PRIOR = 2.0  # objects' worth of belief in each weight of the earlier confidence
+_RARE = 0.1  # of the labelled objects
+_PRIORS = 12.0, 3.0  # the belief in the earlier confidence: in each weight, and in the bias
 
 
 class Trial(NamedTuple):
@@ -71,7 +73,7 @@ class HeldOut:
         hidden, hidden_bias, output, output_bias = voter.perceptron
         inputs = np.column_stack([hidden_layer(voter.perceptron, cues), np.ones(len(cues))])
         weights = earlier = np.append(output, output_bias)
-        prior = _PRIOR * (1 + len(_ASTRAY)) * np.eye(len(weights))
+        prior = np.diag(np.repeat(_PRIORS, [len(output), 1]))
         for _ in range(100):  # Newton's steps with the steepest curvature, which cannot overshoot
             slope = inputs.T @ (probability(inputs @ weights) - ious) + prior @ (weights - earlier)
             weights = weights - np.linalg.solve(inputs.T @ inputs / 4 + prior, slope)
@@ -101,7 +103,7 @@ class Inspection(NamedTuple):
 
     labelled: int
     unlabelled: int
-    opposite: int  # further objects that it finds in the negative
+    opposite: int  # further ones, which are dark where the labelled are bright, or the reverse
 
     @classmethod
     def of(cls, voter: Voter, images: Sequence[Labelled]) -> "Inspection":
@@ -114,15 +116,20 @@ class Inspection(NamedTuple):
 
 def _inspect(voter: Voter, image: Labelled) -> Inspection:
     window, known = _framed(image, image.known)
-    truth, counts = image.labels[window], []
-    is_free, finder = known & (truth == 0), finder_for(voter, image, image.diameter)
-    for sign in 1, -1:
-        view = finder.view._replace(axes=sign * finder.view.axes)
-        labels, _, diameters, _ = finder._replace(view=view).detect(image.image, window)
-        is_alike = np.digitize(diameters / image.diameter, _LIKE_THE_LABELS) == 1
-        counts.append(int((is_alike & _is_mostly_in(labels, is_free, len(diameters))).sum()))
-        is_free &= labels == 0
-    return Inspection(len(np.unique(truth[truth > 0])), *counts)
+    truth, finder = image.labels[window], finder_for(voter, image, image.diameter)
+    labels, _, diameters, _ = finder.detect(image.image, window)
+    is_free = _is_mostly_in(labels, known & (truth == 0), len(diameters))
+    is_free &= np.digitize(diameters / image.diameter, _LIKE_THE_LABELS) == 1
+
+    part = image.image.part(window)
+    first = np.ascontiguousarray(finder.view.components(part.pixels, part.usable)[..., 0])
+    relief = (first - cv2.blur(first, [2 * int(image.diameter) + 1] * 2)).ravel()
+    own = np.bincount(truth.ravel(), relief)[np.unique(truth[truth > 0])]
+    found = np.bincount(labels.ravel(), relief, len(diameters) + 1)[1:]
+    is_opposite = np.mean(np.sign(found)[:, None] == np.sign(own), axis=1) < _RARE
+    return Inspection(
+        len(own), *(int((is_free & one).sum()) for one in (~is_opposite, is_opposite))
+    )
 
 
 def finder_for(voter: Voter, image: Labelled, diameter: float | None) -> Finder:

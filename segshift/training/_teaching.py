@@ -89,20 +89,19 @@ class Teacher:
         interval, learning = max(steps // _CHECKS, _LEAST_INTERVAL), student.learn()
         kept, highest, step = (student.weights(), 0), 0.0, 0
         while step < steps and not stop.is_set():
-            try:
+            with _stopping_on_ctrl_c(stop):
                 for step, _ in learning:
                     advance()
-                    if step == min(_INSPECTED_STEP, steps // 4 + 1):
+                    if step == min(_INSPECTED_STEP, steps // 2 + 1):
                         self._inspect(student)
                     if step % interval == 0 or stop.is_set():
                         break
-                weights = student.weights()
+            weights, merit = student.weights(), -1.0
+            with _stopping_on_ctrl_c(stop):
                 merit = self._check(weights, step)
-                highest = max(highest, merit)
-                if merit >= highest - _CHANCE / max(self._held_out.count, 1) ** 0.5:
-                    kept = weights, step
-            except KeyboardInterrupt:
-                break
+            highest = max(highest, merit)
+            if merit >= highest - _CHANCE / max(self._held_out.count, 1) ** 0.5:
+                kept = weights, step
         if step < steps:
             self._note(
                 "Note", f"Training was stopped at step {step}. The model is the best so far."
@@ -120,7 +119,7 @@ class Teacher:
         return trial.merit(self._start.perceptron)
 
     def _inspect(self, student: Student) -> None:
-        """Look for objects without labels. If their negatives lack them, stop showing negatives."""
+        """Warn of objects without labels. If they are the others' negatives, show no more such."""
         weights = student.weights()
         weights["votes.bias"][:4] += _LENIENCE
         seen = Inspection.of(self._voter(weights), self._images)
@@ -154,6 +153,14 @@ class Teacher:
     def _note(self, kind: str, sentence: str) -> None:
         self._notes.append(sentence)
         self._say(f"{kind}: {sentence}")
+
+
+@contextmanager
+def _stopping_on_ctrl_c(stop: Event) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        stop.set()
 
 
 @contextmanager

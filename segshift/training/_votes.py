@@ -11,14 +11,13 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
 from segshift._types import Array
-from segshift.networks._model import Voter
+from segshift.networks._model import MAPS, Voter
 from segshift.training._augmentation import Example, Variety, new_row
 from segshift.training._export import weights_in
 from segshift.training._loop import batches, descend
 from segshift.training._options import TrainOptions
 from segshift.training._unet import Head, UNet
 
-MAPS = 5  # inside, x, y, contact and sureness, for each of 2x2 pixels
 DOWN = [(6, 16), (16, 32, 32), (32, 64, 64), (64, 96, 96, 96, 64)]
 UP = [(64, 64, 32), (32, 32, 16), (16, 24)]
 HEADS = {"votes": Head(0, 24, 4 * MAPS, side=1)}

@@ -14,6 +14,7 @@ import pytest
 import tifffile
 from distributed import Client
 from helpers import (
+    YEAST_MODEL,
     blobs,
     contents,
     pairs_of_discs,
@@ -21,6 +22,7 @@ from helpers import (
     write_data_set,
     write_photos,
     write_sequence,
+    yeast,
 )
 
 import segshift
@@ -116,6 +118,13 @@ def test_a_batch_gives_the_local_results(cli, cluster):
     np.save("mask.npy", np.tri(160, 200))
     outcome = run_here_and_there(cli, cluster, "in", "--mask", "mask.npy")
     assert (outcome.status, "in/2.jpg: It is not an image" in outcome.err) == (1, True)
+
+
+@pytest.mark.parametrize("options", [[], ["--tile", 128]])
+def test_a_trained_model_goes_to_the_workers(cli, cluster, options):
+    tifffile.imwrite("a.tif", yeast(4)[0], tile=(64, 64))
+    arguments = "a.tif", "--algo", "objects", "--model", YEAST_MODEL, *options
+    assert run_here_and_there(cli, cluster, *arguments).records[0]["segments"] == 24
 
 
 def test_one_image_gives_the_local_results(cli, cluster):

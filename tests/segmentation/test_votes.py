@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from oracles import objects as oracle
 
+from segshift.networks._model import shipped_voter
 from segshift.segmentation import _votes
 
 
@@ -33,8 +34,9 @@ def test_a_seam_is_false_if_it_is_faint_or_the_faintest_of_a_fragment():
 
 def test_two_looks_agree_with_one_and_treat_both_axes_alike():
     view = np.float32(pairs_of_discs((50, 90), 14)[0][..., None] / 160 - 0.25)
-    one, two = _votes.votes_of(view), _votes.votes_of_two_looks(view)
+    network = shipped_voter().network
+    one, two = _votes.votes_of(network, view), _votes.votes_of_two_looks(network, view)
     inside = one[0] > 2
     assert 0 < np.abs(two - one)[1:3, inside].mean() < 0.1
-    turned = _votes.votes_of_two_looks(np.ascontiguousarray(view.swapaxes(0, 1)))
+    turned = _votes.votes_of_two_looks(network, np.ascontiguousarray(view.swapaxes(0, 1)))
     np.testing.assert_allclose(turned[[0, 2, 1, 3, 4]].swapaxes(1, 2), two, atol=1e-4)
