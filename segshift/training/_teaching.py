@@ -23,7 +23,7 @@ from segshift.training._votes import Student
 _CHECKS, _LEAST_INTERVAL = 10, 25  # in a training, and the steps between two
 _INSPECTED_STEP = 120  # by which it knows the objects' look, but not yet each one by heart
 _LENIENCE = 1.5  # log odds: where a fifth of the objects have labels, the others still show
-_CHANCE = 0.3  # over the root of their number: by so much a score of held-out objects varies
+_CHANCE = 0.5  # over the root of their number: so much a score of held-out objects may vary
 _FEW_HELD_OUT = 10
 
 
