@@ -5,6 +5,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 from skimage import data
+from skimage.color import label2rgb
 
 import segshift
 from segshift._types import Array
@@ -13,7 +14,7 @@ from segshift.pictures._targets import draw_boxes
 from segshift.pixels._windows import window
 
 ROOT = Path(__file__).parents[1]
-SAMPLES, DOCS = ROOT / "sample_images", ROOT / "docs/pictures"
+SAMPLES, YEAST, DOCS = ROOT / "sample_images", ROOT / "sample_yeast", ROOT / "docs/pictures"
 
 
 def side_by_side(pictures: list[Array]) -> Array:
@@ -88,6 +89,19 @@ def four_tasks() -> Array:
     return side_by_side(panels)
 
 
+def taught() -> Array:
+    """One of the labelled images, and a new one before and after. It needs the extra `train`."""
+    images, labels = (
+        [segshift.read_image(one).pixels for one in sorted(YEAST.glob(f"{folder}/*.png"))]
+        for folder in ("few", "labels")
+    )
+    new, model = segshift.read_image(YEAST / "new/4.png"), segshift.train(images, labels, steps=200)
+    shown = label2rgb(labels[0][..., 0], images[0][..., 0], saturation=1, alpha=0.35)
+    counts = (segshift.segment(new, algo="objects", model=one).picture() for one in (None, model))
+    return side_by_side([np.uint8(255 * shown), *counts])
+
+
+write_picture(DOCS / "training.jpg", taught())
 write_picture(DOCS / "tasks.jpg", four_tasks())
 write_picture(
     DOCS / "segmenting.jpg", np.vstack([*map(segmentations, ["coffee.png", "rocket.jpg"])])

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -56,7 +57,8 @@ def test_programs_reach_a_result(page, monkeypatch):
     monkeypatch.chdir(ROOT)
     for program in blocks(page, "python"):
         if "segshift.train(" in program:
-            pytest.importorskip("torch", reason="needs the extra train")
+            if not find_spec("torch"):
+                continue
             monkeypatch.setattr("segshift.api._train.DEFAULT_STEPS", 2)
         names = {}
         exec(program, names)

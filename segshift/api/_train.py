@@ -69,7 +69,7 @@ def train(
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
 
-    from segshift.training._teaching import Teacher  # PyTorch takes seconds to import
+    from segshift.training._teaching import Teacher  # needs PyTorch
 
     trained = Teacher(labelled, options, lambda message: None).run(Event(), no_progress)
     for note in trained.notes:

@@ -268,7 +268,9 @@ def segment(
     )
     style = style or usual_style(options.has_background)
     reading = reading_of(number, max_pixels, bands, nodata, scene)
-    reading = reading._replace(bands=options.bands_or(reading.bands))
+    if (chosen := options.bands_or(reading.bands)) and bands is None:
+        say(f"Note: using --bands {','.join(map(str, chosen))}, on which {model} was trained.")
+        reading = reading._replace(bands=chosen)
     settings = Settings(options, reading, style, tile, is_stack, form, cuts)
     batch_options = BatchOptions(mask, bandwidths, jobs, scheduler, skip_existing)
     with running(inputs[0], as_json, algo=algo, is_piping=is_piping) as console:

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from itertools import product
 from typing import Any, NamedTuple
 
-from segshift._errors import OptionError
+from segshift._errors import InputError, OptionError
 
 DEFAULT = "default"  # the label of a setting with no options
 _MOST_SETTINGS = 1000
@@ -91,5 +91,5 @@ def blaming(spec: str) -> Iterator[None]:
     """Name the SPEC in an error. Its options are no flags, so they lose their backticks."""
     try:
         yield
-    except OptionError as error:
+    except (OptionError, InputError, OSError) as error:  # the last two are a model's
         raise OptionError(f"{spec}: {str(error).replace('`', '')}") from None

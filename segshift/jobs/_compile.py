@@ -196,6 +196,9 @@ def _objects() -> None:
         segshift.segment(image, algo="objects", diameter=40)
     for algo in "objects", "gridshift":
         segshift.segment(np.array(_deep_images()[:1] * 8), algo=algo, volume=True).table()
+    from segshift.training._targets import vote_targets
+
+    vote_targets(_PHOTO_MASK.astype(np.int32), _PHOTO_MASK, _PHOTO_MASK)
 
 
 def _bandwidths() -> None:

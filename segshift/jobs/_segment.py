@@ -116,7 +116,8 @@ def segment_file(job: Job, settings: Settings, file: Input[Any, Any]) -> Outcome
         result, segmenting = timed(lambda: file.segment(description))  # 3. Run the algorithm.
         is_compiled = not is_without_numba()
         table = file.measure(image, result) if needs_table else {}  # 4. Measure.
-        notes = advice(description.sample, settings.reading.bands, settings.options.standardize)
+        is_weighed = settings.options.standardize or settings.options.trained is not None
+        notes = advice(description.sample, settings.reading.bands, is_weighed)
         seconds = describing + segmenting
         return Segmented(with_notes(image, *notes), result, table, seconds, is_compiled)
 

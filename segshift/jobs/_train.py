@@ -68,7 +68,7 @@ def train_files(
     if has_failed:
         return None
 
-    from segshift.training._teaching import Teacher  # PyTorch takes seconds to import
+    from segshift.training._teaching import Teacher  # needs PyTorch
 
     listener.current_file, stop = files.labels, Event()
     teacher = Teacher(images, options, listener.advise)
@@ -160,7 +160,10 @@ def _labelled(
     else:
         pages = _with_shapes(path, source.path, source.drawing, reading, listener)
     for image, (maps, void) in pages:
-        name = f"{path}, page {image.page}" if image.pages > 1 else str(path)
+        if image.pages == 1:
+            listener.note(path, image.notes)
+        # No folder, since the model keeps the notes that name it.
+        name = path.name + f", page {image.page}" * (image.pages > 1)
         yield Labelled.of(name, as_image_data(image), maps[0], void)
 
 

@@ -106,6 +106,7 @@ def is_grey(sample: PixelSample, tint: float = _MOST_TINT) -> bool:
     """Tell whether an image has one band, or three that show one in grey or in a single colour."""
     if len(sample.lowest) != 3 or len(sample.values) < 2:
         return len(sample.lowest) in (1, 3)
+    tint = tint if sample.values.itemsize == 1 else 1e-5  # deeper bands may have unlike ranges
     variances, axes = np.linalg.eigh(np.cov(sample.values.T))
     is_one_hue = abs(axes[:, 2].sum()) >= 0.9 or not variances[2]  # no band falls as another rises
     return bool(variances[1] <= tint**2 * variances[2] and is_one_hue)
@@ -130,7 +131,8 @@ def mirrored_up_to(multiple: int, image: Array) -> Array:
     below, right = (-side % multiple for side in image.shape[:2])
     if not (below or right):
         return image
-    return np.atleast_3d(cv2.copyMakeBorder(image, 0, below, 0, right, cv2.BORDER_REFLECT))
+    sides = 0, below, 0, right
+    return by_fours(lambda part: cv2.copyMakeBorder(part, *sides, cv2.BORDER_REFLECT), image)
 
 
 def rescaled(image: Array, new: int, old: int) -> Array:

@@ -17,7 +17,7 @@ from segshift.segmentation._finder import view_for
 from segshift.segmentation._labels import label_components
 from segshift.segmentation._options import SegmentOptions
 from segshift.segmentation._tiles import Tile
-from segshift.segmentation._views import View, is_grey, scale_for
+from segshift.segmentation._views import BLOCK, View, by_fours, is_grey, scale_for
 from segshift.training._augmentation import Example, typical_diameter
 from segshift.training._random import blurred
 from segshift.training._targets import radii_of
@@ -84,8 +84,8 @@ class Labelled(NamedTuple):
     def example(self, lesson: Lesson, held_out: Mask) -> Example:
         """Return it for learning from, at no more than twice the working size."""
         diameter = self.diameter or lesson.diameter
-        step = max(scale_for(diameter, lesson.working_diameter) // 16, 1)
-        rendered = self.view(lesson).render(self.image.pixels, self.image.usable, 8 * step)
+        step = max(scale_for(diameter, lesson.working_diameter) // (2 * BLOCK), 1)
+        rendered = self.view(lesson).render(self.image.pixels, self.image.usable, BLOCK * step)
         middles = np.s_[step // 2 :: step, step // 2 :: step]
         example = Example.of(rendered, self.labels[middles], (self.known & ~held_out)[middles])
         return example._replace(diameter=diameter / step)
@@ -113,9 +113,8 @@ def _objects_in(labels: Array) -> tuple[Labels, str]:
         holes, hole_count = label_components((numbers == 0).astype(np.int32))
         if is_all_round and hole_count > 2 * count:
             return holes, "black on white, so each connected black part counts as an object"
-        return parts, "black and white, so each connected white part counts as an object" * (
-            count > 1
-        )
+        reading = "black and white, so each connected white part counts as an object"
+        return parts, reading if count > 1 else ""
     if is_all_round and 2 * areas.max() > labels.size and numbers.all():
         raise InputError(f"Its labels have {labels[largest][0]} for a background. That must be 0.")
     if np.count_nonzero(areas >= _LEAST_PART) >= _PARTS_OF_A_CLASS * numbers.max() > 0:
@@ -190,8 +189,9 @@ def _contrast_axes(images: Sequence[Labelled], working_diameter: float) -> Array
     contrast, covariance = np.zeros((2, bands, bands))
     for one, own in zip(images, all_units, strict=True):
         view = View(Conditioning(), np.median(one.sample.values, 0), np.diag(1 / own.max() / units))
-        scale = max(scale_for(one.diameter, working_diameter), 8)
-        seen = blurred(view.render(one.image.pixels, one.image.usable, scale), 1)
+        scale = max(scale_for(one.diameter, working_diameter), BLOCK)
+        rendered = view.render(one.image.pixels, one.image.usable, scale)
+        seen = by_fours(lambda part: blurred(part, 1), rendered)
         size, near = seen.shape[1::-1], np.ones((3, 3), np.uint8)
         labels = cv2.resize(
             one.labels.astype(np.uint16), size, interpolation=cv2.INTER_NEAREST_EXACT

@@ -1,7 +1,7 @@
 """Check the options of `train`, and that its extra is installed, before anything is read."""
 
 from dataclasses import dataclass
-from importlib.util import find_spec
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from segshift._errors import OptionError
@@ -31,11 +31,9 @@ class TrainOptions:
 def require_package(name: str, purpose: str) -> None:
     """Refuse to go on without a package of the extra `train`."""
     try:
-        is_there = find_spec(name) is not None
-    except ImportError:
-        is_there = False
-    if not is_there:
-        raise OptionError(f'{purpose}, which is not installed. Run: pip install "segshift[train]"')
+        import_module(name)
+    except ImportError as error:
+        raise OptionError(f'{purpose} ({error}). Run: pip install "segshift[train]"') from None
 
 
 def require_training() -> None:

@@ -183,5 +183,7 @@ def test_options_that_do_not_go_with_it(cli):
         outcome = cli("segment", YEAST / "new", "--model", YEAST_MODEL, *options)
         assert (outcome.status, cause in outcome.err) == (2, True)
     assert "No such file" in cli("segment", YEAST / "new", *OBJECTS, "--model=no.onnx").err
+    outcome = cli("compare", YEAST / "new", YEAST / "truth", "--algo", "objects:model=no.onnx")
+    assert (outcome.status, "objects:model=no.onnx: " in outcome.err) == (2, True)
     with pytest.raises(segshift.OptionError, match="must be a Model"):
         found(IMAGE, 3)

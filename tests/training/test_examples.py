@@ -81,6 +81,15 @@ def test_the_first_axis_is_the_band_that_shows_the_labels():
     assert np.corrcoef(first.ravel(), labels.ravel() > 0)[0, 1] > 0.85
 
 
+@pytest.mark.parametrize("bands", [3, 200])
+def test_a_faint_band_counts_among_any_number(bands):
+    image, labels = two_kinds(np.eye(bands)[1] * 60, np.eye(bands)[0] * 90)
+    image[..., 0] *= 500
+    one = labelled(image[:-1], labels[:-1])
+    first = one.view(lesson_for([one], None, None)).render(image, None)[..., 0]
+    assert np.corrcoef(first.ravel(), labels.ravel() > 0)[0, 1] > 0.85
+
+
 def test_thin_objects_are_seen_larger():
     rods = np.zeros((200, 200), np.int32)
     for number in range(5):
