@@ -1,13 +1,11 @@
 """Score a model on what was held out, calibrate its confidence there, and spot missing labels."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Labels, Mask
 from segshift.metrics._partitions import best_ious
 from segshift.networks._model import Voter
@@ -82,8 +80,7 @@ class HeldOut:
     def trial(self, voter: Voter, factors: Sequence[float | None] = (1,)) -> Trial:
         """Find objects at each of these multiples of their true size. At None, it is sought."""
 
-        def look(task: tuple[tuple[Labelled, Window, Mask], float | None]) -> tuple[Array, Array]:
-            (one, window, part), factor = task
+        def look(one: Labelled, window: Window, part: Mask, factor: float | None) -> list[Array]:
             finder = finder_for(voter, one, factor and factor * one.diameter)
             labels, evidence, _ = finder.look(one.image, window)
             truth, count = one.labels[window], len(evidence.totals)
@@ -91,9 +88,10 @@ class HeldOut:
             if self._is_partial:  # what lies elsewhere may be right
                 is_scored &= _is_mostly_in(labels, truth > 0, count)
             cues = evidence.cues(finder.working_diameter)
-            return cues[is_scored], best_ious(labels, truth, count)[is_scored]
+            return [cues[is_scored], best_ious(labels, truth, count)[is_scored]]
 
-        rows = in_parallel(look, [(part, factor) for part in self._parts for factor in factors])
+        # One after another, since each running network takes much memory.
+        rows = [look(*part, factor) for part in self._parts for factor in factors]
         cues, ious = map(np.concatenate, zip(*rows, strict=True))
         return Trial(cues, ious, self.count * len(factors))
 
@@ -108,7 +106,7 @@ class Inspection(NamedTuple):
     @classmethod
     def of(cls, voter: Voter, images: Sequence[Labelled]) -> "Inspection":
         filled = [one for one in images if one.objects][:_MOST_INSPECTED]
-        return cls(*np.sum(in_parallel(partial(_inspect, voter), filled), axis=0).tolist())
+        return cls(*np.sum([_inspect(voter, one) for one in filled], axis=0).tolist())
 
     def is_many(self, count: int) -> bool:
         return count >= max(_LEAST_UNLABELLED, _MANY_UNLABELLED * self.labelled)
