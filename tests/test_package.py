@@ -40,6 +40,7 @@ def test_version():
         ["evaluate", "objects"],
         ["evaluate", "tracking"],
         ["evaluate", "masks"],
+        ["evaluate", "identities"],
     ],
 )
 def test_help_has_an_example_and_imports_nothing_heavy(command):

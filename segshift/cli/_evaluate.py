@@ -35,7 +35,9 @@ Examples:
   segshift evaluate objects labels/ truth/
   segshift evaluate tracking results/ OTB/
   segshift evaluate masks masks/ Annotations/480p/
+  segshift evaluate identities result.txt gt.txt
 """
+_MANY_FORMATS = "csv", "mot"
 _PAPER_TITLES = {"boundary_f": "boundary F", "covering": "covering", "pri": "PRI", "vi": "VI"}
 
 
@@ -205,6 +207,67 @@ def masks(
         )
 
 
+def identities(
+    result: Annotated[
+        Path,
+        Argument(
+            metavar="RESULT",
+            help="A box file or a folder of them; or track ids as a stack or a folder of maps.",
+        ),
+    ],
+    truth: Annotated[
+        Path,
+        Argument(
+            metavar="TRUTH",
+            help="A gt.txt, a sequence or a folder of those; a challenge's 01_GT; or a stack.",
+        ),
+    ],
+    tracks: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="The result's lineage, from track --tracks. [default: a res_track.txt beside it]",
+        ),
+    ] = None,
+    box_format: Annotated[
+        str | None,
+        choice(_MANY_FORMATS, "Whether a table counts from 0 or from 1. [default: told]"),
+    ] = None,
+    truth_format: Annotated[
+        str | None, choice(_MANY_FORMATS, "The same for the truth. [default: as --box-format]")
+    ] = None,
+    max_pixels: MaxPixels = None,
+    threads: Threads = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Score many tracks as MOTChallenge and the Cell Tracking Challenge do.
+
+    Prints MOTA, IDF1 and HOTA, and the identity switches, missed and false objects. For label
+    maps it adds TRA, DET and the F1 of divisions. Ids need not be the truth's.
+
+    \b
+    Examples:
+      segshift evaluate identities result.txt MOT17/train/MOT17-09-SDP
+      segshift evaluate identities 01_RES/ 01_GT/
+    """
+    for name, given in ("box_format", box_format), ("truth_format", truth_format):
+        if given is not None:
+            require_choice(name, given, _MANY_FORMATS)
+
+    from segshift.jobs._identities import IdentityOptions, evaluate_identities, pooled
+
+    formats = box_format, truth_format or box_format
+    options = IdentityOptions(result, truth, tracks, formats, max_pixels)
+    with running(result, as_json) as console:
+        widths = dict.fromkeys(["mota", "idf1", "hota", "switches", "missed", "false"], 8)
+        widths |= {"tra": 8, "det": 8, "division_f1": 11} if options.has_labels else {}
+        table = _ScoreTable(console, widths, "sequence")
+        totals = evaluate_identities(
+            options, lambda name, about, own: table.add(name, about, pooled([own])), console
+        )
+        table.close("sequence", pooled, *totals)
+
+
 def _paging_of(page: str | None, volume: bool, max_pixels: int | None) -> "Paging":
     from segshift.jobs._pairing import Paging
 
@@ -293,5 +356,6 @@ class _ScoreTable:
 
 
 evaluate = group_of(
-    _DESCRIPTION, {one.__name__: one for one in (segmentation, objects, tracking, masks)}
+    _DESCRIPTION,
+    {one.__name__: one for one in (segmentation, objects, tracking, masks, identities)},
 )

@@ -5,18 +5,22 @@ from collections.abc import Collection
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from segshift._errors import UsageError
+from segshift._errors import FAILURES, UsageError
 from segshift._options import require_choice, require_whole
 from segshift._runtime._parallel import set_threads
+from segshift.cli._console import Console, say
 from segshift.cli._parsing import Option
 from segshift.io._decoding import ReadOptions
 from segshift.io._files import LIMITS
 from segshift.io._tables import DECIMAL_MARKS
 from segshift.modes._options import DEFAULT_ALPHA, DEFAULT_MAX_MEMORY, DEFAULT_NEIGHBORS, KERNELS
-from segshift.segmentation._options import FEATURES, UNITS
+from segshift.segmentation._options import DEFAULT_MIN_CONFIDENCE, FEATURES, UNITS, SegmentOptions
 from segshift.shapes._documents import FORMAT_NAMES, FORMATS, ShapeOptions
+
+if TYPE_CHECKING:
+    from segshift.networks._model import Model
 
 DRAW_BOX = "draw"  # stands for a --bbox without a value
 ALL = "all"
@@ -62,6 +66,25 @@ def reading_of(
     except ValueError:
         raise UsageError(f"--bands takes numbers, as in --bands 4,3,2, not {bands!r}.") from None
     return ReadOptions.checked(page, max_pixels, numbers, nodata, scene)
+
+
+def read_model(path: Path, as_json: bool) -> "Model":
+    from segshift.networks._model import load_model
+
+    try:
+        return load_model(path)
+    except FAILURES as error:
+        Console(path, as_json, is_piping=False).failed(path, error)
+        raise SystemExit(1) from None
+
+
+def with_bands_of_model(
+    reading: ReadOptions, options: SegmentOptions, model: Path | None
+) -> ReadOptions:
+    if reading.bands is None and (chosen := options.bands_or(None)):
+        say(f"Note: using --bands {','.join(map(str, chosen))}, on which {model} was trained.")
+        return reading._replace(bands=chosen)
+    return reading
 
 
 def jobs_of(jobs: int | None, threads: int | None, scheduler: str | None = None) -> int | None:
@@ -213,6 +236,22 @@ NoData = Annotated[
     float | None, Option(metavar="V", help="Ignore the pixels that have this value.")
 ]
 MaxPixels = Annotated[int | None, _limit_option("max_pixels", "pixels in an image")]
+
+# For objects.
+Diameter = Annotated[
+    float | None, Option(metavar="PX", help="objects: their typical size. [default: found]")
+]
+ModelFile = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="objects: a model from segshift train. [default: shipped]"),
+]
+MinConfidence = Annotated[
+    float | None,
+    Option(
+        metavar="C",
+        help=f"objects: drop those less confident, 0 to 1. [default: {DEFAULT_MIN_CONFIDENCE}]",
+    ),
+]
 
 # For shapes.
 SHAPES_HELP = "The outlines: .geojson, or .json for COCO."

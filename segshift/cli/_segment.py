@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from segshift._errors import FAILURES, OptionError, UsageError, counted
+from segshift._errors import OptionError, UsageError, counted
 from segshift._options import fields_in, require_choice
 from segshift.cli._console import Console, as_flags, as_setting, running, say, sum_up
 from segshift.cli._options import (
@@ -16,6 +16,7 @@ from segshift.cli._options import (
     Alpha,
     Bands,
     BandwidthsFile,
+    Diameter,
     ExactFlag,
     Features,
     JsonFlag,
@@ -24,6 +25,8 @@ from segshift.cli._options import (
     MaxMemory,
     MaxPixels,
     MergeDistance,
+    MinConfidence,
+    ModelFile,
     NoData,
     PolygonsFlag,
     Scene,
@@ -43,7 +46,9 @@ from segshift.cli._options import (
     listed,
     parse_page,
     pipes_any,
+    read_model,
     reading_of,
+    with_bands_of_model,
 )
 from segshift.cli._parsing import Argument, Option
 from segshift.io._files import name_of
@@ -55,7 +60,6 @@ from segshift.segmentation._options import (
     DEFAULT_ALGORITHM,
     DEFAULT_BANDWIDTH,
     DEFAULT_KERNEL,
-    DEFAULT_MIN_CONFIDENCE,
     DEFAULT_TILE,
     LEVEL_RANGE,
     MOST_LEVELS,
@@ -66,7 +70,6 @@ from segshift.segmentation._options import (
 if TYPE_CHECKING:
     from segshift.jobs._inputs import Settings
     from segshift.jobs._segment import Job, Outcome
-    from segshift.networks._model import Model
 
 _LABEL_FORMATS = ("png", "tif", "npy", "mat")
 _FINE_DETAIL_ADVICE = (
@@ -104,25 +107,13 @@ def segment(
         float | None,
         Option(metavar="PX", help="regions: superpixels of this mean area, in place of -h."),
     ] = None,
-    diameter: Annotated[
-        float | None,
-        Option(metavar="PX", help="objects: their typical size. [default: found]"),
-    ] = None,
-    model: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="objects: a model from segshift train. [default: shipped]"),
-    ] = None,
+    diameter: Diameter = None,
+    model: ModelFile = None,
     min_size: Annotated[
         int | None,
         Option(metavar="PX", help="Absorb smaller parts, or drop smaller objects."),
     ] = None,
-    min_confidence: Annotated[
-        float | None,
-        Option(
-            metavar="C",
-            help=f"objects: drop those less confident, 0 to 1. [default: {DEFAULT_MIN_CONFIDENCE}]",
-        ),
-    ] = None,
+    min_confidence: MinConfidence = None,
     connected: Annotated[
         bool, Option("--connected", help="Make each label one 4-connected region.")
     ] = False,
@@ -234,7 +225,7 @@ def segment(
         "bandwidth": _parse_bandwidth(bandwidth),
         "bandwidths": bandwidths and [],  # the file is read along with the mask
         "spacing": _parse_spacing(spacing),
-        "model": _read_model(model, as_json) if model and algo == "objects" else model,
+        "model": read_model(model, as_json) if model and algo == "objects" else model,
     }
     options = SegmentOptions(**fields_in(SegmentOptions, locals() | parsed))
     if style is not None:
@@ -267,10 +258,9 @@ def segment(
         inputs, outputs, [mask, bandwidths, model], stacks=is_stack, levels=bool(cuts)
     )
     style = style or usual_style(options.has_background)
-    reading = reading_of(number, max_pixels, bands, nodata, scene)
-    if (chosen := options.bands_or(reading.bands)) and bands is None:
-        say(f"Note: using --bands {','.join(map(str, chosen))}, on which {model} was trained.")
-        reading = reading._replace(bands=chosen)
+    reading = with_bands_of_model(
+        reading_of(number, max_pixels, bands, nodata, scene), options, model
+    )
     settings = Settings(options, reading, style, tile, is_stack, form, cuts)
     batch_options = BatchOptions(mask, bandwidths, jobs, scheduler, skip_existing)
     with running(inputs[0], as_json, algo=algo, is_piping=is_piping) as console:
@@ -278,16 +268,6 @@ def segment(
         failed = segment_files(planned, settings, batch_options, console, summary.of_one)
         if len(planned) > 1:
             summary.of_all(len(planned), failed)
-
-
-def _read_model(path: Path, as_json: bool) -> "Model":
-    from segshift.networks._model import load_model
-
-    try:
-        return load_model(path)
-    except FAILURES as error:
-        Console(path, as_json, is_piping=False).failed(path, error)
-        raise SystemExit(1) from None
 
 
 def _parse_bandwidth(text: str | None) -> float | str | None:

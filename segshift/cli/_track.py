@@ -15,11 +15,15 @@ from segshift._options import require_choice, require_positive, require_unset, r
 from segshift._runtime._process import seconds_running
 from segshift._types import Array, Box
 from segshift.cli._console import Console, running, say, sum_up
+from segshift.cli._link import DETECTION_FORMATS, link_and_summarise, link_options
 from segshift.cli._options import (
     DRAW_BOX,
     Bands,
+    Diameter,
     JsonFlag,
     MaxPixels,
+    MinConfidence,
+    ModelFile,
     NoData,
     PolygonsFlag,
     Scene,
@@ -32,6 +36,7 @@ from segshift.cli._options import (
     count_option,
     form_of,
     jobs_of,
+    listed,
     numbers_of,
     pipes_any,
     reading_of,
@@ -53,25 +58,28 @@ from segshift.tracking._methods import (
     CLUSTERING_ALGORITHMS,
     DEFAULT_ALGORITHM,
     DEFAULT_BANDWIDTHS,
+    DETECTORS,
     require_in_run,
     resolve_options,
 )
 
 if TYPE_CHECKING:
-    from segshift.jobs._track import Tally, TrackOptions
+    from segshift.jobs._videos import Tally, TrackOptions
 
+_RATES = 1e-7, 1e7  # frames a second
 _HINT = "Drag a box around each target.\nEnter: track, Backspace: undo, Esc: cancel"
 
 
 def track(
     typed: Annotated[
-        str,
+        str | None,
         Argument(
             metavar="INPUT",
             help="A video, a stack, a folder of frames, a data set's sequence or a folder of "
-            "those; - for stdin; camera:0; or an rtsp or http address.",
+            "those; - for stdin; camera:0; or an rtsp or http address. Optional with "
+            "--detections.",
         ),
-    ],
+    ] = None,
     bbox: Annotated[
         list[str] | None,
         Option(
@@ -97,7 +105,48 @@ def track(
         ),
     ] = None,
     algo: Annotated[
-        str | None, choice(ALGORITHMS, f"The tracker. [default: {DEFAULT_ALGORITHM}]")
+        str | None,
+        listed(
+            (*ALGORITHMS, *DETECTORS),
+            "NAME",
+            "The last two find all targets themselves: cells and particles, or what moves before a "
+            f"fixed camera. [default: {DEFAULT_ALGORITHM}]",
+        ),
+    ] = None,
+    detections: Annotated[
+        Path | None,
+        Option(
+            metavar="PATH",
+            help="Link another tool's results: boxes (MOT, CSV, COCO, a folder of YOLO files) or "
+            "label maps (a stack or a folder).",
+        ),
+    ] = None,
+    detection_format: Annotated[
+        str | None,
+        choice(
+            DETECTION_FORMATS, "Whether a table of them counts from 0 or from 1. [default: told]"
+        ),
+    ] = None,
+    diameter: Diameter = None,
+    model: ModelFile = None,
+    min_confidence: MinConfidence = None,
+    max_distance: Annotated[
+        float | None,
+        Option(metavar="PX", help="Linking: the longest step in one frame. [default: learnt]"),
+    ] = None,
+    max_gap: Annotated[
+        int | None,
+        Option(
+            metavar="FRAMES",
+            help="Linking: how long an object may go unseen. [default: 5; 30 for boxes and moving]",
+        ),
+    ] = None,
+    divisions: Annotated[
+        bool | None,
+        Option(
+            "--divisions/--no-divisions",
+            help="Linking: whether objects divide. [default: for objects and label maps]",
+        ),
     ] = None,
     bandwidth: Annotated[
         float | None,
@@ -132,7 +181,31 @@ def track(
         Path | None, Option(metavar="FILE", help="The boxes: .csv, .txt, or - for stdout.")
     ] = None,
     box_format: Annotated[
-        str | None, choice(BOX_FORMATS, "How the boxes are written. [default: csv; otb for .txt]")
+        str | None,
+        choice(
+            BOX_FORMATS,
+            "How the boxes are written. [default: csv; for .txt otb, or mot when linking]",
+        ),
+    ] = None,
+    labels: Annotated[
+        Path | None, Option(metavar="FILE", help="Linking: a .tif or .npy stack of track ids.")
+    ] = None,
+    table: Annotated[
+        Path | None, Option(metavar="FILE", help="Linking: every object in every frame, measured.")
+    ] = None,
+    tracks: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Linking: each track's parent, duration, path and speed."),
+    ] = None,
+    ctc: Annotated[
+        Path | None,
+        Option(metavar="FOLDER", help="Linking: the Cell Tracking Challenge's layout."),
+    ] = None,
+    fps: Annotated[
+        float | None,
+        Option(
+            metavar="F", help="The frames a second at which it was taken. [default: the file's]"
+        ),
     ] = None,
     output: Annotated[
         Path | None,
@@ -177,10 +250,11 @@ def track(
     threads: Threads = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Track objects through a video.
+    """Track objects through a video: those that you show it, or all of them.
 
-    With no output named, writes NAME_boxes.csv and NAME_tracked.mp4 in the current folder. For a
-    folder of sequences, --boxes, --masks and -o name folders.
+    With no output named, writes NAME_boxes.csv and NAME_tracked.mp4 in the current folder, and when
+    linking all objects, NAME_tracks.csv. For a folder of sequences,
+    --boxes, --masks and -o name folders.
 
     \b
     Examples:
@@ -190,9 +264,21 @@ def track(
       segshift track video.mp4 --bbox --show
       segshift track OTB/ --boxes results/
       segshift track camera:0 --bbox --boxes - --box-format mot
+      segshift track cells.tif --algo objects --labels ids.tif --tracks tracks.csv
+      segshift track mouse.mp4 --algo moving
+      segshift track street.mp4 --detections det.txt --boxes result.txt
     """
-    source = _source_of(click.get_current_context().obj.get(typed, typed), timeout)
-    sequences = _sequences_in(source, bool(bbox or first_mask or at), boxes, [boxes, masks, output])
+    arguments = dict(locals())
+    if typed is None and detections is None:
+        raise UsageError("Missing argument 'INPUT'. Give a video, or --detections.")
+    if algo is not None:
+        require_choice("algo", algo, (*ALGORITHMS, *DETECTORS))
+    if fps is not None and not _RATES[0] <= fps <= _RATES[1]:
+        raise OptionError(f"`fps` must be from {_RATES[0]:g} to {_RATES[1]:g}, not {fps:g}.")
+    source = _source_of(click.get_current_context().obj.get(typed, typed or detections), timeout)
+    linking = link_options(arguments)
+    has_prompts, outputs = bool(bbox or first_mask or at), [boxes, masks, output]
+    sequences = [] if linking else _sequences_in(source, has_prompts, boxes, outputs)
     if sequences:
         for_one = {"bbox": bbox, "first_mask": first_mask, "at": at, "start": start, "show": show}
         for_one |= {"clusters": clusters, "clusters_picture": clusters_picture}
@@ -206,7 +292,10 @@ def track(
     if clusters_picture and algo is None:
         algo = "gridshift"
     for_masks = {"first_mask": first_mask, "masks": masks, "cutout": cutout, "shapes": shapes}
-    algo, bandwidth = resolve_options(algo, bandwidth, list(chain(*chosen)) or None, **for_masks)
+    if linking:
+        algo = algo or "detections"
+    else:
+        algo, bandwidth = resolve_options(algo, bandwidth, [*chain(*chosen)] or None, **for_masks)
     if first_mask and bbox:
         raise UsageError("--first-mask and --bbox both say what to follow. Give one of them.")
     if algo not in CLUSTERING_ALGORITHMS:
@@ -225,13 +314,19 @@ def track(
             raise UsageError(f"--at with a mask is for fused, not {algo}. Give FRAME:ID:X,Y,W,H.")
     if box_format is not None:
         require_choice("box_format", box_format, BOX_FORMATS)
-    if not (boxes or output or clusters_picture or masks or cutout or shapes):
+    if not any(
+        [boxes, output, clusters_picture, masks, cutout, shapes, labels, table, tracks, ctc]
+    ):
         suffix = ".csv" if box_format in (None, "csv") else ".txt"
         boxes, output = (Path(stem_of(source) + one) for one in (f"_boxes{suffix}", "_tracked.mp4"))
+        if linking:
+            linking = linking._replace(tracks_path=Path(f"{stem_of(source)}_tracks.csv"))
+            output = output if linking.has_video else None
+    text_format = "mot" if linking else "otb"
     if box_format and not boxes:
         raise UsageError("--box-format is for the boxes. Name a file with --boxes.")
 
-    from segshift.jobs._track import Correction, Screen, TrackOptions, track_file
+    from segshift.jobs._videos import Correction, Screen, TrackOptions
 
     options = TrackOptions(
         source=source,
@@ -246,7 +341,8 @@ def track(
         corrections=[Correction(*one) for one in corrections],
         backward=backward,
         boxes_path=boxes,
-        box_format=box_format or ("otb" if boxes and boxes.suffix.lower() == ".txt" else "csv"),
+        box_format=box_format
+        or (text_format if boxes and boxes.suffix.lower() == ".txt" else "csv"),
         video_path=output,
         clusters_path=clusters_picture,
         masks_path=masks,
@@ -255,12 +351,18 @@ def track(
         form=form_of(shapes, shape_format, polygons, simplify),
         reading=reading_of(None, max_pixels, bands, nodata, scene),
         is_compact=compact,
+        fps=fps,
     )
     screen = Screen(partial(_drawn_boxes, options), _playing if show else None)
-    with running(source, as_json, algo=algo, is_piping=pipes_any(boxes=boxes)) as console:
-        if sequences:
+    is_piping = pipes_any(boxes=boxes, table=table, tracks=tracks)
+    with running(source, as_json, algo=algo, is_piping=is_piping) as console:
+        if linking:
+            link_and_summarise(console, options, linking, screen)
+        elif sequences:
             _track_all(console, options, sequences, jobs_of(jobs, threads), skip_existing)
         else:
+            from segshift.jobs._track import track_file
+
             _summarise(console, options, track_file(options, console, screen))
 
 
@@ -316,8 +418,8 @@ def _track_all(
     sum_up("Tracked", "sequence", len(sequences), skipped, failed, seconds_running() - start)
 
 
-def _source_of(typed: str, timeout: float | None) -> Path | Address:
-    if is_address(typed):
+def _source_of(typed: str | Path, timeout: float | None) -> Path | Address:
+    if isinstance(typed, str) and is_address(typed):
         require_positive("timeout", timeout := DEFAULT_TIMEOUT if timeout is None else timeout)
         return Address(typed, timeout)
     if timeout is not None:

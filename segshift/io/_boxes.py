@@ -38,6 +38,8 @@ _COLUMN_ALIASES = {
     "w": ("bbwidth", "w", "width"),
     "h": ("bbheight", "h", "height"),
 }
+_SCORE_ALIASES = "confidence", "conf", "score", "probability"
+_CLASS_ALIASES = "class", "classid", "cls", "categoryid"
 _OTHER_POINTS = {"corners": {"x2", "xmax", "right"}, "centres": {"cx", "xc", "xcenter", "centerx"}}
 _MOST_SKEW = 0.25  # of its diagonal, by which a polygon of VOT may miss being a parallelogram
 
@@ -61,15 +63,44 @@ class Track(NamedTuple):
     format: str | None = "csv"  # None for rectangles that are only taken to be OTB's
 
 
+class BoxTable(NamedTuple):
+    """A box table has a file's rows as they come, with any number of boxes in a frame."""
+
+    frames: Array  # from 0
+    ids: Array
+    boxes: Array  # (rows, 4): 0-based x, y, w, h
+    scores: Array  # NaN where there is none
+    classes: Array  # likewise
+    flags: Array  # likewise: the seventh column of MOT's rows
+
+    @property
+    def is_ignored(self) -> Mask:
+        """Return which rows of MOT's truth do not count."""
+        return np.asarray(self.flags == 0)
+
+    def in_frame(self, frame: int) -> "BoxTable":
+        """Return a frame's rows, of a table that is sorted by frame."""
+        return self.part(slice(*self.frames.searchsorted([frame, frame + 1])))
+
+    def part(self, chosen: Array | slice) -> "BoxTable":
+        return BoxTable(*(column[chosen] for column in self))
+
+
+class _Rows(NamedTuple):
+    lines: list[_Line]
+    values: list[list[float]]  # frame, id, x, y, w, h, and any more that are in MOT's order
+    format: str
+    cells: Sequence[dict[str, str]] = ()  # under a header, by their names
+
+
 class _Source(NamedTuple):
     path: Path
     format: str | None  # that the user gave
-    is_truth: bool
+    option: str  # with which they can give it
     on_guess: Callable[[str], None]
 
     def guessed(self, reading: str, other: str) -> None:
-        option = "truth_format" if self.is_truth else "box_format"
-        self.on_guess(f"is read as {reading}. If that is wrong, give `{option}` {other}.")
+        self.on_guess(f"is read as {reading}. If that is wrong, give `{self.option}` {other}.")
 
     def bad(self, line: _Line, fault: str) -> InputError:
         return InputError(f"Line {line[0]} of {self.path.name} {fault}: {line[1][:60]!r}.")
@@ -89,8 +120,41 @@ def read_tracks(
         is_truth: Leave out the rows that MOT's seventh column marks to be ignored.
         on_guess: Hears a sentence, to follow the file's name, if that had to be guessed.
     """
-    source = _Source(path, format, is_truth, on_guess)
-    text = decode(path.read_bytes())[0].replace("\N{MINUS SIGN}", "-")
+    source = _Source(path, format, "truth_format" if is_truth else "box_format", on_guess)
+    rows = _parsed(source)
+    if isinstance(rows, _Rows):
+        return _grouped_tracks(source, rows, is_truth)
+    return {1: rows} if rows else {}
+
+
+def read_box_table(
+    path: Path, format: str | None, option: str, on_guess: Callable[[str], None]
+) -> BoxTable:
+    """Return all the rows that claim a box. Arguments are as for `read_tracks`."""
+    rows = _parsed(_Source(path, format, option, on_guess))
+    if rows is None and re.search(r"\w", decode(path.read_bytes())[0]):
+        raise InputError(
+            f"{path.name} has neither MOT's rows nor a header with frame, x, y, w and h."
+        )
+    if isinstance(rows, Track):
+        nothing = np.full(len(rows.frames), np.nan)
+        table = BoxTable(rows.frames, np.ones_like(rows.frames), rows.boxes, *[nothing] * 3)
+        return table.part(rows.boxes[:, 2:].min(axis=1) > 0)
+    rows = rows or _Rows([], [], "csv")
+    values = np.array([[*one, np.nan, np.nan][:8] for one in rows.values]).reshape(-1, 8)
+    for column, aliases in (6, _SCORE_ALIASES), (7, _CLASS_ALIASES):
+        for name in [one for one in aliases if rows.cells and one in rows.cells[0]][:1]:
+            values[:, column] = [_number(one.get(name, "")) for one in rows.cells]
+    values[:, [0, 2, 3]] -= _FIRST_PIXELS[rows.format]
+    if rows.cells:
+        values = values[[one.get("state") != "lost" for one in rows.cells]]
+    flags = values[:, 6] if rows.format == "mot" else np.full(len(values), np.nan)
+    frames, ids = values[:, :2].T.astype(np.int64)
+    return BoxTable(frames, ids, values[:, 2:6], values[:, 6], values[:, 7], flags)
+
+
+def _parsed(source: _Source) -> _Rows | Track | None:
+    text = decode(source.path.read_bytes())[0].replace("\N{MINUS SIGN}", "-")
     lines = [
         (number, line)
         for number, line in enumerate(text.splitlines(), start=1)
@@ -102,8 +166,8 @@ def read_tracks(
             has_header = index > 0 and len(_fields(lines[index - 1][1])) == len(fields)
             return _without_names(source, lines[index:], has_header)
         if (header := _header(source, line)) is not None:
-            return _table_tracks(source, lines[index + 1 :], *header)
-    return {}
+            return _table_rows(source, lines[index + 1 :], *header)
+    return None
 
 
 def _header(source: _Source, line: _Line) -> tuple[str, list[str]] | None:
@@ -127,14 +191,14 @@ def _header(source: _Source, line: _Line) -> tuple[str, list[str]] | None:
     return None
 
 
-def _without_names(source: _Source, lines: list[_Line], has_header: bool) -> dict[int, Track]:
+def _without_names(source: _Source, lines: list[_Line], has_header: bool) -> _Rows | Track:
     rows = [_fields(line) for _, line in lines]
     is_mask = rows[0][0].startswith("m")
     if len(rows[0]) < _LEAST_MOT_COLUMNS or is_mask or _are_polygons(source, rows):
-        return {1: _plain_track(source, lines, rows)}
+        return _plain_track(source, lines, rows)
     if has_header and len(rows[0]) != _POLYGON_COLUMNS and source.format != "mot":
         source.on_guess("has a header that is not known, and is read as MOT's frame,id,x,y,w,h.")
-    return _mot_tracks(source, lines, rows)
+    return _mot_rows(source, lines, rows)
 
 
 def _format_by_name(path: Path) -> str | None:
@@ -194,7 +258,7 @@ def _plain_box(source: _Source, line: _Line, fields: list[str], first: int) -> S
     return *corners.min(axis=0), *np.ptp(corners, axis=0)
 
 
-def _mot_tracks(source: _Source, lines: list[_Line], rows: list[list[str]]) -> dict[int, Track]:
+def _mot_rows(source: _Source, lines: list[_Line], rows: list[list[str]]) -> _Rows:
     numbers = []
     for line, row in zip(lines, rows, strict=True):
         values = [math.nan if one is None else one for one in map(_number, row)]
@@ -203,15 +267,13 @@ def _mot_tracks(source: _Source, lines: list[_Line], rows: list[list[str]]) -> d
         if not (is_whole and 1 <= values[0] <= _MOST_FRAMES and np.isfinite(values[2:6]).all()):
             raise source.bad(line, "is not MOT's frame from 1, id, x, y, w, h and so on")
         numbers.append(values)
-    return _grouped_tracks(source, lines, numbers, "mot")
+    return _Rows(lines, numbers, "mot")
 
 
-def _table_tracks(
-    source: _Source, lines: list[_Line], separator: str, names: list[str]
-) -> dict[int, Track]:
+def _table_rows(source: _Source, lines: list[_Line], separator: str, names: list[str]) -> _Rows:
     if "frame" not in names:
         raise InputError(f"{source.path.name} has columns besides x,y,w,h, but none named frame.")
-    is_in_mot_order, numbers = names[:_LEAST_MOT_COLUMNS] == _MOT_COLUMNS, []
+    is_in_mot_order, numbers, named = names[:_LEAST_MOT_COLUMNS] == _MOT_COLUMNS, [], []
     for line in lines:
         cells = [cell.replace(",", ".") for cell in _cells(line[1], separator)]
         if any(cells[len(names) :]):
@@ -224,8 +286,9 @@ def _table_tracks(
             values.append(value)
         flag = _number(cells[6]) if is_in_mot_order and cells[6:] else None
         numbers.append(values if flag is None else [*values, flag])
+        named.append(row)
     first_frame = min((values[0] for values in numbers), default=0)
-    return _grouped_tracks(source, lines, numbers, _table_format(source, names, first_frame))
+    return _Rows(lines, numbers, _table_format(source, names, first_frame), named)
 
 
 def _table_format(source: _Source, names: list[str], first_frame: float) -> str:
@@ -241,14 +304,13 @@ def _table_format(source: _Source, names: list[str], first_frame: float) -> str:
     return "csv"
 
 
-def _grouped_tracks(
-    source: _Source, lines: list[_Line], rows: list[list[float]], format: str
-) -> dict[int, Track]:
+def _grouped_tracks(source: _Source, parsed: _Rows, is_truth: bool) -> dict[int, Track]:
     """Sort rows of frame, id, x, y, w, h and perhaps MOT's flag by their targets."""
+    lines, rows, format, _ = parsed
     targets: _Targets = defaultdict(dict)
     first = _FIRST_PIXELS[format]
     for line, (frame, target, x, y, w, h, *others) in zip(lines, rows, strict=True):
-        if not (format == "mot" and source.is_truth and others[:1] == [0]):
+        if not (format == "mot" and is_truth and others[:1] == [0]):
             box = x - first, y - first, w, h
             if targets[int(target)].setdefault(int(frame) - first, box) is not box:
                 hint = " (an id of -1 marks detections, which are no tracks)" * (target == -1)
@@ -295,6 +357,7 @@ class BoxRow(NamedTuple):
     confidence: float
     lost: bool
     mask: Mask | None = None
+    is_filled: bool = False  # not seen, but placed by the frames around
 
 
 def box_paths(path: Path, format: str, ids: Sequence[int]) -> list[Path]:
@@ -307,10 +370,11 @@ def box_paths(path: Path, format: str, ids: Sequence[int]) -> list[Path]:
 @contextmanager
 def box_writer(
     path: Path, format: str, ids: Sequence[int], *, with_masks: bool = False, decimals: int = 4
-) -> Iterator[Callable[[int, float, Sequence[BoxRow | None]], None]]:
+) -> Iterator[Callable[..., None]]:
     """Yield a function that records a frame's number, its time and its targets' rows.
 
-    None stands for a target that has not entered yet.
+    None stands for a target that has not entered yet. In CSV and MOT, each frame may have its
+    own `ids`.
     """
     with ExitStack() as stack:
         files = [stack.enter_context(text_output(one)) for one in box_paths(path, format, ids)]
@@ -318,7 +382,9 @@ def box_writer(
             files[0].write(f"{_CSV_HEADER}{_MASK_COLUMNS * with_masks}\n")
         earlier: dict[int, tuple[int, str]] = {}
 
-        def write(frame: int, time: float, rows: Sequence[BoxRow | None]) -> None:
+        def write(
+            frame: int, time: float, rows: Sequence[BoxRow | None], ids: Sequence[int] = ids
+        ) -> None:
             seconds = f"{time:.{decimals}f}"
             for index, (target, row) in enumerate(zip(ids, rows, strict=True)):
                 line = (
@@ -342,7 +408,7 @@ def _box_line(format: str, frame: int, time: str, target: int, row: BoxRow) -> s
     if format == "mot":
         return f"{frame + 1},{target},{box},{confidence},-1,-1,-1"
     if format == "csv":
-        state = "lost" if row.lost else "tracked"
+        state = "lost" if row.lost else "filled" if row.is_filled else "tracked"
         return f"{frame},{time},{target},{box},{confidence},{state}{_mask_cells(row.mask)}"
     return box
 

@@ -19,7 +19,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import IO, Any, TextIO, TypeVar, cast
 
 from segshift._errors import InputError, UsageError
@@ -89,7 +89,7 @@ def images_in(folder: Path, *, recursive: bool) -> list[Path]:
 def files_in(folder: Path, suffixes: frozenset[str], *, recursive: bool) -> list[Path]:
     """Return the files with these suffixes in natural order, without hidden files and folders."""
     found = []
-    for entry in sorted(folder.iterdir(), key=_natural_key):
+    for entry in sorted(folder.iterdir(), key=natural_key):
         if entry.name.startswith("."):
             continue
         if not entry.is_dir():
@@ -99,7 +99,7 @@ def files_in(folder: Path, suffixes: frozenset[str], *, recursive: bool) -> list
     return found
 
 
-def _natural_key(path: Path) -> tuple[list[int | str], str]:
+def natural_key(path: PurePath) -> tuple[list[int | str], str]:
     """Return a key that sorts frame2 before frame10."""
     parts = re.split(r"(\d+)", path.name.casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], path.name

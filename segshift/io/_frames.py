@@ -19,11 +19,15 @@ import numpy as np
 from segshift._errors import InputError
 from segshift._types import Array
 from segshift.io._files import probe_in
+from segshift.pixels._image import ImageData, PixelSize
 
 USUAL_RATE = Fraction(30)
 LONGEST_GAP = 10  # seconds; beyond it FFmpeg, too, takes a broadcast's clock to have jumped
 UNSPECIFIED = 2  # in ITU-T H.273, which numbers the primaries, transfers and matrices
 BT709, BT601, BT2020 = 1, 6, 9
+
+_PLAYABLE_INTERVALS = 0.001, 5  # seconds for a frame
+_TIME_LAPSE_RATE = 10  # frames a second, for a stack that is slower or quicker than that
 
 _Item = TypeVar("_Item")
 _RUN_BYTES = 2**29  # of the frames that are on disk at a time
@@ -57,7 +61,13 @@ class CodedFrame(Frame):
     coded: Any  # PyAV's VideoFrame
 
 
-class TranslucentFrame(Frame):
+class StillFrame(Frame):
+    """A still frame also keeps the image that it shows, in the file's own bands and units."""
+
+    image: ImageData
+
+
+class TranslucentFrame(StillFrame):
     """A translucent frame comes from a still in which some pixels are partly transparent."""
 
     opacity: Array  # (height, width), from 0 to 255
@@ -94,6 +104,11 @@ class Video:
     is_stream = False  # it can be gone through once, and may have no end
     is_live = False  # a stream that drops frames rather than wait
     keeps_coded = False  # set it to get a CodedFrame wherever there is one
+    keeps_images = False  # and this for a StillFrame
+    has_exact_length = False
+    times: Sequence[float] = ()  # of all frames, where they are known beforehand
+    is_timed = True  # or else its rate is only the usual one
+    pixel_size: PixelSize | None = None
 
     @property
     def decimals(self) -> int:
@@ -126,6 +141,51 @@ class Video:
     def unreached_duration(self, last_time: float) -> float | None:
         """Return the seconds that the header promises, if the content ends well before that."""
         return None
+
+
+class Retimed(Video):
+    """A retimed video has another's frames at the rate that the user gave, and no sound."""
+
+    def __init__(self, video: Video, fps: float) -> None:
+        self._video, self._fps, self.rate = video, fps, exact_rate(1 / fps)
+        self.speed = playing_speed(self.rate)
+        for (
+            name
+        ) in "length look files strays notes is_stream is_live has_exact_length pixel_size".split():
+            setattr(self, name, getattr(video, name))
+
+    def frames(self, start: int) -> Generator[Frame, None, None]:
+        self._video.keeps_coded, self._video.keeps_images = self.keeps_coded, self.keeps_images
+        with closing(self._video.frames(start)) as frames:
+            for frame in frames:
+                own = frame._replace(time=frame.number / self._fps)
+                for name, value in getattr(frame, "__dict__", {}).items():
+                    setattr(own, name, value)
+                self.later_notes = self._video.later_notes
+                yield own
+
+    def pixels_again(self, start: int) -> Generator[Array, None, None]:
+        return self._video.pixels_again(start)
+
+    def stop(self) -> None:
+        self._video.stop()
+
+    def name_of(self, number: int) -> str:
+        return self._video.name_of(number)
+
+    def image_of(self, number: int) -> str:
+        return self._video.image_of(number)
+
+
+def exact_rate(interval: float) -> Fraction:
+    """Return the frames a second, for so many seconds between them."""
+    return 1 / (Fraction(interval).limit_denominator(1_000_000) or Fraction(interval))
+
+
+def playing_speed(rate: Fraction) -> float:
+    """Return how many times as fast as they were taken the frames are to be played."""
+    is_playable = _PLAYABLE_INTERVALS[0] <= float(1 / rate) <= _PLAYABLE_INTERVALS[1]
+    return 1.0 if is_playable else float(_TIME_LAPSE_RATE / rate)
 
 
 def is_high_definition(width: int, height: int) -> bool:

@@ -7,7 +7,8 @@ import os
 import random
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from itertools import chain, count, islice, repeat
 from pathlib import Path
 from types import SimpleNamespace
@@ -18,7 +19,14 @@ import numpy as np
 from segshift._errors import InputError, abridged
 from segshift._runtime._parallel import spans
 from segshift._types import Array
-from segshift.io._files import LIMITS, decode, replacing, require_within, text_output
+from segshift.io._files import (
+    LIMITS,
+    STANDARD_STREAM,
+    decode,
+    replacing,
+    require_within,
+    text_output,
+)
 from segshift.io._npy import NPY_SIGNATURE, array_header, reading_array
 
 _SEPARATOR_BY_SUFFIX = {".csv": ",", ".tsv": "\t"}
@@ -407,9 +415,29 @@ def write_table(path: Path, *parts: Mapping[str, Array]) -> None:
     with text_output(path) as file:
         write_rows(file, names, [], separator)
         for part in parts:
-            rows = len(next(iter(part.values())))
-            cells = [_formatted(part[name]) if name in part else repeat("", rows) for name in names]
-            write_rows(file, None, cells, separator)
+            write_rows(file, None, _cells_of(part, names), separator)
+
+
+@contextmanager
+def table_writer(path: Path) -> Iterator[Callable[[Mapping[str, Array]], None]]:
+    """Yield a function that appends rows, under the names of the first part's columns."""
+    names, separator = list[str](), _SEPARATOR_BY_SUFFIX.get(path.suffix.lower(), ",")
+
+    def append(part: Mapping[str, Array]) -> None:
+        if not names:
+            names.extend(part)
+            write_rows(file, names, [], separator)
+        write_rows(file, None, _cells_of(part, names), separator)
+        if path == STANDARD_STREAM:
+            file.flush()
+
+    with text_output(path) as file:
+        yield append
+
+
+def _cells_of(part: Mapping[str, Array], names: Sequence[str]) -> list[Iterable[object]]:
+    rows = len(next(iter(part.values())))
+    return [_formatted(part[name]) if name in part else repeat("", rows) for name in names]
 
 
 def column_names(parts: Sequence[Mapping[str, Array]]) -> list[str]:

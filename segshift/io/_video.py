@@ -30,7 +30,17 @@ from segshift.io._files import (
     spooled,
     standard_input,
 )
-from segshift.io._frames import USUAL_RATE, DisplayInfo, Frame, FrameQueue, TranslucentFrame, Video
+from segshift.io._frames import (
+    USUAL_RATE,
+    DisplayInfo,
+    Frame,
+    FrameQueue,
+    StillFrame,
+    TranslucentFrame,
+    Video,
+    exact_rate,
+    playing_speed,
+)
 from segshift.io._images import load_image
 from segshift.io._npy import NPY_SIGNATURE, open_array
 from segshift.io._photographs import current_page, open_photograph
@@ -41,7 +51,7 @@ from segshift.pixels._windows import Window
 if TYPE_CHECKING:
     import cv2
 
-FRAME_SUBFOLDERS = "img", "color"  # as in OTB and in VOT
+FRAME_SUBFOLDERS = "img", "color", "img1"  # as in OTB, VOT and MOTChallenge
 _USUAL = ReadOptions()
 _HEAD_BYTES, _LEAST_HEAD_BYTES = 4096, 256
 _PLAYLIST = re.compile(
@@ -51,8 +61,6 @@ _PLAYLIST = re.compile(
 _MP4 = re.compile(rb"....(ftyp|moov|mdat|wide)", re.DOTALL)
 
 _SAMPLED_FRAMES = 5  # frames, for one stretch that suits them all
-_PLAYABLE_INTERVALS = 0.001, 5  # seconds for a frame
-_TIME_LAPSE_RATE = 10  # frames a second, for a stack that is slower or quicker than that
 
 
 def read_frames(
@@ -169,17 +177,19 @@ def _for_video(reading: ReadOptions) -> ReadOptions:
 class _Stills(Video):
     """A video of stills makes 8-bit frames of its subclass's images. Ignored pixels are black."""
 
+    has_exact_length = True
+
     def __init__(self, count: int, times: Sequence[float] | None = None) -> None:
         self.length, self._count = count, count
-        self._times = times or [float(number / USUAL_RATE) for number in range(count)]
-        if times and times[-1] > 0:
-            interval = Fraction(times[-1] / (count - 1))
-            self.rate = 1 / (interval.limit_denominator(1_000_000) or interval)
-            if not _PLAYABLE_INTERVALS[0] <= times[-1] / (count - 1) <= _PLAYABLE_INTERVALS[1]:
-                self.speed = float(_TIME_LAPSE_RATE / self.rate)
+        self.times = times or [float(number / USUAL_RATE) for number in range(count)]
+        self.is_timed = bool(times and times[-1] > 0)
+        if self.is_timed:
+            self.rate = exact_rate(self.times[-1] / (count - 1))
+            self.speed = playing_speed(self.rate)
         with suppress(InputError):  # `frames` reports it, if it is asked for that one
             first = self._image(0)
             self.look, self.notes = DisplayInfo(profile=first.profile), (*self.notes, *first.notes)
+            self.pixel_size = first.pixel_size
 
     def _images(self, numbers: Iterable[int]) -> Generator[ImageData, None, None]:
         raise NotImplementedError
@@ -196,12 +206,14 @@ class _Stills(Video):
                 rgb = stretch.inverted(image.inverted).to_rgb8(pixels)
                 if image.mask is not None and not image.mask.all():
                     rgb = rgb * image.mask[..., None]
-                if (opacity := partial_opacity(image)) is None:
-                    yield Frame(number, self._times[number], rgb)
-                else:
-                    frame = TranslucentFrame(number, self._times[number], rgb)
+                frame = Frame(number, self.times[number], rgb)
+                if (opacity := partial_opacity(image)) is not None:
+                    frame = TranslucentFrame(*frame)
                     frame.opacity = opacity
-                    yield frame
+                if self.keeps_images:
+                    frame = frame if isinstance(frame, StillFrame) else StillFrame(*frame)
+                    frame.image = image
+                yield frame
 
     @cached_property
     def _stretch(self) -> Stretch:

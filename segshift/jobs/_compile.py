@@ -98,6 +98,11 @@ def warm_up_tracker(algo: str, masks: bool) -> None:
         tracker.update(frame)
 
 
+def warm_up_linker(algo: str) -> None:
+    labels = segshift.segment(_photo(), algo="objects").labels if algo == "objects" else _PHOTO_MASK
+    segshift.link([labels] * 2, [_photo()] * 2).table()
+
+
 def _photo(scale: int = 1) -> Array:
     """Return 8-bit RGB discs on a noisy ground."""
     rows, columns = np.indices(_PHOTO_SHAPE)
@@ -181,6 +186,7 @@ def _tracking() -> None:
     for algo in ALGORITHMS:
         warm_up_tracker(algo, masks=False)
     warm_up_tracker("fused", masks=True)
+    warm_up_linker("moving")
     for large in _as_decoded(_photo(10)):
         segshift.cut(large, (140, 40, 170, 160), keep=[(220, 120)]).shapes()
     frames, selector = [_photo(), ~_photo(), _photo() // 2], KeyFrameSelector(0.4, DEFAULT_WINDOW)

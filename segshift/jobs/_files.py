@@ -48,6 +48,8 @@ _BOX_ROWS = re.compile(
 _OUR_COLUMNS = (
     {"frame", "confidence", "state"},
     {"label", "area", "centroid_x"},
+    {"id", "frame", "centroid_x"},
+    {"id", "parent", "first_frame", "last_frame", "path_length"},
     {"cluster"},
     {"algo", "setting", "seconds"},
 )

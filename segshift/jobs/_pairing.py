@@ -261,7 +261,7 @@ def pair_tracks(results: Path, truths: Path, reader: BoxReader) -> Pairing[Targe
     Either path is a file or a folder. A lone file asks for its own partner alone.
     """
     require_existing(truths)
-    found_files, sequences = _result_files(results), _truth_files(truths)
+    found_files, sequences = result_files(results), sequence_truths(truths)
     if not (sequences and found_files):
         empty = results if sequences else truths
         return Pairing[Target]([], [(empty, InputError("The folder has no box files."))])
@@ -272,7 +272,7 @@ def pair_tracks(results: Path, truths: Path, reader: BoxReader) -> Pairing[Targe
     is_one_sequence = len(sequences) == 1
     for path in found_files:
         is_meant = is_one_sequence and not results.is_dir()
-        by_sequence[next(iter(sequences)) if is_meant else _sequence_of(path, names)].append(path)
+        by_sequence[next(iter(sequences)) if is_meant else sequence_of(path, names)].append(path)
     if not is_one_sequence:
         stray = InputError(f"It has no ground truth of its name in {truths}.")
         pairing.problems.extend((path, stray) for path in by_sequence[None])
@@ -293,7 +293,7 @@ def pair_tracks(results: Path, truths: Path, reader: BoxReader) -> Pairing[Targe
     return pairing
 
 
-def _result_files(results: Path) -> list[Path]:
+def result_files(results: Path) -> list[Path]:
     if results.is_dir():
         files = files_in(results, frozenset(BOX_SUFFIXES), recursive=True)
         return [path for path in files if not TRUTH_STEM.fullmatch(path.stem)] or files
@@ -304,7 +304,7 @@ def _result_files(results: Path) -> list[Path]:
     return [results]
 
 
-def _truth_files(truths: Path) -> dict[str, list[Path]]:
+def sequence_truths(truths: Path) -> dict[str, list[Path]]:
     """Return each sequence's files. If some are named as in a data set, the rest are ignored."""
     files = [truths]
     if truths.is_dir():
@@ -316,13 +316,17 @@ def _truth_files(truths: Path) -> dict[str, list[Path]]:
             sequences[folder.name].append(path)
         elif path.stem == folder.name == "gt":  # as in MOTChallenge
             sequences[folder.parent.name].append(path)
+        elif path.stem == "gt" and (
+            len(path.relative_to(truths).parts) > 1 or path.with_name("det.txt") in files
+        ):
+            sequences[folder.name].append(path)
     if not sequences:
         for path in files:
             sequences[re.sub(r"\.\d+$", "", path.stem)].append(path)
     return dict(sequences)
 
 
-def _sequence_of(path: Path, names: dict[str, str]) -> str | None:
+def sequence_of(path: Path, names: dict[str, str]) -> str | None:
     """Return the sequence that a result file, or else its folder, is named after."""
     unnumbered = _NUMBERED_STEM.sub(r"\1", path.stem)
     for name in path.stem, unnumbered, path.absolute().parent.name:

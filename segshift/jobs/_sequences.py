@@ -11,7 +11,8 @@ from segshift.io._files import images_in, remove_leftovers
 from segshift.io._video import FRAME_SUBFOLDERS, open_video
 from segshift.jobs._files import Listener, check_outputs, require_ours, stem_of
 from segshift.jobs._pairing import BoxReader
-from segshift.jobs._track import Tally, TrackOptions, track_file
+from segshift.jobs._track import track_file
+from segshift.jobs._videos import Tally, TrackOptions
 from segshift.jobs._workers import Remarks, outcomes_of, threads_for
 from segshift.metrics._tracking import is_box
 from segshift.pixels._windows import four_numbers

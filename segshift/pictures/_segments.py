@@ -21,7 +21,12 @@ _DASH = 3  # line widths
 
 def distinct_colours(count: int) -> Array:
     """Return (count, 3) 8-bit RGB. Hues step by the golden ratio, so that neighbours differ."""
-    numbers = np.arange(count)[:, None]
+    return colours_at(np.arange(count))
+
+
+def colours_at(indices: Array) -> Array:
+    """Return some of the `distinct_colours`."""
+    numbers = indices[:, None]
     hue = (0.33 + numbers * _GOLDEN_RATIO) % 1
     pure = np.clip(np.abs((hue * 6 + [0, 4, 2]) % 6 - 3) - 1, 0, 1)
     saturation = np.array([0.8, 0.5])[numbers // 5 % 2]
@@ -75,7 +80,7 @@ class Painter(NamedTuple):
         if self.colours is None:
             picture[_boundaries(labels, self.line_width) > 0] = _BOUNDARY_COLOUR
         else:
-            drawn = labels if self.style == "mean" else _rings(labels, self.line_width)
+            drawn = labels if self.style == "mean" else rings(labels, self.line_width)
             is_drawn = self._chequered(drawn, corner) > 0
             picture[is_drawn] = self.colours[drawn[is_drawn] - 1]
         return picture
@@ -114,12 +119,12 @@ def _boundaries(labels: Labels, width: int) -> Array:
     return cv2.dilate(lines, np.ones((width, width), np.uint8))
 
 
-def _rings(labels: Labels, width: int) -> Labels:
+def rings(labels: Labels, width: int) -> Labels:
     """Return a ring of each label just outside its object. Where two meet, the higher wins."""
     import cv2
 
     exact: Array = labels.astype(np.float32 if labels.max() < 2**24 else np.float64)
     disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * width + 1, 2 * width + 1))
     grown = cv2.dilate(exact, disc).astype(np.int32)
-    rings: Labels = grown * (grown != labels)
-    return rings
+    outside: Labels = grown * (grown != labels)
+    return outside

@@ -1,17 +1,19 @@
-"""Draw targets' boxes and masks on a frame, a coordinate grid, and a target's clusters."""
+"""Draw boxes, masks and tracks on a frame, a coordinate grid, and a target's clusters."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import cv2
 import numpy as np
 
 from segshift._types import Array
-from segshift.pictures._segments import distinct_colours, paint
+from segshift.pictures._segments import colours_at, distinct_colours, paint, rings
 
 _WHITE = 255, 255, 255
 _TINT = 0.4
 _LABEL_REACH = 120  # pixels along a line, at scale 1
+_TAIL, _TIE = 25, 5  # frames that a tail shows, and for which a line joins two daughters
+_ROOM_FOR_ID = 700  # pixels
 _PANEL_SIDE, _LEGEND_WIDTH, _LEGEND_LINE = 360, 190, 22
 
 
@@ -73,6 +75,56 @@ def tinted(frame: Array, labels: Array) -> Array:
             outlines, _ = cv2.findContours(inside, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
             cv2.drawContours(picture, outlines, -1, colour, round(_scale(frame)))
     return picture
+
+
+class TrackPainter:
+    """A track painter draws many objects frame after frame, with their ids, tails and divisions."""
+
+    def __init__(self) -> None:
+        self._tails: dict[int, list[list[int]]] = {}
+        self._sisters: list[tuple[int, int, int]] = []  # two ids, and the frames left to show them
+
+    def picture(
+        self,
+        frame: Array,
+        ids: Array,
+        boxes: Array,
+        labels: Array | None,
+        parents: Mapping[int, int],
+    ) -> Array:
+        """Return a copy of the next frame with outlines if there are `labels`, and else boxes."""
+        picture, scale, numbers = frame.copy(), _scale(frame), ids.tolist()
+        width, colours = round(scale), colours_at(ids - 1)
+        corners = np.hstack([boxes[:, :2], boxes[:, :2] + boxes[:, 2:] - 1]).round().astype(int)
+        middles = ((corners[:, :2] + corners[:, 2:]) // 2).tolist()
+        self._tails = {
+            own: [*self._tails.get(parents.get(own, own), [])[-_TAIL:], middle]
+            for own, middle in zip(numbers, middles, strict=True)
+        }
+        if labels is not None:
+            is_drawn = (drawn := rings(labels, width)) > 0
+            picture[is_drawn] = colours_at(drawn[is_drawn] - 1)
+        for own, box, colour in zip(numbers, corners.tolist(), colours.tolist(), strict=True):
+            cv2.polylines(picture, [np.array(self._tails[own])], False, colour, width, cv2.LINE_AA)
+            if labels is None:
+                cv2.rectangle(picture, box[:2], box[2:], colour, round(2 * scale))
+        self._join_sisters(picture, parents, width)
+        # Ids that would hide their objects are left out.
+        if len(ids) * _ROOM_FOR_ID * scale**2 < frame.shape[0] * frame.shape[1]:
+            for own, box, colour in zip(numbers, corners.tolist(), colours.tolist(), strict=True):
+                position = box[0], min(max(box[1] - 3 * width, 10 * width), len(frame) - 1)
+                _write(picture, str(own), position, colour, 0.75 * scale)
+        return picture
+
+    def _join_sisters(self, picture: Array, parents: Mapping[int, int], width: int) -> None:
+        one_of = {mother: own for own, mother in parents.items()}
+        self._sisters += [
+            (own, one_of[mother], _TIE) for own, mother in parents.items() if own != one_of[mother]
+        ]
+        for *both, _ in self._sisters:
+            if len(ends := [self._tails[one][-1] for one in both if one in self._tails]) == 2:
+                cv2.line(picture, ends[0], ends[1], _WHITE, 2 * width, cv2.LINE_AA)
+        self._sisters = [(one, other, left - 1) for one, other, left in self._sisters if left > 1]
 
 
 def draw_grid(frame: Array) -> Array:

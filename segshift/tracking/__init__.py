@@ -1,1 +1,1 @@
-"""This internal package holds `Tracker`, `track` and the tracking methods."""
+"""This internal package holds `Tracker` with its methods, and `Linker` with its own."""

@@ -14,6 +14,7 @@ from segshift.pixels._image import as_pixels
 from segshift.pixels._ranges import Stretch
 
 ALGORITHMS = ("fused", "gridshift", "meanshift++", "camshift")
+DETECTORS = ("objects", "moving")  # these find their own targets, for the linker
 CLUSTERING_ALGORITHMS = ("gridshift", "meanshift++")  # those that follow chosen colour clusters
 DEFAULT_ALGORITHM = "fused"
 DEFAULT_BANDWIDTHS = {"fused": 0.4, "gridshift": 0.2, "meanshift++": 0.2}
@@ -47,6 +48,14 @@ def resolve_options(
         return algo, DEFAULT_BANDWIDTHS[algo]
     require_positive("bandwidth", bandwidth)
     return algo, float(bandwidth)
+
+
+def require_limits(max_distance: float | None, max_gap: int | None) -> None:
+    """Check the options of linking."""
+    if max_distance is not None:
+        require_positive("max_distance", max_distance)
+    if max_gap is not None:
+        require_whole("max_gap", max_gap, least=0)
 
 
 def require_in_run(number: int, start: int, end: int | None, backward: bool) -> None:
