@@ -10,7 +10,7 @@ from skimage.color import label2rgb
 import segshift
 from segshift._types import Array
 from segshift.io._image_writer import write_picture
-from segshift.pictures._targets import draw_boxes
+from segshift.pictures._targets import TrackPainter, draw_boxes
 from segshift.pixels._windows import window
 
 ROOT = Path(__file__).parents[1]
@@ -101,6 +101,18 @@ def taught() -> Array:
     return side_by_side([np.uint8(255 * shown), *counts])
 
 
+def linked() -> Array:
+    frames = [one.pixels for one in segshift.read_frames(ROOT / "sample_cells/time_lapse.tif")]
+    maps = (segshift.segment(one, algo="objects").labels for one in frames)
+    large = [cv2.resize(one, None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC) for one in frames]
+    painter, pictures = TrackPainter(), []
+    for pixels, one in zip(large, segshift.link(maps, frames).frames, strict=True):
+        labels = one.labels.repeat(2, axis=0).repeat(2, axis=1)
+        pictures.append(painter.picture(pixels, one.ids, 2 * one.boxes, labels, one.parents))
+    return side_by_side([pictures[number] for number in (3, 9, 19)])
+
+
+write_picture(DOCS / "linking.jpg", linked())
 write_picture(DOCS / "training.jpg", taught())
 write_picture(DOCS / "tasks.jpg", four_tasks())
 write_picture(

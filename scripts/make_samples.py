@@ -1,10 +1,11 @@
-"""Write sample_images/ (photographs from scikit-image, a clip, points) and sample_yeast/."""
+"""Write sample_images/ (from scikit-image, and a clip), sample_yeast/ and sample_cells/."""
 
 from fractions import Fraction
 from pathlib import Path
 
 import cv2
 import numpy as np
+import tifffile
 from skimage import data
 
 from segshift._types import Array
@@ -14,6 +15,7 @@ from segshift.io._video_writer import video_writer
 
 FOLDER = Path(__file__).parents[1] / "sample_images"
 YEAST = FOLDER.with_name("sample_yeast")
+CELLS = FOLDER.with_name("sample_cells")
 WIDTH, HEIGHT, FRAMES = 480, 320, 90
 
 
@@ -76,7 +78,47 @@ def write_yeast() -> None:
             (YEAST / folder / f"{seed}.png").write_bytes(cv2.imencode(".png", pixels)[1].tobytes())
 
 
+def write_cells(frames: int = 20, side: int = 176) -> None:
+    """Nuclei that wander, push each other aside and divide, with the challenge's kind of truth."""
+    rng, grid = np.random.default_rng(1), np.indices((side, side))[::-1]
+    places = {
+        own: np.add(one, rng.normal(0, 6, 2))
+        for own, one in enumerate(np.mgrid[38:140:50, 38:140:50].reshape(2, -1).T, 1)
+    }
+    radii, lineage = dict.fromkeys(places, 10.0), {own: [own, 0, 0, 0] for own in places}
+    mothers, pages = {4: 5, 8: 1, 11: 9, 15: 3}, []  # by the frame of the division
+    (CELLS / "truth").mkdir(parents=True, exist_ok=True)
+    for frame in range(frames):
+        if mother := mothers.get(frame):
+            place, angle = places.pop(mother), rng.uniform(0, np.pi)
+            for sign in 1, -1:
+                own = len(lineage) + 1
+                places[own] = place + sign * 9 * np.array([np.cos(angle), np.sin(angle)])
+                radii[own], lineage[own] = 7.0, [own, frame, frame, mother]
+        light, labels = np.zeros((side, side)), np.zeros((side, side), np.uint16)
+        for own, place in places.items():
+            away = place - np.array([one for other, one in places.items() if other != own])
+            push = (away * np.exp(-(away**2).sum(axis=1, keepdims=True) / 400)).sum(axis=0)
+            place[:] = (place + 0.4 * push + rng.normal(0, 1.8, 2)).clip(13, side - 13)
+            radii[own], lineage[own][2] = min(radii[own] + 0.2, 10), frame
+            depth = 1 - ((grid - place[:, None, None]) ** 2).sum(axis=0) / radii[own] ** 2
+            light += (110 + 17 * (own % 5)) * depth.clip(0) ** 0.3
+            labels[depth > 0] = own
+        pages.append(rng.poisson(4 * (12 + cv2.GaussianBlur(light, (0, 0), 0.8))) // 4)
+        tifffile.imwrite(CELLS / f"truth/man_track{frame:03}.tif", labels, compression="zlib")
+    np.savetxt(CELLS / "truth/man_track.txt", [*lineage.values()], "%d")
+    tifffile.imwrite(
+        CELLS / "time_lapse.tif",
+        np.array(pages, np.uint8),
+        imagej=True,
+        resolution=(1 / 0.65, 1 / 0.65),
+        metadata={"axes": "TYX", "unit": "um", "finterval": 600},
+        compression="zlib",
+    )
+
+
 def main() -> None:
+    write_cells()
     write_yeast()
     write_picture(FOLDER / "coffee.png", data.coffee())
     write_picture(FOLDER / "astronaut.jpg", data.astronaut())

@@ -154,3 +154,36 @@ def test_coco_data_sets(cli, of_image, of_annotation, box):
     outcome = cli("cut", ".", "--boxes", "b.json", "--shapes", "m.json")
     assert outcome.status == ("Error: " in outcome.err)
     assert len(json.loads(Path("m.json").read_text())["annotations"]) == 1
+
+
+DETECTIONS = {
+    "d.txt": BOXES,
+    "d.json": mutants(
+        [
+            '[{"image_id": 1, "bbox": [5, 5, 9, 9], "score": 0.5, "category_id": 1}]',
+            '{"images": [{"id": 1, "frame": 0}], '
+            '"annotations": [{"image_id": 1, "bbox": [5, 5, 9, 9]}]}',
+        ],
+        r"[\d.]+",
+    ),
+    "d/d_1.txt": mutants(["0 0.5 0.5 0.2 0.2 0.9\n1 0.1 0.1 0.3 0.1 0.3 0.3 0.1 0.3 0.8\n"]),
+}
+
+
+@in_one_folder
+@given(st.data(), st.sampled_from([*DETECTIONS]))
+def test_detections(cli, drawn, name):
+    np.save("video.npy", np.zeros((3, 40, 40), np.uint8)), Path("d").mkdir(exist_ok=True)
+    Path(name).write_text(drawn.draw(DETECTIONS[name]), "utf-8")
+    outcome = cli("track", "video.npy", "--detections", Path(name).parts[0], "--tracks", "-")
+    assert outcome.status == ("Error: " in outcome.err)
+    assert "nan" not in outcome.out
+
+
+@in_one_folder
+@given(BOXES, BOXES)
+def test_identities(cli, found, true):
+    Path("a.txt").write_text(found, "utf-8"), Path("b.txt").write_text(true, "utf-8")
+    outcome = cli("evaluate", "identities", "a.txt", "b.txt", "--json")
+    assert outcome.status == ("Error: " in outcome.err)
+    assert all("error" in one or 0 <= one["hota"] <= 1 for one in outcome.records)

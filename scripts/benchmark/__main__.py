@@ -12,7 +12,7 @@ from pathlib import Path
 from clustering import applications, seekers, selection
 from costs import commands, machine, peers, scale, second_versions, speed
 from images import accuracy, cutting, exports, objects, superpixels, teaching
-from video import masks, people, tracking
+from video import linking, masks, people, tracking
 
 SECTIONS = {
     "commands": commands.first_and_later,
@@ -51,6 +51,10 @@ SECTIONS = {
     "bending": tracking.on_davis,
     "masks": masks.accuracy,
     "frame-size": tracking.frame_size,
+    "linking-cells": linking.cells,
+    "linking-people": linking.people,
+    "linking-animals": linking.animals,
+    "linking-speed": linking.speed,
     "incremental": applications.incremental,
     "scenes": applications.scenes,
     "keyframes": applications.keyframes,

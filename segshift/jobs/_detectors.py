@@ -1,9 +1,12 @@
 """Give each frame of a video its detections: objects, what moves, or another tool's results."""
 
+import re
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,12 +22,18 @@ from segshift.io._video import open_video
 from segshift.jobs._files import Listener
 from segshift.pixels._image import ImageData, as_image_data
 from segshift.segmentation._options import SegmentOptions
+from segshift.segmentation._result import Segmentation
 from segshift.tracking._association import Association
 from segshift.tracking._detections import Detections
 from segshift.tracking._links import BODIES, CELLS, Prior
 
+if TYPE_CHECKING:
+    from segshift.tracking._moving import MovingDetector
+
 Detected = Iterator[tuple[Frame, Detections]]
 
+_TRIED = 4  # frames
+_ROOT_KNEE, _ROOT_MARGIN = 0.05, 0.008  # of the range of light; and of the mean confidence
 _MOST_SURVEYED, _STREAM_SURVEYED = 3000, 25  # frames, from which a background begins
 _MOST_OUTSIDE, _ODD_OUTSIDE = 0.3, 0.05  # of the boxes, whose middles lie outside the frame
 _LEAST_FILLED = 0.4  # of the frame's width and height, that many boxes should reach
@@ -55,64 +64,110 @@ def image_of(frame: Frame) -> ImageData:
 
 
 class Objects(Detector):
+    """Objects are found as by `segment`, but perhaps in the root of the light, for all frames.
+
+    Live cells are filmed in little light, and some are far brighter than others. The root evens
+    out those, and their spots. It is taken where the network is then surer of a few of them.
+    """
+
     def __init__(self, options: SegmentOptions, video: Video) -> None:
-        self._options, self._jobs = options, 1 if video.is_live else thread_count()
+        self._options, self._video = options, video
+        self._threads = Threads(1 if video.is_live else thread_count())
         self._doubt, self._doubted = "", 0
 
     def detect(self, frames: Iterator[Frame], association: Association) -> Detected:
-        for frame, found, doubt in Threads(self._jobs).map(self._count, frames, 2):
+        def count(frame: Frame) -> tuple[Frame, Detections, str | None]:
+            image = image_of(frame)
+            result = self._objects_in(_rooted(image) if takes_root else image)
+            return frame, Detections.of_labels(result.labels, result.confidence), result.doubt
+
+        head = list(islice(frames, _TRIED))
+        takes_root, frames = self._gains_by_root(head), chain(head, frames)
+        del head
+        for frame, found, doubt in self._threads.map(count, frames, 2):
             self._doubt, self._doubted = self._doubt or doubt or "", self._doubted + bool(doubt)
             yield frame, found
 
     def doubts(self, frames: int) -> list[str]:
-        return [f"In {self._doubted} of {counted(frames, 'frame')}: {self._doubt}"] * bool(
-            self._doubt
-        )
+        where = f"In {self._doubted} of {counted(frames, 'frame')}"
+        doubt = re.sub("`mask`[^,]*, ", "", self._doubt)  # `track` has no such option
+        return [f"{where}: {doubt}"] if doubt else []
 
-    def _count(self, frame: Frame) -> tuple[Frame, Detections, str | None]:
+    def _objects_in(self, image: ImageData) -> Segmentation:
         from segshift.segmentation._features import describe
         from segshift.segmentation._objects import find_objects
 
-        result = find_objects(self._options, describe(self._options, image_of(frame)))
-        return frame, Detections.of_labels(result.labels, result.confidence), result.doubt
+        return find_objects(self._options, describe(self._options, image))
+
+    def _gains_by_root(self, head: list[Frame]) -> bool:
+        video, images = self._video, [image_of(one) for one in head]
+        if self._options.trained or not all(map(_is_dark, images)):
+            return False
+        if video.has_exact_length and video.length:  # then any frame is as quick to read
+            for number in np.linspace(head[-1].number, video.length - 1, _TRIED)[1:].astype(int):
+                with closing(video.frames(int(number))) as later, suppress(InputError):
+                    images = [*images[1:], image_of(next(later))]
+        results = list(self._threads.map(self._objects_in, [*images, *map(_rooted, images)], 1))
+        plain, rooted = (
+            np.concatenate([[0.5], *(one.confidence for one in part if one.confidence is not None)])
+            for part in (results[: len(images)], results[len(images) :])
+        )
+        return bool(rooted.mean() > plain.mean() + _ROOT_MARGIN)
+
+
+def _levels(image: ImageData) -> Array:
+    """Return the ground, the median and the top of each band."""
+    usable = (
+        image.pixels if image.mask is None or not image.mask.any() else image.pixels[image.mask]
+    )
+    values = np.nan_to_num(usable.reshape(-1, usable.shape[-1]))
+    return np.percentile(values[:: len(values) // 50_000 + 1 | 1], [10, 50, 99.5], axis=0)
+
+
+def _is_dark(image: ImageData) -> bool:
+    ground, median, top = _levels(image).sum(axis=1)
+    return bool(median - ground < (top - ground) / 4)
+
+
+def _rooted(image: ImageData) -> ImageData:
+    ground, _, top = _levels(image).astype(np.float32)
+    light = np.maximum(image.pixels.astype(np.float32) - ground, 0)
+    return replace(image, pixels=np.sqrt(light + _ROOT_KNEE * (top - ground)))
 
 
 class Moving(Detector):
     divides = False
+    _detector: "MovingDetector"
 
     def __init__(self, video: Video, start: int, listener: Listener) -> None:
         from segshift.tracking._moving import BLOBS
 
         self.prior, self._video, self._start, self._listener = BLOBS, video, start, listener
-        self._intrusions = self._swamped = 0
-        self._is_unsteady = False
 
     def detect(self, frames: Iterator[Frame], association: Association) -> Detected:
         from segshift.tracking._moving import MovingDetector, samples_of
 
-        if self._video.is_stream:
-            head = list(islice(frames, _STREAM_SURVEYED))
-            samples, frames = samples_of(one.pixels for one in head), chain(head, frames)
-            del head
-        else:
-            samples = samples_of(self._survey())
-        detector = MovingDetector(samples, association)
-        del samples
+        head = list(islice(frames, _STREAM_SURVEYED * self._video.is_stream))
+        surveyed = (one.pixels for one in head) if head else self._survey()
+        self._detector, frames = (
+            MovingDetector(samples_of(surveyed), association),
+            chain(head, frames),
+        )
+        del head
         for frame in frames:
-            yield frame, detector.detect(frame.pixels)
-            self._intrusions, self._swamped = detector.intrusions, detector.background.swamped
-            self._is_unsteady = detector.background.is_unsteady
+            yield frame, self._detector.detect(frame.pixels)
 
     def doubts(self, frames: int) -> list[str]:
-        doubts = []
-        if self._is_unsteady or self._swamped > frames / 10:
+        detector, remedy, doubts = self._detector, "Give a detector's boxes as `detections`.", []
+        if detector.background.is_unsteady or detector.background.swamped > frames / 10:
             doubts.append(
-                "Much of the view keeps changing, and `algo` moving needs a fixed camera. Give "
-                "`detections` from a detector."
+                f"Much of the view keeps changing, but the camera must be fixed. {remedy}"
             )
-        if self._intrusions:
+        elif detector.crowded > frames / 4:
+            doubts.append(f"The objects fill much of the view, and hide each other. {remedy}")
+        if detector.intrusions:
             doubts.append(
-                f"In {counted(self._intrusions, 'frame')} something far larger than the objects "
+                f"In {counted(detector.intrusions, 'frame')} something far larger than the objects "
                 "reaches in from a side. It is not tracked."
             )
         return doubts

@@ -108,7 +108,7 @@ def _score_boxes(options: IdentityOptions, listener: Listener, result: Path, tru
     def read(path: Path, format: str | None, option: str) -> BoxTable:
         table = read_box_table(path, format, option, lambda note: listener.note(path, [note]))
         keys, counts = np.unique(np.column_stack(table[:2]), axis=0, return_counts=True)
-        for frame, own in keys[counts > 1][:1]:
+        for frame, own in keys[counts > 1][:1].tolist():
             hint = " An id of -1 marks detections; link them first." * (own == -1)
             raise InputError(f"The id {own} has several boxes in frame {frame}, from 0.{hint}")
         return table.part(np.argsort(table.frames, kind="stable"))

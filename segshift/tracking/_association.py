@@ -110,14 +110,11 @@ class Association:
         tracks = self._tracks[self._tracks["steps"] == 0]
         return [*tracks["id"][2 * tracks["evidence"] > tracks["hits"]].tolist()]
 
-    def expected(self) -> tuple[Array, Array, Array]:
-        """Return the tracks' predicted centres in the next frame, their shapes, and their hits.
-
-        The hits are 0 for a track that the last frame lacked.
-        """
-        tracks = self._tracks.copy()
+    def expected(self, least_hits: int) -> tuple[Array, Array]:
+        """Return the next centres and the shapes of the last frame's tracks, the oldest first."""
+        tracks = self._tracks[(self._tracks["steps"] == 0) & (self._tracks["hits"] >= least_hits)]
         self._motion.predict(tracks)
-        return self._motion.places(tracks), tracks["shape"], tracks["hits"] * (tracks["steps"] == 0)
+        return self._motion.places(tracks), tracks["shape"]
 
     def _observe(self, found: Detections, rgb: Array | None) -> tuple[_Observed, Array]:
         if (image := found.labels if rgb is None else rgb) is not None:

@@ -1,5 +1,6 @@
 """Model what a fixed camera sees when nothing is there, and find the pixels that differ from it."""
 
+from collections import deque
 from collections.abc import Sequence
 
 import cv2
@@ -22,6 +23,7 @@ _LEAST_LIGHT_CELL, _DARK = 8, 8.0  # pixels; and levels, which steady the ratio 
 
 _RATE, _LEARN_EVERY = 0.08, 4
 _GHOST = 0.6  # of the background's edge. A blob with less is the place that something has left
+_STILL, _RECENT = 0.1, 3  # if no more than this share of it has changed in so many frames
 _MOST_FOREGROUND, _MOST_SWAMPED = 0.5, 15  # of a frame; and such frames, before it begins anew
 
 _GROUND_SIDE = 25  # hundredths of the frame, over which a median hides a resting animal
@@ -47,6 +49,7 @@ class Background:
         self._drops_shadows = False
         self._set(_median(samples).astype(np.float32))
         relit = [self._relit(one) for one in samples]
+        self._set(_median(relit).astype(np.float32))
         noise = cv2.blur(_median([_distance(one, self._rgb) for one in relit]), (5, 5))
         usual = float(np.median(noise[::4, ::4])) + 0.5
         self.is_unsteady = usual > _MOST_NOISE
@@ -64,6 +67,7 @@ class Background:
         ]
         self._drops_shadows = bool(shady) and float(np.median(shady)) < _MOST_SHADY
         self._lift_resting(relit)
+        self._recent = deque([self._rgb], _RECENT)
 
     def foreground(self, rgb: Array) -> tuple[Array, Array]:
         """Return the next frame's 8-bit mask and its distance from the background, and learn."""
@@ -80,6 +84,7 @@ class Background:
         if self._absorb_ghosts(relit, mask) or self._frames % _LEARN_EVERY == 0:
             is_clear = cv2.bitwise_not(cv2.dilate(mask, _square(3)))
             self._set(cv2.accumulateWeighted(relit, self._mean, _RATE, is_clear))
+        self._recent.append(relit)
         return mask, distance
 
     def _set(self, mean: Array) -> None:
@@ -211,8 +216,12 @@ class Background:
                 cv2.morphologyEx(one[part], cv2.MORPH_GRADIENT, _square(2))[ys, xs].sum()
                 for one in (rgb, self._rgb)
             )
-            if now < _GHOST * usual:
-                ghost = cv2.fillPoly(np.zeros_like(mask[part]), [outline - corner], [255])
+            if now >= _GHOST * usual:
+                continue
+            ghost = cv2.fillPoly(np.zeros_like(mask[part]), [outline - corner], [255])
+            # A plain coat before a busy wall has a weak outline too, but it does not keep still.
+            is_changed = _distance(rgb[part], self._recent[0][part]) > self._low[part]
+            if is_changed[ghost > 0].mean() < _STILL:
                 mask[part][ghost > 0] = 0
                 is_ghost, found = cv2.dilate(ghost, _square(3)) > mask[part], True
                 self._mean[part][is_ghost] = rgb[part][is_ghost]

@@ -90,6 +90,7 @@ class _Life:
     last: int = -1  # the frame in which it was last detected, and its row there
     row: int = 0
     confirmed: int = -1  # the last frame in which it was. Its later rows are left out
+    has_divided: bool = False
     joined: "_Life | None" = None  # the track that it turned out to be a part of
     id: int = 0  # in the results, once it is in them
 
@@ -118,6 +119,8 @@ class Mender:
         ):
             if (life := self._lives.get(key)) is None:
                 life = self._lives[key] = _Life(key, self._now, self._lives.get(parent))
+                if life.mother:
+                    life.mother.root.confirmed, life.mother.has_divided = self._now, True
             if (
                 earlier := life if life.last >= 0 else life.mother
             ) and earlier.last < self._now - 1:
@@ -161,14 +164,12 @@ class Mender:
     def _join_splits(self) -> None:
         """Give each track that has just ended, after a brief life as part of another, to that."""
         for index, (life, *_) in enumerate(self._draft(self._now - 1).rows if self._now else []):
-            if life.last != self._now - 1 or life.first < max(self._now - _BRIEF, 1) or life.joined:
+            is_brief = life.last == self._now - 1 and life.first >= max(self._now - _BRIEF, 1)
+            if not is_brief or life.joined or life.has_divided:
                 continue
             if host := self._host_of_split(life, index):
-                if host.mother and host.mother is life.mother:
-                    host.joined = host.mother.root
-                    host.joined.confirmed = self._now
-                elif life.mother:
-                    continue
+                if life.mother:  # so the division was none
+                    host.joined = life.mother.root
                 life.joined = host.root
                 self._association.forget(life.key)
 

@@ -108,7 +108,7 @@ class Motion:
 def correct_filters(
     filters: Array, misses: Array, hits: Array, steps: Array, positions: Array, velocities: Array
 ) -> None:
-    """Move each filter towards its detection. Through the first few, the straight ones fit a line."""
+    """Move each filter towards its detection. Straight ones fit a line through the first few."""
     for track in range(len(misses)):
         count = hits[track] + 1.0
         for one in range(len(filters)):
@@ -124,7 +124,8 @@ def nearest(places: Array, centres: Array, count: int) -> Array:
     """Return for each place the indices of the nearest centres, up to so many."""
     if len(places) * len(centres) <= _FEW_PAIRS:
         offsets = places[:, None] - centres
-        return np.hypot(offsets[..., 0], offsets[..., 1]).argsort(kind="stable")[:, :count]
+        distances: Array = np.hypot(offsets[..., 0], offsets[..., 1])
+        return distances.argsort(kind="stable")[:, :count]
     from scipy.spatial import KDTree  # slow to import, and most videos have too few objects
 
     tree = KDTree(centres, balanced_tree=False)

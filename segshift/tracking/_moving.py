@@ -27,6 +27,7 @@ _OPENING, _CLOSING, _FRAGMENT_REACH = 0.03, 0.04, 0.7
 _SMALL, _LEAST_AREA = 0.15, 8  # of its area; and pixels
 _FAINT = 0.6  # of its contrast
 _INTRUDER, _INTRUDER_SHARE = 100, 0.02  # of its area, and of the frame's
+_CROWDED = 0.06  # of the frame
 
 _ESTABLISHED = 4  # detections, after which a track has a claim on blobs
 _MARGIN = 1.3  # by which its box is enlarged for that
@@ -68,10 +69,12 @@ class MovingDetector:
 
     Attributes:
         intrusions: The frames in which something far larger than the objects came in from a side.
+        crowded: Those in which objects filled much of the view, and hid each other.
     """
 
     def __init__(self, samples: Sequence[Array], association: Association) -> None:
         self.background, self._association, self.intrusions = Background(samples), association, 0
+        self.crowded = 0
 
     def detect(self, frame: Array) -> Detections:
         rgb, size = _reduced(frame), self.background.size
@@ -100,13 +103,13 @@ class MovingDetector:
         for row, (box, area) in hidden.items():  # partly, so they keep their size
             found.boxes[row], found.areas[row] = box * np.tile(zoom, 2), area * zoom.prod()
             found.centres[row] = (box[:2] + box[2:] / 2) * zoom
+        self.crowded += bool(hidden) and cv2.countNonZero(mask) > _CROWDED * mask.size
         return found
 
     def _expected(self, zoom: Array) -> list[_Expected]:
-        centres, shapes, hits = self._association.expected()
-        order = np.argsort(-hits, kind="stable")[: np.count_nonzero(hits >= _ESTABLISHED)]
+        centres, shapes = self._association.expected(_ESTABLISHED)
         sides, areas = np.exp(shapes[:, :2]) / zoom, np.exp(2 * shapes[:, 2]) / zoom.prod()
-        return [_Expected(centres[one] / zoom - 0.5, sides[one], areas[one]) for one in order]
+        return [*map(_Expected, centres / zoom - 0.5, sides, areas)]
 
     def _score(self, pixels: Array, distance: Array, is_disturbed: bool) -> float:
         """Return from 0 to 1 how much an object is like the typical one, in area and contrast."""
