@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import servers
 import tifffile
+from crowds import arena, walking
 from helpers import balls, pairs_of_discs, scene, write_data_set, write_sequence
 from PIL import Image
 
@@ -31,6 +32,15 @@ def write_files():
         "annotations": [{"id": 1, "image_id": 1, "category_id": 1, "bbox": [28, 38, 24, 24]}],
     }
     Path("annotations.json").write_text(json.dumps(data_set))
+
+    tifffile.imwrite("arena.tif", arena(np.linspace((20, 60), (180, 60), 12)[:, None]))
+    Path("street").mkdir()
+    rows = []
+    for frame, boxes in enumerate(walking(5, 2), 1):
+        Image.new("RGB", (320, 120)).save(f"street/{frame}.png")
+        rows += [[frame, own, *box, 1, -1, -1, -1] for own, box in enumerate(boxes, 1)]
+    for name in "det.txt", "gt.txt":
+        np.savetxt(name, rows, "%g", ",")
 
     write_sequence("OTB/Square", 3)
     for split in "train", "val":

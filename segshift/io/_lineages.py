@@ -1,7 +1,5 @@
 """Read and write label maps whose numbers are track ids, and the lineages that go with them."""
 
-import csv
-import io
 import re
 import tempfile
 import zlib
@@ -14,9 +12,10 @@ import numpy as np
 
 from segshift._errors import InputError
 from segshift._types import Labels
-from segshift.io._files import decode, files_in, probe_in, write_bytes
+from segshift.io._files import files_in, probe_in, write_bytes
 from segshift.io._image_writer import TIFF_SUFFIXES, write_tiff
 from segshift.io._labels import HIGHEST_ID
+from segshift.io._tables import numbers_in, parse_table
 
 CTC_RESULT, CTC_TRUTH = "res_track.txt", "man_track.txt"
 _MARK = "Tracks by segshift"
@@ -90,22 +89,18 @@ def write_ctc(folder: Path, maps: LabelSpool, parents: Mapping[int, int], first:
 
 def read_parents(path: Path) -> dict[int, int]:
     """Return the mothers by their daughters, from the challenge's text file or our table."""
-    text = decode(path.read_bytes())[0].strip()
-    head, columns = text.partition("\n")[0], (0, 3)
-    if "parent" in head.casefold():
-        rows = csv.reader(io.StringIO(text, newline=""), delimiter=max(",;\t", key=head.count))
-        names = [name.strip().casefold() for name in next(rows)]
-        if not {"id", "parent"} <= {*names}:
-            raise InputError(f"{path.name} has no columns id and parent.")
-        lines, columns = [*enumerate(rows, 2)], (names.index("id"), names.index("parent"))
-    else:
-        lines = [*enumerate((line.split() for line in text.splitlines()), 1)]
-    parents = {}
-    for number, cells in lines:
-        if any(cell.strip() for cell in cells):
-            try:
-                own, mother = (int(cells[one].strip().removesuffix(".0")) for one in columns)
-            except (ValueError, IndexError):
-                raise InputError(f"Line {number} of {path.name} has no id and parent.") from None
-            parents[own] = mother
-    return {own: mother for own, mother in parents.items() if mother}
+    data = path.read_bytes()
+    if not re.search(rb"\d", data):  # no track
+        return {}
+    try:
+        table = parse_table(data)
+        names = [name.strip().casefold() for name in table.names]
+        if not ({"id", "parent"} <= {*names} if table.header else len(names) == 4):
+            raise InputError("It has neither the columns id and parent, nor the challenge's four.")
+        columns = [names.index("id"), names.index("parent")] if table.header else [0, 3]
+        pairs = numbers_in(table, columns, None)
+        if not np.isfinite(pairs).all() or (pairs % 1).any():
+            raise InputError("Each id and parent must be a whole number, and 0 for no parent.")
+    except InputError as error:
+        raise InputError(f"The lineage {path} cannot be read. {error}") from error
+    return {int(own): int(mother) for own, mother in pairs if mother}

@@ -80,7 +80,7 @@ class _Draft:
         return sum(row.area for row in self.rows if row.track.root is track)
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class _Life:
     """A life is what the mender knows of a track."""
 
@@ -106,6 +106,7 @@ class Mender:
         self._association, self._delay = association, max(association.max_gap, _LEAST_DELAY)
         self._drafts: deque[_Draft] = deque()
         self._lives: dict[int, _Life] = {}
+        self._young: list[_Life] = []
         self._now, self._last_id = -1, 0
 
     def add(self, found: Detections, assigned: Assigned) -> Iterator[LinkedFrame]:
@@ -113,17 +114,11 @@ class Mender:
         self._now += 1
         self._drafts.append(draft := _Draft([], found.labels))
         gaps: dict[_Life, tuple[int, int, list[Array]]] = {}
-        columns = (one.tolist() for one in (*assigned, found.areas))
-        for box, key, parent, is_confirmed, confidence, area in zip(
-            found.boxes, *columns, strict=True
-        ):
-            if (life := self._lives.get(key)) is None:
-                life = self._lives[key] = _Life(key, self._now, self._lives.get(parent))
-                if life.mother:
-                    life.mother.root.confirmed, life.mother.has_divided = self._now, True
-            if (
-                earlier := life if life.last >= 0 else life.mother
-            ) and earlier.last < self._now - 1:
+        columns = found.boxes, *(one.tolist() for one in (*assigned, found.areas))
+        for box, key, parent, is_confirmed, confidence, area in zip(*columns, strict=True):
+            life = self._lives.get(key) or self._begin(key, parent)
+            earlier = life if life.last >= 0 else life.mother
+            if earlier and earlier.last < self._now - 1:
                 gaps.setdefault(earlier, (earlier.last, earlier.row, []))[2].append(box)
             life.last, life.row = self._now, len(draft.rows)
             if is_confirmed:
@@ -131,6 +126,7 @@ class Mender:
             draft.rows.append(_Row(life, box, area, confidence, life.row))
         for last, row, boxes in gaps.values():
             self._fill(last, row, sum(boxes[1:], boxes[0]) / len(boxes))
+        self._young = [one for one in self._young if one.first >= max(self._now - _BRIEF, 1)]
         if found.labels is not None:
             self._join_splits()
         if len(self._drafts) > self._delay + 1:
@@ -142,6 +138,13 @@ class Mender:
             self._lives[key].root.confirmed = self._now
         while self._drafts:
             yield self._finished(self._drafts.popleft())
+
+    def _begin(self, key: int, parent: int) -> _Life:
+        life = self._lives[key] = _Life(key, self._now, self._lives.get(parent))
+        if life.mother:
+            life.mother.root.confirmed, life.mother.has_divided = self._now, True
+        self._young.append(life)
+        return life
 
     def _draft(self, number: int) -> _Draft:
         return self._drafts[number - self._now - 1]
@@ -163,19 +166,17 @@ class Mender:
 
     def _join_splits(self) -> None:
         """Give each track that has just ended, after a brief life as part of another, to that."""
-        for index, (life, *_) in enumerate(self._draft(self._now - 1).rows if self._now else []):
-            is_brief = life.last == self._now - 1 and life.first >= max(self._now - _BRIEF, 1)
-            if not is_brief or life.joined or life.has_divided:
-                continue
-            if host := self._host_of_split(life, index):
+        for life in self._young:
+            has_ended = life.last == self._now - 1 and not (life.joined or life.has_divided)
+            if has_ended and (host := self._host_of_split(life)):
                 if life.mother:  # so the division was none
                     host.joined = life.mother.root
                 life.joined = host.root
                 self._association.forget(life.key)
 
-    def _host_of_split(self, life: _Life, index: int) -> _Life | None:
+    def _host_of_split(self, life: _Life) -> _Life | None:
         before, split, now = map(self._draft, (life.first - 1, self._now - 1, self._now))
-        pixels = split.pixels_of(index)
+        pixels = split.pixels_of(life.row)
         if life.mother:
             for sister, _, area, *_ in now.rows:
                 # She may have moved on, so her size tells too: that of both, or her own.
@@ -191,16 +192,16 @@ class Mender:
 
     def _finished(self, draft: _Draft) -> LinkedFrame:
         parents, ids, number = {}, [], self._now - len(self._drafts)
-        for life in (row.track.root for row in draft.rows):
+        for row in draft.rows:
+            if row.track.last <= number:
+                self._lives.pop(row.track.key, None)
+            life = row.track.root
             if life.confirmed >= number and not life.id:
                 life.id = self._last_id = self._last_id + 1
                 if life.mother and life.mother.root.id:
                     parents[life.id] = life.mother.root.id
                 life.mother = None
             ids.append(life.id * (life.confirmed >= number))
-        for life in (row.track for row in draft.rows):
-            if life.last <= number:
-                self._lives.pop(life.key, None)
         if draft.labels is not None:
             replace_labels(draft.labels, numbered(len(ids)), np.array(ids, np.int32))
         kept: dict[int, _Row] = {}

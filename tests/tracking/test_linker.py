@@ -1,5 +1,6 @@
 import pickle
 import tracemalloc
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -208,6 +209,13 @@ def test_a_linker_answers_at_once_and_can_be_pickled():
     frames += [linker.update(one) for one in shuffled(truth)[4:]]
     assert same_partition([one.labels for one in frames], truth)
     assert [len(one.parents) for one in frames] == [0] * 6 + [2] + [0] * 5
+
+
+def test_released_tracks_still_open():
+    stored = pickle.loads((Path(__file__).parents[1] / "released/tracks.pickle").read_bytes())
+    assert (stored.labels.shape, stored.parents) == ((3, 40, 60), {2: 1, 3: 1})
+    assert stored.table()["area"].tolist() == [144, 64, 64, 64, 64]
+    assert stored.summary()["parent"].tolist() == [0, 1, 1]
 
 
 def test_a_linkers_memory_does_not_grow():

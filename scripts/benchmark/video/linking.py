@@ -19,6 +19,7 @@ from segshift.io._lineages import CTC_TRUTH, read_parents
 from segshift.jobs._files import Listener
 from segshift.jobs._identities import IdentityOptions, evaluate_identities, pooled
 from segshift.metrics._identities import Lineages, Overlaps, score_lineages
+from segshift.segmentation._labels import numbered, replace_labels
 from segshift.tracking._detections import Detections
 
 RADII = 6, 10, 15, 20, 25, 30, 40, 60  # laptrack's, of which each case gets its best
@@ -71,6 +72,14 @@ def by_laptrack(centres: Sequence[Array], radius: float) -> Linked:
     return ids, parents
 
 
+def maps_by_laptrack(maps: Sequence[Array], radius: float) -> Array:
+    """From maps to a stack of ids, as `link` goes. It gets our own kernels for both ends."""
+    found = [Detections.of_labels(one) for one in maps]
+    for one, ids in zip(found, by_laptrack([one.centres for one in found], radius)[0], strict=True):
+        replace_labels(one.labels, numbered(len(ids)), ids.astype(np.int32))
+    return np.array([one.labels for one in found])
+
+
 def compared(truth: Linked, found: Linked) -> Lineages:
     frames = []
     for true, own in zip(truth[0], found[0], strict=True):
@@ -95,11 +104,9 @@ def cells(data: Path) -> None:
         radius = min(rivals, key=lambda one: wrong(rivals[one]))
         both = compared(truth, by_segshift(maps)), rivals[radius]
 
-        def theirs(maps: Sequence[Array] = maps, radius: float = radius) -> None:
-            by_laptrack([Detections.of_labels(one).centres for one in maps], radius)
-
+        calls = partial(segshift.link, maps), partial(maps_by_laptrack, maps, radius)
         with one_thread():
-            own, other = median_seconds([partial(segshift.link, maps), theirs], 3)
+            own, other = median_seconds(calls, 5)
         has_many = len(truth[1]) > 20
         f1 = [one.values()["division_f1"] if has_many else np.nan for one in both]
         rows.append([*map(wrong, both), *f1, other / own])
@@ -211,5 +218,5 @@ def speed(_: Path) -> None:
         if count <= 5000:  # both compare all pairs
             calls += [partial(by_laptrack, list(places), 10), partial(by_bytetrack, frames)]
         with one_thread():
-            times = [f"{100 * one:.3g}" for one in median_seconds(calls, 3 if count < 5000 else 1)]
+            times = [f"{100 * one:.1f}" for one in median_seconds(calls, 3 if count < 5000 else 1)]
         print_row(f"{count:,}", *[*times, "", ""][:3])
