@@ -14,6 +14,7 @@ _BY_CONTRAST = 0.2, 0.4  # of a typical object's
 _LEAST_LEVELS = 6, 12
 _LEAST_SEEDS, _SEED_SHARE = 3, 0.1
 _MOST_NOISE = 10  # levels
+_ENOUGH_MEASURES = 12  # frames with objects, from which their contrast and size are known
 _SWAY = 3  # pixels, by which the background's own edges may move
 
 _DARKEST_SHADE, _SHADE_TINT = 0.6, 10  # of the light; and 8-bit levels
@@ -54,18 +55,10 @@ class Background:
         usual = float(np.median(noise[::4, ::4])) + 0.5
         self.is_unsteady = usual > _MOST_NOISE
         self._noise = noise.clip(usual, 2 * usual + 2).astype(np.float32)
-        for _ in range(2):  # the first limits go by the noise alone, and let much through
-            self._set_limits()
-            self._measure_objects(relit)
         self._set_limits()
-        masks = [self._differing(one) for one in relit]
-        shady = [
-            cv2.countNonZero(cv2.bitwise_and(self._shadows(one), mask))
-            / max(cv2.countNonZero(mask), 1)
-            for one, mask in zip(relit, masks, strict=True)
-            if mask.any()
-        ]
-        self._drops_shadows = bool(shady) and float(np.median(shady)) < _MOST_SHADY
+        for _ in range(2):  # the first limits go by the noise alone, and let much through
+            self._measures: list[list[float]] = []
+            self._measure_objects(relit)
         self._lift_resting(relit)
         self._recent = deque([self._rgb], _RECENT)
 
@@ -81,6 +74,8 @@ class Background:
                 self._set(rgb.astype(np.float32))
             return np.zeros_like(mask), distance
         self._swamped = 0
+        if len(self._measures) < _ENOUGH_MEASURES and self._frames % _LEARN_EVERY == 0:
+            self._measure_objects([relit])  # a live view is often empty at first
         if self._absorb_ghosts(relit, mask) or self._frames % _LEARN_EVERY == 0:
             is_clear = cv2.bitwise_not(cv2.dilate(mask, _square(3)))
             self._set(cv2.accumulateWeighted(relit, self._mean, _RATE, is_clear))
@@ -104,8 +99,8 @@ class Background:
         )
 
     def _measure_objects(self, samples: Sequence[Array]) -> None:
-        """Take contrast and size from the samples, in each from the blobs that stand out most."""
-        measures = []
+        """Learn contrast, size and shadows from more frames, by the blobs that stand out most."""
+        self._drops_shadows = False
         for sample in samples:
             distance = _distance(sample, self._rgb)
             mask = cv2.morphologyEx(self._differing(sample, distance), cv2.MORPH_CLOSE, _square(1))
@@ -113,11 +108,13 @@ class Background:
                 blobs, values = cv2.connectedComponents(mask)[1][inside] - 1, distance[inside] + 1.0
                 areas = np.bincount(blobs)
                 contrasts = np.sqrt(np.bincount(blobs, values**3) / np.bincount(blobs, values))
-                weights = contrasts**6 * areas**0.6
-                logarithms = np.log([contrasts, np.sqrt(areas)])
-                measures.append(np.exp(np.average(logarithms, axis=1, weights=weights)))
-        if measures:
-            self.contrast, self.size = np.median(measures, axis=0).tolist()
+                logarithms, weights = np.log([contrasts, np.sqrt(areas)]), contrasts**6 * areas**0.6
+                shady = (self._shadows(sample)[inside] > 0).mean()
+                self._measures.append([*np.exp(np.average(logarithms, 1, weights)), shady])
+        if self._measures:
+            self.contrast, self.size, shady = np.median(self._measures, axis=0).tolist()
+            self._drops_shadows = shady < _MOST_SHADY
+            self._set_limits()
 
     def _relit(self, rgb: Array) -> Array:
         """Return a frame in the background's light, which may vary from place to place."""
