@@ -98,6 +98,10 @@ class _Life:
     def root(self) -> "_Life":
         return self.joined.root if self.joined else self
 
+    def join(self, other: "_Life") -> None:
+        self.joined = other.root
+        self.joined.confirmed = max(self.joined.confirmed, self.confirmed)
+
 
 class Mender:
     """A mender holds the latest frames back, until no later one can change them."""
@@ -170,8 +174,8 @@ class Mender:
             has_ended = life.last == self._now - 1 and not (life.joined or life.has_divided)
             if has_ended and (host := self._host_of_split(life)):
                 if life.mother:  # so the division was none
-                    host.joined = life.mother.root
-                life.joined = host.root
+                    host.join(life.mother)
+                life.join(host)
                 self._association.forget(life.key)
 
     def _host_of_split(self, life: _Life) -> _Life | None:

@@ -242,6 +242,13 @@ def test_thousands_are_linked_rightly():
     assert (ids == np.arange(1, 4901)[:, None]).all()
 
 
+def test_a_cell_that_seemed_to_divide_just_before_it_ends_keeps_its_last_frame():
+    blocks = np.zeros((9, 4, 5), np.uint8)
+    blocks[1, 3, 1], blocks[6, 1, 2], blocks[6, 2, 1], blocks[7, 1, :2] = 1, 1, 2, 1
+    maps = np.pad(blocks.repeat(3, axis=1).repeat(3, axis=2), [(0, 0), (2, 2), (2, 2)])
+    np.testing.assert_array_equal(segshift.link(maps).labels[6:], maps[6:] > 0)
+
+
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @given(arrays(np.uint8, (9, 4, 5), elements=st.integers(0, 4)), st.sampled_from([None, 0, 2]))
 def test_any_maps_give_tracks_that_agree_with_their_labels(blocks, max_gap):
