@@ -4,6 +4,7 @@ from ._errors import InputError as InputError
 from ._errors import OptionError as OptionError
 from ._runtime._parallel import set_threads as set_threads
 from .api._cluster import cluster as cluster
+from .api._measure import measure as measure
 from .api._segment import segment as segment
 from .api._train import train as train
 from .applications._lines import Lines as Lines

@@ -27,6 +27,8 @@ def test_version():
     [
         [],
         ["segment"],
+        ["count"],
+        ["measure"],
         ["train"],
         ["cut"],
         ["track"],

@@ -25,11 +25,12 @@ from segshift.segmentation._options import DEFAULT_TILE
 _BOX_LIKE = re.compile(r"[-+.,\d\s]*\d[-+.,\d\s]*|[^-].*,[^.]*")
 _NUMBER_LIKE = re.compile(r"[-+]?\d[\d.,x]*")
 
-_DESCRIPTION = """Segment images, cut out and track objects, and cluster points by mode seeking.
+_DESCRIPTION = """Segment images; count, cut out and track objects; and cluster points.
 
 \b
 Examples:
   segshift segment photo.jpg
+  segshift count nuclei/ --counts counts.csv
   segshift cut photo.jpg --bbox 170,15,245,290
   segshift track video.mp4 --bbox 120,80,40,60
   segshift cluster points.csv
@@ -37,7 +38,8 @@ Examples:
 
 # Each is defined under its name, in the module of that name.
 COMMANDS = (
-    "segment train cut track cluster select-bandwidth keyframes group compile evaluate compare"
+    "segment count measure train cut track cluster select-bandwidth keyframes group compile "
+    "evaluate compare"
 ).split()
 
 

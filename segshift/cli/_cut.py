@@ -124,8 +124,8 @@ def cut(
     if annotations:
         if any([bbox, keep, drop, output, crop, labels, table]) or not (shapes and form):
             raise UsageError("--boxes takes no other boxes or points, and writes --shapes alone.")
-        if shape_format == "geojson":
-            raise UsageError("--boxes gives its data set back as COCO, not as GeoJSON.")
+        if shape_format and not form.is_coco:
+            raise UsageError("--boxes gives its data set back as COCO, not as GeoJSON or another.")
         if not source.is_dir():
             raise UsageError(f"--boxes needs the folder of its images, and {source} is none.")
         from segshift.jobs._cut import DataSetOptions, cut_data_set

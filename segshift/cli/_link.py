@@ -42,6 +42,10 @@ def link_options(given: Mapping[str, Any]) -> "LinkOptions | None":
             _FOR_LINKING,
             "is for following all objects. Add `algo` objects or moving, or `detections`",
         )
+        if not given["shapes"]:
+            refuse(
+                ["pixel_size"], "changes no box. It is for `shapes`, and for following all objects"
+            )
         return None
     if detections is None:
         require_unset(algo, **{name: given[name] for name in _FOR_TARGETS})

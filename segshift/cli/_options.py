@@ -17,7 +17,7 @@ from segshift.io._files import LIMITS
 from segshift.io._tables import DECIMAL_MARKS
 from segshift.modes._options import DEFAULT_ALPHA, DEFAULT_MAX_MEMORY, DEFAULT_NEIGHBORS, KERNELS
 from segshift.segmentation._options import DEFAULT_MIN_CONFIDENCE, FEATURES, UNITS, SegmentOptions
-from segshift.shapes._documents import FORMAT_NAMES, FORMATS, ShapeOptions
+from segshift.shapes._documents import FORMATS, SUFFIXES, ShapeOptions
 
 if TYPE_CHECKING:
     from segshift.networks._model import Model
@@ -60,12 +60,13 @@ def reading_of(
     bands: str | None,
     nodata: float | None,
     scene: int | None = None,
+    pixel_size: str | None = None,
 ) -> ReadOptions:
     try:
         numbers = None if bands is None else [int(number) for number in bands.split(",")]
     except ValueError:
         raise UsageError(f"--bands takes numbers, as in --bands 4,3,2, not {bands!r}.") from None
-    return ReadOptions.checked(page, max_pixels, numbers, nodata, scene)
+    return ReadOptions.checked(page, max_pixels, numbers, nodata, scene).with_pixel_size(pixel_size)
 
 
 def read_model(path: Path, as_json: bool) -> "Model":
@@ -124,8 +125,8 @@ def form_of(
         return None
     if shape_format is None:
         shape_format = FORMATS.get(Path(shapes).suffix.lower(), "geojson")
-    require_choice("shape_format", shape_format, FORMAT_NAMES)
-    return ShapeOptions.checked(shape_format, polygons, simplify)
+    require_choice("shape_format", shape_format, SUFFIXES)
+    return ShapeOptions.checked(shape_format, polygons, simplify, SUFFIXES)
 
 
 def pipes_any(**outputs: str | Path | None) -> bool:
@@ -235,6 +236,14 @@ Bands = Annotated[
 NoData = Annotated[
     float | None, Option(metavar="V", help="Ignore the pixels that have this value.")
 ]
+PixelSizeText = Annotated[
+    str | None,
+    Option(
+        metavar="0.5um",
+        help="A pixel's side, or 0.5x0.25um; a third number is the step in depth. "
+        "[default: the file's]",
+    ),
+]
 MaxPixels = Annotated[int | None, _limit_option("max_pixels", "pixels in an image")]
 
 # For objects.
@@ -254,12 +263,13 @@ MinConfidence = Annotated[
 ]
 
 # For shapes.
-SHAPES_HELP = "The outlines: .geojson, or .json for COCO."
+SHAPES_HELP = "The outlines: .geojson; .json for COCO, .zip for ImageJ or .txt for YOLO."
 ShapesFile = Annotated[Path | None, Option(metavar="FILE", help=SHAPES_HELP)]
 ShapeFormat = Annotated[
     str | None,
-    choice(
-        FORMAT_NAMES,
+    listed(
+        SUFFIXES,
+        "F",
         "plain-coco is for training, as with torchvision or DETR. [default: by the suffix]",
     ),
 ]

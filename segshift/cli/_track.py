@@ -25,6 +25,7 @@ from segshift.cli._options import (
     MinConfidence,
     ModelFile,
     NoData,
+    PixelSizeText,
     PolygonsFlag,
     Scene,
     ShapeFormat,
@@ -240,6 +241,7 @@ def track(
     scene: Scene = None,
     bands: Bands = None,
     nodata: NoData = None,
+    pixel_size: PixelSizeText = None,
     max_pixels: MaxPixels = None,
     jobs: Annotated[
         int | None, count_option("The most sequences at once. [default: one for each core]")
@@ -349,7 +351,7 @@ def track(
         cutout_path=cutout,
         shapes_path=shapes,
         form=form_of(shapes, shape_format, polygons, simplify),
-        reading=reading_of(None, max_pixels, bands, nodata, scene),
+        reading=reading_of(None, max_pixels, bands, nodata, scene, pixel_size),
         is_compact=compact,
         fps=fps,
     )

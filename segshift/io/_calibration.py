@@ -7,7 +7,6 @@ import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from tifffile import RESUNIT
@@ -15,16 +14,10 @@ from tifffile import RESUNIT
 from segshift._types import Array
 from segshift.io._decoding import NUMBERING, Axes
 from segshift.io._tiff_pages import Page, Tiff, named
+from segshift.io._units import METRES, converted, in_seconds, unit_symbol
 from segshift.pixels._image import PixelSize
 
 _PARSE_ERRORS = ValueError, TypeError, LookupError, ArithmeticError
-_PREFIXES = {"kilo": "k", "centi": "c", "milli": "m", "micro": "u", "nano": "n", "pico": "p"}
-# "un" is what "micron" comes to, once its prefix is shortened.
-_UNIT_ALIASES = {"un": "um", "inch": "in", "inches": "in", "å": "angstrom", "ångström": "angstrom"}
-_METRES = {"km": 1e3, "m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "pm": 1e-12}
-_METRES |= {"in": 0.0254, "angstrom": 1e-10}
-_SECONDS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "minute": 60}
-_SECONDS |= {"m": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
 _NO_UNITS = "", "pixel", "px", "referenceframe"
 _DEFAULT_DPI = 1, 72, 96  # what programs write that do not know
 _STRAIGHT_LINE = 0  # among ImageJ's calibration functions
@@ -44,17 +37,17 @@ def _by_ome(tiff: Tiff, page: Page) -> tuple[float, float, str]:
     """Return a pixel's width, height and unit: the first scene's unit, so all can share a table."""
     assert page.ome is not None
     own, first = page.ome.attrib, tiff.pages[0].ome
-    unit = _unit(own.get("PhysicalSizeXUnit", "um"))
-    if first is not None and unit in _METRES:
-        shared = _unit(first.get("PhysicalSizeXUnit", "um"))
-        unit = shared if shared in _METRES else unit
+    unit = unit_symbol(own.get("PhysicalSizeXUnit", "um"))
+    if first is not None and unit in METRES:
+        shared = unit_symbol(first.get("PhysicalSizeXUnit", "um"))
+        unit = shared if shared in METRES else unit
     width = _ome_length(own, "X", unit)
     return width, _ome_length(own, "Y", unit) if "PhysicalSizeY" in own else width, unit
 
 
 def _ome_length(pixels: Mapping[str, str], axis: str, unit: str) -> float:
     name = f"PhysicalSize{axis}"
-    return _converted(float(pixels[name]), pixels.get(f"{name}Unit", "um"), unit)
+    return converted(float(pixels[name]), pixels.get(f"{name}Unit", "um"), unit)
 
 
 def _by_tags(tiff: Tiff, page: Page) -> tuple[float, float, str]:
@@ -63,30 +56,15 @@ def _by_tags(tiff: Tiff, page: Page) -> tuple[float, float, str]:
         side = float(re.findall(r"\|\s*MPP = ([\d.]+)", tags.description)[0])
         return side, side, "um"
     if "unit" in metadata:
-        first, unit = tiff.file.pages.first, _unit(metadata["unit"])
+        first, unit = tiff.file.pages.first, unit_symbol(metadata["unit"])
         across, down = first.resolution
         # ImageJ converts in this one case, and otherwise ignores the tag's own unit.
         per = 1e4 if (metadata["unit"], first.resolutionunit) == ("um", RESUNIT.CENTIMETER) else 1
-        return per / across, _converted(per / down, metadata.get("yunit", unit), unit), unit
+        return per / across, converted(per / down, metadata.get("yunit", unit), unit), unit
     (across, down), kind = tags.resolution, RESUNIT(tags.resolutionunit)
     dpi = across * (2.54 if kind == RESUNIT.CENTIMETER else 1)
     is_real = kind != RESUNIT.NONE and across != 1 and round(dpi) not in _DEFAULT_DPI
-    return 1 / across, 1 / down, _unit(kind.name) if is_real else ""
-
-
-def _unit(stated: object) -> str:
-    """Return a unit's symbol in ASCII, as "um" or "ms", however it was spelled or escaped."""
-    name = re.sub(r"\\u([\da-fA-F]{4})", lambda code: chr(int(code[1], 16)), str(stated))
-    name = re.sub(r"[µμ]", "u", name.strip().lower())
-    name = re.sub("|".join(_PREFIXES), lambda word: _PREFIXES[word[0]], name)
-    name = re.sub(r"sec(ond)?s?\.?$", "s", re.sub(r"met(er|re)s?$", "m", name))
-    name = name.removesuffix("s") if len(name) > 2 and name not in _UNIT_ALIASES else name
-    return re.sub(r"\W", "", _UNIT_ALIASES.get(name, name), flags=re.ASCII)
-
-
-def _converted(length: float, stated_unit: object, unit: str) -> float:
-    own = _unit(stated_unit)
-    return length if own == unit else length * (_METRES[own] / _METRES[unit])
+    return 1 / across, 1 / down, unit_symbol(kind.name) if is_real else ""
 
 
 def stated_axes(tiff: Tiff) -> Axes:
@@ -97,20 +75,39 @@ def stated_axes(tiff: Tiff) -> Axes:
     if pages[0].ome is not None and len(times) > 1 and (stated := stated_times(tiff, len(times))):
         timing = {"finterval": stated[-1] / (len(stated) - 1)}
     is_by_page = all(metadata.get(key) == value for key, value in NUMBERING.items())
-    return Axes(len(pages), names, len(depths), tiff.scenes, _z_step(tiff), timing, is_by_page)
+    size = stated_pixel_size(tiff, pages[0])
+    about = _z_step(tiff), timing, is_by_page, size.unit if size else ""
+    return Axes(len(pages), names, len(depths), tiff.scenes, *about)
+
+
+def stated_band_names(tiff: Tiff, page: Page) -> tuple[str, ...]:
+    """Return the channels' names in OME, or ImageJ's labels of their planes."""
+    count = len(page.planes)
+    if page.planes[0].tags.samplesperpixel > 1:
+        return ()
+    if page.ome is not None:
+        names = [one.get("Name", "") for one in named(page.ome, "Channel")]
+    else:
+        # A label may go on for lines, and differs from page to page unless it names a channel.
+        labels = tiff.description.get("Labels") if tiff.file.is_imagej and count > 1 else None
+        names = [str(one).partition("\n")[0] for one in labels] if isinstance(labels, list) else []
+        names = names[:count] if names == names[:count] * (len(names) // count) else []
+    return tuple(names) if len(names) == count and any(names) else ()
 
 
 def _z_step(tiff: Tiff) -> float | None:
     """Return the distance from one slice to the next, in the unit of the pixels' size."""
     with suppress(*_PARSE_ERRORS):
         if (pixels := tiff.pages[0].ome) is not None:
-            step = _ome_length(pixels.attrib, "Z", _unit(pixels.get("PhysicalSizeXUnit", "um")))
+            step = _ome_length(
+                pixels.attrib, "Z", unit_symbol(pixels.get("PhysicalSizeXUnit", "um"))
+            )
         else:
             metadata = tiff.description
-            unit = _unit(metadata.get("unit", ""))
+            unit = unit_symbol(metadata.get("unit", ""))
             # ImageJ leaves a step of 1 out.
             step = abs(float(metadata.get("spacing", 1 if unit and "slices" in metadata else 0)))
-            step = _converted(step, metadata.get("zunit", unit), unit)
+            step = converted(step, metadata.get("zunit", unit), unit)
         if 0 < step < math.inf:
             return step
     return None
@@ -128,7 +125,7 @@ def stated_times(tiff: Tiff, count: int) -> list[float] | None:
 def _imagej_times(tiff: Tiff, count: int) -> list[float]:
     metadata = tiff.description
     interval = (
-        _in_seconds(metadata.get("finterval", 0), metadata.get("tunit", "s")) or 1 / metadata["fps"]
+        in_seconds(metadata.get("finterval", 0), metadata.get("tunit", "s")) or 1 / metadata["fps"]
     )
     return [interval * point for point in range(count)]
 
@@ -140,18 +137,14 @@ def _ome_times(tiff: Tiff, count: int) -> list[float]:
     time_points = sorted({page.time or 0 for page in tiff.pages if page.scene == first.scene})
     time_points = time_points if len(time_points) == count else list(range(count))
     own = {
-        int(plane.attrib["TheT"]): _in_seconds(plane.get("DeltaT"), plane.get("DeltaTUnit", "s"))
+        int(plane.attrib["TheT"]): in_seconds(plane.get("DeltaT"), plane.get("DeltaTUnit", "s"))
         for plane in reversed(list(named(first.ome, "Plane")))
         if "DeltaT" in plane.attrib
     }
     if len({own[point] for point in time_points if point in own}) == count:
         return [own[point] for point in time_points]
     step = first.ome.attrib["TimeIncrement"], first.ome.get("TimeIncrementUnit", "s")
-    return [_in_seconds(*step) * point for point in time_points]
-
-
-def _in_seconds(value: Any, unit: object) -> float:
-    return float(value) * _SECONDS[_unit(unit)]
+    return [in_seconds(*step) * point for point in time_points]
 
 
 def stated_calibration(tiff: Tiff) -> tuple[float, float] | None:

@@ -12,6 +12,7 @@ from segshift._errors import InputError
 from segshift._options import require_whole
 from segshift._types import Array, Mask
 from segshift.io._files import require_within
+from segshift.io._units import Scale, parse_scale
 from segshift.pixels._image import BandChoice, ImageData, has_data
 from segshift.pixels._ranges import white_level
 
@@ -43,6 +44,7 @@ class ReadOptions(NamedTuple):
     nodata: float | None = None
     scene: int | None = None  # from 1; pages then count within it
     as_labels: bool = False  # no flag: it asks for the stored numbers, whatever they stand for
+    scale: Scale | None = None  # `pixel_size`, which overrides the file's
 
     @classmethod
     def checked(
@@ -61,6 +63,12 @@ class ReadOptions(NamedTuple):
     @property
     def options(self) -> dict[str, object]:
         return {name: value for name, value in self._asdict().items() if name != "as_labels"}
+
+    def with_pixel_size(self, text: str | None) -> "ReadOptions":
+        return self if text is None else self._replace(scale=parse_scale(text))
+
+    def scaled(self, image: ImageData) -> ImageData:
+        return replace(image, pixel_size=self.scale.size) if self.scale else image
 
     def require_scene(self, scenes: int = 1) -> None:
         if self.scene is not None and self.scene > scenes:
@@ -161,6 +169,7 @@ class Axes(NamedTuple):
     step: float | None = None  # between slices, in the unit of the pixels' size
     timing: Mapping[str, object] = {}  # between times, under ImageJ's keys
     is_numbered_by_page: bool = False  # for labels: whether they start again on each page
+    unit: str = ""  # of the step
 
 
 def with_notes(image: ImageData, *notes: str) -> ImageData:

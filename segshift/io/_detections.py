@@ -12,7 +12,7 @@ import numpy as np
 from segshift._errors import InputError, counted
 from segshift._types import Array
 from segshift.io._boxes import BoxTable, read_box_table
-from segshift.io._files import decode, files_in, natural_key, starts_like_image
+from segshift.io._files import decode, files_in, is_folder, is_zarr, natural_key, starts_like_image
 from segshift.io._labels import READABLE_LABEL_SUFFIXES, LabelFile, read_label_page
 from segshift.io._npy import NPY_SIGNATURE
 
@@ -29,12 +29,15 @@ class LabelMaps:
     def __init__(self, path: Path, max_pixels: int | None) -> None:
         self.files, self._max_pixels = label_files(path), max_pixels
         first = LabelFile(self.files[0], max_pixels)
-        if first.axes.names == "TZ" or (path.is_dir() and first.axes.pages > 1):
+        if first.axes.names == "TZ" or (is_folder(path) and first.axes.pages > 1):
             raise InputError("It has several slices at each time. Only 2-D objects are linked.")
         if first.axes.scenes not in (1, first.axes.pages):
             raise InputError(f"It has {first.axes.scenes} scenes. Give one at a time.")
-        self._stack = None if path.is_dir() else first
-        self.size, self.length = first.size, len(self.files) if path.is_dir() else first.axes.pages
+        self._stack = None if is_folder(path) else first
+        self.size, self.length = (
+            first.size,
+            len(self.files) if is_folder(path) else first.axes.pages,
+        )
 
     def maps(self, start: int = 0) -> Iterator[Array]:
         for number, labels in enumerate(self._read(start), start):
@@ -55,11 +58,13 @@ class LabelMaps:
 
 def label_files(path: Path) -> list[Path]:
     """Return a folder's label maps in order, or a stack alone; nothing if it holds boxes."""
-    if path.is_dir():
+    if is_folder(path):
         found = files_in(path, READABLE_LABEL_SUFFIXES, recursive=False)
         # Cellpose leaves its maps among the images, and its pickles too.
         named = [one for one in found if re.search(r"_(cp_)?masks$", one.stem)]
         return named or found
+    if is_zarr(path):
+        return [path]
     with path.open("rb") as file:
         head = file.read(32)
     is_labels = starts_like_image(head) or head.startswith(NPY_SIGNATURE)
@@ -67,7 +72,7 @@ def label_files(path: Path) -> list[Path]:
 
 
 def box_files(path: Path) -> list[Path]:
-    if not path.is_dir():
+    if not is_folder(path):
         return [path]
     found = files_in(path, frozenset({".txt"}), recursive=False)
     return [one for one in found if one.name != "classes.txt"]
@@ -81,13 +86,13 @@ def read_boxes(
     files = box_files(path)
     if not files:
         raise InputError("The folder has neither label maps nor YOLO's text files.")
-    if path.is_dir() and path / "det.txt" not in files:
+    if is_folder(path) and path / "det.txt" not in files:
         table = _from_yolo(files, names, size, note)
     elif path.suffix.lower() == ".json":
         table = _from_coco(path, names, note)
     else:
         table = read_box_table(
-            path / "det.txt" if path.is_dir() else path, format, "detection_format", note
+            path / "det.txt" if is_folder(path) else path, format, "detection_format", note
         )
     if len(table.frames) and table.frames.min() < 0:
         raise InputError("It has a frame before the first.")

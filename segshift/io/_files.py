@@ -9,6 +9,7 @@ import errno
 import io
 import os
 import re
+import shutil
 import stat
 import sys
 import tempfile
@@ -26,7 +27,7 @@ from segshift._errors import InputError, UsageError
 
 _IMAGE_SUFFIXES = frozenset(
     ".avif .bmp .gif .heic .heif .jfif .jp2 .jpe .jpeg .jpg .pbm .pgm .png .pnm .ppm .tga .tif "
-    ".tiff .webp".split()
+    ".tiff .webp .czi .lif .nd2 .zarr".split()
 )
 JPEG_SIGNATURE = b"\xff\xd8\xff"
 JPEG_2000_CODE_STREAM = b"\xff\x4f\xff\x51"
@@ -37,6 +38,7 @@ _IMAGE_START = re.compile(
     rb"|\0\0..ftyp(avi[fs]|he[iv][cxms]|m[is]f1)|\0\0\0\x0cjP  |P[1-6]\r?\n(#|\d+ \d+\s)",
     re.DOTALL,
 )
+_MICROSCOPE_STARTS = {"CZI": b"ZISRAWFILE", "LIF": rb"p\0\0\0....\*", "ND2": b"\xda\xce\xbe\n"}
 _VIDEO_START = re.compile(
     rb"....(ftyp|moov|mdat|wide)|\x1aE\xdf\xa3|RIFF....AVI |FLV\x01|OggS"
     rb"|\0\0\x01\xba|0&\xb2u|G@[\0\x11]",
@@ -70,6 +72,26 @@ def starts_like_image(head: bytes) -> bool:
     return bool(_IMAGE_START.match(head))
 
 
+def is_zarr(path: Path) -> bool:
+    """Tell whether a folder is Zarr's, and so stands for one file."""
+    return any(os.path.isfile(path / name) for name in (".zgroup", ".zarray", "zarr.json"))  # noqa: PTH113
+
+
+def is_folder(path: Path) -> bool:
+    return path.is_dir() and not is_zarr(path)
+
+
+def microscope_format(path: Path) -> str | None:
+    """Return the name of a microscope's own format, if the file is in one."""
+    if not path.is_file():  # a pipe can be read only once
+        return "OME-Zarr" if is_zarr(path) else None
+    with path.open("rb") as file:
+        head = file.read(16)
+    is_old_nd2 = head.startswith(JPEG_2000_SIGNATURES) and path.suffix.lower() == ".nd2"
+    found = (name for name, start in _MICROSCOPE_STARTS.items() if re.match(start, head, re.DOTALL))
+    return "ND2" if is_old_nd2 else next(found, None)
+
+
 def is_image(path: Path) -> bool:
     """Tell an image by its suffix or else its content, so that a damaged one is still reported."""
     if path.suffix.lower() in _IMAGE_SUFFIXES:
@@ -92,7 +114,7 @@ def files_in(folder: Path, suffixes: frozenset[str], *, recursive: bool) -> list
     for entry in sorted(folder.iterdir(), key=natural_key):
         if entry.name.startswith("."):
             continue
-        if not entry.is_dir():
+        if not is_folder(entry):
             found += [entry] if entry.suffix.lower() in suffixes else []
         elif recursive and not folder.resolve().is_relative_to(entry.resolve()):  # no link loops
             found += files_in(entry, suffixes, recursive=True)
@@ -149,6 +171,31 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
+def replacing_folder(path: Path) -> Iterator[Path]:
+    """Yield a temporary folder that replaces `path`, and all in it, only if the block succeeds."""
+    target = path.resolve()
+    temporary = target.with_name(f"{_prefix(target)}-{os.urandom(6).hex()}")
+    try:
+        with _registering:
+            _unfinished.add(temporary)
+            temporary.mkdir(parents=True)
+        yield temporary
+        if target.is_dir():
+            shutil.rmtree(target)
+        temporary.replace(target)
+    finally:
+        _remove(temporary)
+        _unfinished.discard(temporary)
+
+
+def _remove(temporary: Path) -> None:
+    if temporary.is_dir():
+        shutil.rmtree(temporary, ignore_errors=True)
+    else:
+        temporary.unlink(missing_ok=True)
+
+
+@contextmanager
 def probe_in(folder: Path) -> Iterator[Path]:
     """Yield the path of an empty hidden file, which is removed when the block ends."""
     if not folder.exists():
@@ -174,7 +221,7 @@ def abandon_unfinished() -> None:
     _registering.acquire()
     for temporary in list(_unfinished):
         with suppress(OSError):
-            temporary.unlink()
+            _remove(temporary)
 
 
 def remove_leftovers(paths: Iterable[Path]) -> None:
@@ -185,7 +232,7 @@ def remove_leftovers(paths: Iterable[Path]) -> None:
     for folder, wanted in prefixes.items():
         for temporary in folder.glob(".segshift-*"):
             if temporary.name.rpartition("-")[0] in wanted:
-                temporary.unlink(missing_ok=True)
+                _remove(temporary)
 
 
 def _prefix(target: Path) -> str:

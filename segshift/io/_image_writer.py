@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".bmp")
 PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 TIFF_SUFFIXES = (".tif", ".tiff")
-STREAMED_SUFFIXES = (*TIFF_SUFFIXES, ".npy")
+STREAMED_SUFFIXES = (*TIFF_SUFFIXES, ".npy", ".zarr")
 TRANSPARENT_SUFFIXES = (".png", ".webp", *TIFF_SUFFIXES)
 
 # Pillow's settings that match OpenCV's, and the format's longest side.

@@ -2,22 +2,27 @@
 
 import io
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import BinaryIO, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from segshift._errors import InputError
 from segshift._types import Mask
 from segshift.io._decoding import Axes, ReadOptions, decoding, partial_opacity, with_notes
-from segshift.io._files import JPEG_2000_SIGNATURES, TIFF_SIGNATURES, on_disk
+from segshift.io._files import JPEG_2000_SIGNATURES, TIFF_SIGNATURES, microscope_format, on_disk
 from segshift.io._georeference import georeferenced
 from segshift.io._npy import NPY_SIGNATURE, open_array
+from segshift.io._units import METRES, converted
 from segshift.pixels._image import ImageData, as_pixels
 from segshift.pixels._ranges import advice_on
 from segshift.pixels._windows import Window
+
+if TYPE_CHECKING:
+    from segshift.io._scenes import Microscope
 
 _USUAL = ReadOptions()
 LARGE_PIXELS = 50_000_000  # above this, an image is worked in tiles if it can be
@@ -31,16 +36,19 @@ def read_image(
     nodata: float | None = None,
     max_pixels: int | None = None,
     scene: int | None = None,
+    pixel_size: str | None = None,
 ) -> ImageData:
     """Read an image file by its content, upright and at its full depth.
 
     Args:
-        path: A photograph, a TIFF, a JPEG 2000 or a .npy array.
+        path: A photograph, a TIFF, a JPEG 2000 or a .npy array; and with the extra `microscopy`,
+            an OME-Zarr, CZI, LIF or ND2.
         page: Of a stack or an animation, counting from 1. The first if left out.
         bands: The channels to read, in this order, counting from 1.
         nodata: A value that marks missing pixels, besides any that the file names.
         max_pixels: Refuse a larger image; 1,000,000,000 if left out.
         scene: One of a microscope's scenes or stage positions, from 1. `page` counts within it.
+        pixel_size: With its unit, as "0.5um" or "0.5x0.25um", in place of the file's.
 
     Returns:
         The (height, width, bands) pixels, with the mask and metadata that the file gives.
@@ -49,7 +57,9 @@ def read_image(
         InputError: The file is no image, is damaged or is not supported.
         OSError: It cannot be opened.
     """
-    reading = ReadOptions.checked(page, max_pixels, bands, nodata, scene)
+    reading = ReadOptions.checked(page, max_pixels, bands, nodata, scene).with_pixel_size(
+        pixel_size
+    )
     return as_public(load_image(Path(path), reading), reading)
 
 
@@ -63,8 +73,19 @@ def as_public(image: ImageData, reading: ReadOptions) -> ImageData:
 
 
 def load_image(path: Path, reading: ReadOptions = _USUAL) -> ImageData:
+    if microscope := microscope_in(path, reading):
+        return reading.scaled(microscope.page().whole())
     image = _read_file(on_disk(path), reading)
-    return georeferenced(image, path, image.pixels.shape)
+    return reading.scaled(georeferenced(image, path, image.pixels.shape))
+
+
+def microscope_in(path: Path, reading: ReadOptions) -> "Microscope | None":
+    """Return the open file, if it is in a microscope's own format."""
+    if not (format := microscope_format(path := on_disk(path))):
+        return None
+    from segshift.io._microscopes import open_microscope
+
+    return open_microscope(path, format, reading)
 
 
 def _read_file(path: Path, reading: ReadOptions) -> ImageData:
@@ -121,6 +142,11 @@ def _as_mask(image: ImageData, *, is_whole: bool = True) -> Mask:
 
 
 def read_pages(path: Path, reading: ReadOptions) -> Iterator[ImageData]:
+    microscope = microscope_in(path, reading)
+    yield from map(reading.scaled, microscope.all_pages() if microscope else _pages(path, reading))
+
+
+def _pages(path: Path, reading: ReadOptions) -> Iterator[ImageData]:
     with on_disk(path).open("rb") as file, decoding():
         head = file.read(8) if file.seekable() else b""
         if head.startswith(TIFF_SIGNATURES):
@@ -151,7 +177,17 @@ def read_masks(path: Path, max_pixels: int | None) -> Mask:
 
 
 def read_axes(path: Path, reading: ReadOptions) -> Axes:
-    """Return how a TIFF's pages lie. Any other file names no axes, and counts as one page."""
+    """Return how a file's pages lie. Only TIFF and microscopes tell; others count as one page."""
+    axes = microscope.axes if (microscope := microscope_in(path, reading)) else _axes(path, reading)
+    if scale := reading.scale:
+        step, unit = scale.step, scale.size.unit
+        if step is None and axes.step and axes.unit in METRES:
+            step = converted(axes.step, axes.unit, unit)
+        axes = axes._replace(step=step, unit=unit)
+    return axes
+
+
+def _axes(path: Path, reading: ReadOptions) -> Axes:
     with on_disk(path).open("rb") as file, decoding():
         if not (file.seekable() and file.read(8).startswith(TIFF_SIGNATURES)):
             return Axes()
@@ -167,7 +203,7 @@ class _Windowed(Protocol):
     @property
     def block_size(self) -> tuple[int, int]: ...
 
-    def read(self, file: BinaryIO, window: Window) -> ImageData: ...
+    def read(self, file: Any, window: Window) -> ImageData: ...
 
 
 class Raster:
@@ -186,13 +222,15 @@ class Raster:
         return open_raster, (self._path, self._reading)
 
     def read(self, window: Window) -> ImageData:
-        with self._path.open("rb") as file, decoding():
+        with nullcontext() if self._path.is_dir() else self._path.open("rb") as file, decoding():
             return self._image.read(file, window)
 
 
 def open_raster(path: Path, reading: ReadOptions) -> Raster | None:
     """Return a raster after reading only the header; None if the file can only be read whole."""
-    if not (path := on_disk(path)).is_file():
+    if microscope := microscope_in(path := on_disk(path), reading):
+        return Raster(path.absolute(), reading, microscope.page())
+    if not path.is_file():
         return None
     image: _Windowed | None = None
     with path.open("rb") as file, decoding():

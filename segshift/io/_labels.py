@@ -4,7 +4,7 @@ Labels keep the numbers that their makers gave them.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,15 +16,18 @@ from segshift.io._decoding import Axes, ReadOptions, decoding
 from segshift.io._files import JPEG_SIGNATURE, TIFF_SIGNATURES, replacing, require_within
 from segshift.io._image_writer import (
     TIFF_SUFFIXES,
+    Stack,
     is_signed,
     label_tags,
     write_grey,
     write_signed,
+    write_stack,
     write_tiff,
 )
-from segshift.io._images import load_image, read_pages
+from segshift.io._images import load_image, microscope_in, read_pages
 from segshift.io._npy import NPY_SIGNATURE, array_header, write_array
-from segshift.pixels._image import ImageData, Tags
+from segshift.pixels._image import ImageData, PixelSize, Tags
+from segshift.pixels._windows import Window
 
 _VOID = 255  # in PASCAL VOC and DAVIS: a pixel of which the truth says nothing
 # PASCAL VOC's, which DAVIS uses: a number's bits go to red, green and blue in turn, from the top.
@@ -33,7 +36,7 @@ VOC_PALETTE = (_VOC_BITS << np.array([[7], [6], [5]])).sum(axis=1).astype(np.uin
 _VOC_SIGNS = 4  # first colours, by which the two palettes are known
 _MOST_CHANNELS = 4  # a longer last axis of an array is its width
 
-LABEL_SUFFIXES = (".png", ".tif", ".tiff", ".npy", ".mat")
+LABEL_SUFFIXES = (".png", ".tif", ".tiff", ".npy", ".mat", ".zarr")
 READABLE_LABEL_SUFFIXES = frozenset({*LABEL_SUFFIXES, ".bmp", ".gif", ".pgm", ".ppm"})
 _MAT_TITLE = b"MATLAB 5.0 MAT-file".ljust(116)  # SciPy's has the time, so no two files are equal
 
@@ -57,10 +60,15 @@ class LabelFile:
         size: The height and width of its first page.
     """
 
+    size: tuple[int, ...]
+
     def __init__(self, path: Path, max_pixels: int | None = None) -> None:
         self.path, self._reading = path, ReadOptions(max_pixels=max_pixels, as_labels=True)
         self._only: LabelPage | None = None
         self._is_array = self._has_pages_as_bands = False
+        if microscope := microscope_in(path, self._reading):
+            self.axes, self.size = microscope.axes, microscope.scenes[0].shape[:2]
+            return
         with path.open("rb") as file:
             head = file.read(8)
         if head.startswith(JPEG_SIGNATURE):
@@ -74,7 +82,7 @@ class LabelFile:
                 self._hold(LabelPage([checked_labels(one) for one in _read_mat(path)]))
             else:
                 first = load_image(path, self._reading._replace(page=1))
-                self._hold(_label_page(first))
+                self._hold(label_page(first))
                 if first.pages > 1:
                     self.axes, self._only = Axes(first.pages), None
 
@@ -91,7 +99,7 @@ class LabelFile:
             pixels = load_image(self.path, self._reading._replace(bands=bands)).pixels
             yield from (LabelPage([checked_labels(one)]) for one in np.moveaxis(pixels, 2, 0))
         else:
-            yield from map(_label_page, read_pages(self.path, self._reading))
+            yield from map(label_page, read_pages(self.path, self._reading))
 
     def _hold(self, page: LabelPage) -> None:
         self.axes, self.size, self._only = Axes(), page.maps[0].shape, page
@@ -117,7 +125,7 @@ class LabelFile:
             self.axes, self._has_pages_as_bands = Axes(planes), True
 
 
-def _label_page(image: ImageData) -> LabelPage:
+def label_page(image: ImageData) -> LabelPage:
     """Return the labels of an image that was read `as_labels`. Each distinct colour is a label."""
     if image.palette is not None:
         return _by_palette(image.pixels[..., 0], image.palette)
@@ -197,11 +205,16 @@ def checked_labels(array: Array) -> Array:
     return colours
 
 
-def write_labels(path: Path, labels: Labels, georeferencing: Tags = ()) -> None:
+def write_labels(
+    path: Path, labels: Array, georeferencing: Tags = (), pixel_size: PixelSize | None = None
+) -> None:
     """Write 16 bits a label, or 32 if the labels need it and the format allows."""
     suffix, highest = path.suffix.lower(), int(labels.max())
     if suffix == ".npy":
         write_array(path, labels)
+        return
+    if suffix == ".zarr":
+        write_label_stack(path, [labels], Stack((1, *labels.shape), pixel_size, Axes()), highest)
         return
     stored = labels.astype(stored_type(highest))
     if suffix in TIFF_SUFFIXES:
@@ -214,6 +227,26 @@ def write_labels(path: Path, labels: Labels, georeferencing: Tags = ()) -> None:
         raise InputError(
             f"Its {highest} labels do not fit in a 16-bit PNG. Write them as .tif or .npy."
         )
+
+
+def write_label_stack(
+    path: Path, pages: Iterable[Array], stack: Stack, highest: int, georeferencing: Tags = ()
+) -> None:
+    if path.suffix.lower() == ".zarr":
+        parts = (((page, Window.whole(one.shape)), one) for page, one in enumerate(pages))
+        write_label_parts(path, parts, stack, highest)
+    else:
+        write_stack(path, pages, stack, stored_type(highest), label_tags(georeferencing))
+
+
+def write_label_parts(
+    path: Path, parts: Iterable[tuple[tuple[int, Window], Array]], stack: Stack, highest: int
+) -> None:
+    """Write OME-Zarr from windows, each with its page from 0."""
+    from segshift.io._microscopes import library_for
+    from segshift.io._zarr import write_zarr
+
+    write_zarr(library_for("OME-Zarr", "zarr"), path, parts, stack, stored_type(highest))
 
 
 def stored_type(highest: int) -> type[np.unsignedinteger]:
@@ -289,7 +322,7 @@ def read_mask_with_void(path: Path, max_pixels: int | None = None) -> LabelPage:
     if image.palette is None and (image.pixels != image.pixels[..., :1]).any():
         return _in_colours(image.pixels if image.mask is None else _visible_pixels(image))
     if image.palette is not None:
-        (values,), void = _label_page(image)
+        (values,), void = label_page(image)
         if void is not None:
             return LabelPage([values], void)
     else:

@@ -15,6 +15,7 @@ from segshift.io._calibration import (
     SIGNED_CALIBRATION,
     calibrated,
     stated_axes,
+    stated_band_names,
     stated_calibration,
     stated_pixel_size,
 )
@@ -69,6 +70,7 @@ class TiffImage:
                 georeferencing=georeferencing_of(tags),
                 pixel_size=stated_pixel_size(tiff, self._page),
                 notes=tiff.notes,
+                band_names=stated_band_names(tiff, self._page),
             ),
             number,
             len(pages),

@@ -41,7 +41,7 @@ from segshift.io._frames import (
     exact_rate,
     playing_speed,
 )
-from segshift.io._images import load_image
+from segshift.io._images import load_image, microscope_in
 from segshift.io._npy import NPY_SIGNATURE, open_array
 from segshift.io._photographs import current_page, open_photograph
 from segshift.pixels._image import ImageData, as_pixels, sampled
@@ -50,6 +50,8 @@ from segshift.pixels._windows import Window
 
 if TYPE_CHECKING:
     import cv2
+
+    from segshift.io._scenes import Microscope
 
 FRAME_SUBFOLDERS = "img", "color", "img1"  # as in OTB, VOT and MOTChallenge
 _USUAL = ReadOptions()
@@ -98,6 +100,8 @@ def open_video(source: Path | Address, reading: ReadOptions = _USUAL) -> Video:
         return _open_address(source, reading)
     if source == STANDARD_STREAM:
         return _open_bytes(standard_input(), reading)
+    if microscope := microscope_in(source, reading):
+        return _MicroscopeStack(source, microscope)
     if source.is_dir():
         return _FrameFolder(source, reading)
     if source.is_fifo():
@@ -326,16 +330,33 @@ class _TiffStack(_Stills):
                 time_points[number if page.time is None else page.time].append(image)
             self._time_points = list(time_points.values())
             times = stated_times(tiff, len(time_points))
-        if (slices := len(self._time_points[0])) > 1:
-            self.notes += (f"has {slices} slices at each time; their maximum is used.",)
-        if has_scenes:
-            self.notes += (f"has {scenes} scenes; the first is used. Choose with `scene`.",)
+        self.notes = _notes_on_stack(len(self._time_points[0]), scenes if has_scenes else 1)
         super().__init__(len(time_points), times)
 
     def _images(self, numbers: Iterable[int]) -> Generator[ImageData, None, None]:
         with self.files[0].open("rb") as file, decoding():
             for number in numbers:
                 yield reduce(_brighter, (image.whole(file) for image in self._time_points[number]))
+
+
+class _MicroscopeStack(_Stills):
+    """A microscope's first scene is read as a TIFF's is."""
+
+    def __init__(self, path: Path, microscope: "Microscope") -> None:
+        scene, self.files, self._microscope = microscope.scenes[0], [path], microscope
+        self._slices = scene.depth if scene.times > 1 else 1
+        self.notes = _notes_on_stack(self._slices, len(microscope.scenes))
+        super().__init__(scene.times * scene.depth // self._slices, scene.stated_times)
+
+    def _images(self, numbers: Iterable[int]) -> Generator[ImageData, None, None]:
+        for first in (number * self._slices + 1 for number in numbers):
+            pages = map(self._microscope.page, range(first, first + self._slices))
+            yield reduce(_brighter, (one.whole() for one in pages))
+
+
+def _notes_on_stack(slices: int, scenes: int) -> tuple[str, ...]:
+    notes = [f"has {slices} slices at each time; their maximum is used."] * (slices > 1)
+    return *notes, *[f"has {scenes} scenes; the first is used. Choose with `scene`."] * (scenes > 1)
 
 
 def _brighter(first: ImageData, second: ImageData) -> ImageData:

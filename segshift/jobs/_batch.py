@@ -11,12 +11,13 @@ from typing import NamedTuple
 from segshift._errors import FAILURES, InputError, UsageError, counted
 from segshift._runtime._jit import without_numba
 from segshift._runtime._parallel import Progress, Workers
-from segshift.io._files import STANDARD_STREAM, remove_leftovers
-from segshift.io._image_writer import PICTURE_SUFFIXES, STREAMED_SUFFIXES, TIFF_SUFFIXES
+from segshift.io._files import STANDARD_STREAM, is_folder, remove_leftovers
+from segshift.io._image_writer import PICTURE_SUFFIXES, STREAMED_SUFFIXES, TIFF_SUFFIXES, is_signed
 from segshift.io._images import MaskSource, read_masks
 from segshift.io._labels import LABEL_SUFFIXES
 from segshift.io._npy import SavedBandwidths, read_bandwidths
-from segshift.io._tables import TABLE_SUFFIXES, path_column, write_table
+from segshift.io._tables import TABLE_SUFFIXES
+from segshift.jobs._count import Summaries
 from segshift.jobs._files import (
     Listener,
     check_outputs,
@@ -31,7 +32,8 @@ from segshift.jobs._segment import Job, Outcome, run_job
 from segshift.jobs._workers import outcomes_of, workers_for
 from segshift.modes._options import GRID_SEEKERS
 from segshift.segmentation._options import SegmentOptions
-from segshift.shapes._documents import FORMATS, ShapeOptions, shape_writer
+from segshift.shapes._documents import FORMATS, ShapeOptions
+from segshift.shapes._exports import shape_writer
 
 
 class Outputs(NamedTuple):
@@ -44,6 +46,8 @@ class Outputs(NamedTuple):
     table: str | None
     shapes: str | None
     form: ShapeOptions | None
+    counts: Path | None = None
+    sheet: Path | None = None
 
 
 class BatchOptions(NamedTuple):
@@ -54,6 +58,8 @@ class BatchOptions(NamedTuple):
     jobs: int | None
     scheduler: str | None
     skip_existing: bool
+    counts: Path | None = None
+    sheet: Path | None = None
 
 
 def plan_jobs(
@@ -63,10 +69,16 @@ def plan_jobs(
     *,
     stacks: bool = False,
     levels: bool = False,
+    images: Sequence[Path] | None = None,
 ) -> list[Job]:
-    """Return a job for each image, having checked that all the outputs can be written."""
-    picture, style, labels, label_format, table, shapes, form = outputs
-    several = len(inputs) > 1 or inputs[0].is_dir()
+    """Return a job for each image, having checked that all the outputs can be written.
+
+    The `images` are those of the inputs to take, if not all.
+    """
+    picture, style, labels, label_format, table, shapes, form, counts, sheet = outputs
+    several, form = len(inputs) > 1 or is_folder(inputs[0]), form or ShapeOptions()
+    require_suffix("--counts", counts, TABLE_SUFFIXES, may_be_piped=True)
+    require_suffix("--contact-sheet", sheet, (".jpg", ".jpeg", ".png"))
     if several and STANDARD_STREAM in inputs:
         raise UsageError("- reads one image from stdin, and does not go with other inputs.")
     if several and "-" in outputs:
@@ -78,9 +90,9 @@ def plan_jobs(
     if levels:
         for_labels, label_ending = (".mat",), f".{label_format or 'mat'}"
     if label_ending not in for_labels:
-        kind = "Several levels are mat" if levels else "A stack of labels is tif or npy"
+        kind = "Several levels are mat" if levels else "A stack of labels is tif or npy, or zarr"
         raise UsageError(f"{kind}, not --label-format {label_format}.")
-    if picture is labels is table is shapes is None:
+    if picture is labels is table is shapes is None and not (counts or sheet):
         if len(inputs) == 1 and several:
             picture = f"{stem_of(inputs[0])}_segments"
         else:
@@ -88,23 +100,28 @@ def plan_jobs(
     if style is not None and picture is None:
         raise UsageError("--style is for the picture. Name one with -o.")
 
-    def is_folder(given: str) -> bool:
-        return several or given.endswith(("/", os.sep)) or Path(given).is_dir()
+    def names_folder(given: str) -> bool:
+        is_zarr = Path(given).suffix.lower() == ".zarr"
+        return several or (not is_zarr and (given.endswith(("/", os.sep)) or Path(given).is_dir()))
 
-    if label_format is not None and (labels is None or not is_folder(labels)):
+    if label_format is not None and (labels is None or not names_folder(labels)):
         raise UsageError("--label-format is for a --labels folder; a file goes by its suffix.")
 
     shared_table, shared_shapes = (
         Path(given) if given and several and _is_file(given, suffixes) else None
         for given, suffixes in [(table, TABLE_SUFFIXES), (shapes, FORMATS)]
     )
+    if shared_shapes and not form.holds_several:
+        raise UsageError(f"A file for {form.format} holds one image. Name a folder with --shapes.")
+    if shared_shapes:
+        require_suffix("--shapes", shared_shapes, form.suffixes)
 
     def output_path(
         option: str, given: str | None, name: Path, ending: str, suffixes: Collection[str]
     ) -> Path | None:
         if given is None:
             return None
-        if not is_folder(given):
+        if not names_folder(given):
             require_suffix(option, Path(given), suffixes, ".png" in suffixes or ".csv" in suffixes)
             return Path(given)
         if _is_file(given, suffixes):
@@ -112,7 +129,8 @@ def plan_jobs(
         return Path(given) / f"{name}{ending}"
 
     try:
-        images = find_images(inputs, [Path(one) for one in (picture, labels, table) if one])
+        made = [Path(one) for one in (picture, labels, table, sheet) if one]
+        found = find_images(inputs, made, images)
     except OSError as error:
         raise UsageError(f"{error.filename} cannot be listed: {error.strerror}.") from None
     jobs = [
@@ -121,23 +139,24 @@ def plan_jobs(
             output_path("-o", picture, stem, picture_ending, for_pictures),
             output_path("--labels", labels, stem, label_ending, for_labels),
             shared_table or output_path("--table", table, stem, ".csv", TABLE_SUFFIXES),
-            shared_shapes
-            or output_path("--shapes", shapes, stem, (form or ShapeOptions()).suffix, FORMATS),
+            shared_shapes or output_path("--shapes", shapes, stem, form.suffix, form.suffixes),
             shared_table is not None,
             shared_shapes is not None,
             name.as_posix(),
         )
-        for (image, stem), name in zip(images.items(), relative_names(inputs, images), strict=True)
+        for (image, stem), name in zip(found.items(), relative_names(inputs, found), strict=True)
     ]
-    protected = [*images, *filter(None, other_inputs)]
+    protected = [*found, *filter(None, other_inputs)]
     own = [path for job in jobs for path in job.outputs()]
-    check_outputs([*own, *filter(None, [shared_table, shared_shapes])], protected)
+    check_outputs([*own, *filter(None, [shared_table, shared_shapes, counts, sheet])], protected)
     require_ours(dict.fromkeys(path for job in jobs for path in (job.table, job.shapes)))
+    require_ours([counts])
+    require_ours([sheet], is_signed)
     return jobs
 
 
 def _is_file(given: str, suffixes: Collection[str]) -> bool:
-    return Path(given).suffix.lower() in suffixes and not Path(given).is_dir()
+    return Path(given).suffix.lower() in suffixes and not is_folder(Path(given))
 
 
 def segment_files(
@@ -146,26 +165,27 @@ def segment_files(
     options: BatchOptions,
     listener: Listener,
     on_done: Callable[[Job, Outcome | None], None],
+    run: Callable[..., Outcome] = run_job,
 ) -> list[Path]:
     """Do every job, and return the images that failed. A job that is skipped has no outcome."""
     first = jobs[0]
-    if options.skip_existing and (first.shares_table or first.shares_shapes):
-        what, option = ("table", "--table") if first.shares_table else ("file", "--shapes")
+    if options.skip_existing and first.shares_shapes:
         raise UsageError(
-            f"--skip-existing would leave images out of one {what}. Name a folder with {option}."
+            "--skip-existing would leave images out of one file. Name a folder with --shapes."
         )
     if options.scheduler is not None and STANDARD_STREAM in (first.image, *first.outputs()):
         raise UsageError("--scheduler does not go with -: its workers have pipes of their own.")
     settings = _with_shared_files(settings, options, listener)
+    summaries = Summaries(jobs, options.counts, options.sheet, options.skip_existing, listener)
     if options.skip_existing:
         remove_leftovers(path for job in jobs for path in job.outputs())
         # A file that exists is whole, since it got its name only then.
-        is_done = {job: all(path.exists() for path in job.outputs()) for job in jobs}
+        is_done = {job: summaries.has(job) and all(map(Path.exists, job.outputs())) for job in jobs}
         for job in filter(is_done.get, jobs):
             on_done(job, None)
         if not (jobs := [job for job in jobs if not is_done[job]]):
             return []
-    failed, parts = [], []
+    failed = []
     sent = jobs if options.scheduler is None else [job.absolute() for job in jobs]
     inputs, outputs = [job.image for job in jobs], [one for job in jobs for one in job.outputs()]
     if options.mask and settings.mask and not settings.mask.is_in_memory:
@@ -174,7 +194,7 @@ def segment_files(
         workers_for(options.jobs, options.scheduler, inputs, outputs, listener) as workers,
         _shared_shapes(first, settings, listener) as share_shapes,
     ):
-        outcomes = _outcomes(sent, settings, workers, listener.progress)
+        outcomes = _outcomes(run, sent, settings, workers, listener.progress)
         for job, outcome in zip(jobs, outcomes, strict=True):
             if not isinstance(outcome, Exception):
                 outcome = share_shapes(job, outcome)
@@ -183,21 +203,18 @@ def segment_files(
                 failed.append(job.image)
             else:
                 on_done(job, outcome)
-                if outcome.rows is not None:
-                    rows = outcome.rows | {"input": path_column(job.image, outcome.segments)}
-                    last = {name: rows.pop(name) for name in ("page", "confidence") if name in rows}
-                    parts.append(rows | last)
+                summaries.add(job, outcome)
             listener.ready()
-    if parts and (table := first.table):
-        listener.current_file = table
-        write_table(table, *parts)
-        count = sum(len(one["input"]) for one in parts)
-        listener.say(f"Wrote {table}, with {counted(count, 'row')}.")
+    summaries.finish()
     return failed
 
 
 def _outcomes(
-    jobs: Sequence[Job], settings: Settings, workers: Workers, progress: Progress
+    run: Callable[..., Outcome],
+    jobs: Sequence[Job],
+    settings: Settings,
+    workers: Workers,
+    progress: Progress,
 ) -> Iterator[Outcome | Exception]:
     """Yield what came of each job, in order. Several go side by side, or the tiles of one."""
     if len(jobs) == 1:
@@ -205,13 +222,13 @@ def _outcomes(
         is_quick = options.algo in GRID_SEEKERS and not (options.auto or settings.is_stack)
         try:
             with without_numba() if is_quick and not settings.tile else nullcontext():
-                only = run_job(settings, jobs[0], workers, progress)
+                only = run(settings, jobs[0], workers, progress)
         except FAILURES as error:
             yield error
         else:
             yield only
         return
-    yield from outcomes_of("Segmenting", partial(run_job, settings), jobs, workers, progress)
+    yield from outcomes_of("Segmenting", partial(run, settings), jobs, workers, progress)
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from segshift._errors import InputError, OptionError, UsageError, counted
 from segshift._runtime._parallel import Each, Threads, attempt, thread_count
 from segshift._runtime._timing import timed
 from segshift.io._decoding import ReadOptions
-from segshift.io._files import name_of
+from segshift.io._files import is_folder, name_of
 from segshift.io._image_writer import (
     PICTURE_SUFFIXES,
     TIFF_SUFFIXES,
@@ -34,7 +34,6 @@ from segshift.jobs._files import (
 from segshift.pixels._image import ImageData, Tags
 from segshift.segmentation._cutting import Cutout, cut
 from segshift.shapes._documents import (
-    FORMATS,
     Json,
     Layer,
     Outlines,
@@ -42,8 +41,8 @@ from segshift.shapes._documents import (
     georeferencing_notes,
     read_data_set,
     write_data_set,
-    write_shapes,
 )
+from segshift.shapes._exports import write_shapes
 
 _IMAGES_AHEAD = 16  # images for each worker
 
@@ -113,9 +112,9 @@ def _check_files(options: CutOptions) -> None:
         NamedOutput("-o", path, TRANSPARENT_SUFFIXES, may_be_piped=True),
         NamedOutput("--labels", options.labels, LABEL_SUFFIXES, may_be_piped=True),
         NamedOutput("--table", options.table, TABLE_SUFFIXES, may_be_piped=True),
-        NamedOutput("--shapes", options.shapes, FORMATS),
+        NamedOutput("--shapes", options.shapes, (options.form or ShapeOptions()).suffixes),
     ]
-    if options.source.is_dir():
+    if is_folder(options.source):
         raise InputError("It is a folder. Name one image, or give COCO annotations with `boxes`.")
     check_named(outputs, [options.source])
     require_ours([options.table, options.shapes])

@@ -23,6 +23,7 @@ from segshift.io._files import (
     Address,
     decode,
     images_in,
+    is_folder,
     name_of,
     on_disk,
     probe_in,
@@ -50,6 +51,7 @@ _OUR_COLUMNS = (
     {"label", "area", "centroid_x"},
     {"id", "frame", "centroid_x"},
     {"id", "parent", "first_frame", "last_frame", "path_length"},
+    {"input", "count", "median_area"},
     {"cluster"},
     {"algo", "setting", "seconds"},
 )
@@ -108,28 +110,31 @@ def stem_of(path: PathOrAddress) -> str:
     """Return the part of an input's name that its results are named after."""
     if not isinstance(path, Path):
         return path.stem
-    return path.resolve().name if path.is_dir() else name_of(path).stem
+    return path.resolve().name if is_folder(path) else name_of(path).stem
 
 
 def relative_names(inputs: Sequence[Path], images: Iterable[Path]) -> list[Path]:
     """Return the images' paths relative to the inputs' common folder."""
-    folders = [_absolute(given if given.is_dir() else given.parent) for given in inputs]
+    folders = [_absolute(given if is_folder(given) else given.parent) for given in inputs]
     return [*map(Path, below_common(folders, (_absolute(name_of(one)) for one in images)))]
 
 
-def find_images(inputs: Sequence[Path], output_folders: Iterable[Path]) -> dict[Path, Path]:
+def find_images(
+    inputs: Sequence[Path], output_folders: Iterable[Path], listed: Sequence[Path] | None = None
+) -> dict[Path, Path]:
     """Return each image with a name for its results: its path from the inputs' common folder.
 
-    The name has no suffix, unless it is needed to keep `a.jpg` and `a.png` apart.
+    The name has no suffix, unless it is needed to keep `a.jpg` and `a.png` apart. A folder's
+    images may be `listed` already.
     """
     outputs = [_absolute(folder) for folder in output_folders]
     images: dict[Path, Path] = {}
     for given in inputs:
         found = [given]
-        if given.is_dir():
+        if is_folder(given):
             # Earlier results inside the input folder are not inputs.
             nested = [folder for folder in outputs if _absolute(given) in folder.parents]
-            found = images_in(given, recursive=True)
+            found = images_in(given, recursive=True) if listed is None else [*listed]
             found = [one for one in found if not any(map(_absolute(one).is_relative_to, nested))]
         images |= {_absolute(one): one for one in found or [given]}
 
@@ -270,6 +275,12 @@ def _require_writable(path: Path, writable: set[Path]) -> None:
     target = Path(os.path.realpath(path))
     with suppress(FileNotFoundError, NotADirectoryError):
         mode = target.stat().st_mode
+        if target.suffix.lower() == ".zarr" and stat.S_ISDIR(mode):
+            from segshift.io._zarr import is_our_zarr
+
+            if is_our_zarr(target):
+                return
+            raise UsageError(f"{path} is not a result of segshift. Name another output.")
         if not stat.S_ISREG(mode):
             kind = "a folder" if stat.S_ISDIR(mode) else "a device or a pipe"
             raise UsageError(f"{path} is {kind}. Name a file.")
@@ -308,6 +319,10 @@ def _may_be_our_text(path: Path) -> bool:
 
     with path.open("rb") as file:
         text = decode(file.read(_HEAD_BYTES))[0].replace("\r\n", "\n")
+    if text.startswith(("PK", "0 ")) and path.suffix.lower() in (".zip", ".txt"):
+        from segshift.shapes._exports import is_our_export
+
+        return is_our_export(path)
     if _STUB.fullmatch(text):
         return True
     if text.lstrip().startswith("{"):

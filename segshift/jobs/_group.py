@@ -1,5 +1,6 @@
 """Do the work of `group`: group image files by their likeness, and draw contact sheets."""
 
+import re
 from collections.abc import Collection, Iterable
 from functools import partial
 from pathlib import Path
@@ -13,6 +14,7 @@ from segshift._runtime._timing import timed
 from segshift._types import Array
 from segshift.applications._groups import THUMBNAIL_SIZE, Group, find_groups, signature
 from segshift.io._decoding import ReadOptions
+from segshift.io._files import is_folder
 from segshift.io._image_writer import write_signed
 from segshift.io._images import load_image
 from segshift.jobs._files import Listener, check_outputs, clear_pictures, find_images
@@ -22,7 +24,7 @@ from segshift.pixels._image import sampled, with_mask
 from segshift.pixels._ranges import Stretch
 
 _IMAGES_AHEAD = 64  # for each thread
-_NUMBERED_SHEET_NAMES = r"contact_sheet_\d+\.jpg"
+_SHEET_NAME = "contact_sheet.jpg"
 
 
 class Grouped(NamedTuple):
@@ -67,7 +69,7 @@ def _read_all(paths: list[Path], reading: ReadOptions, listener: Listener) -> li
 
 
 def _read(reading: ReadOptions, path: Path) -> _Photo:
-    if path.is_dir():
+    if is_folder(path):
         raise InputError("The folder has no images.")
     image = load_image(path, reading)
     pixels, usable = with_mask(image.pixels, image.mask)
@@ -91,8 +93,8 @@ def _sections(groups: list[Group], tiles: list[Tile]) -> list[Row]:
     return [*sections, Row("On their own", alone)]
 
 
-def sheet_path(folder: Path, page: int = 1) -> Path:
-    return folder / ("contact_sheet.jpg" if page == 1 else f"contact_sheet_{page}.jpg")
+def sheet_path(folder: Path, page: int = 1, name: str = _SHEET_NAME) -> Path:
+    return folder / name if page == 1 else (folder / name).with_stem(f"{Path(name).stem}_{page}")
 
 
 def write_sheets(
@@ -100,12 +102,14 @@ def write_sheets(
     sections: Iterable[Row],
     listener: Listener,
     inputs: Collection[Path],
+    name: str = _SHEET_NAME,
 ) -> list[Path]:
-    """Write the contact sheets of `group` or `keyframes`, and return their paths."""
-    sheets = {sheet_path(folder, n): rows for n, rows in enumerate(paginate(sections), 1)}
+    """Write the contact sheets of `group`, `keyframes` or `count`, and return their paths."""
+    sheets = {sheet_path(folder, n, name): rows for n, rows in enumerate(paginate(sections), 1)}
     check_outputs(sheets, inputs)
     for path, rows in sheets.items():
         # Small letters need every colour sample.
         write_signed(path, draw_sheet(rows), quality=90, subsampling=0)
-    clear_pictures(folder, _NUMBERED_SHEET_NAMES, [*sheets, *inputs], listener, ())
+    numbered = rf"{re.escape(Path(name).stem)}_\d+{re.escape(Path(name).suffix)}"
+    clear_pictures(folder, numbered, [*sheets, *inputs], listener, ())
     return list(sheets)

@@ -1,4 +1,4 @@
-"""An input to `segment` is a whole image, a volume, a stack of pages or an image in tiles.
+"""An input is a whole image, a volume, a stack of pages, or an image in tiles (`_tiled`).
 
 Each kind takes the five steps of `jobs._segment.segment_file` in its own way.
 """
@@ -7,75 +7,79 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
-from typing import Any, Generic, NamedTuple, TypeVar, cast
+from typing import Generic, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 
 from segshift._errors import InputError
 from segshift._runtime._jit import need_numba
-from segshift._runtime._parallel import Each, Progress, Threads, thread_count
+from segshift._runtime._parallel import Progress, Threads, thread_count
 from segshift._types import Array, Labels
-from segshift.api._segment import segment_described, segment_in_tiles
+from segshift.api._segment import segment_described
 from segshift.io._decoding import Axes, ReadOptions, partial_opacity, with_notes, within
-from segshift.io._georeference import georeferenced
 from segshift.io._image_writer import (
-    TIFF_SUFFIXES,
-    Layout,
     Stack,
-    TiledRaster,
-    assemble,
-    label_tags,
     opacity_of,
     picture_tags,
-    stream_array,
-    stream_tiff,
     write_picture,
     write_stack,
 )
 from segshift.io._images import (
     MaskSource,
-    Raster,
     load_image,
     read_axes,
     read_pages,
     require_mask_size,
 )
-from segshift.io._labels import stored_type, write_labels, write_levels
-from segshift.pictures._segments import Painter
-from segshift.pixels._image import ImageData, with_mask
-from segshift.pixels._ranges import Stretch
-from segshift.pixels._windows import Window
-from segshift.segmentation._colour import TiledSegmentation
-from segshift.segmentation._features import Description, describe
-from segshift.segmentation._measures import (
-    PERIMETER_MARGIN,
-    Moments,
-    Volume,
-    moments_of,
-    segment_table,
+from segshift.io._labels import (
+    write_label_stack,
+    write_labels,
+    write_levels,
 )
+from segshift.pixels._image import ImageData, as_channels, with_mask
+from segshift.pixels._ranges import PixelSample
+from segshift.pixels._windows import Window
+from segshift.segmentation._features import Description, describe
+from segshift.segmentation._measures import Columns, Volume, with_about
 from segshift.segmentation._options import SegmentOptions
 from segshift.segmentation._result import (
     Segmentation,
     SourceImage,
-    doubtful,
     layers_of,
     noun_for,
-    with_confidence,
 )
-from segshift.segmentation._stitching import Packed, Stitched
-from segshift.segmentation._tiles import FirstPass, Tile, Windows
-from segshift.shapes._documents import Layer, Outlines, Part, ShapeOptions, part_of
+from segshift.segmentation._stitching import Packed
+from segshift.segmentation._tiles import FirstPass, Tile
+from segshift.shapes._documents import Layer, Outlines, ShapeOptions
 
-Columns = dict[str, Array]
-_InTiles = TiledSegmentation | Stitched
+
+class InTiles(Protocol):
+    """A result in tiles is like a `Segmentation`, but gives the labels of one window at a time."""
+
+    @property
+    def colors(self) -> Array: ...
+    @property
+    def counts(self) -> Array: ...
+    @property
+    def bandwidth(self) -> float: ...
+    @property
+    def sample(self) -> PixelSample | None: ...
+    @property
+    def diameter(self) -> float | None: ...
+    @property
+    def confidence(self) -> Array | None: ...
+    @property
+    def doubt(self) -> str | None: ...
+
+    def labels_of(self, tile: Tile) -> Labels: ...
+
+
 _Description = TypeVar("_Description", bound=Description | FirstPass)
-_Result = TypeVar("_Result", bound=Segmentation | _InTiles)
+_Result = TypeVar("_Result", bound=Segmentation | InTiles)
 
-_HEADER_SIDE = 256  # pixels of a tiled image, from which the reader makes its notes
 _MOST_PIXELS_IN_NUMPY = 4_000_000  # beyond, importing numba pays
 _NO_PIXELS = np.empty((0, 0), np.int32)
 
@@ -91,6 +95,7 @@ class Settings(NamedTuple):
     form: ShapeOptions | None  # of the shapes
     levels: Sequence[float]  # the bandwidths of the cuts that are the labels
     mask: MaskSource | None = None  # for stacks, with an axis for the pages
+    has_sheet: bool = False  # whether each image is to give a thumbnail
 
     @property
     def noun(self) -> str:
@@ -124,9 +129,17 @@ class Input(ABC, Generic[_Description, _Result]):
     pages: int | None = None
     tiles: int | None = None
     is_masked_out = True
+    measures_all_bands = False  # set it to read those that were not chosen too
 
     def __init__(self, path: Path, settings: Settings, progress: Progress) -> None:
         self._path, self._settings, self._progress = path, settings, progress
+
+    @property
+    def _for_all_bands(self) -> ReadOptions | None:
+        """Return how to read it again for the other bands, if they are wanted. A pipe cannot be."""
+        reading = self._settings.reading
+        is_wanted = self.measures_all_bands and reading.bands and not self._path.is_fifo()
+        return reading._replace(bands=None) if is_wanted else None
 
     @abstractmethod
     def read(self) -> Iterator[ImageData]:
@@ -155,6 +168,10 @@ class Input(ABC, Generic[_Description, _Result]):
         """Yield the shapes of each image or slice."""
 
     @abstractmethod
+    def glimpse(self, done: Sequence[Segmented[_Result]]) -> tuple[Array, ImageData]:
+        """Return labels and their image, of a part that can stand for the whole."""
+
+    @abstractmethod
     def write_labels(self, path: Path, done: Sequence[Segmented[_Result]]) -> None: ...
 
     @abstractmethod
@@ -168,7 +185,7 @@ class WholeImage(Input[Description, Segmentation]):
     _cuts: Sequence[Labels] = ()
 
     def read(self) -> Iterator[ImageData]:
-        image = load_image(self._path, self._settings.reading)
+        image = self._load()
         self.size = image.pixels.shape[:2]
         if math.prod(self.size) > _MOST_PIXELS_IN_NUMPY:
             need_numba()
@@ -176,6 +193,11 @@ class WholeImage(Input[Description, Segmentation]):
             require_mask_size(mask.source.shape, self.size)
             image = within(image, mask.read(Window.whole(self.size)))
         yield self._checked(image)
+
+    def _load(self) -> ImageData:
+        image = load_image(self._path, self._settings.reading)
+        again = self._for_all_bands
+        return replace(image, all_bands=again and as_stored(load_image(self._path, again)))
 
     def _checked(self, image: ImageData) -> ImageData:
         self.is_masked_out &= image.mask is not None and not image.mask.any()
@@ -198,13 +220,47 @@ class WholeImage(Input[Description, Segmentation]):
         return result.table()
 
     def trace(self, form: ShapeOptions, done: Sequence[Segmented[Segmentation]]) -> Iterator[Layer]:
-        return layers_of(done[0].result, form, lambda: done[0].table)
+        layers = layers_of(done[0].result, form, lambda: done[0].table)
+        if self._volume or (done[0].image.pages > 1 and form.format in ("qupath", "imagej")):
+            return (self._placed(one, done[0].image) for one in layers)
+        return layers
+
+    def _placed(self, layer: Layer, image: ImageData) -> Layer:
+        """Return a page's shapes with their time and depth in the file."""
+        axes, page = self._axes, cast(int, layer.about.get("page", image.page)) - 1
+        plane = (
+            (page, 0)
+            if axes.names == "T"
+            else divmod(page, axes.depth)
+            if axes.names == "TZ"
+            else (0, page)
+        )
+        has_channels = (image.all_bands or image).pixels.shape[2:] not in ((), (1,)) or bool(
+            image.bands
+        )
+        return layer._replace(
+            plane=plane, page=page + 1, is_in_hyperstack=has_channels or axes.names == "TZ"
+        )
+
+    @cached_property
+    def _axes(self) -> Axes:
+        return read_axes(self._path, self._settings.reading)
+
+    def glimpse(self, done: Sequence[Segmented[Segmentation]]) -> tuple[Array, ImageData]:
+        image, labels = done[0].image, done[0].result.labels
+        if self._volume is None:
+            return labels, image
+        middle = len(labels) // 2
+        return labels[middle], replace(
+            image, pixels=self._volume.slices(image.pixels)[middle], mask=None
+        )
 
     def write_labels(self, path: Path, done: Sequence[Segmented[Segmentation]]) -> None:
         if self._cuts:
             write_levels(path, self._cuts)
         else:
-            write_labels(path, done[0].result.labels, done[0].image.georeferencing)
+            image = done[0].image
+            write_labels(path, done[0].result.labels, image.georeferencing, image.pixel_size)
 
     def write_picture(self, path: Path, done: Sequence[Segmented[Segmentation]]) -> None:
         image, rgb = done[0].image, done[0].result.picture(self._settings.style)
@@ -218,9 +274,16 @@ class _PagedInput(WholeImage):
     _stack: Stack
     is_one_size = True  # whether the pages must be, for an output that is a stack
 
+    def _load_pages(self) -> Iterator[ImageData]:
+        pages = read_pages(self._path, self._settings.reading)
+        if not (again := self._for_all_bands):
+            return pages
+        pairs = zip(pages, read_pages(self._path, again), strict=True)
+        return (replace(page, all_bands=as_stored(every)) for page, every in pairs)
+
     def _pages(self) -> Iterator[ImageData]:
         size, mask = None, self._settings.mask
-        for page in read_pages(self._path, self._settings.reading):
+        for page in self._load_pages():
             height, width, _ = page.pixels.shape
             size = size or f"{width}x{height}"
             if self.is_one_size and size != f"{width}x{height}":
@@ -244,9 +307,8 @@ class _PagedInput(WholeImage):
         return iter(done[0].result.picture(self._settings.style))
 
     def write_labels(self, path: Path, done: Sequence[Segmented[Segmentation]]) -> None:
-        dtype = stored_type(max(len(one.result.counts) for one in done))
-        tags = label_tags(done[0].image.georeferencing)
-        write_stack(path, self._labels(done), self._stack, dtype, tags)
+        highest, tags = max(len(one.result.counts) for one in done), done[0].image.georeferencing
+        write_label_stack(path, self._labels(done), self._stack, highest, tags)
 
     def write_picture(self, path: Path, done: Sequence[Segmented[Segmentation]]) -> None:
         tags = picture_tags(done[0].image.georeferencing, self._settings.profile_of(done[0].image))
@@ -257,8 +319,7 @@ class WholeVolume(_PagedInput):
     """The pages are the slices of one 3-D image."""
 
     def read(self) -> Iterator[ImageData]:
-        axes = read_axes(self._path, self._settings.reading)
-        if axes.scenes > 1:
+        if (axes := self._axes).scenes > 1:
             raise InputError(f"It has {axes.scenes} scenes or positions. Choose one with `scene`.")
         if axes.names == "TZ":
             raise InputError("It has a volume for each of several times. Save each by itself.")
@@ -286,11 +347,22 @@ class WholeVolume(_PagedInput):
             raise InputError(
                 "Its pages differ in their bands or their type, so they make no volume."
             )
-        mask = None
-        if any(one.mask is not None for one in every):
-            whole = np.ones((height, width), bool)
-            mask = np.vstack([whole if one.mask is None else one.mask for one in every])
-        return replace(first, pixels=np.vstack([one.pixels for one in every]), mask=mask)
+        return _tall(every)
+
+
+def _tall(pages: Sequence[ImageData]) -> ImageData:
+    first, mask = pages[0], None
+    if any(one.mask is not None for one in pages):
+        whole = np.ones(first.pixels.shape[:2], bool)
+        mask = np.vstack([whole if one.mask is None else one.mask for one in pages])
+    every = first.all_bands and _tall([one.all_bands for one in pages if one.all_bands])
+    return replace(
+        first, pixels=np.vstack([one.pixels for one in pages]), mask=mask, all_bands=every
+    )
+
+
+def as_stored(image: ImageData) -> ImageData:
+    return ImageData(as_channels(image.pixels), image.mask)
 
 
 class PageStack(_PagedInput):
@@ -304,16 +376,22 @@ class PageStack(_PagedInput):
     ) -> list[Segmented[Segmentation]]:
         def work_and_pack(page: ImageData) -> Segmented[Segmentation]:
             done = work(page)
-            self._packed[page.page] = Packed.of(done.result.labels)
+            self._packed[page.page] = Packed.of(done.result._numbered_labels())
             return done._replace(
-                image=replace(done.image, pixels=_NO_PIXELS, mask=None, opacity=None),
+                image=replace(
+                    done.image,
+                    pixels=page.pixels[:0, :0].copy(),
+                    mask=None,
+                    opacity=None,
+                    all_bands=None,
+                ),
                 result=replace(done.result, labels=_NO_PIXELS, source=SourceImage()),
             )
 
         first, done = next(images), []
         self._packed: dict[int, Packed] = {}
         self.pages, self.size = first.pages, first.pixels.shape[:2]
-        axes = read_axes(self._path, self._settings.reading)._replace(is_numbered_by_page=True)
+        axes = self._axes._replace(is_numbered_by_page=True)
         if axes.scenes > 1:
             first = with_notes(first, f"has {axes.scenes} scenes, whose pages follow one another.")
         threads = Threads(min(thread_count(), first.pages))
@@ -329,141 +407,33 @@ class PageStack(_PagedInput):
         return segment_described(self._settings.options, description)  # the pages have the bar
 
     def measure(self, image: ImageData, result: Segmentation) -> Columns:
-        table = result.table() | {"page": np.full(len(result.counts), image.page)}
-        return with_confidence(table, result.confidence)
+        return with_about(result.table(), page=np.full(len(result.counts), image.page))
 
     def trace(self, form: ShapeOptions, done: Sequence[Segmented[Segmentation]]) -> Iterator[Layer]:
         for (page, result, table, *_), labels in zip(done, self._labels(done), strict=True):
             placement = (page if page.georeferencing else done[0].image).placement
             about = {"page": page.page}
-            yield Layer(Outlines.of(labels, form), table, placement, about, result.confidence)
+            layer = Layer(
+                Outlines.of(labels, form),
+                table,
+                placement,
+                about,
+                result.confidence,
+                result.numbers,
+            )
+            yield self._placed(layer, page)
+
+    def glimpse(self, done: Sequence[Segmented[Segmentation]]) -> tuple[Array, ImageData]:
+        return next(self._labels(done)), next(self.read())
 
     def _labels(self, done: Sequence[Segmented[Segmentation]]) -> Iterator[Array]:
         return (self._packed[one.image.page].unpacked() for one in done)
 
     def _pictures(self, done: Sequence[Segmented[Segmentation]]) -> Iterator[Array]:
-        options = self._settings.options
+        options, self.measures_all_bands = self._settings.options, False
         for page, one, labels in zip(self.read(), done, self._labels(done), strict=True):
             source = SourceImage(page, options.standardize, options.has_background)
-            result = replace(one.result, labels=labels.astype(np.int32), source=source)
+            result = replace(
+                one.result, labels=labels.astype(np.int32), source=source, numbers=None
+            )
             yield result.picture(self._settings.style)
-
-
-class TiledImage(Input[FirstPass, _InTiles]):
-    """This image is never in memory whole. Each step and each output takes a pass over its file."""
-
-    def __init__(
-        self, path: Path, settings: Settings, raster: Raster, layout: Layout, each: Each
-    ) -> None:
-        super().__init__(path, settings, each.progress)
-        self._reader, self._layout, self._each = _TileReader(raster, settings.mask), layout, each
-        windows, is_in_strips = layout.windows(), raster.block_size[1] >= layout.size[1]
-        self._image = Windows(layout.size, windows, self._reader.tile, each, True, is_in_strips)
-        self.size, self.tiles = layout.size, len(windows)
-
-    def read(self) -> Iterator[ImageData]:
-        """Yield what the file says of itself, with only a few of its pixels."""
-        need_numba()
-        raster, mask = self._reader
-        if mask is not None:
-            require_mask_size(mask.source.shape, raster.shape)
-        header = raster.read(Window.middle(raster.shape, _HEADER_SIDE))
-        yield georeferenced(header, self._path, raster.shape)
-
-    def describe(self, image: ImageData) -> FirstPass:
-        first_pass = FirstPass.at(self._image)
-        self.is_masked_out = first_pass.is_empty and self._reader.mask is not None
-        return first_pass
-
-    def segment(self, description: FirstPass) -> _InTiles:
-        return segment_in_tiles(self._settings.options, self._image, description)
-
-    def measure(self, image: ImageData, result: _InTiles) -> Columns:
-        parts = self._pass("Measuring", partial(self._reader.moments, result))
-        about = self.size, self._settings.reading.bands, image.pixel_size
-        table = segment_table(result.counts, result.colors, parts, *about)
-        return with_confidence(table, result.confidence)
-
-    def trace(self, form: ShapeOptions, done: Sequence[Segmented[_InTiles]]) -> Iterator[Layer]:
-        image, result, table, *_ = done[0]
-        parts = self._pass("Tracing", partial(self._reader.outlines, result, form))
-        outlines = Outlines.joined(parts, form, self._layout.size)
-        return iter([Layer(outlines, table, image.placement, scores=result.confidence)])
-
-    def write_labels(self, path: Path, done: Sequence[Segmented[_InTiles]]) -> None:
-        image, result, *_ = done[0]
-        labels = self._raster("Writing labels", partial(self._reader.labels, result))
-        suffix, dtype = path.suffix.lower(), stored_type(len(result.counts))
-        if suffix in TIFF_SUFFIXES:
-            stream_tiff(path, labels, dtype, label_tags(image.georeferencing))
-        elif suffix == ".npy":
-            stream_array(path, labels, np.int32)
-        else:
-            write_labels(path, assemble(labels, dtype))
-
-    def write_picture(self, path: Path, done: Sequence[Segmented[_InTiles]]) -> None:
-        (image, result, *_), options = done[0], self._settings.options
-        stretch = Stretch.of_sample(result.sample, band_by_band=options.standardize)
-        size = (result.diameter or 0) if options.has_background else None
-        style, profile = self._settings.style, self._settings.profile_of(image)
-        painter = Painter.of(
-            style, result.colors, stretch.inverted(image.inverted), self.size, size
-        )._replace(is_doubtful=doubtful(result.confidence))
-        is_tiff, has_own = path.suffix.lower() in TIFF_SUFFIXES, image.opacity is not None
-        with_alpha = not is_tiff and (has_own or result.counts.sum() < np.prod(self.size))
-        paint = partial(self._reader.picture, result, painter, with_alpha, has_own)
-        picture = self._raster("Writing the picture", paint, 4 if with_alpha else 3)
-        if is_tiff:
-            stream_tiff(path, picture, np.uint8, picture_tags(image.georeferencing, profile))
-        else:
-            whole = assemble(picture, np.uint8)
-            opacity = whole[..., 3] if with_alpha and whole[..., 3].min() < 255 else None
-            write_picture(path, whole[..., :3], opacity, (), profile)
-
-    def _pass(self, description: str, work: Callable[[Window], Any]) -> Iterator[Any]:
-        return self._each(description, work, self._image.windows)
-
-    def _raster(
-        self, description: str, make: Callable[[Window], Array], *channels: int
-    ) -> TiledRaster:
-        def produce(finish: Callable[[Array], Any]) -> Iterator[Any]:
-            return self._pass(description, partial(_then, make, finish))
-
-        return TiledRaster(self._layout, channels, produce)
-
-
-class _TileReader(NamedTuple):
-    """A tile reader works on one window at a time. It can be pickled for a cluster's workers."""
-
-    raster: Raster
-    mask: MaskSource | None
-
-    def tile(self, window: Window) -> Tile:
-        image = within(self.raster.read(window), self.mask and self.mask.read(window))
-        return Tile.of(image.pixels, image.mask, window.corner)
-
-    def labels(self, result: _InTiles, window: Window) -> Labels:
-        return result.labels_of(self.tile(window))
-
-    def moments(self, result: _InTiles, window: Window) -> Moments:
-        tile = self.tile(window.around(PERIMETER_MARGIN, self.raster.shape))
-        return moments_of(result.labels_of(tile), window, tile.corner)
-
-    def outlines(self, result: _InTiles, form: ShapeOptions, window: Window) -> Part:
-        tile = self.tile(window.around(1, self.raster.shape))
-        return part_of(form, self.raster.shape, result.labels_of(tile), tile.corner, window)
-
-    def picture(
-        self, result: _InTiles, painter: Painter, with_alpha: bool, has_own: bool, window: Window
-    ) -> Array:
-        tile = self.tile(window.around(painter.line_width, self.raster.shape))
-        picture = painter.picture(result.labels_of(tile), tile.pixels, tile.usable, tile.corner)
-        if with_alpha:
-            seen = np.ones(picture.shape[:2], bool) if tile.usable is None else tile.usable
-            own = self.raster.read(tile.window).opacity if has_own else None
-            picture = np.dstack([picture, cast(Array, opacity_of(seen, own))])
-        return picture[window.inside(tile.window)]
-
-
-def _then(make: Callable[[Window], Array], finish: Callable[[Array], Any], window: Window) -> Any:
-    return finish(make(window))

@@ -4,7 +4,7 @@ from array import array
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
@@ -20,8 +20,8 @@ from segshift.io._decoding import Axes
 from segshift.io._detections import LabelMaps, box_files, label_files
 from segshift.io._files import STANDARD_STREAM
 from segshift.io._frames import Frame, Retimed, Video
-from segshift.io._image_writer import STREAMED_SUFFIXES, Stack, write_stack
-from segshift.io._labels import HIGHEST_ID, stored_type, write_mask
+from segshift.io._image_writer import STREAMED_SUFFIXES, Stack
+from segshift.io._labels import HIGHEST_ID, write_label_stack, write_mask
 from segshift.io._lineages import (
     CTC_RESULT,
     LabelSpool,
@@ -31,6 +31,7 @@ from segshift.io._lineages import (
     write_ctc,
 )
 from segshift.io._tables import TABLE_SUFFIXES, table_writer, write_table
+from segshift.io._video import open_video
 from segshift.jobs._detectors import (
     BlankVideo,
     Detected,
@@ -62,8 +63,10 @@ from segshift.jobs._videos import (
 )
 from segshift.pictures._targets import TrackPainter
 from segshift.pixels._colour_spaces import to_srgb
+from segshift.pixels._image import ImageData
 from segshift.segmentation._options import SegmentOptions
-from segshift.shapes._documents import Layer, shape_writer
+from segshift.shapes._documents import Layer
+from segshift.shapes._exports import shape_writer
 from segshift.tracking._association import Association
 from segshift.tracking._mending import LinkedFrame, Mender
 from segshift.tracking._track_tables import TrackSummary, frame_table
@@ -176,6 +179,7 @@ def _open(
         table = given_boxes(path, own.detection_format, (), None, listener)
         video = BlankVideo(int(table.frames.max(initial=0)) + 1, None, options.reading)
     video = Retimed(video, options.fps) if options.fps else video
+    video.pixel_size = options.reading.scale.size if options.reading.scale else video.pixel_size
     video.keeps_images = bool(own.counting or own.table_path or options.shapes_path)
     frames = same_sized(stack.enter_context(closing(video.frames(options.start))))
     if (first := next(frames, None)) is None:
@@ -286,9 +290,14 @@ def _recording(
         if own.labels_path or own.ctc_path or options.masks_path:
             spool = stack.enter_context(label_spool())
 
+        with_all_bands = stack.enter_context(_measured_images(options, video, first))
+
         def measure(frame: Frame, linked: LinkedFrame) -> dict[str, Array]:
             has_means = own.has_video and linked.labels is not None and (add_rows or add_shapes)
-            about = frame.time if video.is_timed else None, image_of(frame) if has_means else None
+            about = (
+                frame.time if video.is_timed else None,
+                with_all_bands(frame) if has_means else None,
+            )
             return frame_table(linked, frame.number, *about, video.pixel_size)
 
         def record(frame: Frame, linked: LinkedFrame) -> bool:
@@ -310,7 +319,10 @@ def _recording(
                     layer = Layer.of(
                         labels, options.form, lambda: {"label": ids} | table, None, **about
                     )
-                    add_shapes(layer, video.image_of(frame.number) if options.form.is_coco else "")
+                    add_shapes(
+                        layer._replace(plane=(frame.number, 0)),
+                        video.image_of(frame.number) if options.form.names_images else "",
+                    )
             if spool and labels is not None:
                 spool.add(labels)
                 numbers.append(frame.number)
@@ -329,6 +341,30 @@ def _recording(
             _write_maps(options, own, video, spool, numbers, parents, listener)
 
 
+@contextmanager
+def _measured_images(
+    options: TrackOptions, video: Video, first: Frame
+) -> Iterator[Callable[[Frame], ImageData]]:
+    """Yield a function that gives each frame's image in turn, with all the file's bands."""
+    with ExitStack() as stack:
+        others = None
+        if (
+            options.reading.bands
+            and video.keeps_images
+            and isinstance(options.source, Path)
+            and options.source.exists()
+        ):
+            whole = open_video(options.source, options.reading._replace(bands=None))
+            whole.keeps_images = True
+            others = stack.enter_context(closing(whole.frames(first.number)))
+
+        def image(frame: Frame) -> ImageData:
+            own = replace(image_of(frame), pixel_size=video.pixel_size, bands=options.reading.bands)
+            return replace(own, all_bands=image_of(next(others))) if others else own
+
+        yield image
+
+
 def _write_maps(
     options: TrackOptions,
     own: LinkOptions,
@@ -343,7 +379,7 @@ def _write_maps(
         stack = Stack(
             (maps.length, *maps.size), video.pixel_size, Axes(maps.length, "T", timing=timing)
         )
-        write_stack(own.labels_path, maps, stack, stored_type(maps.highest), ())
+        write_label_stack(own.labels_path, maps, stack, maps.highest)
     try:
         if own.ctc_path:
             write_ctc(own.ctc_path, maps, parents, numbers[0])

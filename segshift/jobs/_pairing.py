@@ -17,7 +17,7 @@ from segshift._errors import FAILURES, InputError, abridged, blaming_truth, coun
 from segshift._runtime._parallel import Each, Threads, attempt
 from segshift._types import Array, Mask
 from segshift.io._boxes import BOX_SUFFIXES, TRUTH_STEM, Track, read_tracks
-from segshift.io._files import files_in, images_in, require_within
+from segshift.io._files import files_in, images_in, is_folder, require_within
 from segshift.io._image_writer import write_plot
 from segshift.io._labels import READABLE_LABEL_SUFFIXES, LabelFile, LabelPage, require_alike
 from segshift.jobs._files import Listener, numbered_like
@@ -102,12 +102,12 @@ def pair_files(results: Path, truths: Path, suffixes: frozenset[str]) -> Pairing
     Equal names are told apart by their subfolders. A single file is looked up in the other folder.
     """
     require_existing(results, truths)
-    if not results.is_dir() and not truths.is_dir():
+    if not is_folder(results) and not is_folder(truths):
         return Pairing([_file_pair(results, truths)], [])
     listing = partial(files_in, suffixes=suffixes, recursive=True)
     found, true = _by_name(results, listing), _by_name(truths, listing)
     # A single file asks for its own partner alone.
-    names = found if not results.is_dir() else true if not truths.is_dir() else found | true
+    names = found if not is_folder(results) else true if not is_folder(truths) else found | true
     if not names:
         return Pairing([], [(results, InputError("The folder has no label maps."))])
     return _pair_by_name(names, found, results, true, truths, "result")
@@ -116,7 +116,7 @@ def pair_files(results: Path, truths: Path, suffixes: frozenset[str]) -> Pairing
 def pair_images(images: Path, truths: Path, listener: Listener) -> Pairing[Path]:
     """Pair images with their truths as `pair_files` does. Some of a data set's images will do."""
     require_existing(images, truths)
-    if not images.is_dir() and not truths.is_dir():
+    if not is_folder(images) and not is_folder(truths):
         return Pairing([_file_pair(images, truths)], [])
     true = _by_name(truths, partial(files_in, suffixes=READABLE_LABEL_SUFFIXES, recursive=True))
     labels = {one.resolve() for its in true.values() for one in its}
@@ -128,10 +128,10 @@ def pair_images(images: Path, truths: Path, listener: Listener) -> Pairing[Path]
         cause = "The folder has no images, apart from any truths."
         return Pairing([], [(images, InputError(cause))])
     unused = [one for one in true if one not in found]
-    if unused and images.is_dir() and truths.is_dir():
+    if unused and is_folder(images) and is_folder(truths):
         note = f"has {counted(len(unused), 'truth')} with no image: {abridged(unused)}."
         listener.note(truths, [note])
-    return _pair_by_name(found if truths.is_dir() else true, found, images, true, truths, "image")
+    return _pair_by_name(found if is_folder(truths) else true, found, images, true, truths, "image")
 
 
 def pair_labels(
@@ -141,7 +141,7 @@ def pair_labels(
 
     Both may lie in one folder. Also return the images and the labels that are left over.
     """
-    if not image_root.is_dir() and not label_root.is_dir():
+    if not is_folder(image_root) and not is_folder(label_root):
         return {image_root: label_root}, [], []
     stems = {one.stem for one in images}
     either = {one.resolve() for one in images} & {one.resolve() for one in labels}
@@ -210,7 +210,7 @@ def require_existing(*paths: Path) -> None:
 
 def _by_name(root: Path, listing: Callable[[Path], list[Path]]) -> _Named:
     named = defaultdict(list)
-    for path in listing(root) if root.is_dir() else [root]:
+    for path in listing(root) if is_folder(root) else [root]:
         named[path.stem].append(path)
     return dict(named)
 
@@ -271,7 +271,7 @@ def pair_tracks(results: Path, truths: Path, reader: BoxReader) -> Pairing[Targe
     names = {name.casefold(): name for name in sequences}
     is_one_sequence = len(sequences) == 1
     for path in found_files:
-        is_meant = is_one_sequence and not results.is_dir()
+        is_meant = is_one_sequence and not is_folder(results)
         by_sequence[next(iter(sequences)) if is_meant else sequence_of(path, names)].append(path)
     if not is_one_sequence:
         stray = InputError(f"It has no ground truth of its name in {truths}.")
@@ -279,7 +279,7 @@ def pair_tracks(results: Path, truths: Path, reader: BoxReader) -> Pairing[Targe
 
     for name, paths in sequences.items():
         if by_sequence[name]:
-            wants_all = results.is_dir() and truths.is_dir()
+            wants_all = is_folder(results) and is_folder(truths)
             problems = len(pairing.problems)
             found = _read_targets(
                 pairing, name, by_sequence[name], partial(reader.read, is_truth=False)
@@ -288,13 +288,13 @@ def pair_tracks(results: Path, truths: Path, reader: BoxReader) -> Pairing[Targe
             is_read = len(pairing.problems) == problems
             if is_read and (missed := _pair_targets(pairing, name, found, true, wants_all)):
                 reader.pass_over(name, missed, len(true))
-        elif results.is_dir():
+        elif is_folder(results):
             pairing.problems.append((paths[0], InputError(f"{name} has no result in {results}.")))
     return pairing
 
 
 def result_files(results: Path) -> list[Path]:
-    if results.is_dir():
+    if is_folder(results):
         files = files_in(results, frozenset(BOX_SUFFIXES), recursive=True)
         return [path for path in files if not TRUTH_STEM.fullmatch(path.stem)] or files
     # For several targets, `track --boxes a.txt` writes a.1.txt, a.2.txt and so on.
@@ -307,7 +307,7 @@ def result_files(results: Path) -> list[Path]:
 def sequence_truths(truths: Path) -> dict[str, list[Path]]:
     """Return each sequence's files. If some are named as in a data set, the rest are ignored."""
     files = [truths]
-    if truths.is_dir():
+    if is_folder(truths):
         files = files_in(truths, frozenset(BOX_SUFFIXES), recursive=True)
     sequences = defaultdict(list)
     for path in files:

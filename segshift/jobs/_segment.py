@@ -1,7 +1,7 @@
 """Do the work of `segment` on one file: read, describe the pixels, segment, measure and write."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,29 +13,33 @@ from segshift._runtime._jit import is_without_numba
 from segshift._runtime._parallel import Each, Progress, Threads, Workers, no_progress, thread_count
 from segshift._runtime._process import memory_limit
 from segshift._runtime._timing import timed
+from segshift._types import Array
 from segshift.io._decoding import counted_times, with_notes
-from segshift.io._files import LIMITS
+from segshift.io._files import LIMITS, is_folder
 from segshift.io._image_writer import STREAMED_SUFFIXES, Layout, lay_out
 from segshift.io._images import LARGE_PIXELS, Raster, open_raster
 from segshift.io._tables import column_names, write_table
 from segshift.jobs._inputs import (
-    Columns,
     Input,
     PageStack,
     Segmented,
     Settings,
-    TiledImage,
     WholeImage,
     WholeVolume,
 )
-from segshift.pixels._image import ImageData
-from segshift.pixels._ranges import advice
+from segshift.jobs._tiled import TiledImage
+from segshift.pictures._segments import Painter
+from segshift.pixels._image import ImageData, sampled
+from segshift.pixels._ranges import Stretch, advice
 from segshift.pixels._windows import Window
-from segshift.segmentation._options import DEFAULT_TILE
-from segshift.shapes._documents import Layer, georeferencing_notes, write_shapes
+from segshift.segmentation._measures import Columns
+from segshift.segmentation._options import DEFAULT_TILE, DOUBTFUL
+from segshift.shapes._documents import Layer, georeferencing_notes
+from segshift.shapes._exports import write_shapes
 
 _ALL_MASKED_NOTE = "has no pixel to look at: every one is masked, transparent or missing."
 _MOST_TILED_PIXELS = 10**12
+_THUMBNAIL_SIDE = 360
 _LABEL_BYTES = 4
 _REGIONS_BYTES = 10  # a pixel, besides the image; just below what was measured
 
@@ -51,6 +55,7 @@ class Job(NamedTuple):
     shares_table: bool = False  # with the other images
     shares_shapes: bool = False
     name: str = ""  # of the image, from the inputs' common folder
+    given: Path | None = None  # the labels that `measure` takes. Without an image, that is they too
 
     def outputs(self) -> list[Path]:
         """Return the outputs that it does not share."""
@@ -82,34 +87,53 @@ class Outcome(NamedTuple):
     is_compiled: bool  # False if the algorithm ran without numba, and so more slowly
     confidence: float | None  # the objects' mean
     doubt: str | None  # about their count
+    counts: Columns  # a row for each page
+    thumbnail: bytes | None
+
+
+class Kinds(NamedTuple):
+    """These make each kind of input, from its file, the settings, and what else it takes."""
+
+    whole: Callable[..., WholeImage] = WholeImage
+    volume: Callable[..., WholeVolume] = WholeVolume
+    stack: Callable[..., PageStack] = PageStack
+    tiled: Callable[..., TiledImage] = TiledImage
+
+
+_USUAL_KINDS = Kinds()
 
 
 def run_job(
-    settings: Settings, job: Job, workers: Workers | None = None, progress: Progress = no_progress
+    settings: Settings,
+    job: Job,
+    workers: Workers | None = None,
+    progress: Progress = no_progress,
+    kinds: Kinds = _USUAL_KINDS,
 ) -> Outcome:
     """Choose the kind of input, and segment the file. The `workers` get its tiles, or all of it."""
-    if job.image.is_dir():
+    if is_folder(job.image):
         raise InputError("The folder has no images.")
     workers = workers or Threads(thread_count())
     raster = None if settings.is_stack else open_raster(job.image, settings.reading)
     if raster and (layout := _choose_layout(job, raster, settings)):
         each = Each(workers, progress)
-        return segment_file(job, settings, TiledImage(job.image, settings, raster, layout, each))
+        return segment_file(job, settings, kinds.tiled(job.image, settings, raster, layout, each))
     progress = (
         progress if isinstance(workers, Threads) else no_progress
     )  # a bar cannot be sent away
-    file = WholeImage(job.image, settings, progress)
+    file = kinds.whole(job.image, settings, progress)
     if settings.options.volume:
-        file = WholeVolume(job.image, settings, progress)
+        file = kinds.volume(job.image, settings, progress)
     elif settings.is_stack:
-        file = PageStack(job.image, settings, progress)
+        file = kinds.stack(job.image, settings, progress)
         file.is_one_size = bool(job.labels or job.picture)
     return next(workers.map(partial(segment_file, job, settings), [file], 1))
 
 
 def segment_file(job: Job, settings: Settings, file: Input[Any, Any]) -> Outcome:
     """Take a whole image, a volume, a stack or an image in tiles from its file to its results."""
-    needs_table = job.table or (job.shapes and settings.form and not settings.form.is_coco)
+    needs_table = job.table or (job.shapes and settings.form and settings.form.has_table)
+    file.measures_all_bands = bool(needs_table)
 
     def work(image: ImageData) -> Segmented[Any]:
         description, describing = timed(lambda: file.describe(image))  # 2. Describe the pixels.
@@ -189,7 +213,39 @@ def _outcome(
         is_compiled=all(one.is_compiled for one in done),
         confidence=round(float(scores.mean()), 2) if len(scores) else None,
         doubt=where + doubts[0] if doubts else None,
+        counts=_joined([_count_row(one, settings) for one in done]),
+        thumbnail=_thumbnail(*file.glimpse(done)) if settings.has_sheet else None,
     )
+
+
+def _count_row(done: Segmented[Any], settings: Settings) -> Columns:
+    """Return the row of `--counts` for an image, a page or a volume. NaN marks what it lacks."""
+    image, result = done.image, done.result
+    median = float(np.median(result.counts)) if len(result.counts) else np.nan
+    row: dict[str, object] = {"count": len(result.counts)}
+    if settings.is_stack and not settings.options.volume:
+        row["page"] = image.page
+    row["median_area"] = median
+    if settings.options.volume and (volume := result.source.volume).unit:
+        row[f"median_volume_{volume.unit}3"] = median * math.prod(volume.spacing)
+    elif not settings.options.volume and (size := image.pixel_size):
+        row[f"median_area_{size.unit}2"] = median * size.width * size.height
+    scores = [] if result.confidence is None else result.confidence.tolist()
+    row["doubtful_share"] = np.mean(np.less(scores, DOUBTFUL)) if scores else np.nan
+    row |= {"mean_confidence": np.mean(scores or np.nan), "warned": int(bool(result.doubt))}
+    return {name: np.array([value]) for name, value in row.items()}
+
+
+def _thumbnail(labels: Array, image: ImageData) -> bytes:
+    """Draw the outlines on a reduced copy, or they would be too thin to see."""
+    from segshift.pictures._contact_sheets import thumbnail  # matplotlib is slow to import
+
+    zoom = min(_THUMBNAIL_SIDE / max(labels.shape), 1)
+    size = max(round(zoom * labels.shape[1]), 1), max(round(zoom * len(labels)), 1)
+    pixels, own = sampled(image.pixels, size), sampled(labels, size).astype(np.int32)
+    stretch = Stretch.of(pixels).inverted(image.inverted)
+    painter = Painter.of("boundaries", np.empty((own.max(), 0)), stretch, own.shape, 0)
+    return thumbnail(painter.picture(own, pixels))
 
 
 def _choose_layout(job: Job, raster: Raster, settings: Settings) -> Layout | None:

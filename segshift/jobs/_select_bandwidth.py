@@ -18,7 +18,7 @@ from segshift.bandwidth._images import ImageSelector, pooled_choice
 from segshift.bandwidth._options import BandwidthChoice, SelectionOptions, refuse_options
 from segshift.bandwidth._select import PointSelector, choose
 from segshift.io._decoding import ReadOptions
-from segshift.io._files import images_in, is_image, on_disk
+from segshift.io._files import images_in, is_folder, is_image, on_disk
 from segshift.io._image_writer import PLOT_SUFFIXES, write_plot
 from segshift.io._images import load_image, read_mask, require_mask_size
 from segshift.io._labels import read_truth
@@ -75,14 +75,14 @@ def select_for_file(
         NamedOutput("--plot", options.plot, PLOT_SUFFIXES),
     )
     job: _ImageJob | _FolderJob | _TableJob
-    if path.is_dir() or is_image(on_disk(path)):
+    if is_folder(path) or is_image(on_disk(path)):
         examples, failed = _examples(options, selection, listener)
         check_named(named, [path, options.mask, *(one for its in examples for one in its)])
         listener.current_file = options.mask or path
         mask = read_mask(options.mask, options.reading.max_pixels) if options.mask else None
         listener.current_file = path
         start = partial(_ImageJob, options, selection, mask)
-        if path.is_dir():
+        if is_folder(path):
             job = _FolderJob(start, examples, failed, listener)
         else:
             job = start(examples[0], listener)
@@ -122,10 +122,10 @@ def _examples(
     others = {"standardize": None, "truth": None}
     refuse_options("an image", **options.of_tables, **_table_options(options) | others)
     SegmentOptions(**_given_for_images(options))  # checks them, before any image is blamed
-    if path.is_dir() and selection.is_adaptive:
+    if is_folder(path) and selection.is_adaptive:
         raise OptionError("`method` adaptive is for one image, not for a folder.")
     if truth is None:
-        images = images_in(path, recursive=True) if path.is_dir() else [path]
+        images = images_in(path, recursive=True) if is_folder(path) else [path]
         if not images:
             raise InputError("The folder has no images.")
         return [_Example(one, None) for one in images], 0
@@ -140,7 +140,7 @@ def _examples(
         )
     for problem in problems:
         listener.failed(*problem)
-    examples = [_Example(one.found if path.is_dir() else path, one.true) for one in pairs]
+    examples = [_Example(one.found if is_folder(path) else path, one.true) for one in pairs]
     return examples, len(problems)
 
 

@@ -44,9 +44,10 @@ from segshift.pictures._targets import dirty_windows, draw_boxes, draw_clusters,
 from segshift.pixels._colour_spaces import to_srgb
 from segshift.pixels._image import ImageData
 from segshift.pixels._windows import checked_box, four_numbers, window
-from segshift.segmentation._cutting import object_table
 from segshift.segmentation._edges import without_background
-from segshift.shapes._documents import Layer, ShapeOptions, shape_writer
+from segshift.segmentation._given import object_table
+from segshift.shapes._documents import Layer
+from segshift.shapes._exports import shape_writer
 from segshift.tracking._course import Course
 from segshift.tracking._methods import Steps
 from segshift.tracking._tracker import Tracker
@@ -262,8 +263,8 @@ def _recording(
             if options.masks_path:
                 write_mask(options.masks_path / name, numbers[found.labels], max(ids))
             if add_shapes and options.form:
-                layer = _layer(frame, numbers[found.labels], options.form, video.decimals)
-                add_shapes(layer, video.image_of(frame.number) if options.form.is_coco else "")
+                layer = _layer(frame, numbers[found.labels], options, video.decimals)
+                add_shapes(layer, video.image_of(frame.number) if options.form.names_images else "")
             if options.cutout_path:
                 own = frame.opacity if isinstance(frame, TranslucentFrame) else None
                 rgba = without_background(frame.pixels, found.opacity, own)
@@ -312,6 +313,8 @@ def _annotated(frame: Frame, found: Steps, ids: Sequence[int]) -> tuple[Array, "
     return draw_boxes(picture, boxes, lost, ids), overlay
 
 
-def _layer(frame: Frame, labels: Labels, form: ShapeOptions, decimals: int) -> Layer:
-    measure = partial(object_table, labels, ImageData(frame.pixels))
-    return Layer.of(labels, form, measure, frame=frame.number, time=round(frame.time, decimals))
+def _layer(frame: Frame, labels: Labels, options: TrackOptions, decimals: int) -> Layer:
+    assert options.form
+    measure = partial(object_table, labels, options.reading.scaled(ImageData(frame.pixels)))
+    about = {"frame": frame.number, "time": round(frame.time, decimals)}
+    return Layer.of(labels, options.form, measure, None, **about)._replace(plane=(frame.number, 0))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from segshift._errors import FAILURES, InputError, abridged, blaming_truth, counted
 from segshift.io._decoding import ReadOptions
-from segshift.io._files import files_in, images_in
+from segshift.io._files import files_in, images_in, is_folder
 from segshift.io._images import load_image, read_axes, read_pages
 from segshift.io._labels import READABLE_LABEL_SUFFIXES, LabelFile, LabelPage, require_alike
 from segshift.jobs._files import (
@@ -89,9 +89,9 @@ def _sources(files: Files, listener: Listener) -> dict[Path, _Source]:
     """Return the labels of each image that has some. A file of shapes may name several images."""
     for listener.current_file in files.images, files.labels:
         require_existing(listener.current_file)
-    images = images_in(files.images, recursive=True) if files.images.is_dir() else [files.images]
+    images = images_in(files.images, recursive=True) if is_folder(files.images) else [files.images]
     labels = [files.labels]
-    if files.labels.is_dir():
+    if is_folder(files.labels):
         labels = files_in(files.labels, _LISTED, recursive=True)
     pairs, bare, spare = pair_labels(images, files.images, labels, files.labels)
     sources = {image: _Source(one) for image, one in pairs.items() if not _has_shapes(one)}

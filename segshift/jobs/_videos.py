@@ -30,7 +30,7 @@ from segshift.jobs._files import (
     require_suffix,
     settle_numbered,
 )
-from segshift.shapes._documents import FORMATS, ShapeOptions
+from segshift.shapes._documents import ShapeOptions
 
 _MEDIA_SUFFIXES = {*CODECS, *PICTURE_SUFFIXES, ".mov", ".mkv", ".gif"}
 
@@ -110,18 +110,29 @@ class TrackOptions(NamedTuple):
             one for one in (self.masks_path, self.cutout_path) if one and one != self.cutout_video
         ]
 
+    @property
+    def _has_shape_folder(self) -> bool:
+        path = self.shapes_path
+        return bool(self.form and self.form.format == "yolo" and path and not path.suffix)
+
     def box_files(self, ids: Sequence[int]) -> list[Path]:
         return box_paths(self.boxes_path, self.box_format, ids) if self.boxes_path else []
 
     def files(self, ids: Sequence[int]) -> list[Path]:
-        others = self.video_path, self.clusters_path, self.cutout_video, self.shapes_path
+        others = (
+            self.video_path,
+            self.clusters_path,
+            self.cutout_video,
+            None if self._has_shape_folder else self.shapes_path,
+        )
         return [*self.box_files(ids), *filter(None, others), *self.more_outputs]
 
     def check_names(self) -> None:
         require_suffix("--boxes", self.boxes_path, BOX_SUFFIXES, may_be_piped=True)
         require_suffix("-o", self.video_path, CODECS)
         require_suffix("--clusters-picture", self.clusters_path, PICTURE_SUFFIXES)
-        require_suffix("--shapes", self.shapes_path, FORMATS)
+        if self.form and not self._has_shape_folder:
+            require_suffix("--shapes", self.shapes_path, self.form.suffixes)
         if self.is_compact and not (self.video_path or self.cutout_video):
             raise UsageError("--compact is for a video. Name one with -o.")
         if STANDARD_STREAM in self.folders:

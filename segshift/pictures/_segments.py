@@ -64,7 +64,8 @@ class Painter(NamedTuple):
             width = min(width, int((object_size or 0) / _DIAMETER_PER_LINE_WIDTH))
         colours = None
         if style != "boundaries" or has_background:
-            colours = stretch.to_rgb8(means) if style == "mean" else distinct_colours(len(means))
+            is_mean = style == "mean" and means.shape[1]
+            colours = stretch.to_rgb8(means) if is_mean else distinct_colours(len(means))
         return cls(style, colours, stretch, max(1, width) * (style == "boundaries"), has_background)
 
     def picture(

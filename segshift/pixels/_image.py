@@ -62,6 +62,8 @@ class ImageData:
         orientation: The EXIF orientation that was undone, if any.
         palette: (entries, 4) 8-bit RGBA, if `pixels` are indices into it. `read_image` looks
             colours up, so this is set only where a command reads a file as labels.
+        band_names: The name of each of the file's bands, if it has any; chosen or not.
+        all_bands: The image with all its bands, if some were chosen and all are to be measured.
     """
 
     pixels: Array = field(repr=False)
@@ -78,6 +80,8 @@ class ImageData:
     georeferencing: Tags = field(default=(), repr=False)
     orientation: object = field(default=None, repr=False)
     palette: Array | None = field(default=None, repr=False)
+    band_names: tuple[str, ...] = ()
+    all_bands: "ImageData | None" = field(default=None, repr=False)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.pixels, dtype, copy=copy)
@@ -252,6 +256,16 @@ def as_image_data(
     """
     choice = choice or BandChoice()
     pixels, usable = with_mask(choice.applied_to(image), mask)
-    if not isinstance(image, ImageData):
-        return ImageData(pixels, usable, choice.bands)
-    return replace(image, pixels=pixels, mask=usable, bands=choice.numbers_in(image))
+    own = image if isinstance(image, ImageData) else ImageData(pixels)
+    every = own.all_bands
+    if choice.bands and every is None and not is_dask_array(image):
+        stored = unwrapped(image)
+        hidden = (
+            np.atleast_3d(np.ma.getmaskarray(stored)).any(axis=2)
+            if np.ma.is_masked(stored)
+            else None
+        )
+        every = ImageData(
+            as_channels(stored), None if hidden is None else np.asarray(~hidden), own.bands
+        )
+    return replace(own, pixels=pixels, mask=usable, bands=choice.numbers_in(image), all_bands=every)

@@ -21,8 +21,7 @@ from segshift.segmentation._edges import (
     to_opacity,
     without_background,
 )
-from segshift.segmentation._labels import measure
-from segshift.segmentation._measures import moments_of, segment_table
+from segshift.segmentation._given import object_table
 from segshift.segmentation._outline import (
     SIDE,
     Hints,
@@ -167,18 +166,6 @@ def joined(patches: Sequence[Patch], shape: tuple[int, ...]) -> tuple[Labels, Ar
     for window, _ in patches:
         labels[window] *= total[window] > 127
     return labels, total
-
-
-def object_table(labels: Labels, image: ImageData) -> dict[str, Array]:
-    """Return the table of measurements for labels of which some may be missing."""
-    is_found = np.bincount(labels.ravel(), minlength=1) > 0
-    is_found[0] = False
-    labels = np.cumsum(is_found, dtype=np.int32)[labels]
-    _, counts, sums = measure(labels, int(is_found.sum()), image.pixels)
-    parts = [moments_of(labels, Window.whole(labels.shape))]
-    about = labels.shape, image.bands, image.pixel_size
-    table = segment_table(counts.astype(np.int64), sums / counts[:, None], parts, *about)
-    return table | {"label": np.flatnonzero(is_found)}
 
 
 def _cut_out(image: ImageData, boxes: Sequence[Box], keep: Array, drop: Array) -> Cutout:

@@ -1,25 +1,25 @@
 """Measure segments: tabulate their areas, colours, positions and shapes, in 2-D and 3-D."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from segshift._errors import InputError
-from segshift._runtime._jit import kernel
-from segshift._types import Array, Corner, Labels, u32
-from segshift.pixels._image import PixelSize, UnevenPixelSize, channel_names
+from segshift._errors import InputError, on_one_line
+from segshift._types import Array, Labels
+from segshift.pixels._image import ImageData, UnevenPixelSize, channel_names
 from segshift.pixels._windows import Window
+from segshift.segmentation._moments import Moments, join_moments, moments_of
 
-PERIMETER_MARGIN = 2  # the perimeter in a window depends on this many pixels around it
-_NO_START = 2**62
-# The outline's length in an edge pixel, by how many edge pixels lie beside it and at its corners.
-# These are the weights of Benkrid and Crookes, which scikit-image's `perimeter` uses too.
-_PERIMETER_WEIGHTS = np.zeros((5, 5))
-_PERIMETER_WEIGHTS[2:4, :3] = 1
-_PERIMETER_WEIGHTS[[0, 1], [2, 3]] = 2**0.5
-_PERIMETER_WEIGHTS[1, 1:3] = (1 + 2**0.5) / 2
+Columns = dict[str, Array]
+
+# Scripts count on the places of these, so the measures that follow begin with one of the others.
+_ABOUT_ROWS = "input", "page", "confidence"
+_FOLLOWING = re.compile(r"eccentricity|centroid_x_.*|min_\d+")
 
 
 class Volume(NamedTuple):
@@ -60,108 +60,154 @@ def as_tall(voxels: Array) -> Array:
     return voxels.reshape(-1, *voxels.shape[2:])
 
 
-class Moments(NamedTuple):
-    """Moments hold some segments' sums of positions and bounding boxes, in a tile or an image."""
-
-    rows: Array  # (k,) their labels, less 1
-    sums: Array  # (k, 6) of the pixels' x, y, xx, yy and xy, and of the outline's lengths
-    starts: Array  # (k, 2) of the bounding boxes
-    ends: Array
-
-    @classmethod
-    def empty(cls, rows: Array) -> "Moments":
-        starts, ends = (np.full((len(rows), 2), value, np.int64) for value in (_NO_START, 0))
-        return cls(rows, np.zeros((len(rows), 6)), starts, ends)
-
-
-def moments_of(labels: Labels, window: Window, corner: Corner = (0, 0)) -> Moments:
-    """Return the moments in a window. The labels begin at `corner`, with `PERIMETER_MARGIN`."""
-    is_present = np.zeros(labels.max() + 1, bool)
-    is_present[labels], is_present[0] = True, False
-    moments = Moments.empty(np.flatnonzero(is_present) - 1)
-    signed = np.zeros(np.add(labels.shape, 2), np.int32)
-    _sign_edges(labels, np.cumsum(is_present, dtype=np.int32), signed)
-    top, left = np.subtract(window.corner, corner)
-    part = signed[top : top + window.shape[0] + 2, left : left + window.shape[1] + 2]
-    _add_moments(np.ascontiguousarray(part), *window.corner, *moments[1:])
-    return moments
-
-
-def join_moments(count: int, parts: Iterable[Moments]) -> Moments:
-    """Return the moments of all the labels from 1 to `count`, given those of each tile."""
-    whole = Moments.empty(np.arange(count))
-    for rows, sums, starts, ends in parts:
-        whole.sums[rows] += sums
-        whole.starts[rows] = np.minimum(whole.starts[rows], starts)
-        whole.ends[rows] = np.maximum(whole.ends[rows], ends)
-    return whole
-
-
 def segment_table(
-    counts: Array,
-    colours: Array,
-    parts: Iterable[Moments],
-    size: tuple[int, ...],
-    bands: Sequence[int] | None,
-    pixel_size: PixelSize | None,
-) -> dict[str, Array]:
-    """Return the columns of `segment --table`. Channels chosen as `bands` keep their numbers."""
-    _, sums, starts, ends = moments = join_moments(len(counts), parts)
-    table = {
-        **_contents(counts, colours, bands),
-        **dict(zip(("centroid_x", "centroid_y"), sums[:, :2].T / counts, strict=True)),
-        **dict(zip("xywh", np.hstack([starts, ends - starts]).T, strict=True)),
-        "perimeter": sums[:, 5],
-        "equivalent_diameter": 2 * np.sqrt(counts / np.pi),
-        **_ellipses(counts.astype(np.float64), moments),
-        "touches_border": ((starts == 0) | (ends == size[1::-1])).any(axis=1).astype(np.int64),
-    }
-    if pixel_size is not None:
-        areas = counts * (pixel_size.width * pixel_size.height)
-        if isinstance(pixel_size, UnevenPixelSize):
-            areas = np.column_stack([counts, sums[:, :5]]) @ pixel_size.area_terms
-        table[f"area_{pixel_size.unit}2"] = areas
-    return table
+    counts: Array, colours: Array, parts: Iterable[Moments], size: tuple[int, ...], image: ImageData
+) -> Columns:
+    """Return the columns of `segment --table`. The image gives only its type and metadata."""
+    pixel_size = image.pixel_size
+    moments = join_moments(len(counts), parts, pixel_size)
+    sums, hulls, spreads = moments.sums, moments.hulls, _second_moments(moments)
+    table = _contents(counts, colours, image.bands) | _places(moments)
+    table |= {"perimeter": sums[:, 5], "equivalent_diameter": 2 * np.sqrt(counts / np.pi)}
+    table |= _ellipses(*spreads) | {"touches_border": _touches_border(moments, size)}
+    width, height, unit = pixel_size or (1.0, 1.0, "")
+    areas = counts * (width * height)
+    if isinstance(pixel_size, UnevenPixelSize):
+        areas = np.column_stack([counts, sums[:, :5]]) @ pixel_size.area_terms
+    table |= {f"area_{unit}2": areas} if unit else {}
+    major, minor, _ = _ellipses(
+        *spreads * np.array([[width**2], [height**2], [width * height]])
+    ).values()
+    table["eccentricity"] = np.sqrt(
+        1 - np.divide(minor, major, np.ones(len(counts)), where=major > 0) ** 2
+    )
+    table |= {"solidity": counts / hulls[:, 0], "feret_diameter_max": hulls[:, 1]}
+    if unit:
+        slanting = (sums[:, 5] - sums[:, 6] - sums[:, 7]) * np.hypot(width, height) / 2**0.5
+        lengths = {
+            "perimeter": width * sums[:, 6] + height * sums[:, 7] + slanting,
+            "equivalent_diameter": table["equivalent_diameter"] * np.sqrt(width * height),
+            "axis_major_length": major,
+            "axis_minor_length": minor,
+            "feret_diameter_max": hulls[:, 2],
+        }
+        local = np.sqrt(areas / (counts * width * height))  # a map's scale, against its middle's
+        table |= {f"{name}_{unit}": local * one for name, one in lengths.items()}
+        if not image.georeferencing:  # there they would pass for coordinates
+            table |= _scaled_centroids(table, (width, height), unit)
+    return _with_intensities(table, moments.bands, image)
 
 
 def volume_table(
-    counts: Array, colours: Array, labels: Labels, bands: Sequence[int] | None, volume: Volume
-) -> dict[str, Array]:
+    counts: Array, colours: Array, labels: Labels, image: ImageData | None, volume: Volume
+) -> Columns:
     """Return the columns of `segment_table` that apply in 3-D, and their counterparts in z."""
-    parts = [moments_of(one, Window.whole(one.shape)) for one in labels]
-    flat = segment_table(counts, colours, parts, labels.shape[1:], bands, None)
     front, back, z_sums = np.full(len(counts), len(labels)), np.zeros_like(counts), 0.0 * counts
-    for z, (one, (rows, *_)) in enumerate(zip(labels, parts, strict=True)):
-        front[rows], back[rows] = np.minimum(front[rows], z), z + 1
-        z_sums[rows] += z * np.bincount(one.ravel())[rows + 1]
-    kept = *_contents(counts, colours, bands), "centroid_x", "centroid_y", *"xywh"
-    size = counts * np.prod(volume.spacing)
-    return {name: flat[name] for name in kept} | {
+    parts, whole = [], Window.whole(labels.shape[1:])
+    for z, one in enumerate(labels):
+        part = moments_of(one, whole, image=image and _rows_of(image, whole.moved(z * len(one), 0)))
+        front[part.rows], back[part.rows] = np.minimum(front[part.rows], z), z + 1
+        z_sums[part.rows] += z * part.counts
+        parts.append(part._replace(spans=part.spans[:0]))
+    moments, size = join_moments(len(counts), parts), counts * np.prod(volume.spacing)
+    is_cut = _touches_border(moments, whole.shape) | (front == 0) | (back == len(labels))
+    table = _contents(counts, colours, image.bands if image else None) | _places(moments)
+    table |= {
         "equivalent_diameter": np.cbrt(6 / np.pi * counts * volume.step),
-        "touches_border": flat["touches_border"] | (front == 0) | (back == len(labels)),
+        "touches_border": is_cut,
         "centroid_z": z_sums / counts,
         "z": front,
         "d": back - front,
         f"volume_{volume.unit}3" if volume.unit else "volume": size,
     }
+    if volume.unit:
+        table |= _scaled_centroids(table, volume.spacing[::-1], volume.unit)
+        table[f"equivalent_diameter_{volume.unit}"] = np.cbrt(6 / np.pi * size)
+    return _with_intensities(table, moments.bands, image) if image else table
 
 
-def _contents(counts: Array, colours: Array, bands: Sequence[int] | None) -> dict[str, Array]:
-    names = bands[: colours.shape[1]] if bands else channel_names(colours.shape[1])
+def with_about(table: Mapping[str, Array], **about: Array | None) -> Columns:
+    """Return the table with any `input`, `page` and `confidence`, each in its own place."""
+    own = {**table, **{name: one for name, one in about.items() if one is not None}}
+    names = [name for name in own if name not in _ABOUT_ROWS]
+    place = next((n for n, name in enumerate(names) if _FOLLOWING.fullmatch(name)), len(names))
+    names[place:place] = (name for name in _ABOUT_ROWS if name in own)
+    return {name: own[name] for name in names}
+
+
+def _rows_of(image: ImageData, window: Window) -> ImageData:
+    mask, stored = image.mask, image.all_bands and _rows_of(image.all_bands, window)
+    return replace(
+        image,
+        pixels=image.pixels[window],
+        mask=None if mask is None else mask[window],
+        all_bands=stored,
+    )
+
+
+def _contents(counts: Array, colours: Array, bands: Sequence[int] | None) -> Columns:
+    channels = colours.shape[1]
+    names = bands[:channels] if bands else channel_names(channels) if channels else []
     means = zip((f"mean_{name}" for name in names), colours.T, strict=True)
     return {"label": np.arange(1, len(counts) + 1), "area": counts, **dict(means)}
 
 
-def _ellipses(counts: Array, moments: Moments) -> dict[str, Array]:
-    """Return the axes and orientation of ellipses with the segments' second moments.
+def _places(moments: Moments) -> Columns:
+    centroids = zip(
+        ("centroid_x", "centroid_y"), moments.sums[:, :2].T / moments.counts, strict=True
+    )
+    boxes = np.hstack([moments.starts, moments.ends - moments.starts]).T
+    return dict([*centroids, *zip("xywh", boxes, strict=True)])
+
+
+def _scaled_centroids(table: Columns, sides: Sequence[float], unit: str) -> Columns:
+    pairs = zip("xyz", sides, strict=False)
+    return {f"centroid_{axis}_{unit}": side * table[f"centroid_{axis}"] for axis, side in pairs}
+
+
+def _touches_border(moments: Moments, size: tuple[int, ...]) -> Array:
+    is_cut = (moments.starts == 0) | (moments.ends == size[1::-1])
+    return np.asarray(is_cut.any(axis=1), np.int64)
+
+
+def _with_intensities(table: Columns, bands: Array, image: ImageData) -> Columns:
+    """Add each band's measures under its number in the file, and then under any name of its own."""
+    stored, by_band = image.all_bands or image, {}
+    is_whole = bands.size and stored.pixels.dtype.kind in "iu" and bands[..., 0].all()
+    for number, (counts, *totals) in zip(
+        stored.bands or count(1), bands.transpose(1, 2, 0), strict=False
+    ):
+        sums, least, most = (
+            one.astype(np.int64) if is_whole else np.where(counts, one, np.nan) for one in totals
+        )
+        means = table.get(f"mean_{number}", sums / np.maximum(counts, 1))
+        by_band[number] = {"min": least, "max": most, "sum": sums, "mean": means}
+    table |= {f"{key}_{number}": one for number, own in by_band.items() for key, one in own.items()}
+    names = [on_one_line(one).strip() for one in image.band_names]
+    for number, name in enumerate(names, 1):
+        is_taken = name.isdecimal() or f"mean_{name}" in table or names.count(name) > 1
+        if name and number in by_band and not is_taken:
+            table |= {f"{key}_{name}": one for key, one in by_band[number].items()}
+    return table
+
+
+def _second_moments(moments: Moments) -> Array:
+    """Return the variances along x and y, and the covariance.
 
     The sums are taken from each box's corner, where they are small and so exact.
     """
-    (left, top), (x, y, xx, yy, xy, _) = moments.starts.T, moments.sums.T
+    counts, (left, top), (x, y, xx, yy, xy) = (
+        1.0 * moments.counts,
+        moments.starts.T,
+        moments.sums.T[:5],
+    )
     across, down = x - counts * left, y - counts * top
     xx, yy, xy = xx - left * (x + across), yy - top * (y + down), xy - left * y - top * across
-    wide, high = ((counts * two - one * one) / counts**2 for one, two in [(across, xx), (down, yy)])
-    slant = (counts * xy - across * down) / counts**2
+    return np.asarray((counts * [xx, yy, xy] - [across**2, down**2, across * down]) / counts**2)
+
+
+def _ellipses(wide: Array, high: Array, slant: Array) -> Columns:
+    """Return the axes and orientation of ellipses with these second moments."""
     mean, gap = (wide + high) / 2, np.hypot((wide - high) / 2, slant)
     diagonal = np.where(slant > 0, np.pi / 4, -np.pi / 4)
     return {
@@ -169,42 +215,3 @@ def _ellipses(counts: Array, moments: Moments) -> dict[str, Array]:
         "axis_minor_length": 4 * np.sqrt(np.maximum(mean - gap, 0)),
         "orientation": np.where(wide == high, diagonal, np.arctan2(2 * slant, high - wide) / 2),
     }
-
-
-@kernel
-def _sign_edges(labels: Labels, numbers: Labels, signed: Labels) -> None:
-    """Copy each label's new number inside a frame, with a minus where its segment ends."""
-    height, width = labels.shape
-    for y in range(height):
-        for x in range(width):
-            label = labels[y, x]
-            signed[y + 1, x + 1] = -numbers[u32(label)]
-            if 0 < y < height - 1 and 0 < x < width - 1:
-                is_inner = (labels[y - 1, x] == label) & (labels[y + 1, x] == label)
-                if is_inner & (labels[y, x - 1] == label) & (labels[y, x + 1] == label):
-                    signed[y + 1, x + 1] = numbers[u32(label)]
-
-
-@kernel
-def _add_moments(
-    signed: Labels, top: int, left: int, sums: Array, starts: Array, ends: Array
-) -> None:
-    for down in range(1, signed.shape[0] - 1):
-        for across in range(1, signed.shape[1] - 1):
-            number = signed[down, across]
-            if number == 0:
-                continue
-            row, x, y = u32(abs(number) - 1), left + across - 1, top + down - 1
-            for column, value in enumerate((x, y, x * x, y * y, x * y)):
-                sums[row, column] += value
-            if number > 0:
-                continue
-            starts[row, 0], starts[row, 1] = min(starts[row, 0], x), min(starts[row, 1], y)
-            ends[row, 0], ends[row, 1] = max(ends[row, 0], x + 1), y + 1
-            beside = corners = 0
-            for step in (-1, 1):
-                beside += signed[down + step, across] == number
-                beside += signed[down, across + step] == number
-                for other in (-1, 1):
-                    corners += signed[down + step, across + other] == number
-            sums[row, 5] += _PERIMETER_WEIGHTS[beside, corners]

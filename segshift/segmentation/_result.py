@@ -1,19 +1,21 @@
 """Define the result of segmenting an image, with its table, picture and shapes."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from segshift._options import require_choice
+from segshift._runtime._dask_arrays import in_memory
 from segshift._types import Array, Labels, Mask
 from segshift.pictures._segments import STYLES, Painter, usual_style
 from segshift.pixels._image import ImageData, as_pixels
 from segshift.pixels._ranges import Stretch
 from segshift.pixels._windows import Window
-from segshift.segmentation._measures import Volume, moments_of, segment_table, volume_table
+from segshift.segmentation._measures import Volume, segment_table, volume_table, with_about
+from segshift.segmentation._moments import moments_of
 from segshift.segmentation._options import DOUBTFUL
 from segshift.shapes._documents import Layer, ShapeOptions, document
 
@@ -61,6 +63,7 @@ class Segmentation:
         source: What it was made from, which `table`, `picture` and `shapes` draw on.
         confidence: Of "objects", (K,) from 0 to 1: an estimate of each one's IoU with the truth.
         doubt: Of "objects", why their count cannot be trusted, and what may help; or else None.
+        numbers: Of `measure`, whose labels keep their numbers: (K,) each row's label, rising.
     """
 
     labels: Labels
@@ -71,6 +74,7 @@ class Segmentation:
     source: SourceImage = field(default_factory=SourceImage, repr=False)
     confidence: Array | None = None
     doubt: str | None = None
+    numbers: Array | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         former = state.pop("_source", None)  # as earlier releases pickled it
@@ -78,15 +82,31 @@ class Segmentation:
 
     def table(self) -> dict[str, Array]:
         """Return the columns of `segment --table`, a row for each segment, as pandas takes them."""
-        labels, image = np.ascontiguousarray(self.labels, np.int32), self.source.image or _NO_IMAGE
+        labels, image = self._numbered_labels(), self.source.image
+        if image is not None:
+            image = replace(image, pixels=as_pixels(in_memory(image.pixels)))
         if labels.ndim == 3:
             volume = self.source.volume or Volume(labels.shape)
-            table = volume_table(self.counts, self.colors, labels, image.bands, volume)
+            table = volume_table(self.counts, self.colors, labels, self._shown(image), volume)
         else:
-            parts = [moments_of(labels, Window.whole(labels.shape))]
-            about = labels.shape, image.bands, image.pixel_size
-            table = segment_table(self.counts, self.colors, parts, *about)
-        return with_confidence(table, self.confidence)
+            about = image or _NO_IMAGE
+            whole = Window.whole(labels.shape)
+            part = moments_of(
+                labels, whole, (0, 0), self._shown(image), self.counts, about.pixel_size
+            )
+            table = segment_table(self.counts, self.colors, [part], labels.shape, about)
+        table |= {} if self.numbers is None else {"label": self.numbers}
+        return with_about(table, confidence=self.confidence)
+
+    def _shown(self, image: ImageData | None) -> ImageData | None:
+        """Return the image, unless it only stands in for one and has no colours to measure."""
+        return image if self.colors.shape[1] else None
+
+    def _numbered_labels(self) -> Labels:
+        """Return the label map in which label i + 1 is that of row i."""
+        if self.numbers is None:
+            return np.ascontiguousarray(self.labels, np.int32)
+        return rows_of(np.asarray(self.labels), self.numbers)
 
     def picture(self, style: str | None = None) -> Array:
         """Return the (height, width, 3) 8-bit RGB of `segment -o`. Ignored pixels are black.
@@ -100,8 +120,9 @@ class Segmentation:
                 so draw before that array is overwritten.
         """
         shape, source = np.shape(self.labels), self.source
-        labels = np.asarray(self.labels).reshape(-1, shape[-1])  # a volume's source is tall
-        style = usual_style(source.has_background) if style is None else style
+        labels = self._numbered_labels().reshape(-1, shape[-1])  # a volume's source is tall
+        usual = usual_style(source.has_background) if self.colors.shape[1] else "labels"
+        style = usual if style is None else style
         require_choice("style", style, STYLES)
         image = source.image or ImageData(
             np.insert(np.asarray(self.colors, float), 0, 0, axis=0)[labels]
@@ -124,7 +145,8 @@ class Segmentation:
         Args:
             format: "geojson" has a feature for each segment, with its row of `table`; in map
                 coordinates if `read_image` found any. "coco" is a data set of one image, and
-                "plain-coco" one with polygons and the standard's keys alone.
+                "plain-coco" one with polygons and the standard's keys alone. "qupath" is GeoJSON as
+                QuPath reads it.
             polygons: For "coco": polygons in place of run-length masks.
             simplify: Leave corners out, moving no border by more than so many pixels.
         """
@@ -138,22 +160,24 @@ def layers_of(
     result: Segmentation, form: ShapeOptions, measure: Callable[[], dict[str, Array]]
 ) -> Iterator[Layer]:
     """Return a result's shapes, slice by slice if it is a volume. `measure` gives its table."""
-    labels, placement = np.asarray(result.labels), (result.source.image or _NO_IMAGE).placement
+    labels, placement = result._numbered_labels(), (result.source.image or _NO_IMAGE).placement
 
-    def layer(part: Labels, **about: object) -> Layer:
-        return Layer.of(part, form, measure, placement, **about)._replace(scores=result.confidence)
+    def layer(part: Labels, z: int = 0, **about: object) -> Layer:
+        own = Layer.of(part, form, measure, placement, **about)
+        return own._replace(scores=result.confidence, numbers=result.numbers, plane=(0, z))
 
     if labels.ndim == 2:
         return iter([layer(labels)])
-    return (layer(one, page=page) for page, one in enumerate(labels, 1))
+    return (layer(one, page - 1, page=page) for page, one in enumerate(labels, 1))
 
 
-def with_confidence(table: dict[str, Array], confidence: Array | None) -> dict[str, Array]:
-    """Return the table with any confidence as its last column, where it moves no other."""
-    if confidence is None:
-        return table
-    others = {name: column for name, column in table.items() if name != "confidence"}
-    return others | {"confidence": confidence}
+def rows_of(labels: Array, numbers: Array) -> Labels:
+    """Return the labels as places, from 1, among their rising `numbers`. 0 stays."""
+    if (highest := int(numbers.max(initial=0))) > 4 * labels.size:
+        return np.searchsorted(numbers, labels, "right").astype(np.int32, "C")
+    places = np.zeros(highest + 1, np.int32)
+    places[numbers] = np.arange(1, len(numbers) + 1)
+    return np.ascontiguousarray(places[labels])
 
 
 def doubtful(confidence: Array | None) -> Mask | None:

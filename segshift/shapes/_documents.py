@@ -4,7 +4,7 @@ import json
 import math
 import shutil
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -22,8 +22,10 @@ from segshift.pixels._image import ImageData, Placement
 from segshift.pixels._windows import Window, strips
 from segshift.shapes._tracing import Corners, Polygon, Polygons, Runs
 
-FORMATS = {".geojson": "geojson", ".json": "coco"}  # by suffix
-FORMAT_NAMES = "geojson", "coco", "plain-coco"
+JSON_FORMATS = "geojson", "qupath", "coco", "plain-coco"
+SUFFIXES = dict(zip(JSON_FORMATS, (".geojson", ".geojson", ".json", ".json"), strict=True))
+SUFFIXES |= {"yolo": ".txt", "imagej": ".zip"}
+FORMATS = {suffix: format for format, suffix in reversed(SUFFIXES.items())}  # the usual ones
 
 Json = dict[str, Any]
 Part = tuple[Corners | None, Runs | None]
@@ -40,24 +42,50 @@ _to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
 class ShapeOptions(NamedTuple):
-    is_coco: bool = False
+    format: str = "geojson"
     has_polygons: bool = True  # COCO has run lengths otherwise
     simplify: float | None = None
-    is_plain: bool = False  # COCO with the standard's keys alone
 
     @classmethod
-    def checked(cls, format: str, polygons: bool, simplify: float | None) -> Self:
-        require_choice("format", format, FORMAT_NAMES)
+    def checked(
+        cls,
+        format: str,
+        polygons: bool,
+        simplify: float | None,
+        choices: Collection[str] = JSON_FORMATS,
+    ) -> Self:
+        require_choice("format", format, choices)
         if simplify is not None:
             require_positive("simplify", simplify)
-        if polygons and format == "geojson":
-            raise OptionError("`polygons` is for COCO. GeoJSON always has them.")
-        has_polygons = format != "coco" or polygons or bool(simplify)
-        return cls(format != "geojson", has_polygons, simplify, format == "plain-coco")
+        if polygons and "coco" not in format:
+            raise OptionError("`polygons` is for COCO. GeoJSON and the others always have them.")
+        return cls(format, format != "coco" or polygons or bool(simplify), simplify)
+
+    @property
+    def is_coco(self) -> bool:
+        return "coco" in self.format
+
+    @property
+    def has_table(self) -> bool:
+        return self.format in ("geojson", "qupath")
+
+    @property
+    def names_images(self) -> bool:
+        return self.is_coco or self.format == "yolo"
+
+    @property
+    def holds_several(self) -> bool:
+        """Tell whether one file can hold the shapes of several images."""
+        return self.is_coco or self.format == "geojson"
 
     @property
     def suffix(self) -> str:
-        return ".json" if self.is_coco else ".geojson"
+        return SUFFIXES[self.format]
+
+    @property
+    def suffixes(self) -> list[str]:
+        """Return those that a file may have. Any JSON can go under either of two."""
+        return [".geojson", ".json"] if self.format in JSON_FORMATS else [self.suffix]
 
 
 class Outlines(NamedTuple):
@@ -82,16 +110,21 @@ class Outlines(NamedTuple):
             whole = Corners.joined(corners)
             del corners  # gigabytes, of a large raster
             polygons = Polygons.of(whole, size, form.simplify)
-            if not form.is_coco and len(large := np.flatnonzero(polygons.sizes() > _MOST_POINTS)):
+            if form.format == "geojson" and len(
+                large := np.flatnonzero(polygons.sizes() > _MOST_POINTS)
+            ):
                 whole, owners = whole.in_strips(large, _MOST_POINTS // 2)
                 polygons = Polygons.of(whole, size, form.simplify)
         return cls(size[:2], polygons, Runs.joined(runs) if form.is_coco else None, owners)
 
-    def features(self, table: Mapping[str, Array], placement: Placement | None) -> Iterator[Json]:
+    def features(
+        self, table: Mapping[str, Array], placement: Placement | None, numbers: Array | None = None
+    ) -> Iterator[Json]:
         """Yield GeoJSON features, each with its row of the table. Exteriors run anticlockwise."""
         assert self.polygons is not None
-        columns = {name: column.tolist() for name, column in table.items()}
-        rows = {label: row for row, label in enumerate(columns["label"])}
+        columns = {name: _as_json(column) for name, column in table.items()}
+        own = columns["label"] if numbers is None else range(1, len(numbers) + 1)
+        rows = {label: row for row, label in enumerate(own)}
         convert = np.asarray if placement is None else partial(_on_the_map, placement)
         is_mirrored = placement is not None and np.linalg.det(placement.matrix[:, :2]) < 0
         parts: Counter[int] = Counter()
@@ -119,8 +152,15 @@ class Outlines(NamedTuple):
         for (label, area, box), counts in self.runs.masks(self.size):
             mask: object = {"size": [*self.size], "counts": counts}
             if traced:
-                mask = [_keyholed(one) for one in next(traced)[1]]
+                mask = [keyholed(one) for one in next(traced)[1]]
             yield {"segmentation": mask, "area": area, "bbox": box, "iscrowd": 0, "label": label}
+
+
+def _as_json(column: Array) -> list[Any]:
+    """Return a column's values, with None for NaN, which JSON lacks."""
+    if column.dtype.kind != "f" or np.isfinite(column).all():
+        return [*column.tolist()]
+    return [one if math.isfinite(one) else None for one in column.tolist()]
 
 
 def part_of(
@@ -140,7 +180,7 @@ def _on_the_map(placement: Placement, points: Array) -> Array:
     return placed.round(digits)
 
 
-def _keyholed(polygon: Polygon) -> list[int]:
+def keyholed(polygon: Polygon) -> list[int]:
     """Return a polygon as one flat ring. COCO has no holes, so a cut of no width reaches each."""
     outline, holes = polygon[0][:-1], polygon[1:]
     stops = [[point] for point in outline]
@@ -161,6 +201,10 @@ class Layer(NamedTuple):
     placement: Placement | None = None
     about: Mapping[str, object] = {}  # such as its page
     scores: Array | None = None  # for COCO: each label's confidence
+    numbers: Array | None = None  # what to call the labels from 1, if not that
+    plane: tuple[int, int] = 0, 0  # its time and depth, from 0
+    page: int = 0  # of a stack, from 1
+    is_in_hyperstack: bool = False  # whether the file has two of channels, time and depth
 
     @classmethod
     def of(
@@ -171,7 +215,14 @@ class Layer(NamedTuple):
         placement: Placement | None = None,
         **about: object,
     ) -> Self:
-        return cls(Outlines.of(labels, form), {} if form.is_coco else measure(), placement, about)
+        return cls(Outlines.of(labels, form), measure() if form.has_table else {}, placement, about)
+
+    def number_of(self, label: int) -> int:
+        return label if self.numbers is None else int(self.numbers[label - 1])
+
+    def polygons(self) -> Iterator[tuple[int, list[Polygon]]]:
+        assert self.outlines.polygons is not None
+        return ((self.number_of(label), own) for label, own in self.outlines.polygons.by_label())
 
 
 class _FeatureCollection:
@@ -192,7 +243,7 @@ class _FeatureCollection:
         return self._features(layer, {**({"input": name} if name else {}), **layer.about})
 
     def _features(self, layer: Layer, about: Json) -> Iterator[_Entry]:
-        for feature in layer.outlines.features(layer.table, layer.placement):
+        for feature in layer.outlines.features(layer.table, layer.placement, layer.numbers):
             feature["properties"] |= about
             yield "features", feature
 
@@ -202,6 +253,21 @@ class _FeatureCollection:
         for system in filter(None, self._systems):
             head["crs"] = {"type": "name", "properties": {"name": system}}
         return head
+
+
+class _QuPathObjects(_FeatureCollection):
+    """QuPath takes pixels, numbers alone as measurements, and a plane within the geometry."""
+
+    def add(self, layer: Layer, name: str) -> Iterator[_Entry]:
+        for feature in layer.outlines.features(layer.table, None, layer.numbers):
+            own, (time, depth) = feature["properties"], layer.plane
+            feature["geometry"]["plane"] = {"c": -1, "z": depth, "t": time}
+            feature["properties"] = {
+                "objectType": "detection",
+                "name": str(own["label"]),
+                "measurements": {key: value for key, value in own.items() if value is not None},
+            }
+            yield "features", feature
 
 
 class _CocoDataSet:
@@ -222,10 +288,10 @@ class _CocoDataSet:
         for one in layer.outlines.annotations():
             self._annotations += 1
             numbers = {"id": self._annotations, "image_id": self._images, "category_id": 1}
-            if self._is_plain:
-                del one["label"]
-            elif layer.scores is not None:
-                one["score"] = float(layer.scores[one["label"] - 1])
+            label = one.pop("label")
+            if not self._is_plain:
+                one["label"] = layer.number_of(label)
+                one |= {} if layer.scores is None else {"score": float(layer.scores[label - 1])}
             yield "annotations", numbers | one
 
     def head(self) -> Json:
@@ -238,7 +304,9 @@ _Collection = _FeatureCollection | _CocoDataSet
 
 
 def _collection_for(form: ShapeOptions, category: str) -> _Collection:
-    return _CocoDataSet(category, form.is_plain) if form.is_coco else _FeatureCollection()
+    if form.is_coco:
+        return _CocoDataSet(category, form.format == "plain-coco")
+    return _QuPathObjects() if form.format == "qupath" else _FeatureCollection()
 
 
 def document(layers: Iterable[Layer], form: ShapeOptions, category: str) -> Json:
@@ -298,7 +366,7 @@ def checked_data_set(data_set: Any) -> dict[str, Any]:
 
 
 @contextmanager
-def shape_writer(
+def json_writer(
     path: Path, form: ShapeOptions, category: str
 ) -> Iterator[Callable[[Layer, str], None]]:
     """Yield a function that adds an image's shapes. COCO needs its name; GeoJSON does not."""
@@ -307,17 +375,8 @@ def shape_writer(
         yield lambda layer, name: append(collection.add(layer, name))
 
 
-def write_shapes(
-    path: Path, form: ShapeOptions, category: str, layers: Iterable[Layer], name: str
-) -> None:
-    """Write the shapes of one input file, whose `name` only COCO records."""
-    with shape_writer(path, form, category) as add:
-        for layer in layers:
-            add(layer, name if form.is_coco else "")
-
-
 def georeferencing_notes(image: ImageData, form: ShapeOptions | None) -> list[str]:
-    if form is None or form.is_coco or not image.georeferencing:
+    if form is None or form.format != "geojson" or not image.georeferencing:
         return []
     if (placement := image.placement) is None:
         return ["does not lie on a regular grid of its map, so its shapes are in pixels."]

@@ -6,7 +6,7 @@ import numpy as np
 
 from segshift._types import Array
 from segshift.pixels._image import ImageData, PixelSize
-from segshift.segmentation._cutting import object_table
+from segshift.segmentation._given import object_table
 from segshift.tracking._mending import LinkedFrame
 
 _POINT = [("frame", int), ("time", float), ("place", float, 2)]
@@ -36,9 +36,8 @@ def frame_table(
         }
     else:
         blank = ImageData(np.zeros((*linked.labels.shape, 1), np.uint8), pixel_size=pixel_size)
-        measures = object_table(linked.labels, image or blank)
-        for name in ["label"] if image else ["label", "mean_grey"]:
-            del measures[name]
+        measures = object_table(linked.labels, image or blank, is_blank=image is None)
+        del measures["label"]
     return {
         "id": linked.ids,
         "frame": np.full(count, number),

@@ -59,7 +59,7 @@ def test_label_maps_hold_the_labels(cli, coffee, name, read):
 def test_the_table_agrees_with_regionprops(cli, coffee):
     cli("segment", COFFEE, *GRIDSHIFT, "--table", "a.csv", "--labels", "a.npy")
     header, *rows = csv.reader(Path("a.csv").read_text().splitlines())
-    assert ",".join(header) == (
+    assert ",".join(header).startswith(
         "label,area,mean_r,mean_g,mean_b,centroid_x,centroid_y,x,y,w,h,perimeter,"
         "equivalent_diameter,axis_major_length,axis_minor_length,orientation,touches_border"
     )

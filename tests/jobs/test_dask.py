@@ -196,7 +196,7 @@ def test_an_image_that_kills_its_workers_fails_alone():
                 yield job.image.name
 
     jobs = [Job(Path(name), None, None, None) for name in ("a", "deadly", "b")]
-    outcomes = _outcomes(jobs, None, Fragile(), no_progress)
+    outcomes = _outcomes(print, jobs, None, Fragile(), no_progress)
     assert list(map(str, outcomes)) == ["a", "Every worker died.", "b"]
 
 

@@ -66,7 +66,7 @@ def test_a_doubtful_count_gets_a_warning_and_each_object_a_score(cli, way):
     assert (outcome.status, f"Warning: a.tif: {record['doubt']}" in outcome.err) == (0, True)
     assert all(flag in record["doubt"] for flag in ("--diameter", "--mask", "--bands"))
     scores = [one["score"] for one in json.loads(Path("a.json").read_text())["annotations"]]
-    assert scores == [float(list(row.values())[-1]) for row in rows]
+    assert scores == [float(row["confidence"]) for row in rows]
     assert 0.2 <= min(scores) < 0.4
     assert record["confidence"] == pytest.approx(np.mean(scores), abs=0.006)
 
@@ -122,7 +122,7 @@ def test_one_table_holds_the_rows_of_every_image(cli):
     cli("segment", *inputs, *OBJECTS, "--table", "each/")
     rows = rows_of("all.csv")
     assert list(rows[0])[:4] == ["label", "area", "mean_grey", "mean_r"]
-    assert list(rows[0])[-2:] == ["input", "confidence"]
+    assert ",touches_border,input,confidence," in ",".join(rows[0])
     names = [row.pop("input") for row in rows]
     assert names == [f".{Path('/')}=grey.png"] * 4 + ["rouge é.png"] * 4
     filled = [{name: cell for name, cell in row.items() if cell} for row in rows]
@@ -132,7 +132,7 @@ def test_one_table_holds_the_rows_of_every_image(cli):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["segment", SAMPLES, "--table=a.csv", "--skip-existing"], "leave images out"),
+        (["segment", SAMPLES, "--shapes=a.json", "--skip-existing"], "leave images out"),
         (["segment", SAMPLES, *OBJECTS, "-h", "0.2"], "--bandwidth does not apply to objects"),
         (["segment", SAMPLES, "--diameter=9"], "--diameter does not apply to regions"),
         (["select-bandwidth", SAMPLES / "coins.png", *OBJECTS], "no bandwidth"),

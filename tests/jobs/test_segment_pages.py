@@ -42,8 +42,9 @@ def test_each_page_is_segmented_as_by_itself(cli, pages, save, algo):
     assert np.array_equal(tifffile.imread("out.tif"), [one.labels for one in results])
     assert np.array_equal(tifffile.imread("picture.tif"), [one.picture() for one in results])
     rows = rows_of("out.csv")
-    names = [*results[0].table(), "page"]
-    assert list(rows[0]) == sorted(names, key=lambda name: name == "confidence")
+    names = list(results[0].table())
+    names.insert(names.index("touches_border") + 1, "page")
+    assert list(rows[0]) == names
     expected = [(n, area) for n, one in enumerate(results, 1) for area in one.counts]
     assert [(int(row["page"]), int(row["area"])) for row in rows] == expected
     assert (record["pages"], record["segments"]) == (3, len(rows))
@@ -56,7 +57,7 @@ def test_a_batch_of_stacks_and_single_images(cli, pages):
     outputs = "--labels", "out", "--table", "all.csv"
     assert cli("segment", "in", "--page", "all", *GRIDSHIFT, *outputs).status == 0
     assert [tifffile.imread(f"out/{name}.tif").size for name in "ab"] == [3 * 90 * 130, 90 * 130]
-    assert list(rows_of("all.csv")[0])[-2:] == ["input", "page"]
+    assert ",touches_border,input,page," in Path("all.csv").read_text()
 
 
 STATED = {

@@ -16,7 +16,8 @@ from PIL import Image
 from skimage.measure import find_contours
 
 import segshift
-from segshift.shapes._documents import Layer, ShapeOptions, shape_writer
+from segshift.shapes._documents import Layer, ShapeOptions
+from segshift.shapes._exports import shape_writer
 
 NUMBERS = 1, 2, 3
 TRUTHS = [yeast(number)[1] for number in NUMBERS]

@@ -74,7 +74,7 @@ def test_a_least_confidence_only_drops_objects(gravel):
 
 def test_it_is_in_the_table_the_shapes_and_a_pickle(gravel):
     result, expected = pickle.loads(pickle.dumps(gravel)), gravel.confidence.tolist()
-    assert list(result.table())[-1] == "confidence"
+    assert ",touches_border,confidence," in ",".join(result.table())
     assert result.table()["confidence"].tolist() == expected
     assert [one["score"] for one in result.shapes("coco")["annotations"]] == expected
     assert [one["properties"]["confidence"] for one in result.shapes()["features"]] == expected

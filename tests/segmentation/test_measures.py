@@ -11,7 +11,7 @@ from skimage.segmentation import relabel_sequential
 
 import segshift
 from segshift.pixels._windows import Window, cover
-from segshift.segmentation._measures import PERIMETER_MARGIN, join_moments, moments_of
+from segshift.segmentation._moments import PERIMETER_MARGIN, join_moments, moments_of
 
 LABEL_MAPS = st.builds(
     lambda coarse, zoom: np.kron(coarse, np.ones(zoom, np.int32)),
@@ -46,13 +46,80 @@ def test_symmetric_shapes_have_the_orientation_of_regionprops(shape):
     assert table["orientation"][0] == pytest.approx(regionprops(labels)[0].orientation)
 
 
-@given(LABEL_MAPS, st.tuples(st.integers(1, 7), st.integers(1, 7)))
+SCATTERED = small_integers(st.tuples(st.integers(1, 14), st.integers(1, 14)), 40).map(
+    lambda labels: labels * (labels < 7)
+)
+
+
+@given(LABEL_MAPS | SCATTERED, st.sampled_from([(1, 1), (0.5, 0.5), (0.2, 0.7)]))
+def test_given_labels_agree_with_regionprops_in_pixels_and_in_units(drawn, sides):
+    labels = drawn * 3
+    image = np.random.default_rng(0).integers(0, 60000, (*labels.shape, 2), np.uint16)
+    table = segshift.measure(labels, image, pixel_size="{}x{}um".format(*sides)).table()
+    regions, scaled = regionprops(labels, image), regionprops(labels, spacing=sides[::-1])
+    expected = {
+        "label": [one.label for one in regions],
+        "solidity": [one.solidity for one in regions],
+        "feret_diameter_max": [one.feret_diameter_max for one in regions],
+        "min_1": [one.intensity_min[0] for one in regions],
+        "max_2": [one.intensity_max[1] for one in regions],
+        "mean_2": [one.intensity_mean[1] for one in regions],
+        "sum_2": [image[labels == one.label, 1].sum() for one in regions],
+        "area_um2": [one.area for one in scaled],
+        "eccentricity": [one.eccentricity for one in scaled],
+        "centroid_x_um": [one.centroid[1] for one in scaled],
+        "equivalent_diameter_um": [one.equivalent_diameter_area for one in scaled],
+    }
+    lengths = ["axis_major_length", "axis_minor_length", "feret_diameter_max"]
+    for name in lengths + ["perimeter"] * (sides[0] == sides[1]):
+        expected[f"{name}_um"] = [one[name] for one in scaled]
+    for name, values in expected.items():
+        np.testing.assert_allclose(table[name], values, atol=1e-6, err_msg=name)
+
+
+def test_the_perimeter_on_oblong_pixels_is_that_of_the_true_shape():
+    ys, xs = np.mgrid[-45:45:1.0, -45:45:0.4]
+    disc = segshift.measure(np.hypot(xs, ys) < 40, pixel_size="0.4x1um").table()
+    assert 1 < disc["perimeter_um"] / (80 * np.pi) < 1.1  # steps overstate a curve, by 5% if square
+    assert disc["eccentricity"] < 0.12
+    bar = segshift.measure(np.ones((11, 101), int), pixel_size="0.4x1um").table()
+    assert bar["perimeter_um"] == pytest.approx(2 * (40 + 10), rel=0.005)
+
+
+@given(LABEL_MAPS | SCATTERED, st.tuples(st.integers(1, 7), st.integers(1, 7)))
 def test_tiles_add_up_to_the_whole(labels, size):
-    rims = [(one, one.around(PERIMETER_MARGIN, labels.shape)) for one in cover(labels.shape, size)]
-    parts = [moments_of(labels[rim].copy(), window, rim.corner) for window, rim in rims]
-    whole = join_moments(3, [moments_of(labels, Window.whole(labels.shape))])
-    for joined, expected in zip(join_moments(3, parts), whole, strict=True):
+    image, totals = (
+        np.random.default_rng(0).random((*labels.shape, 2)),
+        np.bincount(labels.flat, minlength=7)[1:],
+    )
+
+    def moments(window):
+        rim = window.around(PERIMETER_MARGIN, labels.shape)
+        return moments_of(
+            labels[rim].copy(), window, rim.corner, segshift.ImageData(image[rim]), totals
+        )
+
+    whole = join_moments(6, [moments(Window.whole(labels.shape))])
+    for joined, expected in zip(
+        join_moments(6, map(moments, cover(labels.shape, size))), whole, strict=True
+    ):
         np.testing.assert_allclose(joined, expected)
+
+
+def test_bands_that_were_not_seen_are_measured_without_their_gaps():
+    image = np.dstack([np.repeat([[10.0, 200]], 8, axis=1).repeat(4, axis=0)] * 2) * [1, 3]
+    image[0, 0, 1] = np.nan
+    table = segshift.segment(image, algo="gridshift", bands=[1]).table()
+    rows = sorted(zip(*(table[one] for one in ("area", "mean_1", "mean_2", "sum_2")), strict=True))
+    assert rows == [(32, 10, 30, 31 * 30), (32, 200, 600, 32 * 600)]
+
+
+def test_a_channels_name_takes_no_other_column():
+    names = "2", "DAPI", "r", "twin", "twin", "a\nb"
+    image = segshift.ImageData(np.arange(6).reshape(1, 1, 6), band_names=names)
+    table = segshift.measure([[1]], image).table()
+    assert [table[f"max_{one}"][0] for one in (2, "DAPI", "r", "a b")] == [1, 1, 2, 5]
+    assert "max_twin" not in table
 
 
 def on_a_map(*keys, scale=(33550, "d", 3, (30.0, 20.0, 0.0))):

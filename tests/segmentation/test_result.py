@@ -56,7 +56,8 @@ def test_labels_tables_and_pictures_are_the_commands(cli, files, algo, name, fla
         np.testing.assert_array_equal(result.picture(style), np.array(Image.open("p.png"))[..., :3])
     np.testing.assert_array_equal(result.labels, np.load("l.npy"))
     written = np.genfromtxt("t.csv", delimiter=",", names=True)
-    assert tuple(result.table()) == written.dtype.names
+    unread = ("_1", "_2") if reading else ()  # the command measures all of the file's bands
+    assert set(result.table()) == {one for one in written.dtype.names if not one.endswith(unread)}
     for column, values in result.table().items():
         np.testing.assert_allclose(values, written[column], rtol=1e-6)
 

@@ -82,7 +82,7 @@ def test_simplifying_straightens_a_staircase():
 @given(MAPS | st.integers(0, 99).map(smooth_map))
 def test_coco_masks_and_polygons_decode_to_the_labels(labels):
     runs, polygons = (
-        Outlines.of(labels, ShapeOptions(True, one)).annotations() for one in (False, True)
+        Outlines.of(labels, ShapeOptions("coco", one)).annotations() for one in (False, True)
     )
     pairs = list(zip(runs, polygons, strict=True))
     assert [one["label"] for one, _ in pairs] == np.unique(labels[labels > 0]).tolist()
@@ -95,7 +95,7 @@ def test_coco_masks_and_polygons_decode_to_the_labels(labels):
 
 @given(MAPS, st.tuples(st.integers(1, 6), st.integers(1, 6)))
 def test_windows_give_what_the_whole_does(labels, size):
-    form, parts = ShapeOptions(True, True, 1), []
+    form, parts = ShapeOptions("coco", True, 1), []
     for window in cover(labels.shape, size):
         seen = window.around(1, labels.shape)
         parts.append(part_of(form, labels.shape, labels[seen], seen.corner, window))

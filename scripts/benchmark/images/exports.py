@@ -13,12 +13,13 @@ from measuring import median_seconds
 
 import segshift
 from segshift.segmentation._result import layers_of
-from segshift.shapes._documents import ShapeOptions, write_shapes
+from segshift.shapes._documents import ShapeOptions
+from segshift.shapes._exports import write_shapes
 
 FORMS = {
     "GeoJSON": ShapeOptions(),
     "GeoJSON, --simplify 1": ShapeOptions(simplify=1),
-    "COCO": ShapeOptions(True, False),
+    "COCO": ShapeOptions("coco", False),
 }
 
 
