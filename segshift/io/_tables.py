@@ -231,14 +231,14 @@ def _first_data_row(rows: list[_Row], has_header: bool | None) -> int:
     later = inspected[len(inspected) // 2 :]
     shares = [_number_share([cells[i] for cells in later if i < len(cells)]) for i in range(width)]
     numeric = [index for index, share in enumerate(shares) if share > 0.5]
-    names_seen = False
+    names_seen, filled = False, _filled_width(rows)
     for start, (_, cells) in enumerate(rows):
         values = [cells[index] for index in numeric if index < len(cells)]
         has_number = any(map(_is_number, values))
         has_text = not all(_is_number(value) or _is_missing(value) for value in values)
         may_be_names = not names_seen and has_header is not False
         if has_text and (may_be_names or not has_number):
-            names_seen |= len(cells) >= width and all(cells[1:width])
+            names_seen |= len(cells) >= filled and all(cells[1:filled])
         elif has_number or (any(cells) and all(map(_is_missing, cells))) or names_seen:
             # pandas numbers the columns that have no names, after an empty cell for its index.
             is_numbering = cells == ["", *map(str, range(max(width - 1, 2)))]

@@ -34,6 +34,8 @@ class _SharedTable:
             raise InputError(
                 "It has no column input, so it is no table of several images to add to."
             )
+        if table.skipped:
+            raise InputError("It has titles or comments, which adding to it would lose.")
         columns = {
             name: np.array(one, object)
             for name, one in zip(table.names, table.columns, strict=True)

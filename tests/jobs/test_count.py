@@ -116,6 +116,15 @@ def test_a_run_goes_on_in_one_shared_table(cli, plate):
     assert (Path("t.csv").read_text(), Path("n.csv").read_text()) == whole
 
 
+def test_a_table_with_a_users_comment_is_not_rewritten(cli, plate):
+    line = "count plate --counts n.csv --skip-existing".split()
+    cli(*line)
+    header, _, rest = Path("n.csv").read_text().split("\n", 2)
+    Path("n.csv").write_text(text := f"{header}\n# out of focus\n{rest}")
+    outcome = cli(*line)
+    assert (outcome.status, "comments" in outcome.err, Path("n.csv").read_text()) == (1, True, text)
+
+
 def test_a_run_that_is_cut_short_has_saved_its_rows(cli, plate, monkeypatch):
     def stop(*_):
         raise KeyboardInterrupt
