@@ -31,6 +31,7 @@ SECTIONS = {
     "raster": superpixels.raster,
     "volume": superpixels.volume,
     "shapes": exports.shapes,
+    "measures": exports.measures,
     "objects": objects.accuracy,
     "kinds": objects.kinds,
     "objects-speed": objects.speed,

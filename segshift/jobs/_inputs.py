@@ -376,7 +376,7 @@ class PageStack(_PagedInput):
     ) -> list[Segmented[Segmentation]]:
         def work_and_pack(page: ImageData) -> Segmented[Segmentation]:
             done = work(page)
-            self._packed[page.page] = Packed.of(done.result._numbered_labels())
+            self._packed[page.page] = Packed.of(done.result._numbered(done.result.labels))
             return done._replace(
                 image=replace(
                     done.image,

@@ -105,7 +105,9 @@ def volume_table(
     front, back, z_sums = np.full(len(counts), len(labels)), np.zeros_like(counts), 0.0 * counts
     parts, whole = [], Window.whole(labels.shape[1:])
     for z, one in enumerate(labels):
-        part = moments_of(one, whole, image=image and _rows_of(image, whole.moved(z * len(one), 0)))
+        part = moments_of(
+            one, whole, image=image and values_in(image, whole.moved(z * len(one), 0))
+        )
         front[part.rows], back[part.rows] = np.minimum(front[part.rows], z), z + 1
         z_sums[part.rows] += z * part.counts
         parts.append(part._replace(spans=part.spans[:0]))
@@ -135,14 +137,11 @@ def with_about(table: Mapping[str, Array], **about: Array | None) -> Columns:
     return {name: own[name] for name in names}
 
 
-def _rows_of(image: ImageData, window: Window) -> ImageData:
-    mask, stored = image.mask, image.all_bands and _rows_of(image.all_bands, window)
-    return replace(
-        image,
-        pixels=image.pixels[window],
-        mask=None if mask is None else mask[window],
-        all_bands=stored,
-    )
+def values_in(image: ImageData, window: Window) -> ImageData:
+    """Return the image with only a window's part of what is measured."""
+    mask = None if image.mask is None else image.mask[window]
+    stored = image.all_bands and values_in(image.all_bands, window)
+    return replace(image, pixels=image.pixels[window], mask=mask, all_bands=stored)
 
 
 def _contents(counts: Array, colours: Array, bands: Sequence[int] | None) -> Columns:

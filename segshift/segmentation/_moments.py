@@ -59,7 +59,8 @@ def moments_of(
     Given all segments' `totals` of pixels, those that lie wholly in the window get their hulls.
     """
     is_present = np.zeros(labels.max() + 1, bool)
-    is_present[labels], is_present[0] = True, False
+    run_ends = labels[:, :-1][labels[:, :-1] != labels[:, 1:]]  # far fewer than the pixels
+    is_present[run_ends], is_present[labels[:, -1]], is_present[0] = True, True, False
     stored = image and (image.all_bands or image)
     moments = Moments.empty(np.flatnonzero(is_present) - 1, stored.pixels.shape[2] if stored else 0)
     signed = np.zeros(np.add(labels.shape, 2), np.int32)
@@ -131,6 +132,8 @@ def _sign_edges(labels: Labels, numbers: Labels, signed: Labels) -> None:
     for y in range(height):
         for x in range(width):
             label = labels[y, x]
+            if label == 0:
+                continue
             signed[y + 1, x + 1] = -numbers[u32(label)]
             if 0 < y < height - 1 and 0 < x < width - 1:
                 is_inner = (labels[y - 1, x] == label) & (labels[y + 1, x] == label)

@@ -9,17 +9,25 @@ import numpy as np
 
 from segshift._options import require_choice
 from segshift._runtime._dask_arrays import in_memory
+from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Labels, Mask
 from segshift.pictures._segments import STYLES, Painter, usual_style
 from segshift.pixels._image import ImageData, as_pixels
 from segshift.pixels._ranges import Stretch
-from segshift.pixels._windows import Window
-from segshift.segmentation._measures import Volume, segment_table, volume_table, with_about
-from segshift.segmentation._moments import moments_of
+from segshift.pixels._windows import Window, cover
+from segshift.segmentation._measures import (
+    Volume,
+    segment_table,
+    values_in,
+    volume_table,
+    with_about,
+)
+from segshift.segmentation._moments import PERIMETER_MARGIN, Moments, moments_of
 from segshift.segmentation._options import DOUBTFUL
 from segshift.shapes._documents import Layer, ShapeOptions, document
 
 _NO_IMAGE = ImageData(np.empty(0))
+_STRIP_PIXELS, _LEAST_ROWS = 1 << 20, 64  # of what is measured at once
 
 
 class SourceImage:
@@ -82,19 +90,23 @@ class Segmentation:
 
     def table(self) -> dict[str, Array]:
         """Return the columns of `segment --table`, a row for each segment, as pandas takes them."""
-        labels, image = self._numbered_labels(), self.source.image
+        labels, image = np.asarray(self.labels), self.source.image
         if image is not None:
             image = replace(image, pixels=as_pixels(in_memory(image.pixels)))
         if labels.ndim == 3:
-            volume = self.source.volume or Volume(labels.shape)
+            volume, labels = self.source.volume or Volume(labels.shape), self._numbered(labels)
             table = volume_table(self.counts, self.colors, labels, self._shown(image), volume)
         else:
-            about = image or _NO_IMAGE
-            whole = Window.whole(labels.shape)
-            part = moments_of(
-                labels, whole, (0, 0), self._shown(image), self.counts, about.pixel_size
-            )
-            table = segment_table(self.counts, self.colors, [part], labels.shape, about)
+            about, shown, width = image or _NO_IMAGE, self._shown(image), labels.shape[1]
+
+            def moments(strip: Window) -> Moments:
+                seen = strip.around(PERIMETER_MARGIN, labels.shape)
+                own, values = self._numbered(labels[seen]), shown and values_in(shown, seen)
+                return moments_of(own, strip, seen.corner, values, self.counts, about.pixel_size)
+
+            strips = cover(labels.shape, (max(_STRIP_PIXELS // width, _LEAST_ROWS), width))
+            parts = in_parallel(moments, strips)
+            table = segment_table(self.counts, self.colors, parts, labels.shape, about)
         table |= {} if self.numbers is None else {"label": self.numbers}
         return with_about(table, confidence=self.confidence)
 
@@ -102,11 +114,11 @@ class Segmentation:
         """Return the image, unless it only stands in for one and has no colours to measure."""
         return image if self.colors.shape[1] else None
 
-    def _numbered_labels(self) -> Labels:
-        """Return the label map in which label i + 1 is that of row i."""
+    def _numbered(self, labels: Array) -> Labels:
+        """Return some of the labels, so that label i + 1 is that of row i."""
         if self.numbers is None:
-            return np.ascontiguousarray(self.labels, np.int32)
-        return rows_of(np.asarray(self.labels), self.numbers)
+            return np.ascontiguousarray(labels, np.int32)
+        return rows_of(np.asarray(labels), self.numbers)
 
     def picture(self, style: str | None = None) -> Array:
         """Return the (height, width, 3) 8-bit RGB of `segment -o`. Ignored pixels are black.
@@ -120,7 +132,7 @@ class Segmentation:
                 so draw before that array is overwritten.
         """
         shape, source = np.shape(self.labels), self.source
-        labels = self._numbered_labels().reshape(-1, shape[-1])  # a volume's source is tall
+        labels = self._numbered(self.labels).reshape(-1, shape[-1])  # a volume's source is tall
         usual = usual_style(source.has_background) if self.colors.shape[1] else "labels"
         style = usual if style is None else style
         require_choice("style", style, STYLES)
@@ -160,7 +172,10 @@ def layers_of(
     result: Segmentation, form: ShapeOptions, measure: Callable[[], dict[str, Array]]
 ) -> Iterator[Layer]:
     """Return a result's shapes, slice by slice if it is a volume. `measure` gives its table."""
-    labels, placement = result._numbered_labels(), (result.source.image or _NO_IMAGE).placement
+    labels, placement = (
+        result._numbered(result.labels),
+        (result.source.image or _NO_IMAGE).placement,
+    )
 
     def layer(part: Labels, z: int = 0, **about: object) -> Layer:
         own = Layer.of(part, form, measure, placement, **about)

@@ -15,6 +15,16 @@ def test_the_example_runs():
     assert doctest.testmod(_measure) == (0, 3)
 
 
+def test_strips_give_what_the_whole_does(monkeypatch):
+    image = np.ma.masked_less(np.random.default_rng(0).random((20, 30, 1)), 0.1)
+    result = segshift.measure(LABELS, image, pixel_size="0.5x0.25um")
+    whole = result.table()
+    monkeypatch.setattr("segshift.segmentation._result._STRIP_PIXELS", 0)
+    monkeypatch.setattr("segshift.segmentation._result._LEAST_ROWS", 3)
+    for name, column in result.table().items():
+        np.testing.assert_allclose(column, whole[name], err_msg=name)
+
+
 def test_numbers_are_kept_in_table_shapes_and_labels():
     result = segshift.measure(LABELS, np.arange(600).reshape(20, 30))
     np.testing.assert_array_equal(result.labels, LABELS)
