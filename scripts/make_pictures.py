@@ -1,6 +1,9 @@
 """Write the manual's pictures into docs/pictures, from our samples and scikit-image's."""
 
+import subprocess
+import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import cv2
 import numpy as np
@@ -112,6 +115,15 @@ def linked() -> Array:
     return side_by_side([pictures[number] for number in (3, 9, 19)])
 
 
+def plate() -> None:
+    sheet = "--contact-sheet", DOCS / "plate.jpg"
+    sheet[1].unlink(missing_ok=True)
+    with TemporaryDirectory() as folder:
+        count = "count", ROOT / "sample_plate", "--bands=1", *sheet
+        subprocess.run([sys.executable, "-m", "segshift", *count], cwd=folder, check=True)
+
+
+plate()
 write_picture(DOCS / "linking.jpg", linked())
 write_picture(DOCS / "training.jpg", taught())
 write_picture(DOCS / "tasks.jpg", four_tasks())

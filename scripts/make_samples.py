@@ -1,4 +1,4 @@
-"""Write sample_images/ (from scikit-image, and a clip), sample_yeast/ and sample_cells/."""
+"""Write sample_images/ (from scikit-image, and a clip), and the other, drawn samples."""
 
 from fractions import Fraction
 from pathlib import Path
@@ -16,6 +16,7 @@ from segshift.io._video_writer import video_writer
 FOLDER = Path(__file__).parents[1] / "sample_images"
 YEAST = FOLDER.with_name("sample_yeast")
 CELLS = FOLDER.with_name("sample_cells")
+PLATE = FOLDER.with_name("sample_plate")
 WIDTH, HEIGHT, FRAMES = 480, 320, 90
 
 
@@ -117,7 +118,36 @@ def write_cells(frames: int = 20, side: int = 176) -> None:
     )
 
 
+def write_plate(side: int = 192) -> None:
+    """Wells with a nuclear stain, and a marker that moves into the nuclei of treated cells."""
+    wells = {"blank": (0, 0), "control_1": (24, 50), "control_2": (21, 50)}
+    wells |= {"treated_1": (17, 200), "treated_2": (15, 200)}  # nuclei, and their marker
+    rng, grid = np.random.default_rng(0), np.indices((side, side)).transpose(1, 2, 0)
+    PLATE.mkdir(exist_ok=True)
+    for name, (count, marker) in wells.items():
+        light, places = np.zeros((side, side, 2)), []
+        while len(places) < count:
+            place = rng.uniform(8, side - 8, 2)
+            if any(np.hypot(*place - one) < 19 for one in places):
+                continue
+            places.append(place)
+            cosine, sine = np.cos(angle := rng.uniform(0, np.pi)), np.sin(angle)
+            turned = (grid - place) @ [[cosine, sine], [-sine, cosine]] / rng.uniform([7, 9], 11)
+            radii = np.linalg.norm(turned, axis=2)
+            light[..., 1] = np.maximum(light[..., 1], 70 * (radii < 1.7))  # the cytoplasm
+            light[radii < 1] = rng.normal([300, marker], [40, marker / 8])
+        light[..., 0] *= 1 + cv2.GaussianBlur(rng.normal(0, 0.6, (side, side)), (0, 0), 1.5)
+        pixels = rng.poisson(20 + cv2.GaussianBlur(light, (0, 0), 0.8)).astype(np.uint16)
+        about = {"axes": "CYX", "Channel": {"Name": ["DAPI", "GFP"]}, "UUID": ""}
+        about |= {"PhysicalSizeX": 0.65, "PhysicalSizeY": 0.65}
+        planes = pixels.transpose(2, 0, 1)
+        tifffile.imwrite(
+            PLATE / f"{name}.tif", planes, ome=True, metadata=about, compression="zlib"
+        )
+
+
 def main() -> None:
+    write_plate()
     write_cells()
     write_yeast()
     write_picture(FOLDER / "coffee.png", data.coffee())

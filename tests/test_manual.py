@@ -36,7 +36,8 @@ def pages_with(find):
 def test_commands_succeed(cli, page, monkeypatch):
     shutil.copytree(SAMPLES, "sample_images")
     shutil.copytree(YEAST, YEAST.name)
-    shutil.copytree(ROOT / "sample_cells", "sample_cells")
+    for name in "sample_cells", "sample_plate":
+        shutil.copytree(ROOT / name, name)
     stand_ins.write_files()
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     for line in commands(page):

@@ -1,6 +1,7 @@
 """Dask arrays, and a real scheduler with two worker processes on loopback."""
 
 import json
+import shutil
 import socket
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import pytest
 import tifffile
 from distributed import Client
 from helpers import (
+    SAMPLES,
     YEAST_MODEL,
     blobs,
     contents,
@@ -118,6 +120,22 @@ def test_a_batch_gives_the_local_results(cli, cluster):
     np.save("mask.npy", np.tri(160, 200))
     outcome = run_here_and_there(cli, cluster, "in", "--mask", "mask.npy")
     assert (outcome.status, "in/2.jpg: It is not an image" in outcome.err) == (1, True)
+
+
+@pytest.mark.parametrize("source", ["../in", "../in/treated_1.tif --tile 128"])
+def test_count_and_measure_give_the_local_results(cli, cluster, source, monkeypatch):
+    shutil.copytree(SAMPLES.with_name("sample_plate"), "in")
+    labels, root = "labels/" if source == "../in" else "labels.tif", Path.cwd()
+    for folder, way in ("here", ""), ("there", f"--scheduler {cluster.address}"):
+        (root / folder).mkdir()
+        monkeypatch.chdir(root / folder)
+        for line in (
+            f"count {source} --bands 1 --counts n.csv --contact-sheet s.png --labels {labels}",
+            f"measure {labels} {source} --table t.csv --shapes s.geojson",
+        ):
+            assert cli(*line.split(), *way.split()).status == 0
+    assert b"in/treated_1.tif,17," in contents(root / "here")["n.csv"]
+    assert contents(root / "there") == contents(root / "here")
 
 
 @pytest.mark.parametrize("options", [[], ["--tile", 128]])
