@@ -18,7 +18,7 @@ from segshift.segmentation._moments import Moments, join_moments, moments_of
 Columns = dict[str, Array]
 
 # Scripts count on the places of these, so the measures that follow begin with one of the others.
-_ABOUT_ROWS = "input", "page", "confidence"
+_ABOUT_ROWS = "input", "page", "confidence", "filled"
 _FOLLOWING = re.compile(r"eccentricity|centroid_x_.*|min_\d+")
 
 
@@ -129,7 +129,7 @@ def volume_table(
 
 
 def with_about(table: Mapping[str, Array], **about: Array | None) -> Columns:
-    """Return the table with any `input`, `page` and `confidence`, each in its own place."""
+    """Return the table with any of the columns that are about its rows, each in its own place."""
     own = {**table, **{name: one for name, one in about.items() if one is not None}}
     names = [name for name in own if name not in _ABOUT_ROWS]
     place = next((n for n, name in enumerate(names) if _FOLLOWING.fullmatch(name)), len(names))

@@ -7,6 +7,7 @@ import numpy as np
 from segshift._types import Array
 from segshift.pixels._image import ImageData, PixelSize
 from segshift.segmentation._given import object_table
+from segshift.segmentation._measures import with_about
 from segshift.tracking._mending import LinkedFrame
 
 _POINT = [("frame", int), ("time", float), ("place", float, 2)]
@@ -38,16 +39,16 @@ def frame_table(
         blank = ImageData(np.zeros((*linked.labels.shape, 1), np.uint8), pixel_size=pixel_size)
         measures = object_table(linked.labels, image or blank, is_blank=image is None)
         del measures["label"]
-    return {
+    table = {
         "id": linked.ids,
         "frame": np.full(count, number),
         "centroid_y": measures["centroid_y"],
         "centroid_x": measures["centroid_x"],
         **({} if time is None else {"time": np.full(count, time)}),
         **measures,
-        "confidence": linked.confidence.round(3),
-        "filled": (linked.indices < 0).astype(int),
     }
+    filled = (linked.indices < 0).astype(int)
+    return with_about(table, confidence=linked.confidence.round(3), filled=filled)
 
 
 class TrackSummary:

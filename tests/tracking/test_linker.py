@@ -81,6 +81,7 @@ def test_brief_faults_of_detection_are_mended(fault, length):
         assert shared.min() > 0.75
     table = tracks.table()
     assert len(table["id"]) == 70
+    assert ",touches_border,confidence,filled," in ",".join(table)
     assert table["filled"].sum() == length * (fault in ("vanishes", "merges"))
 
 
