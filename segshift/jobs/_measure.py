@@ -13,7 +13,7 @@ import numpy as np
 from segshift._errors import InputError, UsageError, abridged, counted
 from segshift._runtime._parallel import Progress, Workers, no_progress
 from segshift._types import Array, Labels
-from segshift.io._decoding import Axes, ReadOptions
+from segshift.io._decoding import Axes, ReadOptions, with_notes
 from segshift.io._files import STANDARD_STREAM, files_in, images_in, is_folder
 from segshift.io._images import Raster, load_image, open_raster, read_axes
 from segshift.io._labels import (
@@ -53,6 +53,8 @@ from segshift.segmentation._measures import Columns
 from segshift.segmentation._result import Segmentation, rows_of
 from segshift.segmentation._tiles import FirstPass, Tile
 from segshift.shapes._documents import Layer, ShapeOptions
+
+_SWAPPED_NOTE = "has labels that vary from pixel to pixel, as an image does. Name the labels first."
 
 
 def plan_measuring(
@@ -164,6 +166,8 @@ class _Given(WholeImage):
             image = replace(blank_like(self._about_labels, labels.shape), page=page, pages=pages)
         require_alike(image.pixels.shape[:2], labels.shape, self._given)
         self._maps[image.page] = labels
+        if _is_like_an_image(labels):
+            image = with_notes(image, _SWAPPED_NOTE)
         return (
             image if image.pixel_size else replace(image, pixel_size=self._about_labels.pixel_size)
         )
@@ -215,6 +219,13 @@ class _GivenVolume(_Given, WholeVolume):
 class _GivenStack(_Given, PageStack):
     def _load_pages(self) -> Iterator[ImageData]:
         return self._paired(super()._load_pages())
+
+
+def _is_like_an_image(labels: Array) -> bool:
+    rows = labels[:: len(labels) // 64 + 1]
+    left, right = rows[:, :-1], rows[:, 1:]
+    are_set = (left > 0) & (right > 0)
+    return bool(np.count_nonzero(are_set & (left != right)) > max(are_set.sum() / 2, 100))
 
 
 @contextmanager

@@ -160,6 +160,13 @@ def test_measure_keeps_the_numbers_and_gives_counts_table(cli, plate, tile):
     assert not shapes.filter(regex="^(mean|sum)_").size
 
 
+def test_measure_notices_an_image_in_the_place_of_the_labels(cli):
+    (image, _), labels = stained(4)
+    tifffile.imwrite("image.tif", image), tifffile.imwrite("labels.tif", labels)
+    assert "labels first" in cli("measure", "image.tif", "labels.tif").err
+    assert "labels first" not in cli("measure", "labels.tif", "image.tif").err
+
+
 def test_measure_pairs_folders_as_cellpose_leaves_them(cli, plate):
     for name, count in ("a", 4), ("c", 2):
         Image.fromarray(stained(count)[1].astype(np.uint16)).save(f"plate/{name}_cp_masks.png")
