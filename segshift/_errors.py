@@ -28,12 +28,12 @@ def too_small_bandwidth() -> OptionError:
 
 
 @contextmanager
-def blaming_truth(path: object) -> Iterator[None]:
+def blaming_truth(path: object, noun: str = "ground truth") -> Iterator[None]:
     """Reword an error in a file of ground truth as one of the input that it belongs to."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"Its ground truth {path} cannot be read. {error}") from error
+        raise InputError(f"Its {noun} {path} cannot be read. {error}") from error
 
 
 def on_one_line(text: str) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from segshift._errors import OptionError, counted
-from segshift._options import fields_in, require_choice, require_unset
+from segshift._options import require_choice, require_unset
 from segshift._runtime._process import seconds_running
 from segshift.cli._console import Console, as_flags
 from segshift.cli._options import read_model, with_bands_of_model
@@ -65,10 +65,10 @@ def link_options(given: Mapping[str, Any]) -> "LinkOptions | None":
     if algo == "objects":
         model = given["model"] and read_model(given["model"], given["as_json"])
         counting = SegmentOptions(
-            **fields_in(
-                SegmentOptions,
-                {name: given[name] for name in _FOR_OBJECTS} | {"algo": algo, "model": model},
-            )
+            algo=algo,
+            model=model,
+            diameter=given["diameter"],
+            min_confidence=given["min_confidence"],
         )
     return LinkOptions(
         detections=detections,

@@ -1,6 +1,5 @@
 """Write what sums up many images of `count` or `segment`: a table, counts, a contact sheet."""
 
-import os
 import time
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,7 +10,7 @@ import numpy as np
 from segshift._errors import InputError, counted
 from segshift.io._files import STANDARD_STREAM, name_of
 from segshift.io._tables import parse_table, path_column, write_table
-from segshift.jobs._files import Listener
+from segshift.jobs._files import Listener, absolute_path
 from segshift.jobs._segment import Job, Outcome
 from segshift.segmentation._measures import Columns, with_about
 
@@ -22,7 +21,7 @@ class _SharedTable:
     """A shared table has rows for each image. A run that resumes keeps those that it finds."""
 
     def __init__(self, path: Path, resumes: bool) -> None:
-        self.path, self.parts = path, dict[str, Columns]()
+        self.path, self.parts = path, dict[Path, Columns]()
         if resumes and path != STANDARD_STREAM and path.is_file():
             self._read()
 
@@ -44,19 +43,18 @@ class _SharedTable:
         for row, image in enumerate(columns["input"]):
             rows[image].append(row)
         for image, own in rows.items():
-            self.parts[_key(image)] = {name: one[own] for name, one in columns.items()}
+            self.parts[absolute_path(Path(image))] = {
+                name: one[own] for name, one in columns.items()
+            }
 
-    def write(self, order: Sequence[str]) -> int:
+    def write(self, jobs: Sequence[Job]) -> int:
         """Write the rows of any other images and then of these, and return how many there are."""
+        order = [absolute_path(one.image) for one in jobs]
         known = set(order)
         keys = [*(one for one in self.parts if one not in known), *order]
         if parts := [self.parts[one] for one in keys if one in self.parts]:
             write_table(self.path, *parts)
         return sum(len(one["input"]) for one in parts)
-
-
-def _key(image: str | Path) -> str:
-    return os.path.abspath(image)  # noqa: PTH100
 
 
 class Summaries:
@@ -74,12 +72,8 @@ class Summaries:
             listener.current_file = path or listener.current_file
             return _SharedTable(path, resumes) if path else None
 
-        previous, self._jobs, self._sheet, self._listener = (
-            listener.current_file,
-            jobs,
-            sheet,
-            listener,
-        )
+        self._jobs, self._sheet, self._listener = jobs, sheet, listener
+        previous = listener.current_file
         self._table = opened(jobs[0].table if jobs[0].shares_table else None)
         self._counts, listener.current_file = opened(counts), previous
         self._thumbnails: list[tuple[float, bytes, str, bool]] = []
@@ -87,7 +81,7 @@ class Summaries:
 
     def has(self, job: Job) -> bool:
         """Tell whether an earlier run's files hold an image. Only the counts can show one empty."""
-        key, table, counts = _key(job.image), self._table, self._counts
+        key, table, counts = absolute_path(job.image), self._table, self._counts
         if counts and key not in counts.parts:
             return False
         is_empty = counts and all(one == "0" for one in counts.parts[key]["count"])
@@ -95,7 +89,7 @@ class Summaries:
         return bool(not table or key in table.parts or is_empty) and not is_sheet_alone
 
     def add(self, job: Job, outcome: Outcome) -> None:
-        key, image = _key(job.image), name_of(job.image)
+        key, image = absolute_path(job.image), name_of(job.image)
         if self._table and outcome.rows is not None:
             self._table.parts[key] = with_about(
                 outcome.rows, input=path_column(image, outcome.segments)
@@ -114,14 +108,14 @@ class Summaries:
         if (now := time.monotonic()) > self._due:  # so that a run which is cut short can resume
             for table in self._table, self._counts:
                 if table and table.path != STANDARD_STREAM:
-                    table.write([_key(one.image) for one in self._jobs])
+                    table.write(self._jobs)
             self._due = time.monotonic() + max(_SAVE_EVERY, (time.monotonic() - now) / _SAVE_SHARE)
 
     def finish(self) -> None:
         for table in self._table, self._counts:
             if table and table.parts:
                 self._listener.current_file = table.path
-                rows = table.write([_key(one.image) for one in self._jobs])
+                rows = table.write(self._jobs)
                 if table.path != STANDARD_STREAM:
                     self._listener.say(f"Wrote {table.path}, with {counted(rows, 'row')}.")
         if self._sheet and self._thumbnails:

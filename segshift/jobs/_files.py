@@ -115,8 +115,8 @@ def stem_of(path: PathOrAddress) -> str:
 
 def relative_names(inputs: Sequence[Path], images: Iterable[Path]) -> list[Path]:
     """Return the images' paths relative to the inputs' common folder."""
-    folders = [_absolute(given if is_folder(given) else given.parent) for given in inputs]
-    return [*map(Path, below_common(folders, (_absolute(name_of(one)) for one in images)))]
+    folders = [absolute_path(given if is_folder(given) else given.parent) for given in inputs]
+    return [*map(Path, below_common(folders, (absolute_path(name_of(one)) for one in images)))]
 
 
 def find_images(
@@ -127,16 +127,18 @@ def find_images(
     The name has no suffix, unless it is needed to keep `a.jpg` and `a.png` apart. A folder's
     images may be `listed` already.
     """
-    outputs = [_absolute(folder) for folder in output_folders]
+    outputs = [absolute_path(folder) for folder in output_folders]
     images: dict[Path, Path] = {}
     for given in inputs:
         found = [given]
         if is_folder(given):
             # Earlier results inside the input folder are not inputs.
-            nested = [folder for folder in outputs if _absolute(given) in folder.parents]
+            nested = [folder for folder in outputs if absolute_path(given) in folder.parents]
             found = images_in(given, recursive=True) if listed is None else [*listed]
-            found = [one for one in found if not any(map(_absolute(one).is_relative_to, nested))]
-        images |= {_absolute(one): one for one in found or [given]}
+            found = [
+                one for one in found if not any(map(absolute_path(one).is_relative_to, nested))
+            ]
+        images |= {absolute_path(one): one for one in found or [given]}
 
     names = dict(zip(images.values(), relative_names(inputs, images.values()), strict=True))
     short = {given: name.parent / name.stem for given, name in names.items()}
@@ -159,7 +161,7 @@ def _holds(outer: PurePath, paths: Iterable[PurePath]) -> bool:
     return all(path.is_relative_to(outer) for path in paths)
 
 
-def _absolute(path: Path) -> Path:
+def absolute_path(path: Path) -> Path:
     """Return the absolute path without `..`, but with links as the user named them."""
     return Path(os.path.normpath(path.absolute()))
 

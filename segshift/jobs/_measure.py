@@ -1,7 +1,7 @@
 """Do the work of `measure`: take the steps of `segment`, with labels that are read, not found."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import islice, repeat
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from segshift._errors import InputError, UsageError, abridged, counted
+from segshift._errors import InputError, UsageError, abridged, blaming_truth, counted
 from segshift._runtime._parallel import Progress, Workers, no_progress
 from segshift._types import Array, Labels
 from segshift.io._decoding import Axes, ReadOptions, with_notes
@@ -45,10 +45,10 @@ from segshift.segmentation._given import (
     census,
     mean_colours,
     measured,
+    totals_under,
     typical_diameter,
     whole_numbers,
 )
-from segshift.segmentation._labels import measure
 from segshift.segmentation._measures import Columns
 from segshift.segmentation._result import Segmentation, rows_of
 from segshift.segmentation._tiles import FirstPass, Tile
@@ -220,6 +220,11 @@ class _GivenStack(_Given, PageStack):
     def _load_pages(self) -> Iterator[ImageData]:
         return self._paired(super()._load_pages())
 
+    def _pictures(self, done: Sequence[Segmented[Segmentation]]) -> Iterator[Array]:
+        for picture in super()._pictures(done):
+            self._maps.clear()  # no step takes the labels of this second reading
+            yield picture
+
 
 def _is_like_an_image(labels: Array) -> bool:
     rows = labels[:: len(labels) // 64 + 1]
@@ -228,14 +233,8 @@ def _is_like_an_image(labels: Array) -> bool:
     return bool(np.count_nonzero(are_set & (left != right)) > max(are_set.sum() / 2, 100))
 
 
-@contextmanager
-def _blaming(labels: Path, image: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        if labels == image:
-            raise
-        raise InputError(f"Its labels {labels} cannot be read. {error}") from error
+def _blaming(labels: Path, image: Path) -> AbstractContextManager[None]:
+    return nullcontext() if labels == image else blaming_truth(labels, "labels")
 
 
 class _LabelRaster(NamedTuple):
@@ -266,11 +265,9 @@ class _LabelRaster(NamedTuple):
         numbers, counts = census(labels := self.read(window))
         if not channels:
             return numbers, np.column_stack([counts, counts])
-        tile, rows = read(window), rows_of(labels, numbers)
-        rows = rows if tile.usable is None else rows * tile.usable
-        return numbers, np.column_stack(
-            [counts, *measure(rows, len(numbers), tile.pixels[..., :channels])[1:]]
-        )
+        tile = read(window)
+        seen = totals_under(labels, numbers, tile.pixels[..., :channels], tile.usable)
+        return numbers, np.column_stack([counts, *seen])
 
 
 class _GivenTiles(TiledImage):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from segshift._errors import InputError
-from segshift._types import Array
+from segshift._types import Array, Mask
 from segshift.pixels._image import ImageData
 from segshift.segmentation._labels import measure
 from segshift.segmentation._measures import Columns, Volume
@@ -50,15 +50,19 @@ def measured(
     numbers, counts = census(labels)
     colours = np.empty((len(numbers), 0))
     if not is_blank:
-        rows = rows_of(labels, numbers).reshape(image.pixels.shape[:2])
-        colours = mean_colours(
-            *measure(rows if image.mask is None else rows * image.mask, len(numbers), image.pixels)[
-                1:
-            ]
-        )
+        colours = mean_colours(*totals_under(labels, numbers, image.pixels, image.mask))
     source = SourceImage(image, has_background=True, volume=volume)
     diameter = typical_diameter(counts) if volume is None else None
     return Segmentation(labels, colours, counts, 0.0, diameter, source, numbers=numbers)
+
+
+def totals_under(
+    labels: Array, numbers: Array, pixels: Array, usable: Mask | None
+) -> tuple[Array, Array]:
+    """Return for each of the numbers how many of its pixels have data, and their sums."""
+    rows = rows_of(labels, numbers).reshape(pixels.shape[:2])
+    _, counts, sums = measure(rows if usable is None else rows * usable, len(numbers), pixels)
+    return counts, sums
 
 
 def mean_colours(counts: Array, sums: Array) -> Array:

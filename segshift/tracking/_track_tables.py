@@ -6,7 +6,7 @@ import numpy as np
 
 from segshift._types import Array
 from segshift.pixels._image import ImageData, PixelSize
-from segshift.segmentation._given import object_table
+from segshift.segmentation._given import blank_like, object_table
 from segshift.segmentation._measures import with_about
 from segshift.tracking._mending import LinkedFrame
 
@@ -36,8 +36,10 @@ def frame_table(
             "h": h,
         }
     else:
-        blank = ImageData(np.zeros((*linked.labels.shape, 1), np.uint8), pixel_size=pixel_size)
-        measures = object_table(linked.labels, image or blank, is_blank=image is None)
+        shown = image or blank_like(
+            ImageData(np.empty(0), pixel_size=pixel_size), linked.labels.shape
+        )
+        measures = object_table(linked.labels, shown, is_blank=image is None)
         del measures["label"]
     table = {
         "id": linked.ids,
