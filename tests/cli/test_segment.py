@@ -59,9 +59,11 @@ def test_label_maps_hold_the_labels(cli, coffee, name, read):
 def test_the_table_agrees_with_regionprops(cli, coffee):
     cli("segment", COFFEE, *GRIDSHIFT, "--table", "a.csv", "--labels", "a.npy")
     header, *rows = csv.reader(Path("a.csv").read_text().splitlines())
-    assert ",".join(header).startswith(
+    assert ",".join(header) == (
         "label,area,mean_r,mean_g,mean_b,centroid_x,centroid_y,x,y,w,h,perimeter,"
-        "equivalent_diameter,axis_major_length,axis_minor_length,orientation,touches_border"
+        "equivalent_diameter,axis_major_length,axis_minor_length,orientation,touches_border,"
+        "eccentricity,solidity,feret_diameter_max,"
+        "min_1,max_1,sum_1,mean_1,min_2,max_2,sum_2,mean_2,min_3,max_3,sum_3,mean_3"
     )
     for row, region in zip(rows, regionprops(np.load("a.npy"), coffee), strict=True):
         top, left, bottom, right = region.bbox

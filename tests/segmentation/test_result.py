@@ -56,8 +56,11 @@ def test_labels_tables_and_pictures_are_the_commands(cli, files, algo, name, fla
         np.testing.assert_array_equal(result.picture(style), np.array(Image.open("p.png"))[..., :3])
     np.testing.assert_array_equal(result.labels, np.load("l.npy"))
     written = np.genfromtxt("t.csv", delimiter=",", names=True)
-    unread = ("_1", "_2") if reading else ()  # the command measures all of the file's bands
-    assert set(result.table()) == {one for one in written.dtype.names if not one.endswith(unread)}
+    names = written.dtype.names
+    if reading:  # the command measures all of the file's bands, and Python those that it was given
+        chosen = "min_4", "max_4", "sum_4", "min_3", "max_3", "sum_3"
+        names = names[: names.index("min_1")] + chosen
+    assert tuple(result.table()) == names
     for column, values in result.table().items():
         np.testing.assert_allclose(values, written[column], rtol=1e-6)
 
