@@ -15,12 +15,15 @@ from segshift.pixels._windows import Window
 
 _BEYOND_A_POINT = 0.05  # of its size, a box grows past a kept point outside it
 
+_MARGIN, _PADDING = 0.11, np.array([-2.5, -2.5, 2.5, 2.5])  # around a box: in its size, and pixels
+
 _CELLS, _CELL_SIDE = 26, 0.25  # along each axis, and in units of the colours' spread
 _UNSEEN_DENSITY = 2e-4  # the density that is assumed of a colour that was not seen
 _LEAST_STEP = 0.02  # what a path pays for a pixel of even colour
 
 SIDE = 128  # of a window, whatever its shape in the image
 _HALF = SIDE // 2
+_SHARP_SIDE = 96  # from here on, a window's size tells nothing about its view
 _LEAST_SPREAD = 3.0  # in CIELAB; less is noise, which is not blown up
 _LEAST_SURROUNDINGS = 0.03  # of the window; below that, its rim stands in
 _CLICK_RADIUS = 1.5  # at half size
@@ -100,6 +103,12 @@ def widened(corners: Array, shares: Array | float) -> Array:
     start, end = corners.reshape(2, 2)
     wider: Array = corners + shares * np.hstack([start - end, end - start])
     return wider
+
+
+def with_margin(corners: Array, scales: Array | float = 1) -> Array:
+    """Return the corners of the view of a box. A small one needs more of its surroundings."""
+    around: Array = widened(corners, _MARGIN * scales) + np.multiply(scales, _PADDING)
+    return around
 
 
 def window_of(corners: Array, shape: tuple[int, ...]) -> Window:
@@ -231,6 +240,17 @@ class View:
         hints = *space_to_depth(odds), halved(2 * earlier - 1), *clicks, *history
         return np.array([*self._fixed, *hints], np.float32)
 
+    def context(self, shape: tuple[int, ...]) -> Array:
+        """Return even planes that tell what the view of a window with this shape leaves out.
+
+        They are how far it is enlarged and stretched, and its lightness and contrast.
+        """
+        height, width = shape[:2]
+        enlargement = max(np.log(_SHARP_SIDE / np.sqrt(height * width)), 0)
+        stretch = np.clip(np.log(height / width), -2, 2)
+        facts = enlargement, stretch, self._mean[0, 0, 0] / 50 - 1, np.log(self._spread / 25) / 2
+        return _NO_HISTORY + np.array(facts, np.float32)[:, None, None]
+
     def centred(self, lab: Array) -> Array:
         """Return planes of CIELAB, measured from this view's mean colour and in its spread."""
         colours: Array = (lab - self._mean) / self._spread
@@ -327,9 +347,9 @@ def enforce_clicks(alpha: Array, picture: Array, view: View, hints: Hints) -> No
                 )
 
 
-def logits(planes: Array, *, in_mirror: bool = False) -> Array:
-    """Run the network once, and return its log odds. On the mirror image it errs differently."""
-    found = depth_to_space(OUTLINE_NETWORK.run(mirrored(planes) if in_mirror else planes)[0])
+def logits(network: Network, planes: Array, *, in_mirror: bool = False) -> Array:
+    """Run a network once, and return its log odds. On the mirror image it errs differently."""
+    found = depth_to_space(network.run(mirrored(planes) if in_mirror else planes)[0])
     return found[:, ::-1] if in_mirror else found
 
 
@@ -341,8 +361,10 @@ def outline(
     The network runs twice, the second time with its own answer and the colours in that.
     """
     hint = None if earlier is None else probability(_biased_by_clicks(earlier, view, keep, drop))
-    first = _biased_by_clicks(logits(view.planes(keep, drop, hint)), view, keep, drop)
-    second = logits(view.planes(keep, drop, probability(first)), in_mirror=True)
+    first = _biased_by_clicks(
+        logits(OUTLINE_NETWORK, view.planes(keep, drop, hint)), view, keep, drop
+    )
+    second = logits(OUTLINE_NETWORK, view.planes(keep, drop, probability(first)), in_mirror=True)
     return _biased_by_clicks((first + second) / 2, view, keep, drop)
 
 

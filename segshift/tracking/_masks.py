@@ -8,7 +8,7 @@ import numpy as np
 
 from segshift._moved import renaming
 from segshift._types import Array, Box, Labels, Mask
-from segshift.networks._network import probability
+from segshift.networks._network import FITTED, Network, probability
 from segshift.pixels._windows import Window
 from segshift.segmentation._cutting import NOTHING, Patch, cut_object
 from segshift.segmentation._edges import pyramid, snapped, to_opacity
@@ -31,6 +31,8 @@ from segshift.segmentation._outline import (
 )
 from segshift.tracking._fused import Fused
 from segshift.tracking._methods import LazyFrame, Neighbours
+
+PROPAGATION_NETWORK = Network(FITTED / "propagation.onnx", ["inside"])
 
 _MARGIN = 0.22  # around the last mask, in its size
 _LEAST_MARGIN = 10  # pixels
@@ -161,7 +163,8 @@ class MaskTracker:
         earlier = carried + _SHAPE_SHARE * prior_weight * (expected - carried)
         odds = self._memory.odds(view)
         planes = view.planes(NO_POINTS, NO_POINTS, earlier, motion.history(earlier, odds))
-        found = logits(planes, in_mirror=self._frames % 2 == 1) + _COLOUR_WEIGHT * odds
+        found = logits(PROPAGATION_NETWORK, planes, in_mirror=self._frames % 2 == 1)
+        found += _COLOUR_WEIGHT * odds
         found += _SHAPE_WEIGHT * prior_weight * (2 * cv2.blur(expected, (7, 7)) - 1)
         inside = _without_strays(probability(found), carried)
         moved = motion.of(inside) * window.shape[::-1]

@@ -17,15 +17,18 @@ from segshift.training._unet import UNet
 
 _SAVED = 500  # steps from one checkpoint to the next
 _SETTLING_BATCHES = 200
+# Without instructions for them, 16 bits are many times slower than 32.
+FAST_TYPE = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
 
 
 class Muon(torch.optim.Optimizer):
     """Muon is orthogonalised momentum (Jordan and others, 2024), with steps of AdamW's size.
 
-    PyTorch's takes no convolutions, and works in 16 bits, at which most CPUs are slow.
+    PyTorch's takes no convolutions, and always works in 16 bits, at which most CPUs are slow.
     """
 
-    def __init__(self, filters: list[Tensor], decay: float) -> None:
+    def __init__(self, filters: list[Tensor], decay: float, precision: torch.dtype) -> None:
+        self._precision = precision
         super().__init__(filters, {"lr": 0.0, "momentum": 0.95, "decay": decay})
 
     def step(self) -> None:
@@ -39,7 +42,8 @@ class Muon(torch.optim.Optimizer):
             ahead = one.grad.lerp(mean, group["momentum"]).flatten(1)
             size = 0.2 * max(ahead.shape) ** 0.5
             one.mul_(1 - group["lr"] * group["decay"])
-            one.sub_(_orthogonalised(ahead).view(one.shape), alpha=group["lr"] * size)
+            direction = _orthogonalised(ahead.to(self._precision))
+            one.sub_(direction.view(one.shape), alpha=group["lr"] * size)
 
         filters = group["params"]
         with_share(thread_count() if filters[0].is_cpu else 1, in_parallel, move, filters)
@@ -114,19 +118,20 @@ def descend(
     decay: float,
     warm_up: float = 0.3,
     filters: Iterable[Tensor] = (),
+    precision: torch.dtype = torch.float32,
     checkpoint: tuple[Path, torch.nn.Module] | None = None,
     before_step: Callable[[int], None] = lambda step: None,
 ) -> Iterator[tuple[int, float]]:
     """Run AdamW with one cycle of the rate, and yield each step's number and loss.
 
     Each of the `losses` is that of a new shard of the batch, and has a thread of its own.
-    `filters` are further parameters, which take `Muon`'s steps.
+    `filters` are further parameters, which take `Muon`'s steps, worked out with this `precision`.
     With a `checkpoint`, the network's and the optimisers' state is kept in that file until the end,
     and a fit that was cut off goes on from it.
     """
     optimisers = [torch.optim.AdamW(parameters, weight_decay=decay)]
     if filters := list(filters):
-        optimisers.append(Muon(filters, decay))
+        optimisers.append(Muon(filters, decay, precision))
     moved = [one for each in optimisers for one in each.param_groups[0]["params"]]
     cycle = max(steps, 4)  # each of its two phases needs two steps
     schedules = [
@@ -207,6 +212,7 @@ def fit_with_muon(
         decay=0.03,
         warm_up=0.05,
         filters=filters,
+        precision=FAST_TYPE,
         checkpoint=(checkpoint, network),
         before_step=settle,
     )

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.random import Generator
 
 import segshift
-from scenes.textures import fractal, strokes
+from scenes.openings import openings, silhouette
+from scenes.textures import fractal, strokes, surface
 from segshift._types import Array
 from segshift.segmentation._outline import widened
 from segshift.training._random import between, smooth_noise
@@ -17,7 +18,8 @@ from segshift.training._random import between, smooth_noise
 KEPT_OUT = "bmx-bumps", "dog-agility", "drift-turn", "flamingo", "lucia", "scooter-gray"
 TUNING_STRIDE = 15  # every such photograph is kept out too, to choose settings on
 _LEAST_AREA = 300
-_VIDEO_SHARE = 0.25
+_SHARES = 0.5, 0.38, 0.12  # of COCO, ECSSD and DAVIS
+_DRAWN_SIDE = 176
 
 
 class Masked(NamedTuple):
@@ -47,7 +49,7 @@ class Masked(NamedTuple):
 
 
 class Photographs:
-    """ECSSD's training photographs and frames of DAVIS, from the folder that holds both.
+    """The training photographs of ECSSD and COCO and frames of DAVIS, from their common folder.
 
     None is kept at more than `area` pixels: small ones are quicker to rearrange.
     """
@@ -55,13 +57,14 @@ class Photographs:
     def __init__(self, data: Path, area: int, rng: Generator) -> None:
         self._rng = rng
         self._stills = stills(data / "ecssd", area)
+        self._objects = stills(data / "coco", area)
         self._videos = [
             [one.cropped(widened(one.box, 0.5)).within(area) for one in frames_of(path, 3)]
             for path in training_videos(data)
         ]
 
     def turned_scene(self) -> Masked:
-        while not (scene := _turned(self._scene(), self._rng)).cover.max(initial=0) >> 7:
+        while not (scene := turned(self._scene(), self._rng)).cover.max(initial=0) >> 7:
             pass
         return scene
 
@@ -70,17 +73,48 @@ class Photographs:
         rng = self._rng
         while True:
             scene, kind = self._real(), rng.random()
-            if kind < 0.14:
-                scene = _pasted(self._real(), scene, rng, is_wanted=True)
-            elif kind < 0.26:
-                scene = _pasted(drawn_shape(self._stills, rng), scene, rng, is_wanted=True)
-            while rng.random() < 0.22:
+            if kind < 0.13:
+                scene = _pasted(self._real(), self._backdrop(scene, 0.1), rng, is_wanted=True)
+            elif kind < 0.19:
+                shape = drawn_shape(self._stills, rng)
+                scene = _pasted(shape, self._backdrop(scene, 0.2), rng, is_wanted=True)
+            elif kind < 0.3:
+                scene = _pasted(self._holed(), self._backdrop(scene, 0.6), rng, is_wanted=True)
+            while rng.random() < 0.18:
                 other = [scene, self._real(), self._real(), drawn_shape(self._stills, rng)][
                     rng.integers(4)
                 ]
                 scene = _pasted(other, scene, rng, is_wanted=False)
             if cv2.countNonZero(scene.cover >> 7) >= _LEAST_AREA:
                 return scene
+
+    def _backdrop(self, scene: Masked, chance: float) -> Masked:
+        """The scene; or by this chance an empty one, as behind the goods in a catalogue."""
+        if self._rng.random() > chance:
+            return scene
+        return Masked(self._material(_DRAWN_SIDE), np.zeros((_DRAWN_SIDE,) * 2, np.uint8))
+
+    def _material(self, side: int) -> Array:
+        """A piece of a photograph; or one colour, plain or shaded or grained."""
+        rng = self._rng
+        if rng.random() < 0.4:
+            return self.surface(side)
+        colour = rng.uniform(0, 255, 3) if rng.random() < 0.6 else np.full(3, rng.uniform(0, 290))
+        pattern = surface(side, side, rng) if rng.random() < 0.5 else smooth_noise(side, 70, rng)
+        shade = 1 + between(0.003, 0.3, rng) * pattern
+        return np.clip(shade[..., None] * np.float32(colour), 0, 255).astype(np.uint8)
+
+    def _holed(self) -> Masked:
+        """A ring, a frame, a wheel or a real object with holes; or one with an inlay there."""
+        rng = self._rng
+        if rng.random() < 0.2:
+            image, cover = self._real().resized((_DRAWN_SIDE,) * 2)
+        else:
+            image, cover = self._material(_DRAWN_SIDE), silhouette(_DRAWN_SIDE, rng)
+        holes = openings(cover, rng)
+        if rng.random() < 0.2:  # a plate or a clock, whose middle is not the background
+            return Masked(np.where(holes[..., None], self._material(_DRAWN_SIDE), image), cover)
+        return Masked(image, cover * ~holes)
 
     def close_up(self, side: int) -> Masked:
         """A piece of an edge as a large photograph shows it: sharp or blurred, smooth or hairy."""
@@ -110,10 +144,10 @@ class Photographs:
 
     def _real(self) -> Masked:
         rng = self._rng
-        is_frame = rng.random() < _VIDEO_SHARE
-        source = self._videos[rng.integers(len(self._videos))] if is_frame else self._stills
+        video = self._videos[rng.integers(len(self._videos))]
+        source = [self._objects, self._stills, video][rng.choice(3, p=_SHARES)]
         scene = source[rng.integers(len(source))]
-        if not is_frame and rng.random() < 0.4:
+        if source is self._stills and rng.random() < 0.4:
             scene = _one_component(scene, rng)
         return scene
 
@@ -138,17 +172,34 @@ def drawn_shape(photographs: Sequence[Masked], rng: Generator) -> Masked:
     return _one_component(Masked(cv2.resize(surface, (side, side)), inside * np.uint8(255)), rng)
 
 
-def stills(folder: Path, area: int) -> list[Masked]:
-    """Return a set's training photographs, at no more than `area` pixels."""
+def stills(folder: Path, area: int, *, for_tuning: bool = False) -> list[Masked]:
+    """Return a set's training photographs, or those kept out, at no more than `area` pixels."""
     paths = sorted((folder / "train/images").glob("*.jpg"))
     if not paths:
         raise SystemExit(f"No images in {folder / 'train/images'}.")
-    del paths[::TUNING_STRIDE]
+    paths = [one for index, one in enumerate(paths) if (index % TUNING_STRIDE == 0) == for_tuning]
     truths = [folder / f"train/truth/{path.stem}.png" for path in paths]
     return [
         _masked(segshift.read_image(path).pixels, truth).within(area)
         for path, truth in zip(paths, truths, strict=True)
     ]
+
+
+def lessons(folder: Path, area: int) -> list[Masked]:
+    """Return the things that teach_outline.py marked, each with its surroundings."""
+    things = []
+    for path in sorted(folder.glob("*.npz")):
+        with np.load(path) as lesson:
+            image, masks = lesson["image"], lesson["masks"]
+        for mask in masks:
+            scene = Masked(image, mask * np.uint8(255))
+            # What meets two borders is mostly the ground or a wall, which nobody asks for.
+            if sum(one.any() for one in (mask[0], mask[-1], mask[:, 0], mask[:, -1])) < 2:
+                around = widened(scene.box, 0.45) + np.array([-6, -6, 6, 6])
+                things.append(scene.cropped(around).within(area))
+    if not things:
+        raise SystemExit(f"No lessons in {folder}. Run teach_outline.py first.")
+    return things
 
 
 def _masked(pixels: Array, truth: Path) -> Masked:
@@ -222,7 +273,7 @@ def _pasted(item: Masked, scene: Masked, rng: Generator, *, is_wanted: bool) -> 
     return Masked(image, cover if is_wanted else cv2.subtract(scene.cover, cover))
 
 
-def _turned(scene: Masked, rng: Generator) -> Masked:
+def turned(scene: Masked, rng: Generator) -> Masked:
     """Tilted, mirrored, now and then on its side, and at times with the object cut off."""
     if rng.random() < 0.7:
         height, width = scene.cover.shape
@@ -236,6 +287,28 @@ def _turned(scene: Masked, rng: Generator) -> Masked:
     if rng.random() < 0.2:
         scene = scene.cropped(widened(scene.box, rng.uniform(-0.3, 0.6, 4)))
     return scene
+
+
+def distant(scene: Masked, side: float, rng: Generator) -> Masked:
+    """With the image reduced until the object is this small. The cover keeps its detail.
+
+    At that size, people draw an outline some of a pixel off, and a little wide.
+    """
+    box = scene.box
+    extent = box[2:] - box[:2]
+    if (scale := side / np.sqrt(extent.prod())) > 0.8:
+        return scene
+    size = np.ceil(np.multiply(scene.cover.shape[::-1], scale)).astype(int)
+    image = cv2.resize(scene.image, size, interpolation=cv2.INTER_AREA)
+    image = cv2.GaussianBlur(image, (0, 0), between(0.2, 0.8, rng))
+    if rng.random() < 0.5:
+        quality = cv2.IMWRITE_JPEG_QUALITY, int(rng.integers(70, 98))
+        image = cv2.imdecode(cv2.imencode(".jpg", image, quality)[1], cv2.IMREAD_COLOR)
+    drawn = widened(box, np.clip(rng.normal(0.1, 0.45, 4) / scale / np.tile(extent, 2), -0.2, 0.2))
+    stretch = (drawn[2:] - drawn[:2]) / extent
+    matrix = np.column_stack([np.diag(stretch), drawn[:2] - box[:2] * stretch])
+    cover = cv2.warpAffine(scene.cover, matrix, scene.cover.shape[::-1])
+    return Masked(image, cover if cover.max() > 127 else scene.cover)
 
 
 def retouched(image: Array, rng: Generator) -> Array:
