@@ -31,7 +31,7 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("lessons", type=Path)
     parser.add_argument("--seed", type=int, default=0, help="another brings new rows on resuming")
-    parser.add_argument("--steps", type=int, default=20000)
+    parser.add_argument("--steps", type=int, default=18000)
     parser.add_argument("--output", type=Path, default=OUTLINE_NETWORK.source)
     arguments = parser.parse_args()
 
