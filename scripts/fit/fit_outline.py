@@ -22,7 +22,7 @@ from segshift.training._unet import UNet
 BATCH, AREA = 20, 230**2
 DOWN = [(20, 32), (32, 48, 48), (48, 96, 96), (96, 128, 128), (128, 128, 128)]
 UP = [(128, 128, 96), (96, 96, 48), (48, 48, 32), (32, 16)]
-TEACHER_SHARE = 0.36
+TEACHER_SHARE = 0.2  # with more, the ground beside an object is too often taken for it
 RETIRED = 0.45  # of a batch's attempts, after it
 
 

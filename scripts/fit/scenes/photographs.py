@@ -18,7 +18,7 @@ from segshift.training._random import between, smooth_noise
 KEPT_OUT = "bmx-bumps", "dog-agility", "drift-turn", "flamingo", "lucia", "scooter-gray"
 TUNING_STRIDE = 15  # every such photograph is kept out too, to choose settings on
 _LEAST_AREA = 300
-_SHARES = 0.5, 0.38, 0.12  # of COCO, ECSSD and DAVIS
+_SHARES = 0.43, 0.46, 0.11  # of COCO, ECSSD and DAVIS
 _DRAWN_SIDE = 176
 
 
@@ -78,7 +78,7 @@ class Photographs:
             elif kind < 0.19:
                 shape = drawn_shape(self._stills, rng)
                 scene = _pasted(shape, self._backdrop(scene, 0.2), rng, is_wanted=True)
-            elif kind < 0.3:
+            elif kind < 0.27:
                 scene = _pasted(self._holed(), self._backdrop(scene, 0.6), rng, is_wanted=True)
             while rng.random() < 0.18:
                 other = [scene, self._real(), self._real(), drawn_shape(self._stills, rng)][
