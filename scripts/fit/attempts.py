@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from segshift._types import Array
+from segshift.networks._sam import fast_type
 from segshift.segmentation._edges import pyramid
 from segshift.segmentation._outline import (
     NO_POINTS,
@@ -23,12 +24,11 @@ from segshift.segmentation._outline import (
     with_margin,
 )
 from segshift.tracking._masks import ColourMemory, Motion
-from segshift.training._loop import FAST_TYPE
 from segshift.training._random import between, smooth_noise
 from segshift.training._unet import Head, UNet
 
 HEADS = {"inside": Head(0, 16, 4)}  # for each of 2x2 pixels
-POOL = 600
+POOL, FAST_TYPE = 600, fast_type()
 CLICKS_ALONE = 0.16  # the share of whole objects that have no box
 SMALL_SHARE = 0.22  # of the others
 AT_CLICKS = 20  # times the weight

@@ -16,6 +16,7 @@ from scenes.photographs import Photographs, lessons, turned
 from shipping import fit_and_save
 
 from segshift.segmentation._outline import OUTLINE_NETWORK
+from segshift.training._export import weights_in
 from segshift.training._loop import rank
 from segshift.training._unet import UNet
 
@@ -30,8 +31,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("lessons", type=Path)
+    parser.add_argument("--start", type=Path, help="a network to go on from")
     parser.add_argument("--seed", type=int, default=0, help="another brings new rows on resuming")
-    parser.add_argument("--steps", type=int, default=18000)
+    parser.add_argument("--steps", type=int, default=15000)
     parser.add_argument("--output", type=Path, default=OUTLINE_NETWORK.source)
     arguments = parser.parse_args()
 
@@ -48,7 +50,11 @@ def main() -> None:
         return Cutting(photographs.turned_scene(), rng)
 
     attempts = supply(new_attempt, BATCH, RETIRED, rng)
-    fit_and_save(UNet(DOWN, UP, HEADS), mask_loss, attempts, arguments.steps, arguments.output)
+    network = UNet(DOWN, UP, HEADS)
+    if arguments.start:
+        planes = np.array([one.row()[0] for _ in range(8) for one in next(attempts)[0]])
+        network.load(weights_in(arguments.start.read_bytes()), torch.from_numpy(planes))
+    fit_and_save(network, mask_loss, attempts, arguments.steps, arguments.output)
 
 
 if __name__ == "__main__":

@@ -23,9 +23,8 @@ from transformers import Sam2Config, Sam2Model
 import segshift
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array
-from segshift.networks._sam import Sam
+from segshift.networks._sam import Sam, fast_type
 from segshift.segmentation._outline import corners_of
-from segshift.training._loop import FAST_TYPE
 
 PRETRAINED = "facebook/sam2.1-hiera-tiny"
 SIDE = 512  # half of its own, for a quarter of the time
@@ -56,7 +55,7 @@ def teacher() -> Sam:
     config = Sam2Config.from_pretrained(PRETRAINED)
     config.prompt_encoder_config.image_size = SIDE
     config.vision_config.backbone_feature_sizes = [[SIDE // step] * 2 for step in (4, 8, 16)]
-    return Sam(Sam2Model.from_pretrained(PRETRAINED, config=config, dtype=FAST_TYPE))
+    return Sam(Sam2Model.from_pretrained(PRETRAINED, config=config, dtype=fast_type()))
 
 
 def busy_points(image: Array, count: int, rng: Generator) -> Array:

@@ -13,12 +13,11 @@ from torch.optim.lr_scheduler import OneCycleLR
 
 from segshift._runtime._parallel import in_parallel, thread_count, with_share
 from segshift._types import Array
+from segshift.networks._sam import fast_type
 from segshift.training._unet import UNet
 
 _SAVED = 500  # steps from one checkpoint to the next
 _SETTLING_BATCHES = 200
-# Without instructions for them, 16 bits are many times slower than 32.
-FAST_TYPE = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
 
 
 class Muon(torch.optim.Optimizer):
@@ -212,7 +211,7 @@ def fit_with_muon(
         decay=0.03,
         warm_up=0.05,
         filters=filters,
-        precision=FAST_TYPE,
+        precision=fast_type(),
         checkpoint=(checkpoint, network),
         before_step=settle,
     )

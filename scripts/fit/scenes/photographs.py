@@ -20,6 +20,7 @@ TUNING_STRIDE = 15  # every such photograph is kept out too, to choose settings 
 _LEAST_AREA = 300
 _SHARES = 0.43, 0.46, 0.11  # of COCO, ECSSD and DAVIS
 _DRAWN_SIDE = 176
+_CARD_SHARE = 0.012
 
 
 class Masked(NamedTuple):
@@ -64,6 +65,8 @@ class Photographs:
         ]
 
     def turned_scene(self) -> Masked:
+        if self._rng.random() < _CARD_SHARE:
+            return self._card()
         while not (scene := turned(self._scene(), self._rng)).cover.max(initial=0) >> 7:
             pass
         return scene
@@ -87,6 +90,19 @@ class Photographs:
                 scene = _pasted(other, scene, rng, is_wanted=False)
             if cv2.countNonZero(scene.cover >> 7) >= _LEAST_AREA:
                 return scene
+
+    def _card(self) -> Masked:
+        """An upright rectangle, such as a sign or a screen, which fills its box."""
+        rng = self._rng
+        ground = self._backdrop(self._real(), 0.5).image
+        size = np.array(ground.shape[:2])
+        extent = np.ceil(size * rng.uniform(0.2, 0.7, 2)).astype(int)
+        top, left = rng.integers(size - extent + 1)
+        card = np.s_[top : top + extent[0], left : left + extent[1]]
+        scene = Masked(ground.copy(), np.zeros(size, np.uint8))
+        scene.image[card] = cv2.resize(self._material(_DRAWN_SIDE), extent[::-1])
+        scene.cover[card] = 255
+        return scene
 
     def _backdrop(self, scene: Masked, chance: float) -> Masked:
         """The scene; or by this chance an empty one, as behind the goods in a catalogue."""
