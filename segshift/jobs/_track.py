@@ -44,8 +44,8 @@ from segshift.pictures._targets import dirty_windows, draw_boxes, draw_clusters,
 from segshift.pixels._colour_spaces import to_srgb
 from segshift.pixels._image import ImageData
 from segshift.pixels._windows import checked_box, four_numbers, window
-from segshift.segmentation._edges import without_background
 from segshift.segmentation._given import object_table
+from segshift.segmentation._matting import matted
 from segshift.shapes._documents import Layer
 from segshift.shapes._exports import shape_writer
 from segshift.tracking._course import Course
@@ -267,7 +267,7 @@ def _recording(
                 add_shapes(layer, video.image_of(frame.number) if options.form.names_images else "")
             if options.cutout_path:
                 own = frame.opacity if isinstance(frame, TranslucentFrame) else None
-                rgba = without_background(frame.pixels, found.opacity, own)
+                rgba = matted(frame.pixels, found.opacity, own)
                 if write_cutout:
                     write_cutout(rgba, timestamp)
                 else:

@@ -1,4 +1,4 @@
-"""Find a cut-out's exact edge: enlarge a coarse mask along the image's edges, and matte it.
+"""Find a cut-out's exact edge: enlarge a coarse mask along the image's edges.
 
 The mask grows in steps of two, and at each a network moves its edge onto the image's. The work is
 done in small tiles along the edge, so it grows with length and not with area.
@@ -33,8 +33,6 @@ _SOFT_REACH = 1.0  # pixels
 _LEEWAY = 2  # pixels beyond the soft part of an edge, which is as far as it moves at one level
 _FAINT_CONTRAST = 0.01  # a squared contrast, in colour spreads, that tells little
 
-_BACKGROUND_VARIANCE = 4  # the variance of the background's estimate, against that of the object's
-
 
 def pyramid(picture: Array) -> list[Array]:
     """Return the picture at each level, smallest first. A small picture is enlarged."""
@@ -61,7 +59,7 @@ def snapped(picture: Array, coarser: Array, view: View, odds: Array) -> Array:
         (odds_found,) = EDGE_NETWORK.run(planes(stacked(picture, cores), hint, view, odds))
         found = depth_to_space(to_opacity(probability(odds_found)))
         is_near = cv2.dilate(cv2.inRange(hint, 1, 254), np.ones((2 * _LEEWAY + 1,) * 2, np.uint8))
-        _unstack(_narrowed(np.where(is_near, found, hint)), cores, alpha)
+        unstack(_narrowed(np.where(is_near, found, hint)), cores, alpha)
 
     in_parallel(snap, edge_tiles(earlier))
     return alpha
@@ -82,7 +80,7 @@ def planes(picture: Array, earlier: Array, view: View, odds: Array) -> Array:
     colours = view.centred(lab_planes(picture))
     fine, coarse = space_to_depth(colours), np.array([halved(plane) for plane in colours])
     alpha = halved(earlier) / np.float32(255)
-    inside, outside = _side_colours(coarse, alpha, MARGIN // 2)
+    inside, outside = side_colours(coarse, alpha, MARGIN // 2)
     # Where each pixel lies on the line from the background's colour to the object's.
     line = inside - outside
     contrast = np.einsum("cyx,cyx->yx", line, line)
@@ -96,33 +94,6 @@ def to_opacity(shares: Array) -> Array:
     levels = (shares - _NEARLY) * (255 / (1 - 2 * _NEARLY)) + 0.5
     opacity: Array = np.clip(levels, 0, 255).astype(np.uint8)
     return opacity
-
-
-def no_more_opaque(alpha: Array, own: Array | None) -> Array:
-    """Cap a cut's opacity by the image's `own`, so that a soft shadow stays soft."""
-    return alpha if own is None else np.minimum(alpha, own)
-
-
-def without_background(picture: Array, alpha: Array, limit: Array | None = None) -> Array:
-    """Return 8-bit RGBA with the background's colour unmixed, and black where it is transparent.
-
-    A mixed pixel takes the object's colour nearby, and a share of what mixing the two sides'
-    colours leaves unexplained: all of it where it is opaque.
-    """
-    rgba = cv2.cvtColor(picture, cv2.COLOR_RGB2RGBA)
-    rgba[..., 3] = no_more_opaque(alpha, limit)
-
-    def unmix(cores: list[Window]) -> None:
-        colours = np.ascontiguousarray(stacked(picture, cores).transpose(2, 0, 1), np.float32)
-        share = stacked(alpha, cores) / np.float32(255)
-        inside, outside = _side_colours(colours, share, MARGIN)
-        unexplained = colours - outside - share * (inside - outside)
-        own = inside + unexplained * (share / (share**2 + _BACKGROUND_VARIANCE * (1 - share) ** 2))
-        _unstack(np.clip(own + 0.5, 0, 255).transpose(1, 2, 0), cores, rgba[..., :3])
-
-    in_parallel(unmix, edge_tiles(alpha))
-    rgba.view(np.uint32)[..., 0] *= rgba[..., 3] > 0
-    return rgba
 
 
 def edge_tiles(alpha: Array) -> list[list[Window]]:
@@ -146,14 +117,14 @@ def stacked(image: Array, cores: list[Window]) -> Array:
     return stack.reshape(-1, *stack.shape[2:])
 
 
-def _unstack(stack: Array, cores: list[Window], image: Array) -> None:
+def unstack(stack: Array, cores: list[Window], image: Array) -> None:
     """Write the cores back into an image."""
     for tile, core in zip(stack.reshape(-1, TILE, *stack.shape[1:]), cores, strict=False):
         height, width = image[core].shape[:2]
         image[core] = tile[MARGIN : MARGIN + height, MARGIN : MARGIN + width]
 
 
-def _side_colours(colours: Array, alpha: Array, reach: int) -> tuple[Array, Array]:
+def side_colours(colours: Array, alpha: Array, reach: int) -> tuple[Array, Array]:
     """Return the local mean colours of object and background, for 3 planes and alpha up to 1.
 
     Mixed pixels count only where there are no pure ones.
