@@ -56,9 +56,14 @@ def test_what_only_later_releases_store(cli, release):
         pytest.skip("the first release had none of it")
     stored, fresh = pickle.loads((release / "later.pickle").read_bytes()), later_objects()
     assert (stored["image"].inverted, stored["image"].opacity) == (False, None)
-    for name in "cutout", "volume":
-        np.testing.assert_array_equal(stored[name].picture(), fresh[name].picture())
-        assert stored[name].shapes() == fresh[name].shapes()
+    np.testing.assert_array_equal(stored["volume"].picture(), fresh["volume"].picture())
+    assert stored["volume"].shapes() == fresh["volume"].shapes()
+    cutout, newer = stored["cutout"], fresh["cutout"]
+    assert cutout.confidence is None
+    # The edge depends on the release's network, so the stored one is put in the new one's place.
+    newer.labels, newer._opacity, newer.confidence = cutout.labels, cutout._opacity, None
+    np.testing.assert_array_equal(cutout.picture(), newer.picture())
+    assert cutout.shapes() == newer.shapes()
     # The labels depend on the release's network, so only their source is compared.
     old = stored["objects"]
     again = dataclasses.replace(old, source=fresh["objects"].source)
@@ -66,7 +71,7 @@ def test_what_only_later_releases_store(cli, release):
     assert ("confidence" in old.table()) == (release.name not in ("5c55105", "3874222"))
     np.testing.assert_array_equal(old.picture(), again.picture())
     assert old.shapes() == again.shapes()
-    np.testing.assert_array_equal(stored["cutout"].alpha, fresh["cutout"].alpha)
+    np.testing.assert_array_equal(cutout.alpha, cutout._opacity / np.float32(255))
     assert stored["masked step"].mask.shape == (24, 32)
 
     for kind, name, key in ("objects", "volume.tif", "ap50"), ("masks", "masks", "j"):

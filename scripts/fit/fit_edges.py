@@ -56,7 +56,7 @@ def first_level(photographs: Photographs, rng: Generator) -> Example:
     image, cover = (cv2.resize(one, (width, height)) for one in scene)
     scene = Masked(retouched(image, rng), cover)
     view = View(scene.resized((SIDE, SIDE)).image, box)
-    return scene, view, sharpened(outline(view))
+    return scene, view, sharpened(outline(view, view.context(scene.cover.shape))[0])
 
 
 def later_level(photographs: Photographs, rng: Generator) -> Example:

@@ -1,7 +1,7 @@
 """Divide an image into windows and strips of rows, and check and clip users' boxes."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -127,6 +127,14 @@ def _clip_span(start: float, length: float, limit: int) -> tuple[float, float]:
         start = min(max(start, 0), limit - 1)
         length = end - start
     return float(min(start, limit - 1)), float(max(length, 1))
+
+
+def around_turned(box: Sequence[float], rotation: float) -> Box:
+    """Return the upright box around one that is turned about its middle by so many degrees."""
+    x, y, w, h = box
+    cosine, sine = (abs(one(math.radians(rotation))) for one in (math.cos, math.sin))
+    width, height = w * cosine + h * sine, w * sine + h * cosine
+    return x + (w - width) / 2, y + (h - height) / 2, width, height
 
 
 def window(box: Box, margin: float = 0) -> tuple[slice, slice]:

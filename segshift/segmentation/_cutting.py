@@ -1,54 +1,32 @@
-"""Cut objects out of an image: choose a view, find a coarse mask, and then its exact edge."""
+"""Cut objects out of an image: check the hints, find each object, and share out the pixels."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from os import PathLike
+from typing import Any
 
 import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
 from segshift._errors import OptionError
+from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Box, Labels, Mask
+from segshift.networks._sam import load_sam
 from segshift.pixels._image import ImageData, as_image_data
 from segshift.pixels._ranges import Stretch
 from segshift.pixels._windows import Window, checked_box
-from segshift.segmentation._edges import (
-    MARGIN,
-    no_more_opaque,
-    pyramid,
-    snapped,
-    to_opacity,
-    without_background,
-)
+from segshift.segmentation._cutter import Cut, Cutter, Patch, SamCutter
 from segshift.segmentation._given import object_table
-from segshift.segmentation._outline import (
-    SIDE,
-    Hints,
-    View,
-    enclosing,
-    enforce_clicks,
-    extent,
-    hints_by_box,
-    outline,
-    sharpened,
-    squared,
-    widened,
-    window_of,
-)
+from segshift.segmentation._matting import REACH, matted
+from segshift.segmentation._outline import Hints, hints_by_box
 from segshift.shapes._documents import Layer, ShapeOptions, document
 
-BOX_MARGIN = 0.12  # around a box, in its size
-_MARGIN_WITHOUT_BOX = 0.25
-_SLACK = 0.08  # around a first mask, for the box of a closer view
-_ZOOM_SHARE = 0.5  # a closer view must have less than this share of the last one's area
-_SPECK = 0.01  # of the largest component
-_HALO = 7  # in the view: around a component, doubt is left for the edges to settle
-_NEAR = 0.125  # around points without a box, in the image's size
-_RIM, _DISTINCT = 3, 0.8  # a small object keeps so many pixels from its view's edge, with such odds
-_LEAST_WINDOW = 48  # pixels
+_WITHIN = 0.9  # the share of a mask from which it lies within another
+_SURER = 25  # of 255
 
-_Pictures = Callable[[Window], Array]  # gives a part of the image as 8-bit RGB
+ModelName = str | PathLike[str]
+NOTHING = Patch(Window.whole((1, 1)), np.zeros((1, 1), np.uint8))
 
 
 class Cutout:
@@ -56,7 +34,12 @@ class Cutout:
 
     Attributes:
         labels: (height, width) int32: 0 for the background, and 1, 2, ... for the boxes' objects.
+        confidence: (objects,) from 0 to 1: an estimate of each one's IoU with the truth. It is None
+            in a cut-out that an earlier release pickled.
     """
+
+    confidence: Array | None = None
+    _windows: Sequence[Window] = ()  # over which a soft edge may spread
 
     def __init__(self, labels: Labels, opacity: Array, image: ImageData, stretch: Stretch) -> None:
         self.labels = labels
@@ -73,7 +56,7 @@ class Cutout:
     @cached_property
     def alpha(self) -> Array:
         """Return the (height, width) float32 opacity, from 0 to 1 and at most the image's own."""
-        return no_more_opaque(self._opacity, self._image.opacity) / np.float32(255)
+        return self.picture()[..., 3] / np.float32(255)
 
     @cached_property
     def box(self) -> tuple[int, int, int, int] | None:
@@ -87,32 +70,52 @@ class Cutout:
         Args:
             crop: Leave out the transparent rows and columns around the object.
         """
-        x, y, width, height = cv2.boundingRect(self._opacity)
-        tight = Window(slice(y, y + height), slice(x, x + width))
         rgba = np.zeros((*self.labels.shape, 4), np.uint8)
-        if not width:
+        if (tight := _around(self._opacity)) is None:
             return rgba
-        window = tight.around(MARGIN, rgba.shape)
-        colours = self._stretch.to_rgb8(self._image.pixels[window])
-        own = None if self._image.opacity is None else self._image.opacity[window]
-        rgba[window] = without_background(colours, self._opacity[window], own)
-        return rgba[tight].copy() if crop else rgba
+        window, image = tight.around(max(tight.shape) // 8 + REACH, rgba.shape), self._image
+        limit = np.zeros(self.labels.shape, np.uint8)
+        for one in self._windows:
+            limit[one] = 255 if image.mask is None else image.mask[one] * np.uint8(255)
+        limit = np.maximum(limit[window], self._opacity[window])
+        limit = limit if image.opacity is None else np.minimum(limit, image.opacity[window])
+        rgba[window] = matted(
+            self._stretch.to_rgb8(image.pixels[window]), self._opacity[window], limit
+        )
+        return rgba[_around(rgba[..., 3]) or tight].copy() if crop else rgba
 
     def table(self) -> dict[str, Array]:
-        """Return the columns of `segment --table`, with a row for each object that was found."""
-        return object_table(self.labels, self._image)
+        """Return the columns of `cut --table`, with a row for each object that was found."""
+        table = object_table(self.labels, self._image)
+        if self.confidence is not None:
+            table["confidence"] = self.confidence[table["label"] - 1]
+        return table
 
     def shapes(
         self, format: str = "geojson", *, polygons: bool = False, simplify: float | None = None
     ) -> dict[str, Any]:
         """Return the content of `cut --shapes`. The options are those of `Segmentation.shapes`."""
         form = ShapeOptions.checked(format, polygons, simplify)
-        layer = Layer.of(self.labels, form, self.table, self._image.placement)
-        return document([layer], form, "object")
+        return document([layer_of(self, form)], form, "object")
+
+
+def layer_of(cutout: Cutout, form: ShapeOptions) -> Layer:
+    layer = Layer.of(cutout.labels, form, cutout.table, cutout._image.placement)
+    return layer._replace(scores=cutout.confidence)
+
+
+def _around(opacity: Array) -> Window | None:
+    x, y, width, height = cv2.boundingRect(np.ascontiguousarray(opacity))
+    return Window(slice(y, y + height), slice(x, x + width)) if width else None
 
 
 def cut(
-    image: ArrayLike, box: ArrayLike | None = None, *, keep: ArrayLike = (), drop: ArrayLike = ()
+    image: ArrayLike,
+    box: ArrayLike | None = None,
+    *,
+    keep: ArrayLike = (),
+    drop: ArrayLike = (),
+    model: ModelName | None = None,
 ) -> Cutout:
     """Cut an object out of an image, given a box around it, points on it, or both.
 
@@ -124,12 +127,16 @@ def cut(
         keep: Points (x, y) that are the object. Each belongs to the nearest box, or to the smallest
             of those around it.
         drop: Points that are background. The order of the points makes no difference.
+        model: A SAM 2 checkpoint to use in place of the shipped network, by its name on the Hugging
+            Face hub or as a folder. It needs the extra `sam`, and a name is downloaded once. The
+            last model stays loaded, and does not encode the same image twice in a row.
 
     Returns:
-        A `Cutout`, with the objects' labels, mask, opacity and picture.
+        A `Cutout`, with the objects' labels, confidence, mask, opacity and picture.
 
     Raises:
         OptionError: There is no hint, one lies outside the image, or two contradict each other.
+        InputError: The model cannot be loaded.
     """
     image = as_image_data(image)
     height, width = image.pixels.shape[:2]
@@ -142,17 +149,65 @@ def cut(
             raise OptionError(f"The point {x},{y} is given to both `keep` and `drop`. Choose one.")
         if image.mask is not None and not image.mask[y, x]:
             raise OptionError(f"The `keep` point {x},{y} is transparent or has no data.")
-    return _cut_out(image, boxes, kept, dropped)
+    stretch = stretch_of(image)
+    cuts = cut_each(image, stretch, hints_by_box(boxes, kept, dropped), model)
+    patches = [one.patch for one in cuts]
+    cutout = Cutout(*joined(patches, image.pixels.shape), image, stretch)
+    cutout._windows = [one.window for one in patches]
+    # What an object had to leave to another may have been its own.
+    shares = [
+        np.count_nonzero(cutout.labels[window] == label) / (np.count_nonzero(alpha > 127) or 1)
+        for label, (window, alpha) in enumerate(patches, 1)
+    ]
+    cutout.confidence = np.round(np.minimum(shares, 1) * [one.confidence for one in cuts], 3)
+    return cutout
 
 
-class Patch(NamedTuple):
-    """A patch holds an object's 8-bit opacity in a window of the image. It is 0 elsewhere."""
-
-    window: Window
-    alpha: Array
+def stretch_of(image: ImageData) -> Stretch:
+    return Stretch.of(image.pixels, image.mask).inverted(image.inverted)
 
 
-NOTHING = Patch(Window.whole((1, 1)), np.zeros((1, 1), np.uint8))
+def cut_each(
+    image: ImageData, stretch: Stretch, objects: Sequence[Hints], model: ModelName | None
+) -> list[Cut]:
+    """Return each object's mask, given hints that have been checked. The masks may overlap."""
+    pixels, usable = image.pixels, image.mask
+
+    def picture(window: Window) -> Array:
+        rgb = stretch.to_rgb8(pixels[window])
+        return rgb if usable is None else _with_plain_gaps(rgb, usable[window])
+
+    if model is None:
+        cuts = in_parallel(Cutter(picture, pixels.shape).cut, objects)
+    else:
+        cuts = list(map(SamCutter(picture, pixels.shape, load_sam(model)).cut, objects))
+    if usable is not None:
+        for window, alpha in (one.patch for one in cuts):
+            alpha *= usable[window]
+    return _after_competing(cuts)
+
+
+def _after_competing(cuts: Sequence[Cut]) -> list[Cut]:
+    """Return the masks, each without the pixels that another box is clearly surer of.
+
+    One that lies within another keeps all: a tie on a shirt belongs to both.
+    """
+    windows = [one.patch.window for one in cuts]
+    starts = np.reshape([one.corner for one in windows], (-1, 2))
+    ends, kept = starts + np.reshape([one.shape for one in windows], (-1, 2)), []
+    for cut, start, end in zip(cuts, starts, ends, strict=True):
+        (window, alpha), _, sureness = cut
+        left, area = alpha.copy(), np.count_nonzero(alpha > 127)
+        for index in np.flatnonzero(((starts < end) & (start < ends)).all(axis=1)):
+            (other, opacity), _, rival = cuts[index]
+            if sureness is None or rival is None or cuts[index] is cut:
+                continue
+            here, there = (window.overlap(other).inside(one) for one in (window, other))
+            if np.count_nonzero(np.minimum(alpha[here], opacity[there]) > 127) <= _WITHIN * area:
+                is_lost = rival[there] > sureness[here].astype(np.int16) + _SURER
+                np.minimum(left[here], 255 - opacity[there] * is_lost, out=left[here])
+        kept.append(cut._replace(patch=Patch(window, left)) if left.max() > 127 else cut)
+    return kept
 
 
 def joined(patches: Sequence[Patch], shape: tuple[int, ...]) -> tuple[Labels, Array]:
@@ -168,120 +223,10 @@ def joined(patches: Sequence[Patch], shape: tuple[int, ...]) -> tuple[Labels, Ar
     return labels, total
 
 
-def _cut_out(image: ImageData, boxes: Sequence[Box], keep: Array, drop: Array) -> Cutout:
-    """Return the cut-out for checked boxes and points, which are rows of x and y."""
-    pixels, usable = image.pixels, image.mask
-    stretch = Stretch.of(pixels, usable).inverted(image.inverted)
-
-    def picture(window: Window) -> Array:
-        rgb = stretch.to_rgb8(pixels[window])
-        return rgb if usable is None else _with_plain_gaps(rgb, usable[window])
-
-    patches = [cut_object(picture, pixels.shape, one) for one in hints_by_box(boxes, keep, drop)]
-    if usable is not None:
-        patches = [Patch(window, alpha * usable[window]) for window, alpha in patches]
-    return Cutout(*joined(patches, pixels.shape), image, stretch)
-
-
 def _with_plain_gaps(rgb: Array, usable: Mask) -> Array:
     """Return the picture with ignored pixels in black or white, whichever is less usual in it."""
     is_dark = sum(cv2.mean(rgb, usable.astype(np.uint8))) < 3 * 128
     return np.where(usable[..., None], rgb, np.uint8(255 * is_dark))
-
-
-class _CoarseMask(NamedTuple):
-    window: Window
-    levels: list[Array]
-    view: View
-    coarse: Array  # each of the view's pixels' probability
-
-
-def cut_object(pictures: _Pictures, shape: tuple[int, ...], hints: Hints) -> Patch:
-    """Return one object's opacity, in an image of this shape whose parts `pictures` gives."""
-    whole = Window.whole(shape)
-    if hints.corners is None and not len(hints.keep):
-        hints = hints._replace(corners=np.array([0.0, 0, shape[1], shape[0]]))
-    limits = whole if hints.corners is None else window_of(hints.corners, shape)
-    window = (
-        whole if hints.corners is None else window_of(widened(hints.corners, BOX_MARGIN), shape)
-    )
-    small = _small_object(pictures, shape, hints) if hints.corners is None else None
-    mask = small or _coarse_mask(pictures, window, hints)
-    if closer := _zoomed_in(mask, hints, shape):
-        mask = _coarse_mask(pictures, *closer)
-
-    window = mask.window.overlap(limits)
-    alpha = _enlarged(mask, hints)[window.inside(mask.window)]
-    exact = hints.seen_in(window, alpha.shape)
-    for points, opacity in (exact.keep, 255), (exact.drop, 0):
-        columns, rows = points.astype(int).T
-        alpha[rows, columns] = opacity
-    return Patch(window, alpha)
-
-
-def _coarse_mask(pictures: _Pictures, window: Window, hints: Hints) -> _CoarseMask:
-    levels = pyramid(pictures(window))
-    corners, keep, drop = hints.seen_in(window, (SIDE, SIDE))
-    view = View(squared(levels[0]), corners)
-    # Clicks are corrections of what the box alone gives, so the network sees that first.
-    odds = None if corners is None else outline(view)
-    if odds is None or len(keep) or len(drop):
-        odds = outline(view, keep, drop, odds)
-    coarse = _without_specks(sharpened(odds), keep, corners is None)
-    return _CoarseMask(window, levels, view, coarse)
-
-
-def _small_object(pictures: _Pictures, shape: tuple[int, ...], hints: Hints) -> _CoarseMask | None:
-    """Return the mask of a clicked object too small for the whole view, if it is distinct."""
-    shape = shape[:2]
-    reach = max(_NEAR * np.sqrt(np.prod(shape)), _LEAST_WINDOW / 2)
-    ends = hints.keep.min(axis=0) - reach, hints.keep.max(axis=0) + reach
-    window = window_of(np.hstack(ends), shape)
-    if np.prod(window.shape) > _ZOOM_SHARE / 2 * np.prod(shape):
-        return None
-    mask = _coarse_mask(pictures, window, hints)
-    is_inside = mask.coarse > 0.5
-    is_enclosed = 0 < is_inside[_RIM:-_RIM, _RIM:-_RIM].sum() == is_inside.sum()
-    return mask if is_enclosed and mask.view.distinctness(mask.coarse) > _DISTINCT else None
-
-
-def _without_specks(inside: Array, keep: Array, only_kept: bool) -> Array:
-    _, components = cv2.connectedComponents((inside > 0.5).view(np.uint8))
-    areas = np.bincount(components.ravel())
-    is_wanted = (areas >= _SPECK * areas[1:].max(initial=0)) & (not only_kept)
-    columns, rows = keep.astype(int).T
-    is_wanted[components[rows, columns]], is_wanted[0] = True, False
-    near: Array = cv2.dilate(
-        is_wanted[components].view(np.uint8), np.ones((_HALO, _HALO), np.uint8)
-    )
-    return inside * (near > 0)
-
-
-def _zoomed_in(
-    mask: _CoarseMask, hints: Hints, shape: tuple[int, ...]
-) -> tuple[Window, Hints] | None:
-    """Return a closer window and its hints, if the object fills little of the present one."""
-    if (found := extent(mask.coarse > 0.5, mask.window)) is None:
-        return None
-    found = enclosing(found, hints.keep)
-    if hints.corners is None:
-        window = window_of(widened(found, _MARGIN_WITHOUT_BOX), shape)
-    else:
-        found = np.clip(widened(found, _SLACK).reshape(2, 2), *hints.corners.reshape(2, 2)).ravel()
-        window, hints = window_of(widened(found, BOX_MARGIN), shape), hints._replace(corners=found)
-    window = window.around(max(_LEAST_WINDOW - min(window.shape), 0) // 2, shape)
-    is_closer = np.prod(window.shape) < _ZOOM_SHARE * np.prod(mask.window.shape)
-    return (window, hints) if is_closer else None
-
-
-def _enlarged(mask: _CoarseMask, hints: Hints) -> Array:
-    window, levels, view, coarse = mask
-    odds, alpha = view.odds(coarse), to_opacity(coarse)
-    enforce_clicks(alpha, view.picture, view, hints.seen_in(window, alpha.shape))
-    for picture in levels:
-        alpha = snapped(picture, alpha, view, odds)
-        enforce_clicks(alpha, picture, view, hints.seen_in(window, alpha.shape))
-    return cv2.resize(alpha, window.shape[::-1], interpolation=cv2.INTER_AREA)
 
 
 def _checked_boxes(box: ArrayLike | None, width: int, height: int) -> list[Box]:

@@ -29,9 +29,8 @@ _LEAST_SURROUNDINGS = 0.03  # of the window; below that, its rim stands in
 _CLICK_RADIUS = 1.5  # at half size
 ODDS_UNIT, _CHROMA_UNIT = 3, 25
 NO_POINTS = np.zeros((0, 2))
-_NO_HISTORY = np.zeros((4, _HALF, _HALF), np.float32)
 _GROUPS_AT = 0, 9  # among the planes
-_BLANK: Array = _NO_HISTORY[0]
+_BLANK = np.zeros((_HALF, _HALF), np.float32)
 _RIM = np.pad(np.zeros((SIDE - 6, SIDE - 6), np.float32), 3, constant_values=1)
 
 _CLICK_ODDS = 4  # log odds
@@ -49,6 +48,7 @@ class Hints(NamedTuple):
     corners: Array | None  # of the box: left, top, right and bottom
     keep: Array
     drop: Array
+    rotation: float = 0  # of the box about its middle, clockwise in degrees
 
     def seen_in(self, window: Window, shape: tuple[int, ...]) -> "Hints":
         """Return the hints in a picture of the window with this shape, less the points outside."""
@@ -61,7 +61,7 @@ class Hints(NamedTuple):
 
         if (corners := self.corners) is not None:
             corners = ((corners.reshape(2, 2) - origin) * scale).ravel()
-        return Hints(corners, inside(self.keep), inside(self.drop))
+        return Hints(corners, inside(self.keep), inside(self.drop), self.rotation)
 
 
 def hints_by_box(boxes: Sequence[Box], keep: Array, drop: Array) -> list[Hints]:
@@ -225,19 +225,17 @@ class View:
             np.log1p(geodesic_distances(self._costs, halved(self._around) >= 0.5)),
         ]
 
-    def planes(
-        self, keep: Array, drop: Array, earlier: Array | None, history: Array = _NO_HISTORY
-    ) -> Array:
+    def planes(self, keep: Array, drop: Array, earlier: Array | None, more: Array) -> Array:
         """Return the network's input. Clicks are rows of x and y; `earlier` has probabilities.
 
-        In a video, `history` has the planes that earlier frames add.
+        `more` has four planes: a photograph's `context`, or in a video what earlier frames add.
         """
         if earlier is None:
             odds, earlier = self._first_odds, np.full((SIDE, SIDE), 0.5, np.float32)
         else:
             odds = self.odds(earlier)[self._cells]
         clicks = [2 * (encode(keep) - encode(drop)) for encode in (_click_map, self.reach)]
-        hints = *space_to_depth(odds), halved(2 * earlier - 1), *clicks, *history
+        hints = *space_to_depth(odds), halved(2 * earlier - 1), *clicks, *more
         return np.array([*self._fixed, *hints], np.float32)
 
     def context(self, shape: tuple[int, ...]) -> Array:
@@ -249,7 +247,7 @@ class View:
         enlargement = max(np.log(_SHARP_SIDE / np.sqrt(height * width)), 0)
         stretch = np.clip(np.log(height / width), -2, 2)
         facts = enlargement, stretch, self._mean[0, 0, 0] / 50 - 1, np.log(self._spread / 25) / 2
-        return _NO_HISTORY + np.array(facts, np.float32)[:, None, None]
+        return _BLANK + np.array(facts, np.float32)[:, None, None]
 
     def centred(self, lab: Array) -> Array:
         """Return planes of CIELAB, measured from this view's mean colour and in its spread."""
@@ -354,18 +352,24 @@ def logits(network: Network, planes: Array, *, in_mirror: bool = False) -> Array
 
 
 def outline(
-    view: View, keep: Array = NO_POINTS, drop: Array = NO_POINTS, earlier: Array | None = None
-) -> Array:
+    view: View,
+    context: Array,
+    keep: Array = NO_POINTS,
+    drop: Array = NO_POINTS,
+    earlier: Array | None = None,
+) -> tuple[Array, float]:
     """Return each pixel's log odds of being the object. `earlier` has those from fewer clicks.
 
-    The network runs twice, the second time with its own answer and the colours in that.
+    The network runs twice, the second time with its own answer and the colours in that. The IoU of
+    its two answers is returned too.
     """
     hint = None if earlier is None else probability(_biased_by_clicks(earlier, view, keep, drop))
-    first = _biased_by_clicks(
-        logits(OUTLINE_NETWORK, view.planes(keep, drop, hint)), view, keep, drop
-    )
-    second = logits(OUTLINE_NETWORK, view.planes(keep, drop, probability(first)), in_mirror=True)
-    return _biased_by_clicks((first + second) / 2, view, keep, drop)
+    first = logits(OUTLINE_NETWORK, view.planes(keep, drop, hint, context))
+    first = _biased_by_clicks(first, view, keep, drop)
+    planes = view.planes(keep, drop, probability(first), context)
+    second = logits(OUTLINE_NETWORK, planes, in_mirror=True)
+    shared, either = (np.count_nonzero(one(first, second) > 0) for one in (np.minimum, np.maximum))
+    return _biased_by_clicks((first + second) / 2, view, keep, drop), shared / (either + 1)
 
 
 def sharpened(odds: Array) -> Array:

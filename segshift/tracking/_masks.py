@@ -10,7 +10,8 @@ from segshift._moved import renaming
 from segshift._types import Array, Box, Labels, Mask
 from segshift.networks._network import FITTED, Network, probability
 from segshift.pixels._windows import Window
-from segshift.segmentation._cutting import NOTHING, Patch, cut_object
+from segshift.segmentation._cutter import Cutter, Patch
+from segshift.segmentation._cutting import NOTHING
 from segshift.segmentation._edges import pyramid, snapped, to_opacity
 from segshift.segmentation._outline import (
     NO_POINTS,
@@ -198,7 +199,7 @@ class MaskTracker:
 def _first_cut(frame: LazyFrame, corners: Array, window: Window) -> Array:
     """Return the opacity that `cut` finds in a box, or the whole box if it finds nothing."""
     hints = Hints(corners, NO_POINTS, NO_POINTS)
-    box, alpha = cut_object(lambda part: frame.crop(*part), frame.image.shape, hints)
+    box, alpha = Cutter(lambda part: frame.crop(*part), frame.image.shape).cut(hints).patch
     if np.mean(alpha > 127) < _STRAY_SHARE:
         alpha = np.full_like(alpha, 255)
     return _part(alpha, box, window, cv2.BORDER_CONSTANT)

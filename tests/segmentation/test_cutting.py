@@ -10,10 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import cutting as oracle
 from PIL import Image
+from scipy.stats import spearmanr
 
 import segshift
 from segshift import OptionError
-from segshift.segmentation._edges import without_background
+from segshift.pixels._windows import Window
+from segshift.segmentation._cutter import Cut, Patch
+from segshift.segmentation._cutting import _after_competing
 from segshift.segmentation._outline import SIDE, View, geodesic_distances, mirrored
 
 GROUND = np.array(Image.open(SAMPLES / "coffee.png").resize((360, 240)))
@@ -36,10 +39,13 @@ def test_path_costs_are_the_cheapest(numbers):
 def test_mirrored_planes_are_those_of_the_mirror_image():
     picture, earlier = cv2.resize(IMAGE, (SIDE, SIDE)), np.float32(cv2.resize(COVER, (SIDE, SIDE)))
     keep, drop = np.array([[40.5, 60.5]]), np.array([[100.5, 20.5]])
-    planes = View(picture, np.array([10.0, 20, 70, 110])).planes(keep, drop, earlier)
+    view = View(picture, np.array([10.0, 20, 70, 110]))
+    planes = view.planes(keep, drop, earlier, context := view.context((50, 70)))
     view = View(picture[:, ::-1], np.array([SIDE - 70.0, 20, SIDE - 10, 110]))
     points = (one * (-1, 1) + np.array([SIDE, 0]) for one in (keep, drop))
-    np.testing.assert_allclose(mirrored(planes), view.planes(*points, earlier[:, ::-1]), atol=0.01)
+    np.testing.assert_allclose(
+        mirrored(planes), view.planes(*points, earlier[:, ::-1], context), atol=0.01
+    )
 
 
 @pytest.mark.parametrize(
@@ -59,6 +65,50 @@ def test_finds_the_object(hints):
     assert (cutout.mask.dtype, cutout.alpha.dtype) == (bool, np.float32)
     np.testing.assert_array_equal(cutout.mask, cutout.alpha > 0.5)
     np.testing.assert_allclose(cutout.box, BOX, atol=2)
+
+
+@pytest.mark.parametrize("ground", [GROUND, np.full_like(GROUND, 245)], ids=["photograph", "white"])
+@pytest.mark.parametrize("width", [8, 25])
+def test_an_open_middle_is_left_open(ground, width):
+    ring = cv2.circle(np.zeros(GROUND.shape[:2], np.uint8), (150, 120), 80, 1, width)
+    cutout = segshift.cut(laid_over(ground, ring, BLUE), cv2.boundingRect(ring))
+    assert mask_overlap(cutout.mask, ring > 0) > 0.9
+
+
+def test_a_middle_of_another_colour_than_the_ground_is_kept():
+    disc, face = (cv2.circle(np.zeros_like(COVER), (150, 120), one, 1, -1) for one in (80, 60))
+    clock = laid_over(laid_over(GROUND, disc, BLUE), face, (240, 240, 230))
+    assert mask_overlap(segshift.cut(clock, (70, 40, 161, 161)).mask, disc > 0) > 0.95
+
+
+@pytest.mark.parametrize("radius", [5, 9, 16])
+def test_a_small_object_is_better_than_its_box(radius):
+    cover = star((60, 150), radius, GROUND.shape[:2])
+    box = cv2.boundingRect(np.uint8(cover > 0.5))
+    assert mask_overlap(segshift.cut(laid_over(GROUND, cover, BLUE), box).mask, cover > 0.5) > 0.8
+
+
+@settings(max_examples=25)
+@given(
+    st.tuples(*[st.floats(0, 200)] * 2, *[st.floats(1, 150)] * 2),
+    st.sampled_from([IMAGE, 0 * IMAGE]),
+)
+def test_a_box_never_gives_an_empty_mask(box, image):
+    cutout = segshift.cut(image, box)
+    assert cutout.mask.any()
+    assert 0 < cutout.confidence[0] <= 1
+
+
+def test_the_confidence_falls_as_an_object_fades():
+    faint = laid_over(GROUND, 0.06 * COVER, GREEN)
+    clear, unclear = (segshift.cut(one, BOX) for one in (IMAGE, faint))
+    assert clear.confidence[0] > 0.9
+    assert unclear.confidence[0] < 0.8
+    assert (
+        clear.table()["confidence"]
+        == clear.shapes("coco")["annotations"][0]["score"]
+        == clear.confidence
+    )
 
 
 def test_a_box_that_is_the_whole_image():
@@ -89,17 +139,6 @@ def test_a_click_takes_one_coin_of_many():
     coins = segshift.read_image(SAMPLES / "coins.png").pixels
     for point, area in ((45, 55), 1400), ((347, 187), 3100):
         assert segshift.cut(coins, keep=[point]).mask.sum() == pytest.approx(area, rel=0.1)
-
-
-def test_mixed_pixels_lose_the_backgrounds_colour():
-    cover = cv2.GaussianBlur(COVER, (0, 0), 1.5)
-    image = laid_over(np.full_like(GROUND, (250, 0, 0)), cover, GREEN)
-    alpha = np.uint8(cover * 255 + 0.5)
-    rgba = without_background(image, alpha)
-    pure = laid_over(GROUND, np.ones_like(cover), GREEN)
-    assert np.abs(rgba[..., :3] - pure.astype(int))[alpha > 0].max() < 25
-    np.testing.assert_array_equal(rgba[alpha == 255, :3], image[alpha == 255])
-    assert not rgba[alpha == 0].any()
 
 
 points = st.lists(st.tuples(st.integers(0, 359), st.integers(0, 239)), unique=True, max_size=8)
@@ -139,10 +178,24 @@ def test_several_boxes_give_several_labels_and_rows():
     assert mask_overlap(cutout.labels == 1, OTHER > 0.5) > 0.95
     assert mask_overlap(cutout.labels == 2, TRUTH) > 0.95
     table = cutout.table()
-    assert list(table) == list(segshift.segment(PAIR, algo="gridshift").table())
+    assert list(table) == [*segshift.segment(PAIR, algo="gridshift").table(), "confidence"]
     assert table["area"].tolist() == np.bincount(cutout.labels.ravel())[1:].tolist()
     np.testing.assert_allclose(table["centroid_x"], [270, 120], atol=1)
     np.testing.assert_allclose(table["mean_b"][0], PAIR[cutout.labels == 1, 2].mean())
+
+
+def test_boxes_compete_for_pixels_unless_one_mask_lies_within_the_other():
+    def cut_of(left, right, sureness):
+        window = Window(slice(0, 4), slice(left, right))
+        return Cut(
+            Patch(window, np.full(window.shape, 255, np.uint8)),
+            1,
+            np.full(window.shape, sureness, np.uint8),
+        )
+
+    cuts = cut_of(0, 10, 150), cut_of(6, 20, 250), cut_of(12, 15, 140), cut_of(18, 30, 240)
+    widths = [np.count_nonzero(one.patch.alpha[0]) for one in _after_competing(cuts)]
+    assert widths == [6, 14, 3, 12]
 
 
 def test_the_order_of_clicks_and_the_threads_change_nothing():
@@ -209,10 +262,12 @@ def test_bad_hints(hints, message):
         segshift.cut(IMAGE, **hints)
 
 
-def test_accuracy_on_ecssd(data):
+@pytest.mark.parametrize(("name", "least"), [("ecssd", 0.885), ("coco", 0.85)])
+def test_accuracy(data, name, least):
     scores = []
-    for path in sorted((data / "ecssd/val/images").glob("*.jpg")):
-        truth = np.array(Image.open(data / f"ecssd/val/truth/{path.stem}.png").convert("L")) > 127
+    for path in sorted((data / name / "val/images").glob("*.jpg")):
+        truth = np.array(Image.open(data / name / f"val/truth/{path.stem}.png").convert("L")) > 127
         cutout = segshift.cut(segshift.read_image(path), cv2.boundingRect(truth.view(np.uint8)))
-        scores.append(mask_overlap(cutout.mask, truth))
-    assert np.mean(scores) >= 0.885
+        scores.append((mask_overlap(cutout.mask, truth), cutout.confidence[0]))
+    assert np.mean(scores, axis=0)[0] >= least
+    assert spearmanr(scores)[0] > 0.6
