@@ -32,6 +32,8 @@ def write_files():
         "annotations": [{"id": 1, "image_id": 1, "category_id": 1, "bbox": [28, 38, 24, 24]}],
     }
     Path("annotations.json").write_text(json.dumps(data_set))
+    Path("yolo").mkdir()
+    Path("yolo/a.txt").write_text("2 0.25 0.42 0.15 0.2\n")
 
     tifffile.imwrite("arena.tif", arena(np.linspace((20, 60), (180, 60), 12)[:, None]))
     Path("street").mkdir()
@@ -56,6 +58,8 @@ def with_devices(command, stack, monkeypatch):
     if command.startswith("segshift train"):
         pytest.importorskip("torch", reason="needs the extra train")
         command += " --steps 2"
+    if "--model facebook/" in command:  # test_sam.py runs it, where it can be had
+        command = command.partition(" --model")[0]
     if "camera.example.org" in command:
         host = stack.enter_context(servers.rtsp(40))
         command = command.replace("password@camera.example.org", f"s3cr%40t@{host}")

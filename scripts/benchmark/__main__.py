@@ -39,6 +39,8 @@ SECTIONS = {
     "teaching": teaching.curve,
     "teaching-cost": teaching.cost,
     "cutting": cutting.accuracy,
+    "cutting-scenes": cutting.scenes,
+    "cutting-sam": cutting.with_sam,
     "cutting-large": cutting.large,
     "agreement": seekers.agreement,
     "points": seekers.on_points,

@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 
 from segshift._errors import OptionError, UsageError, counted
+from segshift._options import require_choice
 from segshift._types import Array
 from segshift.cli._console import Console, as_flags, command_line, running, say
 from segshift.cli._options import (
+    DETECTION_FORMATS,
     DRAW_BOX,
     Bands,
+    DetectionFormat,
     JsonFlag,
     MaxPixels,
     NoData,
@@ -23,6 +26,7 @@ from segshift.cli._options import (
     Threads,
     count_option,
     form_of,
+    jobs_of,
     numbers_of,
     pipes_any,
     reading_of,
@@ -30,10 +34,12 @@ from segshift.cli._options import (
 from segshift.cli._parsing import Argument, Option
 from segshift.io._files import name_of
 from segshift.jobs._files import stem_of
+from segshift.segmentation._options import DOUBTFUL
 
 if TYPE_CHECKING:
     from segshift.cli._windows import Prompt
-    from segshift.jobs._cut import CutOptions, DataSetOptions, Outcome, Prompts, Tally
+    from segshift.jobs._cut import CutOptions, Outcome, Prompts
+    from segshift.jobs._cut_data_set import DataSetOptions, Tally
     from segshift.pixels._image import ImageData
 
 _PROMPT_OPTIONS = "bbox", "keep", "drop"  # in the order of the fields of `Prompts`
@@ -45,7 +51,10 @@ _HINT = (
 def cut(
     source: Annotated[
         Path,
-        Argument(metavar="IMAGE", help="The image, - for stdin, or a folder with --boxes."),
+        Argument(
+            metavar="IMAGE",
+            help="The image or - for stdin; with --detections, a folder or a video.",
+        ),
     ],
     bbox: Annotated[
         list[str] | None,
@@ -77,24 +86,49 @@ def cut(
             metavar="FILE", help="The mask, with a label for each box: .png, .tif, .npy or .mat."
         ),
     ] = None,
+    masks: Annotated[
+        Path | None,
+        Option(
+            metavar="PATH",
+            help="The mask as an indexed PNG: a .png, or a folder that gets one for each image.",
+        ),
+    ] = None,
     table: Annotated[
         Path | None,
-        Option(metavar="FILE", help="A .csv of each object's colour, place and shape."),
+        Option(metavar="FILE", help="A .csv of each object's colour, place, shape and confidence."),
     ] = None,
     shapes: ShapesFile = None,
     shape_format: ShapeFormat = None,
     polygons: PolygonsFlag = False,
     simplify: Simplify = None,
-    annotations: Annotated[
+    model: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="Use SAM 2, which is slower and better: a folder, or a name on the Hugging Face "
+            "hub to download, such as facebook/sam2.1-hiera-tiny. [default: shipped]",
+        ),
+    ] = None,
+    detections: Annotated[
         Path | None,
         Option(
+            "--detections",
             "--boxes",
+            metavar="PATH",
+            help="Give each of these boxes a mask: COCO, a folder of YOLO files, MOT or CSV.",
+        ),
+    ] = None,
+    detection_format: DetectionFormat = None,
+    contact_sheet: Annotated[
+        Path | None,
+        Option(
             metavar="FILE",
-            help="COCO annotations of the folder's images. --shapes gets them back with masks.",
+            help="--detections: a .jpg or .png of the masks, the least confident first.",
         ),
     ] = None,
     jobs: Annotated[
-        int | None, count_option("--boxes: the most images at once. [default: one for each core]")
+        int | None,
+        count_option("--detections: the most images at once. [default: one for each core]"),
     ] = None,
     page: Page = None,
     bands: Bands = None,
@@ -112,29 +146,43 @@ def cut(
       segshift cut photo.jpg --bbox 170,15,245,290
       segshift cut photo.jpg --keep 290,150 --drop 400,300 --crop -o cup.webp
       segshift cut photo.jpg
-      segshift cut images/ --boxes boxes.json --shapes masks.json
+      segshift cut images/ --detections boxes.json --shapes masks.json --contact-sheet check.jpg
+      segshift cut images/ --detections labels/ --shapes polygons/ --shape-format yolo
     """
     boxes = [numbers_of("--bbox", text) for text in bbox or [] if text != DRAW_BOX]
     kept = [numbers_of("--keep", text) for text in keep or []]
     dropped = [numbers_of("--drop", text) for text in drop or []]
-    if crop and not output and (labels or table or shapes):
+    if crop and not output and (labels or masks or table or shapes):
         raise UsageError("--crop is for the cut-out. Name one with -o.")
     reading = reading_of(page, max_pixels, bands, nodata)
     form = form_of(shapes, shape_format, polygons, simplify)
-    if annotations:
-        if any([bbox, keep, drop, output, crop, labels, table]) or not (shapes and form):
-            raise UsageError("--boxes takes no other boxes or points, and writes --shapes alone.")
-        if shape_format and not form.is_coco:
-            raise UsageError("--boxes gives its data set back as COCO, not as GeoJSON or another.")
-        if not source.is_dir():
-            raise UsageError(f"--boxes needs the folder of its images, and {source} is none.")
-        from segshift.jobs._cut import DataSetOptions, cut_data_set
+    if detections:
+        if any([bbox, keep, drop, output, crop, labels]) or not (
+            shapes or masks or table or contact_sheet
+        ):
+            raise UsageError(
+                "--detections takes no other boxes or points, and writes --shapes, --masks, "
+                "--table or --contact-sheet."
+            )
+        if form and shape_format and not form.names_images:
+            raise UsageError(
+                "--detections gives its data set back as COCO or YOLO, not as another."
+            )
+        if not source.exists():
+            raise UsageError(f"--detections needs a folder or a video, and there is no {source}.")
+        if detection_format is not None:
+            require_choice("detection_format", detection_format, DETECTION_FORMATS)
+        from segshift.jobs._cut_data_set import DataSetOptions, cut_data_set
 
-        data_set = DataSetOptions(source, annotations, shapes, form, reading, jobs)
+        written = shapes, form, masks, table, contact_sheet
+        data_set = DataSetOptions(
+            source, detections, detection_format, *written, model, reading, jobs_of(jobs, threads)
+        )
         with running(source, as_json) as console:
             _summarise_data_set(console, data_set, cut_data_set(data_set, console))
-    if jobs:
-        raise UsageError("--jobs is for a folder with --boxes.")
+    for_many = {"jobs": jobs, "contact-sheet": contact_sheet, "detection-format": detection_format}
+    for name in (name for name, value in for_many.items() if value is not None):
+        raise UsageError(f"--{name} is for many images, with --detections or --boxes.")
     is_piping = pipes_any(output=output, labels=labels, table=table)
 
     from segshift.jobs._cut import CutOptions, Prompts, cut_file
@@ -144,22 +192,29 @@ def cut(
         given = Prompts(boxes, kept, dropped)
         if any(given) and DRAW_BOX not in (bbox or []):
             return given
-        writes = {"-o": output, "--labels": labels, "--table": table, "--page": page}
-        reads = {"--bands": bands, "--nodata": nodata, "--max-pixels": max_pixels}
+        writes = {"-o": output, "--labels": labels, "--masks": masks, "--table": table}
+        reads = {"--page": page, "--bands": bands, "--nodata": nodata, "--max-pixels": max_pixels}
         traces = {"--shapes": shapes, "--shape-format": shape_format, "--simplify": simplify}
-        named = [one for one in {**writes, **reads, **traces}.items() if one[1] is not None]
+        named = [
+            one
+            for one in {**writes, **reads, **traces, "--model": model}.items()
+            if one[1] is not None
+        ]
         words = [str(word) for pair in named for word in pair]
         words += ["--crop"] * crop + ["--polygons"] * polygons
-        return _prompts_from_window(source, image, given, words)
+        return _prompts_from_window(source, image, given, model, words)
 
-    picture = output if output or labels or table or shapes else Path(f"{stem_of(source)}_cut.png")
-    options = CutOptions(source, reading, picture, crop, labels, table, shapes, form)
+    is_named = any([output, labels, masks, table, shapes])
+    picture = output if is_named else Path(f"{stem_of(source)}_cut.png")
+    is_folder = masks is not None and (masks.is_dir() or not (masks.suffix or str(masks) == "-"))
+    mask = masks / f"{stem_of(source)}.png" if masks and is_folder else masks
+    options = CutOptions(source, reading, picture, crop, labels, table, shapes, form, mask, model)
     with running(source, as_json, is_piping=is_piping) as console:
         _summarise(console, options, cut_file(options, choose, console))
 
 
 def _prompts_from_window(
-    source: Path, image: "ImageData", given: "Prompts", words: Sequence[str]
+    source: Path, image: "ImageData", given: "Prompts", model: str | None, words: Sequence[str]
 ) -> "Prompts":
     """Return the `given` prompts as edited in a window. `words` are the command's other options."""
     import cv2
@@ -178,7 +233,7 @@ def _prompts_from_window(
     def preview(prompts: Sequence[Prompt], size: tuple[int, int]) -> Array:
         fitted = cv2.resize(shown, size, interpolation=cv2.INTER_AREA)
         try:
-            return tinted(fitted, sampled(_grouped(prompts).cut_from(image).labels, size))
+            return tinted(fitted, sampled(_grouped(prompts).cut_from(image, model).labels, size))
         except OptionError as error:
             if prompts:
                 say(f"Warning: {as_flags(str(error))}")
@@ -218,7 +273,9 @@ def _summarise(console: Console, options: "CutOptions", outcome: "Outcome") -> N
         "labels": options.labels,
         "table": options.table,
         "shapes": options.shapes,
+        "masks": options.masks,
     }
+    confidence = [] if cutout.confidence is None else cutout.confidence.tolist()
     record = {
         "input": (source := name_of(options.source)),
         "objects": objects,
@@ -228,27 +285,38 @@ def _summarise(console: Console, options: "CutOptions", outcome: "Outcome") -> N
         "width": width,
         "height": height,
         **outputs,
+        "confidence": confidence,
     }
     position = " at {},{},{},{}".format(*cutout.box) if cutout.box else ""
     found = f"{counted(objects, 'object')} of {counted(int(areas.sum()), 'pixel')}{position}"
     written = ", ".join(str(path) for path in outputs.values() if path)
-    console.report(record, f"{source}: {found} in {seconds * 1000:.0f} ms; wrote {written}")
-    for number in np.flatnonzero(areas == 0) + 1:
+    sure = f"{'least ' * (wanted > 1)}confidence {min(confidence):.2f}"
+    console.report(record, f"{source}: {found} in {seconds * 1000:.0f} ms, {sure}; wrote {written}")
+    for number, (area, own) in enumerate(zip(areas, confidence, strict=True), 1):
         where = f" in box {number}" if wanted > 1 else ""
-        console.say(f"Warning: no object was found{where}. Mark a point on it with --keep X,Y.")
+        if not area:
+            console.say(f"Warning: no object was found{where}. Mark a point on it with --keep X,Y.")
+        elif own < DOUBTFUL:
+            console.say(
+                f"Warning: the mask{where} is doubtful. Look at it, and correct it with --keep X,Y "
+                "or --drop X,Y."
+            )
 
 
 def _summarise_data_set(console: Console, options: "DataSetOptions", tally: "Tally") -> None:
     if tally.replaced:
         console.say(f"Note: {counted(tally.replaced, 'mask')} took the place of earlier ones.")
-    record = {
-        "input": options.folder,
-        "boxes": options.boxes,
-        **vars(tally),
-        "shapes": options.shapes,
-    }
+    if tally.doubtful:
+        console.say(
+            f"Note: {counted(tally.doubtful, 'mask')} had a confidence under {DOUBTFUL}. "
+            f"{options.sheet or '--contact-sheet FILE'} shows the least confident first."
+        )
+    counts = dict(vars(tally))
+    outputs = {"mask_folder": options.masks, "table": options.table, "contact_sheet": options.sheet}
+    later = {"shapes": options.shapes, "doubtful": counts.pop("doubtful"), **outputs}
+    written = ", ".join(str(one) for one in (options.shapes, *outputs.values()) if one)
     console.report(
-        record,
-        f"{options.folder}: masks for {tally.masks} of {counted(tally.annotations, 'annotation')} "
-        f"in {counted(tally.images, 'image')}; wrote {options.shapes}",
+        {"input": options.source, "boxes": options.detections, **counts, **later},
+        f"{options.source}: masks for {tally.masks} of {counted(tally.annotations, 'annotation')} "
+        f"in {counted(tally.images, 'image')}; wrote {written}",
     )

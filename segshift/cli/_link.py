@@ -7,7 +7,7 @@ from segshift._errors import OptionError, counted
 from segshift._options import require_choice, require_unset
 from segshift._runtime._process import seconds_running
 from segshift.cli._console import Console, as_flags
-from segshift.cli._options import read_model, with_bands_of_model
+from segshift.cli._options import DETECTION_FORMATS, read_model, with_bands_of_model
 from segshift.io._files import name_of
 from segshift.io._frames import CODECS
 from segshift.segmentation._options import SegmentOptions
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from segshift.jobs._link import LinkOptions
     from segshift.jobs._videos import Screen, TrackOptions
 
-DETECTION_FORMATS = "csv", "mot"
 _FOR_OBJECTS = "diameter model min_confidence".split()
 _FOR_LINKING = "max_distance max_gap divisions labels table tracks ctc".split()
 _FOR_TARGETS = "bbox first_mask at bandwidth clusters clusters_picture backward cutout".split()

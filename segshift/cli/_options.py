@@ -262,6 +262,13 @@ MinConfidence = Annotated[
     ),
 ]
 
+# For detections.
+DETECTION_FORMATS = "csv", "mot"
+DetectionFormat = Annotated[
+    str | None,
+    choice(DETECTION_FORMATS, "Whether a table of detections counts from 0 or 1. [default: told]"),
+]
+
 # For shapes.
 SHAPES_HELP = "The outlines: .geojson; .json for COCO, .zip for ImageJ or .txt for YOLO."
 ShapesFile = Annotated[Path | None, Option(metavar="FILE", help=SHAPES_HELP)]

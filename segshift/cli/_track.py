@@ -15,10 +15,11 @@ from segshift._options import require_choice, require_positive, require_unset, r
 from segshift._runtime._process import seconds_running
 from segshift._types import Array, Box
 from segshift.cli._console import Console, running, say, sum_up
-from segshift.cli._link import DETECTION_FORMATS, link_and_summarise, link_options
+from segshift.cli._link import link_and_summarise, link_options
 from segshift.cli._options import (
     DRAW_BOX,
     Bands,
+    DetectionFormat,
     Diameter,
     JsonFlag,
     MaxPixels,
@@ -122,12 +123,7 @@ def track(
             "label maps (a stack or a folder).",
         ),
     ] = None,
-    detection_format: Annotated[
-        str | None,
-        choice(
-            DETECTION_FORMATS, "Whether a table of them counts from 0 or from 1. [default: told]"
-        ),
-    ] = None,
+    detection_format: DetectionFormat = None,
     diameter: Diameter = None,
     model: ModelFile = None,
     min_confidence: MinConfidence = None,

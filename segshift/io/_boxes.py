@@ -39,7 +39,7 @@ _COLUMN_ALIASES = {
     "h": ("bbheight", "h", "height"),
 }
 _SCORE_ALIASES = "confidence", "conf", "score", "probability"
-_CLASS_ALIASES = "class", "classid", "cls", "categoryid"
+_CLASS_ALIASES = "class", "classid", "cls", "categoryid", "classname", "category"
 _OTHER_POINTS = {"corners": {"x2", "xmax", "right"}, "centres": {"cx", "xc", "xcenter", "centerx"}}
 _MOST_SKEW = 0.25  # of its diagonal, by which a polygon of VOT may miss being a parallelogram
 
@@ -145,12 +145,28 @@ def read_box_table(
     for column, aliases in (6, _SCORE_ALIASES), (7, _CLASS_ALIASES):
         for name in [one for one in aliases if rows.cells and one in rows.cells[0]][:1]:
             values[:, column] = [_number(one.get(name, "")) for one in rows.cells]
+    if words := _class_words(rows):
+        numbers = {name: number for number, name in enumerate(sorted({*words} - {""}))}
+        values[:, 7] = [numbers.get(one, np.nan) for one in words]
     values[:, [0, 2, 3]] -= _FIRST_PIXELS[rows.format]
     if rows.cells:
         values = values[[one.get("state") != "lost" for one in rows.cells]]
     flags = values[:, 6] if rows.format == "mot" else np.full(len(values), np.nan)
     frames, ids = values[:, :2].T.astype(np.int64)
     return BoxTable(frames, ids, values[:, 2:6], values[:, 6], values[:, 7], flags)
+
+
+def class_names(path: Path) -> list[str]:
+    """Return the classes of a table that has them as words, in the order of their numbers."""
+    rows = _parsed(_Source(path, None, "", lambda note: None))
+    return sorted({*_class_words(rows)} - {""}) if isinstance(rows, _Rows) else []
+
+
+def _class_words(rows: _Rows) -> list[str]:
+    """Return each row's class, unless all are numbers."""
+    columns = [one for one in _CLASS_ALIASES if rows.cells and one in rows.cells[0]]
+    words = [one.get(columns[0], "").strip() for one in rows.cells] if columns else []
+    return words if any(one and _number(one) is None for one in words) else []
 
 
 def _parsed(source: _Source) -> _Rows | Track | None:

@@ -15,6 +15,7 @@ from segshift.io._boxes import BoxTable, read_box_table
 from segshift.io._files import decode, files_in, is_folder, is_zarr, natural_key, starts_like_image
 from segshift.io._labels import READABLE_LABEL_SUFFIXES, LabelFile, read_label_page
 from segshift.io._npy import NPY_SIGNATURE
+from segshift.pixels._windows import around_turned
 
 _Note = Callable[[str], None]  # hears a sentence that follows the file's name
 _YOLO_BOX_COLUMNS = 5, 6, 7  # a class and a box, then a score, then another tracker's id
@@ -105,16 +106,14 @@ def read_boxes(
     if np.isfinite(table.scores).any() and not np.isfinite(table.scores).all():
         frame = table.frames[~np.isfinite(table.scores)][0]
         raise InputError(f"Some of its boxes have no score, as in frame {frame}, counting from 0.")
-    if (classes := len(np.unique(table.classes[table.classes >= 0]))) > 1:
-        note(f"has {classes} classes, which are linked as one. To keep them apart, split it.")
     return table
 
 
 def _table(rows: Sequence[Sequence[float]]) -> BoxTable:
-    """Return the table of rows with a frame, a box, a score and a class."""
-    values = np.array(rows, float).reshape(-1, 7)
-    frames = values[:, 0].astype(np.int64)
-    ids, flags = np.full(len(frames), -1), np.full(len(frames), np.nan)
+    """Return the table of rows with a frame, a box, a score, a class and an id."""
+    values = np.array(rows, float).reshape(-1, 8)
+    frames, ids = values[:, [0, 7]].T.astype(np.int64)
+    flags = np.full(len(frames), np.nan)
     return BoxTable(frames, ids, values[:, 1:5], values[:, 5], values[:, 6], flags)
 
 
@@ -139,21 +138,26 @@ def _from_yolo(
         if not all(parts) or len({one[1] for one in parts if one}) > 1:
             raise InputError("Its files are named neither as the frames nor as NAME_1, NAME_2.")
         frames = _from_numbers([int(one[2]) for one in parts if one], "file numbers", note)
-    rows, sides = [], np.array(size[::-1])
-    for frame, path in zip(frames, files, strict=True):
-        for number, line in enumerate(decode(path.read_bytes())[0].splitlines(), 1):
-            try:
-                rows += [[frame, *_yolo_row(line, sides)]] if line.strip() else []
-            except ValueError:
-                raise InputError(
-                    f"Line {number} of {path.name} is not YOLO's class, centre and size as shares "
-                    f"of the frame: {line[:60]!r}."
-                ) from None
-    return _table(rows)
+    pairs = zip(frames, files, strict=True)
+    return _table([[frame, *row] for frame, path in pairs for row in yolo_rows(path, size)])
+
+
+def yolo_rows(path: Path, size: Sequence[int]) -> list[list[float]]:
+    """Return the box, score, class and id of each line, for an image of this height and width."""
+    rows = []
+    for number, line in enumerate(decode(path.read_bytes())[0].splitlines(), 1):
+        try:
+            rows += [_yolo_row(line, np.array(size[::-1]))] if line.strip() else []
+        except ValueError:
+            raise InputError(
+                f"Line {number} of {path.name} is not YOLO's class, centre and size as shares "
+                f"of the frame: {line[:60]!r}."
+            ) from None
+    return rows
 
 
 def _yolo_row(line: str, sides: Array) -> list[float]:
-    """Return the box, score and class of a line with a box or a polygon."""
+    """Read a line with a box or a polygon."""
     kind, *values = map(float, line.split())
     is_box = len(values) + 1 in _YOLO_BOX_COLUMNS and not (len(values) == 6 and values[5] % 1)
     points = np.reshape(values[: 4 if is_box else len(values) // 2 * 2], (-1, 2))
@@ -161,7 +165,8 @@ def _yolo_row(line: str, sides: Array) -> list[float]:
         raise ValueError
     size = points[1] if is_box else np.ptp(points, axis=0)
     corner = points[0] - size / 2 if is_box else points.min(axis=0)
-    return [*corner * sides, *size * sides, [*values[points.size :], np.nan][0], kind]
+    score, own = (*values[points.size :], np.nan, np.nan)[:2]
+    return [*corner * sides, *size * sides, score, kind, own if abs(own) < _LARGEST else -1]
 
 
 def _from_coco(path: Path, names: dict[str, int], note: _Note) -> BoxTable:
@@ -175,10 +180,11 @@ def _from_coco(path: Path, names: dict[str, int], note: _Note) -> BoxTable:
             numbers = numbers if are_names else _from_numbers(numbers, "image ids", note)
             frames = dict(zip(ids, numbers, strict=True))
         else:
-            frames, content = _frames_of(content["images"], names), content["annotations"]
+            frames, content = frames_of(content["images"], names), content["annotations"]
         rows = []
         for one in (one for one in content if not one.get("iscrowd")):
-            (x, y, w, h), about = one["bbox"], (one.get("score"), one.get("category_id"))
+            box = around_turned(one["bbox"], turn) if (turn := rotation_of(one)) else one["bbox"]
+            (x, y, w, h), about = box, (one.get("score"), one.get("category_id"), -1)
             rows.append([frames[one["image_id"]], x, y, w, h, *about])
         return _table(rows)
     except InputError:
@@ -196,7 +202,15 @@ def _from_coco(path: Path, names: dict[str, int], note: _Note) -> BoxTable:
         ) from None
 
 
-def _frames_of(images: list[dict[str, Any]], names: dict[str, int]) -> dict[object, int]:
+def rotation_of(annotation: dict[str, Any]) -> float:
+    """Return by how many degrees CVAT's box is turned, clockwise about its middle."""
+    attributes = annotation.get("attributes")
+    rotation = attributes.get("rotation") if isinstance(attributes, dict) else None
+    is_angle = isinstance(rotation, (int, float)) and abs(rotation) < _LARGEST
+    return float(rotation or 0) if is_angle else 0.0
+
+
+def frames_of(images: list[dict[str, Any]], names: dict[str, int]) -> dict[object, int]:
     """Return each image's frame: by its file's name, else by its own number, else in order."""
     if len({one.get("video_id") for one in images}) > 1:
         raise InputError("It holds several videos. Give one at a time.")

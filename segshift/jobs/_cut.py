@@ -1,16 +1,12 @@
-"""Do the work of `cut`: cut objects out of an image, or give each box of a COCO data set a mask."""
+"""Do the work of `cut`: cut objects out of one image, and write them."""
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from segshift._errors import InputError, OptionError, UsageError, counted
-from segshift._runtime._parallel import Each, Threads, attempt, thread_count
+from segshift._errors import InputError, UsageError
 from segshift._runtime._timing import timed
 from segshift.io._decoding import ReadOptions
 from segshift.io._files import is_folder, name_of
@@ -21,30 +17,23 @@ from segshift.io._image_writer import (
     write_picture,
 )
 from segshift.io._images import as_public, load_image
-from segshift.io._labels import LABEL_SUFFIXES, write_labels
+from segshift.io._labels import LABEL_SUFFIXES, write_labels, write_mask
 from segshift.io._tables import TABLE_SUFFIXES, write_table
 from segshift.jobs._files import (
     Listener,
     NamedOutput,
     check_named,
-    locate_images,
-    name_parts,
+    may_be_our_frame,
     require_ours,
 )
+from segshift.networks._sam import load_sam
 from segshift.pixels._image import ImageData, Tags
-from segshift.segmentation._cutting import Cutout, cut
+from segshift.segmentation._cutting import Cutout, cut, layer_of
 from segshift.shapes._documents import (
-    Json,
-    Layer,
-    Outlines,
     ShapeOptions,
     georeferencing_notes,
-    read_data_set,
-    write_data_set,
 )
 from segshift.shapes._exports import write_shapes
-
-_IMAGES_AHEAD = 16  # images for each worker
 
 
 class Prompts(NamedTuple):
@@ -54,8 +43,8 @@ class Prompts(NamedTuple):
     keep: Sequence[Sequence[float]]
     drop: Sequence[Sequence[float]]
 
-    def cut_from(self, image: ImageData) -> Cutout:
-        return cut(image, self.boxes, keep=self.keep, drop=self.drop)
+    def cut_from(self, image: ImageData, model: str | None) -> Cutout:
+        return cut(image, self.boxes, keep=self.keep, drop=self.drop, model=model)
 
 
 class CutOptions(NamedTuple):
@@ -67,6 +56,8 @@ class CutOptions(NamedTuple):
     table: Path | None
     shapes: Path | None
     form: ShapeOptions | None
+    masks: Path | None
+    model: str | None
 
 
 class Outcome(NamedTuple):
@@ -83,14 +74,18 @@ def cut_file(
     found = load_image(options.source, options.reading)
     image = as_public(found, options.reading)
     listener.note(options.source, found.notes)
+    if options.model is not None:
+        load_sam(options.model)  # it may fail, and should do so before a window opens
     prompts = choose(image)
-    cutout, seconds = timed(lambda: prompts.cut_from(image))
+    cutout, seconds = timed(lambda: prompts.cut_from(image, options.model))
     if options.labels:
         write_labels(options.labels, cutout.labels, found.georeferencing)
+    if options.masks:
+        write_mask(options.masks, cutout.labels, len(prompts.boxes))
     if options.table:
         write_table(options.table, cutout.table())
     if options.shapes and options.form:
-        layer = Layer.of(cutout.labels, options.form, cutout.table, image.placement)
+        layer = layer_of(cutout, options.form)
         write_shapes(options.shapes, options.form, "object", [layer], name_of(options.source).name)
         listener.note(options.source, georeferencing_notes(found, options.form))
     if options.picture:
@@ -111,13 +106,15 @@ def _check_files(options: CutOptions) -> None:
     outputs = [
         NamedOutput("-o", path, TRANSPARENT_SUFFIXES, may_be_piped=True),
         NamedOutput("--labels", options.labels, LABEL_SUFFIXES, may_be_piped=True),
+        NamedOutput("--masks", options.masks, [".png"]),
         NamedOutput("--table", options.table, TABLE_SUFFIXES, may_be_piped=True),
         NamedOutput("--shapes", options.shapes, (options.form or ShapeOptions()).suffixes),
     ]
     if is_folder(options.source):
-        raise InputError("It is a folder. Name one image, or give COCO annotations with `boxes`.")
+        raise InputError("It is a folder. Name one image, or give its boxes with `detections`.")
     check_named(outputs, [options.source])
     require_ours([options.table, options.shapes])
+    require_ours([options.masks], may_be_our_frame)
 
 
 def _notes_on_losses(options: CutOptions, image: ImageData, is_georeferenced: bool) -> list[str]:
@@ -130,127 +127,3 @@ def _notes_on_losses(options: CutOptions, image: ImageData, is_georeferenced: bo
     if is_georeferenced and (others or options.crop):
         notes.append("is georeferenced. Only a .tif keeps that, and not with `crop`.")
     return notes
-
-
-class DataSetOptions(NamedTuple):
-    folder: Path
-    boxes: Path
-    shapes: Path
-    form: ShapeOptions
-    reading: ReadOptions
-    jobs: int | None
-
-
-@dataclass
-class Tally:
-    images: int
-    annotations: int
-    masks: int = 0
-    replaced: int = 0  # of those, how many took the place of another
-
-
-class _Task(NamedTuple):
-    image: Json
-    annotations: list[Json]
-    path: Path
-    problem: str  # why the file at that path cannot be taken for the image, if it cannot
-
-
-def cut_data_set(options: DataSetOptions, listener: Listener) -> Tally:
-    """Write the data set with masks, and return the counts. Annotations that get none stay."""
-    check_named([NamedOutput("--shapes", options.shapes, [".json"])], [options.boxes])
-    require_ours([options.shapes])
-    listener.current_file = options.boxes
-    data_set = read_data_set(options.boxes)
-    tally = Tally(len(data_set["images"]), len(data_set["annotations"]))
-    tasks = _tasks(data_set, options.folder, listener)
-    each = Each(Threads(options.jobs or thread_count()), listener.progress, _IMAGES_AHEAD)
-    outcomes = each("Cutting", partial(attempt, partial(_masks, options)), tasks)
-    for task, masks in zip(tasks, outcomes, strict=True):
-        if isinstance(masks, Exception):
-            listener.failed(task.path, masks)
-        else:
-            _store_masks(task.path, task.annotations, masks, tally, listener)
-        listener.ready()
-    listener.current_file = options.shapes
-    write_data_set(options.shapes, data_set)
-    return tally
-
-
-def _tasks(data_set: Json, folder: Path, listener: Listener) -> list[_Task]:
-    """Return a task for each image with boxes to cut. Ids match as text: some tools mix types."""
-    by_image = defaultdict(list)
-    for one in data_set["annotations"]:
-        if not (one.get("iscrowd") == 1 and one.get("segmentation")):
-            by_image[str(one.get("image_id"))].append(one)
-    images: dict[str, Json] = {}
-    for image in data_set["images"]:
-        if images.setdefault(number := str(image.get("id")), image) != image:
-            raise InputError(f"Two of its images have the id {number}.")
-    for number in sorted(by_image.keys() - images.keys()):
-        count = counted(len(by_image[number]), "annotation")
-        listener.failed(
-            listener.current_file, InputError(f"It lacks the image {number} of {count}.")
-        )
-    names = {number: name_parts(image.get("file_name", "")) for number, image in images.items()}
-    located = locate_images({*names.values()}, folder)
-    return [
-        _Task(image, by_image[number], *located[names[number]])
-        for number, image in images.items()
-        if number in by_image
-    ]
-
-
-def _masks(options: DataSetOptions, task: _Task) -> list[Json | str]:
-    if task.problem:
-        raise InputError(f"{task.problem} Its boxes were kept, without masks.")
-    image = as_public(load_image(task.path, options.reading), options.reading)
-    _require_size(task.image, image)
-    return [_mask(image, one.get("bbox"), options.form) for one in task.annotations]
-
-
-def _require_size(stated: Json, image: ImageData) -> None:
-    height, width = image.pixels.shape[:2]
-    size = [str(stated.get(side) or 0).removesuffix(".0") for side in ("width", "height")]
-    if size not in ([str(width), str(height)], ["0", "0"]):
-        raise InputError(
-            f"Upright, it is {width}x{height} pixels, but its boxes are for {'x'.join(size)}."
-        )
-
-
-def _mask(image: ImageData, box: object, form: ShapeOptions) -> Json | str:
-    """Return a box's COCO segmentation and area, or why it is refused, or "" if it has no object.
-
-    Each box is cut by itself, since COCO's objects may overlap.
-    """
-    if not (isinstance(box, list) and len(box) == 4):
-        return "Its bbox is not x, y, width and height."
-    try:
-        labels = cut(image, [box]).labels
-    except OptionError as error:
-        return str(error)
-    except OverflowError:
-        return "Its bbox lies outside the image."
-    for found in Outlines.of(labels, form).annotations():
-        return {name: found[name] for name in ("segmentation", "area")}
-    return ""
-
-
-def _store_masks(
-    path: Path,
-    annotations: Sequence[Json],
-    masks: list[Json | str],
-    tally: Tally,
-    listener: Listener,
-) -> None:
-    for annotation, mask in zip(annotations, masks, strict=True):
-        name = f"annotation {annotation.get('id')}"
-        if isinstance(mask, dict):
-            tally.masks += 1
-            tally.replaced += bool(annotation.get("segmentation"))
-            annotation.update(mask)
-            annotation.setdefault("iscrowd", 0)  # pycocotools needs it
-        elif mask:
-            listener.failed(path, InputError(f"The {name} got no mask. {mask}"))
-        else:
-            listener.say(f"Warning: no object was found in the box of {name}, in {path}.")

@@ -275,6 +275,9 @@ def given_boxes(
     listener: Listener,
 ) -> BoxTable:
     table = read_boxes(path, format, frames, size, lambda note: listener.note(path, [note]))
+    if (classes := len(np.unique(table.classes[table.classes >= 0]))) > 1:
+        advice = "To keep them apart, split it."
+        listener.note(path, [f"has {classes} classes, which are linked as one. {advice}"])
     if not len(table.frames):
         listener.note(path, ["has no boxes."])
     elif table.boxes.max() <= 1.5:

@@ -104,7 +104,7 @@ def write_sheets(
     inputs: Collection[Path],
     name: str = _SHEET_NAME,
 ) -> list[Path]:
-    """Write the contact sheets of `group`, `keyframes` or `count`, and return their paths."""
+    """Write a command's contact sheets, and return their paths."""
     sheets = {sheet_path(folder, n, name): rows for n, rows in enumerate(paginate(sections), 1)}
     check_outputs(sheets, inputs)
     for path, rows in sheets.items():

@@ -16,7 +16,7 @@ from segshift._errors import InputError, OptionError
 from segshift._options import require_choice, require_positive
 from segshift._runtime._parallel import in_parallel
 from segshift._types import Array, Corner, Labels
-from segshift.io._files import decode, probe_in, replacing, write_bytes
+from segshift.io._files import probe_in, replacing, write_bytes
 from segshift.io._georeference import HOW_TO_INSTALL, geo_keys, is_installed
 from segshift.pixels._image import ImageData, Placement
 from segshift.pixels._windows import Window, strips
@@ -346,14 +346,6 @@ def _document_writer(
 
 def write_data_set(path: Path, data_set: Mapping[str, Any]) -> None:
     write_bytes(path, f"{_to_json(data_set)}\n".encode())
-
-
-def read_data_set(path: Path) -> dict[str, Any]:
-    try:
-        data_set = json.loads(decode(path.read_bytes())[0])
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"It is not JSON ({error}). Give COCO annotations.") from None
-    return checked_data_set(data_set)
 
 
 def checked_data_set(data_set: Any) -> dict[str, Any]:

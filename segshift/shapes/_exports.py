@@ -17,7 +17,7 @@ from segshift.shapes._documents import Layer, ShapeOptions, json_writer, keyhole
 from segshift.shapes._tracing import Polygon
 
 _ZIP_COMMENT = b"ROIs by segshift"
-_YOLO_LINES = re.compile(rb"(0( [01]\.\d{7})+\n)*")  # other tools write six decimals
+_YOLO_LINES = re.compile(rb"(\d+( [01]\.\d{7})+\n)*")  # other tools write six decimals
 _MOVE, _LINE, _CLOSE = 0, 1, 4  # the steps of a path in Java
 _MOST_POINTS = 65535  # of ImageJ's plain polygon
 
@@ -63,14 +63,15 @@ def _write_yolo(path: Path, layer: Layer, name: str) -> None:
         path = path.with_stem(f"{path.stem}_{layer.about['page']:05}")
     if path.is_file() and not is_our_export(path):
         raise InputError(f"{path} is not a result of segshift, and would be overwritten.")
-    lines = []
-    for _, (first, *others) in layer.polygons():
-        # A line holds one ring, so other parts are reached by cuts of no width, as holes are.
-        points = (
-            np.reshape(keyholed([*first, *chain(*others)]), (-1, 2)) / layer.outlines.size[::-1]
-        )
-        lines.append("0 " + " ".join(f"{one:.7f}" for one in points.flat) + "\n")
+    lines = [yolo_line(0, polygons, layer.outlines.size) for _, polygons in layer.polygons()]
     write_bytes(path, "".join(lines).encode())
+
+
+def yolo_line(kind: int, polygons: list[Polygon], size: tuple[int, ...]) -> str:
+    """Return an object's line. That holds one ring, so cuts of no width reach parts and holes."""
+    first, *others = polygons
+    points = np.reshape(keyholed([*first, *chain(*others)]), (-1, 2)) / size[::-1]
+    return f"{kind} " + " ".join(f"{one:.7f}" for one in points.flat) + "\n"
 
 
 def _add_rois(archive: zipfile.ZipFile, layer: Layer) -> None:

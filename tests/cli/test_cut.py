@@ -24,6 +24,14 @@ def test_the_default_is_a_transparent_png(cli, coffee):
     np.testing.assert_array_equal(Image.open("coffee_cut.png"), cutout.picture())
     record = outcome.records[0]
     assert (record["area"], record["box"]) == (cutout.mask.sum(), list(cutout.box))
+    assert record["confidence"] == cutout.confidence.tolist()
+
+
+@pytest.mark.parametrize(("given", "written"), [("m.png", "m.png"), ("m/", "m/coffee.png")])
+def test_a_mask_is_a_file_or_goes_into_a_folder(cli, coffee, given, written):
+    assert cli("cut", COFFEE, *BOX, "--masks", given).status == 0
+    assert list(contents(".")) == [written]
+    np.testing.assert_array_equal(Image.open(written), segshift.cut(coffee, CUP).labels)
 
 
 @pytest.mark.parametrize("suffix", ["png", "webp", "tif"])

@@ -98,6 +98,16 @@ def write_coco(is_data_set):
     return "det.json"
 
 
+def write_turned_coco():
+    turned = {"attributes": {"rotation": 90}, "score": 0.9}
+    items = [
+        {"image_id": n + 1, "bbox": [x + (w - h) / 2, y + (h - w) / 2, h, w], **turned}
+        for n, x, y, w, h in ROWS
+    ]
+    Path("det.json").write_text(json.dumps(items))
+    return "det.json"
+
+
 def write_yolo(name, is_polygon=False):
     Path("yolo").mkdir()
     Path("yolo/classes.txt").write_text("person\n")
@@ -118,11 +128,12 @@ def write_yolo(name, is_polygon=False):
         write_csv,
         lambda: write_coco(True),
         lambda: write_coco(False),
+        write_turned_coco,
         lambda: write_yolo(lambda n: f"f{n}.txt"),
         lambda: write_yolo(lambda n: f"street_{n + 1}.txt"),
         lambda: write_yolo(lambda n: f"f{n}.txt", is_polygon=True),
     ],
-    ids=["mot", "csv", "coco", "coco results", "yolo", "yolo of a video", "yolo polygons"],
+    ids=["mot", "csv", "coco", "coco results", "cvat", "yolo", "yolo of a video", "yolo polygons"],
 )
 def test_every_format_gives_the_same_boxes(cli, street, write):
     assert cli("track", "street", "--detections", write(), "--boxes", "b.csv").status == 0

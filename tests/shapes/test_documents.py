@@ -8,7 +8,7 @@ import pytest
 import rasterio
 import shapely
 import tifffile
-from helpers import SAMPLES, pairs_of_discs, scene, write_photos
+from helpers import SAMPLES, pairs_of_discs, write_photos
 from PIL import Image
 from pycocotools import mask as coco_mask
 from pycocotools.coco import COCO
@@ -198,63 +198,6 @@ def test_cut_and_track_write_their_masks(cli):
         np.testing.assert_array_equal(labels_of(data_set, number), mask)
         np.testing.assert_array_equal(burnt([feature], mask.shape), mask)
         assert feature["properties"]["frame"] == image["frame"]
-
-
-def test_a_data_set_of_boxes_gets_masks_and_loses_nothing(cli):
-    Path("in/sub").mkdir(parents=True)
-    for name in "in/sub/a.png", "outside.png":
-        Image.fromarray(scene((30, 40, (250, 40, 40)))).save(name)
-    names = "sub\\a.png", "missing.png", "../outside.png", "in/sub/a.png"
-    images = [
-        {"id": 7 + n, "file_name": one, "width": 160, "height": 120} for n, one in enumerate(names)
-    ]
-    images[3]["width"] = 320
-    box = [28.5, 38, 24, 24]
-    cases = [(7, box), (7, box), (7, [5, 5, 0, 0]), (7, None), *((n, box) for n in (8, 9, 10, 99))]
-    annotations = [
-        {"id": 50 + n, "image_id": image, "category_id": 3, "bbox": its, "note": {"by": "=é"}}
-        for n, (image, its) in enumerate(cases)
-    ]
-    given = {"info": {"a": 1}, "categories": [{"id": 3, "name": "007"}], "images": images}
-    Path("b.json").write_text(json.dumps(given | {"annotations": annotations}), "utf-8-sig")
-
-    outcome = cli("cut", "in", "--boxes", "b.json", "--shapes", "m.json", "--jobs", "2", "--json")
-    assert (outcome.status, outcome.records[-1]["masks"]) == (1, 2)
-    for cause in "52 got no", "53 got no", "missing.png", "outside.png", "320x120", "image 99":
-        assert cause in outcome.err
-    found = load("m.json")
-    assert {name: found[name] for name in given} == given
-    assert found["annotations"][2:] == annotations[2:]
-    for before, after in zip(annotations[:2], found["annotations"], strict=False):
-        assert after.items() > before.items()
-        mask = COCO("m.json").annToMask(after)
-        assert mask[40:60, 30:50].sum() > 380
-        assert mask.sum() == after["area"] < 420
-
-
-@pytest.mark.parametrize(
-    ("names", "files", "found"),
-    [
-        ("/d/x/1.png /d/y/1.png /d/1.png", "x/1.png y/1.png 1.png", "x/1.png y/1.png 1.png"),
-        (r"..\d\x\1.png C:\d\y\1.png", "x/1.png y/1.png 1.png", "x/1.png y/1.png"),
-        ("/d/x/1.png /d/y/2.png", "1.png 2.png", "1.png 2.png"),
-        ("/d/x/1.png /d/y/1.png", "x/1.png 1.png", "x/1.png -"),
-        ("/d/x/1.png /d/y/1.png", "1.png", "- -"),
-        ("data/in/x/1.png y/1.png", "x/1.png 1.png", "x/1.png -"),
-    ],
-)
-def test_a_data_sets_images_are_found_below_the_folder_and_never_confused(cli, names, files, found):
-    lefts = {name: 10 + 40 * number for number, name in enumerate(files.split())}
-    for name, left in lefts.items():
-        Path("in", name).parent.mkdir(parents=True, exist_ok=True)
-        Image.fromarray(scene((left, 40, (250, 40, 40)))).save(Path("in", name))
-    images = [{"id": n, "file_name": one} for n, one in enumerate(names.split())]
-    boxes = ([lefts.get(one, 10) - 2, 38, 24, 24] for one in found.split())
-    annotations = [{"image_id": n, "bbox": box} for n, box in enumerate(boxes)]
-    Path("b.json").write_text(json.dumps({"images": images, "annotations": annotations}))
-    assert cli("cut", "in", "--boxes", "b.json", "--shapes", "m.json").status == ("-" in found)
-    areas = [one.get("area", 0) for one in load("m.json")["annotations"]]
-    assert areas == pytest.approx([400 * (one != "-") for one in found.split()], abs=20)
 
 
 def test_plain_coco_has_polygons_and_the_standards_keys_alone(cli, part):
