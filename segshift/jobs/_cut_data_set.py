@@ -389,8 +389,8 @@ def _thumbnail(image: ImageData, stretch: Stretch, patch: Patch) -> bytes:
     size = np.ceil(np.multiply(window.shape[::-1], _SHOWN_SIDE / max(window.shape))).astype(int)
     method = cv2.INTER_AREA if max(window.shape) > _SHOWN_SIDE else cv2.INTER_LINEAR
     parts = stretch.to_rgb8(image.pixels[window]), whole
-    picture, whole = (cv2.resize(one, size.tolist(), interpolation=method) for one in parts)
-    return thumbnail(tinted(picture, whole >> 7))
+    picture, shown = (cv2.resize(one, size.tolist(), interpolation=method) for one in parts)
+    return thumbnail(tinted(picture, shown // 128))
 
 
 class _Results:

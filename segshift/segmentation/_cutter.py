@@ -1,7 +1,7 @@
 """Find one object's mask from its hints: choose a view, find a coarse mask, and then its edge."""
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import cv2
@@ -44,6 +44,7 @@ _RIM, _DISTINCT = 3, 0.8  # a small object keeps so many pixels from its view's 
 _LEAST_WINDOW = 48  # pixels
 _FINE_VIEW = 96  # pixels: the longest side of a window that needs no search for its edge
 _GUESSED = 0.1  # the confidence of a mask that is only its box's ellipse
+_SAM_BIAS = 1  # log odds; without it, SAM leaves out what lies on an object, such as a print
 
 _Pictures = Callable[[Window], Array]  # gives a part of the image as 8-bit RGB
 
@@ -182,14 +183,20 @@ class SamCutter(Cutter):
     def _embedding(self) -> Any:
         return self._sam.encode(self._pictures(Window.whole(self._shape)))
 
-    def _estimate(self, hints: Hints) -> tuple[CoarseMask, float]:
+    def _odds(self, hints: Hints) -> tuple[Array, float]:
+        """Return SAM's log odds over the whole image, and the IoU that it expects."""
         corners = NO_POINTS if hints.corners is None else hints.corners.reshape(2, 2)
         points = np.vstack([corners, hints.keep, hints.drop]) / self._shape[::-1]
         kinds = [2, 3][: len(corners)] + [1] * len(hints.keep) + [0] * len(hints.drop)
-        (masks,), (scores,) = self._sam.decode(
-            self._embedding, points[None], np.array([kinds]), several=len(kinds) == 1
-        )
-        odds, whole = masks[scores.argmax()], Window.whole(self._shape)
+        decode = partial(self._sam.decode, self._embedding, points[None], np.array([kinds]))
+        (masks,), (scores,) = decode(several=len(kinds) == 1)
+        odds = masks[scores.argmax()]
+        if len(points) == len(corners):  # a box alone is steadier by all four readings of it
+            odds = np.mean([odds, *decode(several=True)[0][0]], axis=0)
+        return odds + _SAM_BIAS, float(np.clip(scores.max(), 0, 1))
+
+    def _estimate(self, hints: Hints) -> tuple[CoarseMask, float]:
+        (odds, confidence), whole = self._odds(hints), Window.whole(self._shape)
         around = extent(odds > 0, whole) if hints.corners is None else hints.corners
         around = enclosing(np.tile(hints.keep[0], 2) if around is None else around, hints.keep)
         window = window_of(with_margin(around), self._shape)
@@ -208,7 +215,7 @@ class SamCutter(Cutter):
         slopes = np.hypot(*(cv2.Sobel(odds, -1, *one, scale=1 / 8) for one in ((1, 0), (0, 1))))
         coarse = np.clip(0.5 + odds / (slopes + np.float32(1e-3)), 0, 1)
         mask = CoarseMask(window, finer, View(squared(levels[0]), None), coarse)
-        return mask, float(np.clip(scores.max(), 0, 1))
+        return mask, confidence
 
     def _cut_turned(self, hints: Hints, corners: Array, rotation: float) -> Cut:
         """Cut in the upright box around the turned one, so that the image is encoded only once."""

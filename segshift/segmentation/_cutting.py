@@ -198,7 +198,7 @@ def _after_competing(cuts: Sequence[Cut]) -> list[Cut]:
     for cut, start, end in zip(cuts, starts, ends, strict=True):
         (window, alpha), _, sureness = cut
         left, area = alpha.copy(), np.count_nonzero(alpha > 127)
-        for index in np.flatnonzero(((starts < end) & (start < ends)).all(axis=1)):
+        for index in np.flatnonzero(((starts < end) & (start < ends)).all(axis=1)).tolist():
             (other, opacity), _, rival = cuts[index]
             if sureness is None or rival is None or cuts[index] is cut:
                 continue
