@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -166,6 +167,7 @@ def _class_words(rows: _Rows) -> list[str]:
     """Return each row's class, unless all are numbers."""
     columns = [one for one in _CLASS_ALIASES if rows.cells and one in rows.cells[0]]
     words = [one.get(columns[0], "").strip() for one in rows.cells] if columns else []
+    words = [unicodedata.normalize("NFC", one) for one in words]  # macOS may store accents apart
     return words if any(one and _number(one) is None for one in words) else []
 
 
@@ -291,7 +293,10 @@ def _table_rows(source: _Source, lines: list[_Line], separator: str, names: list
         raise InputError(f"{source.path.name} has columns besides x,y,w,h, but none named frame.")
     is_in_mot_order, numbers, named = names[:_LEAST_MOT_COLUMNS] == _MOT_COLUMNS, [], []
     for line in lines:
-        cells = [cell.replace(",", ".") for cell in _cells(line[1], separator)]
+        cells = [
+            cell if _number(pointed := cell.replace(",", ".")) is None else pointed
+            for cell in _cells(line[1], separator)
+        ]
         if any(cells[len(names) :]):
             raise source.bad(line, "has more columns than the header")
         row, values = {"id": "1"} | dict(zip(names, cells, strict=False)), []

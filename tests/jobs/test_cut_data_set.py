@@ -216,12 +216,13 @@ def test_a_missing_frame_hands_its_boxes_to_no_other(cli, missing):
 
 def test_classes_that_are_words_are_kept(cli):
     save("in/0.png", moving(1)[0])
-    write("b.csv", "frame,x,y,w,h,class\n0,10,30,20,20,tomato\n0,60,80,20,20,lime\n")
+    rows = '0,10,30,20,20,"tomato, red"\n0,60,80,20,20,lim\xf3n\n0,60,80,20,20,limo\u0301n\n'
+    Path("b.csv").write_text(f"frame,x,y,w,h,class\n{rows}", "utf-8")
     assert cli("cut", "in", "--detections", "b.csv", "--shapes", "m.json").status == 0
     found = COCO("m.json")
     assert [found.cats[one["category_id"]]["name"] for one in found.anns.values()] == [
-        "tomato",
-        "lime",
+        "tomato, red",
+        *["lim\xf3n"] * 2,
     ]
 
 
