@@ -29,7 +29,7 @@ from segshift.training._unet import Head, UNet
 
 HEADS = {"inside": Head(0, 16, 4)}  # for each of 2x2 pixels
 POOL, FAST_TYPE = 600, fast_type()
-CLICKS_ALONE = 0.16  # the share of whole objects that have no box
+CLICKS_ALONE = 0.2  # the share of whole objects that have no box
 SMALL_SHARE = 0.22  # of the others
 AT_CLICKS = 20  # times the weight
 

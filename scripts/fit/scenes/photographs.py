@@ -78,10 +78,12 @@ class Photographs:
             scene, kind = self._real(), rng.random()
             if kind < 0.13:
                 scene = _pasted(self._real(), self._backdrop(scene, 0.1), rng, is_wanted=True)
-            elif kind < 0.19:
+            elif kind < 0.25:
                 shape = drawn_shape(self._stills, rng)
-                scene = _pasted(shape, self._backdrop(scene, 0.2), rng, is_wanted=True)
-            elif kind < 0.27:
+                if rng.random() < 0.4:  # of any colour, not only those of photographs
+                    shape = Masked(self._material(len(shape.cover)), shape.cover)
+                scene = _pasted(shape, self._backdrop(scene, 0.1), rng, is_wanted=True)
+            elif kind < 0.33:
                 scene = _pasted(self._holed(), self._backdrop(scene, 0.6), rng, is_wanted=True)
             while rng.random() < 0.18:
                 other = [scene, self._real(), self._real(), drawn_shape(self._stills, rng)][
@@ -128,7 +130,7 @@ class Photographs:
         else:
             image, cover = self._material(_DRAWN_SIDE), silhouette(_DRAWN_SIDE, rng)
         holes = openings(cover, rng)
-        if rng.random() < 0.2:  # a plate or a clock, whose middle is not the background
+        if rng.random() < 0.33:  # a plate or a clock, whose middle is not the background
             return Masked(np.where(holes[..., None], self._material(_DRAWN_SIDE), image), cover)
         return Masked(image, cover * ~holes)
 
