@@ -45,12 +45,13 @@ def test_version():
         ["evaluate", "identities"],
     ],
 )
-def test_help_has_an_example_and_imports_nothing_heavy(command):
+def test_help_ends_with_two_examples_and_imports_nothing_heavy(command):
     outcome = python("-X", "importtime", "-m", "segshift", *command, "--help")
     imported = {line.split("|")[-1].strip() for line in outcome.stderr.splitlines()}
     assert "click" in imported
     assert not imported & {"numba", "cv2", "matplotlib", "torch"}
-    assert "Example" in outcome.stdout
+    examples = outcome.stdout.partition("\nExamples:\n")[2].splitlines()
+    assert ["segshift " + " ".join(command) in one for one in examples] == [True, True]
 
 
 def test_public_names_resolve():

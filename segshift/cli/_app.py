@@ -27,20 +27,23 @@ _NUMBER_LIKE = re.compile(r"[-+]?\d[\d.,x]*")
 
 _DESCRIPTION = """Segment images; count, cut out and track objects; and cluster points.
 
+Each command has its own --help.
+
 \b
 Examples:
   segshift segment photo.jpg
-  segshift count nuclei/ --counts counts.csv
-  segshift cut photo.jpg --bbox 170,15,245,290
   segshift track video.mp4 --bbox 120,80,40,60
-  segshift cluster points.csv
 """
 
-# Each is defined under its name, in the module of that name.
-COMMANDS = (
-    "segment count measure train cut track cluster select-bandwidth keyframes group compile "
-    "evaluate compare"
-).split()
+# Each command is defined under its name, in the module of that name.
+_TASKS = {
+    "Images": ["segment", "count", "cut", "measure", "train", "group"],
+    "Videos": ["track", "keyframes"],
+    "Tables of points": ["cluster"],
+    "Tuning and scoring": ["select-bandwidth", "evaluate", "compare"],
+    "Setting up": ["compile"],
+}
+COMMANDS = [name for names in _TASKS.values() for name in names]
 
 
 def run(arguments: list[str]) -> None:
@@ -73,6 +76,7 @@ def _group_with(names: list[str]) -> Group:
         for name, one in identifiers.items()
     }
     group = group_of(_DESCRIPTION, commands)
+    group.titles = _TASKS
     flag: dict[str, Any] = {"is_flag": True, "is_eager": True, "expose_value": False}
     group.params.append(
         click.Option(["--version"], callback=_print_version, help="Show the version.", **flag)

@@ -35,7 +35,7 @@ from segshift.cli._options import (
     kernel_option,
     listed,
 )
-from segshift.cli._parsing import Argument, Option
+from segshift.cli._parsing import Argument, Option, sections
 from segshift.io._files import STANDARD_STREAM, writing_stdout
 from segshift.io._tables import Table, write_rows
 from segshift.modes._options import (
@@ -56,6 +56,13 @@ _SHOWN_CLUSTERS = 30
 _SHOWN_COLUMNS = 8
 
 
+@sections(
+    {
+        "Common options": "--algo --bandwidth --standardize --min-size --truth --output --plot",
+        "Seekers": "--metric --neighbors --seeds --adaptive-weights --max-steps --bandwidths "
+        "--kernel --exact --alpha --merge-distance --max-distance --max-memory",
+    }
+)
 def cluster(
     table: Annotated[
         Path | None,
@@ -127,8 +134,7 @@ def cluster(
     \b
     Examples:
       segshift cluster points.csv
-      segshift cluster points.csv --algo meanshift -h 0.5 --truth label --plot points.png
-      segshift cluster distances.npy --algo medoidshift --metric precomputed
+      segshift cluster points.csv --algo meanshift -h 0.5 --plot points.png
     """
     from segshift.jobs._cluster import ClusterOptions, TableSource
 

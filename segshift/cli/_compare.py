@@ -17,7 +17,7 @@ from segshift.cli._options import (
     pipes_any,
     reading_of,
 )
-from segshift.cli._parsing import Argument, Option
+from segshift.cli._parsing import Argument, Option, sections
 from segshift.io._score_tables import as_cell
 from segshift.segmentation._options import ALGORITHMS
 from segshift.tracking._methods import ALGORITHMS as TRACKERS
@@ -29,6 +29,12 @@ _FEW_INPUTS = 10  # below, a bootstrap's interval is much too narrow
 _TEXT_COLUMNS = 2
 
 
+@sections(
+    {
+        "Common options": "--algo --table --per-image --plot",
+        "Scores": "--boundaries --objects --score",
+    }
+)
 def compare(
     inputs: Annotated[
         Path,
@@ -90,8 +96,7 @@ def compare(
 
     \b
     Examples:
-      segshift compare images/val groundTruth/val --table val.csv --plot val.png
-      segshift compare images/ truth/ --algo gridshift:h=0.2,0.3:features=lab --algo results/
+      segshift compare images/ truth/ --algo regions --algo gridshift:h=0.2,0.3
       segshift compare OTB/ --algo fused --algo camshift --plot success.png
     """
     jobs, is_piping = jobs_of(jobs, threads, scheduler), pipes_any(table=table, per_image=per_image)

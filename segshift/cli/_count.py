@@ -38,10 +38,17 @@ from segshift.cli._options import (
     Threads,
     read_model,
 )
-from segshift.cli._parsing import Argument, Option
+from segshift.cli._parsing import Argument, Option, sections
 from segshift.segmentation._options import SegmentOptions
 
 
+@sections(
+    {
+        "Common options": "--bands --counts --table --contact-sheet --output --labels",
+        "Finding objects": "--diameter --model --min-size --min-confidence",
+        "Pictures and label maps": "--style --label-format",
+    }
+)
 def count(
     inputs: Annotated[
         list[Path], Argument(metavar="INPUT...", help="Images, folders of images, or - for stdin.")
@@ -99,10 +106,7 @@ def count(
     \b
     Examples:
       segshift count coins.png
-      segshift count plate/ --bands 1 --counts counts.csv --table nuclei.csv
-      segshift count plate/ --contact-sheet check.jpg
-      segshift count cells.png --pixel-size 0.5um --table cells.csv --shapes rois.zip
-      segshift count stack.czi --volume --labels labels.tif
+      segshift count plate/ --bands 1 --counts counts.csv --contact-sheet check.jpg
     """
     arguments = dict(locals())
     parsed = {"spacing": parse_spacing(spacing), "model": model and read_model(model, as_json)}

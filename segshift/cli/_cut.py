@@ -31,7 +31,7 @@ from segshift.cli._options import (
     pipes_any,
     reading_of,
 )
-from segshift.cli._parsing import Argument, Option
+from segshift.cli._parsing import Argument, Option, sections
 from segshift.io._files import name_of
 from segshift.jobs._files import stem_of
 from segshift.segmentation._options import DOUBTFUL
@@ -48,6 +48,13 @@ _HINT = (
 )
 
 
+@sections(
+    {
+        "Common options": "--bbox --keep --drop --output --crop --model",
+        "Masks": "--labels --masks --table",
+        "A data set of boxes": "--detections --detection-format --contact-sheet",
+    }
+)
 def cut(
     source: Annotated[
         Path,
@@ -143,11 +150,8 @@ def cut(
 
     \b
     Examples:
-      segshift cut photo.jpg --bbox 170,15,245,290
-      segshift cut photo.jpg --keep 290,150 --drop 400,300 --crop -o cup.webp
-      segshift cut photo.jpg
-      segshift cut images/ --detections boxes.json --shapes masks.json --contact-sheet check.jpg
-      segshift cut images/ --detections labels/ --shapes polygons/ --shape-format yolo
+      segshift cut photo.jpg --bbox 170,15,245,290 --crop -o cup.webp
+      segshift cut images/ --detections boxes.json --shapes masks.json
     """
     boxes = [numbers_of("--bbox", text) for text in bbox or [] if text != DRAW_BOX]
     kept = [numbers_of("--keep", text) for text in keep or []]

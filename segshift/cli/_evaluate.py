@@ -32,10 +32,7 @@ _DESCRIPTION = """Score results against ground truth.
 \b
 Examples:
   segshift evaluate segmentation labels/ groundTruth/val
-  segshift evaluate objects labels/ truth/
   segshift evaluate tracking results/ OTB/
-  segshift evaluate masks masks/ Annotations/480p/
-  segshift evaluate identities result.txt gt.txt
 """
 _MANY_FORMATS = "csv", "mot"
 _PAPER_TITLES = {"boundary_f": "boundary F", "covering": "covering", "pri": "PRI", "vi": "VI"}
@@ -74,7 +71,7 @@ def segmentation(
     \b
     Examples:
       segshift evaluate segmentation labels/ BSDS500/data/groundTruth/val
-      segshift evaluate segmentation levels/ groundTruth/val --boundaries --level all --plot pr.png
+      segshift evaluate segmentation levels/ truth/ --boundaries --level all
     """
     try:
         number = None if level is None or level == "all" else int(level)
@@ -110,8 +107,9 @@ def objects(
     true (count_error). Overall, these are means over the images.
 
     \b
-    Example:
+    Examples:
       segshift evaluate objects labels/ truth/
+      segshift evaluate objects found.tif true.tif --volume
     """
     from segshift.jobs._evaluate import evaluate_objects
     from segshift.metrics._partitions import pool_objects
@@ -194,8 +192,9 @@ def masks(
     object's frames but the first and last, and overall a mean over the objects.
 
     \b
-    Example:
+    Examples:
       segshift evaluate masks masks/ DAVIS/Annotations/480p/bear
+      segshift evaluate masks results/ DAVIS/Annotations/480p --json
     """
     from segshift.jobs._evaluate import evaluate_masks
     from segshift.metrics._tracking import pool_masks

@@ -17,13 +17,14 @@ from segshift.cli._options import (
     likeness_option,
     reading_of,
 )
-from segshift.cli._parsing import Argument, Option
+from segshift.cli._parsing import Argument, Option, sections
 from segshift.jobs._files import stem_of
 
 if TYPE_CHECKING:
     from segshift.jobs._keyframes import KeyFrameOptions, KeyFrames
 
 
+@sections({"Common options": "--bandwidth --window --output"})
 def keyframes(
     source: Annotated[
         Path, Argument(metavar="VIDEO", help="A video, a stack or a folder of frames.")

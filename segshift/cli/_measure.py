@@ -28,11 +28,12 @@ from segshift.cli._options import (
     Simplify,
     Threads,
 )
-from segshift.cli._parsing import Argument, Option
+from segshift.cli._parsing import Argument, Option, sections
 from segshift.jobs._files import stem_of
 from segshift.segmentation._options import SegmentOptions
 
 
+@sections({"Common options": "--table --pixel-size --output --style"})
 def measure(
     label_maps: Annotated[
         Path, Argument(metavar="LABELS", help="A label map or a stack of them, or a folder.")
@@ -82,7 +83,6 @@ def measure(
     Examples:
       segshift measure corrected.tif cells.tif --table cells.csv
       segshift measure cellpose/ images/ --pixel-size 0.5um --table all.csv
-      segshift measure labels.png --shapes rois.zip
     """
     if not (table or output or shapes):
         table = f"{stem_of(label_maps)}_table.csv"

@@ -27,12 +27,13 @@ ALL = "all"
 
 
 def choice(choices: Collection[str], description: str) -> Any:
-    return Option(metavar="|".join(choices), help=description)
+    return Option(metavar="|".join(choices), help=description, choices=choices)
 
 
 def listed(choices: Collection[str], metavar: str, description: str) -> Any:
     """Return an option for a choice among more names than fit beside the flag."""
-    return Option(metavar=metavar, help=f"One of {', '.join(choices)}. {description}")
+    text = f"One of {', '.join(choices)}. {description}".strip()
+    return Option(metavar=metavar, help=text, choices=choices)
 
 
 def kernel_option(default: str) -> Any:

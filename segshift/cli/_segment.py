@@ -55,7 +55,7 @@ from segshift.cli._options import (
     listed,
     read_model,
 )
-from segshift.cli._parsing import Argument, Option
+from segshift.cli._parsing import Argument, Option, sections
 from segshift.modes._options import AUTO
 from segshift.segmentation._options import (
     ALGORITHMS,
@@ -69,6 +69,16 @@ from segshift.segmentation._options import (
 )
 
 
+@sections(
+    {
+        "Common options": "--algo --bandwidth --output --style --labels --table",
+        "Regions": "--segments --segment-area --levels",
+        "Objects": "--diameter --model --min-confidence",
+        "Seekers": "--units --features --spatial-bandwidth --bandwidths --kernel --exact "
+        "--alpha --merge-distance --max-distance --max-memory",
+        "Label maps": "--min-size --connected --label-format",
+    }
+)
 def segment(
     inputs: Annotated[
         list[Path],
@@ -159,12 +169,8 @@ def segment(
 
     \b
     Examples:
-      segshift segment photo.jpg
       segshift segment img.png --algo gridshift -h 0.2
       segshift segment photos/ -o pictures/ --style boundaries --labels labels/
-      segshift segment huge.tif --segment-area 500 --labels labels.tif
-      segshift segment map.tif --segment-area 500 --shapes fields.geojson
-      segshift segment stack.tif --algo objects --volume --labels labels.tif
     """
     arguments = dict(locals())
     parsed: dict[str, object] = {

@@ -50,7 +50,7 @@ from segshift.cli._options import (
     listed,
     reading_of,
 )
-from segshift.cli._parsing import Argument, Option
+from segshift.cli._parsing import Argument, Option, sections
 from segshift.modes._options import CommonSeekerOptions
 from segshift.segmentation._options import WITH_BANDWIDTH
 
@@ -67,6 +67,16 @@ _CHANCE_SILHOUETTE_ON_A_LINE = 0.6
 _CHANCE_LIFETIME = 1.3
 
 
+@sections(
+    {
+        "Common options": "--method --algo --truth --output --plot",
+        "The sweep": "--range --steps --domains",
+        "Seekers": "--standardize --kernel --exact --alpha --merge-distance --max-distance "
+        "--max-memory",
+        "Seekers on images": "--units --features --spatial-bandwidth",
+        "Seekers on tables": "--metric --neighbors",
+    }
+)
 def select_bandwidth(
     source: Annotated[
         Path, Argument(metavar="INPUT", help="An image, a folder of them, or a table; - for stdin.")
@@ -155,15 +165,10 @@ def select_bandwidth(
 ) -> None:
     """Choose -h for an image, a folder of images or a table, and print the command to run next.
 
-    The options from --units to --max-pixels are for images, and from there to --max-dimensions
-    for tables.
-
     \b
     Examples:
       segshift select-bandwidth photo.jpg --plot sweep.png
       segshift select-bandwidth images/train --truth groundTruth/train
-      segshift select-bandwidth points.csv --method stability --algo blurring
-      segshift select-bandwidth photo.jpg --method adaptive -o bandwidths.npz
     """
     from segshift.jobs._cluster import TableSource
     from segshift.jobs._select_bandwidth import SelectBandwidthOptions

@@ -43,7 +43,7 @@ from segshift.cli._options import (
     pipes_any,
     reading_of,
 )
-from segshift.cli._parsing import Argument, Option
+from segshift.cli._parsing import Argument, Option, sections
 from segshift.io._boxes import BOX_FORMATS, BOX_SUFFIXES
 from segshift.io._files import (
     DEFAULT_TIMEOUT,
@@ -72,6 +72,18 @@ _RATES = 1e-7, 1e7  # frames a second
 _HINT = "Drag a box around each target.\nEnter: track, Backspace: undo, Esc: cancel"
 
 
+@sections(
+    {
+        "Common options": "--bbox --algo --boxes --output --show --start --end",
+        "Following the targets that you give": "--first-mask --at --backward --bandwidth "
+        "--clusters --clusters-picture",
+        "Linking all objects": "--detections --detection-format --diameter --model "
+        "--min-confidence --max-distance --max-gap --divisions --labels "
+        "--table --tracks --ctc",
+        "More outputs": "--masks --cutout --box-format --compact",
+        "Reading video": "--fps --timeout",
+    }
+)
 def track(
     typed: Annotated[
         str | None,
@@ -257,14 +269,7 @@ def track(
     \b
     Examples:
       segshift track video.mp4 --bbox 120,80,40,60
-      segshift track video.mp4 --bbox 120,80,40,60 --masks masks/
-      segshift track video.mp4 --bbox 120,80,40,60 --at 45:1:200,90,40,60
-      segshift track video.mp4 --bbox --show
-      segshift track OTB/ --boxes results/
-      segshift track camera:0 --bbox --boxes - --box-format mot
       segshift track cells.tif --algo objects --labels ids.tif --tracks tracks.csv
-      segshift track mouse.mp4 --algo moving
-      segshift track street.mp4 --detections det.txt --boxes result.txt
     """
     arguments = dict(locals())
     if typed is None and detections is None:

@@ -7,10 +7,11 @@ from typing import Annotated
 from segshift._errors import counted
 from segshift.cli._console import running
 from segshift.cli._options import Bands, JsonFlag, MaxPixels, NoData, Threads, reading_of
-from segshift.cli._parsing import Argument, Option
+from segshift.cli._parsing import Argument, Option, sections
 from segshift.training._options import DEFAULT_STEPS, TrainOptions, require_training
 
 
+@sections({"Common options": "--output --partial --model --steps --seed"})
 def train(
     images: Annotated[Path, Argument(metavar="IMAGES", help="A folder of images, or one image.")],
     labels: Annotated[
@@ -48,7 +49,6 @@ def train(
     \b
     Examples:
       segshift train few/ labels/ -o mine.onnx
-      segshift segment new/ --algo objects --model mine.onnx --table cells.csv
       segshift train few/ outlines.json -o mine.onnx --partial --bands 2,4
     """
     start = time.perf_counter()
