@@ -86,6 +86,12 @@ def cluster(points: ArrayLike, options: _Keywords) -> Clustering:
 
     Returns:
         A `Clustering` with each point's label, and the clusters' modes and sizes, largest first.
+
+    Example:
+        >>> import segshift
+        >>> points = [(0, 0), (0.2, 0.1), (5, 5)]
+        >>> segshift.cluster(points, algo="meanshift", bandwidth=1).labels.tolist()
+        [0, 0, 1]
     """
     return cluster_with(options, points, options.bandwidth, options.weights, options.min_size)
 

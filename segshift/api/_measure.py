@@ -35,6 +35,9 @@ def measure(
             number the step between slices.
         spacing: The distances between a volume's voxels along z, y and x, in that unit if any.
 
+    Returns:
+        A `Segmentation` whose row i describes the label `numbers[i]`.
+
     Example:
         >>> import segshift
         >>> table = segshift.measure([[0, 7, 7], [0, 0, 3]], [[1, 2, 4], [8, 8, 9]]).table()

@@ -92,6 +92,14 @@ def segment(image: ArrayLike, options: _Keywords) -> Segmentation:
     Returns:
         A `Segmentation` with the label map, and each segment's mean colour and area, largest first.
         Of objects, it has each one's `confidence`, and a `doubt` if the count cannot be trusted.
+
+    Example:
+        >>> import segshift
+        >>> from skimage import data
+        >>> segshift.segment(data.coffee(), segments=5).labels.shape
+        (400, 600)
+        >>> len(segshift.segment(data.coins(), algo="objects").counts)
+        24
     """
     choice, mask, volume = BandChoice.checked(options.bands, options.nodata), options.mask, None
     if not (isinstance(image, ImageData) and image.bands):  # or they were chosen on reading

@@ -46,6 +46,14 @@ def train(
     Returns:
         The model, with its `scores` before and after on the objects that were held out. Its
         `notes` are also given as warnings.
+
+    Example:
+        >>> import segshift
+        >>> from skimage import data
+        >>> labels = segshift.segment(data.coins(), algo="objects").labels
+        >>> model = segshift.train([data.coins()], [labels], steps=2)  # far too few for real use
+        >>> segshift.segment(data.coins(), algo="objects", model=model).labels.shape
+        (303, 384)
     """
     require_training()
     start = as_model(model)

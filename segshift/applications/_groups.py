@@ -40,7 +40,21 @@ SIGNATURE_LENGTH = _COLOUR_BINS + _GREY_LEVELS * _GREY_GRID**2
 
 
 class Group(NamedTuple):
-    members: Array  # rows, in order
+    """A group holds images of one scene. `segshift.group` makes it.
+
+    Attributes:
+        members: (n,) their places among the given images, from 0 and in order.
+        representative: The place of the most typical one.
+
+    Example:
+        >>> import segshift
+        >>> from skimage import data
+        >>> (alone,) = segshift.group([data.coffee()])
+        >>> alone.members.tolist(), alone.representative
+        ([0], 0)
+    """
+
+    members: Array
     representative: int
 
 

@@ -41,8 +41,21 @@ LEAST_WINDOW = 4
 
 
 class KeyFrame(NamedTuple):
+    """A key frame stands for one scene. `segshift.keyframes` makes it.
+
+    Attributes:
+        number: Its index, from 0.
+        spans: The first and the last frame of each stretch that it stands for.
+
+    Example:
+        >>> import segshift
+        >>> from skimage import data
+        >>> segshift.keyframes([data.coffee()] * 9)[0].spans
+        [(0, 8)]
+    """
+
     number: int
-    spans: list[tuple[int, int]]  # the first and last frame of each stretch that it stands for
+    spans: list[tuple[int, int]]
 
 
 class _Span(NamedTuple):

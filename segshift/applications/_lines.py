@@ -34,6 +34,12 @@ class Lines:
         ends: (k, 2, 2) the two ends of the stretch that each line's points cover, as (x, y).
         labels: (n,) each point's line, or -1.
         counts: (k,) the number of points on each line.
+
+    Example:
+        >>> import segshift
+        >>> lines = segshift.find_lines([(x, 7) for x in range(40)])
+        >>> lines.ends.shape, lines.counts.tolist()
+        ((1, 2, 2), [40])
     """
 
     ends: Array
@@ -58,6 +64,12 @@ def find_lines(
 
     Returns:
         The ends of each line, and the line that each point lies on.
+
+    Example:
+        >>> import segshift
+        >>> cross = [(x, 20) for x in range(60)] + [(30, y) for y in range(60)]
+        >>> len(segshift.find_lines(cross).counts)
+        2
     """
     require_positive("bandwidth", bandwidth)
     require_positive("tolerance", tolerance)

@@ -32,6 +32,12 @@ class Maxima:
         places: (k, d) where they are.
         values: (k,) the function's values there.
         evaluations: How often the function was called.
+
+    Example:
+        >>> import segshift
+        >>> found = segshift.find_maxima(lambda x: 5 - (x[0] - 1) ** 2, [(-3, 3)])
+        >>> found.places.round(2).tolist(), found.values.round(2).tolist()
+        ([[1.0]], [5.0])
     """
 
     places: Array
@@ -61,6 +67,12 @@ def find_maxima(
 
     Returns:
         The positions and values of the maxima, the highest first.
+
+    Example:
+        >>> import numpy as np, segshift
+        >>> found = segshift.find_maxima(lambda x: x * np.sin(x), bounds=[(0, 16)], seed=0)
+        >>> found.places.round(1).ravel().tolist()
+        [14.2, 8.0, 2.0]
     """
     require_positive("bandwidth", bandwidth)
     require_whole("seed", seed, least=0)

@@ -12,16 +12,14 @@ from segshift._errors import InputError
 from segshift._runtime._parallel import Each, Threads, attempt, thread_count
 from segshift._runtime._timing import timed
 from segshift._types import Array
-from segshift.applications._groups import THUMBNAIL_SIZE, Group, find_groups, signature
+from segshift.applications._groups import Group, find_groups
+from segshift.applications._scenes import shown_and_signature
 from segshift.io._decoding import ReadOptions
 from segshift.io._files import is_folder
 from segshift.io._image_writer import write_signed
 from segshift.io._images import load_image
 from segshift.jobs._files import Listener, check_outputs, clear_pictures, find_images
 from segshift.pictures._contact_sheets import Row, Tile, draw_sheet, paginate, thumbnail
-from segshift.pixels._colour_spaces import to_srgb
-from segshift.pixels._image import sampled, with_mask
-from segshift.pixels._ranges import Stretch
 
 _IMAGES_AHEAD = 64  # for each thread
 _SHEET_NAME = "contact_sheet.jpg"
@@ -71,13 +69,8 @@ def _read_all(paths: list[Path], reading: ReadOptions, listener: Listener) -> li
 def _read(reading: ReadOptions, path: Path) -> _Photo:
     if is_folder(path):
         raise InputError("The folder has no images.")
-    image = load_image(path, reading)
-    pixels, usable = with_mask(image.pixels, image.mask)
-    stretch = Stretch.of(pixels, usable).inverted(image.inverted)
-    rgb = to_srgb(stretch.to_rgb8(pixels), image.profile)
-    if usable is not None:
-        rgb, usable = rgb * usable[..., None], sampled(usable, THUMBNAIL_SIZE)
-    return _Photo(path, signature(sampled(rgb, THUMBNAIL_SIZE), usable), thumbnail(rgb))
+    rgb, own = shown_and_signature(load_image(path, reading))
+    return _Photo(path, own, thumbnail(rgb))
 
 
 def _sections(groups: list[Group], tiles: list[Tile]) -> list[Row]:

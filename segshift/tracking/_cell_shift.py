@@ -38,6 +38,14 @@ class TargetClusters:
     Attributes:
         labels: (height, width) each pixel's cluster, from 1, largest first.
         chosen: The clusters that count as the target.
+
+    Example:
+        >>> import numpy as np, segshift
+        >>> frame = np.zeros((80, 120, 3), np.uint8)
+        >>> frame[30:50, 20:40] = 250, 40, 40
+        >>> target = segshift.Tracker(frame, (20, 30, 20, 20), algo="gridshift").target
+        >>> list(target.chosen)
+        [1]
     """
 
     labels: Labels

@@ -50,7 +50,7 @@ def track(
     Args:
         frames_or_path: What `read_frames` opens, or any frames that `Tracker` takes.
         box: The target's (x, y, w, h) in frame `start`.
-        mask: In prompt of a box, its (height, width) mask there.
+        mask: In place of a box, its (height, width) mask there.
         at: Corrections: by frame number, a box or a mask that sets the target anew.
         start, end: The first and the last frame to track, counting from 0.
         backward: Also track from `start` back to frame 0, with which the steps then begin. The

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -70,8 +71,10 @@ class Linker:
         about = confidence, np.arange(len(ids)), is_confirmed
         return LinkedFrame(ids, found.boxes, *about, mothers, labels)
 
-    def _advance(self, given: ArrayLike, frame: ArrayLike | None) -> tuple[Detections, Assigned]:
-        found = Detections.of(given)
+    def _advance(
+        self, given: ArrayLike | Detections, frame: ArrayLike | None
+    ) -> tuple[Detections, Assigned]:
+        found = given if isinstance(given, Detections) else Detections.of(given)
         size = None if found.labels is None else found.labels.shape
         if self._association is None:
             if size is None and not len(found.boxes):
@@ -83,17 +86,26 @@ class Linker:
             found = Detections.of_labels(np.zeros(self._size, np.int32))
         elif size != self._size:
             raise InputError(f"It has {_kind(size)}, but earlier frames {_kind(self._size)}.")
-        rgb = None
-        if frame is not None:
-            pixels = as_pixels(frame)
-            if self._size and pixels.shape[:2] != self._size:
-                raise InputError(
-                    f"The image has shape {pixels.shape[:2]}, but {_kind(self._size)}."
-                )
-            if self._stretch is None:  # one for all frames, so that colours compare
-                self._stretch = Stretch() if pixels.dtype == np.uint8 else Stretch.of(pixels, None)
-            rgb = self._stretch.to_rgb8(pixels)
-        return found, self._association.advance(found, rgb)
+        return found, self._association.advance(found, None if frame is None else self._rgb(frame))
+
+    def _rgb(self, frame: ArrayLike) -> Array:
+        pixels = as_pixels(frame)
+        if self._size and pixels.shape[:2] != self._size:
+            raise InputError(f"The image has shape {pixels.shape[:2]}, but {_kind(self._size)}.")
+        if self._stretch is None:  # one for all frames, so that colours compare
+            self._stretch = Stretch() if pixels.dtype == np.uint8 else Stretch.of(pixels, None)
+        return self._stretch.to_rgb8(pixels)
+
+    def _moving(self, frames: Sequence[ArrayLike]) -> Iterator[Detections]:
+        """Return what moves in each frame. Each must be linked before the next is asked for."""
+        from segshift.tracking._moving import BLOBS, MovingDetector, samples_of
+
+        if not frames:
+            raise InputError('"moving" needs the `frames`.')
+        self._size = as_pixels(frames[0]).shape[:2]
+        self._association = Association(BLOBS, *self._limits, bool(self._divisions))
+        detector = MovingDetector(samples_of(map(self._rgb, frames)), self._association)
+        return map(detector.detect, map(self._rgb, frames))
 
 
 def _kind(size: tuple[int, ...] | None) -> str:
@@ -109,6 +121,12 @@ class Tracks:
             id. Of boxes, an array for each frame with each detection's id, or 0 if it was dropped.
         parents: The mother's id, by each daughter's. A division ends one track and begins two.
         frames: A `LinkedFrame` for each frame, which also has the objects that were filled in.
+
+    Example:
+        >>> import segshift
+        >>> tracks = segshift.link([[[10 + 3 * frame, 10, 20, 40]] for frame in range(4)])
+        >>> tracks.table()["id"].tolist(), tracks.summary()["last_frame"].tolist()
+        ([1, 1, 1, 1], [3])
     """
 
     labels: Array | list[Array] = field(repr=False)
@@ -135,7 +153,7 @@ class Tracks:
 
 
 def link(
-    detections: Iterable[ArrayLike],
+    detections: Iterable[ArrayLike] | Literal["moving"],
     frames: Iterable[ArrayLike] | None = None,
     *,
     max_distance: float | None = None,
@@ -148,9 +166,13 @@ def link(
     that merged are parted. Boxes whose scores stay low are dropped.
 
     Args:
-        detections: For each frame, what `Linker.update` takes: a label map, or boxes.
+        detections: For each frame, what `Linker.update` takes: a label map, or boxes. Or
+            "moving", for what moves before a fixed camera in the `frames`, which are then all held.
         frames: The images, if there are any, as from `read_frames`.
         max_distance, max_gap, divisions: As for `Linker`.
+
+    Returns:
+        The tracks, with their ids in each frame, their lineage and their tables.
 
     Example:
         >>> import numpy as np, segshift
@@ -160,11 +182,14 @@ def link(
         >>> segshift.link(maps).parents
         {2: 1, 3: 1}
     """
-    if isinstance(detections, str) or not isinstance(detections, Iterable):
-        raise InputError(f"Give each frame's detections, not {type(detections).__name__}.")
     linker = Linker(max_distance=max_distance, max_gap=max_gap, divisions=divisions)
+    each: Iterable[ArrayLike | Detections] = detections
+    if isinstance(detections, str) and detections == "moving":
+        each = linker._moving(frames := [] if frames is None else list(frames))
+    elif isinstance(detections, str) or not isinstance(detections, Iterable):
+        raise InputError(f"Give each frame's detections, not {type(detections).__name__}.")
     mender, linked, counts, lacking = None, list[LinkedFrame](), list[int](), object()
-    pairs = zip_longest(detections, () if frames is None else frames, fillvalue=lacking)
+    pairs = zip_longest(each, () if frames is None else frames, fillvalue=lacking)
     for number, (given, frame) in enumerate(pairs):
         if given is lacking or (frame is lacking and frames is not None):
             shorter = "detections" if given is lacking else "images"

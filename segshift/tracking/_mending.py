@@ -32,6 +32,12 @@ class LinkedFrame:
         is_confirmed: (n,) whether its track has had good enough scores to be taken as real.
         parents: The mother's id, by the id of each daughter that is new in this frame.
         labels: (height, width) int32 in which each pixel holds its track's id; None for boxes.
+
+    Example:
+        >>> import segshift
+        >>> linked = segshift.Linker().update([[10, 10, 20, 40]])
+        >>> linked.ids.tolist(), linked.boxes.tolist()
+        ([1], [[10.0, 10.0, 20.0, 40.0]])
     """
 
     ids: Array

@@ -144,6 +144,14 @@ class Step:
         lost: True if the target was not found. The box is then the last one known.
         mask: (height, width) bool, from a tracker with masks, and else None. The box is then the
             mask's, and a lost target's mask is empty.
+
+    Example:
+        >>> import numpy as np, segshift
+        >>> frame = np.zeros((80, 120, 3), np.uint8)
+        >>> frame[30:50, 20:40] = 250, 40, 40
+        >>> step = segshift.Tracker(frame, (20, 30, 20, 20)).update(frame)
+        >>> step.lost, step.mask
+        (False, None)
     """
 
     box: Box

@@ -56,6 +56,14 @@ class Tracker:
         bandwidth: The bandwidth in use; None for an algorithm without one.
         box: The latest box.
         mask: The latest mask, at first that of the first frame; None without masks.
+
+    Example:
+        >>> import numpy as np, segshift
+        >>> frame = np.zeros((80, 120, 3), np.uint8)
+        >>> frame[30:50, 20:40] = 250, 40, 40
+        >>> tracker = segshift.Tracker(frame, (20, 30, 20, 20))
+        >>> round(tracker.update(np.roll(frame, 4, axis=1)).box[0])
+        24
     """
 
     # For pickles of earlier releases, too.

@@ -1,18 +1,11 @@
-import doctest
-
 import numpy as np
 import pytest
 from pycocotools import mask as coco
 
 import segshift
-from segshift.api import _measure
 
 LABELS = np.zeros((20, 30), np.int64)
 LABELS[2:8, 3:9], LABELS[10:18, 15:25] = 2**40, 7
-
-
-def test_the_example_runs():
-    assert doctest.testmod(_measure) == (0, 3)
 
 
 def test_strips_give_what_the_whole_does(monkeypatch):

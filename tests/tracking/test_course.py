@@ -1,6 +1,5 @@
 """`segshift.track` and `Tracker.reset`."""
 
-import doctest
 from itertools import count, islice
 
 import numpy as np
@@ -9,7 +8,6 @@ from helpers import SAMPLES, mask_overlap, overlap
 
 import segshift
 from segshift import InputError, OptionError, Tracker
-from segshift.tracking import _course
 
 CLIP, BOX, OTHER = SAMPLES / "clip.mp4", (120, 80, 40, 60), (10, 20, 50, 40)
 FRAMES = [frame.pixels for frame in islice(segshift.read_frames(CLIP), 10)]
@@ -101,7 +99,3 @@ def test_frames_that_are_not_there():
         next(segshift.track(FRAMES, BOX, start=10))
     with pytest.warns(UserWarning, match="frame 12, but the last is 9"):
         assert len([*segshift.track(FRAMES, BOX, at={12: BOX})]) == 10
-
-
-def test_the_example_runs():
-    assert doctest.testmod(_course) == (0, 4)

@@ -1,4 +1,3 @@
-import doctest
 import pickle
 import tracemalloc
 from pathlib import Path
@@ -15,7 +14,6 @@ from oracles import linking
 from skimage.measure import regionprops
 
 import segshift
-from segshift.tracking import _linker
 from segshift.tracking._detections import Detections, count_colours
 from segshift.tracking._links import add_place_gains
 from segshift.tracking._motion import _FILTERS, correct_filters, nearest
@@ -212,10 +210,6 @@ def test_a_linker_answers_at_once_and_can_be_pickled():
     frames += [linker.update(one) for one in shuffled(truth)[4:]]
     assert same_partition([one.labels for one in frames], truth)
     assert [len(one.parents) for one in frames] == [0] * 6 + [2] + [0] * 5
-
-
-def test_the_examples_run():
-    assert doctest.testmod(_linker) == (0, 9)
 
 
 def test_released_tracks_still_open():

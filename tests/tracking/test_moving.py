@@ -10,6 +10,7 @@ import tifffile
 from crowds import arena
 from helpers import rows_of
 
+import segshift
 from segshift.io._video_writer import video_writer
 from segshift.tracking._background import _median
 from segshift.tracking._mending import parted
@@ -112,3 +113,14 @@ def test_real_animals_have_one_track_each(cli, data, name, count):
     video = data / f"animals/{name}.mp4"
     record = cli("track", video, "--algo", "moving", "--boxes", "b.csv", "--json").records[0]
     assert (record["targets"], record["objects"]) == (count, count * record["frames"])
+
+
+def test_python_finds_what_the_command_does(cli):
+    frames = arena(np.stack([path([0, 69], [30, 170], 30), path([0, 69], [170, 30], 90)], axis=1))
+    tifffile.imwrite("arena.tif", frames)
+    assert cli("track", "arena.tif", "--algo", "moving", "--labels", "ids.tif").status == 0
+    tracks = segshift.link("moving", iter(frames))
+    assert tracks.labels.max() == 2
+    np.testing.assert_array_equal(tracks.labels, tifffile.imread("ids.tif"))
+    with pytest.raises(segshift.InputError, match="needs the `frames`"):
+        segshift.link("moving")
