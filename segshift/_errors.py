@@ -5,13 +5,28 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """An image, video, table or array cannot be used. The message says why."""
+    """An image, video, table or array cannot be used. The message says why.
+
+    Example:
+        >>> import segshift
+        >>> try:
+        ...     segshift.cluster([1, float("nan")], bandwidth=1)
+        ... except segshift.InputError:
+        ...     print("refused")
+        refused
+    """
 
 
 class OptionError(ValueError):
     """An option is invalid, or does not apply to the chosen algorithm.
 
     Messages, like InputError's, put option names in backticks. The command line writes flags.
+
+    Example:
+        >>> import segshift
+        >>> segshift.cluster([1, 2], bandwidth=-1)
+        Traceback (most recent call last):
+        segshift._errors.OptionError: `bandwidth` must be a finite number above 0, not -1.
     """
 
 

@@ -83,7 +83,15 @@ def _repeated(points: Array, weights: ArrayLike | None) -> Array:
 
 
 class GridShift(_Seeker):
-    """GridShift merges grid cells. `algo` may also be "meanshift++" or "alpha-meanshift++"."""
+    """GridShift merges grid cells. `algo` may also be "meanshift++" or "alpha-meanshift++".
+
+    It follows Kumar, Ajani, Das and Mallipeddi (CVPR 2022).
+
+    Example:
+        >>> from segshift.estimators import GridShift
+        >>> GridShift(bandwidth=1).fit_predict([[0], [0.2], [0.4], [9]]).tolist()
+        [0, 0, 0, 1]
+    """
 
     _algo = "gridshift"
 
@@ -106,6 +114,13 @@ class MeanShift(_Seeker):
 
     Unlike there, a point belongs to the mode that it climbs to. Only if no seed reaches that mode
     does it get the nearest. `n_jobs` changes nothing, since every core is used.
+
+    It follows Cheng (TPAMI 1995).
+
+    Example:
+        >>> from segshift.estimators import MeanShift
+        >>> MeanShift(bandwidth=1).fit_predict([[0], [0.2], [0.4], [9]]).tolist()
+        [0, 0, 0, 1]
     """
 
     def __init__(
@@ -182,19 +197,43 @@ class _KernelSeeker(_Seeker):
 
 
 class BlurringMeanShift(_KernelSeeker):
-    """Blurring mean shift moves the points themselves, and the density with them."""
+    """Blurring mean shift moves the points themselves, and the density with them.
+
+    It follows Cheng (TPAMI 1995).
+
+    Example:
+        >>> from segshift.estimators import BlurringMeanShift
+        >>> BlurringMeanShift(bandwidth=1).fit_predict([[0], [0.2], [0.4], [9]]).tolist()
+        [0, 0, 0, 1]
+    """
 
     _algo = "blurring"
 
 
 class ModifiedMeanShift(_KernelSeeker):
-    """Modified mean shift ends every step on a sample."""
+    """Modified mean shift ends every step on a sample.
+
+    It follows Aliyari Ghassabeh and Rudzicz (2018).
+
+    Example:
+        >>> from segshift.estimators import ModifiedMeanShift
+        >>> ModifiedMeanShift(bandwidth=1).fit_predict([[0], [0.2], [0.4], [9]]).tolist()
+        [0, 0, 0, 1]
+    """
 
     _algo = "modified"
 
 
 class QuickShift(_KernelSeeker):
-    """Quick shift links each point to the nearest one of higher density."""
+    """Quick shift links each point to the nearest one of higher density.
+
+    It follows Vedaldi and Soatto (ECCV 2008).
+
+    Example:
+        >>> from segshift.estimators import QuickShift
+        >>> QuickShift(bandwidth=1).fit_predict([[0], [0.2], [0.4], [9]]).tolist()
+        [0, 0, 0, 1]
+    """
 
     _algo = "quickshift"
 
@@ -212,7 +251,15 @@ class QuickShift(_KernelSeeker):
 
 
 class MedoidShift(_KernelSeeker):
-    """Medoid shift works under any `metric`. `medoid_indices_` are the rows of the modes."""
+    """Medoid shift works under any `metric`. `medoid_indices_` are the rows of the modes.
+
+    It follows Sheikh, Khan and Kanade (ICCV 2007).
+
+    Example:
+        >>> from segshift.estimators import MedoidShift
+        >>> MedoidShift(bandwidth=1).fit_predict([[0], [0.2], [0.4], [9]]).tolist()
+        [0, 0, 0, 1]
+    """
 
     _algo = "medoidshift"
 

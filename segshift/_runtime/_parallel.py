@@ -47,6 +47,10 @@ def set_threads(threads: int) -> None:
     """Use at most this many threads at once in this process, BLAS and OpenCV included.
 
     The default is one for each core. Results do not depend on it.
+
+    Example:
+        >>> import os, segshift
+        >>> segshift.set_threads(os.cpu_count())
     """
     from threadpoolctl import threadpool_limits
 

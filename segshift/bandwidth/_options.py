@@ -106,6 +106,12 @@ class BandwidthChoice:
         bandwidths: For "adaptive": (n, d) for points, and (height, width, axes) for an image.
         axes: The names along the last axis of `bandwidths`.
         domains: For "adaptive", the names of each domain's axes, in the order of their turns.
+
+    Example:
+        >>> import segshift
+        >>> choice = segshift.select_bandwidth([0, 0.1, 0.2, 5, 5.1, 5.2], steps=8)
+        >>> choice.method, choice.candidates.shape
+        ('silhouette', (8,))
     """
 
     bandwidth: float

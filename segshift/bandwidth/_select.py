@@ -92,6 +92,13 @@ def select_bandwidth(
 
     Returns:
         The chosen bandwidth, with the candidates that were tried and their scores.
+
+    Example:
+        >>> import segshift
+        >>> points = [0, 0.1, 0.2, 5, 5.1, 5.2]
+        >>> choice = segshift.select_bandwidth(points)
+        >>> segshift.cluster(points, bandwidth=choice.bandwidth).counts.tolist()
+        [3, 3]
     """
     selection = SelectionOptions(method=method, range=range, steps=steps, domains=domains)
     shared = {"algo": selection.algo_for(algo), **fields_in(CommonSeekerOptions, locals())}

@@ -45,6 +45,11 @@ class Frame(NamedTuple):
         number: Its index, from 0.
         time: The seconds since frame 0.
         pixels: (height, width, 3) 8-bit RGB, upright. Deeper values are stretched.
+
+    Example:
+        >>> import numpy as np, segshift
+        >>> segshift.Frame(0, 0.0, np.zeros((48, 64, 3), np.uint8)).pixels.shape
+        (48, 64, 3)
     """
 
     number: int

@@ -56,6 +56,13 @@ def read_image(
     Raises:
         InputError: The file is no image, is damaged or is not supported.
         OSError: It cannot be opened.
+
+    Example:
+        >>> import segshift
+        >>> from skimage import data
+        >>> image = segshift.read_image(f"{data.data_dir}/coffee.png", bands=[3, 1])
+        >>> image.pixels.shape
+        (400, 600, 2)
     """
     reading = ReadOptions.checked(page, max_pixels, bands, nodata, scene).with_pixel_size(
         pixel_size

@@ -88,6 +88,12 @@ def read_frames(
     Raises:
         InputError: At once if it is no video; while it is read, where it breaks off.
         OSError: It cannot be opened.
+
+    Example:
+        >>> import numpy as np, segshift
+        >>> np.save("stack.npy", np.zeros((5, 48, 64, 3), np.uint8))
+        >>> [one.number for one in segshift.read_frames("stack.npy", start=2)]
+        [2, 3, 4]
     """
     require_whole("start", start, least=0)
     reading = ReadOptions.checked(None, max_pixels, bands, nodata, scene)

@@ -86,6 +86,11 @@ def density(
 
     Returns:
         (m,) the density at each position.
+
+    Example:
+        >>> import segshift
+        >>> segshift.density([0, 10], [0, 5], bandwidth=1, kernel="flat").round(3).tolist()
+        [0.25, 0.0]
     """
     samples, space, positions = _prepare(points, "at", at, bandwidth, kernel, weights)
     profile = samples.profile.shadow() if shadow else samples.profile
@@ -114,6 +119,12 @@ def trajectories(
 
     Returns:
         For each start, a (steps + 1, d) array that begins with it.
+
+    Example:
+        >>> import segshift
+        >>> (path,) = segshift.trajectories([0, 1, 2], [2.4], bandwidth=1.5)
+        >>> path.ravel().tolist()[:3]
+        [2.4, 1.5, 1.0]
     """
     require_whole("max_steps", max_steps, least=1)
     samples, space, positions = _prepare(points, "starts", starts, bandwidth, kernel, weights)

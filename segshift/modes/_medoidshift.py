@@ -111,6 +111,14 @@ class IncrementalMedoidShift:
         metric: The name of one of SciPy's, for rows of numbers; a symmetric function of two items
             of any kind; or "precomputed".
         kernel: One of `cluster`'s.
+
+    Example:
+        >>> import segshift
+        >>> model = segshift.IncrementalMedoidShift(bandwidth=1, metric="cityblock")
+        >>> ids = model.add([(0, 0), (0.2, 0.1), (0.4, 0.2), (5, 5)])
+        >>> model.remove(ids[3:])
+        >>> model.cluster().counts.tolist()
+        [3]
     """
 
     def __init__(

@@ -33,6 +33,12 @@ class Clustering:
             that vary, the median.
         medoids: (k,) for modified, medoidshift and quickshift, the point that each mode is.
         steps: The longest climb, or the rounds of blurring and medoidshift.
+
+    Example:
+        >>> import segshift
+        >>> result = segshift.cluster([1, 2, 3, 20], bandwidth=4)
+        >>> result.modes.tolist(), result.counts.tolist()
+        ([[2.0], [20.0]], [3, 1])
     """
 
     labels: Labels

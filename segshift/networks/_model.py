@@ -75,6 +75,14 @@ class Model:
         settings: Of its training: the numbers of `images` and `objects`, the `steps` taken and the
             `kept_step` whose weights it has, the `seed`, and whether the labels were `partial`.
         notes: The warnings that its training gave.
+
+    Example:
+        >>> import segshift
+        >>> from skimage import data
+        >>> labels = segshift.segment(data.coins(), algo="objects").labels
+        >>> model = segshift.train([data.coins()], [labels], steps=2)
+        >>> model.band_count, model.settings["steps"]
+        (1, 2)
     """
 
     def __init__(self, content: bytes) -> None:
@@ -106,8 +114,20 @@ class Model:
 def load_model(path: str | os.PathLike[str]) -> Model:
     """Read a model that `train` made. It needs no PyTorch, and no other file is ever opened.
 
+    Returns:
+        The `Model`, for `segment` or for `train` to go on from.
+
     Raises:
         InputError: If the file is something else, is damaged, or has a later format.
+
+    Example:
+        >>> import segshift
+        >>> from skimage import data
+        >>> labels = segshift.segment(data.coins(), algo="objects").labels
+        >>> model = segshift.train([data.coins()], [labels], steps=2)
+        >>> model.save("coins.onnx")
+        >>> segshift.load_model("coins.onnx").diameter == model.diameter
+        True
     """
     with Path(path).open("rb") as file:
         return Model(file.read(_MOST_BYTES))

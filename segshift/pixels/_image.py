@@ -64,6 +64,12 @@ class ImageData:
             colours up, so this is set only where a command reads a file as labels.
         band_names: The name of each of the file's bands, if it has any; chosen or not.
         all_bands: The image with all its bands, if some were chosen and all are to be measured.
+
+    Example:
+        >>> import numpy as np, segshift
+        >>> image = segshift.ImageData(np.ones((2, 3, 1)), mask=np.eye(2, 3, dtype=bool))
+        >>> segshift.segment(image, algo="gridshift").labels.tolist()
+        [[1, 0, 0], [0, 1, 0]]
     """
 
     pixels: Array = field(repr=False)

@@ -36,6 +36,14 @@ class Cutout:
         labels: (height, width) int32: 0 for the background, and 1, 2, ... for the boxes' objects.
         confidence: (objects,) from 0 to 1: an estimate of each one's IoU with the truth. It is None
             in a cut-out that an earlier release pickled.
+
+    Example:
+        >>> import numpy as np, segshift
+        >>> frame = np.zeros((80, 120, 3), np.uint8)
+        >>> frame[30:50, 20:40] = 250, 40, 40
+        >>> cutout = segshift.cut(frame, (15, 25, 30, 30))
+        >>> cutout.picture().shape, cutout.table()["label"].tolist()
+        ((80, 120, 4), [1])
     """
 
     confidence: Array | None = None
@@ -137,6 +145,13 @@ def cut(
     Raises:
         OptionError: There is no hint, one lies outside the image, or two contradict each other.
         InputError: The model cannot be loaded.
+
+    Example:
+        >>> import segshift
+        >>> from skimage import data
+        >>> cutout = segshift.cut(data.coffee(), (170, 15, 245, 290))
+        >>> bool(cutout.mask[150, 290]), bool(cutout.mask[380, 20])
+        (True, False)
     """
     image = as_image_data(image)
     height, width = image.pixels.shape[:2]

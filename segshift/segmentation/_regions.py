@@ -75,6 +75,13 @@ class Hierarchy:
     Attributes:
         bandwidths: The ascending bandwidths at which one region after another is merged away.
         max_segments: The number of regions in the finest cut.
+
+    Example:
+        >>> import segshift
+        >>> from skimage import data
+        >>> tree = segshift.hierarchy(data.coffee())
+        >>> len(tree.bandwidths) == tree.max_segments - 1
+        True
     """
 
     _source = SourceImage()  # the first release pickled none
@@ -143,6 +150,16 @@ def hierarchy(
     """Merge an image's superpixels pair by pair, and return a hierarchy to cut many times.
 
     The arguments are as in `segshift.segment`.
+
+    Returns:
+        A `Hierarchy`, whose `cut` is far quicker than another call of `segment`.
+
+    Example:
+        >>> import segshift
+        >>> from skimage import data
+        >>> tree = segshift.hierarchy(data.coffee())
+        >>> [len(tree.cut(segments=count).counts) for count in (3, 30)]
+        [3, 30]
     """
     choice, options = BandChoice.checked(bands, nodata), SegmentOptions(standardize=standardize)
     return hierarchy_of(options, describe(options, as_image_data(image, mask, choice)))

@@ -72,6 +72,12 @@ class Segmentation:
         confidence: Of "objects", (K,) from 0 to 1: an estimate of each one's IoU with the truth.
         doubt: Of "objects", why their count cannot be trusted, and what may help; or else None.
         numbers: Of `measure`, whose labels keep their numbers: (K,) each row's label, rising.
+
+    Example:
+        >>> import numpy as np, segshift
+        >>> result = segshift.segment(np.uint8([[10, 10, 200]]), algo="gridshift")
+        >>> result.colors[result.labels - 1, 0].tolist(), result.table()["area"].tolist()
+        ([[10.0, 10.0, 200.0]], [2, 1])
     """
 
     labels: Labels
