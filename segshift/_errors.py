@@ -7,7 +7,7 @@ from contextlib import contextmanager
 class InputError(ValueError):
     """An image, video, table or array cannot be used. The message says why.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> try:
         ...     segshift.cluster([1, float("nan")], bandwidth=1)
@@ -22,7 +22,7 @@ class OptionError(ValueError):
 
     Messages, like InputError's, put option names in backticks. The command line writes flags.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> segshift.cluster([1, 2], bandwidth=-1)
         Traceback (most recent call last):

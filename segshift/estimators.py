@@ -2,7 +2,7 @@
 
 Their options are those of `segshift.cluster`. After `fit` they have `labels_`, `cluster_centers_`
 (largest cluster first) and `bandwidth_`. `predict` gives a point the label of the nearest fitted
-one, so that it follows the modes' basins.
+one, so that it follows the modes' basins. All pass `check_estimator`, and take `sample_weight`.
 """
 
 from typing import Any, Self
@@ -87,7 +87,7 @@ class GridShift(_Seeker):
 
     It follows Kumar, Ajani, Das and Mallipeddi (CVPR 2022).
 
-    Example:
+    Examples:
         >>> from segshift.estimators import GridShift
         >>> GridShift(bandwidth=1).fit_predict([[0], [0.2], [0.4], [9]]).tolist()
         [0, 0, 0, 1]
@@ -117,7 +117,7 @@ class MeanShift(_Seeker):
 
     It follows Cheng (TPAMI 1995).
 
-    Example:
+    Examples:
         >>> from segshift.estimators import MeanShift
         >>> MeanShift(bandwidth=1).fit_predict([[0], [0.2], [0.4], [9]]).tolist()
         [0, 0, 0, 1]
@@ -201,7 +201,7 @@ class BlurringMeanShift(_KernelSeeker):
 
     It follows Cheng (TPAMI 1995).
 
-    Example:
+    Examples:
         >>> from segshift.estimators import BlurringMeanShift
         >>> BlurringMeanShift(bandwidth=1).fit_predict([[0], [0.2], [0.4], [9]]).tolist()
         [0, 0, 0, 1]
@@ -215,7 +215,7 @@ class ModifiedMeanShift(_KernelSeeker):
 
     It follows Aliyari Ghassabeh and Rudzicz (2018).
 
-    Example:
+    Examples:
         >>> from segshift.estimators import ModifiedMeanShift
         >>> ModifiedMeanShift(bandwidth=1).fit_predict([[0], [0.2], [0.4], [9]]).tolist()
         [0, 0, 0, 1]
@@ -229,7 +229,7 @@ class QuickShift(_KernelSeeker):
 
     It follows Vedaldi and Soatto (ECCV 2008).
 
-    Example:
+    Examples:
         >>> from segshift.estimators import QuickShift
         >>> QuickShift(bandwidth=1).fit_predict([[0], [0.2], [0.4], [9]]).tolist()
         [0, 0, 0, 1]
@@ -255,7 +255,7 @@ class MedoidShift(_KernelSeeker):
 
     It follows Sheikh, Khan and Kanade (ICCV 2007).
 
-    Example:
+    Examples:
         >>> from segshift.estimators import MedoidShift
         >>> MedoidShift(bandwidth=1).fit_predict([[0], [0.2], [0.4], [9]]).tolist()
         [0, 0, 0, 1]

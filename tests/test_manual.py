@@ -14,8 +14,10 @@ import pytest
 import stand_ins
 from helpers import SAMPLES, YEAST
 
+import segshift
+
 ROOT = SAMPLES.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -80,3 +82,14 @@ def test_links_lead_somewhere_and_no_block_escapes_these_tests(page):
         target = page.parent / name if name else page
         assert target.exists(), name
         assert not anchor or anchor in anchors(target), (name, anchor)
+
+
+def test_the_modules_that_it_names_exist():
+    names = {path.name for path in ROOT.glob("s*/**/*.py")}
+    for page in PAGES:
+        for folder, name in re.findall(r"`(\w+/)?(_\w+\.py)`", page.read_text("utf-8")):
+            assert (ROOT / "segshift" / folder / name).is_file() if folder else name in names
+
+
+def test_the_changelog_begins_with_this_version():
+    assert re.findall(r"^## (.*)", PAGES[1].read_text("utf-8"), re.M)[0] == segshift.__version__

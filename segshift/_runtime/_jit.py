@@ -4,6 +4,19 @@ numba is imported when a kernel is first called, so importing a module of kernel
 For one small image even that import costs more than it saves: see `without_numba`.
 Wherever this leans on numba's private parts it can do without them: a new numba costs speed at
 worst.
+
+Users wait for the compiler, whose time grows with the code that numba generates. So a kernel on a
+first run's path is `lean`: a Python function beside it makes the arrays, and NumPy does what is not
+hot. Unsigned indices and views of rows generate less, and each level of calls compiles its callees
+again.
+
+Kernels must also run as plain Python, where NumPy's scalars keep their narrow types: write
+`int(key) - 1` for an unsigned `key`.
+
+Within `without_numba`, a kernel runs its *stand-in*, which must give the same bits. For a pass over
+pixels that is a few lines of NumPy (`stands_in_for`), and for one over cells the kernel's own
+source (`or_python`). The first kernel that has none ends this, so a missing stand-in costs only
+time.
 """
 
 import os

@@ -2,6 +2,11 @@
 
 numba's own cache watches only the kernel's file, and keeps an index that processes overwrite for
 each other. Here each entry is one file, named after everything that its code depends on.
+
+It follows a module's top-level `from segshift… import` lines, so a kernel must get other kernels
+and constants that way. It also loads kernels without importing numba's compiler. Both lean on
+numba's internals, and `_jit.py` falls back to numba's own cache if either fails. An entry lists the
+symbols that its code needs, and the compiler is imported after all if one is unknown.
 """
 
 import hashlib

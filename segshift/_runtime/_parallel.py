@@ -2,6 +2,9 @@
 
 The parts of a job depend on the data alone, so the number of threads never changes a result. Plain
 threads around GIL-free kernels, unlike numba's own pool, are safe after a fork and when nested.
+
+The kernels keep an image of BSDS500's size on one thread, since waking a second costs about what it
+saves.
 """
 
 import os
@@ -48,7 +51,7 @@ def set_threads(threads: int) -> None:
 
     The default is one for each core. Results do not depend on it.
 
-    Example:
+    Examples:
         >>> import os, segshift
         >>> segshift.set_threads(os.cpu_count())
     """

@@ -87,7 +87,7 @@ def cluster(points: ArrayLike, options: _Keywords) -> Clustering:
     Returns:
         A `Clustering` with each point's label, and the clusters' modes and sizes, largest first.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> points = [(0, 0), (0.2, 0.1), (5, 5)]
         >>> segshift.cluster(points, algo="meanshift", bandwidth=1).labels.tolist()

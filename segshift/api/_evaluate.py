@@ -54,7 +54,7 @@ def evaluate(
     Raises:
         InputError: The two do not match in shape or length, or are not of that kind.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> scores = segshift.evaluate("objects", [[1, 1, 0, 0]], [[5, 5, 0, 9]])
         >>> scores["ap50"], scores["found"], scores["true"]

@@ -38,7 +38,7 @@ def measure(
     Returns:
         A `Segmentation` whose row i describes the label `numbers[i]`.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> table = segshift.measure([[0, 7, 7], [0, 0, 3]], [[1, 2, 4], [8, 8, 9]]).table()
         >>> table["label"].tolist(), table["sum_1"].tolist()

@@ -93,7 +93,7 @@ def segment(image: ArrayLike, options: _Keywords) -> Segmentation:
         A `Segmentation` with the label map, and each segment's mean colour and area, largest first.
         Of objects, it has each one's `confidence`, and a `doubt` if the count cannot be trusted.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> from skimage import data
         >>> segshift.segment(data.coffee(), segments=5).labels.shape

@@ -31,6 +31,7 @@ def train(
     """Teach `segment`'s algorithm "objects" your own objects, from a few labelled images.
 
     It takes a few minutes, and needs the extra `train`. Ctrl-C returns the best model so far.
+    While it runs, PyTorch is held to one thread for each operation.
 
     Args:
         images: Each as `segment` takes it. All have the same bands, of any number.
@@ -47,7 +48,7 @@ def train(
         The model, with its `scores` before and after on the objects that were held out. Its
         `notes` are also given as warnings.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> from skimage import data
         >>> labels = segshift.segment(data.coins(), algo="objects").labels

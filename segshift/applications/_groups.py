@@ -2,6 +2,12 @@
 
 Views of one scene can differ more than two scenes do, but they lie along a chain of similar views.
 So the distance is that of the best path between two images, in which long steps count most.
+
+The signature departs from the paper's:
+
+- The histogram counts 64x48 single pixels, without black bars at the edges. The bins of a and b lie
+  close to grey, where photographs' colours are, and a pixel is shared between neighbouring bins.
+- A grey picture has 25x5x5 bins of lightness and position instead. In the paper's, all look alike.
 """
 
 from typing import NamedTuple
@@ -46,7 +52,7 @@ class Group(NamedTuple):
         members: (n,) their places among the given images, from 0 and in order.
         representative: The place of the most typical one.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> from skimage import data
         >>> (alone,) = segshift.group([data.coffee()])

@@ -2,6 +2,11 @@
 
 Successive frames that look alike form a run, which is one weighted item of an incremental medoid
 shift. A run always belongs to one item; an item may stand for many runs.
+
+A run's frames lie within h/3 of its first. Distances within a shot count 0.4 times, so that a pan
+stays one scene. A cut is a jump in colour at which the outlines change too. A last round on the
+plain distances joins key frames that look alike. When the window is full, the medoids take over the
+oldest items' weight. A key frame is the middle of a medoid's run, fetched afterwards by seeking.
 """
 
 from array import array
@@ -47,7 +52,7 @@ class KeyFrame(NamedTuple):
         number: Its index, from 0.
         spans: The first and the last frame of each stretch that it stands for.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> from skimage import data
         >>> segshift.keyframes([data.coffee()] * 9)[0].spans

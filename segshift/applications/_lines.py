@@ -2,6 +2,9 @@
 
 Each pair of points votes for the line through them. A line is coded by its two crossings of a
 circle around the points, as arc lengths.
+
+Where there are more than 200,000 pairs, so many are drawn. The modes are taken from the highest,
+fitted by least squares, and kept if enough pixels support them.
 """
 
 from dataclasses import dataclass
@@ -35,7 +38,7 @@ class Lines:
         labels: (n,) each point's line, or -1.
         counts: (k,) the number of points on each line.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> lines = segshift.find_lines([(x, 7) for x in range(40)])
         >>> lines.ends.shape, lines.counts.tolist()
@@ -54,18 +57,19 @@ def find_lines(
     tolerance: float = 1.5,
     min_points: int | None = None,
 ) -> Lines:
-    """Find the straight lines among noisy edge pixels.
+    """Find the straight lines among noisy edge pixels (Cheng, TPAMI 1995, Example 8).
 
     Args:
         points: (n, 2) the pixels' x and y. Of an edge map, `np.argwhere(edges)[:, ::-1]`.
         bandwidth: In pixels. Lines that run closer than about this count as one.
         tolerance: How many pixels a point may lie from its line.
         min_points: The fewest on a line. By default, more than scattered points would put there.
+            A photograph's edges are not scattered, so there set it, or take the first few lines.
 
     Returns:
         The ends of each line, and the line that each point lies on.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> cross = [(x, 20) for x in range(60)] + [(30, y) for y in range(60)]
         >>> len(segshift.find_lines(cross).counts)

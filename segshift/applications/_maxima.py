@@ -1,4 +1,9 @@
-"""Find a function's maxima by multistart blurring mean shift (Cheng, TPAMI 1995, section VI)."""
+"""Find a function's maxima by multistart blurring mean shift (Cheng, TPAMI 1995, section VI).
+
+Each sample is weighted by the function over the samples' density (equation 43). We start from a
+scrambled Halton sequence and weigh by the rise above the lowest value, so the function may be
+negative. Blurring stops only near a top, and Nelder-Mead goes the rest.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -33,7 +38,7 @@ class Maxima:
         values: (k,) the function's values there.
         evaluations: How often the function was called.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> found = segshift.find_maxima(lambda x: 5 - (x[0] - 1) ** 2, [(-3, 3)])
         >>> found.places.round(2).tolist(), found.values.round(2).tolist()
@@ -56,6 +61,8 @@ def find_maxima(
     """Find the global and the local maxima of a function of a few variables.
 
     Scattered samples gather on the hills by blurring. Nelder-Mead then takes each group to its top.
+    That follows section VI of Cheng (TPAMI 1995). A hill is found only if samples fall on all its
+    sides, so a narrow one needs a smaller `bandwidth` and more `samples`.
 
     Args:
         function: From a (d,) array to a finite number. It is called only within the bounds.
@@ -68,7 +75,7 @@ def find_maxima(
     Returns:
         The positions and values of the maxima, the highest first.
 
-    Example:
+    Examples:
         >>> import numpy as np, segshift
         >>> found = segshift.find_maxima(lambda x: x * np.sin(x), bounds=[(0, 16)], seed=0)
         >>> found.places.round(1).ravel().tolist()

@@ -45,7 +45,7 @@ def group(
     Returns:
         The groups, largest first.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> from skimage import data
         >>> cup, cat = data.coffee(), data.chelsea()
@@ -93,7 +93,7 @@ def keyframes(
     Returns:
         The key frames, in the order in which their scenes first show.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> from skimage import data
         >>> cup, cat = data.coffee()[:300, :400], data.chelsea()[:, :400]

@@ -107,7 +107,7 @@ class BandwidthChoice:
         axes: The names along the last axis of `bandwidths`.
         domains: For "adaptive", the names of each domain's axes, in the order of their turns.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> choice = segshift.select_bandwidth([0, 0.1, 0.2, 5, 5.1, 5.2], steps=8)
         >>> choice.method, choice.candidates.shape

@@ -93,7 +93,7 @@ def select_bandwidth(
     Returns:
         The chosen bandwidth, with the candidates that were tried and their scores.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> points = [0, 0.1, 0.2, 5, 5.1, 5.2]
         >>> choice = segshift.select_bandwidth(points)

@@ -43,7 +43,7 @@ def compare(
         truths: For each image a label map, a list of several people's, or a file of either.
         methods: By name, or in a list: functions from an image to its labels, and SPECs such as
             "gridshift:h=0.2,0.3:features=lab" or "felzenszwalb:scale=500". A list of values is a
-            sweep. If left out, a usual set.
+            sweep. If left out, a usual set. Each runs once more on the first image, as a warm-up.
         boundaries: Also score the boundaries.
         objects: Score objects on a background of 0 rather than partitions. The method "objects"
             implies it.
@@ -57,7 +57,7 @@ def compare(
         `tied`, if it is one of several that may be the best; and every setting's scores, as
         `sweep`. A setting that is chosen on the scored images flatters its method.
 
-    Example:
+    Examples:
         >>> import numpy as np, segshift
         >>> truth = np.indices((40, 60))[1] // 20
         >>> methods = {"grid": "gridshift:h=0.2,5", "halves": lambda image: image > 50}

@@ -1,4 +1,19 @@
-"""Read and write box files: our CSV, and those of OTB, VOT and MOTChallenge."""
+"""Read and write box files: our CSV, and those of OTB, VOT and MOTChallenge.
+
+A file's format is told by its content:
+
+- A header with `frame`, `x`, `y`, `w`, `h` and perhaps `id`; or `left`, `bb_left`, `width` and the
+  like: the CSV, if it has a frame 0, a `time` or a `state`. Else `mot`, if it has an `id` and
+  either has more columns or starts at frame 1. Else the CSV. Corners and centres are refused.
+- Four numbers a row: `vot` in a `groundtruth.txt` (VOT, GOT-10k), unless it lies beside `img/`
+  (LaSOT). Elsewhere `otb`; but `evaluate` takes a result for `vot` if only then it starts on VOT's
+  true box, or with `--box-format vot`.
+- Eight numbers that make about a parallelogram, or a row from `m`: a polygon or a mask of VOT. The
+  upright box around it is used, so scores differ from the VOT toolkit's. A lone `1` is its start,
+  and a `0` or `2` no box.
+- Any other six or more numbers: `mot`. A target may be absent. In the truth, a row whose seventh is
+  0 is left out.
+"""
 
 import csv
 import math

@@ -1,4 +1,8 @@
-"""Decode a video with FFmpeg, and scan and seek in a video file."""
+"""Decode a video with FFmpeg, and scan and seek in a video file.
+
+Times always rise. Where a clock starts again, or in a transport stream leaps by over 10 seconds,
+picture and sound go straight on. YCgCo, ICtCp and other rare colour matrices are not supported.
+"""
 
 import errno
 import math

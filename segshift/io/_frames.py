@@ -46,7 +46,7 @@ class Frame(NamedTuple):
         time: The seconds since frame 0.
         pixels: (height, width, 3) 8-bit RGB, upright. Deeper values are stretched.
 
-    Example:
+    Examples:
         >>> import numpy as np, segshift
         >>> segshift.Frame(0, 0.0, np.zeros((48, 64, 3), np.uint8)).pixels.shape
         (48, 64, 3)

@@ -57,7 +57,7 @@ def read_image(
         InputError: The file is no image, is damaged or is not supported.
         OSError: It cannot be opened.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> from skimage import data
         >>> image = segshift.read_image(f"{data.data_dir}/coffee.png", bands=[3, 1])

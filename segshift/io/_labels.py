@@ -1,6 +1,16 @@
 """Read and write label maps: PNG, TIFF, NumPy, BSDS's MATLAB files and DAVIS's indexed masks.
 
 Labels keep the numbers that their makers gave them.
+
+A mask is read by its content:
+
+- Indices, or grey numbers such as those of `cut --labels`: an object for each, up to 65535. Beside
+  other values 255 is void, unless they lead up to it in even steps.
+- White or one colour on black, with a soft edge; white on black as JPEG: one object, wherever it is
+  more than half as bright as at most. Greys are a soft edge if they lie on slopes, and labels if on
+  plateaus.
+- A picture with transparency: one object: all that is more than half as opaque as at most.
+- Up to 32 colours: an object for each but black.
 """
 
 import math

@@ -89,7 +89,7 @@ def read_frames(
         InputError: At once if it is no video; while it is read, where it breaks off.
         OSError: It cannot be opened.
 
-    Example:
+    Examples:
         >>> import numpy as np, segshift
         >>> np.save("stack.npy", np.zeros((5, 48, 64, 3), np.uint8))
         >>> [one.number for one in segshift.read_frames("stack.npy", start=2)]

@@ -2,6 +2,11 @@
 
 All are from Kumar, Ajani, Das and Mallipeddi, CVPR 2022. They shift and merge cells until none
 touches another, and return each row's mode and the (k, d) modes.
+
+A grid of up to four dimensions and four million cells is held as an array. One of five or six, as
+for colours with positions, is nested: each occupied cell of the first three axes has a small array
+for the others. Any other is held as a sorted list of the occupied cells, whose search never visits
+an empty one. Cell indices are floats, so they cannot overflow.
 """
 
 import math

@@ -1,4 +1,16 @@
-"""Define the kernel profiles, the samples that a seeker is given, and what it returns."""
+"""Define the kernel profiles, the samples that a seeker is given, and what it returns.
+
+On large inputs the seekers take these short cuts:
+
+- The density comes from weighted cells: the finest, from 1/4 to 3/2 of the kernel's width, of which
+  there are at most 16,000. The Gaussian is cut off at 4h. For `balloon` these are 8,000 and 3.5h.
+- Climbers that come within half a kernel's width go on as one, and under the Gaussian they gather
+  momentum. The points of `blurring` merge at a quarter.
+- More than 300,000 pixels, or points with one bandwidth, are themselves replaced by cells of 1/8 to
+  1/2 of a bandwidth.
+- `quickshift` with a window of up to 32 pixels' radius runs on the pixel lattice, where only the
+  Gaussian's cut approximates.
+"""
 
 import math
 from typing import NamedTuple

@@ -87,7 +87,7 @@ def density(
     Returns:
         (m,) the density at each position.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> segshift.density([0, 10], [0, 5], bandwidth=1, kernel="flat").round(3).tolist()
         [0.25, 0.0]
@@ -120,7 +120,7 @@ def trajectories(
     Returns:
         For each start, a (steps + 1, d) array that begins with it.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> (path,) = segshift.trajectories([0, 1, 2], [2.4], bandwidth=1.5)
         >>> path.ravel().tolist()[:3]

@@ -1,4 +1,9 @@
-"""Run medoid shift (Sheikh, Khan and Kanade, ICCV 2007), also on items that come and go."""
+"""Run medoid shift (Sheikh, Khan and Kanade, ICCV 2007), also on items that come and go.
+
+Items that come and go follow its section 4: a change adds or takes back only its own terms of the
+matrix of scores. Subtraction would build up rounding until it decided ties, so the two kinds of
+terms are summed apart, and a row whose medoid is in doubt is computed afresh.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -104,15 +109,16 @@ class IncrementalMedoidShift:
 
     After any additions and removals, the clusters are those that `cluster` with
     `algo="medoidshift"` finds among the items present. With n items, changing one takes time in
-    proportion to n², not n³. It holds four (n, n) matrices.
+    proportion to n², not n³. It holds four (n, n) matrices, which take 32 n² bytes.
 
     Args:
         bandwidth: The kernel's width, in the metric's units. Larger gives fewer clusters.
         metric: The name of one of SciPy's, for rows of numbers; a symmetric function of two items
-            of any kind; or "precomputed".
+            of any kind; or "precomputed". Those that depend on all the items, such as
+            "seuclidean", are refused.
         kernel: One of `cluster`'s.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> model = segshift.IncrementalMedoidShift(bandwidth=1, metric="cityblock")
         >>> ids = model.add([(0, 0), (0.2, 0.1), (0.4, 0.2), (5, 5)])

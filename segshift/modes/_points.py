@@ -34,7 +34,7 @@ class Clustering:
         medoids: (k,) for modified, medoidshift and quickshift, the point that each mode is.
         steps: The longest climb, or the rounds of blurring and medoidshift.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> result = segshift.cluster([1, 2, 3, 20], bandwidth=4)
         >>> result.modes.tolist(), result.counts.tolist()

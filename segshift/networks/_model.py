@@ -1,6 +1,15 @@
 """Read, check and save the models of `objects`: the shipped one, and those that users train.
 
-A user's model is an ONNX file whose properties hold its settings, each as JSON.
+A user's model is an ONNX file whose properties hold its settings, each as JSON:
+
+- `segshift_format_version`: 1.
+- `diameter`, `working_diameter`: the labelled objects' typical size in their images, and as the
+  network sees them.
+- `bands`, `axes`, `takes_grey`: the chosen bands, or null; the matrix from those to the network's
+  components; and whether a model for colour takes grey images too.
+- `confidence`: the weights of its two layers.
+- `scores`, `settings`, `notes`: as `Model` has them.
+- `graph_crc32`: the network's checksum.
 """
 
 import json
@@ -76,7 +85,7 @@ class Model:
             `kept_step` whose weights it has, the `seed`, and whether the labels were `partial`.
         notes: The warnings that its training gave.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> from skimage import data
         >>> labels = segshift.segment(data.coins(), algo="objects").labels
@@ -120,7 +129,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     Raises:
         InputError: If the file is something else, is damaged, or has a later format.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> from skimage import data
         >>> labels = segshift.segment(data.coins(), algo="objects").labels

@@ -1,4 +1,8 @@
-"""Run a fitted U-Net with OpenCV, on an input of any size and from any number of threads."""
+"""Run a fitted U-Net with OpenCV, on an input of any size and from any number of threads.
+
+OpenCV's `cv2.dnn` gives the same bits on any number of threads. It is as fast as onnxruntime, which
+would be a large dependency, and needs no compiling as numba would.
+"""
 
 from collections import deque
 from collections.abc import Sequence

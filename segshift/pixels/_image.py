@@ -65,7 +65,7 @@ class ImageData:
         band_names: The name of each of the file's bands, if it has any; chosen or not.
         all_bands: The image with all its bands, if some were chosen and all are to be measured.
 
-    Example:
+    Examples:
         >>> import numpy as np, segshift
         >>> image = segshift.ImageData(np.ones((2, 3, 1)), mask=np.eye(2, 3, dtype=bool))
         >>> segshift.segment(image, algo="gridshift").labels.tolist()

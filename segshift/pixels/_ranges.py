@@ -4,6 +4,13 @@ Outliers, such as hot pixels, a cloud or a border of "no data", are clipped to j
 other values, where they stay distinct but no longer set the scale. Without them, the useful range
 is that of all values. It is estimated from a pixel sample, which is the same whether the image is
 read whole or in tiles. The sample also tells when to advise `nodata` or `standardize`.
+
+The range is found from 32,768 evenly spaced pixels, alike whole and in tiles. Values are far if
+they lie four times as far from the median as the rest, and are
+
+- at most 0.2% of the pixels; or
+- up to 40%, if the rest shows more than noise and uneven light. Bright cells on an empty background
+  are thus the content, and stay as they are.
 """
 
 from collections.abc import Iterable, Iterator, Sequence

@@ -2,6 +2,12 @@
 
 Statistics and cells add up across tiles. So the modes are sought once, for all tiles, the labels
 are those that the whole image would get, and no seam can arise.
+
+For a seeker, the file is read once for its colour spread, once to gather the cells, and once for
+each output. Lab, `--standardize` and extreme values take more passes. The modes are sought once,
+among the cells of the whole image, so there are no seams and the labels are those of the image in
+memory. With floats and Lab, sums are rounded in another order, which can move only a value that
+lies within rounding of a cell's border.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,4 +1,35 @@
-"""Find one object's mask from its hints: choose a view, find a coarse mask, and then its edge."""
+"""Find one object's mask from its hints: choose a view, find a coarse mask, and then its edge.
+
+1. View. The box and a margin are resampled to 128x128 pixels, so a small object is enlarged, and a
+   turned box is set upright. Without a box, the view is the whole image, unless one near the points
+   shows a whole object with colours of its own. If the object turns out to fill little of the view,
+   a closer one is taken.
+2. Cues. Each pixel gets the log ratio of its colour cell's density inside the box to that outside,
+   and its geodesic distance, the cost of the cheapest path to it, from outside the box and from the
+   clicks.
+3. Outline. A U-Net of 1.1 million weights turns the colours, the cues, the view's scale and an
+   earlier mask into a mask. It then runs again on the mirror image, with its own answer as that
+   mask and the colour cells counted from it. Where it doubts a click, the odds are moved over the
+   surface that the click lies on.
+4. Edge. The mask is enlarged in steps of two. At each, a network of 31,000 weights moves its edge
+   onto the image's and gives it an opacity. It runs only on tiles along the edge, so the work grows
+   with the outline's length rather than the area. A view of up to 96 pixels is finer than the image
+   already, and skips this.
+5. Competition. A mask loses the pixels of which another box's network is surer by 0.1, unless nine
+   tenths of it lie within that one's mask.
+6. Confidence. A logistic regression reads the IoU that the network's probabilities lead one to
+   expect, the agreement of its two runs, how much of the view and the box the mask fills, and the
+   enlargement.
+7. Matte, only for the RGBA picture. Where the colours on the two sides of an edge are even and
+   distinct, a pixel's opacity is its place between them, along Fisher's direction. That is tried at
+   every halving of the image, each for edges of one range of blur. The background's share is then
+   taken out of the colour. No pixel crosses half opacity, so the mask stays.
+
+With `--model`, SAM 2 sees the whole image and takes the place of steps 1 to 3, 5 and 6. Its log
+odds are raised by 1, and for a box alone are the mean of its four masks; both were chosen on
+training photographs. Step 4 follows only where the image is finer than the 1024 pixels that SAM
+saw.
+"""
 
 from collections.abc import Callable
 from functools import cache, cached_property, partial

@@ -37,7 +37,7 @@ class Cutout:
         confidence: (objects,) from 0 to 1: an estimate of each one's IoU with the truth. It is None
             in a cut-out that an earlier release pickled.
 
-    Example:
+    Examples:
         >>> import numpy as np, segshift
         >>> frame = np.zeros((80, 120, 3), np.uint8)
         >>> frame[30:50, 20:40] = 250, 40, 40
@@ -146,7 +146,7 @@ def cut(
         OptionError: There is no hint, one lies outside the image, or two contradict each other.
         InputError: The model cannot be loaded.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> from skimage import data
         >>> cutout = segshift.cut(data.coffee(), (170, 15, 245, 290))

@@ -1,6 +1,8 @@
 """Merge the regions of an adjacency graph pair by pair, cheapest border first.
 
 The merge cost is a small model of two regions' features, fitted by scripts/fit/fit_merge_cost.py.
+
+It is evaluated pair by pair within a kernel, so it is a pair of matrices and no ONNX file.
 """
 
 import math

@@ -1,4 +1,24 @@
-"""The `objects` segmenter finds objects in an image in memory, or in one that is read in tiles."""
+"""The `objects` segmenter finds objects in an image in memory, or in one that is read in tiles.
+
+1. View. The bands become up to three principal components, with the median at 0 and the objects
+   bright and near 1. So type, contrast and sign do not matter, except that an 8-bit image that is
+   not dark, and stays within 6 levels of its median, is blank.
+2. Votes. A U-Net of 421,000 weights says for each pixel whether it is inside an object, whether two
+   objects meet there, where a step of mean shift among its own object's pixels leads, and how sure
+   that step is. The step's window reaches five times the object's radius, taken as twice the area
+   over the perimeter. So it leads to a compact object's centre, and to a worm's spine. Each inside
+   pixel takes four steps.
+3. Modes. GridShift finds the modes of where the pixels land. Connected pixels with one mode are a
+   component. Fragments join a neighbour, and so do components with no contact seen between them,
+   which keeps a long object whole. Specks are dropped.
+4. Confidence. A layer of 24 units estimates each object's IoU from 11 cues: its size and roundness,
+   the scatter of its endpoints, and the network's certainty inside it, along its edge and along its
+   seams.
+5. Outlines. A cubic B-spline brings the labels and the chance of being inside to the image's own
+   pixels.
+
+Each tile is seen with a margin of at least five diameters.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

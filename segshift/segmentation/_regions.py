@@ -1,4 +1,35 @@
-"""The `regions` segmenter merges superpixels into a hierarchy, and cuts it."""
+"""The `regions` segmenter merges superpixels into a hierarchy, and cuts it.
+
+1. The image is stretched to the full 8-bit range and resized to the area of a BSDS500 image. Long,
+   strong lines on a calm ground are drawn again in full colour, and count as sure borders.
+2. A bank of 3x3 filters at five scales gives two cues: the odds of a border at each pixel, and a
+   texture vector. It is a small convolutional network of 165,000 weights, which OpenCV runs.
+3. GridShift finds colour modes: at a side of 8 levels where a few flat colours cover the picture,
+   and otherwise of 32, since fine modes only cut texture into specks. Their connected components
+   are cut along the ridges of the border cue, and specks join the neighbour of nearest colour;
+   across a ridge, only if that is ten times nearer. So clean edges are followed to the pixel, and
+   the cue draws the others.
+4. In a larger image, each pixel takes the nearby superpixel that suits its own colour best.
+5. The cheapest two touching regions merge, again and again. The merge cost comes from a model of
+   1,665 weights over 24 features: sizes and shapes, the cue and contrast along the shared border,
+   and differences of colour, histogram and texture. The cue along the border counts once more,
+   directly.
+6. A merger's bandwidth is 0.2 times the exponential of the highest merge cost so far. A cut makes
+   every merger up to its bandwidth.
+
+For superpixels of a given area or number, the steps are the same, with these changes:
+
+- The working size gives a segment some hundreds of pixels, with at most twice the image's sides.
+- The colour modes are always fine, and specks go by their colour alone, whatever the ridges.
+- Superpixels of steps 3 and 4 that are larger than a segment are cut into hexagons, so that a flat
+  area has enough of them.
+- The merge cost gains four terms, above all the logarithm of the smaller area, since that is what a
+  wrong merger spoils. Their weights were chosen on BSDS500 training images and on aerial ones.
+- For an area, the image is worked in blocks of up to 1280 working pixels a side, with a margin of
+  48. Each is cut where it has its share of the segments. Two that meet on a seam are joined if
+  either block saw them as one, unless they barely touch. So a seam has fewer borders than other
+  lines, not more.
+"""
 
 import math
 from collections.abc import Sequence
@@ -76,7 +107,7 @@ class Hierarchy:
         bandwidths: The ascending bandwidths at which one region after another is merged away.
         max_segments: The number of regions in the finest cut.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> from skimage import data
         >>> tree = segshift.hierarchy(data.coffee())
@@ -154,7 +185,7 @@ def hierarchy(
     Returns:
         A `Hierarchy`, whose `cut` is far quicker than another call of `segment`.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> from skimage import data
         >>> tree = segshift.hierarchy(data.coffee())

@@ -73,7 +73,7 @@ class Segmentation:
         doubt: Of "objects", why their count cannot be trusted, and what may help; or else None.
         numbers: Of `measure`, whose labels keep their numbers: (K,) each row's label, rising.
 
-    Example:
+    Examples:
         >>> import numpy as np, segshift
         >>> result = segshift.segment(np.uint8([[10, 10, 200]]), algo="gridshift")
         >>> result.colors[result.labels - 1, 0].tolist(), result.table()["area"].tolist()

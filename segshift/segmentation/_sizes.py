@@ -1,4 +1,21 @@
-"""Find the size of an image's objects: look at several scales, and let the confident ones vote."""
+"""Find the size of an image's objects: look at several scales, and let the confident ones vote.
+
+Objects are first sought in the image at a half, a quarter and so on. Each object votes for its
+diameter with the fifth power of its confidence, and a large one counts only a little more than a
+small one. One that holds several likely objects has no vote, so a dish does not outvote its
+colonies. With no object at all, 24 pixels are assumed.
+
+What follows depends on the voters' mean confidence:
+
+- Above 0.62: the image is scaled until its objects are 10 to 18 pixels across (14 if one spans a
+  third of it), and the network looks once.
+- Less, or they are thin: the objects at full size vote too. They are brought to 14 to 20 pixels
+  (large ones to 26), and the votes on the image and on its transpose are averaged.
+
+Objects that are three times as large or as small, and lie beside the typical ones rather than on or
+around them, get a pass at their own scale. Large ones from the coarser pass then replace what the
+finer one found there.
+"""
 
 from functools import partial
 from typing import NamedTuple

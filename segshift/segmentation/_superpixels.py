@@ -2,6 +2,10 @@
 
 The cues come from a small U-Net, fitted by scripts/fit/fit_cues.py on 8-bit RGB at one working
 size. Superpixels are carried from there to a larger image, with borders true to its pixels.
+
+The cues also learn from ECSSD's training photographs and frames of DAVIS, which are model-labelled.
+Their teacher is a larger network, fitted on the same 200 images, that sees the features of DINOv2
+(Oquab et al., 2023; `facebook/dinov2-small`). None of its weights are in segshift.
 """
 
 import math

@@ -1,4 +1,11 @@
-"""Find the objects in a volume, from the votes in its slices along all three axes."""
+"""Find the objects in a volume, from the votes in its slices along all three axes.
+
+The volume is resampled to cubic voxels and sharpened along z, in which a microscope blurs the most.
+Then the same network looks at its slices along all three axes, as in Cellpose. Each voxel so has
+two votes for each coordinate of its centre, and GridShift finds their modes in 3-D. Components that
+meet with no waist between them are joined. In a stack that is thinner than its objects, the views
+from the side do not count; nor do they in a column where they see nothing. One size is sought.
+"""
 
 from dataclasses import replace
 from functools import partial

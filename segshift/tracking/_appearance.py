@@ -1,4 +1,14 @@
-"""Model the appearance of the `fused` tracker's target, and re-detect a target in doubt."""
+"""Model the appearance of the `fused` tracker's target, and re-detect a target in doubt.
+
+Stricter limits for `lost` catch more occlusions, but give up more targets that only changed their
+appearance. Away from the border they lean to tracking on, and after a target has left, to staying
+lost.
+
+The further and the longer a target is away, the more it must resemble itself to be taken up again.
+One that has left the frame must also have its own colours, from top to bottom. A look-alike that is
+seen well inside the frame just as the target leaves is known to be another; the three likest are
+kept off while they stay in view.
+"""
 
 import math
 from copy import deepcopy

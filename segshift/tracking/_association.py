@@ -2,6 +2,25 @@
 
 A link's gain is about its log odds against the track's ending and the detection's being new.
 Misses follow Student's distribution, with scales that are learnt from the links so far.
+
+- Motion. Every track runs seven alpha-beta filters, from diffusion to flight, and the one that has
+  missed least over all tracks predicts. Misses follow Student's distribution, with a scale that is
+  learnt from the links: in pixels for cells, and in an object's size for boxes. A track's own
+  misses temper it. At a cost, a link may ignore the velocity.
+- Likeness is the overlap of boxes, the change of width, height and area, and the Bhattacharyya
+  coefficient of colour cells in three stripes. The usual change of each is learnt too.
+- Drift. When a frame links poorly, all tracks are shifted by the mode of their offsets to the
+  detections, or by the images' phase correlation, if that gains enough. Zoom and turn are left to
+  the filters.
+- Divisions. Each track keeps its detection and bids for a second in a new assignment. Daughters lie
+  on a ring around the prediction, and share the mother's area unless all objects are of one size.
+  The ring's radius and the length of the cycle are learnt. Where many objects appear from nowhere,
+  a division needs more evidence.
+- Scores. A score is as reliable as detections of about its rank are persistent from frame to frame.
+  Reliable detections confirm a track, and unreliable ones can carry it on for a while.
+- Mending works on the last `--max-gap` frames, and at least 12. A gap's mask is the last one,
+  shifted; if that lies on an object which has grown, the two are parted by mean shift with kernels
+  that share the pixels.
 """
 
 from typing import NamedTuple

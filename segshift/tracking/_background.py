@@ -1,4 +1,13 @@
-"""Model what a fixed camera sees when nothing is there, and find the pixels that differ from it."""
+"""Model what a fixed camera sees when nothing is there, and find the pixels that differ from it.
+
+`moving` takes the median of up to 32 frames for the background, at 0.6 megapixels or less, and
+updates it only where nothing stands. Each frame is first brought to the background's light. A blob
+needs pixels that differ from all of the background within 3 pixels, so that what sways is passed
+over; the limits go by the noise and by the typical object's contrast. A blob that keeps still, and
+whose outline is in the background rather than the frame, is a ghost, and is learnt. A figure on
+plain ground that stirs in the samples is lifted out of the background. Tracks claim the blobs at
+their predictions, join their fragments, and part shared ones as above.
+"""
 
 from collections import deque
 from collections.abc import Sequence

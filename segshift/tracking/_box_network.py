@@ -1,6 +1,12 @@
 """Refine the `fused` tracker's box with a small network that regresses its four sides.
 
 The correlation filter holds only one rigid part of a target that turns and bends.
+
+It and the network of the features are fitted on DAVIS, on MOT's people, on parts of those that
+optical flow follows, and on staged scenes: objects and parts from ECSSD and COCO, and drawn shapes,
+that turn and bend before other photographs. For the box network, some first boxes are loose, and
+the true sides lie as often inside the given box as outside. A network that cannot see a side
+guesses the commoner way, and such guesses add up until the box has swollen.
 """
 
 import math

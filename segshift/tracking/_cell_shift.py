@@ -39,7 +39,7 @@ class TargetClusters:
         labels: (height, width) each pixel's cluster, from 1, largest first.
         chosen: The clusters that count as the target.
 
-    Example:
+    Examples:
         >>> import numpy as np, segshift
         >>> frame = np.zeros((80, 120, 3), np.uint8)
         >>> frame[30:50, 20:40] = 250, 40, 40

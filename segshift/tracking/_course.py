@@ -64,7 +64,7 @@ def track(
         OptionError: An option is wrong; at once, unless it takes a frame to see that.
         InputError: At once if it is no video; while it is read, where it breaks off.
 
-    Example:
+    Examples:
         >>> import numpy as np, segshift
         >>> frames = np.zeros((3, 80, 120), np.uint8)
         >>> for number, frame in enumerate(frames):

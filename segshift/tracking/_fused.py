@@ -1,4 +1,42 @@
-"""Make the `fused` tracker's decisions: where to search, what to believe, and when to learn."""
+"""Make the `fused` tracker's decisions: where to search, what to believe, and when to learn.
+
+1. Window. A patch of 4.6 times the target's size is resampled to 160x160 pixels, with the target
+   upright and always of one size. So the cost does not depend on the frame.
+2. Colour cells. Each cell has a density in the target and one in a ring around it, both fading by
+   5% a frame. A pixel's likelihood is the target's share of the two.
+3. Features. Each block of 4x4 pixels has 12 of gradient direction, its brightness, two of chroma,
+   and that likelihood. A network of 23,000 weights adds a correction to them. It was fitted through
+   the filter's solution, so that a filter learnt from some frames finds the target in a later one.
+4. Filter. A correlation filter is the least-squares fit to all past patches, with a penalty on
+   coefficients outside the target, as in SRDCF (Danelljan et al., ICCV 2015). The patches fade by
+   2.5% a frame, and up to five times as fast while the target changes; but the first is renewed,
+   against drift. The channels' covariance is kept for each frequency, and one step of conjugate
+   gradients every other frame follows the solution.
+5. Position. The filter's response is added to the likelihood under an Epanechnikov kernel, and mean
+   shift climbs from the highest block to the mode. A mode that another target holds is passed over.
+6. Shape. Scale, aspect and rotation each have a one-dimensional filter over nine views, as DSST
+   (Danelljan et al., BMVC 2014) has for scale, and each is believed as far as its response is high.
+   The box is the upright one around the rotated ellipse. A steady, rigid target is measured in
+   every other frame.
+7. Sides. A filter holds on to one rigid part of a body. So every few frames a network of 174,000
+   weights says where the box's four sides are, how surely, and whether the target is there at all,
+   from the colour cells, the first frame and what has moved. Its blend weight is highest for a
+   large target on which the filter is weak, and carries the box on where the filter fails. It is
+   not asked while the target looks as it did at first, so a still box stays as drawn. Two things
+   keep its small errors from adding up: every other run is on the mirror image, and what it has
+   changed in a rigid target's box is slowly taken back. Where the target's colours form a single
+   component that filled the first box, as on a plain animal in an arena, that component gives the
+   sides instead.
+8. Confidence. A detection's strength is the mode's height, less a fifth of its strongest rival's
+   and what mere background reaches. In doubt, and near the border, the filter and the colours are
+   saved as they are. That copy, and one from the sixth frame, try other windows: where the target's
+   colours gather, at its old size, and anywhere.
+9. Re-detection. A candidate's evidence is the copy's confidence, with the box network's support and
+   its similarity to up to 16 snapshots of the target. Similarity compares colour histograms of four
+   stripes, against how much the snapshots differ among themselves. Up to three known distractors
+   (look-alikes) are tracked, and kept off as other targets are. Away from the border, a returning
+   candidate's evidence is averaged over time, or a look-alike would pass on its best frame.
+"""
 
 import math
 from functools import cached_property

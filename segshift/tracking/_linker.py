@@ -32,7 +32,7 @@ class Linker:
             for label maps and 30 for boxes.
         divisions: Whether objects divide. If left out, those of label maps do.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> linker = segshift.Linker()
         >>> linker.update([[10, 10, 20, 40], [90, 10, 20, 40]]).ids.tolist()
@@ -122,7 +122,7 @@ class Tracks:
         parents: The mother's id, by each daughter's. A division ends one track and begins two.
         frames: A `LinkedFrame` for each frame, which also has the objects that were filled in.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> tracks = segshift.link([[[10 + 3 * frame, 10, 20, 40]] for frame in range(4)])
         >>> tracks.table()["id"].tolist(), tracks.summary()["last_frame"].tolist()
@@ -174,7 +174,7 @@ def link(
     Returns:
         The tracks, with their ids in each frame, their lineage and their tables.
 
-    Example:
+    Examples:
         >>> import numpy as np, segshift
         >>> maps = np.zeros((3, 40, 60), int)
         >>> maps[0, 14:26, 24:36] = 7

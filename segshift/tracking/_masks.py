@@ -1,4 +1,19 @@
-"""Track an object's mask by `cut`, with the last frame's mask, motion and colours as hints."""
+"""Track an object's mask, with the last frame's mask, motion and colours as a network's hints.
+
+Each frame takes one run of a smaller outline network than `cut`'s, of 417,000 weights, in a view
+around the last mask. The edge network follows only in frames of over 0.6 megapixels.
+
+- The earlier mask is the last one, warped by DIS optical flow (Kroeger et al., ECCV 2016). The
+  network also sees how far each pixel's motion departs from the object's and from the background's.
+- Colour cells remember the object and its surroundings: three parts from the first frame, and one
+  from recent ones.
+- The filter runs alongside, and keeps the mask's mean shape within its box as a prior. That pulls a
+  mask back which would creep onto a neighbour. Where the two part for more than three frames, the
+  colours decide.
+- The object is lost when the filter is unsure and the mask's colours are unlike the remembered
+  ones. The filter then goes back to what it knew when last trusted, and the mask is taken up where
+  it finds that.
+"""
 
 from copy import deepcopy
 from typing import NamedTuple

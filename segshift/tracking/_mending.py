@@ -33,7 +33,7 @@ class LinkedFrame:
         parents: The mother's id, by the id of each daughter that is new in this frame.
         labels: (height, width) int32 in which each pixel holds its track's id; None for boxes.
 
-    Example:
+    Examples:
         >>> import segshift
         >>> linked = segshift.Linker().update([[10, 10, 20, 40]])
         >>> linked.ids.tolist(), linked.boxes.tolist()

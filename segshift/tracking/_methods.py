@@ -145,7 +145,7 @@ class Step:
         mask: (height, width) bool, from a tracker with masks, and else None. The box is then the
             mask's, and a lost target's mask is empty.
 
-    Example:
+    Examples:
         >>> import numpy as np, segshift
         >>> frame = np.zeros((80, 120, 3), np.uint8)
         >>> frame[30:50, 20:40] = 250, 40, 40

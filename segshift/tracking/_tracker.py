@@ -57,7 +57,7 @@ class Tracker:
         box: The latest box.
         mask: The latest mask, at first that of the first frame; None without masks.
 
-    Example:
+    Examples:
         >>> import numpy as np, segshift
         >>> frame = np.zeros((80, 120, 3), np.uint8)
         >>> frame[30:50, 20:40] = 250, 40, 40

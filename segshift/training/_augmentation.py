@@ -1,6 +1,8 @@
 """Cut the rows that the network of `objects` learns from out of labelled images, and vary them.
 
 Nothing here knows where an image comes from.
+
+There are no elastic warps and no objects pasted together, since they gain little or nothing.
 """
 
 from collections.abc import Callable, Mapping

@@ -1,4 +1,28 @@
-"""Teach `objects` from labelled images: learn, check, keep the best weights, and calibrate."""
+"""Teach `objects` from labelled images: learn, check, keep the best weights, and calibrate.
+
+`train` fine-tunes the whole network, with the loss and the loop that fitted it: Muon on batches of
+12 crops of 112 pixels, with the normalisation fixed. The result keeps 15% of the first weights
+(Wortsman et al., CVPR 2022), so that it forgets less.
+
+A trained model differs from the shipped one:
+
+- View: has fixed axes, so colour and sign can tell objects apart. The bands are brought to like
+  ranges. The first axis is the mixture that varies most across the labels' outlines, compared with
+  elsewhere; up to 15 principal axes of the rest follow.
+- Scale: sees objects at 18 to 22 pixels, and thin ones at up to 44, but enlarges at most twice.
+  Each image's size is elected as in `_sizes.py`, from that scale and favouring the labels' size. It
+  always looks twice.
+- Crops: are turned, mirrored, scaled, blurred, noisy and lit otherwise. A quarter are negatives,
+  which keeps it right on images of the other sign, unless there turn out to be unlabelled objects
+  of that sign.
+- Partial labels: make the rest a weak background, whose weight falls to 0 where the network itself
+  sees an object. The warning counts the unlabelled objects that it sees after 120 steps, with a
+  lowered threshold.
+- Weights: are scored ten times on what was held out, by `ap` up to an IoU of 0.8. The latest are
+  kept that come within chance of the best.
+- Confidence: has its last layer fitted again on what was held out, at three scales, with the
+  earlier weights as a prior.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
