@@ -262,7 +262,7 @@ def test_bad_hints(hints, message):
         segshift.cut(IMAGE, **hints)
 
 
-@pytest.mark.parametrize(("name", "least"), [("ecssd", 0.885), ("coco", 0.85)])
+@pytest.mark.parametrize(("name", "least"), [("ecssd", 0.889), ("coco", 0.87)])
 def test_accuracy(data, name, least):
     scores = []
     for path in sorted((data / name / "val/images").glob("*.jpg")):
