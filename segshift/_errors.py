@@ -9,11 +9,9 @@ class InputError(ValueError):
 
     Examples:
         >>> import segshift
-        >>> try:
-        ...     segshift.cluster([1, float("nan")], bandwidth=1)
-        ... except segshift.InputError:
-        ...     print("refused")
-        refused
+        >>> segshift.cluster([1, float("nan")], bandwidth=1)  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        segshift._errors.InputError: Point 1 has a missing or infinite value...
     """
 
 

@@ -22,7 +22,7 @@ REPORT_PEAK = (
     "import atexit, os; "
     "atexit.register(lambda: os.write(1, open('/proc/self/status', 'rb').read()))\n"
 )
-SEGSHIFT = REPORT_PEAK + "import segshift.__main__"
+SEGSHIFT = REPORT_PEAK + "from segshift.cli import main; main()"
 
 
 def seconds(work: Callable[[], object]) -> float:

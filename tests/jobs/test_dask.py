@@ -263,7 +263,8 @@ def test_a_cluster_without_workers_and_a_lost_scheduler_are_named(cli, tmp_path,
 def test_local_runs_need_no_dask(tmp_path):
     write_photos(tmp_path / "in", 2)
     without = (
-        "import sys; sys.modules.update(dask=None, distributed=None); import segshift.__main__"
+        "import sys; sys.modules.update(dask=None, distributed=None); "
+        "from segshift.cli import main; main()"
     )
     command = "-c", without, "segment", "in", *GRIDSHIFT
     assert "Segmented 2 of 2" in python(*command, cwd=tmp_path).stderr

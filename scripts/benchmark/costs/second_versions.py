@@ -17,11 +17,12 @@ import segshift
 from segshift._runtime._parallel import Threads, in_parallel, thread_count
 
 WITHOUT_HELPERS = (
-    "from segshift.jobs._compile import LATE_STAGES; LATE_STAGES.clear(); import segshift.__main__"
+    "from segshift.jobs._compile import LATE_STAGES; LATE_STAGES.clear(); "
+    "from segshift.cli import main; main()"
 )
 WITHOUT_STAND_INS = (
     "from segshift._runtime import _jit; import contextlib; "
-    "_jit.without_numba = contextlib.nullcontext; import segshift.__main__"
+    "_jit.without_numba = contextlib.nullcontext; from segshift.cli import main; main()"
 )
 
 
