@@ -75,6 +75,7 @@ _RIM, _DISTINCT = 3, 0.8  # a small object keeps so many pixels from its view's 
 _LEAST_WINDOW = 48  # pixels
 _FINE_VIEW = 96  # pixels: the longest side of a window that needs no search for its edge
 _GUESSED = 0.1  # the confidence of a mask that is only its box's ellipse
+_SAM_LEAST = 1 / 256  # of the image's area, at which a box has 16x16 cells of SAM's mask
 _SAM_BIAS = 1  # log odds; without it, SAM leaves out what lies on an object, such as a print
 
 _Pictures = Callable[[Window], Array]  # gives a part of the image as 8-bit RGB
@@ -209,6 +210,13 @@ class SamCutter(Cutter):
     def __init__(self, pictures: _Pictures, shape: tuple[int, ...], sam: "Sam") -> None:
         super().__init__(pictures, shape)
         self._sam = sam
+
+    def cut(self, hints: Hints) -> Cut:
+        """Return the mask; of a box too small for SAM's view, that of the outline network."""
+        corners = hints.corners
+        if corners is None or np.prod(box_of(corners)[2:]) >= _SAM_LEAST * np.prod(self._shape):
+            return super().cut(hints)
+        return Cutter(self._pictures, self._shape).cut(hints)
 
     @cached_property
     def _embedding(self) -> Any:

@@ -72,6 +72,12 @@ def test_the_command_is_the_same_with_a_model(sam, cli):
     assert record["confidence"] != segshift.cut(IMAGE, BOXES[0]).confidence.tolist()
 
 
+def test_a_small_box_stays_with_the_shipped_network(sam, monkeypatch):
+    monkeypatch.setattr(sam, "encode", None)
+    own, shipped = (segshift.cut(IMAGE, (80, 100, 20, 30), model=one) for one in (NAME, None))
+    np.testing.assert_array_equal(own.alpha, shipped.alpha)
+
+
 def test_a_large_image_gets_an_edge_finer_than_the_models(sam):
     cover = star((1500, 900), 700, (2000, 3000))
     image = laid_over(cv2.resize(GROUND, (3000, 2000)), cover, (40, 170, 90))

@@ -187,6 +187,9 @@ def with_sam(data: Path) -> None:
     print_header("Model", "Mean IoU", "Rank correlation", "Median s")
     figures = overlaps.mean(), spearmanr(overlaps, confidence)[0], np.median(times)
     print_row(SAM, *(f"{one:.3f}" for one in figures))
+    _, _, overlaps, confidence = np.transpose(list(scene_masks(data, "--model", SAM)))
+    figures = overlaps.mean(), spearmanr(overlaps, confidence)[0]
+    print_row("The same, on scenes", *(f"{one:.3f}" for one in figures), "")
 
 
 @one_thread()
