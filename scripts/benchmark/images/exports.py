@@ -65,7 +65,7 @@ def shapes(data: Path) -> None:
         path = Path(folder, "shapes")
 
         def ours(form: ShapeOptions) -> None:
-            write_shapes(path, form, "segment", layers_of(result, form), "mosaic")
+            write_shapes(path, form, "segment", layers_of(result, form, result.table), "mosaic")
 
         def theirs() -> None:
             with path.open("w") as file:
