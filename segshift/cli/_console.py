@@ -168,7 +168,7 @@ def _announcing_compilation(algo: str | None, bars: _Bars) -> Iterator[None]:
     def begin() -> None:
         from segshift.jobs._compile import LATE_STAGES, warming_up
 
-        say("Compiling for this machine; later runs skip this.")
+        say("Compiling what this run needs, once for this machine.")
         stages = LATE_STAGES.get(algo or "", []) if cache_folder() else []
         count = min(spare_cores, len(stages))
         with suppress(OSError):

@@ -118,7 +118,7 @@ def test_rows_come_as_frames_do_and_an_ending_leaves_whole_files(cli, ending):
             status, said = process.wait(60), process.stderr.read().decode()
         finally:
             process.kill()
-    said = said.replace("Compiling for this machine; later runs skip this.\n", "")
+    said = said.replace("Compiling what this run needs, once for this machine.\n", "")
     assert (status, "wrote" in said) == (
         (-signal.SIGINT, True) if ending == "Ctrl-C" else (141, False)
     )
