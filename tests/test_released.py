@@ -59,9 +59,10 @@ def test_what_only_later_releases_store(cli, release):
     np.testing.assert_array_equal(stored["volume"].picture(), fresh["volume"].picture())
     assert stored["volume"].shapes() == fresh["volume"].shapes()
     cutout, newer = stored["cutout"], fresh["cutout"]
-    assert cutout.confidence is None
+    assert (cutout.confidence is None) == (release.name in ("5c55105", "3874222", "3f7e01d"))
     # The edge depends on the release's network, so the stored one is put in the new one's place.
-    newer.labels, newer._opacity, newer.confidence = cutout.labels, cutout._opacity, None
+    newer.labels, newer._opacity = cutout.labels, cutout._opacity
+    newer.confidence = cutout.confidence
     np.testing.assert_array_equal(cutout.picture(), newer.picture())
     assert cutout.shapes() == newer.shapes()
     # The labels depend on the release's network, so only their source is compared.
