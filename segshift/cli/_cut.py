@@ -227,10 +227,9 @@ def _prompts_from_window(
     from segshift.pictures._targets import tinted
     from segshift.pixels._colour_spaces import to_srgb
     from segshift.pixels._image import sampled
-    from segshift.pixels._ranges import Stretch
+    from segshift.segmentation._cutting import stretch_of
 
-    stretch = Stretch.of(image.pixels, image.mask).inverted(image.inverted)
-    shown = to_srgb(stretch.to_rgb8(image.pixels), image.profile)
+    shown = to_srgb(stretch_of(image).to_rgb8(image.pixels), image.profile)
     if image.mask is not None:
         shown = shown * image.mask[..., None]
 

@@ -63,7 +63,18 @@ def sections(flags: Mapping[str, str]) -> Callable[[_Function], _Function]:
     return register
 
 
-class Group(click.Group):
+class _WithExamples(click.Command):
+    """Its help ends with the examples that its description ends with."""
+
+    def __init__(self, name: str | None, description: str, **settings: Any) -> None:
+        text, _, examples = description.partition(_EXAMPLES)
+        super().__init__(name, help=text.strip(), epilog=examples, **settings)
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        formatter.write(f"\nExamples:{(self.epilog or '').rstrip()}\n")
+
+
+class Group(_WithExamples, click.Group):
     """A group lists its commands in the order in which they were given, under their `titles`."""
 
     titles: Mapping[str, Iterable[str]] | None = None
@@ -77,9 +88,6 @@ class Group(click.Group):
             with formatter.section(title):
                 formatter.write_dl([(name, text.partition("\n\n")[0]) for name, text in helps])
 
-    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        _write_examples(self.epilog, formatter)
-
 
 def group_of(description: str, commands: Mapping[str, Callable[..., None] | Group]) -> Group:
     """Return the group of these commands, by their names. A function's docstring is its help."""
@@ -87,22 +95,17 @@ def group_of(description: str, commands: Mapping[str, Callable[..., None] | Grou
         name: one if isinstance(one, Group) else _Command(name, one)
         for name, one in commands.items()
     }
-    text, _, examples = description.partition(_EXAMPLES)
-    return Group(commands=made, help=text.strip(), epilog=examples)
+    return Group(None, description, commands=made)
 
 
-def _write_examples(examples: str | None, formatter: click.HelpFormatter) -> None:
-    formatter.write(f"\nExamples:{(examples or '').rstrip()}\n")
-
-
-class _Command(click.Command):
+class _Command(_WithExamples):
     def __init__(self, name: str, function: Callable[..., None]) -> None:
         parameters = inspect.signature(function).parameters.values()
         self._declared = {one.name: get_args(one.annotation)[1] for one in parameters}
         self._sections = _sections.get(function, {})
         params = [_parameter(one, self._declared[one.name]) for one in parameters]
-        text, _, examples = inspect.cleandoc(function.__doc__ or "").partition(_EXAMPLES)
-        super().__init__(name, callback=function, params=params, help=text.strip(), epilog=examples)
+        description = inspect.cleandoc(function.__doc__ or "")
+        super().__init__(name, description, callback=function, params=params)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -126,9 +129,6 @@ class _Command(click.Command):
             if any(rows):
                 with formatter.section(title):
                     formatter.write_dl([one for one in rows if one], col_max=_FLAG_WIDTH)
-
-    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        _write_examples(self.epilog, formatter)
 
 
 def _parameter(parameter: inspect.Parameter, declared: Option) -> click.Parameter:

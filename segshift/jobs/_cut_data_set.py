@@ -133,16 +133,19 @@ def cut_data_set(options: DataSetOptions, listener: Listener) -> Tally:
         load_sam(options.model)
     results = _Results(options, data_set, listener)
     if data_set.frames is None:
-        todo, total = iter(tasks), len(tasks)
+        queued, total = iter(tasks), len(tasks)
     else:
-        todo, total = _with_frames(opened(), data_set, tasks, options.source), opened().length or 0
+        queued, total = (
+            _with_frames(opened(), data_set, tasks, options.source),
+            opened().length or 0,
+        )
     # A model puts every core to work by itself.
     workers = Threads(options.jobs or (thread_count() if options.model is None else 1))
     with ExitStack() as stack:
         advance = stack.enter_context(listener.progress("Cutting", total or None))
         append = stack.enter_context(table_writer(options.table)) if options.table else None
         for task, result in workers.map(
-            lambda one: (one, attempt(cutting.run, one)), todo, _IMAGES_AHEAD
+            lambda one: (one, attempt(cutting.run, one)), queued, _IMAGES_AHEAD
         ):
             results.add(task, result)
             if append and isinstance(result, _Result) and result.rows:

@@ -28,7 +28,7 @@
 With `--model`, SAM 2 sees the whole image and takes the place of steps 1 to 3, 5 and 6. Its log
 odds are raised by 1, and for a box alone are the mean of its four masks; both were chosen on
 training photographs. Step 4 follows only where the image is finer than the 1024 pixels that SAM
-saw.
+saw. A box too small for its view goes through all the steps.
 """
 
 from collections.abc import Callable
@@ -261,11 +261,11 @@ class SamCutter(Cutter):
         around = _turned_corners(corners, rotation).reshape(2, 2).clip(0, self._shape[::-1]).ravel()
         (window, alpha), confidence, _ = self._cut_upright(hints._replace(corners=around))
         start, end = corners.reshape(2, 2)
-        outline = cv2.boxPoints(
+        vertices = cv2.boxPoints(
             ((start + end) / 2 - window.corner[::-1], end - start + 1, rotation)
         )
         inside = np.zeros_like(alpha)
-        cv2.fillConvexPoly(inside, np.round(outline - 0.5).astype(np.int32), 255)
+        cv2.fillConvexPoly(inside, np.round(vertices - 0.5).astype(np.int32), 255)
         alpha = np.minimum(alpha, inside)
         found = alpha.max() > 127
         return Cut(Patch(window, alpha if found else inside), confidence if found else _GUESSED)

@@ -212,7 +212,7 @@ class MaskTracker:
 
 
 def _first_cut(frame: LazyFrame, corners: Array, window: Window) -> Array:
-    """Return the opacity that `cut` finds in a box, or the whole box if it finds nothing."""
+    """Return the opacity that `cut` finds in a box, or the whole box if that is only a speck."""
     hints = Hints(corners, NO_POINTS, NO_POINTS)
     box, alpha = Cutter(lambda part: frame.crop(*part), frame.image.shape).cut(hints).patch
     if np.mean(alpha > 127) < _STRAY_SHARE:

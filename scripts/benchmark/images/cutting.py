@@ -23,7 +23,7 @@ from scipy.stats import spearmanr
 
 import segshift
 from segshift._types import Array, Mask
-from segshift.segmentation._outline import corners_of
+from segshift.pixels._windows import window
 
 SAM = "facebook/sam2.1-hiera-tiny"
 CLICKS = 5
@@ -155,8 +155,7 @@ def scene_masks(data: Path, *options: str) -> Iterator[tuple[float, float, float
         if not one["iscrowd"]:
             true, own = truth.annToMask(one) > 0, found.anns[number]
             filled = np.zeros_like(true)
-            left, top, right, bottom = np.round(corners_of(one["bbox"])).astype(int)
-            filled[top:bottom, left:right] = True
+            filled[window(one["bbox"])] = True
             scores = overlap(filled, true), overlap(found.annToMask(own) > 0, true)
             yield one["area"], *scores, own.get("score", np.nan)
 
