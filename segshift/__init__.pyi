@@ -36,6 +36,7 @@ from .segmentation._regions import hierarchy as hierarchy
 from .segmentation._result import Segmentation as Segmentation
 from .tracking._cell_shift import TargetClusters as TargetClusters
 from .tracking._course import track as track
+from .tracking._course import track_several as track_several
 from .tracking._linker import Linker as Linker
 from .tracking._linker import Tracks as Tracks
 from .tracking._linker import link as link

@@ -29,6 +29,7 @@ from segshift.tracking._tracker import Tracker, next_steps
 # Where targets are in one frame: a box or a mask for each id. Masks are large, so they are asked
 # for only when their frame has come.
 _Prompts = Callable[[], Iterable[tuple[int, Box | Array]]]
+_Targets = Mapping[int, ArrayLike] | Iterable[ArrayLike]
 
 
 def track(
@@ -46,6 +47,8 @@ def track(
     masks: bool = False,
 ) -> Generator[Step, None, None]:
     """Follow one target, and yield a `Step` for each frame in order, the first included.
+
+    For more targets than one, see `track_several`.
 
     Args:
         frames_or_path: What `read_frames` opens, or any frames that `Tracker` takes.
@@ -74,20 +77,91 @@ def track(
     """
     if (box is None) == (mask is None):
         raise OptionError("Give either `box` or `mask`, to say what to follow.")
+    steps = track_several(
+        frames_or_path,
+        [np.asarray(mask) if box is None else four_numbers(box)],
+        at={number: {1: prompt} for number, prompt in (at or {}).items()},
+        start=start,
+        end=end,
+        backward=backward,
+        algo=algo,
+        bandwidth=bandwidth,
+        clusters=None if clusters is None else {1: clusters},
+        masks=masks,
+    )
+    return (one[1] for one in steps)
+
+
+def track_several(
+    frames_or_path: Iterable[ArrayLike] | str | PathLike[str],
+    targets: _Targets = (),
+    *,
+    at: Mapping[int, Mapping[int, ArrayLike]] | None = None,
+    start: int = 0,
+    end: int | None = None,
+    backward: bool = False,
+    algo: str | None = None,
+    bandwidth: float | None = None,
+    clusters: Mapping[int, Sequence[int]] | None = None,
+    masks: bool = False,
+) -> Generator[dict[int, Step], None, None]:
+    """Follow several targets in one pass, in which they keep off each other.
+
+    Args:
+        frames_or_path: As for `track`.
+        targets: Each one's (x, y, w, h) box or (height, width) mask in frame `start`, by its id.
+            Those of a list get the ids 1, 2 and so on.
+        at: By frame number and then by id, a box or a mask. It sets that target anew, or starts
+            one that enters there.
+        start, end, backward, algo, bandwidth, masks: As for `track`. Masks never share a pixel.
+        clusters: By id, as for `Tracker`.
+
+    Yields:
+        For each frame in order, the `Step` of each target that has entered, by its id.
+
+    Raises:
+        OptionError: An option is wrong; at once, unless it takes a frame to see that.
+        InputError: At once if it is no video; while it is read, where it breaks off.
+
+    Examples:
+        >>> import numpy as np, segshift
+        >>> frames = np.zeros((3, 80, 120), np.uint8)
+        >>> frames[:, 30:50, 20:40] = frames[1:, 30:50, 80:100] = 255
+        >>> first, later = (20, 30, 20, 20), (80, 30, 20, 20)
+        >>> [list(one) for one in segshift.track_several(frames, [first], at={1: {7: later}})]
+        [[1], [1, 7], [1, 7]]
+    """
     require_whole("start", start, least=0)
     if end is not None:
         require_whole("end", end, least=start)
-    given: dict[int, Box | Array] = {start: np.asarray(mask) if box is None else four_numbers(box)}
-    for number, prompt in (at or {}).items():
+    given = {start: _by_id(targets)}
+    for number, prompts in (at or {}).items():
         require_in_run(number, start, end, backward)
-        given[number] = np.asarray(prompt) if np.ndim(prompt) > 1 else four_numbers(prompt)
-    masks = masks or any(isinstance(one, np.ndarray) for one in given.values())
-    algo, bandwidth = resolve_options(algo, bandwidth, clusters, masks=masks or None)
-    prompts: dict[int, _Prompts] = {
-        number: partial(list, [(1, prompt)]) for number, prompt in given.items()
-    }
-    course = Course([1], prompts, algo, bandwidth, masks, {1: clusters} if clusters else {})
+        if not isinstance(prompts, Mapping):
+            raise OptionError(f"`at` needs ids, as in {{{number}: {{1: box}}}}.")
+        given[number] = given.get(number, {}) | _by_id(prompts)
+    ids = sorted({target for one in given.values() for target in one})
+    if not ids:
+        raise OptionError("Give `targets` or `at`, to say what to follow.")
+    if not (isinstance(clusters := clusters or {}, Mapping) and clusters.keys() <= {*ids}):
+        raise OptionError(f"`clusters` goes by the targets' ids, as in {{{ids[0]}: [1, 2]}}.")
+    shapes = (prompt for one in given.values() for prompt in one.values())
+    masks = masks or any(isinstance(one, np.ndarray) for one in shapes)
+    for own in clusters.values() or [None]:
+        algo, bandwidth = resolve_options(algo, bandwidth, own, masks=masks or None)
+    assert algo
+    loaders = {number: one.items for number, one in given.items()}
+    course = Course(ids, loaders, algo, bandwidth, masks, clusters)
     return _steps(_opened(frames_or_path, backward), course, start, end, backward)
+
+
+def _by_id(targets: _Targets) -> dict[int, Box | Array]:
+    pairs = targets.items() if isinstance(targets, Mapping) else enumerate(targets, 1)
+    checked: dict[int, Box | Array] = {}
+    for target, prompt in pairs:
+        require_whole("id", target, least=1)
+        checked[int(target)] = np.asarray(prompt) if np.ndim(prompt) > 1 else four_numbers(prompt)
+    return checked
 
 
 @dataclass
@@ -193,14 +267,17 @@ class _Frames(Video):
 
 def _steps(
     video: Video, course: Course, start: int, end: int | None, backward: bool
-) -> Generator[Step, None, None]:
+) -> Generator[dict[int, Step], None, None]:
+    def by_id(found: Steps) -> dict[int, Step]:
+        return {target: step for target, step in zip(course.ids, found.steps, strict=True) if step}
+
     with closing(video.frames(start)) as frames:
         if (first := next(frames, None)) is None:
             raise InputError(f"There is no frame {start}.")
         if backward:
-            yield from (step for _, found in course.before(video, first) for step in found.present)
+            yield from (by_id(found) for _, found in course.before(video, first))
         for frame in chain([first], islice(frames, None if end is None else end - start)):
-            yield from course.advance(frame.number, frame.pixels).present
+            yield by_id(course.advance(frame.number, frame.pixels))
     if (beyond := max(course.prompts)) > frame.number:
         message = f"`at` names frame {beyond}, but the last is {frame.number}."
         warnings.warn(message, stacklevel=2)

@@ -1,6 +1,8 @@
-"""`segshift.track` and `Tracker.reset`."""
+"""`segshift.track`, `track_several` and `Tracker.reset`."""
 
+import csv
 from itertools import count, islice
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -92,6 +94,49 @@ def test_a_refused_reset_changes_nothing(arguments, error, cause):
 def test_bad_options_are_refused_at_the_call(options, cause):
     with pytest.raises(OptionError, match=cause):
         segshift.track(iter(FRAMES), **{"box": BOX} | options)
+
+
+@pytest.mark.parametrize("masks", [False, True])
+def test_several_targets_take_the_steps_of_the_command(cli, masks):
+    words = "--bbox 120,80,40,60 --bbox 128,86,40,60 --at 1:5:10,20,50,40 --at 5:9:10,20,50,40"
+    words += " --start 3 --end 7 --backward --boxes b.csv" + " --masks m" * masks
+    assert cli("track", CLIP, *words.split()).status == 0
+    at, boxes = {1: {5: OTHER}, 5: {9: OTHER}}, [BOX, (128, 86, 40, 60)]
+    frames = [
+        *segshift.track_several(CLIP, boxes, at=at, start=3, end=7, backward=True, masks=masks)
+    ]
+    assert [list(one) for one in frames] == [[1, 2, 5]] * 2 + [[1, 2]] * 3 + [[1, 2, 9]] * 3
+    with Path("b.csv").open() as file:
+        stored = [
+            [float(row[key]) for key in ("frame", "id", *"xywh")] for row in csv.DictReader(file)
+        ]
+    rows = [[n, id, *step.box] for n, one in enumerate(frames) for id, step in one.items()]
+    np.testing.assert_allclose(rows, stored, atol=0.01)
+    if masks:
+        assert all(sum(step.mask for step in one.values()).max() == 1 for one in frames)
+
+
+def test_several_targets_by_their_masks_and_their_own_ids():
+    labels = segshift.cut(FRAMES[0], [BOX, OTHER]).labels
+    first = next(segshift.track_several(FRAMES, {8: labels == 1, 3: labels == 2}))
+    np.testing.assert_array_equal(first[8].mask + 2 * first[3].mask, labels)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"targets": []}, "what to follow"),
+        ({"targets": BOX}, "four numbers"),
+        ({"targets": {0: BOX}}, "at least 1"),
+        ({"at": {1: BOX}}, "needs ids"),
+        ({"clusters": [1]}, "by the targets' ids"),
+        ({"clusters": {3: [1]}}, "by the targets' ids"),
+        ({"clusters": {1: [1], 2: []}}, "at least one cluster"),
+    ],
+)
+def test_bad_options_for_several_targets(options, cause):
+    with pytest.raises(OptionError, match=cause):
+        segshift.track_several(FRAMES, **{"targets": [BOX, OTHER]} | options)
 
 
 def test_frames_that_are_not_there():
