@@ -65,6 +65,8 @@ def test_what_only_later_releases_store(cli, release):
     newer.confidence = cutout.confidence
     np.testing.assert_array_equal(cutout.picture(), newer.picture())
     assert cutout.shapes() == newer.shapes()
+    (alone,) = cutout.separate()
+    assert alone.shapes() == cutout.shapes()
     # The labels depend on the release's network, so only their source is compared.
     old = stored["objects"]
     again = dataclasses.replace(old, source=fresh["objects"].source)

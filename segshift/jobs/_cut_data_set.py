@@ -37,13 +37,13 @@ from segshift.jobs._files import (
 from segshift.networks._sam import load_sam
 from segshift.pixels._image import ImageData, as_image_data
 from segshift.pixels._ranges import Stretch
-from segshift.pixels._windows import around_turned, checked_box, four_numbers
+from segshift.pixels._windows import four_numbers
 from segshift.segmentation._cutter import Patch
-from segshift.segmentation._cutting import cut_each, joined, stretch_of
+from segshift.segmentation._cutting import box_hints, cut_each, joined, stretch_of
 from segshift.segmentation._given import object_table
 from segshift.segmentation._measures import Columns
 from segshift.segmentation._options import DOUBTFUL
-from segshift.segmentation._outline import NO_POINTS, Hints, corners_of, window_of
+from segshift.segmentation._outline import Hints, window_of
 from segshift.shapes._data_sets import CLASSES_FILE, DataSet, read_detections
 from segshift.shapes._documents import Json, Outlines, ShapeOptions, write_data_set
 from segshift.shapes._exports import is_our_export, yolo_line
@@ -354,14 +354,7 @@ def _hints(annotation: Json, size: tuple[int, ...]) -> Hints:
         raise OptionError("Its bbox lies outside the image.") from None
     if min(w, h) > 0:  # a box of less than a pixel still means something
         w, h = max(w, 1), max(h, 1)
-    rotation = rotation_of(annotation) % 180
-    if not (rotation and min(w, h) > 0):
-        box = checked_box((x, y, w, h), size[1], size[0], "image")
-        return Hints(corners_of(box), NO_POINTS, NO_POINTS)
-    checked_box(around_turned((x, y, w, h), rotation), size[1], size[0], "image")
-    if max(w, h) > 2 * np.hypot(size[0], size[1]):
-        raise OptionError("Its bbox is far larger than the image.")
-    return Hints(corners_of((x, y, w, h)), NO_POINTS, NO_POINTS, rotation)
+    return box_hints((x, y, w, h), rotation_of(annotation), size)
 
 
 def _apart(patches: Sequence[Patch], size: tuple[int, ...]) -> Iterator[Labels]:

@@ -1,6 +1,6 @@
 """Cut objects out of an image: check the hints, find each object, and share out the pixels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike
 
 from segshift._errors import OptionError
 from segshift._runtime._parallel import in_parallel
-from segshift._types import Array, Box, Labels, Mask
+from segshift._types import Array, Labels, Mask
 from segshift.networks._sam import load_sam
 from segshift.pixels._image import ImageData, as_image_data
 from segshift.pixels._ranges import Stretch
-from segshift.pixels._windows import Window, checked_box
+from segshift.pixels._windows import Window, around_turned, checked_box, four_numbers
 from segshift.segmentation._cutter import Cut, Cutter, Patch, SamCutter
 from segshift.segmentation._given import object_table
 from segshift.segmentation._matting import REACH, matted
-from segshift.segmentation._outline import Hints, hints_by_box
+from segshift.segmentation._outline import NO_POINTS, Hints, corners_of, hints_by_box
 from segshift.shapes._documents import Layer, ShapeOptions, document
 
 _WITHIN = 0.9  # the share of a mask from which it lies within another
@@ -48,6 +48,7 @@ class Cutout:
 
     confidence: Array | None = None
     _windows: Sequence[Window] = ()  # over which a soft edge may spread
+    _own: Sequence[tuple[Array, float]] = ()  # in those: each object's opacity and confidence
 
     def __init__(self, labels: Labels, opacity: Array, image: ImageData, stretch: Stretch) -> None:
         self.labels = labels
@@ -92,6 +93,22 @@ class Cutout:
         )
         return rgba[_around(rgba[..., 3]) or tight].copy() if crop else rgba
 
+    def separate(self) -> Iterator["Cutout"]:
+        """Yield a cut-out for each box by itself, as `cut --detections` gives them.
+
+        Unlike the labels, these may overlap: a shirt keeps the pixels of its tie. A cut-out that an
+        earlier release pickled has only its labels, and yields those.
+        """
+        for window, (alpha, confidence) in zip(self._windows, self._own, strict=False):
+            yield _cutout_of([Cut(Patch(window, alpha), confidence)], self._image, self._stretch)
+        for label in () if self._own else range(1, self.labels.max() + 1):
+            inside = self.labels == label
+            one = Cutout(
+                inside.astype(np.int32), self._opacity * inside, self._image, self._stretch
+            )
+            one.confidence = None if self.confidence is None else self.confidence[label - 1 : label]
+            yield one
+
     def table(self) -> dict[str, Array]:
         """Return the columns of `cut --table`, with a row for each object that was found."""
         table = object_table(self.labels, self._image)
@@ -124,6 +141,7 @@ def cut(
     keep: ArrayLike = (),
     drop: ArrayLike = (),
     model: ModelName | None = None,
+    rotation: ArrayLike = 0,
 ) -> Cutout:
     """Cut an object out of an image, given a box around it, points on it, or both.
 
@@ -138,9 +156,12 @@ def cut(
         model: A SAM 2 checkpoint to use in place of the shipped network, by its name on the Hugging
             Face hub or as a folder. It needs the extra `sam`, and a name is downloaded once. The
             last model stays loaded, and does not encode the same image twice in a row.
+        rotation: Degrees by which the boxes are turned clockwise about their middles, as in CVAT:
+            one number, or one for each box. Turned boxes take no points.
 
     Returns:
-        A `Cutout`, with the objects' labels, confidence, mask, opacity and picture.
+        A `Cutout`, with the objects' labels, confidence, mask, opacity and picture. Its
+        `separate` gives each object whole, where they overlap.
 
     Raises:
         OptionError: There is no hint, one lies outside the image, or two contradict each other.
@@ -155,20 +176,44 @@ def cut(
     """
     image = as_image_data(image)
     height, width = image.pixels.shape[:2]
-    boxes = _checked_boxes(box, width, height)
+    boxes = _rows(() if box is None else box, 4, "A box is four numbers (x, y, w, h)")
+    rotations = _rotations(rotation, len(boxes))
     kept, dropped = _points("keep", keep, width, height), _points("drop", drop, width, height)
-    if not (boxes or len(kept) or len(dropped)):
+    if not (len(boxes) or len(kept) or len(dropped)):
         raise OptionError("Say what to cut out, with a box or a point to `keep`.")
     for x, y in kept.tolist():
         if [x, y] in dropped.tolist():
             raise OptionError(f"The point {x},{y} is given to both `keep` and `drop`. Choose one.")
         if image.mask is not None and not image.mask[y, x]:
             raise OptionError(f"The `keep` point {x},{y} is transparent or has no data.")
+    if not rotations.any():
+        objects = hints_by_box(
+            [checked_box(one, width, height, "image") for one in boxes], kept, dropped
+        )
+    elif len(kept) or len(dropped):
+        raise OptionError("`keep` and `drop` do not apply to boxes with a `rotation`.")
+    else:
+        objects = [box_hints(*one, (height, width)) for one in zip(boxes, rotations, strict=True)]
     stretch = stretch_of(image)
-    cuts = cut_each(image, stretch, hints_by_box(boxes, kept, dropped), model)
+    return _cutout_of(cut_each(image, stretch, objects, model), image, stretch)
+
+
+def box_hints(box: Any, rotation: float, size: tuple[int, ...]) -> Hints:
+    """Return the hints of a user's box, turned by so many degrees, in an image of this size."""
+    (height, width), box = size, four_numbers(box)
+    if not (rotation % 180 and min(box[2:]) >= 1):
+        return Hints(corners_of(checked_box(box, width, height, "image")), NO_POINTS, NO_POINTS)
+    checked_box(around_turned(box, rotation), width, height, "image")
+    if max(box[2:]) > 2 * np.hypot(height, width):
+        raise OptionError("The box {:g},{:g},{:g},{:g} is far larger than the image.".format(*box))
+    return Hints(corners_of(box), NO_POINTS, NO_POINTS, rotation % 180)
+
+
+def _cutout_of(cuts: Sequence[Cut], image: ImageData, stretch: Stretch) -> Cutout:
     patches = [one.patch for one in cuts]
     cutout = Cutout(*joined(patches, image.pixels.shape), image, stretch)
     cutout._windows = [one.window for one in patches]
+    cutout._own = [(one.patch.alpha, one.confidence) for one in cuts]
     # What an object had to leave to another may have been its own.
     shares = [
         np.count_nonzero(cutout.labels[window] == label) / (np.count_nonzero(alpha > 127) or 1)
@@ -244,9 +289,17 @@ def _with_plain_gaps(rgb: Array, usable: Mask) -> Array:
     return np.where(usable[..., None], rgb, np.uint8(255 * is_dark))
 
 
-def _checked_boxes(box: ArrayLike | None, width: int, height: int) -> list[Box]:
-    rows = _rows(() if box is None else box, 4, "A box is four numbers (x, y, w, h)")
-    return [checked_box(row, width, height, "image") for row in rows]
+def _rotations(rotation: ArrayLike, boxes: int) -> Array:
+    """Return each box's degrees, from 0 to 180."""
+    try:
+        degrees = np.broadcast_to(np.asarray(rotation, float), boxes or 1)
+    except (TypeError, ValueError):
+        degrees = np.array([np.nan])
+    if not np.isfinite(degrees).all():
+        raise OptionError(f"`rotation` is one number or one for each box, not {rotation!r}.")
+    if degrees.any() and not boxes:
+        raise OptionError("`rotation` turns a box. Give one.")
+    return np.asarray(degrees % 180)
 
 
 def _points(name: str, points: ArrayLike, width: int, height: int) -> Array:

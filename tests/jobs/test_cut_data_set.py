@@ -256,6 +256,19 @@ def test_a_turned_box_gives_the_slanted_thing(cli, coffee, rotation):
     assert "score" not in plain
 
 
+def test_python_gives_the_same_masks_turned_or_overlapping(cli, coffee):
+    boxes, rotations = [(75, 15, 410, 378), (170, 15, 245, 290), (300, 130, 170, 60)], [0, 0, -60]
+    save("in/a.png", coffee)
+    pairs = zip(boxes, rotations, strict=True)
+    write_coco([{"bbox": box, "attributes": {"rotation": turn}} for box, turn in pairs])
+    assert cli("cut", "in", "--boxes", "b.json", "--shapes", "m.json").status == 0
+    cutouts = [*segshift.cut(coffee, boxes, rotation=rotations).separate()]
+    assert (cutouts[0].mask & cutouts[1].mask).sum() > 1000
+    np.testing.assert_array_equal([one.mask for one in cutouts], masks_of("m.json"))
+    stored = [one["mask_confidence"] for one in load("m.json")["annotations"]]
+    assert [one.confidence.item() for one in cutouts] == stored
+
+
 def test_every_output_has_the_confidence_and_the_sheet_begins_with_the_least(cli, monkeypatch):
     from segshift.jobs import _group
 

@@ -255,6 +255,12 @@ def test_odd_and_flat_images(shape, level):
         ({"keep": [(np.nan, 1)]}, "outside the image"),
         ({"keep": "here"}, "takes points"),
         ({"keep": [(5, 5.2)], "drop": [(5.7, 5)]}, "5,5 is given to both"),
+        ({"box": BOX, "rotation": [10, 20]}, "one for each box"),
+        ({"box": BOX, "rotation": np.nan}, "one for each box"),
+        ({"box": BOX, "rotation": 10, "keep": (120, 120)}, "do not apply"),
+        ({"keep": (120, 120), "rotation": 10}, "turns a box"),
+        ({"box": (500, 0, 40, 10), "rotation": 10}, "outside the image"),
+        ({"box": (0, 0, 1e6, 10), "rotation": 1e-3}, "far larger"),
     ],
 )
 def test_bad_hints(hints, message):
