@@ -314,9 +314,15 @@ def _summarise_data_set(console: Console, options: "DataSetOptions", tally: "Tal
             f"Note: {counted(tally.doubtful, 'mask')} had a confidence under {DOUBTFUL}. "
             f"{options.sheet or '--contact-sheet FILE'} shows the least confident first."
         )
+    if tally.crowds:
+        console.say(
+            f"Note: {counted(tally.crowds, 'crowd')} got no new mask. COCO's output keeps the "
+            "given one, and the other outputs leave a crowd out."
+        )
     counts = dict(vars(tally))
     outputs = {"mask_folder": options.masks, "table": options.table, "contact_sheet": options.sheet}
     later = {"shapes": options.shapes, "doubtful": counts.pop("doubtful"), **outputs}
+    later["crowds"] = counts.pop("crowds")
     written = ", ".join(str(one) for one in (options.shapes, *outputs.values()) if one)
     console.report(
         {"input": options.source, "boxes": options.detections, **counts, **later},

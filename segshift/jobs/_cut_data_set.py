@@ -79,6 +79,7 @@ class Tally:
     masks: int = 0
     replaced: int = 0  # of those, how many took the place of another
     doubtful: int = 0
+    crowds: int = 0  # that have masks of their own
 
 
 class _Task(NamedTuple):
@@ -192,7 +193,7 @@ def _tasks(data_set: DataSet, options: DataSetOptions, listener: Listener) -> li
     """Return a task for each image with an output. Ids match as text: some tools mix types."""
     by_image = defaultdict(list)
     for one in data_set.content["annotations"]:
-        if not (one.get("iscrowd") == 1 and one.get("segmentation")):
+        if not _is_crowd(one):
             by_image[str(one.get("image_id"))].append(one)
     images: dict[str, Json] = {}
     for image in data_set.content["images"]:
@@ -215,6 +216,10 @@ def _tasks(data_set: DataSet, options: DataSetOptions, listener: Listener) -> li
         for number, image in images.items()
         if number in by_image or wants_all
     ]
+
+
+def _is_crowd(annotation: Json) -> bool:
+    return annotation.get("iscrowd") == 1 and bool(annotation.get("segmentation"))
 
 
 def _named(tasks: Sequence[_Task], source: Path) -> list[_Task]:
@@ -395,6 +400,7 @@ class _Results:
     def __init__(self, options: DataSetOptions, data_set: DataSet, listener: Listener) -> None:
         self._options, self._data_set, self._listener = options, data_set, listener
         self._tally = Tally(*(len(data_set.content[one]) for one in ("images", "annotations")))
+        self._tally.crowds = sum(map(_is_crowd, data_set.content["annotations"]))
         self._done: list[_Task] = []
         self._shown: list[tuple[float, int, str, bytes]] = []  # a heap, with the surest on top
 

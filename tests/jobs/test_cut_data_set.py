@@ -226,6 +226,17 @@ def test_classes_that_are_words_are_kept(cli):
     ]
 
 
+def test_a_crowd_keeps_its_mask_and_a_note_says_so(cli):
+    save("in/a.png", scene((30, 40, RED)))
+    crowd = {"bbox": [90, 10, 40, 40], "iscrowd": 1, "segmentation": [[90, 10, 130, 10, 90, 50]]}
+    write_coco([{"bbox": [28, 38, 24, 24]}, crowd])
+    outcome = cli("cut", "in", "--boxes", "b.json", "--shapes", "m.json", "--masks", "m", "--json")
+    assert (outcome.status, "1 crowd got no new mask" in outcome.err) == (0, True)
+    assert [*outcome.records[-1].items()][-1] == ("crowds", 1)
+    assert load("m.json")["annotations"][1] == load("b.json")["annotations"][1]
+    assert np.max(Image.open("m/a.png")) == 1
+
+
 def test_a_detectors_results_find_their_images_and_keep_their_scores(cli):
     save("in/000000000042.jpg", scene((30, 40, RED)))
     save("in/000000000007.jpg", scene())
