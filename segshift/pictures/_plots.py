@@ -356,7 +356,9 @@ def plot_boundaries(levels: Sequence[Level]) -> Figure:
     even = f_measure(steps[:, None], steps)
     axes.clabel(axes.contour(steps, steps, even, steps[10:-1:10], colors="0.75", linewidths=0.7))
     f, precision, recall = map(best_for_all(levels).get, BOUNDARY_MEASURES)
-    axes.plot(*curve(levels)[::-1], ".-", lw=2)
+    # A level without boundaries has no precision, and would pull the curve to the origin.
+    has_boundaries = [bool(one.matches.found) for one in levels if one.matches]
+    axes.plot(*curve(levels)[::-1, has_boundaries], ".-", lw=2)
     axes.scatter(np.array(recall), np.array(precision), 60, "C3", zorder=3, label=f"F {f:.3f}")
     axes.set(title="Boundaries", xlabel="Recall", ylabel="Precision", aspect="equal")
     axes.legend(loc="lower left")

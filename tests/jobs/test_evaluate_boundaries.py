@@ -14,7 +14,8 @@ from scipy.spatial.distance import cdist
 
 import segshift
 from segshift.io._labels import read_label_maps, write_levels
-from segshift.metrics._boundaries import most_pairs, partners
+from segshift.metrics._boundaries import most_pairs, partners, score_levels
+from segshift.pictures._plots import plot_boundaries
 from segshift.segmentation import _regions, _result
 
 BOUNDARY = "boundary_recall", "boundary_precision", "boundary_f"
@@ -87,6 +88,12 @@ def test_ods_takes_one_level_and_ois_each_images_own(cli):
     assert "ODS / OIS: boundary F 0.8" in cli(*command, "all", "--boundaries").out
     assert cli(*command, "2", "--boundaries", "--json").records[0]["boundary_recall"] == 0.5
     assert "boundary_f" not in cli(*command, "2", "--json").records[-1]
+
+
+def test_a_level_without_boundaries_is_not_on_the_curve():
+    levels = score_levels([stripes(100, 200), stripes(100), stripes()], [stripes(100)], True, None)
+    (line,) = plot_boundaries(levels).axes[0].lines
+    assert line.get_xydata().tolist() == [[1, 0.5], [1, 1]]
 
 
 def test_levels_are_the_cuts_of_one_hierarchy(cli, coffee):
