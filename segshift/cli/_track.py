@@ -512,10 +512,11 @@ def _summarise(
     ]
     lost = f", lost in {tally.lost}" if tally.lost else ""
     lost += f", {tally.dropped} dropped" if tally.dropped else ""
+    speed = f", {fps:.0f} fps" * (tally.frames > 1)
     in_all = f"; {total:.1f} s in all" * is_alone
     sentence = (
         f"{source}: {counted(targets, 'target')} through {counted(tally.frames, 'frame')}"
-        f"{lost} ({options.algo}, {fps:.0f} fps{in_all}); wrote {', '.join(written)}"
+        f"{lost} ({options.algo}{speed}{in_all}); wrote {', '.join(written)}"
     )
     if tally.read_error:
         record["error"] = str(tally.read_error)

@@ -80,6 +80,11 @@ def test_the_picture_of_clusters_shows_the_choice(cli):
     assert outcome.records[0]["algo"] == "gridshift"
 
 
+def test_one_frame_has_no_speed(cli):
+    said = [cli("track", CLIP, "--bbox", BOX, "--end", end, "--boxes", "b.csv") for end in (0, 1)]
+    assert [" fps" in one.out for one in said] == [False, True]
+
+
 @pytest.mark.parametrize("arguments", [[CLIP], [CLIP, "--bbox"], ["--bbox", CLIP, "--json"]])
 def test_without_a_display_a_grid_helps_to_give_the_box(cli, monkeypatch, arguments):
     monkeypatch.setitem(sys.modules, "tkinter", None)  # macOS always has a display
