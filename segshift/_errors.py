@@ -40,6 +40,11 @@ def too_small_bandwidth() -> OptionError:
     return OptionError("`bandwidth` is too small to divide these values by. Use a larger one.")
 
 
+def naming_extra(name: str) -> str:
+    """Return the words that end a sentence on a missing extra, with the command to install it."""
+    return f'the extra {name}: pip install "segshift[{name}]", or in a clone ".[{name}]".'
+
+
 @contextmanager
 def blaming_truth(path: object, noun: str = "ground truth") -> Iterator[None]:
     """Reword an error in a file of ground truth as one of the input that it belongs to."""

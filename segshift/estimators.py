@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
+from segshift._errors import naming_extra
 from segshift._options import require_whole
 from segshift._types import Array
 from segshift.api._cluster import cluster
@@ -25,7 +26,7 @@ try:
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
-        'segshift.estimators needs scikit-learn 1.6 or later: pip install "segshift[sklearn]"'
+        f"segshift.estimators needs scikit-learn 1.6 or later. Install {naming_extra('sklearn')}"
     ) from error
 
 __all__ = [

@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from segshift._errors import naming_extra
 from segshift._types import Array
 from segshift.io._decoding import TRANSPOSED, upright, with_notes
 from segshift.io._files import decode
@@ -69,7 +70,7 @@ _PROJECTION_PARAMETERS = {
     "k_0": [3092, 3093],
 }
 
-HOW_TO_INSTALL = 'Install the extra geo: pip install ".[geo]" in segshift\'s folder.'
+HOW_TO_INSTALL = f"Install {naming_extra('geo')}"
 _EARTH_CENTRED = "EPSG:4978"
 _filtering = Lock()
 

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from segshift._errors import InputError
+from segshift._errors import InputError, naming_extra
 from segshift._types import Array
 from segshift.io._decoding import ReadOptions
 from segshift.io._scenes import Microscope, Scene
@@ -40,10 +40,7 @@ def library_for(format: str, name: str) -> Any:
     try:
         return import_module(name)
     except ImportError:
-        raise InputError(
-            f'{format} needs the extra microscopy: pip install "segshift[microscopy]", or in a '
-            'clone ".[microscopy]".'
-        ) from None
+        raise InputError(f"{format} needs {naming_extra('microscopy')}") from None
 
 
 def _combinations(ranges: Mapping[str, Sequence[int]]) -> list[dict[str, int]]:

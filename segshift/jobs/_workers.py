@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from segshift._errors import InputError, UsageError
+from segshift._errors import InputError, UsageError, naming_extra
 from segshift._runtime._parallel import Progress, Threads, Workers, attempt, thread_count
 from segshift.io._files import remove_leftovers
 from segshift.jobs._files import Listener, PathOrAddress
@@ -38,7 +38,7 @@ def workers_for(
     try:
         from segshift.jobs._dask import connect
     except ImportError:
-        raise UsageError("--scheduler needs Dask. Install the extra segshift[dask].") from None
+        raise UsageError(f"--scheduler needs {naming_extra('dask')}") from None
 
     listener.ready()
     with connect(scheduler) as cluster:

@@ -12,7 +12,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from segshift._errors import InputError
+from segshift._errors import InputError, naming_extra
 from segshift._runtime._timing import one_off
 from segshift._types import Array
 
@@ -97,9 +97,7 @@ def _loaded(name: str) -> Sam:
         import torch  # noqa: F401
         from transformers import Sam2Config, Sam2Model
     except ImportError:
-        raise InputError(
-            'A `model` needs the extra sam: pip install "segshift[sam]", or in a clone ".[sam]".'
-        ) from None
+        raise InputError(f"`model` needs {naming_extra('sam')}") from None
     folder = name if Path(name).is_dir() else _downloaded(name)
     try:
         settings, _ = Sam2Config.get_config_dict(folder, local_files_only=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from segshift._errors import OptionError
+from segshift._errors import OptionError, naming_extra
 from segshift._options import require_whole
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def require_package(name: str, purpose: str) -> None:
     try:
         import_module(name)
     except ImportError as error:
-        raise OptionError(f'{purpose} ({error}). Run: pip install "segshift[train]"') from None
+        raise OptionError(f"{purpose} ({error}). Install {naming_extra('train')}") from None
 
 
 def require_training() -> None:

@@ -269,7 +269,7 @@ def test_local_runs_need_no_dask(tmp_path):
     command = "-c", without, "segment", "in", *GRIDSHIFT
     assert "Segmented 2 of 2" in python(*command, cwd=tmp_path).stderr
     outcome = python(*command, "--scheduler", "tcp://127.0.0.1:1", cwd=tmp_path, check=False)
-    assert (outcome.returncode, "segshift[dask]" in outcome.stderr) == (2, True)
+    assert (outcome.returncode, 'pip install "segshift[dask]"' in outcome.stderr) == (2, True)
 
 
 def assert_same(lazy, eager, places):
