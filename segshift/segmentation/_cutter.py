@@ -28,7 +28,8 @@
 With `--model`, SAM 2 sees the whole image and takes the place of steps 1 to 3, 5 and 6. Its log
 odds are raised by 1, and for a box alone are the mean of its four masks; both were chosen on
 training photographs. Step 4 follows only where the image is finer than the 1024 pixels that SAM
-saw. A box too small for its view goes through all the steps.
+saw. A box too small for its view goes through all the steps. So do clicks without a box, and SAM
+then gets them with the box around that mask.
 """
 
 from collections.abc import Callable
@@ -213,10 +214,16 @@ class SamCutter(Cutter):
 
     def cut(self, hints: Hints) -> Cut:
         """Return the mask; of a box too small for SAM's view, that of the outline network."""
+        shipped, first = Cutter(self._pictures, self._shape), None
+        if hints.corners is None and len(hints.keep):
+            # From clicks alone SAM often takes a part, so the outline network draws it a box.
+            window, alpha = (first := shipped.cut(hints)).patch
+            around = np.asarray(extent(alpha > 127, window))
+            hints = hints._replace(corners=enclosing(around, hints.keep))
         corners = hints.corners
         if corners is None or np.prod(box_of(corners)[2:]) >= _SAM_LEAST * np.prod(self._shape):
             return super().cut(hints)
-        return Cutter(self._pictures, self._shape).cut(hints)
+        return first or shipped.cut(hints)
 
     @cached_property
     def _embedding(self) -> Any:
@@ -224,21 +231,20 @@ class SamCutter(Cutter):
 
     def _odds(self, hints: Hints) -> tuple[Array, float]:
         """Return SAM's log odds over the whole image, and the IoU that it expects."""
-        corners = NO_POINTS if hints.corners is None else hints.corners.reshape(2, 2)
+        corners = np.asarray(hints.corners).reshape(2, 2)
         points = np.vstack([corners, hints.keep, hints.drop]) / self._shape[::-1]
-        kinds = [2, 3][: len(corners)] + [1] * len(hints.keep) + [0] * len(hints.drop)
+        kinds = [2, 3] + [1] * len(hints.keep) + [0] * len(hints.drop)
         decode = partial(self._sam.decode, self._embedding, points[None], np.array([kinds]))
-        (masks,), (scores,) = decode(several=len(kinds) == 1)
-        odds = masks[scores.argmax()]
+        ((odds,),), ((score,),) = decode(several=False)
         if len(points) == len(corners):  # a box alone is steadier by all four readings of it
             odds = np.mean([odds, *decode(several=True)[0][0]], axis=0)
-        return odds + _SAM_BIAS, float(np.clip(scores.max(), 0, 1))
+        return odds + _SAM_BIAS, float(np.clip(score, 0, 1))
 
     def _estimate(self, hints: Hints) -> tuple[CoarseMask, float]:
-        (odds, confidence), whole = self._odds(hints), Window.whole(self._shape)
-        around = extent(odds > 0, whole) if hints.corners is None else hints.corners
-        around = enclosing(np.tile(hints.keep[0], 2) if around is None else around, hints.keep)
-        window = window_of(with_margin(around), self._shape)
+        odds, confidence = self._odds(hints)
+        window = window_of(
+            with_margin(enclosing(np.asarray(hints.corners), hints.keep)), self._shape
+        )
         # SAM's own edge is the better one, down to the pixels that it saw.
         levels = pyramid(self._pictures(window))
         seen = min(self._sam.side / np.sqrt(np.prod(self._shape)), 1)

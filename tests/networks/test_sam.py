@@ -78,6 +78,12 @@ def test_a_small_box_stays_with_the_shipped_network(sam, monkeypatch):
     np.testing.assert_array_equal(own.alpha, shipped.alpha)
 
 
+def test_one_click_gives_the_whole_thing_rather_than_a_part(sam):
+    image, box = np.array(Image.open(SAMPLES / "astronaut.jpg")), (18, 12, 350, 500)
+    whole = segshift.cut(image, box, model=NAME).mask
+    assert mask_overlap(segshift.cut(image, keep=(190, 330), model=NAME).mask, whole) > 0.8
+
+
 def test_a_large_image_gets_an_edge_finer_than_the_models(sam):
     cover = star((1500, 900), 700, (2000, 3000))
     image = laid_over(cv2.resize(GROUND, (3000, 2000)), cover, (40, 170, 90))

@@ -97,7 +97,9 @@ def grabcut(image: Array, box: list[int]) -> Mask:
     return marks % 2 == 1
 
 
-def clicking(image: Array, truth: Mask, box: list[int] | None) -> Iterator[Mask]:
+def clicking(
+    image: Array, truth: Mask, box: list[int] | None, model: str | None = None
+) -> Iterator[Mask]:
     """The mask after each click, which goes to the middle of the largest error."""
     mask = ours(image, box) if box else np.zeros_like(truth)
     points: dict[str, list[tuple[int, int]]] = {"keep": [], "drop": []}
@@ -107,7 +109,7 @@ def clicking(image: Array, truth: Mask, box: list[int] | None) -> Iterator[Mask]
         if depths.any():
             kind, y, x = np.unravel_index(depths.argmax(), depths.shape)
             points["drop" if kind else "keep"].append((x - 1, y - 1))
-            mask = segshift.cut(image, box, **points).mask
+            mask = segshift.cut(image, box, **points, model=model).mask
         yield mask
 
 
@@ -178,14 +180,18 @@ def scenes(data: Path) -> None:
 
 def with_sam(data: Path) -> None:
     """COCO's single objects with `model`, which is downloaded, on all cores."""
-    rows = []
+    rows, clicked = [], []
     for image, truth in photographs(data, "coco"):
         start, cutout = time.perf_counter(), segshift.cut(image, box_of(truth), model=SAM)
         rows.append([overlap(cutout.mask, truth), *cutout.confidence, time.perf_counter() - start])
+        clicked.append([overlap(one, truth) for one in clicking(image, truth, None, SAM)][::2])
     overlaps, confidence, times = np.transpose(rows)
     print_header("Model", "Mean IoU", "Rank correlation", "Median s")
     figures = overlaps.mean(), spearmanr(overlaps, confidence)[0], np.median(times)
     print_row(SAM, *(f"{one:.3f}" for one in figures))
+    print_row(
+        "1, 3, 5 clicks alone", ", ".join(f"{one:.2f}" for one in np.mean(clicked, 0)), "", ""
+    )
     _, _, overlaps, confidence = np.transpose(list(scene_masks(data, "--model", SAM)))
     figures = overlaps.mean(), spearmanr(overlaps, confidence)[0]
     print_row("The same, on scenes", *(f"{one:.3f}" for one in figures), "")
