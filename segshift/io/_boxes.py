@@ -307,7 +307,7 @@ def _table_rows(source: _Source, lines: list[_Line], separator: str, names: list
     if "frame" not in names:
         raise InputError(f"{source.path.name} has columns besides x,y,w,h, but none named frame.")
     is_in_mot_order, numbers, named = names[:_LEAST_MOT_COLUMNS] == _MOT_COLUMNS, [], []
-    for line in lines:
+    for line in (lines := _whole_rows(lines, separator)):
         cells = [
             cell if _number(pointed := cell.replace(",", ".")) is None else pointed
             for cell in _cells(line[1], separator)
@@ -325,6 +325,25 @@ def _table_rows(source: _Source, lines: list[_Line], separator: str, names: list
         named.append(row)
     first_frame = min((values[0] for values in numbers), default=0)
     return _Rows(lines, numbers, _table_format(source, names, first_frame), named)
+
+
+def _whole_rows(lines: list[_Line], separator: str) -> list[_Line]:
+    """Join the lines of a quoted cell. A stray quote, such as a ditto mark, swallows no row."""
+
+    def has_box(text: str) -> bool:
+        cells = (one.strip(' "').replace(",", ".") for one in text.split(separator))
+        return sum(_number(one) is not None for one in cells) >= len(_BOX_COLUMNS)
+
+    rows: list[_Line] = []
+    for number, text in lines:
+        last = rows[-1][1] if rows else ""
+        # Only within quotes does `_cells` take a line break.
+        is_open = '"' in last and _cells(f"{last}\n{text}", separator)
+        if is_open and not (has_box(text) and has_box(last)):
+            rows[-1] = rows[-1][0], f"{last}\n{text}"
+        else:
+            rows.append((number, text))
+    return rows
 
 
 def _table_format(source: _Source, names: list[str], first_frame: float) -> str:

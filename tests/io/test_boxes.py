@@ -15,6 +15,10 @@ from segshift.io._boxes import read_tracks
         ("10,20,40.5,20,40.5,60,10,60\n1,0,2,1,1,2,0,1", "ascii"),
         ("Run 1\n Frame ;X;Y;Width;Height\n1;0;0;2;2\n;;;;\n0;10;20;30,5;40", "utf-8-sig"),
         ('h,w,y,x,frame,note\n40,"30,5",20,10,0,"a, b"\n2,2,0,0,1', "ascii"),
+        ('frame,x,y,w,h,note\n0,10,20,30.5,40,"a\r\n\r\nb\nc"\n1,0,0,2,2,"d\ne"', "ascii"),
+        ('note,frame,x,y,w,h\n"a\nb",0,10,20,30.5,40\n"c\nd",1,0,0,2,2', "ascii"),
+        ('frame,x,y,w,h,note\n0,10,20,30.5,40,"\n1,0,0,2,2,"', "ascii"),
+        ('frame,x,y,w,h,note\n0,10,20,30.5,40,"a\n"\n1,0,0,2,2,b', "ascii"),
     ],
 )
 def test_box_files_as_people_save_them(tmp_path, text, encoding):
@@ -40,6 +44,7 @@ def test_a_bad_box_row_is_named(tmp_path, row):
         ("y,x,h,w\n1,2,3,4", "order"),
         ("id,x,y,w,h\n1,1,2,3,4", "none named frame"),
         ("frame,x,y,w,h\n0,1,2,3,4,5", "more columns"),
+        ('frame,x,y,w,h,note\n0,1,2,3,4,5" disc\n1,1,2', "Line 3 .* number for w"),
         ("frame,x,y,w,h\n0,1,2,3", "Line 2 .* number for h"),
         ("frame,x,y,w,h\n0,1,2,3,4\n0,1,2,3,4", "second box"),
         ("frame,x,y,w,h\n0,1,2,3,4\n2,1,2,3,4", "in frame 1"),
