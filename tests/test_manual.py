@@ -48,8 +48,9 @@ def test_commands_succeed(cli, page, monkeypatch):
             command = stand_ins.with_devices(command, stack, monkeypatch)
             if not re.search("[<>|;{]", command):
                 outcome = cli(*shlex.split(command)[1:])
-                # test_windows.py works the mouse. Here there is no display.
-                is_right = "display" in outcome.err if "mouse" in line else outcome.status == 0
+                # test_windows.py works the mouse. Here there is no display, or even no Tk.
+                is_refused = outcome.status == 2 and "cannot be drawn" in outcome.err
+                is_right = is_refused if "mouse" in line else outcome.status == 0
                 assert is_right, (command, outcome.err)
             elif sys.platform != "win32":
                 done = subprocess.run(["bash", "-ec", command], capture_output=True, timeout=300)
