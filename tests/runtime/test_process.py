@@ -109,7 +109,10 @@ def on_a_full_disk(cli, *arguments):
     usual = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (2000, usual[1]))
     try:
-        return cli(*arguments)
+        # The limit would also cut the bytecode of a first import short, and break later runs.
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(sys, "dont_write_bytecode", True)
+            return cli(*arguments)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, usual)
 
