@@ -242,9 +242,7 @@ class SamCutter(Cutter):
 
     def _estimate(self, hints: Hints) -> tuple[CoarseMask, float]:
         odds, confidence = self._odds(hints)
-        window = window_of(
-            with_margin(enclosing(np.asarray(hints.corners), hints.keep)), self._shape
-        )
+        window = window_of(with_margin(np.asarray(hints.corners)), self._shape)
         # SAM's own edge is the better one, down to the pixels that it saw.
         levels = pyramid(self._pictures(window))
         seen = min(self._sam.side / np.sqrt(np.prod(self._shape)), 1)
