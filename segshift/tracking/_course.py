@@ -107,6 +107,8 @@ def track_several(
 ) -> Generator[dict[int, Step], None, None]:
     """Follow several targets in one pass, in which they keep off each other.
 
+    It is `Tracker.update_all` over a whole video, with corrections. It raises as `track` does.
+
     Args:
         frames_or_path: As for `track`.
         targets: Each one's (x, y, w, h) box or (height, width) mask in frame `start`, by its id.
@@ -118,10 +120,6 @@ def track_several(
 
     Yields:
         For each frame in order, the `Step` of each target that has entered, by its id.
-
-    Raises:
-        OptionError: An option is wrong; at once, unless it takes a frame to see that.
-        InputError: At once if it is no video; while it is read, where it breaks off.
 
     Examples:
         >>> import numpy as np, segshift
